@@ -1,0 +1,28 @@
+"""The one error and the one warning that the package raises on purpose."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class PsqrnnError(ValueError):
+    """Input that cannot be used. The message is one line: the cause, then the mend."""
+
+
+class PsqrnnWarning(UserWarning):
+    """The result stands, but rests on something the user should know."""
+
+
+def listing(items: Iterable[object], most: int = 6) -> str:
+    """Join items for a message, cutting a long list short."""
+    names = [str(item) for item in items]
+    rest = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + rest
+
+
+def unknown(kind: str, name: object, known: Iterable[object]) -> PsqrnnError:
+    """The error for a name that is not among the known ones."""
+    names = [str(item) for item in known]
+    folded = {item.casefold(): item for item in names}
+    near = get_close_matches(str(name).casefold(), folded, n=1)
+    hint = f" (did you mean '{folded[near[0]]}'?)" if near else ""
+    return PsqrnnError(f"unknown {kind} '{name}'{hint}; choose from: {listing(names, 30) or 'none'}")

@@ -1,0 +1,52 @@
+"""Scores as plain functions of arrays. Each is a fraction, over the cells whose actual is known."""
+
+import numpy as np
+
+from psqrnn.data.panel import Array
+from psqrnn.forecast.forecast import Forecast
+
+DECILES = np.arange(1, 10) / 10
+
+
+def mean_known(values: Array) -> float:
+    """The mean of the values that are not NaN; NaN if there are none."""
+    known = values[~np.isnan(values)]
+    return float(known.mean()) if known.size else np.nan
+
+
+def relative(error: Array, actual: Array) -> Array:
+    """error / |actual|; NaN where the actual is zero, since no percentage exists there."""
+    return error / np.where(actual == 0, np.nan, np.abs(actual))
+
+
+def mape(actual: Array, forecast: Array) -> float:
+    return mean_known(np.abs(relative(actual - forecast, actual)))
+
+
+def rrmse(actual: Array, forecast: Array) -> float:
+    """sqrt(sum of squared errors / sum of squared actuals)."""
+    error = actual - forecast
+    size = mean_known(np.where(np.isnan(error), np.nan, actual**2))
+    return float(np.sqrt(mean_known(error**2) / size)) if size > 0 else np.nan
+
+
+def pinball_cells(actual: Array, deciles: Array) -> Array:
+    """Each cell's check loss of (y - q) / y, averaged over the nine deciles on the last axis."""
+    u = relative(actual[..., None] - deciles, actual[..., None])
+    return np.maximum(DECILES * u, (DECILES - 1) * u).mean(axis=-1)
+
+
+def covered(actual: Array, low: Array, high: Array) -> Array:
+    """1 where the actual lies in the band, 0 where it does not, NaN where it is unknown."""
+    return np.where(np.isnan(actual), np.nan, (low <= actual) & (actual <= high))
+
+
+def score(actual: Array, forecast: Forecast) -> dict[str, float | None]:
+    """MAPE, RRMSE, pinball and the 80% band's coverage; None for any that cannot be computed."""
+    scores = {"mape": mape(actual, forecast.point), "rrmse": rrmse(actual, forecast.point)}
+    scores |= {"pinball": np.nan, "coverage_80": np.nan}
+    if forecast.quantiles is not None:
+        deciles = forecast.at(DECILES)
+        scores["pinball"] = mean_known(pinball_cells(actual, deciles))
+        scores["coverage_80"] = mean_known(covered(actual, deciles[..., 0], deciles[..., -1]))
+    return {name: None if np.isnan(value) else value for name, value in scores.items()}

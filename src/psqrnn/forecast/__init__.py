@@ -1,0 +1,1 @@
+"""Forecasts and what is derived from them."""

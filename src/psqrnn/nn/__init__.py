@@ -1,0 +1,1 @@
+"""The parts of a quantile network. Parameters lead with an axis of independent members."""

@@ -1,0 +1,1 @@
+"""The five papers' printed values, set beside ours."""

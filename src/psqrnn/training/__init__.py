@@ -1,0 +1,1 @@
+"""Batched solvers, annealing, restarts and selection."""
