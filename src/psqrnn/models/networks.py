@@ -1,0 +1,98 @@
+"""The base of models that train one quantile network on the whole panel."""
+
+import warnings
+from dataclasses import asdict
+from typing import ClassVar
+
+import numpy as np
+import pandas as pd
+import torch
+from torch import Tensor
+
+from psqrnn.data.split import Split
+from psqrnn.errors import PsqrnnWarning, listing
+from psqrnn.models.base import Forecaster, as_array
+from psqrnn.nn.losses import CompositeQuantileLoss, Loss
+from psqrnn.nn.network import Architecture, Penalty, QuantileNetwork
+from psqrnn.nn.rows import Rows
+from psqrnn.training.trainer import Trainer
+
+
+class NetworkForecaster(Forecaster):
+    """It keeps the network's restarts and predicts their median. A subclass supplies the rows."""
+
+    uses_drivers = True
+    response: ClassVar[str]  # what the network's output measures, in the units of `beta_units`
+    network: QuantileNetwork
+
+    def training_rows(self, split: Split) -> Rows:
+        """The rows that the network was trained on, standardised."""
+        raise NotImplementedError
+
+    def beta_units(self) -> Tensor:
+        """What turns each standardised beta into the data's units."""
+        raise NotImplementedError
+
+    def loss(self, architecture: Architecture) -> Loss:
+        return CompositeQuantileLoss(architecture.taus)
+
+    def train_network(
+        self, architecture: Architecture, rows: Rows, penalty: Penalty, trainer: Trainer
+    ) -> None:
+        trained = trainer.train(architecture, rows, self.loss(architecture), penalty)
+        self.network = trained.network
+        self.layout |= {"architecture": asdict(self.network.architecture), "members": self.network.members}
+        self.layout["penalty"] = asdict(trained.penalty)
+        self.keep_tables(convergence=trained.convergence, selection=trained.selection)
+        if diverged := int(trained.convergence["diverged"].sum()):
+            self.layout["notes"].append(
+                f"{diverged} of {len(trained.convergence)} restarts diverged and were dropped."
+            )
+        if len(trained.selection) > 1:
+            best = trained.selection.iloc[0]
+            self.layout["notes"].append(
+                f"Chosen by {trainer.selection} among {len(trained.selection)} grid points: "
+                f"hidden={best['hidden']}, lambda1={best['lambda1']:g}, lambda2={best['lambda2']:g}."
+            )
+
+    def _build(self) -> None:
+        self.network = QuantileNetwork(
+            Architecture.from_json(self.layout["architecture"]), self.layout["members"]
+        )
+
+    def quantiles(self, rows: Rows) -> Tensor:
+        """The restarts' median, (units, slots, levels). A median of ordered quantiles is ordered."""
+        return median(self.network(rows))
+
+    def unit_index(self, split: Split) -> Tensor:
+        """Each unit's place among the effects; -1, with a warning, for one not seen in training."""
+        index = pd.Index(self.layout["units"]).get_indexer(pd.Index(split.units))
+        if (index < 0).any() and self.network.architecture.units:
+            unseen = listing(np.array(split.units)[index < 0])
+            warnings.warn(
+                f"not seen in training, so given a zero effect: {unseen}", PsqrnnWarning, stacklevel=2
+            )
+        return torch.as_tensor(index, device=self.anchor.device)
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """Adds beta at each level, and the effects in standard deviations of the response."""
+        tables, architecture = super().tables(), self.network.architecture
+        if architecture.linear:
+            beta = median(self.network.coefficients())[:, 1:].T
+            index = pd.MultiIndex.from_product(
+                [self.layout["terms"], architecture.taus], names=["term", "tau"]
+            )
+            columns = {"standardised": beta, "beta": beta * self.beta_units()[:, None]}
+            tables["coefficients"] = pd.DataFrame(
+                {k: as_array(v).ravel() for k, v in columns.items()}, index
+            ).reset_index()
+        if architecture.units:
+            effects = as_array(median(self.network.effects.alpha))
+            tables["effects"] = pd.DataFrame({"unit": self.layout["units"], "standardised": effects})
+        return tables
+
+
+def median(members: Tensor) -> Tensor:
+    """Over the first axis; the mean of the middle two for an even count."""
+    ordered = members.sort(dim=0).values
+    return (ordered[(len(members) - 1) // 2] + ordered[len(members) // 2]) / 2

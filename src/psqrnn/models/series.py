@@ -1,0 +1,45 @@
+"""The base of models that treat each unit as a series of its own, and solve all units as one batch."""
+
+from dataclasses import replace
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from psqrnn.data.split import Split
+from psqrnn.forecast.forecast import Forecast
+from psqrnn.models.base import Forecaster
+from psqrnn.training.trainer import Trainer
+
+
+class SeriesForecaster(Forecaster):
+    """Its state belongs to the very series it saw, so on any other history it solves again."""
+
+    def predict(self, split: Split) -> Forecast:
+        self._check_fitted(split)
+        if split.history.digest() == self.layout["history"]:
+            return super().predict(split)
+        forecast = self.clone().fit(split, Trainer(device=self.anchor.device.type)).predict(split)
+        return replace(forecast, notes=(*forecast.notes, f"{self.name} was solved again on the new data."))
+
+    def series(self, split: Split) -> Tensor:
+        """The target with each unit's first value in column 0 and NaN after its last, (units, years)."""
+        return self.aligned(self.tensor(split.history.y), split)
+
+    def aligned(self, values: Tensor, split: Split) -> Tensor:
+        """Shift (units, years, ...) so that each unit starts in column 0, as in `series`."""
+        return _shift(values, split.first)
+
+    def dated(self, values: Tensor, split: Split) -> Tensor:
+        """Undo `aligned`."""
+        return _shift(values, -split.first)
+
+    def latest(self, values: Tensor, split: Split) -> Tensor:
+        """Each unit's entry of aligned `values` in its last observed year."""
+        return values[torch.arange(len(values)), torch.as_tensor(split.lengths - 1)]
+
+
+def _shift(values: Tensor, by: np.ndarray) -> Tensor:
+    years = values.shape[1]
+    columns = torch.as_tensor((np.arange(years) + by[:, None]) % years)
+    return values[torch.arange(len(values))[:, None], columns]

@@ -1,0 +1,58 @@
+"""Heads that spread one curve into quantiles."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import torch
+from scipy.special import ndtri
+from torch import Tensor, nn
+
+HEADS = ("shared", "shift", "slopes")
+
+
+class QuantileHead(nn.Module):
+    """Q_k = curve + d' gamma(tau_k), where the kind of head sets d:
+
+    - `shared`: nothing. All levels have the one curve; this is the model that Zhou and Wang count.
+    - `shift`: the constant. The quantiles are parallel.
+    - `slopes`: the constant and the linear terms, so beta depends on tau, as in their (2.5).
+
+    gamma is free at up to `knots` levels and linear in the normal score between them, so fifty quantiles do
+    not cost fifty sets of coefficients. `forward` sorts the quantiles, so they cannot cross; sorting never
+    raises the check loss. Training uses `offsets`, which is linear in gamma.
+    """
+
+    basis: Tensor  # (levels, knots)
+
+    def __init__(self, kind: str, linear: int, taus: Sequence[float], knots: int, members: int = 1) -> None:
+        super().__init__()
+        self.columns = {"shared": 0, "shift": 1, "slopes": 1 + linear}[kind] if len(taus) > 1 else 0
+        scores = ndtri(np.asarray(taus))
+        places = scores if len(taus) <= knots else np.linspace(scores[0], scores[-1], knots)
+        hats = np.stack([np.interp(scores, places, peak) for peak in np.eye(len(places))], axis=1)
+        self.register_buffer("basis", torch.as_tensor(hats), persistent=False)
+        self.gamma = nn.Parameter(torch.zeros(members, len(places), self.columns, dtype=torch.float64))
+
+    def forward(self, curve: Tensor, z: Tensor) -> Tensor:
+        """Ordered quantiles (members, levels, rows), from the curve and z; z starts with the constant."""
+        return (curve + self.offsets(z, self.gamma)).sort(dim=1).values
+
+    def offsets(self, z: Tensor, gamma: Tensor) -> Tensor:
+        return (self.basis @ gamma) @ z[:, : self.columns]
+
+    def project(self, values: Tensor, z: Tensor) -> Tensor:
+        """sum_k values_k dQ_k / d gamma in each row, (members, parameters, rows)."""
+        return ((self.basis.T @ values)[:, :, None] * z[:, None, : self.columns]).flatten(1, 2)
+
+    def gradient(self, values: Tensor, z: Tensor) -> Tensor:
+        """`project` summed over the rows, (members, parameters)."""
+        return (self.basis.T @ (values @ z[:, : self.columns].mT)).flatten(1)
+
+    def gram(self, values: Tensor, z: Tensor) -> Tensor:
+        """The sum over levels and rows of values (dQ / d gamma) (dQ / d gamma)'."""
+        d = z[:, : self.columns]
+        moments = values @ (d[:, :, None] * d[:, None]).flatten(1, 2).mT
+        pairs = (self.basis[:, :, None] * self.basis[:, None]).flatten(1)
+        knots, columns = self.gamma.shape[1:]
+        blocks = (pairs.T @ moments).view(-1, knots, knots, columns, columns)
+        return blocks.transpose(2, 3).reshape(-1, knots * columns, knots * columns)

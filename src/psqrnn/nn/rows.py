@@ -1,0 +1,81 @@
+"""The rows that a network is trained on or predicts."""
+
+from dataclasses import dataclass, replace
+
+import torch
+from torch import Tensor
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """An equal number of slots for each unit; a slot that is no training row has weight zero.
+
+    Data lie as (1 or members, columns, units * slots), so a sum by unit is a reshape and nothing of size
+    rows by units is ever built. With a first axis of 1, all members share the data.
+    """
+
+    x: Tensor  # the network's inputs
+    z: Tensor  # the constant, then the linear terms
+    y: Tensor
+    weight: Tensor
+    unit: Tensor  # (units,) the index of each unit's effect; -1 for none
+    time: Tensor  # (slots,) the year of each slot's target
+
+    @classmethod
+    def of(
+        cls,
+        x: Tensor,
+        z: Tensor,
+        y: Tensor | None = None,
+        *,
+        weight: Tensor | None = None,
+        unit: Tensor | None = None,
+        time: Tensor | None = None,
+    ) -> "Rows":
+        """From x and z as ([members,] units, slots, columns), and y and weight without the last axis.
+
+        A slot with NaN anywhere gets weight zero. To train one network for each series, put the series
+        on the members' axis, with one unit.
+        """
+        units, slots = x.shape[-3:-1]
+        y = x.new_zeros(x.shape[:-1]) if y is None else y
+        valid = ~(y.isnan() | x.isnan().any(-1) | z.isnan().any(-1))
+        weight = valid.to(x.dtype) if weight is None else valid * weight
+        z = torch.cat([z.new_ones(*z.shape[:-1], 1), z], dim=-1)
+
+        def lay(values: Tensor) -> Tensor:
+            values = values if values.dim() == 4 else values[None]
+            return values.nan_to_num(0.0).flatten(1, 2).mT.contiguous()
+
+        unit = torch.arange(units, device=x.device) if unit is None else unit
+        time = torch.arange(slots, device=x.device) if time is None else time
+        return cls(lay(x), lay(z), lay(y[..., None]), lay(weight[..., None]), unit, time)
+
+    def by_unit(self, values: Tensor) -> Tensor:
+        """View the last axis as (units, slots)."""
+        return values.unflatten(-1, (len(self.unit), len(self.time)))
+
+    def take(self, members: Tensor) -> "Rows":
+        """The data of some of the members."""
+        x, z, y, weight = (v if len(v) == 1 else v[members] for v in (self.x, self.z, self.y, self.weight))
+        return replace(self, x=x, z=z, y=y, weight=weight)
+
+    def to(self, dtype: torch.dtype) -> "Rows":
+        x, z, y, weight = (v.to(dtype) for v in (self.x, self.z, self.y, self.weight))
+        return replace(self, x=x, z=z, y=y, weight=weight)
+
+    def only(self, slots: Tensor) -> "Rows":
+        """Give weight zero to all but the masked slots."""
+        return replace(self, weight=(self.by_unit(self.weight) * slots).flatten(-2))
+
+    def resample(self, units: Tensor) -> "Rows":
+        """One bootstrap sample for each row of `units`, (members, units), from data that members share."""
+        x, z, y, weight = (
+            self.by_unit(v[0])[:, units].transpose(0, 1).flatten(-2)
+            for v in (self.x, self.z, self.y, self.weight)
+        )
+        return replace(self, x=x, z=z, y=y, weight=weight)
+
+    def mean(self, values: Tensor) -> Tensor:
+        """The weighted mean of (members, 1, rows) over the rows."""
+        return (values * self.weight).sum((1, 2)) / self.weight.sum((1, 2))

@@ -1,0 +1,71 @@
+"""Limited-memory BFGS, for problems too large for Gauss-Newton. Gradients come from autograd."""
+
+import torch
+from torch import Tensor
+
+from psqrnn.training.objective import Objective
+
+MEMORY = 12
+
+
+class LimitedMemoryBFGS:
+    """One trial point a step. A member whose trial fails stays where it is and shortens its own step."""
+
+    pace = 5
+
+    def __init__(self, theta: Tensor) -> None:
+        self.length = theta.new_ones(len(theta))
+        self.scale = theta.new_full((len(theta),), 0.1)  # of the inverse curvature before any pair
+        self.gradient: Tensor | None = None
+        self.pairs: list[
+            tuple[Tensor, Tensor, Tensor]
+        ] = []  # a move, its change of gradient, 1 / their product
+
+    def take(self, members: Tensor) -> None:
+        self.length, self.scale = self.length[members], self.scale[members]
+        self.pairs = [(move[members], change[members], rho[members]) for move, change, rho in self.pairs]
+        self.gradient = None  # epsilon may have changed
+
+    def step(
+        self, objective: Objective, theta: Tensor, epsilon: Tensor, value: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        """The next point and its objective; the same ones for a member that found no better."""
+        gradient = _evaluate(objective, theta, epsilon)[1] if self.gradient is None else self.gradient
+        # An effect sees one unit's share of the rows, so its curvature is that much smaller.
+        metric = theta.new_ones(theta.shape[1])
+        metric[theta.shape[1] - objective.network.sizes[-1] :] = objective.network.sizes[-1]
+        move = -self.length[:, None] * self._inverse_curvature(gradient, metric)
+        new_value, new_gradient = _evaluate(objective, theta + move, epsilon)
+
+        change = new_gradient - gradient
+        product = (move * change).sum(1)
+        curved = (
+            (product > 1e-6 * move.norm(dim=1) * change.norm(dim=1)) & (product > 1e-30) & product.isfinite()
+        )
+        usable = [torch.where(curved[:, None], v, 0) for v in (move, change, 1 / product[:, None])]
+        self.pairs = [*self.pairs[1 - MEMORY :], (usable[0], usable[1], usable[2])]
+        self.scale = torch.where(curved, product / (change * change * metric).sum(1), self.scale)
+
+        better = new_value < value
+        growth = torch.where(curved, (2 * self.length).clamp(max=1), 2 * self.length)
+        self.length = torch.where(better, growth, self.length / 4).clamp(1e-8, 1e4)
+        self.gradient = torch.where(better[:, None], new_gradient, gradient)
+        return torch.where(better[:, None], theta + move, theta), torch.where(better, new_value, value)
+
+    def _inverse_curvature(self, vector: Tensor, metric: Tensor) -> Tensor:
+        """The two-loop recursion."""
+        shares = []
+        for move, change, rho in reversed(self.pairs):
+            shares.append(rho * (move * vector).sum(1, keepdim=True))
+            vector = vector - shares[-1] * change
+        vector = vector * metric * self.scale[:, None]
+        for (move, change, rho), share in zip(self.pairs, reversed(shares), strict=True):
+            vector = vector + (share - rho * (change * vector).sum(1, keepdim=True)) * move
+        return vector
+
+
+def _evaluate(objective: Objective, theta: Tensor, epsilon: Tensor) -> tuple[Tensor, Tensor]:
+    with torch.enable_grad():
+        theta = theta.detach().requires_grad_()
+        value = objective(theta, epsilon)
+        return value.detach(), torch.autograd.grad(value.sum(), theta)[0]

@@ -1,0 +1,68 @@
+"""Use several cores without letting their number change any result.
+
+A matrix product sums in an order that depends on its thread count, and a network's training magnifies that
+last digit. So each PyTorch operation gets one thread, and the cores share out whole pieces of work.
+"""
+
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError, ThreadPoolExecutor
+from contextlib import contextmanager
+from typing import TypeVar
+
+import torch
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+
+class _State(threading.local):
+    cores: int | None = None  # how many this thread may use, inside `repeatable`
+    cancelled: threading.Event | None = None  # set while this thread runs a piece of `share_out`
+
+
+_state = _State()
+
+
+@contextmanager
+def repeatable() -> Iterator[None]:
+    """One thread for each operation, until the block ends."""
+    if _state.cores is not None:
+        yield
+        return
+    _state.cores = cores = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(cores)
+        _state.cores = None
+
+
+def is_piece() -> bool:
+    """Whether this thread is running a piece of some larger work."""
+    return _state.cancelled is not None
+
+
+def stop_if_cancelled() -> None:
+    if _state.cancelled is not None and _state.cancelled.is_set():
+        raise CancelledError
+
+
+def share_out(work: Callable[[Item], Result], items: Sequence[Item], most: int) -> list[Result]:
+    """`work` on each item, on as many cores as PyTorch was allowed and at `most`; in turn when nested."""
+    if is_piece():
+        return [work(item) for item in items]
+    cancelled = threading.Event()
+
+    def start() -> None:
+        torch.set_num_threads(1)
+        _state.cores, _state.cancelled = 1, cancelled
+
+    with repeatable():
+        pool = ThreadPoolExecutor(min(_state.cores or 1, most), initializer=start)
+        try:
+            return list(pool.map(work, items))
+        finally:  # after an error or Ctrl-C, the other pieces stop at their next round
+            cancelled.set()
+            pool.shutdown(cancel_futures=True)
