@@ -1,0 +1,7 @@
+# PSQRNN without its linear part and its effects. The settings are described in psqrnn.yaml.
+name: qrnn
+hidden: [5, 5]
+activation: elu
+taus: 50
+lambda2: 0.01
+window: 10

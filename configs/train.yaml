@@ -1,0 +1,32 @@
+defaults:
+  - _self_
+  - dataset: china_provinces
+  - model: psqrnn
+  - trainer: default
+  - grid: none
+  - experiment: null
+  - override hydra/job_logging: none
+  - override hydra/hydra_logging: none
+
+scenario: 3 # 1: hold out the last years, their drivers known; 2: drivers unknown; 3: forecast past dataset.end
+horizon: 5 # years ahead
+calibrate: true # set the intervals from the model's own earlier out-of-sample errors, where history allows
+seed: 0
+output_dir: null # null: a new folder under outputs/
+overwrite: false # whether output_dir may replace an earlier result
+
+groups: null # a file with the columns unit and group, for totals by group
+capacity: null # a number, or a file with the columns unit, capacity and perhaps time
+what_if: null # a file of driver paths, or yearly growth by name: {low:{GDP:0.03},high:{GDP:0.07}}
+bootstrap: 0 # resamples of the units for the coefficients' intervals; 200 is usual
+
+# For `psqrnn backtest` only.
+models: null # names to compare, each with its defaults; null: the one `model`
+origins: 6 # a count of the latest origins, or a list of years
+
+# Run folders are written whole or not at all, so Hydra makes none of its own.
+hydra:
+  run: { dir: . }
+  sweep: { dir: "${output_dir}", subdir: . }
+  output_subdir: null
+  job: { chdir: false, name: psqrnn }

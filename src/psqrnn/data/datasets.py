@@ -1,0 +1,45 @@
+"""Datasets by name. Each is a file in configs/dataset/; a bundled one has its table in tables/."""
+
+from dataclasses import replace
+from importlib.resources import files
+from typing import Any
+
+from omegaconf import OmegaConf
+
+from psqrnn import checks
+from psqrnn.data.panel import Panel
+from psqrnn.data.reading import read_panel
+from psqrnn.data.simulated import simulate
+from psqrnn.errors import PsqrnnError
+
+PAPER_LINEAR = ("GDP", "VASI", "TRSCG", "TIE")  # Zhou and Wang's Z: the economic drivers, not the weather
+
+
+def load_dataset(name: str = "china_provinces", **settings: Any) -> Panel:
+    """A bundled table with all its years, or `simulated`. `settings` replace those of its config file."""
+    defaults = _defaults(checks.choice("dataset", name, dataset_names()))
+    for key in settings:
+        checks.choice("dataset setting", key, defaults)
+    settings = defaults | settings
+    if name == "simulated":
+        return simulate(**settings).panel
+    path = settings.pop("path")
+    if path is None and name == "file":
+        raise PsqrnnError("dataset=file needs the file: add dataset.path=FILE")
+    panel = read_panel(
+        str(files("psqrnn.data") / "tables" / f"{name}.csv") if path is None else path, **settings
+    )
+    if name == "china_provinces" and settings["linear"] is None and set(PAPER_LINEAR) & set(panel.drivers):
+        return replace(panel, linear=tuple(driver for driver in panel.drivers if driver in PAPER_LINEAR))
+    return panel
+
+
+def dataset_names() -> list[str]:
+    return sorted(item.name.removesuffix(".yaml") for item in (files("psqrnn.configs") / "dataset").iterdir())
+
+
+def _defaults(name: str) -> dict[str, Any]:
+    text = (files("psqrnn.configs") / "dataset" / f"{name}.yaml").read_text(encoding="utf-8")
+    values: Any = OmegaConf.to_container(OmegaConf.create(text))
+    inherited = _defaults("file") if values.pop("defaults", None) else {}
+    return inherited | {key: value for key, value in values.items() if key not in ("name", "end")}
