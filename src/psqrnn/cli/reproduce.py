@@ -1,0 +1,36 @@
+"""`psqrnn reproduce`: the papers' tables and figures."""
+
+from collections import Counter
+from importlib import import_module
+from pathlib import Path
+
+from psqrnn import checks
+from psqrnn.cli.compose import compose_config
+from psqrnn.files import check_free, fresh_name
+from psqrnn.job import Job
+from psqrnn.papers.comparison import tally
+from psqrnn.papers.writing import PAGE, write_reproductions
+
+PAPERS = ("zhou_wang", "he", "zhou_peng", "chen_chen", "wang_zhang")  # each is a module of psqrnn.papers
+
+
+def reproduce(names: list[str], output_dir: Path | None, overwrite: bool) -> None:
+    """Reproduce the named papers, or all, and write them to one folder."""
+    chosen = dict.fromkeys(checks.choice("paper", name, PAPERS) for name in names or PAPERS)
+    folder = output_dir or fresh_name("papers")
+    check_free(folder, overwrite)
+    papers = []
+    for name in chosen:
+        paper = import_module(f"psqrnn.papers.{name}").reproduce(experiment)
+        lines = [*paper.findings, f"Printed values: {tally(paper.verdicts())}."]
+        print(paper.citation, *lines, sep="\n  ", end="\n\n", flush=True)
+        papers.append(paper)
+    write_reproductions(papers, folder, overwrite)
+    if len(papers) > 1:
+        print(f"In all: {tally(sum((paper.verdicts() for paper in papers), Counter()))}.")
+    print(f"Written to {folder}; open {folder / PAGE}")
+
+
+def experiment(name: str, *overrides: str) -> Job:
+    """The job of configs/experiment/<name>.yaml. Hydra's state is global, so call it from one thread."""
+    return Job.from_config(compose_config(f"experiment={name}", *overrides))

@@ -1,0 +1,127 @@
+"""What a reproduction gives: a paper's printed values beside ours, plain tables, and figures."""
+
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from psqrnn.job import Job
+from psqrnn.report.plotting import Drawing
+
+Experiment = Callable[..., Job]  # experiment(name, *overrides): the job of configs/experiment/<name>.yaml
+SEEDS = (0, 1, 2, 3, 4)
+VERDICTS = ("exact", "close", "differs")
+
+
+@dataclass(frozen=True)
+class Tolerance:
+    """`exact` is the rounding of the print. Close is within the share `close` of it, or within `margin`."""
+
+    exact: float
+    close: float = 0.05
+    margin: float = 0.0
+
+    def verdict(self, paper: float, ours: float) -> str:
+        """Nothing where the paper prints no value; `differs` where only ours is missing."""
+        if np.isnan(paper):
+            return ""
+        gap = abs(ours - paper)
+        if gap <= self.exact * (1 + 1e-9):
+            return "exact"
+        return "close" if gap <= max(self.close * abs(paper), self.margin) * (1 + 1e-9) else "differs"
+
+    def __str__(self) -> str:
+        bounds = [f"{100 * self.close:g}%"] * bool(self.close) + [f"{self.margin:g}"] * bool(self.margin)
+        return f"exact within {self.exact:g}" + (f", close within {' or '.join(bounds)}" if bounds else "")
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """`name` is its file's, and `digits` the significant figures shown. The frame's index is not shown."""
+
+    name: str
+    title: str
+    frame: pd.DataFrame
+    note: str = ""
+    digits: int = 4
+
+    def verdicts(self) -> Counter[str]:
+        return Counter(verdict for verdict in self.frame.get("verdict", ()) if verdict)
+
+
+@dataclass(frozen=True, eq=False)
+class Plot:
+    """`draw` fills a Matplotlib figure of `size` inches."""
+
+    name: str
+    title: str
+    draw: Drawing
+    size: tuple[float, float] = (7, 4)
+    note: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class Reproduction:
+    """One paper's results. `findings` are a few sentences, made from the numbers, for the terminal."""
+
+    name: str
+    citation: str
+    findings: Sequence[str]
+    tables: Sequence[Table]
+    plots: Sequence[Plot] = ()
+
+    def verdicts(self) -> Counter[str]:
+        return sum((table.verdicts() for table in self.tables), Counter())
+
+    def table(self, name: str) -> pd.DataFrame:
+        return {table.name: table.frame for table in self.tables}[name]
+
+
+def compare(
+    paper: pd.Series,
+    ours: pd.Series | Sequence[pd.Series],
+    tolerance: Tolerance,
+    reason: str | Mapping[object, str] = "",
+) -> pd.DataFrame:
+    """A row for each entry of `paper`, whose named index gives the label columns.
+
+    `ours` has the same labels. Several series are one for each seed: their median is judged, and their
+    range shown. `reason`, one for all or by label, is kept where the verdict is not exact. To use several
+    tolerances in one table, concatenate such frames.
+    """
+    paper = paper.astype(float)
+    if isinstance(ours, pd.Series):
+        frame = pd.DataFrame({"ours": ours.reindex(paper.index).astype(float)})
+    else:
+        frame = spread([series.reindex(paper.index) for series in ours])
+    frame.insert(0, "paper", paper)
+    frame["difference"] = frame["ours"] - paper
+    frame["verdict"] = [tolerance.verdict(*pair) for pair in zip(paper, frame["ours"], strict=True)]
+    frame["tolerance"] = str(tolerance)
+    reasons = [reason if isinstance(reason, str) else reason.get(label, "") for label in paper.index]
+    frame["reason"] = np.where(frame["verdict"] == "exact", "", reasons)
+    return frame.reset_index()
+
+
+def spread(by_seed: Sequence[pd.Series]) -> pd.DataFrame:
+    """The median over the seeds as `ours`, with their `lowest` and `highest`."""
+    values = pd.concat(list(by_seed), axis=1).astype(float)
+    return pd.DataFrame(
+        {"ours": values.median(axis=1), "lowest": values.min(axis=1), "highest": values.max(axis=1)}
+    )
+
+
+def labelled(name: str, values: Mapping[object, float] | Mapping[str, float]) -> pd.Series:
+    """Values for `compare`, whose labels make the column `name`."""
+    return pd.Series(dict(values), dtype=float).rename_axis(name)
+
+
+def cells(table: pd.DataFrame, columns: str) -> pd.Series:
+    """A wide table's values for `compare`, column by column; the columns' names make the label `columns`."""
+    return pd.concat({name: table[name] for name in table}, names=[columns])
+
+
+def tally(verdicts: Counter[str]) -> str:
+    return ", ".join(f"{verdicts[verdict]} {verdict}" for verdict in VERDICTS)
