@@ -1,0 +1,8 @@
+# Quantile regression with a logistic curve of each unit's lags. The settings are described in lasso_qrnn.yaml.
+name: nlqr
+lags: 4
+selection: lars # lars or none
+taus: 20
+point: median
+kernel: epanechnikov
+bandwidth: sheather_jones
