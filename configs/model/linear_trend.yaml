@@ -1,0 +1,2 @@
+# A least-squares line on time for each unit.
+name: linear_trend
