@@ -1,12 +1,13 @@
-"""From a tidy frame of numbers to a validated Panel."""
+"""From a tidy frame of numbers to a Panel. This is the one place where a Panel is validated."""
 
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
-from psqrnn.data.panel import Panel
-from psqrnn.errors import unknown
+from psqrnn import checks, limits
+from psqrnn.data.panel import Array, Integers, Panel
+from psqrnn.errors import PsqrnnError, listing, unknown
 
 
 def panel_from_tidy(
@@ -16,18 +17,112 @@ def panel_from_tidy(
     target: str,
     drivers: Sequence[str] = (),
     linear: Sequence[str] | None = None,
+    gaps: str = "refuse",
 ) -> Panel:
-    """One row for each unit and year. Without `unit` the frame is one series, named after its target."""
-    for name in [time, target, *drivers, *([] if unit is None else [unit])]:
+    """One row for each unit and year. Without `unit` the frame is one series, named after its target.
+
+    Units without any target are left out. A hole in a unit's target is refused or, with `gaps="trim"`,
+    the unit keeps its latest unbroken run. Years that have only drivers are kept.
+    """
+    checks.choice("dataset.gaps", gaps, ("refuse", "trim"))
+    linear = drivers if linear is None else linear
+    _check_roles(frame, unit, time, target, drivers, linear)
+    if unit is not None and frame[unit].isna().any():
+        raise PsqrnnError(f"'{unit}' is empty in some rows; give every row its unit")
+    labels = pd.Series(target, frame.index) if unit is None else frame[unit].astype(str)
+    rows, found = pd.factorize(labels, sort=True)
+    units, years = np.array([str(name) for name in found], dtype=object), _years(frame, time)
+    if (repeated := pd.MultiIndex.from_arrays([rows, years]).duplicated()).any():
+        at = repeated.argmax()
+        raise PsqrnnError(f"{units[rows[at]]} {years[at]} is repeated; keep one row for each unit and year")
+    values = np.column_stack([_numbers(frame, name) for name in (target, *drivers)])
+    measured = np.bincount(rows[~np.isnan(values[:, 0])], minlength=len(units)) > 0
+    if not measured.any():
+        raise PsqrnnError(f"'{target}' has no value; check dataset.target")
+    notes = [] if measured.all() else [f"Left out for lack of any {target}: {listing(units[~measured])}."]
+    kept = measured[rows] & ~np.isnan(values).all(axis=1)
+    units, rows, years = units[measured], (measured.cumsum() - 1)[rows[kept]], years[kept]
+    times = _times(years, units[rows], len(units) * values.shape[1])
+    cells = np.full((len(units), len(times), values.shape[1]), np.nan)
+    cells[rows, years - times[0]] = values[kept]
+    notes += _close_gaps(cells[..., 0], units, times, target, gaps)
+    first = int((~np.isnan(cells)).any(axis=(0, 2)).argmax())
+    y, x = cells[:, first:, 0].copy(), cells[:, first:, 1:].copy()
+    return Panel(tuple(units), times[first:], y, x, target, tuple(drivers), tuple(linear), tuple(notes))
+
+
+def _check_roles(
+    frame: pd.DataFrame,
+    unit: str | None,
+    time: str,
+    target: str,
+    drivers: Sequence[str],
+    linear: Sequence[str],
+) -> None:
+    if target in drivers:
+        raise PsqrnnError(f"the target '{target}' cannot be a driver too; remove it from dataset.drivers")
+    used = [*([] if unit is None else [unit]), time, target, *drivers]
+    for name in used:
         if name not in frame.columns:
             raise unknown("column", name, frame.columns)
-    labels = np.full(len(frame), target) if unit is None else frame[unit].astype(str).to_numpy()
-    units, rows = np.unique(labels, return_inverse=True)
-    years = frame[time].to_numpy(dtype=np.int64)
-    times = np.arange(years.min(), years.max() + 1)
-    cells = np.full((len(units), len(times), 1 + len(drivers)), np.nan)
-    cells[rows, years - times[0]] = frame[[target, *drivers]].to_numpy(dtype=float)
-    linear = drivers if linear is None else linear
-    return Panel(
-        tuple(map(str, units)), times, cells[..., 0], cells[..., 1:], target, (*drivers,), (*linear,)
-    )
+        if used.count(name) > 1 or list(frame.columns).count(name) > 1 or list(linear).count(name) > 1:
+            raise PsqrnnError(f"'{name}' is named twice; give each column one name and one role")
+    for name in linear:
+        if name not in drivers:
+            raise PsqrnnError(
+                f"'{name}' is in dataset.linear but is not a driver ({listing(drivers) or 'none given'}); "
+                "add it to dataset.drivers"
+            )
+
+
+def _numbers(frame: pd.DataFrame, name: str) -> Array:
+    try:
+        values = frame[name].to_numpy(dtype=float, na_value=np.nan)
+    except (TypeError, ValueError):
+        raise PsqrnnError(f"'{name}' holds text; give numbers, or read the frame with read_panel") from None
+    if np.isinf(values).any():
+        raise PsqrnnError(f"'{name}' holds an infinite value; correct or empty it")
+    return values
+
+
+def _years(frame: pd.DataFrame, time: str) -> Integers:
+    values = _numbers(frame, time)
+    if (bad := ~((values == values.round()) & (np.abs(values) <= 9999))).any():
+        raise PsqrnnError(f"'{time}' holds {values[bad][0]:g}, which is not a year; write it like 2018")
+    return values.astype(np.int64)
+
+
+def _times(years: Integers, labels: np.ndarray, cells_a_year: int) -> Integers:
+    """Every year from the first to the last, if a panel of that size is within the limits."""
+    first, last = int(years.min()), int(years.max())
+    if last - first >= limits.MAX_YEARS:
+        at = np.abs(years - np.median(years)).argmax()
+        raise PsqrnnError(
+            f"the years {first}-{last} span more than {limits.MAX_YEARS}; correct {labels[at]} {years[at]}, "
+            "or set dataset.start=..."
+        )
+    if (size := (last - first + 1) * cells_a_year) > limits.MAX_CELLS:
+        raise PsqrnnError(
+            f"the panel would have {size:,} cells, more than {limits.MAX_CELLS:,}; "
+            "narrow it with dataset.where, dataset.start or dataset.drivers"
+        )
+    return np.arange(first, last + 1)
+
+
+def _close_gaps(y: Array, units: np.ndarray, times: Integers, target: str, gaps: str) -> list[str]:
+    """Refuse a hole in the target, or blank in place all that comes before each unit's last hole."""
+    seen = ~np.isnan(y)
+    holes = ~seen & (seen.cumsum(axis=1) > 0) & (seen[:, ::-1].cumsum(axis=1)[:, ::-1] > 0)
+    broken = np.flatnonzero(holes.any(axis=1))
+    if not len(broken):
+        return []
+    if gaps == "refuse":
+        others = f" (there are gaps for {listing(units[broken[1:]], 3)} too)" if len(broken) > 1 else ""
+        raise PsqrnnError(
+            f"a gap in the years: {units[broken[0]]} has no {target} in {listing(times[holes[broken[0]]])}"
+            f"{others}; fill it in, or keep each unit's latest unbroken run with dataset.gaps=trim"
+        )
+    starts = len(times) - holes[broken, ::-1].argmax(axis=1)
+    y[broken] = np.where(np.arange(len(times)) < starts[:, None], np.nan, y[broken])
+    runs = (f"{unit} from {year}" for unit, year in zip(units[broken], times[starts], strict=True))
+    return [f"Trimmed to the latest unbroken run of {target}: {listing(runs)}."]

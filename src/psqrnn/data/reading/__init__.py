@@ -1,1 +1,11 @@
-"""From a user's files to a Panel."""
+"""From a user's files to a Panel.
+
+    file -> rows of text -> Table (under its header) -> Layout (roles) -> a series a variable -> Panel
+
+Cells stay text until their role is known, so that `NA` and `01` survive as names.
+"""
+
+from psqrnn.data.reading.assemble import read_panel
+from psqrnn.data.reading.frames import find_column, parse_numbers, parse_years, read_table
+
+__all__ = ["find_column", "parse_numbers", "parse_years", "read_panel", "read_table"]

@@ -1,0 +1,39 @@
+"""Run as a script: print a workbook's sheets as JSON.
+
+On a damaged file calamine can panic, or abort on an absurd allocation. In a process of its own that
+ends in a refusal, and not in the death of the user's interpreter. It imports nothing from the package.
+"""
+
+import json
+import sys
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+
+def sheets(path: str, most_cells: int) -> list[dict[str, Any]]:
+    """Each worksheet's name and rows; the rows are None once the workbook has passed `most_cells`."""
+    from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+
+    with Path(path).open("rb") as file:  # by content, whatever the extension says
+        book = CalamineWorkbook.from_filelike(file)
+    found = []
+    for about in book.sheets_metadata:
+        if about.typ == SheetTypeEnum.WorkSheet:
+            sheet = book.get_sheet_by_name(about.name)
+            bottom, right = sheet.end or (0, 0)
+            most_cells -= (bottom + 1) * (right + 1)
+            rows = None if most_cells < 0 else sheet.to_python(skip_empty_area=False) if sheet.end else []
+            merged = getattr(sheet, "merged_cell_ranges", None) or []
+            visible = about.visible == SheetVisibleEnum.Visible
+            found.append({"name": about.name, "visible": visible, "rows": rows, "merged": merged})
+    return found
+
+
+if __name__ == "__main__":
+    with suppress(ImportError, ValueError, OSError):  # not every system can cap memory
+        import resource
+
+        resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+        resource.setrlimit(resource.RLIMIT_AS, (4 * 2**30, 4 * 2**30))
+    sys.stdout.write(json.dumps(sheets(sys.argv[1], int(sys.argv[2])), default=str))
