@@ -94,7 +94,7 @@ def _layout(table: Table, settings: Settings) -> Layout:
     if settings.time is not None and not across:
         time = table.column(settings.time, "dataset.time")
     elif not across:
-        time = roles.time_column(table)
+        time = roles.time_column(table, settings.wanted)
     if time is not None:
         table = _dated_rows(table, time)
         return (
@@ -164,7 +164,7 @@ def _long(table: Table, time: int, settings: Settings) -> Layout:
         return Layout(table, "long", unit, time, blocks, list(blocks), [at for at in rest if at not in value])
     every = np.arange(len(table.rows))
     blocks = {table.header[at]: Block(every, np.array([at])) for at in rest}
-    offered = [table.header[at] for at in numeric if at != unit]
+    offered = list(dict.fromkeys(table.header[at] for at in numeric if at != unit))
     return Layout(table, "long", unit, time, blocks, offered, [at for at in rest if at not in asked])
 
 
@@ -185,7 +185,7 @@ def _years_across(table: Table, years: list[int], settings: Settings) -> Layout:
     others = sorted(set(range(len(table.header))) - set(years))
     for at in others:
         name = table.header[at]
-        mistyped = re.fullmatch(r"(?i)(fy ?)?\d[\dol]{2,5}(\.0)?年?", name)
+        mistyped = re.fullmatch(r"(?i)(fy ?)?\d[\dol]{2,5}(\.\d+)?年?", name)
         if mistyped or (years[0] < at < years[-1] and re.match(r"\d", name)):
             raise table.refusal(f"the heading {shown(name)} is not a year; write it like 2018")
     block, end = table.cells[:, years], len(table.rows)

@@ -31,14 +31,13 @@ def has_years(table: Table) -> bool:
     return named_time(table) is not None or len(year_columns(table)) > 1
 
 
-def time_column(table: Table) -> int | None:
+def time_column(table: Table, wanted: list[str]) -> int | None:
     """The column of years by its name or, unless the years run across, by what it holds."""
     if has_years(table):
         return named_time(table)
-    found = _dated(table)
+    found = [at for at in _dated(table) if not matches(table.header[at], wanted)]
     if len(found) > 1:
         found = [at for at in found if consecutive(set(table.cells[:, at]))] or found
-        found = [at for at in found if not is_counter(table, at)] or found
     if len(found) > 1:
         options = [table.header[at] for at in found]
         raise table.refusal(

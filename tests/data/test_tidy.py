@@ -1,0 +1,68 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from psqrnn import limits
+from psqrnn.data.tidy import panel_from_tidy
+from psqrnn.errors import PsqrnnError
+
+NAN = np.nan
+
+
+def build(rows, **settings):
+    frame = pd.DataFrame(rows, columns=["u", "t", "y", "x"])
+    return panel_from_tidy(frame, **{"unit": "u", "time": "t", "target": "y", "drivers": ["x"], **settings})
+
+
+def test_units_may_start_and_end_apart_and_future_drivers_are_kept():
+    panel = build([("b", 2001, -1, 5), ("a", 2000, 0, NAN), ("b", 2002, NAN, 6), ("a", 2009, NAN, NAN)])
+    assert (panel.units, panel.times.tolist(), panel.linear) == (("a", "b"), [2000, 2001, 2002], ("x",))
+    np.testing.assert_array_equal(panel.y, [[0, NAN, NAN], [NAN, -1, NAN]])
+    np.testing.assert_array_equal(panel.x[1, :, 0], [NAN, 5, 6])
+
+
+def test_one_series_is_named_after_its_target():
+    assert build([("a", 2000, 1, 1)], unit=None).units == ("y",)
+
+
+def test_a_unit_without_a_target_is_left_out_with_a_note():
+    panel = build([("a", 1990, NAN, 1), ("b", 2000, 2, 1)])
+    assert (panel.units, panel.times.tolist()) == (("b",), [2000])
+    assert panel.notes == ("Left out for lack of any y: a.",)
+
+
+def test_a_hole_is_refused_or_trimmed_to_the_latest_run():
+    rows = [("a", year, year, NAN) for year in (2000, 2002, 2004, 2005)] + [("b", 2003, 1, NAN)]
+    with pytest.raises(PsqrnnError, match=r"a has no y in 2001, 2003; .*dataset\.gaps=trim"):
+        build(rows)
+    panel = build(rows, gaps="trim")
+    np.testing.assert_array_equal(panel.y, [[NAN, 2004, 2005], [1, NAN, NAN]])
+    assert panel.notes == ("Trimmed to the latest unbroken run of y: a from 2004.",)
+
+
+@pytest.mark.parametrize(
+    ("row", "settings", "words"),
+    [
+        (("a", 2000, 2, 2), {}, "a 2000 is repeated"),
+        ((None, 2001, 2, 2), {}, "'u' is empty"),
+        (("a", 20188, 2, 2), {}, "20188, which is not a year"),
+        (("a", 2000.5, 2, 2), {}, "not a year"),
+        (("a", NAN, 2, 2), {}, "not a year"),
+        (("a", 2900, 2, 2), {}, "span more than 500"),
+        (("a", 2001, np.inf, 2), {}, "infinite"),
+        (("a", 2001, 2, "many"), {}, "'x' holds text"),
+        (("a", 2001, 2, 2), {"drivers": ["z"]}, "unknown column 'z'"),
+        (("a", 2001, 2, 2), {"drivers": ["y"]}, "cannot be a driver"),
+        (("a", 2001, 2, 2), {"drivers": ["x", "x"]}, "named twice"),
+        (("a", 2001, 2, 2), {"drivers": [], "linear": ["x"]}, "is not a driver"),
+    ],
+)
+def test_refusals(row, settings, words):
+    with pytest.raises(PsqrnnError, match=words):
+        build([("a", 2000, 1, 1), row], **settings)
+
+
+def test_a_sparse_panel_is_measured_before_it_is_built(monkeypatch):
+    monkeypatch.setattr(limits, "MAX_CELLS", 100)
+    with pytest.raises(PsqrnnError, match="404 cells"):
+        build([("a", 1900, 1, 1), ("b", 2000, 1, 1)])
