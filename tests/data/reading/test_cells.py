@@ -66,6 +66,10 @@ def test_another_column_settles_the_decimal_mark(write):
     assert any("'1.234' as 1234" in note for note in panel.notes)
 
 
+def test_a_decimal_point_that_nothing_proves_is_noted(write):
+    assert any("'1.234' as 1.234" in note for note in read_panel(write(series(["1.234", "2.345"]))).notes)
+
+
 def test_mixed_decimal_marks_are_refused(write, refusal):
     assert "row 3" in refusal(write(series(["1.5", "2,5", "3.5"])))
 

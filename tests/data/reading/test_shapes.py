@@ -101,8 +101,10 @@ def test_sheets(write, refusal):
 
 def test_lines_per_state_with_a_footer(write, known):
     path = write(
-        'GeoFIPS,GeoName,Region,LineCode,Description,Unit,2000,2001\n "01000","Aland",5,1,"Spending ","Dollars",'
-        '1.5,2.5\n "01000","Aland",5,2," Goods ","Dollars",(NA),1\n"Note: See the file."\nSource: a bureau, 2024\n'
+        "GeoFIPS,GeoName,Region,LineCode,Description,Unit,2000,2001\n"
+        ' "01000","Aland",5,1,"Spending ","Dollars",1.5,2.5\n'
+        ' "01000","Aland",5,2," Goods ","Dollars",(NA),1\n'
+        '"Note: See the file."\nSource: a bureau, 2024\n'
     )
     panel = read_panel(path, where="LineCode=1", unit="GeoFIPS")
     assert (panel.target, known(panel)) == ("Spending", {("01000", 2000): 1.5, ("01000", 2001): 2.5})
@@ -151,7 +153,10 @@ def test_one_column_of_values_with_indicators(write):
 
 
 def test_rows_that_are_not_data_are_skipped_and_noted(write, known):
-    text = "Updated,2024\nregion,year,kwh\n,,GWh\nA,2000,1\n,,\nregion,year,kwh\nA,2001,2\nTotal,,3\nSee a, b, c\n"
+    text = (
+        "Updated,2024\nregion,year,kwh\n,,GWh\nA,2000,1\n,,\n"
+        "region,year,kwh\nA,2001,2\nTotal,,3\nSee a, b, c\n"
+    )
     panel = read_panel(write(text))
     assert known(panel) == {("A", 2000): 1, ("A", 2001): 2}
     assert "Skipped for lack of a year: rows 8, 9." in panel.notes

@@ -4,6 +4,8 @@ import os
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
+from pathlib import PurePath
+from typing import TypeAlias
 
 import pandas as pd
 
@@ -18,7 +20,7 @@ from psqrnn.data.reading.text import fold, matches, setting, shown
 from psqrnn.data.tidy import panel_from_tidy
 from psqrnn.errors import PsqrnnError, listing, unknown
 
-Source = str | os.PathLike[str] | pd.DataFrame
+Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 Name = str | int
 Names = Name | Sequence[Name]
 _UNIT, _YEAR = " unit", " year"  # no variable's name starts with a space
@@ -129,7 +131,7 @@ def _variable(name: str, key: str, layouts: list[Layout], files: str) -> str:
     if len(found := matches(name, known)) == 1:
         return found[0]
     offered = dict.fromkeys(variable for layout in layouts for variable in layout.offered)
-    raise PsqrnnError(f"{files}: {unknown('column', name, found or offered or known)} for {key}")
+    raise PsqrnnError(f"{files}: {key}: {unknown('column', name, found or offered or known)}")
 
 
 def _target(layouts: list[Layout], settings: Settings, files: str) -> str:
@@ -160,7 +162,8 @@ def _layout_notes(layout: Layout, settings: Settings, several: bool) -> list[str
         notes.append(f"Found {layout.describe()}.")
     if not several:
         return notes
-    return [f"{note[:-1]} ({layout.table.name})." for note in notes]
+    file = PurePath(layout.table.name).name  # notes go into the report, which has no use for folders
+    return [f"{note[:-1]} ({file})." for note in notes]
 
 
 def _excluded(layouts: list[Layout], exclude: list[str], files: str) -> list[str]:
@@ -174,7 +177,7 @@ def _excluded(layouts: list[Layout], exclude: list[str], files: str) -> list[str
         elif fold(name) == "aggregates":
             excluded += filter(names.is_aggregate, units)
         elif not any(name in layout.table.headings.values() for layout in layouts):
-            raise PsqrnnError(f"{files}: {unknown('unit', name, units)} for dataset.exclude")
+            raise PsqrnnError(f"{files}: dataset.exclude: {unknown('unit', name, units)}")
     return list(dict.fromkeys(excluded))
 
 

@@ -12,7 +12,7 @@ from itertools import islice
 from psqrnn import limits
 from psqrnn.data.reading.numerals import numeral
 from psqrnn.data.reading.periods import period
-from psqrnn.data.reading.text import clean
+from psqrnn.data.reading.text import clean, clean_row
 from psqrnn.errors import PsqrnnError
 
 SEPARATORS = {",": "commas", "\t": "tabs", ";": "semicolons", "|": "bars", "，": "full-width commas"}
@@ -86,7 +86,7 @@ def split(name: str, text: str) -> tuple[list[list[str]], str]:
     rows: list[list[str]] = []
     try:
         for row in _reader(text, separator, strict=True):
-            rows.append(list(map(clean, row)))
+            rows.append(clean_row(row))
     except csv.Error:
         # Text after a closing quote is harmless; a quote that swallows the next lines is not.
         broken = len(rows) + 1
@@ -99,7 +99,7 @@ def split(name: str, text: str) -> tuple[list[list[str]], str]:
                 raise PsqrnnError(
                     f"{name}, row {number}: a quote is never closed, or a cell is far too long; correct it"
                 ) from None
-            rows.append(list(map(clean, row)))
+            rows.append(clean_row(row))
     return rows, separator
 
 

@@ -79,11 +79,11 @@ def find_layouts(tables: list[Table], settings: Settings) -> list[Layout]:
     """Each table's layout. Among several, one that lacks the named unit or time column finds its own."""
     layouts = []
     for table in tables:
-        own = settings
+        own = replace(settings)
         for key in ("unit", "time"):
             name = getattr(settings, key)
             if name and table.find(name) is None and any(other.find(name) is not None for other in tables):
-                own = replace(own, **{key: None})
+                setattr(own, key, None)
         layouts.append(_layout(table, own))
     return layouts
 
@@ -117,7 +117,7 @@ def _dated_rows(table: Table, time: int) -> Table:
     dated = periods(table.cells[:, time])[0] > 0
     if not dated.any():
         raise not_a_year(table, 0, time)
-    for row in np.flatnonzero(~dated):
+    for row in np.flatnonzero(~dated).tolist():
         cells = table.cells[row]
         label = not re.search(r"\d", cells[time])
         summary = label and any(map(names.TOTAL.fullmatch, cells))
@@ -208,7 +208,7 @@ def _years_across(table: Table, years: list[int], settings: Settings) -> Layout:
 
 def _by_indicator(table: Table, indicator: int, columns: list[int]) -> dict[str, Block]:
     labels = pd.Series(table.cells[:, indicator])
-    for row in np.flatnonzero(labels == ""):
+    for row in np.flatnonzero(labels == "").tolist():
         if any(map(numeral, table.cells[row, columns])):
             raise PsqrnnError(f"{table.place(row, indicator)}: the indicator is empty; fill it in every row")
     groups = labels.groupby(labels, sort=False).indices

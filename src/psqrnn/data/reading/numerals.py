@@ -2,10 +2,10 @@
 
 import re
 from collections.abc import Callable, Iterable, Sequence
-from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from psqrnn.data.panel import Array
 from psqrnn.data.reading.text import Exact, Texts, setting, shown
@@ -25,7 +25,7 @@ _NUMERAL = re.compile(
 _GROUPED = r"(?:\d*|[1-9]\d{{0,2}}(?:[{0} ']\d{{3}})+|[1-9]\d?(?:{0}\d\d)+{0}\d{{3}})(?:{1}\d*)?"
 _FORMS = {"point": re.compile(_GROUPED.format(",", r"\.")), "comma": re.compile(_GROUPED.format(r"\.", ","))}
 _BARE = {"point": str.maketrans("", "", ", '"), "comma": str.maketrans(",", ".", ". '")}
-_PLAIN = re.compile(r"[-+0-9.eE]*")
+_PLAIN = re.compile(r"[-+0-9.,eE]*")
 
 
 class Numeral(NamedTuple):
@@ -108,22 +108,31 @@ def numbers(
     if np.isinf(values).any():
         at = int(np.isinf(values).argmax())
         raise PsqrnnError(f"{place(at)}: {shown(cells[at])} is not a finite number; correct or empty it")
-    codes = [n.point for text in missing if (n := numeral(text)) and n.point is not None]
+    codes = [code.point for code in map(numeral, missing) if code and code.point is not None]
     return np.where(np.isin(values, codes), np.nan, values), remarks
 
 
 def _plain(cells: Texts, decimal: str | None) -> Array | None:
-    """The fast path: bare numbers whose decimal point is beyond doubt."""
-    joined = "".join(cells)
-    if not _PLAIN.fullmatch(joined):
+    """The fast path: bare numbers and missing marks, with a decimal mark that is beyond doubt."""
+    marks = [cell for cell in {cell for cell in cells.tolist() if len(cell) < 5} if is_missing(cell)]
+    known = ~pd.Index(cells, dtype=object).isin(marks) if marks else np.ones(len(cells), dtype=bool)
+    filled = cells[known].tolist()
+    joined = "".join(filled)
+    if not _PLAIN.fullmatch(joined) or ("." in joined and "," in joined):
         return None
-    if "." in joined and decimal != "point":
-        proof = (isinstance(cell, Exact) or marks_shown([cell]) for cell in cells if "." in cell)
-        if decimal == "comma" or not any(proof):
+    mark, sign = ("comma", ",") if "," in joined else ("point", ".")
+    if sign in joined and decimal != mark:
+        proof = (isinstance(cell, Exact) or mark in marks_shown([cell]) for cell in filled if sign in cell)
+        if decimal or not any(proof):
             return None
-    with suppress(ValueError):
-        return np.where(cells == "", "nan", cells).astype(float)
-    return None
+    values = np.full(len(cells), np.nan)
+    try:
+        values[known] = list(
+            map(float, [cell.replace(",", ".") for cell in filled] if sign == "," else filled)
+        )
+    except ValueError:
+        return None
+    return values
 
 
 def _mark(
@@ -150,8 +159,8 @@ def _mark(
 
 def _remarks(cells: Texts, read: dict[int, Numeral], mark: str) -> list[str]:
     remarks = []
-    separated = (at for at, n in read.items() if n.point != n.comma and (mark == "comma" or "," in cells[at]))
-    if (at := next(separated, None)) is not None:
+    proved = any(None in (n.point, n.comma) for n in read.values())
+    if not proved and (at := next((at for at, n in read.items() if n.point != n.comma), None)) is not None:
         remarks.append(f"read with a decimal {mark}, {shown(cells[at])} as {getattr(read[at], mark):.15g}")
     if flagged := [at for at, n in read.items() if n.flagged]:
         remarks.append(f"{len(flagged)} flagged, as in {shown(cells[flagged[0]])}, and used as they stand")

@@ -56,9 +56,10 @@ def locate(
     )
     if not annual and settings.monthly == "refuse":
         first = cells[cells["part"] > 0].iloc[0]
-        heading = layout.time is None
-        stamp = table.header[first["column"]] if heading else table.cells[first["row"], layout.time]
-        where = f"column {shown(stamp)}" if heading else f"row {table.rows[first['row']]}, {shown(stamp)}"
+        if layout.time is None:
+            where = f"column {shown(table.header[first['column']])}"
+        else:
+            where = f"row {table.rows[first['row']]}, {shown(table.cells[first['row'], layout.time])}"
         raise table.refusal(
             f"the data are monthly or quarterly, not annual ({where}); add up whole years with "
             "dataset.monthly=sum"
@@ -125,7 +126,7 @@ def _telling_apart(layout: Layout, rows: Integers) -> list[int]:
     table, chosen, groups = layout.table, list[int](), 1
     for at in sorted(layout.keys, key=lambda at: table.kind(at) != "text"):
         coded = layout.kind != "long" or 2 * len(set(table.cells[:, at])) <= len(table.rows)
-        count = len({tuple(row) for row in table.cells[np.ix_(rows, [*chosen, at])]})
+        count = len({tuple(row) for row in table.cells[rows][:, [*chosen, at]]})
         if count > groups and (table.kind(at) == "text" or (coded and not chosen)):
             chosen, groups = [*chosen, at], count
     return chosen

@@ -68,7 +68,7 @@ class Table:
 
         def elsewhere() -> set[str]:
             numeric = [at for at in range(len(self.header)) if self.kind(at) == "numbers"]
-            return marks_shown(self.cells[:, numeric].flat)
+            return marks_shown(self.cells[:, numeric].ravel())
 
         def place(at: int) -> str:
             return self.place(rows[at], columns[at])

@@ -37,6 +37,20 @@ def clean(cell: str) -> str:
     return cell[2:-1] if cell.startswith('="') and cell.endswith('"') else cell
 
 
+def clean_row(row: list[str]) -> list[str]:
+    """Each cell cleaned. Most rows need nothing, which one look at the whole row shows."""
+    line = f",{','.join(row)},"
+    spaced = " " in line and (", " in line or " ," in line or "  " in line)
+    if (
+        spaced
+        or "'" in line
+        or "=" in line
+        or not (line.isprintable() and unicodedata.is_normalized("NFC", line))
+    ):
+        return list(map(clean, row))
+    return row
+
+
 def as_text(value: Any) -> str:
     """A typed value of a workbook, a frame or a setting as a cell."""
     if isinstance(value, float | np.floating):
