@@ -31,7 +31,7 @@ def for_reading(table: Table) -> tuple[pd.DataFrame, list[str]]:
     last = [name for name in ("lowest", "highest", "difference", "verdict") if name in frame]
     rules, reasons = (frame.pop(name).fillna("") for name in ("tolerance", "reason"))
     frame = frame[[*frame.columns.drop(last), *last]].copy()
-    frame["difference"] = [float(f"{round(gap, 9):.3g}") + 0.0 for gap in frame["difference"]]
+    frame["difference"] = [float(f"{round(gap, 12):.3g}") + 0.0 for gap in frame["difference"]]
     texts = [rules.where(frame["verdict"] != "", "")] if rules.nunique() > 1 else []
     notes = [] if texts else [f"Verdicts: {rules[0]}."]
     texts.append(reasons)

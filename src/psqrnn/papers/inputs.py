@@ -1,0 +1,32 @@
+"""What a reproduction starts from: a paper's printed tables, and a single series labelled by year."""
+
+from collections.abc import Sequence
+from importlib.resources import files
+
+import pandas as pd
+
+from psqrnn.data.panel import Array, Integers, Panel
+from psqrnn.evaluation.rolling import rolling_forecasts
+from psqrnn.job import Job
+from psqrnn.models.base import Forecaster
+
+
+def printed_table(name: str) -> pd.DataFrame:
+    """The values in tables/<name>.csv, indexed by its first column."""
+    with (files("psqrnn.papers") / "tables" / f"{name}.csv").open(encoding="utf-8") as file:
+        return pd.read_csv(file, index_col=0)
+
+
+def by_year(values: Array, times: Integers) -> pd.Series:
+    """The one row of `values`."""
+    return pd.Series(values[0], pd.Index(times, name="year"))
+
+
+def target_of(panel: Panel) -> pd.Series:
+    return by_year(panel.y, panel.times).dropna()
+
+
+def year_ahead(job: Job, model: Forecaster, years: Sequence[int], scenario: int = 2) -> pd.Series:
+    """Each year's forecast from a fit that ends the year before."""
+    forecasts = rolling_forecasts(job.panel, model, [year - 1 for year in years], 1, scenario, job.trainer)
+    return pd.concat([by_year(forecast.point, forecast.times) for forecast in forecasts])

@@ -1,0 +1,197 @@
+"""Zhou and Peng: China's energy demand by GM(1,1) and a linear network, under variable weights."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import torch
+
+from psqrnn.data.split import Split, split_at
+from psqrnn.job import Job
+from psqrnn.models.base import Forecaster, as_array
+from psqrnn.models.combination import variable_weights
+from psqrnn.models.gm11 import posterior_test
+from psqrnn.models.registry import make_model
+from psqrnn.papers.comparison import (
+    SEEDS,
+    Experiment,
+    Reproduction,
+    Table,
+    Tolerance,
+    cells,
+    compare,
+    labelled,
+    spread,
+)
+from psqrnn.papers.inputs import by_year, printed_table, target_of, year_ahead
+
+CITATION = (
+    "Zhou and Peng, \"Variable weight combined forecast of China's energy demand based on grey model and "
+    'BP neural network"'
+)
+PRINTED_TEST = {"C": 0.018, "P": 0.98}
+PAIR = ["gm11", "bp"]
+LEVEL = Tolerance(1, 0.01)  # the paper cuts off some decimals and rounds others
+PERCENT = Tolerance(0.005, 0, 0.1)
+NETWORK = (
+    "a converged linear network is the regression on all four drivers, whatever the seed; the printed "
+    "one had not converged"
+)
+
+
+def reproduce(experiment: Experiment) -> Reproduction:
+    job, printed = experiment("zhou_peng"), printed_table("zhou_peng")
+    panel, actual = job.panel, target_of(job.panel)
+    everything = split_at(panel, panel.end, 1, 1)  # the paper holds nothing out
+    grey, network = (make_model(**settings) for settings in job.model.settings()["models"])
+    smoother = make_model("triple_smoothing").fit(everything, job.trainer)
+    ours = pd.DataFrame(
+        {
+            "gm11": _fitted(job, grey, everything),
+            "linear": _fitted(job, make_model("linear"), everything),
+            "triple_smoothing": smoother.tables()["calculation"].set_index("time")["next_year"],
+        }
+    ).rename_axis("year")
+    jobs = [replace(job, trainer=replace(job.trainer, seed=seed)) for seed in SEEDS]
+    networks = [_fitted(seeded, network, everything) for seeded in jobs]
+    weights = same_year_weights(printed[PAIR], actual)
+    ours["combination"] = (weights * printed[PAIR]).sum(axis=1)
+
+    all_drivers = replace(everything, history=replace(everything.history, linear=panel.drivers))
+    hindsight = {
+        "combination, weighed by the same year's errors": ours["combination"],
+        "combination, weighed by the errors of the year before": (weights.shift() * printed[PAIR]).sum(
+            axis=1, skipna=False
+        ),
+        "triple_smoothing, printed a year early": ours["triple_smoothing"],
+        "triple_smoothing, in the year that it forecasts": ours["triple_smoothing"].shift(),
+        "linear, on GDP alone": ours["linear"],
+        "linear, on all four drivers": _fitted(job, make_model("linear"), all_drivers),
+    }
+    honest = _honest(jobs, [job.model, grey, network])
+    scores = honest.frame.set_index(["drivers", "model"])["ours"]["known"]
+    same_year, earlier = (_percent(values, actual).mean() for values in list(hindsight.values())[:2])
+    findings = [
+        f"The combination's MAPE of {same_year:.2f}% needs each year's answer; weighed by the year before, "
+        f"the same columns give {earlier:.2f}%.",
+        f"MAPE a year ahead, drivers known: combination {scores['combination']:.2f}%, gm11 "
+        f"{scores['gm11']:.2f}%, bp {scores['bp']:.2f}%, drift {scores['drift']:.2f}%, naive "
+        f"{scores['naive']:.2f}%.",
+    ]
+    data = panel.to_frame().droplevel("unit").rename_axis("year").reset_index()
+    tables = [
+        Table("table1", "Table 1: the data", data, "The paper's own, bundled as china_energy_drivers."),
+        Table("table2", "Table 2: GM(1,1)", compare(printed["gm11"], ours["gm11"], LEVEL)),
+        *_grey_tables(grey, actual, ours["gm11"]),
+        Table("table3", "Table 3: the network", compare(printed["bp"], networks, LEVEL, NETWORK)),
+        *_table4(printed, ours, networks, actual),
+        *_combination_tables(printed, ours["combination"], weights, actual),
+        _hindsight(hindsight, actual),
+        honest,
+    ]
+    return Reproduction("zhou_peng", CITATION, findings, tables)
+
+
+def same_year_weights(columns: pd.DataFrame, actual: pd.Series) -> pd.DataFrame:
+    """The paper's (4), which needs the value that it is to forecast."""
+    squares = torch.tensor(columns.sub(actual, axis=0).to_numpy(dtype=float)).square()
+    return pd.DataFrame(as_array(variable_weights(squares)), columns.index, columns.columns)
+
+
+def _fitted(job: Job, model: Forecaster, split: Split) -> pd.Series:
+    return by_year(model.fit(split, job.trainer).fitted(split), split.history.times)
+
+
+def _percent(values: pd.Series, actual: pd.Series) -> pd.Series:
+    return 100 * (values - actual).abs() / actual
+
+
+def _grey_tables(grey: Forecaster, actual: pd.Series, curve: pd.Series) -> list[Table]:
+    found = grey.tables()["grey"].drop(columns="unit")
+    anchored = curve.mask(curve.index == curve.index[0], actual)
+    ratio = posterior_test(actual.to_numpy()[None], anchored.to_numpy()[None])["C"][0]
+    error = _percent(curve, actual).mean() / 100
+    reasons = {
+        "C": f"the printed value is near C squared, and equals the curve's MAPE, {error:.3f}",
+        "P": f"no share of {len(actual)} points is {PRINTED_TEST['P']}; 1 - MAPE is {1 - error:.2f}",
+    }
+    test = compare(labelled("statistic", PRINTED_TEST), found.iloc[0], Tolerance(5e-4), reasons)
+    note = f"With the first year's value anchored to the data, not on the curve, C is {ratio:.3f}."
+    return [
+        Table("posterior_test", "The posterior-variance test of GM(1,1)", test, note, 3),
+        Table("grey", "The parameters of GM(1,1), and its level-ratio test", found),
+    ]
+
+
+def _table4(
+    printed: pd.DataFrame, ours: pd.DataFrame, networks: list[pd.Series], actual: pd.Series
+) -> list[Table]:
+    others = ["linear", "triple_smoothing"]
+    values = compare(cells(printed[others], "model"), cells(ours, "model"), LEVEL)
+    paper = printed[[f"{name}_error" for name in [*PAIR, *others]]].set_axis([*PAIR, *others], axis=1)
+    errors = ours.assign(bp=spread(networks)["ours"]).apply(_percent, actual=actual)
+    reasons = {("bp", year): NETWORK for year in actual.index}
+    note = "The regression is on GDP alone. The smoother's value for a year was made after seeing that year."
+    return [
+        Table("table4", "Table 4: linear regression and triple smoothing", values, note),
+        Table(
+            "table4_errors",
+            "Table 4: absolute errors in percent",
+            compare(cells(paper, "model").dropna(), cells(errors, "model"), PERCENT, reasons),
+            digits=3,
+        ),
+    ]
+
+
+def _combination_tables(
+    printed: pd.DataFrame, combined: pd.Series, weights: pd.DataFrame, actual: pd.Series
+) -> list[Table]:
+    paper = printed[[f"{name}_weight" for name in PAIR]].set_axis(PAIR, axis=1)
+    values = compare(printed["combination"], combined, Tolerance(5e-4, 0.01))
+    errors = compare(printed["combination_error"], _percent(combined, actual), PERCENT)
+    note = "Computed from the paper's printed GM(1,1) and network columns, as its network cannot be repeated."
+    table5 = compare(cells(paper, "model"), cells(weights, "model"), Tolerance(5e-5))
+    return [
+        Table("table5", "Table 5: the weights", table5, note),
+        Table("table6", "Table 6: the combination", values, note, 10),
+        Table("table6_errors", "Table 6: its absolute errors in percent", errors, digits=3),
+    ]
+
+
+def _hindsight(columns: dict[str, pd.Series], actual: pd.Series) -> Table:
+    errors = pd.DataFrame(columns).apply(_percent, actual=actual)
+    later = errors.dropna()
+    frame = pd.DataFrame(
+        {f"{table.index[0]}-{table.index[-1]}": table.mean(skipna=False) for table in (errors, later)}
+    )
+    note = "In each pair the paper's way comes first. The curves are still fitted to the years scored."
+    return Table("hindsight", "What hindsight is worth: MAPE in percent", _reset(frame, "method"), note, 3)
+
+
+def _honest(jobs: list[Job], models: list[Forecaster]) -> Table:
+    panel, actual = jobs[0].panel, target_of(jobs[0].panel)
+    years = list(actual.index[jobs[0].model.min_history(split_at(panel, panel.end, 1, 2)) :])
+    others = [make_model(name) for name in ("linear", "triple_smoothing", "naive", "drift")]
+    by_seed = [
+        pd.Series(
+            {
+                (drivers, model.name): np.mean(
+                    _percent(year_ahead(job, model, years, scenario), actual[years])
+                )
+                for scenario, drivers in [(1, "known"), (2, "unknown")]
+                for model in [*models, *others]
+            }
+        )
+        for job in jobs
+    ]
+    note = (
+        f"Each of {years[0]}-{years[-1]} is forecast from the years before it, and the combination is "
+        "weighed by earlier forecasts' errors. Early on, the network has fewer years than coefficients, so "
+        "the seed matters."
+    )
+    frame = _reset(spread(by_seed), ["drivers", "model"])
+    return Table("honest", "MAPE in percent without hindsight", frame, note, 3)
+
+
+def _reset(frame: pd.DataFrame, labels: str | list[str]) -> pd.DataFrame:
+    return frame.rename_axis(labels).reset_index()
