@@ -151,7 +151,7 @@ class LaggedForecaster(SeriesForecaster):
         return labels
 
     def _keep_paths(self, paths: list[LassoPath]) -> None:
-        """`lasso_path` has a row for each nonzero coefficient at each knot, and `inputs` the chosen knot's."""
+        """`lasso_path` has the nonzero coefficients of every knot, and `inputs` those of the chosen one."""
         knots = pd.DataFrame(
             [
                 (unit, knot, path.penalties[knot], knot == path.chosen)

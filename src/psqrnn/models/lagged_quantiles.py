@@ -78,7 +78,7 @@ class LaggedQuantiles(LaggedForecaster):
         self.keep_tables(convergence=record.set_index(members).reset_index())
 
     def _starts(self, network: QuantileNetwork, restarts: int, seed: int) -> Tensor:
-        """(units, restarts, parameters). They are drawn for all inputs, so no unit's choice moves another's."""
+        """(units, restarts, parameters). Drawn for all inputs, so no unit's choice moves another's."""
         units = len(self.columns)
         if network.is_linear:
             return network.starts(restarts, seed).expand(units, -1, -1)

@@ -55,7 +55,7 @@ class LassoQRNN(LaggedQuantiles):
         return architecture, Penalty(ridge=self.lambda2 / rows, lasso=lambda1 / rows)
 
     def tables(self) -> dict[str, pd.DataFrame]:
-        """Without LARS, `inputs` gives the size of each input's weights: its mean over levels and restarts."""
+        """Without LARS, `inputs` gives the size of each input's weights, averaged over the members."""
         tables = super().tables()
         if self.selection != "lars":
             sizes = self.network.perceptron.layers[0][..., :-1].abs().sum(1).view(*self.kept.shape, -1)

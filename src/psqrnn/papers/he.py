@@ -1,0 +1,205 @@
+"""He et al.'s Tables 1-8, and what their headline is worth without hindsight."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from psqrnn.papers.comparison import Experiment, Reproduction, Table, Tolerance, compare, labelled, spread
+from psqrnn.papers.he_figures import plots
+from psqrnn.papers.he_printed import ALL, ALONE, LASSO, MRPE, REGIONS, RMSE
+from psqrnn.papers.he_study import ONCE, PRINTED, SEEDS, WEIGHTS, Study, measures, study
+
+CITATION = (
+    "He, Qin, Wang, Wang and Wang, Electricity consumption probability density forecasting method based on "
+    "LASSO-Quantile Regression Neural Network"
+)
+ROUNDING = 0.005
+ERRORS = {MRPE: Tolerance(ROUNDING, 0.1), RMSE: Tolerance(ROUNDING, 0.21)}  # RMSE is a square: 1.1^2 = 1.21
+ACTUAL, FORECAST, APFE = Tolerance(ROUNDING, 0.001), Tolerance(ROUNDING, 0.01), Tolerance(ROUNDING, 0.1)
+SIMPLE = ("naive", "drift")
+HINDSIGHT, HONEST = "the better of median and mode on the test years", "the median, fixed in advance"
+UNSTATED = "the paper states neither the inputs nor the settings of its baselines"
+MEASURES = (
+    "MRPE is the MAPE, and RMSE is sum(e^2) / sum(y^2) with no root. Ours is refitted for each year and "
+    f"scored against the official figures; it is the median over {len(SEEDS)} seeds."
+)
+
+
+def reproduce(experiment: Experiment) -> Reproduction:
+    studies = [study(region, experiment) for region in REGIONS]
+    tables = [_headline(studies)]
+    for one in studies:
+        tables += [_inputs(one), _counts(one), _settings(one), _years(one), _points(one), _baselines(one)]
+    tables += [_variants(studies), _arithmetic(studies)]
+    figures = [plot for one in studies for plot in plots(one)]
+    return Reproduction("he", CITATION, [_finding(one) for one in studies], tables, figures)
+
+
+def _numbered(
+    study: Study, offset: int, title: str, frame: pd.DataFrame, note: str, suffix: str = ""
+) -> Table:
+    number = study.region.first_table + offset
+    heading = f"{'Beside ' * bool(suffix)}Table {number}: {title}, {study.region.name}"
+    return Table(f"table{number}{suffix}", heading, frame, note, digits=5 if offset == 2 else 4)
+
+
+def _stacked(label: str, frames: dict[str, pd.DataFrame]) -> pd.DataFrame:
+    return pd.concat(frames, names=[label]).reset_index(level=0).reset_index(drop=True)
+
+
+def _selections(study: Study) -> tuple[set[tuple[str, int]], set[tuple[str, int]]]:
+    """The paper's inputs and ours, as pairs of variable and lag."""
+    ours = study.first.tables()["inputs"]
+    paper = {(variable, lag) for variable, lags in study.region.selected.items() for lag in lags}
+    return paper, set(zip(ours["variable"], ours["lag"], strict=True))
+
+
+def _inputs(study: Study) -> Table:
+    paper, ours = _selections(study)
+    marks = {(True, True): "both", (True, False): "paper", (False, True): "ours", (False, False): ""}
+    rows: dict[str, dict[str, str]] = {}
+    for pair in zip(*study.first.layout["lagged"].values(), strict=True):
+        rows.setdefault(pair[0], {"variable": pair[0]})[f"lag {pair[1]}"] = marks[pair in paper, pair in ours]
+    note = f"Who selects each input, from the years to {study.split.origin}. Later origins select afresh."
+    return _numbered(study, 0, "the inputs", pd.DataFrame(list(rows.values())), note)
+
+
+def _counts(study: Study) -> Table:
+    region, (paper, ours) = study.region, _selections(study)
+    rows = int(np.isfinite(study.first.fitted(study.split)).sum())
+    stop = "the paper gives no rule for stopping on the path; we stop at the least corrected AIC"
+    counts = {
+        "candidate inputs": (region.candidates, len(study.first.layout["lagged"]["lag"]), ""),
+        "training years": (region.training_rows, rows, f"our table starts in {study.series.index[0]}"),
+        "selected inputs": (len(paper), len(ours), stop),
+        "selected among the paper's": (len(paper), len(paper & ours), stop),
+    }
+    table = pd.DataFrame.from_dict(counts, orient="index").rename_axis("count")
+    frame = compare(table[0], table[1], Tolerance(0, 0), table[2].to_dict())
+    return _numbered(study, 0, "the selection in numbers", frame, "", "_counts")
+
+
+def _errors(study: Study, models: Sequence[str], reason: str) -> pd.DataFrame:
+    """Both measures for the printed rows of `models`, then for naive and drift."""
+    printed, ours = study.region.error_table(), study.errors()
+    rows = [row for row in printed.index if row[0] in models]
+    paper, reasons = printed.reindex([*rows, *((name, "") for name in SIMPLE)]), dict.fromkeys(rows, reason)
+    return _stacked(
+        "measure",
+        {key: compare(paper[key], [seed[key] for seed in ours], ERRORS[key], reasons) for key in ERRORS},
+    )
+
+
+def _settings(study: Study) -> Table:
+    frame = _errors(study, [ALONE, ALL, LASSO], study.region.reason)
+    return _numbered(study, 1, "errors in the three settings", frame, MEASURES)
+
+
+def _baselines(study: Study) -> Table:
+    note = (
+        f"{MEASURES} RBF, QR and NLQR take the inputs that the LASSO selects; BP takes last year's value of "
+        "every variable."
+    )
+    frame = _errors(study, ["RBF", "BP", "QR", "NLQR"], UNSTATED)
+    return _numbered(study, 3, "errors of the baselines", frame, note)
+
+
+def _percent_errors(actual: pd.Series, forecast: pd.Series) -> pd.Series:
+    return 100 * (forecast / actual - 1).abs()
+
+
+def _years(study: Study) -> Table:
+    region, paper = study.region, study.region.year_table()
+    forecasts = study.forecasts(LASSO, region.point)
+    errors = [_percent_errors(study.actual, forecast) for forecast in forecasts]
+    frames = {
+        "actual (TWh)": compare(paper["actual"], study.actual, ACTUAL, region.misprint),
+        "forecast (TWh)": compare(paper["forecast"], forecasts, FORECAST, region.reason),
+        "APFE (%)": compare(paper["APFE"], errors, APFE, region.reason),
+    }
+    note = f"The forecast is the {region.point}, which the paper chose after seeing these years."
+    return _numbered(study, 2, "LASSO-QRNN by year", _stacked("value", frames), note)
+
+
+def _points(study: Study) -> Table:
+    columns = {point: spread(study.forecasts(LASSO, point))["ours"] for point in ("median", "mode")}
+    columns |= {name: study.forecasts(name)[0] for name in SIMPLE}
+    frame = pd.DataFrame({"actual": study.actual, **columns}).reset_index()
+    return _numbered(study, 2, "both points, naive and drift", frame, "Our forecasts, in TWh.", "_points")
+
+
+def _headline_values(errors: pd.Series) -> pd.Series:
+    """From the MRPE by model and point."""
+    simple = {name: errors.get((name, ""), np.nan) for name in SIMPLE}
+    return labelled("forecast", {HINDSIGHT: errors[LASSO].min(), HONEST: errors[LASSO, "median"], **simple})
+
+
+def _headline(studies: Sequence[Study]) -> Table:
+    frames = {
+        one.region.name: compare(
+            _headline_values(one.region.error_table()[MRPE]),
+            [_headline_values(seed[MRPE]) for seed in one.errors()],
+            ERRORS[MRPE],
+            dict.fromkeys([HINDSIGHT, HONEST], one.region.reason),
+        )
+        for one in studies
+    }
+    title = "LASSO-QRNN's MRPE (%), with hindsight and without"
+    note = "The paper reports the mode for Guangdong and the median for California: whichever scored better."
+    return Table("headline", title, _stacked("region", frames), note)
+
+
+def _variants(studies: Sequence[Study]) -> Table:
+    models = [LASSO, ONCE, PRINTED, WEIGHTS, *SIMPLE]
+    frames = {
+        one.region.name: spread([seed[MRPE].loc[models] for seed in one.errors()]).reset_index()
+        for one in studies
+    }
+    note = (
+        "Trained once keeps the first origin's inputs and weights for all six years, as the paper's text "
+        "does. The printed penalty is put into its (7) as written, on standardised data. L1 on the weights "
+        "is its (9), with one restart for each seed."
+    )
+    return Table(
+        "variants", "Our MRPE (%) under other readings of the paper", _stacked("region", frames), note
+    )
+
+
+def _arithmetic(studies: Sequence[Study]) -> Table:
+    """The printed errors, recomputed from the printed forecasts."""
+    frames = {}
+    for one in studies:
+        region, years = one.region, one.region.year_table()
+        printed = region.error_table().loc[[(LASSO, region.point)]].iloc[0].to_dict()
+        paper = _by_value(years["APFE"], printed)
+        ours, official = (
+            _by_value(_percent_errors(actual, years["forecast"]), measures(actual, years["forecast"]))
+            for actual in (years["actual"], one.actual)
+        )
+        rounded = "the printed forecasts and actuals are rounded"
+        misprinted = (years["actual"] - one.actual).abs() > ROUNDING
+        reasons = [region.misprint if wrong else rounded for wrong in [*misprinted, True, True]]
+        frame = compare(paper, ours, APFE, dict(zip(paper.index, reasons, strict=True)))
+        frame.insert(3, "against official figures", official.to_numpy())
+        frames[region.name] = frame
+    title = "The paper's errors, recomputed from its own forecasts"
+    return Table(
+        "arithmetic", title, _stacked("region", frames), "Ours uses the actual values as printed.", 3
+    )
+
+
+def _by_value(yearly: pd.Series, overall: dict[str, float]) -> pd.Series:
+    return labelled("value", {f"APFE {year} (%)": error for year, error in yearly.items()} | overall)
+
+
+def _finding(study: Study) -> str:
+    ours = spread([seed[MRPE] for seed in study.errors()])["ours"]
+    paper = study.region.error_table()[MRPE]
+    median, mode = (
+        f"{ours[LASSO, point]:.2f}% (paper {paper[LASSO, point]:.2f}%)" for point in ("median", "mode")
+    )
+    return (
+        f"{study.region.name}: LASSO-QRNN errs by {median} with the median and {mode} with the mode; "
+        f"naive by {ours['naive', '']:.2f}%, drift by {ours['drift', '']:.2f}%."
+    )

@@ -1,0 +1,108 @@
+"""The rolling one-step forecasts behind He et al.'s tables, and their two measures of error."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+import torch
+
+from psqrnn.data.panel import Array
+from psqrnn.data.split import Split, split_at
+from psqrnn.evaluation.metrics import mape, rrmse
+from psqrnn.evaluation.rolling import rolling_forecasts
+from psqrnn.forecast.density import Density, kernel_density
+from psqrnn.job import Job
+from psqrnn.models.base import Forecaster, as_array
+from psqrnn.models.lagged_quantiles import POINTS
+from psqrnn.models.registry import make_model
+from psqrnn.papers import comparison
+from psqrnn.papers.comparison import Experiment
+from psqrnn.papers.he_printed import ALL, ALONE, LASSO, MRPE, RMSE, Region
+
+SEEDS = comparison.SEEDS[:3]  # each already stands for the median of several restarts, at each of 20 levels
+ONCE, PRINTED, WEIGHTS = "LASSO-QRNN, trained once", "LASSO-QRNN, printed penalty", "QRNN, L1 on the weights"
+Outcome = Density | Array  # of the six years, in TWh
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    """One region's results."""
+
+    region: Region
+    series: pd.Series  # consumption in TWh, by year
+    first: Forecaster  # LASSO-QRNN as fitted at the first origin
+    split: Split  # the first origin's
+    outcomes: dict[str, list[Outcome]]  # by model, then by seed; only one for a model that draws nothing
+
+    @property
+    def actual(self) -> pd.Series:
+        return self.series[list(self.region.years)]
+
+    def forecasts(self, model: str, point: str = "") -> list[pd.Series]:
+        """For each seed, the forecasts by year. `point` names the median or the mode of a density."""
+        return [
+            pd.Series(getattr(outcome, point) if point else outcome, self.actual.index)
+            for outcome in self.outcomes[model]
+        ]
+
+    def errors(self) -> list[pd.DataFrame]:
+        """For each seed, MRPE and RMSE by model and point."""
+        rows = [
+            (model, point)
+            for model, outcomes in self.outcomes.items()
+            for point in (POINTS if isinstance(outcomes[0], Density) else [""])
+        ]
+        index = pd.MultiIndex.from_tuples(rows, names=["model", "point"])
+        scored = [[measures(self.actual, forecast) for forecast in self.forecasts(*row)] for row in rows]
+        return [pd.DataFrame([row[seed % len(row)] for row in scored], index) for seed in range(len(SEEDS))]
+
+
+def measures(actual: pd.Series, forecast: pd.Series) -> dict[str, float]:
+    """Their (14) and (15) in percent: the MAPE, and a relative squared error of which no root is taken."""
+    pair = actual.to_numpy(), forecast.to_numpy()
+    return {MRPE: 100 * mape(*pair), RMSE: 100 * rrmse(*pair) ** 2}
+
+
+def study(region: Region, experiment: Experiment) -> Study:
+    job = experiment(region.experiment)
+    settings = job.model.settings()
+    shared = {key: settings[key] for key in ("lags", "taus", "kernel", "bandwidth")}
+    origins = [year - 1 for year in region.years]
+
+    def running(name: str, **given: object) -> Job:
+        return replace(job, model=make_model(name, **given))
+
+    def density(quantiles: Array) -> Density:
+        return kernel_density(quantiles / region.per_twh, settings["kernel"], settings["bandwidth"])
+
+    def rolled(task: Job, seed: int) -> Outcome:
+        trainer = replace(task.trainer, seed=seed)
+        forecasts = rolling_forecasts(task.panel, task.model, origins, task.horizon, task.scenario, trainer)
+        if forecasts[0].taus:
+            return density(np.array([forecast.quantiles for forecast in forecasts])[:, 0, 0])
+        return np.array([forecast.point[0, 0] for forecast in forecasts]) / region.per_twh
+
+    weights = running("lasso_qrnn", **settings | {"selection": "weights"})
+    seeded = {
+        ALONE: experiment(f"{region.experiment}_alone"),
+        ALL: experiment(f"{region.experiment}_all"),
+        LASSO: job,
+        PRINTED: running("lasso_qrnn", **settings | {"lambda2": region.penalty}),
+        WEIGHTS: replace(weights, trainer=replace(job.trainer, restarts=1)),  # five would be the slowest row
+        "BP": running("bp", hidden=settings["hidden"], window=None),
+        "NLQR": running("nlqr", **shared),
+    }
+    fixed = {"QR": running("qr", **shared), "RBF": running("rbf", lags=settings["lags"])}
+    fixed |= {name: running(name) for name in ("naive", "drift")}
+    outcomes = {name: [rolled(task, seed) for seed in SEEDS] for name, task in seeded.items()}
+    outcomes |= {name: [rolled(task, SEEDS[0])] for name, task in fixed.items()}
+
+    splits = [split_at(job.panel, origin, job.horizon, job.scenario) for origin in origins]
+    firsts = [job.model.clone().fit(splits[0], replace(job.trainer, seed=seed)) for seed in SEEDS]
+    with torch.no_grad():  # `predict` would solve again on the newer years
+        outcomes[ONCE] = [
+            density(np.array([as_array(model(split).quantiles)[0, 0] for split in splits]))
+            for model in firsts
+        ]
+    series = pd.Series(job.panel.y[0] / region.per_twh, pd.Index(job.panel.times, name="year"))
+    return Study(region, series.loc[: max(region.years)], firsts[0], splits[0], outcomes)
