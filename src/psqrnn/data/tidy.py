@@ -118,8 +118,9 @@ def _close_gaps(y: Array, units: np.ndarray, times: Integers, target: str, gaps:
         return []
     if gaps == "refuse":
         others = f" (there are gaps for {listing(units[broken[1:]], 3)} too)" if len(broken) > 1 else ""
+        owner = "the series" if units[broken[0]] == target else units[broken[0]]
         raise PsqrnnError(
-            f"a gap in the years: {units[broken[0]]} has no {target} in {listing(times[holes[broken[0]]])}"
+            f"a gap in the years: {owner} has no {target} in {listing(times[holes[broken[0]]])}"
             f"{others}; fill it in, or keep each unit's latest unbroken run with dataset.gaps=trim"
         )
     starts = len(times) - holes[broken, ::-1].argmax(axis=1)

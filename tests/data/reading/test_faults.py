@@ -38,6 +38,8 @@ def zipped(name, content):
         ("region,year,kwh\nA,2000,1\nA,2001,2\nA;2002;3\n", "row 4: all in one cell"),
         ('region,year,kwh\nA,2000,1\n"A,2001,2\nA,2002,3\n', "row 3: a quote is never closed"),
         ("region,year,kwh\nA,1018,1\nA,2017,1\nA,2018,2\n", "correct A 1018"),
+        ("region,year,kwh\nA,2000,1\n\nregion,year,gdp\nA,2001,500\n", "row 4: a second table"),
+        ("region,2000,2001\nA,1,2\nGDP\nregion,2002,2003\nC,5,6\n", "row 4: a second table"),
         ("<!DOCTYPE html><html>a,b</html>", "not a CSV"),
         (b"\x89PNG\r\n\x1a\n\x00\x00\x00\rIHDR", "not a CSV"),
         (gzip.compress(b"a,b", mtime=0), "unpack it"),

@@ -162,6 +162,16 @@ def test_rows_that_are_not_data_are_skipped_and_noted(write, known):
     assert "Skipped for lack of a year: rows 8, 9." in panel.notes
 
 
+def test_values_that_look_like_years_are_not_a_header(write):
+    panel = read_panel(write("who,t,a,b\n#1,2000,1999,2001\n#1,2001,5,6\n"), unit="who", time="t", target="a")
+    assert (panel.units, panel.y.tolist()) == (("#1",), [[1999, 5]])
+
+
+def test_units_that_share_no_year_are_not_joined_silently(write):
+    panel = read_panel(write("who,year,kwh\nA,2000,1\nA,2001,2\nB,2002,30\n"))
+    assert any(note.startswith("Warning: ") and "dataset.unit=who" in note for note in panel.notes)
+
+
 def test_a_merged_name_stands_in_each_row(tmp_path, known):
     book = openpyxl.Workbook()
     for row in (["region", "year", "kwh"], ["A", 2000, 1], [None, 2001, 2], [None, 2002]):

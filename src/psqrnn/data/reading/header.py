@@ -8,14 +8,14 @@ import numpy as np
 
 from psqrnn.data.reading import names
 from psqrnn.data.reading.numerals import numeral
-from psqrnn.data.reading.periods import consecutive, likely_period, period
+from psqrnn.data.reading.periods import Period, consecutive, likely_period, period
 from psqrnn.data.reading.table import Table, check_size, texts, unnamed
-from psqrnn.data.reading.text import clean, row_list
+from psqrnn.data.reading.text import clean, fold, row_list
 from psqrnn.errors import PsqrnnError
 
 _SEARCHED = 200  # rows of two or more cells among which the header is sought
 _NOTE = re.compile(
-    r"(?i)#|\*|©|(data )?(sources?|notes?|quelle|last updated|注|备注|说明|数据来源|资料来源) ?\d*[:：]"
+    r"(?i)#(?!\d)|\*|©|(data )?(sources?|notes?|quelle|last updated|注|备注|说明|数据来源|资料来源) ?\d*[:：]"
 )
 
 
@@ -23,7 +23,9 @@ def find_table(name: str, rows: list[list[str]], label: str, form: str, semicolo
     top = _header_row(name, rows)
     header, width = rows[top], len(rows[top])
     check_size(name, len(rows) - top - 1, width)
-    body, numbers, headings, short = [], [], {}, []
+    lead = next((at for at, cell in enumerate(header) if cell and not period(cell)), width)
+    body: list[list[str]] = []
+    numbers, headings, short = [], {}, []
     for number, row in enumerate(rows[top + 1 :], top + 2):
         filled = _filled(row)
         if not filled or row == header:
@@ -35,6 +37,13 @@ def find_table(name: str, rows: list[list[str]], label: str, form: str, semicolo
                     f"{name}, row {number}: all in one cell; separate its cells like the others"
                 )
             continue
+        if body and lead < min(width, len(row)) and row[lead] == header[lead] and not _holds_values(row):
+            if fold("".join(row)) == fold("".join(header)):
+                continue
+            raise PsqrnnError(
+                f"{name}, row {number}: a second table starts, under another header than row {top + 1}; "
+                "give each table its own file or sheet"
+            )
         if len(row) > width and any(row[width:]):
             if not _numeric(row):
                 headings[number] = row[0]
@@ -93,6 +102,13 @@ def _holds_values(row: list[str]) -> bool:
     return bool(odd) and not (len(odd) == 1 and sum(map(likely_period, row)) >= 3)
 
 
+def _is_run(years: list[str]) -> bool:
+    """Whether three or more periods follow each other, forwards or backwards."""
+    found = [period(cell) or Period(0) for cell in years]
+    ordered = found in (sorted(found), sorted(found, reverse=True))
+    return len(set(found)) > 2 and ordered and consecutive(years)
+
+
 def _header_row(name: str, rows: list[list[str]]) -> int:
     """The first row that names the time or lists the years; failing that, the first full row of text."""
     candidates = list(islice((at for at, row in enumerate(rows) if _filled(row) > 1), _SEARCHED))
@@ -114,11 +130,7 @@ def _header_row(name: str, rows: list[list[str]]) -> int:
                 return at
         years, values = [cell for cell in row if likely_period(cell)], _holds_values(row)
         full = filled + (not row[0]) >= usual
-        if (
-            len(years) > 1
-            and not values
-            and ((len(set(years)) > 2 and consecutive(years)) or (full and filled > widest_text))
-        ):
+        if len(years) > 1 and not values and (_is_run(years) or (full and filled > widest_text)):
             return at
         if values and (full or plain is not None):
             break

@@ -13,7 +13,7 @@ from psqrnn.data.reading.numerals import numeral
 from psqrnn.data.reading.periods import periods
 from psqrnn.data.reading.settings import Settings
 from psqrnn.data.reading.table import Table, texts
-from psqrnn.data.reading.text import fold, matches, row_list, shown
+from psqrnn.data.reading.text import fold, matches, row_list, setting, shown
 from psqrnn.errors import PsqrnnError, listing, unknown
 
 SECTION = "section"  # the column made from the headings of stacked sections
@@ -162,6 +162,12 @@ def _long(table: Table, time: int, settings: Settings) -> Layout:
     if indicator is not None:
         blocks = _by_indicator(table, indicator, value)
         return Layout(table, "long", unit, time, blocks, list(blocks), [at for at in rest if at not in value])
+    for at in (at for at in labels if unit is None and at in free):
+        if 1 < len(found := dict.fromkeys(table.cells[:, at])) < len(table.rows) and "" not in found:
+            table = table.noting(
+                f"Warning: read as one series although {shown(table.header[at])} varies "
+                f"({listing(found, 3)}); if these are units, set {setting('unit', table.header[at])}."
+            )
     every = np.arange(len(table.rows))
     blocks = {table.header[at]: Block(every, np.array([at])) for at in rest}
     offered = list(dict.fromkeys(table.header[at] for at in numeric if at != unit))
@@ -191,7 +197,9 @@ def _years_across(table: Table, years: list[int], settings: Settings) -> Layout:
     block, end = table.cells[:, years], len(table.rows)
     while end > 1 and not any(map(numeral, block[end - 1])) and not all(table.cells[end - 1, others]):
         end -= 1  # footnotes that a separator has split
-    table = table.keep(np.arange(len(table.rows)) < end)
+    if end < len(table.rows):
+        table = table.noting(f"Skipped for lack of a number: {row_list(table.rows[end:].tolist())}.")
+        table = table.keep(np.arange(len(table.rows)) < end)
     given = None if settings.unit is None else table.find(settings.unit)
     indicator = roles.indicator_column(table, [at for at in others if at != given], settings.wanted)
     keys = [] if indicator is None else [indicator]
