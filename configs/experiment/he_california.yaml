@@ -21,7 +21,7 @@ dataset:
     - price_usd_mmbtu
     - customers
 
-# The printed penalty is model.lambda2=5, which leaves the network flat; see docs/papers/he.md.
+# The printed penalty is model.lambda2=5, which leaves the network nearly flat; see docs/papers/he.md.
 model:
   hidden: [2]
   kernel: gaussian

@@ -27,7 +27,7 @@ dataset:
     - precipitation_index
     - temperature_c
 
-# The printed penalty is model.lambda2=2, which leaves the network flat; see docs/papers/he.md.
+# The printed penalty is model.lambda2=2, which leaves the network nearly flat; see docs/papers/he.md.
 model:
   hidden: [1]
   kernel: epanechnikov

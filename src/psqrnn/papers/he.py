@@ -69,11 +69,16 @@ def _counts(study: Study) -> Table:
     region, (paper, ours) = study.region, _selections(study)
     rows = int(np.isfinite(study.first.fitted(study.split)).sum())
     stop = "the paper gives no rule for stopping on the path; we stop at the least corrected AIC"
+    knots = study.first.tables()["lasso_path"].groupby("knot")
+    active = [set(zip(knot["variable"], knot["lag"], strict=True)) for _, knot in knots]
+    as_many = next((inputs for inputs in active if len(inputs) == len(paper)), set())
+    start = f"our table starts in {study.series.index[0]}"
     counts = {
         "candidate inputs": (region.candidates, len(study.first.layout["lagged"]["lag"]), ""),
-        "training years": (region.training_rows, rows, f"our table starts in {study.series.index[0]}"),
+        "training years": (region.training_rows, rows, start),
         "selected inputs": (len(paper), len(ours), stop),
         "selected among the paper's": (len(paper), len(paper & ours), stop),
+        "among the paper's, with the path stopped at its count": (len(paper), len(paper & as_many), start),
     }
     table = pd.DataFrame.from_dict(counts, orient="index").rename_axis("count")
     frame = compare(table[0], table[1], Tolerance(0, 0), table[2].to_dict())

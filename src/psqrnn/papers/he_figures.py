@@ -14,7 +14,11 @@ from psqrnn.report.plotting import COLOURS
 
 
 def plots(study: Study) -> list[Plot]:
-    name, seed = study.region.name, f"Seed {SEEDS[0]}. Each year is forecast from the years before it."
+    name = study.region.name
+    seed = (
+        f"Seed {SEEDS[0]}. Each year is forecast from the years before it. With so few rows, neighbouring "
+        "levels share one fit, which makes the humps."
+    )
     path = partial(draw_lasso_path, path=study.first.tables()["lasso_path"])
     figures = [
         (f"electricity consumption of {name}", partial(_series, study), (7, 3.2), ""),
