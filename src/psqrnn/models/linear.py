@@ -58,8 +58,11 @@ class Linear(SeriesForecaster):
         return torch.where(beta == 0, 0, with_constant(z) * beta).sum(-1)
 
     def _drivers(self, split: Split) -> Tensor:
+        """The terms of the history and the horizon, from each unit's first year on."""
         columns = np.array([split.history.drivers.index(name) for name in split.history.linear])
-        return self.tensor(known_drivers(split)[..., columns])
+        z = known_drivers(split)[..., columns]
+        z[np.arange(z.shape[1]) < split.first[:, None]] = np.nan
+        return self.tensor(z)
 
 
 def _varies(z: Tensor, rows: Tensor) -> Tensor:

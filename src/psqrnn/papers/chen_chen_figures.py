@@ -9,7 +9,7 @@ from psqrnn.data.panel import Panel
 from psqrnn.papers.comparison import Plot
 from psqrnn.report.plotting import COLOURS
 
-TURNS = (2000, 2004, 2007, 2010)  # the turns of investment growth that the paper marks
+TURNS = (1999, 2003, 2006, 2009)  # the troughs and peaks of investment growth that the paper marks
 
 
 def plots(panel: Panel, fitted: pd.Series, printed: pd.Series, shares: pd.DataFrame) -> list[Plot]:
@@ -50,8 +50,9 @@ def _growth(figure: Figure, data: pd.DataFrame) -> None:
         )
     for number, year in enumerate(TURNS, 1):
         place = (year, data["investment"][year])
-        axes.annotate(str(number), place, (0, 7), textcoords="offset points", ha="center", weight="bold")
-    axes.set(ylabel="growth in percent", xticks=data.index[::2])
+        offset = (0, 5 if place[1] > data["investment"][year + 1] else -12)
+        axes.annotate(str(number), place, offset, textcoords="offset points", ha="center", weight="bold")
+    axes.set(ylabel="growth in percent", xticks=data.index[::2], ymargin=0.08)
     axes.legend(loc="upper left")
 
 
@@ -71,6 +72,6 @@ def _share(figure: Figure, share: pd.Series, ranges: pd.DataFrame) -> None:
         fan = axes.fill_between(
             [year - 1, year], [before, low], [before, high], color=COLOURS[0], alpha=0.3, lw=0
         )
-    fan.set_label("range by (6) and (7), a year ahead")
+    fan.set_label("range by equations (6) and (7), a year ahead")
     axes.set(ylabel="percent of GDP", xticks=share.index)
     axes.legend(loc="lower left")

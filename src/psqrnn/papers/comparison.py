@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -83,7 +84,7 @@ def compare(
     paper: pd.Series,
     ours: pd.Series | Sequence[pd.Series],
     tolerance: Tolerance,
-    reason: str | Mapping[object, str] = "",
+    reason: str | Mapping[Any, str] = "",
 ) -> pd.DataFrame:
     """A row for each entry of `paper`, whose named index gives the label columns.
 
@@ -113,7 +114,7 @@ def spread(by_seed: Sequence[pd.Series]) -> pd.DataFrame:
     )
 
 
-def labelled(name: str, values: Mapping[object, float] | Mapping[str, float]) -> pd.Series:
+def labelled(name: str, values: Mapping[Any, float]) -> pd.Series:
     """Values for `compare`, whose labels make the column `name`."""
     return pd.Series(dict(values), dtype=float).rename_axis(name)
 

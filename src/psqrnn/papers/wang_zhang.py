@@ -45,7 +45,7 @@ def reproduce(experiment: Experiment) -> Reproduction:
         }
     )
     errors = fitted.loc[actual.index].rsub(actual, axis=0).div(actual, axis=0)
-    honest = _honest(job, errors)
+    honest = _honest(job, errors, job.model.min_history(run.split))
     scores = honest.frame.set_index("model")["year ahead"]
     findings = [
         f"The forecast for {year} is {run.forecast.point[0, 0]:,.0f} (printed: "
@@ -87,14 +87,19 @@ def _table3(errors: pd.DataFrame) -> Table:
     squares = errors**2
     values = [errors.abs().mean(), np.sqrt(squares.sum()) / len(errors), np.sqrt(squares.mean())]
     ours = pd.concat(values, axis=1, keys=paper.columns)
-    reason = "the printed value has n outside the root, and the printed formula has it inside"
+    why = [
+        "",
+        "the print cuts off the last digit",
+        "the printed formula has n inside the root; the value, outside",
+    ]
+    reason = {(name, model): text for name, text in zip(paper, why, strict=True) for model in METHODS}
     frame = compare(cells(paper, "measure"), cells(ours, "measure"), FOUR_PLACES, reason)
     return Table("table3", "Table 3: MAPE and RMSE", frame, digits=3)
 
 
-def _honest(job: Job, errors: pd.DataFrame) -> Table:
+def _honest(job: Job, errors: pd.DataFrame, shortest: int) -> Table:
     actual = target_of(job.panel)
-    years = list(actual.index[job.model.min_history(job.run().split) :])
+    years = list(actual.index[shortest:])
     rows = [
         {
             "model": name,
@@ -116,6 +121,6 @@ def _draw(figure: Figure, actual: pd.Series, fitted: pd.DataFrame) -> None:
     axes.plot(actual, "o", color="black", markersize=4, label="actual", zorder=3)
     axes.plot(fitted["adaptive_trend"], label="adaptive_trend, a year ahead")
     axes.plot(fitted["linear_trend"], label="linear_trend, fitted to all years")
-    axes.set(ylabel="energy, 10^4 tonnes of coal equivalent", xticks=fitted.index[::2])
+    axes.set(ylabel="energy, 10⁴ tonnes of coal equivalent", xticks=fitted.index[::2])
     axes.yaxis.set_major_formatter("{x:,.0f}")
     axes.legend()

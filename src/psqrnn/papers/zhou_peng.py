@@ -130,7 +130,8 @@ def _table4(
     values = compare(cells(printed[others], "model"), cells(ours, "model"), LEVEL)
     paper = printed[[f"{name}_error" for name in [*PAIR, *others]]].set_axis([*PAIR, *others], axis=1)
     errors = ours.assign(bp=spread(networks)["ours"]).apply(_percent, actual=actual)
-    reasons = {("bp", year): NETWORK for year in actual.index}
+    rounded = "the printed error is that of a rounded value"
+    reasons = {label: NETWORK if label[0] == "bp" else rounded for label in cells(paper, "model").index}
     note = "The regression is on GDP alone. The smoother's value for a year was made after seeing that year."
     return [
         Table("table4", "Table 4: linear regression and triple smoothing", values, note),

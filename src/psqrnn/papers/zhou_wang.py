@@ -7,6 +7,7 @@ import pandas as pd
 
 from psqrnn.evaluation.metrics import mape, rrmse
 from psqrnn.job import Job
+from psqrnn.models.networks import NetworkForecaster
 from psqrnn.papers import zhou_wang_data, zhou_wang_figures
 from psqrnn.papers.comparison import (
     SEEDS,
@@ -28,8 +29,10 @@ CITATION = (
 PRINTED_BETA = {"GDP": 0.1119, "VASI": 0.1399, "TRSCG": 0.2928, "TIE": 0.2421}
 PRINTED_TOTAL = 90_821  # of 2023, in 10^8 kWh
 MEASURES = {"mape": mape, "rrmse": rrmse}
-UNSEEDED = ("svr", "naive", "drift")
-OTHER_DATA = "other data: a later revision that starts in 2000, with two weather drivers for the paper's four"
+OTHER_DATA = (
+    "the solver is not the paper's, nor are the data: a later revision that starts in 2000, with two weather "
+    "drivers for the paper's four"
+)
 NO_YEAR = "the bundled data start a year later, so this year is no training row"
 MISPRINT = "the printed total is not the mean of the printed years, 0.1433; and the data are not the paper's"
 UNEXPLAINED = "the cause is not known; the data are not the paper's"
@@ -42,7 +45,7 @@ def reproduce(experiment: Experiment) -> Reproduction:
     final = runs[3, "psqrnn"]
     panel, split = final[0].panel, final[0].split
     summary, totals = _summary(runs), _totals(runs)
-    scores, last = summary.frame.set_index(["scenario", "case"])["ours"], totals.frame.iloc[-1]
+    scores, last = summary.frame.set_index(["scenario", "case"])["mape"], totals.frame.iloc[-1]
     findings = [
         f"Scenario {n}: MAPE {scores[n, 'psqrnn']:.3f}; drift has {scores[n, 'drift']:.3f} and naive "
         f"{scores[n, 'naive']:.3f} on the same cells."
@@ -50,7 +53,7 @@ def reproduce(experiment: Experiment) -> Reproduction:
     ]
     findings.append(
         f"The total of {split.times[-1]} was {last['actual']:,.0f} (10^8 kWh): the paper forecast "
-        f"{PRINTED_TOTAL:,}, we {last['ours']:,.0f}, and drift {last['drift']:,.0f}."
+        f"{PRINTED_TOTAL:,}, we {last['psqrnn']:,.0f}, and drift {last['drift']:,.0f}."
     )
     titles = {
         2: (1, "errors by province in scenario 1"),
@@ -113,7 +116,7 @@ def _run_all(experiment: Experiment) -> Runs:
     work = [
         (key, replace(job, trainer=replace(job.trainer, seed=seed)))
         for key, job in jobs.items()
-        for seed in (SEEDS[:1] if job.model.name in UNSEEDED else SEEDS)
+        for seed in (SEEDS if isinstance(job.model, NetworkForecaster) else SEEDS[:1])
     ]
     done = jobs[1, "psqrnn"].trainer.map(Job.run, [job for _, job in work], "Zhou and Wang")
     runs: Runs = {key: [] for key in jobs}
@@ -128,6 +131,7 @@ def _summary(runs: Runs) -> Table:
     }
     totals = pd.concat(parts, names=["scenario", "case"])
     frame = totals.xs("mape", level="measure").assign(rrmse=totals.xs("rrmse", level="measure")["ours"])
+    frame = frame.rename(columns={"ours": "mape"})
     note = (
         f"Over all provinces and forecast years; the median of {len(SEEDS)} seeds with their range, then the "
         "median RRMSE. psqrnn has a beta for each quantile and takes the median of its restarts; the paper "
@@ -160,6 +164,7 @@ def _outcomes(runs: Runs) -> Table:
         for case in ("psqrnn", "naive", "drift")
     }
     frame = by_case["psqrnn"].assign(naive=by_case["naive"]["ours"], drift=by_case["drift"]["ours"])
+    frame = frame.rename(columns={"ours": "psqrnn"})
     note = "Table 6 scores years that the model was trained on. These are the years that it forecasts."
     return Table("outcomes", "Scenario 3 against what happened: MAPE", frame.reset_index(), note, 3)
 
@@ -180,7 +185,7 @@ def _totals(runs: Runs) -> Table:
     def total(run: Run) -> pd.Series:
         return pd.Series(run.forecast.point.sum(axis=0), pd.Index(run.forecast.times, name="year"))
 
-    frame = spread([total(run) for run in runs[3, "psqrnn"]])
+    frame = spread([total(run) for run in runs[3, "psqrnn"]]).rename(columns={"ours": "psqrnn"})
     frame.insert(0, "actual", runs[3, "psqrnn"][0].actual.sum(axis=0))
     frame.insert(1, "paper", pd.Series({frame.index[-1]: float(PRINTED_TOTAL)}))
     frame = frame.assign(naive=total(runs[3, "naive"][0]), drift=total(runs[3, "drift"][0]))

@@ -44,8 +44,8 @@ def _scatter(figure: Figure, runs: list[Run], order: list[str]) -> None:
         axes.set_title(str(year))
         axes.tick_params("x", labelrotation=90, labelsize=8)
         axes.grid(axis="x", color="0.93")
-    grid[0, 0].legend()
-    figure.supylabel("10^8 kWh", fontsize="medium")
+    figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=2)
+    figure.supylabel("10⁸ kWh", fontsize="medium")
 
 
 def _paths(figure: Figure, runs: list[Run], drift: Run, order: list[str]) -> None:
@@ -62,4 +62,4 @@ def _paths(figure: Figure, runs: list[Run], drift: Run, order: list[str]) -> Non
         axes.axvline(runs[0].split.origin, color="0.85", linewidth=0.8, zorder=0)
         axes.set(title=unit, ylim=(0, None))
     figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=3)
-    figure.supylabel("10^8 kWh", fontsize="medium")
+    figure.supylabel("10⁸ kWh", fontsize="medium")

@@ -1,0 +1,77 @@
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+from statsmodels.stats.stattools import jarque_bera
+
+from psqrnn.cli.reproduce import experiment
+from psqrnn.data.datasets import load_dataset
+from psqrnn.papers import zhou_wang
+from psqrnn.papers.inputs import printed_table
+from psqrnn.papers.zhou_wang_data import describe
+
+QUICK = ["trainer.restarts=1", "trainer.steps=10", "trainer.epsilons=[0.25]"]
+
+
+@pytest.fixture(scope="module")
+def paper():
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(zhou_wang, "SEEDS", (0, 1))
+        return zhou_wang.reproduce(lambda name, *overrides: experiment(name, *overrides, *QUICK))
+
+
+def test_the_description_agrees_with_statsmodels():
+    panel = load_dataset("china_provinces")
+    panel.x[:3, 5, 0] = np.nan
+    table = describe(panel).set_index(["variable", "year"])
+    found = table.loc[("GDP", 2005), ["jarque_bera", "p_value", "skewness", "kurtosis", "missing"]]
+    assert list(found) == pytest.approx([*jarque_bera(panel.x[3:, 5, 0]), 0.1])
+    assert table.missing["AAT", 2023] == 1
+
+
+def test_the_printed_total_is_not_the_mean_of_its_years_or_provinces():
+    printed = printed_table("zhou_wang").query("case == 'psqrnn'")
+    years, provinces = printed.loc[3].mape.to_numpy(), printed.loc[2].mape.to_numpy()
+    assert (years[:5].mean(), provinces[:30].mean(), years[5]) == pytest.approx(
+        (0.1433, 0.1433, 0.1364), abs=1e-4
+    )
+
+
+def test_errors_by_unit_and_year():
+    run = experiment("zhou_wang_1", "model=naive").run()
+    errors, y = zhou_wang.errors(run), run.panel.to_frame().EC.unstack("unit")
+    gaps = y.loc[2014:2018] - y.loc[2013]
+    assert errors["mape", "Gansu"] == pytest.approx((gaps / y).Gansu.abs().mean())
+    assert errors["rrmse", "2016"] == pytest.approx(
+        np.linalg.norm(gaps.loc[2016]) / np.linalg.norm(y.loc[2016])
+    )
+    assert errors["mape", "2010"] == pytest.approx((y.diff() / y).loc[2010].abs().mean())
+    assert errors["mape", "mean"] == pytest.approx(errors["mape", "total"])
+
+
+def test_drift_and_the_actual_total(paper):
+    drift = paper.table("summary").query("case == 'drift'").mape
+    assert list(drift) == pytest.approx([0.073, 0.073, 0.057], abs=5e-4)
+    assert paper.table("totals").actual.iloc[-1] == pytest.approx(92103, abs=0.5)
+
+
+@pytest.mark.parametrize(
+    ("name", "count", "absent"),
+    [
+        ("table2", 256, ""),
+        ("table3", 48, ""),
+        ("table4", 80, "1999"),
+        ("table5", 60, "2004"),
+        ("table6", 10, ""),
+    ],
+)
+def test_every_printed_error_has_ours_beside_it(paper, name, count, absent):
+    table = paper.table(name)
+    assert len(table) == count
+    assert list(table.ours.isna()) == list(table.iloc[:, 2] == absent)
+    assert (table.lowest < table.highest).any()
+
+
+def test_the_figures_show_every_year_and_province(paper):
+    for plot, count in zip(paper.plots, (4, 30), strict=True):
+        plot.draw(figure := Figure())
+        assert len({axes.get_title() for axes in figure.axes if axes.lines}) == count
