@@ -1,10 +1,11 @@
 defaults:
   - _self_
   - dataset: china_provinces
-  - model: psqrnn
+  - model: psqrnn_growth
   - trainer: default
   - grid: none
   - experiment: null
+  - launcher: null
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none
 

@@ -1,3 +1,55 @@
-"""Annual consumption forecasts with honest uncertainty."""
+"""Annual electricity and energy forecasts for one series or a panel, with honest uncertainty.
+
+The names in `__all__` are the public interface; docs/python.md describes them.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from psqrnn.data.datasets import load_dataset
+    from psqrnn.data.panel import Panel
+    from psqrnn.data.reading import read_panel
+    from psqrnn.errors import PsqrnnError, PsqrnnWarning
+    from psqrnn.evaluation.backtest import backtest
+    from psqrnn.forecast.forecast import Forecast
+    from psqrnn.run import Run, fit, load
+    from psqrnn.training.trainer import Trainer
 
 __version__ = "0.1.0"
+__all__ = [
+    "Forecast",
+    "Panel",
+    "PsqrnnError",
+    "PsqrnnWarning",
+    "Run",
+    "Trainer",
+    "backtest",
+    "fit",
+    "load",
+    "load_dataset",
+    "read_panel",
+]
+
+# Each is imported on first use, so that `psqrnn --help` does not wait for PyTorch.
+_HOMES = {
+    "data.datasets": ["load_dataset"],
+    "data.panel": ["Panel"],
+    "data.reading": ["read_panel"],
+    "errors": ["PsqrnnError", "PsqrnnWarning"],
+    "evaluation.backtest": ["backtest"],
+    "forecast.forecast": ["Forecast"],
+    "run": ["Run", "fit", "load"],
+    "training.trainer": ["Trainer"],
+}
+
+
+def __getattr__(name: str) -> Any:
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"{__name__}.{home}"), name)
+    raise AttributeError(f"module 'psqrnn' has no attribute '{name}'")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,5 +1,6 @@
 """The one error and the one warning that the package raises on purpose."""
 
+import errno
 from collections.abc import Iterable
 from difflib import get_close_matches
 
@@ -26,3 +27,18 @@ def unknown(kind: str, name: object, known: Iterable[object]) -> PsqrnnError:
     near = get_close_matches(str(name).casefold(), folded, n=1)
     hint = f" (did you mean '{folded[near[0]]}'?)" if near else ""
     return PsqrnnError(f"unknown {kind} '{name}'{hint}; choose from: {listing(names, 30) or 'none'}")
+
+
+def reason(error: BaseException) -> str:
+    """Any failure in one line, with the mend where one is known."""
+    if isinstance(error, OSError):
+        place = f": {error.filename}" if error.filename else ""
+        full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+        return f"{error.strerror or error}{place}; " + (
+            "free some space or choose another output_dir" if full else "check the path and its permissions"
+        )
+    if isinstance(error, MemoryError):
+        return "out of memory; lower trainer.memory_mb, or use fewer units or a smaller network"
+    return " ".join(
+        (str(error) if isinstance(error, PsqrnnError) else f"{type(error).__name__}: {error}").split()
+    )

@@ -1,8 +1,9 @@
 """From a composed config, as plain data, to the objects that do the work."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any
 
+from psqrnn import checks
 from psqrnn.data.datasets import load_dataset
 from psqrnn.data.panel import Panel
 from psqrnn.models.base import Forecaster
@@ -27,6 +28,10 @@ class Job:
     @classmethod
     def from_config(cls, config: dict[str, Any]) -> "Job":
         model = make_model(**config["model"])
+        for key in config["trainer"]:
+            checks.choice(
+                "trainer setting", key, [f.name for f in fields(Trainer) if f.name not in ("seed", "grid")]
+            )
         trainer = Trainer(**config["trainer"], seed=config["seed"], grid=config["grid"])
         dataset = dict(config["dataset"])
         end = dataset.pop("end")
@@ -35,6 +40,10 @@ class Job:
             panel, model, trainer, config["scenario"], config["horizon"], end, config["calibrate"], config
         )
 
+    @property
+    def task(self) -> dict[str, Any]:
+        """The keywords that `fit` and `backtest` share."""
+        return {key: getattr(self, key) for key in ("scenario", "horizon", "end", "calibrate", "trainer")}
+
     def run(self) -> Run:
-        task = {key: getattr(self, key) for key in ("scenario", "horizon", "end", "calibrate", "trainer")}
-        return fit(self.panel, self.model, **task)
+        return fit(self.panel, self.model, **self.task)

@@ -1,43 +1,167 @@
-"""One fit, with its forecast."""
+"""One fit with its forecast, and what can be asked of it afterwards."""
 
+import os
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
 from typing import Any
 
-from psqrnn.data.panel import Array, Panel
-from psqrnn.data.split import Split, make_split
+import pandas as pd
+
+from psqrnn import checks, saving
+from psqrnn.data.datasets import as_panel
+from psqrnn.data.panel import Array, Panel, cell_index
+from psqrnn.data.paths import path_template, read_paths
+from psqrnn.data.split import Split, make_split, split_at
+from psqrnn.errors import PsqrnnError
 from psqrnn.evaluation.metrics import score
+from psqrnn.evaluation.summary import Summary, summarise
 from psqrnn.forecast.forecast import Forecast
 from psqrnn.models.base import Forecaster
+from psqrnn.models.calibrated import Calibrated
+from psqrnn.models.registry import DEFAULT_MODEL, as_model
 from psqrnn.training.trainer import Trainer
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Run:
-    panel: Panel
+    """A fitted model and its forecast. Make one with `fit` or `load`."""
+
+    panel: Panel  # all the data; what lies past the origin only scores
     split: Split
-    model: Forecaster
-    forecast: Forecast
+    forecaster: Forecaster  # the model, inside `Calibrated` if that was asked for
+    trainer: Trainer
     fit_seconds: float
+    trained_on: Split  # another than `split` once the run has moved on to newer data
+
+    def __repr__(self) -> str:
+        return f"Run({self.model.name}, scenario {self.split.scenario}, {self.forecast})"
+
+    @property
+    def model(self) -> Forecaster:
+        return self.forecaster.model if isinstance(self.forecaster, Calibrated) else self.forecaster
+
+    @property
+    def calibrated(self) -> bool:
+        return isinstance(self.forecaster, Calibrated) and self.forecaster.active
+
+    @cached_property
+    def forecast(self) -> Forecast:
+        forecast = self.forecaster.predict(self.split)
+        notes = [*self.panel.notes, *self.split.notes, *forecast.notes]
+        if not isinstance(self.forecaster, Calibrated):
+            notes.append("Intervals are not calibrated: calibration is off.")
+        if self.trainer.grid and "selection" not in self.model.tables():
+            notes.append(f"The grid was not used: {self.model.name} has nothing of it to search.")
+        return replace(forecast, notes=tuple(dict.fromkeys(notes)))
 
     @property
     def actual(self) -> Array:
+        """What happened, (units, horizon); NaN where unknown."""
         return self.panel.values(self.forecast.units, self.forecast.times)
 
     def scores(self) -> dict[str, float | None]:
+        """`mape`, `rrmse`, `pinball` and `coverage_80`, as fractions; None without actuals."""
         return score(self.actual, self.forecast)
+
+    def fitted(self) -> pd.DataFrame:
+        """Columns `unit, time, actual, fitted`, for the training rows."""
+        history = self.trained_on.history
+        columns = {"actual": history.y.ravel(), "fitted": self.model.fitted(self.trained_on).ravel()}
+        return pd.DataFrame(columns, cell_index(history.units, history.times)).dropna().reset_index()
+
+    def summary(self, bootstrap: int = 200) -> Summary:
+        """Beta at each level with 90% intervals from `bootstrap` resamples of the units, the effects, and
+        each driver's influence. Print it, or take its tables."""
+        return summarise(self.model, self.trained_on, self.trainer, bootstrap)
+
+    def predict(self, data: Panel | pd.DataFrame | None = None, *, end: int | None = None) -> Forecast:
+        """Forecast past `end`, by default the last year of `data`, with the model as it was fitted."""
+        return self.forecast if data is None and end is None else self.moved(data, end).forecast
+
+    def what_if(self, paths: Any) -> dict[str, Forecast]:
+        """A forecast for each named path of the drivers.
+
+        `paths` is yearly growth, as in {"low": {"GDP": 0.03}}, or a table or file like `what_if_template`.
+        A model that was fitted without the drivers ahead is fitted once more, as if they were known.
+        """
+        futures = read_paths(paths, check_driven(self.model, self.split))
+        splits = {name: replace(self.split, scenario=1, future=future) for name, future in futures.items()}
+        run = self._on(self.panel, next(iter(splits.values())))
+        return {name: replace(run, split=split).forecast for name, split in splits.items()}
+
+    def what_if_template(self) -> pd.DataFrame:
+        """Columns `path, unit, time` and the drivers on their usual path: copy its rows and change them."""
+        return path_template(check_driven(self.model, self.split))
+
+    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write one file, with the model, its calibration and its data."""
+        path = Path(path).expanduser()
+        if path.exists() and not overwrite:
+            raise PsqrnnError(f"{path} exists; choose another name, or pass overwrite=True")
+        saving.write(path, saving.Saved(*(getattr(self, name) for name in saving.Saved._fields)))
+
+    def moved(self, data: Panel | pd.DataFrame | None, end: int | None) -> "Run":
+        """For `predict`: this run on newer data. Drivers known ahead are used if the model was fitted to use them."""
+        panel = self.panel if data is None else as_panel(data, like=self.panel)
+        split = make_split(panel, 3, self.split.horizon, end)
+        if self.trained_on.future is not None:
+            ahead = split_at(panel, split.origin, split.horizon, 1)
+            split = (
+                ahead if ahead.future is not None and pd.notna(ahead.future).any(axis=(0, 2)).all() else split
+            )
+        return self._on(panel, split)
+
+    def _on(self, panel: Panel, split: Split) -> "Run":
+        known = split.future is not None
+        if known == (self.trained_on.future is not None) or not self.model.uses_drivers:
+            return replace(self, panel=panel, split=split)
+        note = f"The model was fitted again, with the drivers ahead {'known' if known else 'unknown'}."
+        run = _fit(panel, split, self.forecaster.clone(), self.trainer)
+        run.model.layout["notes"].append(note)
+        return run
 
 
 def fit(
-    data: Panel,
-    model: Any,
+    data: Panel | pd.DataFrame,
+    model: str | Forecaster = DEFAULT_MODEL,
     *,
     scenario: int = 3,
     horizon: int = 5,
     end: int | None = None,
     calibrate: bool = True,
     trainer: Trainer | None = None,
+    **settings: Any,
 ) -> Run:
-    split, start = make_split(data, scenario, horizon, end), time.perf_counter()
-    model = model.clone().fit(split, trainer)
-    return Run(data, split, model, model.predict(split), time.perf_counter() - start)
+    """Fit a model and forecast. The arguments are the config keys of the same names.
+
+    `settings` are the model's. A frame is read by `read_panel`; call that yourself to name its columns.
+    """
+    chosen, panel = as_model(model, **settings), as_panel(data)
+    forecaster = Calibrated(chosen) if checks.flag("calibrate", calibrate) else chosen
+    return _fit(panel, make_split(panel, scenario, horizon, end), forecaster, trainer or Trainer())
+
+
+def load(path: str | os.PathLike[str]) -> Run:
+    """Open a saved model, or the run folder that holds one. It is placed on the CPU."""
+    return Run(*saving.read(Path(path).expanduser()))
+
+
+def _fit(panel: Panel, split: Split, forecaster: Forecaster, trainer: Trainer) -> Run:
+    start = time.perf_counter()
+    forecaster.fit(split, trainer)
+    run = Run(panel, split, forecaster, trainer, time.perf_counter() - start, split)
+    _ = run.forecast  # a forecast that cannot be made is refused here, not on first use
+    return run
+
+
+def check_driven(model: Forecaster, split: Split) -> Split:
+    """The split, if paths of its drivers can move this model's forecast."""
+    if not model.uses_drivers:
+        raise PsqrnnError(
+            f"what_if needs a model with drivers, and {model.name} has none; use {DEFAULT_MODEL}"
+        )
+    if not split.history.drivers:
+        raise PsqrnnError("what_if needs drivers, and the data has none; name them in dataset.drivers")
+    return split

@@ -4,9 +4,11 @@ from dataclasses import replace
 from importlib.resources import files
 from typing import Any
 
+import pandas as pd
 from omegaconf import OmegaConf
 
 from psqrnn import checks
+from psqrnn.configs import FOLDER, options
 from psqrnn.data.panel import Panel
 from psqrnn.data.reading import read_panel
 from psqrnn.data.simulated import simulate
@@ -17,7 +19,7 @@ PAPER_LINEAR = ("GDP", "VASI", "TRSCG", "TIE")  # Zhou and Wang's Z: the economi
 
 def load_dataset(name: str = "china_provinces", **settings: Any) -> Panel:
     """A bundled table with all its years, or `simulated`. `settings` replace those of its config file."""
-    defaults = _defaults(checks.choice("dataset", name, dataset_names()))
+    defaults = _defaults(checks.choice("dataset", name, options("dataset")))
     for key in settings:
         checks.choice("dataset setting", key, defaults)
     settings = defaults | settings
@@ -34,12 +36,16 @@ def load_dataset(name: str = "china_provinces", **settings: Any) -> Panel:
     return panel
 
 
-def dataset_names() -> list[str]:
-    return sorted(item.name.removesuffix(".yaml") for item in (files("psqrnn.configs") / "dataset").iterdir())
+def as_panel(data: Panel | pd.DataFrame, like: Panel | None = None) -> Panel:
+    """A frame is read with no settings, or with the target and drivers of `like`."""
+    if isinstance(data, Panel):
+        return data
+    if like is None:
+        return read_panel(data)
+    return read_panel(data, target=like.target, drivers=like.drivers or None, linear=like.linear)
 
 
 def _defaults(name: str) -> dict[str, Any]:
-    text = (files("psqrnn.configs") / "dataset" / f"{name}.yaml").read_text(encoding="utf-8")
-    values: Any = OmegaConf.to_container(OmegaConf.create(text))
+    values: Any = OmegaConf.to_container(OmegaConf.load(FOLDER / "dataset" / f"{name}.yaml"))
     inherited = _defaults("file") if values.pop("defaults", None) else {}
     return inherited | {key: value for key, value in values.items() if key not in ("name", "end")}

@@ -30,15 +30,19 @@ def rrmse(actual: Array, forecast: Array) -> float:
     return float(np.sqrt(mean_known(error**2) / size)) if size > 0 else np.nan
 
 
+def check_loss(u: Array, taus: Array) -> Array:
+    return np.maximum(taus * u, (taus - 1) * u)
+
+
 def pinball_cells(actual: Array, deciles: Array) -> Array:
     """Each cell's check loss of (y - q) / y, averaged over the nine deciles on the last axis."""
     u = relative(actual[..., None] - deciles, actual[..., None])
-    return np.maximum(DECILES * u, (DECILES - 1) * u).mean(axis=-1)
+    return check_loss(u, DECILES).mean(axis=-1)
 
 
 def covered(actual: Array, low: Array, high: Array) -> Array:
-    """1 where the actual lies in the band, 0 where it does not, NaN where it is unknown."""
-    return np.where(np.isnan(actual), np.nan, (low <= actual) & (actual <= high))
+    """1 where the actual lies in the band, 0 where it does not, NaN where either is unknown."""
+    return np.where(np.isnan(actual + low), np.nan, (low <= actual) & (actual <= high))
 
 
 def score(actual: Array, forecast: Forecast) -> dict[str, float | None]:

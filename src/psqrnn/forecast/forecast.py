@@ -1,16 +1,22 @@
 """Labelled point forecasts with ordered quantiles."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
 
+from psqrnn import checks
 from psqrnn.data.panel import Array, Integers, cell_index
+from psqrnn.data.side_tables import read_capacity, read_groups
 from psqrnn.errors import PsqrnnError
+from psqrnn.forecast.density import Density, kernel_density
+from psqrnn.forecast.quantiles import Levels, chance_above, interpolate
+from psqrnn.forecast.totals import summed_quantiles
 
 LEVELS = (0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95)  # the quantiles that tables show
+TOTAL = "total"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -23,17 +29,18 @@ class Forecast:
     taus: tuple[float, ...] = ()  # none for a point forecast, otherwise at least two
     quantiles: Array | None = None  # (units, horizon, taus)
     notes: tuple[str, ...] = ()
+    surprises: Array | None = None  # (units, cases) past errors, which show how the units move together
+    floor: float = -np.inf  # below which no quantile is extrapolated
 
     def __repr__(self) -> str:
         return (
             f"Forecast({len(self.units)} units, {self.times[0]}-{self.times[-1]}, {len(self.taus)} quantiles)"
         )
 
-    def at(self, levels: Sequence[float] | Array) -> Array:
-        """Quantiles at any levels, (units, horizon, levels)."""
-        if self.quantiles is None:
-            raise PsqrnnError("this forecast has no quantiles; use calibrate=true or a quantile model")
-        return interpolate(self.quantiles, self.taus, levels)
+    def at(self, levels: float | Levels) -> Array:
+        """Quantiles at any levels, in the order given, (units, horizon, levels)."""
+        wanted = [checks.levels("quantile levels", [level])[0] for level in checks.several(levels)]
+        return interpolate(self._quantiles(), self.taus, wanted).clip(min=self.floor)
 
     def to_frame(self) -> pd.DataFrame:
         """Columns `unit, time, forecast`, then `q0.05 ... q0.95` if there are quantiles."""
@@ -42,10 +49,50 @@ class Forecast:
             frame[[f"q{level}" for level in LEVELS]] = self.at(LEVELS).reshape(-1, len(LEVELS))
         return frame.reset_index()
 
+    def density(self, kernel: str = "epanechnikov", bandwidth: str | float = "sheather_jones") -> Density:
+        """A kernel density over fifty quantiles of each cell, with its median and mode."""
+        return kernel_density(self.at(checks.levels("taus", 50)), kernel, bandwidth)
 
-def interpolate(quantiles: Array, taus: Sequence[float], levels: Sequence[float] | Array) -> Array:
-    """Read quantiles at other levels: linear in the normal score, beyond the outermost `taus` too."""
-    known, wanted = ndtri(np.asarray(taus)), ndtri(np.asarray(levels))
-    below = np.clip(np.searchsorted(known, wanted, side="right") - 1, 0, len(known) - 2)
-    share = (wanted - known[below]) / (known[below + 1] - known[below])
-    return quantiles[..., below] + share * (quantiles[..., below + 1] - quantiles[..., below])
+    def totals(self, groups: Mapping[str, str] | pd.DataFrame | str | None = None) -> "Forecast":
+        """The sum of all units, or of each group's: `groups` maps units to groups, or is such a table or file.
+
+        The point is the sum of the points. The quantiles are those of sums of joint draws.
+        """
+        labels = dict.fromkeys(self.units, TOTAL) if groups is None else read_groups(groups, self.units)
+        members = np.array([row for row, unit in enumerate(self.units) if unit in labels])
+        group, names = pd.factorize(pd.Index([labels[self.units[row]] for row in members]), sort=True)
+
+        def added(values: Array) -> Array:
+            sums = np.zeros((len(names), values.shape[1]))
+            np.add.at(sums, group, values[members])
+            return sums
+
+        total = replace(self, units=tuple(names), point=added(self.point), surprises=None)
+        if self.quantiles is None:
+            return total
+        # With no record of how the units move, they are taken to move as one: the widest band.
+        surprises = np.ones((len(self.units), 1)) if self.surprises is None else self.surprises
+        quantiles = summed_quantiles(self.quantiles[members], self.taus, surprises[members], group)
+        return replace(total, quantiles=quantiles.clip(min=self.floor))
+
+    def exceedance(self, capacity: Any) -> pd.DataFrame:
+        """Columns `unit, time, capacity, probability`: the chance that the outcome exceeds the capacity.
+
+        `capacity` is a number, a mapping from units to numbers, or a table or file with the columns
+        `unit`, `capacity` and perhaps `time`. Cells without a capacity are left out.
+        """
+        values = read_capacity(capacity, self.units, self.times)
+        chance = np.where(values < self.floor, 1.0, chance_above(self._quantiles(), self.taus, values))
+        columns = {"capacity": values.ravel(), "probability": chance.ravel()}
+        return pd.DataFrame(columns, cell_index(self.units, self.times)).dropna().reset_index()
+
+    def _part(self, rows: Sequence[int], years: slice = slice(None)) -> "Forecast":
+        """Some units and years, for drawing."""
+        quantiles = None if self.quantiles is None else self.quantiles[rows, years]
+        labels: dict[str, Any] = {"units": tuple(self.units[row] for row in rows), "times": self.times[years]}
+        return replace(self, **labels, point=self.point[rows, years], quantiles=quantiles, surprises=None)
+
+    def _quantiles(self) -> Array:
+        if self.quantiles is None:
+            raise PsqrnnError("this forecast has no quantiles; use calibrate=true or a quantile model")
+        return self.quantiles

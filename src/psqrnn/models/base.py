@@ -9,6 +9,7 @@ import pandas as pd
 import torch
 from torch import Tensor, nn
 
+from psqrnn.data.growth import past_surprises
 from psqrnn.data.panel import Array
 from psqrnn.data.split import Split
 from psqrnn.errors import PsqrnnError, listing
@@ -39,6 +40,7 @@ class Forecaster(nn.Module):
     name: ClassVar[str]
     uses_drivers: ClassVar[bool] = False
     needs_positive: ClassVar[bool] = False
+    calibration_origins: ClassVar[int] = 10  # how many earlier fits calibration may spend
     anchor: Tensor
 
     def __init__(self) -> None:
@@ -104,7 +106,11 @@ class Forecaster(nn.Module):
                 f"{self.name} gives no finite forecast for {listing(np.array(split.units)[~finite])}; "
                 "check that unit's values, or use another model"
             )
-        return Forecast(split.units, split.times, point, taus, quantiles, tuple(self.layout["notes"]))
+        floor = (
+            -np.inf if (split.history.y < 0).any() or (quantiles is not None and quantiles.min() < 0) else 0.0
+        )
+        notes, surprises = tuple(self.layout["notes"]), past_surprises(split.history.y)
+        return Forecast(split.units, split.times, point, taus, quantiles, notes, surprises, floor)
 
     def fitted(self, split: Split) -> Array:
         """In-sample values, (units, years); NaN where a year is no training row."""

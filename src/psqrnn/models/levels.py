@@ -8,9 +8,8 @@ from psqrnn import checks, limits
 from psqrnn.data.features import Design, level_design
 from psqrnn.data.split import Split
 from psqrnn.errors import PsqrnnError
-from psqrnn.forecast.forecast import interpolate
 from psqrnn.models.base import Prediction
-from psqrnn.models.networks import NetworkForecaster
+from psqrnn.models.networks import Measures, NetworkForecaster
 from psqrnn.nn.network import Architecture, Penalty
 from psqrnn.nn.rows import Rows
 from psqrnn.nn.scaling import Standardiser
@@ -24,7 +23,9 @@ class LevelNetwork(NetworkForecaster):
     last `window` such years are trained on. The point forecast is the median.
     """
 
-    response = "the target"
+    axes = ("in its own units", "in the target's units")
+    beta_note = "beta is the change in the target for one more unit of the term."
+    calibration_origins = 5
 
     def __init__(self, window: int | None) -> None:
         super().__init__()
@@ -58,14 +59,14 @@ class LevelNetwork(NetworkForecaster):
         design = self._design(split)
         return self._rows(design, slice(self._first_row(design), -split.horizon))
 
-    def beta_units(self) -> Tensor:
-        return self.output.deviation * self.inputs.factor[self._linear_columns()]
+    def units_of_measure(self) -> Measures:
+        return Measures(self.inputs.mean, self.inputs.factor, self.output.deviation)
 
     def forward(self, split: Split) -> Prediction:
         check_lag(self.layout["lag"], split)
         quantiles = self._levels(split, self._design(split), slice(-split.horizon, None))
         return Prediction(
-            self._middle(quantiles),
+            self.middle(quantiles),
             self.network.architecture.taus if self.network.head.columns else (),
             quantiles,
         )
@@ -73,7 +74,7 @@ class LevelNetwork(NetworkForecaster):
     def _fitted(self, split: Split) -> Tensor:
         design = self._design(split)
         fitted, first = self.tensor(design.y[:, : -split.horizon]), self._first_row(design)
-        middle = self._middle(self._levels(split, design, slice(first, -split.horizon)))
+        middle = self.middle(self._levels(split, design, slice(first, -split.horizon)))
         fitted[:, first:] = torch.where(fitted[:, first:].isnan(), torch.nan, middle)
         return fitted
 
@@ -83,22 +84,13 @@ class LevelNetwork(NetworkForecaster):
     def _first_row(self, design: Design) -> int:
         return int((~np.isnan(design.y)).any(axis=0).argmax())
 
-    def _linear_columns(self) -> list[int]:
-        return [self.layout["inputs"].index(term) for term in self.layout["terms"]]
-
     def _rows(self, design: Design, years: slice, unit: Tensor | None = None) -> Rows:
         x, y = self.inputs(self.tensor(design.x[:, years])), self.output(self.tensor(design.y[:, years]))
-        return Rows.of(x, x[..., self._linear_columns()], y, unit=unit)
+        return Rows.of(x, x[..., self.linear_columns()], y, unit=unit)
 
     def _levels(self, split: Split, design: Design, years: slice) -> Tensor:
         levels = self.output.inverse(self.quantiles(self._rows(design, years, self.unit_index(split))))
         return levels.clamp(min=0) if self.layout["floor"] else levels
-
-    def _middle(self, quantiles: Tensor) -> Tensor:
-        taus = self.network.architecture.taus
-        if len(taus) == 1:
-            return quantiles[..., 0]
-        return quantiles @ self.tensor(interpolate(np.eye(len(taus)), taus, [0.5])[:, 0])
 
 
 def lag_for(split: Split) -> int:

@@ -1,8 +1,8 @@
 """The base of models that train one quantile network on the whole panel."""
 
 import warnings
-from dataclasses import asdict
-from typing import ClassVar
+from dataclasses import asdict, replace
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,7 @@ from torch import Tensor
 
 from psqrnn.data.split import Split
 from psqrnn.errors import PsqrnnWarning, listing
+from psqrnn.forecast.quantiles import interpolate
 from psqrnn.models.base import Forecaster, as_array
 from psqrnn.nn.losses import CompositeQuantileLoss, Loss
 from psqrnn.nn.network import Architecture, Penalty, QuantileNetwork
@@ -18,20 +19,37 @@ from psqrnn.nn.rows import Rows
 from psqrnn.training.trainer import Trainer
 
 
+class Measures(NamedTuple):
+    """A named input is (value - centre) * factor; one step of the network's output is `output`."""
+
+    centre: Tensor
+    factor: Tensor
+    output: Tensor
+
+
 class NetworkForecaster(Forecaster):
     """It keeps the network's restarts and predicts their median. A subclass supplies the rows."""
 
     uses_drivers = True
-    response: ClassVar[str]  # what the network's output measures, in the units of `beta_units`
+    axes: ClassVar[tuple[str, str]]  # what an input and the output are measured in, by `units_of_measure`
+    beta_note: ClassVar[str]  # how to read beta
+    stages: ClassVar[int | None] = None  # how many of the trainer's epsilons it uses
     network: QuantileNetwork
 
     def training_rows(self, split: Split) -> Rows:
         """The rows that the network was trained on, standardised."""
         raise NotImplementedError
 
+    def units_of_measure(self) -> Measures:
+        raise NotImplementedError
+
     def beta_units(self) -> Tensor:
         """What turns each standardised beta into the data's units."""
-        raise NotImplementedError
+        _, factor, output = self.units_of_measure()
+        return output * factor[self.linear_columns()]
+
+    def staged(self, trainer: Trainer) -> Trainer:
+        return replace(trainer, epsilons=trainer.epsilons[: self.stages])
 
     def loss(self, architecture: Architecture) -> Loss:
         return CompositeQuantileLoss(architecture.taus)
@@ -39,7 +57,7 @@ class NetworkForecaster(Forecaster):
     def train_network(
         self, architecture: Architecture, rows: Rows, penalty: Penalty, trainer: Trainer
     ) -> None:
-        trained = trainer.train(architecture, rows, self.loss(architecture), penalty)
+        trained = self.staged(trainer).train(architecture, rows, self.loss(architecture), penalty)
         self.network = trained.network
         self.layout |= {"architecture": asdict(self.network.architecture), "members": self.network.members}
         self.layout["penalty"] = asdict(trained.penalty)
@@ -50,6 +68,8 @@ class NetworkForecaster(Forecaster):
             )
         if len(trained.selection) > 1:
             best = trained.selection.iloc[0]
+            self.layout["chosen"] = {"hidden": [list(self.network.architecture.hidden)]}
+            self.layout["chosen"] |= {key: [float(best[key])] for key in ("lambda1", "lambda2")}
             self.layout["notes"].append(
                 f"Chosen by {trainer.selection} among {len(trained.selection)} grid points: "
                 f"hidden={best['hidden']}, lambda1={best['lambda1']:g}, lambda2={best['lambda2']:g}."
@@ -63,6 +83,16 @@ class NetworkForecaster(Forecaster):
     def quantiles(self, rows: Rows) -> Tensor:
         """The restarts' median, (units, slots, levels). A median of ordered quantiles is ordered."""
         return median(self.network(rows))
+
+    def middle(self, quantiles: Tensor) -> Tensor:
+        """The median among the levels on the last axis."""
+        taus = self.network.architecture.taus
+        if len(taus) == 1:
+            return quantiles[..., 0]
+        return quantiles @ self.tensor(interpolate(np.eye(len(taus)), taus, [0.5])[:, 0])
+
+    def linear_columns(self) -> list[int]:
+        return [self.layout["inputs"].index(term) for term in self.layout["terms"]]
 
     def unit_index(self, split: Split) -> Tensor:
         """Each unit's place among the effects; -1, with a warning, for one not seen in training."""

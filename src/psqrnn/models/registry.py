@@ -8,6 +8,8 @@ from typing import Any
 from psqrnn import checks, models
 from psqrnn.models.base import Forecaster
 
+DEFAULT_MODEL = "psqrnn_growth"
+
 
 @cache
 def model_classes() -> dict[str, type[Forecaster]]:
@@ -29,3 +31,10 @@ def make_model(name: str, **settings: Any) -> Forecaster:
     for key in settings:
         checks.choice(f"{name} setting", key, cls.setting_names())
     return cls(**settings)
+
+
+def as_model(model: str | Forecaster, **settings: Any) -> Forecaster:
+    """An unfitted model from a name, or one like a given model."""
+    if isinstance(model, Forecaster):
+        return make_model(model.name, **model.settings() | settings)
+    return make_model(model, **settings)

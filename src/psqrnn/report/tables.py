@@ -47,6 +47,12 @@ def write_csv(table: pd.DataFrame, path: Path) -> None:
     write_file(path, text if text.isascii() else "\ufeff" + text)
 
 
+def read_csv(path: Path) -> pd.DataFrame:
+    """Undo `write_csv`, for a table whose text is in the columns unit, path and term."""
+    words = dict.fromkeys(("unit", "path", "term"), lambda cell: re.sub(r"^'(?=[-=+@\t\r])", "", cell))
+    return pd.read_csv(path, encoding="utf-8-sig", converters=words)
+
+
 def to_text(table: pd.DataFrame, digits: int = 4) -> str:
     """Aligned columns, for a terminal."""
     with pd.option_context("display.unicode.east_asian_width", True, "display.max_colwidth", None):

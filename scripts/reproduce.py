@@ -1,0 +1,3 @@
+from psqrnn.cli.main import main
+
+main("reproduce")

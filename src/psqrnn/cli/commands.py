@@ -1,0 +1,115 @@
+"""Each command, from its words. They import what they need when they run."""
+
+import shlex
+from pathlib import Path
+from typing import Any
+
+from psqrnn import checks
+from psqrnn.cli.compose import keys_of, launch, plain
+from psqrnn.cli.overrides import parse, quoted
+from psqrnn.errors import PsqrnnError
+
+SWEEP_FLAGS = {"-m", "--multirun", "hydra.mode=MULTIRUN"}
+PREDICT_KEYS = ("what_if", "groups", "capacity", "bootstrap", "output_dir", "overwrite")
+
+
+def train(words: list[str]) -> None:
+    command = command_line("train", words)
+    if SWEEP_FLAGS & set(words):
+        from psqrnn.cli.sweep import run_sweep
+
+        return run_sweep([word for word in words if word not in SWEEP_FLAGS], command)
+
+    def task(config: Any) -> None:
+        from psqrnn.cli.run_folder import train_into
+
+        print(train_into(plain(config), command))
+
+    return launch(task, [quoted(word) for word in words])
+
+
+def backtest(words: list[str]) -> None:
+    if SWEEP_FLAGS & set(words):
+        raise PsqrnnError("a backtest does not sweep; list its models as 'models=[psqrnn_growth,gm11]'")
+
+    def task(config: Any) -> None:
+        from psqrnn.cli.backtest_folder import backtest_into
+
+        print(backtest_into(plain(config), command_line("backtest", words)))
+
+    launch(task, [quoted(word) for word in words])
+
+
+def predict(words: list[str]) -> None:
+    paths, settings = _arguments(words, [*PREDICT_KEYS, "dataset", *_dataset_keys()])
+    saved = _one(paths, "predict needs one run folder or saved model, as in: psqrnn predict outputs/my_run")
+    from psqrnn.cli.run_folder import predict_into
+
+    print(predict_into(saved, settings, command_line("predict", words)))
+
+
+def report(words: list[str]) -> None:
+    folder = _one(_arguments(words, [])[0], "report needs one folder, as in: psqrnn report outputs/my_sweep")
+    from psqrnn.cli import sweep_table
+
+    if (folder / sweep_table.STATUS).is_dir():
+        return print(sweep_table.report_sweep(folder).text)
+    from psqrnn.cli.run_folder import report_again
+
+    return print(report_again(folder))
+
+
+def reproduce(words: list[str]) -> None:
+    names, settings = _arguments(words, ["output_dir", "overwrite"])
+    from psqrnn.cli.reproduce import reproduce
+
+    folder = settings.get("output_dir")
+    reproduce(
+        names,
+        None if folder is None else Path(str(folder)).expanduser(),
+        checks.flag("overwrite", settings.get("overwrite", False)),
+    )
+
+
+def inspect(words: list[str]) -> None:
+    paths, settings = _arguments(
+        words, [key for key in _dataset_keys() if key not in ("dataset.path", "dataset.end")]
+    )
+    if not paths:
+        raise PsqrnnError("inspect needs a file, as in: psqrnn inspect my.csv")
+    from psqrnn.cli.inspect_file import REFUSED, inspect_files
+
+    text = inspect_files(paths, {key.removeprefix("dataset."): value for key, value in settings.items()})
+    seen, refused, why = text.rpartition(f"\n{REFUSED}")
+    print(seen if refused else text, flush=True)
+    if refused:
+        raise PsqrnnError(why.strip())
+
+
+def _arguments(words: list[str], keys: list[str]) -> tuple[list[str], dict[str, Any]]:
+    """The plain words, and the key=value ones. The name of a file may itself hold an equals sign."""
+    names = [word for word in words if "=" not in word or Path(word[:255]).exists()]
+    if flags := [name for name in names if name.startswith("--")]:
+        raise PsqrnnError(f"unknown option {flags[0]}; settings are written key=value, see psqrnn --help")
+    settings = parse([word for word in words if word not in names])
+    for key in settings:
+        checks.choice("setting", key, keys)
+    return names, settings
+
+
+def _dataset_keys() -> list[str]:
+    return [f"dataset.{key}" for key in keys_of("dataset/file")]
+
+
+def _one(paths: list[str], mend: str) -> Path:
+    if len(paths) != 1:
+        raise PsqrnnError(mend)
+    return Path(paths[0]).expanduser()
+
+
+def command_line(name: str, words: list[str]) -> str:
+    """As it could be typed again. Letters of any script need no quotes."""
+    typed = (
+        word if all(c.isalnum() or c in "_-+=:,./@" for c in word) else shlex.quote(word) for word in words
+    )
+    return " ".join(["psqrnn", name, *typed])

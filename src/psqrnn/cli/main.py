@@ -1,0 +1,90 @@
+"""The command line. It imports nothing heavy until a command runs, so help is instant."""
+
+import os
+import signal
+import sys
+import warnings
+from importlib import import_module
+from typing import NoReturn
+
+from psqrnn import __version__
+from psqrnn.errors import PsqrnnError, PsqrnnWarning, reason, unknown
+
+HELP = """\
+Forecast annual electricity or energy use, for one series or a panel of regions.
+
+usage: psqrnn COMMAND [key=value ...]
+
+  train      fit a model and forecast; -m sweeps over comma-separated values
+  backtest   compare models over rolling origins: 'models=[psqrnn_growth,gm11]' origins=6
+  predict    RUN [dataset.path=NEWER] [what_if=...]: forecast with a saved model
+  report     DIR: rebuild a run's page, or a sweep's table and plot
+  reproduce  [PAPER ...]: the tables and figures of {papers}
+  inspect    FILE ... [dataset.key=value ...]: show how a file is read, and the command to train on it
+
+main keys, with their defaults (`psqrnn train --cfg job` prints them all):
+  dataset=china_provinces  {dataset}
+  model=psqrnn_growth      {model}
+  scenario=3               1: hold out the last years, their drivers known; 2: drivers unknown; 3: forecast
+  horizon=5  calibrate=true  seed=0  output_dir=FOLDER  overwrite=false
+  groups=FILE  capacity=NUMBER|FILE  what_if=FILE  bootstrap=0  grid=none  experiment=NAME  launcher=NAME
+
+examples:
+  psqrnn train model=psqrnn scenario=3
+  psqrnn train -m model=psqrnn,qrnn,drift scenario=1,2,3
+  psqrnn train dataset=file dataset.path=my.csv dataset.target=kwh 'dataset.drivers=[gdp,temp]'
+"""
+COMMANDS = ("train", "backtest", "predict", "report", "reproduce", "inspect")
+PAPERS = ("zhou_wang", "he", "zhou_peng", "chen_chen", "wang_zhang")  # each is a module of psqrnn.papers
+
+
+def main(command: str | None = None) -> None:
+    """Run the command line; with `command`, as if that word came first."""
+    words = [*([command] if command else []), *sys.argv[1:]]
+    if not words or {"-h", "--help"} & set(words) or words[0] == "help":
+        return print(_help(), end="")
+    if "--version" in words:
+        return print(f"psqrnn {__version__}")
+    _set_up_terminal()
+    try:
+        if words[0] not in COMMANDS:
+            raise unknown("command", words[0], COMMANDS)
+        getattr(import_module("psqrnn.cli.commands"), words[0])(words[1:])
+        sys.stdout.flush()
+    except KeyboardInterrupt:
+        _fail("interrupted; nothing unfinished was kept", 130)
+    except BrokenPipeError:  # as in `psqrnn train | head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except (PsqrnnError, OSError, MemoryError) as error:
+        if os.environ.get("PSQRNN_DEBUG"):
+            raise
+        _fail(f"error: {reason(error)}", 2 if isinstance(error, PsqrnnError) else 1)
+    return None
+
+
+def _help() -> str:
+    import textwrap
+
+    from psqrnn.configs import options
+
+    lists = {
+        group: textwrap.fill(", ".join(options(group)), 80).replace("\n", "\n" + " " * 27)
+        for group in ("dataset", "model")
+    }
+    return HELP.format(papers=", ".join(PAPERS), **lists)
+
+
+def _set_up_terminal() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")  # a terminal that cannot show Chinese is no error
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    usual = warnings.formatwarning
+    warnings.formatwarning = lambda message, category, *rest, **more: (
+        f"Warning: {message}\n" if category is PsqrnnWarning else usual(message, category, *rest, **more)
+    )
+
+
+def _fail(message: str, status: int) -> NoReturn:
+    print(f"psqrnn: {message}", file=sys.stderr)
+    sys.exit(status)

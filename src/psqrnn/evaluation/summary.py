@@ -1,0 +1,144 @@
+"""Why a model forecasts what it does: coefficients with intervals, effects, and each input's influence."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+import torch
+from scipy.special import stdtrit
+from torch import Tensor
+
+from psqrnn import checks
+from psqrnn.data.split import Split
+from psqrnn.models.base import Forecaster, as_array
+from psqrnn.models.networks import NetworkForecaster, median
+from psqrnn.nn.network import Penalty
+from psqrnn.nn.rows import Rows
+from psqrnn.report.tables import to_text
+from psqrnn.training.threads import repeatable
+from psqrnn.training.trainer import Trainer
+
+CONFIDENCE = 0.9
+LEAST_UNITS = 5  # to resample
+MOST_RESAMPLES = 10_000
+RESAMPLED_ROWS = 500_000  # held in memory at once
+INFLUENCE_UNITS, INFLUENCE_POINTS = 100, 15
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Summary:
+    """A table is empty where the model has no such part."""
+
+    coefficients: pd.DataFrame  # term, tau, standardised, beta and, with a bootstrap, low and high
+    effects: pd.DataFrame  # unit, standardised
+    influence: pd.DataFrame  # input, value, whole, linear
+    notes: tuple[str, ...] = ()
+    axes: tuple[str, str] = ("", "")  # what `influence` measures its values and its changes in
+
+    def __repr__(self) -> str:
+        parts = {
+            "Coefficients": self.main_levels(0.1, 0.5, 0.9),
+            "Effects, in standard deviations": self.effects,
+        }
+        tables = [f"{title}\n{to_text(table)}" for title, table in parts.items() if len(table)]
+        return "\n\n".join([*tables, *self.notes])
+
+    def main_levels(self, *levels: float) -> pd.DataFrame:
+        """The coefficients at the fitted levels nearest to `levels`."""
+        if self.coefficients.empty:
+            return self.coefficients
+        taus = self.coefficients["tau"].unique()
+        return self.coefficients[
+            self.coefficients["tau"].isin([taus[np.abs(taus - level).round(9).argmin()] for level in levels])
+        ]
+
+    def plot(self, kind: str = "png") -> bytes:
+        """The influence of each input, as the content of a png or svg file."""
+        from psqrnn.report.figures import influence_figure
+
+        return influence_figure(self.influence, self.axes, checks.choice("kind", kind, ("png", "svg")))
+
+
+def summarise(model: Forecaster, split: Split, trainer: Trainer, bootstrap: int) -> Summary:
+    checks.whole("bootstrap", bootstrap, 0, MOST_RESAMPLES)
+    tables, empty = model.tables(), pd.DataFrame()
+    if not isinstance(model, NetworkForecaster):
+        return Summary(
+            empty, empty, empty, (f"{model.name} has no network to explain; see `run.model.tables()`.",)
+        )
+    coefficients, notes = tables.get("coefficients", empty), []
+    with torch.no_grad(), repeatable():
+        rows = model.training_rows(split)
+        influence = _influence(model, rows)
+        if len(coefficients):
+            notes.append(model.beta_note)
+            if not model.network.is_linear:
+                notes.append(
+                    "These terms also feed the network, so beta alone is not a driver's whole effect."
+                )
+            if bootstrap > 1 and len(split.units) >= LEAST_UNITS:
+                margin = _margins(model, rows, trainer, bootstrap)
+                coefficients = coefficients.assign(
+                    low=coefficients["beta"] - margin, high=coefficients["beta"] + margin
+                )
+                notes.append(
+                    f"low and high bound a {CONFIDENCE:.0%} interval, from {bootstrap} resamples of the units."
+                )
+            elif bootstrap:
+                notes.append(f"Intervals for beta need at least {LEAST_UNITS} units and 2 resamples.")
+    return Summary(coefficients, tables.get("effects", empty), influence, tuple(notes), model.axes)
+
+
+def _margins(model: NetworkForecaster, rows: Rows, trainer: Trainer, count: int) -> np.ndarray:
+    """Half the width of each coefficient's interval: the resamples' deviation times Student's t.
+
+    Whole units are drawn, which keeps each one's dependence over time. A resample starts from a fitted
+    restart, taken in turn, so the restarts' disagreement counts too.
+    """
+    network, units = model.network, len(rows.unit)
+    draws = torch.randint(units, (count, units), generator=torch.Generator().manual_seed(trainer.seed))
+    fitted, loss = network.flatten(), model.loss(network.architecture)
+    betas = []
+    for members in torch.arange(count).split(max(1, RESAMPLED_ROWS // rows.y.shape[-1])):
+        chosen, theta = draws[members].to(fitted.device), fitted[members % len(fitted)]
+        if (alpha := network.unflatten(theta).alpha).numel():
+            alpha.copy_(alpha.gather(1, chosen))
+        solved = model.staged(trainer).minimise(
+            network, theta, rows.resample(chosen), loss, Penalty(**model.layout["penalty"])
+        )
+        beta = network.with_parameters(solved.theta).coefficients()[..., 1:] * model.beta_units()
+        betas.append(beta[solved.objective.isfinite()])
+    deviation = as_array(torch.cat(betas).std(dim=0)).T.ravel() * np.sqrt(units / (units - 1))
+    return stdtrit(units - 1, (1 + CONFIDENCE) / 2) * deviation
+
+
+def _influence(model: NetworkForecaster, rows: Rows) -> pd.DataFrame:
+    """Partial dependence: the mean change of the median as one input runs over its usual range."""
+    if len(rows.unit) > INFLUENCE_UNITS:
+        sample = torch.linspace(0, len(rows.unit) - 1, INFLUENCE_UNITS, device=rows.unit.device).long()
+        rows = replace(rows.resample(sample[None]), unit=rows.unit[sample])
+    centre, factor, output = model.units_of_measure()
+    linear, beta = model.linear_columns(), model.middle(median(model.network.coefficients()).T)[1:]
+
+    def mean_median(column: int, value: Tensor) -> Tensor:
+        x, z = rows.x.clone(), rows.z.clone()
+        x[:, column] = value
+        z[:, 1:] = x[:, linear]
+        return rows.mean(model.middle(model.quantiles(replace(rows, x=x, z=z))).view(1, 1, -1))
+
+    curves = []
+    for column, name in enumerate(model.layout["inputs"]):
+        low, high = np.quantile(as_array(rows.x[0, column, rows.weight[0, 0] > 0]), [0.05, 0.95])
+        if high > low and (column in linear or not model.network.is_linear):
+            values = model.tensor(np.linspace(low, high, INFLUENCE_POINTS))
+            whole = torch.cat([mean_median(column, value) for value in values])
+            slope = beta[linear.index(column)] if column in linear else torch.nan
+            curve = {"value": centre[column] + values / factor[column]}
+            curve |= {
+                "whole": (whole - whole.mean()) * output,
+                "linear": slope * (values - values.mean()) * output,
+            }
+            curves.append(
+                pd.DataFrame({"input": name} | {key: as_array(part) for key, part in curve.items()})
+            )
+    return pd.concat(curves, ignore_index=True) if curves else pd.DataFrame()

@@ -1,0 +1,39 @@
+"""Quantile functions, read as straight lines in the normal score between and beyond their known levels."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from psqrnn.data.panel import Array
+
+Levels = Sequence[float] | Array
+
+
+def interpolate(quantiles: Array, taus: Levels, levels: Levels) -> Array:
+    """The quantiles at other `levels`, on the last axis."""
+    below, share = _between(taus, ndtri(np.asarray(levels)))
+    return quantiles[..., below] + share * (quantiles[..., below + 1] - quantiles[..., below])
+
+
+def at_scores(quantiles: Array, taus: Levels, scores: Array) -> Array:
+    """Each cell's quantiles at normal scores of its own: (cells, taus) and (cells, draws) give the latter."""
+    below, share = _between(taus, scores)
+    low = np.take_along_axis(quantiles, below, axis=-1)
+    return low + share * (np.take_along_axis(quantiles, below + 1, axis=-1) - low)
+
+
+def chance_above(quantiles: Array, taus: Levels, value: Array) -> Array:
+    """The chance that each cell's outcome exceeds its `value`; NaN where that is NaN."""
+    known = ndtri(np.asarray(taus))
+    below = ((quantiles <= value[..., None]).sum(axis=-1) - 1).clip(0, len(known) - 2)
+    low, high = (np.take_along_axis(quantiles, (below + i)[..., None], axis=-1)[..., 0] for i in (0, 1))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        share = np.where(high > low, (value - low) / (high - low), np.where(value < low, -np.inf, np.inf))
+    return np.where(np.isnan(value), np.nan, ndtr(-known[below] - share * np.diff(known)[below]))
+
+
+def _between(taus: Levels, scores: Array) -> tuple[np.ndarray, Array]:
+    known = ndtri(np.asarray(taus))
+    below = np.clip(np.searchsorted(known, scores, side="right") - 1, 0, len(known) - 2)
+    return below, (scores - known[below]) / np.diff(known)[below]

@@ -1,0 +1,61 @@
+"""Quantiles of sums of units, from joint draws. Quantiles themselves do not add."""
+
+import numpy as np
+from scipy.special import ndtri
+
+from psqrnn.data.panel import Array, Integers
+from psqrnn.forecast.quantiles import Levels, at_scores
+
+DRAWS = 4_000
+BLOCK = 128  # units drawn at once
+MOST_DEVIATIONS = 3.0  # to which a surprise is clipped, so that one wild year does not set the correlations
+EVEN_SHARE = 0.3  # by which the correlations are shrunk toward their mean
+
+
+def loadings(surprises: Array) -> Array:
+    """L, (units, factors), such that L L' is the units' correlation off its diagonal.
+
+    `surprises` is (units, cases), centred on zero, NaN where unknown. A unit without any takes the mean
+    correlation. Nothing of size units by units is built.
+    """
+    rows = _unit_length(np.nan_to_num(surprises))
+    bound = MOST_DEVIATIONS / np.sqrt(np.maximum((~np.isnan(surprises)).sum(axis=1, keepdims=True), 1))
+    rows = _unit_length(rows.clip(-bound, bound))
+    known = rows.any(axis=1)
+    count = known.sum()
+    mean = np.clip((np.square(rows.sum(axis=0)).sum() - count) / max(count * (count - 1), 1), 0, 1)
+    common = np.sqrt(np.where(known, EVEN_SHARE, 1) * mean)
+    return np.column_stack([np.sqrt(1 - EVEN_SHARE) * rows, common])
+
+
+def summed_quantiles(quantiles: Array, taus: Levels, surprises: Array, group: Integers) -> Array:
+    """(units, horizon, taus) -> (groups, horizon, taus), where `group` numbers each unit's group from 0.
+
+    Units keep their own distributions, joined by a Gaussian copula. The draws are the same on every call.
+    """
+    random, factors = np.random.default_rng(0), loadings(surprises)
+    shared = _mirrored(random, factors.shape[1])
+    own = np.sqrt((1 - np.square(factors).sum(axis=1, keepdims=True)).clip(min=0))
+    result = []
+    for members in np.split(np.argsort(group, kind="stable"), np.cumsum(np.bincount(group))[:-1]):
+        if len(members) == 1:
+            result.append(quantiles[members[0]])
+            continue
+        sums = np.zeros((quantiles.shape[1], DRAWS))
+        for block in np.array_split(members, -(-len(members) // BLOCK)):
+            scores = factors[block] @ shared + own[block] * _mirrored(random, len(block))
+            sums += [at_scores(year, taus, scores).sum(axis=0) for year in quantiles[block].swapaxes(0, 1)]
+        result.append(np.quantile(sums, taus, axis=1).T)
+    return np.stack(result)
+
+
+def _mirrored(random: np.random.Generator, count: int) -> Array:
+    """Evenly spread normal scores in random order, each with its opposite, (count, DRAWS)."""
+    scores = ndtri((np.arange(DRAWS // 2) + 0.5) / (DRAWS // 2))
+    half = random.permuted(np.tile(scores, (count, 1)), axis=1)
+    return np.concatenate([half, -half], axis=1)
+
+
+def _unit_length(rows: Array) -> Array:
+    length = np.linalg.norm(rows, axis=1, keepdims=True)
+    return rows / np.where(length > 0, length, 1)

@@ -1,0 +1,168 @@
+"""What a run says to people: a few lines for the terminal, and report.html."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from psqrnn.evaluation.metrics import mape
+from psqrnn.evaluation.summary import Summary
+from psqrnn.forecast.forecast import TOTAL, Forecast
+from psqrnn.models.drift import Drift
+from psqrnn.report import fans
+from psqrnn.report.page import render_page
+from psqrnn.report.tables import show, to_text
+from psqrnn.run import Run
+
+MOST_CHARTS = 400  # the largest units are drawn; forecast.csv has all
+MOST_ROWS = 400  # of a table in the page
+WIDE = 520
+BAND = {"q0.1": "low (10%)", "q0.9": "high (90%)"}
+SET_UPS = {1: "with the drivers of those years known", 2: "as a test on held-out years", 3: ""}
+
+
+@dataclass(frozen=True, eq=False)
+class RunReport:
+    """`extras` holds any of the tables `groups`, `exceedance` and `what_if_totals`."""
+
+    run: Run
+    summary: Summary
+    extras: Mapping[str, pd.DataFrame]
+    command: str
+
+    @cached_property
+    def total(self) -> Forecast:
+        return self.run.forecast.totals()
+
+    @cached_property
+    def totals(self) -> pd.DataFrame:
+        """The total by year, with its actual where every unit's is known."""
+        return with_actual(self.total, self.run.actual.sum(axis=0, keepdims=True))
+
+    @cached_property
+    def drift_mape(self) -> float | None:
+        """On the same cells; None without actuals, or where a unit is too short for a line."""
+        split = self.run.split
+        if self.run.scores()["mape"] is None or split.lengths.min() < Drift().min_history(split):
+            return None
+        return mape(self.run.actual, Drift().fit(split).predict(split).point)
+
+    @property
+    def title(self) -> str:
+        times = self.run.forecast.times
+        return f"{self.run.panel.target}: forecast for {times[0]}" + (
+            f"-{times[-1]}" if len(times) > 1 else ""
+        )
+
+    @property
+    def set_up(self) -> str:
+        split = self.run.split
+        units = f"{len(split.units)} units" if len(split.units) > 1 else "one series"
+        how = f"{self.run.model.name} on {units}, from data for {split.history.times[0]}-{split.origin}"
+        return ", ".join(filter(None, [how, SET_UPS[split.scenario]])) + "."
+
+    @property
+    def verdict(self) -> str:
+        """The error beside drift's, in plain words."""
+        scores = self.run.scores()
+        if (ours := scores["mape"]) is None:
+            return "No actual values are known for these years, so there is no error to show; `psqrnn backtest` measures it on earlier ones."
+        text = f"MAPE {ours:.1%} on {int((~np.isnan(self.run.actual)).sum())} cells"
+        if self.drift_mape is not None and self.run.model.name != Drift.name:
+            outcome = (
+                "beats" if ours < self.drift_mape else "loses to" if ours > self.drift_mape else "equals"
+            )
+            text += f"; drift, a straight line, has {self.drift_mape:.1%}. The model {outcome} drift here"
+        coverage = scores["coverage_80"]
+        return (
+            text + "." + ("" if coverage is None else f" The 80% band held {coverage:.0%} of the outcomes.")
+        )
+
+    def text(self) -> str:
+        heading = "Total" if len(self.run.split.units) > 1 else "Forecast"
+        parts = [
+            f"{self.title}. {self.set_up}",
+            f"{heading} by year\n{to_text(_brief(self.totals).drop(columns='unit'))}",
+        ]
+        if len(beta := self.summary.main_levels(0.5)):
+            parts.append(f"Beta, standardised and in the data's units\n{to_text(beta, 3)}")
+        if "what_if_totals" in self.extras:
+            parts.append(f"What if: {heading.lower()} by path\n{to_text(self._paths_across())}")
+        return "\n\n".join([*parts, "\n".join([self.verdict, *self.run.forecast.notes])])
+
+    @cached_property
+    def unit_charts(self) -> list:
+        forecast = self.run.forecast
+        largest = np.sort(np.argsort(-np.abs(forecast.point[:, -1]), kind="stable")[:MOST_CHARTS])
+        return fans.fan_charts(self.run.panel, forecast, list(largest))
+
+    @cached_property
+    def total_chart(self) -> str:
+        panel = self.run.panel.select(self.run.forecast.units)
+        summed = replace(panel, units=(TOTAL,), y=panel.y.sum(axis=0, keepdims=True), x=panel.x[:1])
+        return fans.fan_charts(summed, self.total, [0], WIDE)[0]
+
+    @cached_property
+    def influence(self) -> bytes | None:
+        return None if self.summary.influence.empty else self.summary.plot("svg")
+
+    def figures(self) -> dict[str, str | bytes]:
+        """By file name."""
+        drawn = {
+            "total.svg": fans.sheet([self.total_chart], WIDE),
+            "fan_charts.svg": fans.sheet(self.unit_charts),
+        }
+        return {**drawn, **({} if self.influence is None else {"influence.svg": self.influence})}
+
+    def html(self) -> str:
+        last = self.totals.iloc[-1]
+        units = _brief(with_actual(self.run.forecast, self.run.actual))
+        tables = {
+            name: _brief(table).head(MOST_ROWS) for name, table in self.extras.items() if name == "groups"
+        }
+        if "what_if_totals" in self.extras:
+            tables["what_if"] = _brief(self.extras["what_if_totals"]).drop(columns="unit")
+        if "exceedance" in self.extras:
+            likeliest = (
+                self.extras["exceedance"]
+                .sort_values("probability", ascending=False, kind="stable")
+                .head(MOST_ROWS)
+            )
+            tables["exceedance"] = likeliest.assign(probability=likeliest["probability"].map(_chance)).rename(
+                columns={"time": "year"}
+            )
+        return render_page(
+            "run.html",
+            title=self.title,
+            report=self,
+            last={key: show(last.get(key)) for key in ("time", "forecast", *BAND)},
+            totals=_brief(self.totals).drop(columns="unit"),
+            units=units[units["year"] == last["time"]].head(MOST_ROWS),
+            tables=tables,
+            legend=fans.LEGEND,
+        )
+
+    def _paths_across(self) -> pd.DataFrame:
+        totals = self.extras["what_if_totals"]
+        across = totals.pivot(index="time", columns="path", values="forecast")[totals["path"].unique()]
+        return across.rename_axis("year").reset_index(allow_duplicates=True)
+
+
+def with_actual(forecast: Forecast, actual: np.ndarray) -> pd.DataFrame:
+    """The layout of forecast.csv."""
+    frame = forecast.to_frame()
+    frame.insert(2, "actual", actual.ravel())
+    return frame
+
+
+def _brief(table: pd.DataFrame) -> pd.DataFrame:
+    """Only the 80% band, and no empty column."""
+    wanted = [name for name in ("path", "unit", "time", "forecast", *BAND, "actual") if name in table]
+    return table[wanted].dropna(axis=1, how="all").rename(columns={"time": "year", **BAND})
+
+
+def _chance(probability: float) -> str:
+    """No history of this length can tell one chance in a thousand from one in a hundred."""
+    return "under 1%" if probability < 0.01 else "over 99%" if probability > 0.99 else f"{probability:.0%}"
