@@ -178,14 +178,12 @@ class GrowthMLR(SeriesForecaster):
 
     def _notes(self, split: Split) -> list[str]:
         history = split.history
-        roles = ", ".join(f"{name} as {role}" for name, role in zip(history.drivers, ROLES, strict=False))
+        roles = ", ".join(f"'{name}' as {role}" for name, role in zip(history.drivers, ROLES, strict=False))
         rates = [name for name in (history.target, *history.drivers[:2]) if self._is_rate(name)]
         notes = [f"Read {roles}. Taken to be growth in percent already: {listing(rates) or 'none'}."]
         if self.terms(split)[:, -split.horizon :].isnan().any():
-            notes.append(
-                "Where drivers are unknown, GDP growth stays as it was, investment takes no turn, and the "
-                "share goes on changing as it did (range.csv has the low and the high forecast)."
-            )
+            rules = ["GDP growth stays as it was", "investment takes no turn", "the share keeps its course"]
+            notes.append(f"Where drivers are unknown: {'; '.join(rules[: len(history.drivers)])}.")
         return notes
 
 
