@@ -52,8 +52,10 @@ class Run:
         notes = [*self.panel.notes, *self.split.notes, *forecast.notes]
         if not isinstance(self.forecaster, Calibrated):
             notes.append("Intervals are not calibrated: calibration is off.")
-        if self.trainer.grid and "selection" not in self.model.tables():
-            notes.append(f"The grid was not used: {self.model.name} has nothing of it to search.")
+        if self.trainer.grid and not any(name.endswith("selection") for name in self.model.tables()):
+            notes.append(
+                f"The grid was not used: {self.model.name} searches none; sweep its settings with -m."
+            )
         return replace(forecast, notes=tuple(dict.fromkeys(notes)))
 
     @property
@@ -103,7 +105,7 @@ class Run:
         saving.write(path, saving.Saved(*(getattr(self, name) for name in saving.Saved._fields)))
 
     def moved(self, data: Panel | pd.DataFrame | None, end: int | None) -> "Run":
-        """For `predict`: this run on newer data. Drivers known ahead are used if the model was fitted to use them."""
+        """For `predict`: this run on newer data, with its drivers ahead if the fit had those."""
         panel = self.panel if data is None else as_panel(data, like=self.panel)
         split = make_split(panel, 3, self.split.horizon, end)
         if self.trained_on.future is not None:

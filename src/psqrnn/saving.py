@@ -78,7 +78,8 @@ def read(path: Path) -> Saved:
             header = json.loads(metadata["psqrnn"])
             if header["version"] > VERSION:
                 raise PsqrnnError(
-                    f"{path} has format version {header['version']}, and this psqrnn reads up to {VERSION}; upgrade psqrnn"
+                    f"{path} has format version {header['version']}, and this psqrnn reads up to "
+                    f"{VERSION}; upgrade psqrnn"
                 )
             tensors = {key: file.get_tensor(key).clone() for key in file.keys()}  # noqa: SIM118
         if _checksum(metadata["psqrnn"], tensors) != metadata["sha256"]:

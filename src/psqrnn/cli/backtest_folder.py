@@ -31,7 +31,8 @@ def backtest_into(config: dict[str, Any], command: str) -> str:
     board, calibration = result.leaderboard(), result.calibration()
     scores = {by: result.scores(by) for by in ("horizon", "origin", "unit")}
     origins = result.forecasts["origin"].unique()
-    lead = f"{len(origins)} origins in {origins[0]}-{origins[-1]}, up to {job.horizon} years ahead, drivers ahead {'known' if job.scenario == 1 else 'unknown'}."
+    lead = f"{len(origins)} origins in {origins[0]}-{origins[-1]}, up to {job.horizon} years ahead, "
+    lead += f"with the drivers ahead {'known' if job.scenario == 1 else 'unknown'}."
     figure = backtest_figure(calibration, scores["horizon"])
     shown = {"Leaderboard": board, "By horizon": scores["horizon"], "By origin": scores["origin"]}
     page = render_page(

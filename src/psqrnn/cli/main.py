@@ -9,6 +9,7 @@ from typing import NoReturn
 
 from psqrnn import __version__
 from psqrnn.errors import PsqrnnError, PsqrnnWarning, reason, unknown
+from psqrnn.papers import PAPERS
 
 HELP = """\
 Forecast annual electricity or energy use, for one series or a panel of regions.
@@ -35,7 +36,6 @@ examples:
   psqrnn train dataset=file dataset.path=my.csv dataset.target=kwh 'dataset.drivers=[gdp,temp]'
 """
 COMMANDS = ("train", "backtest", "predict", "report", "reproduce", "inspect")
-PAPERS = ("zhou_wang", "he", "zhou_peng", "chen_chen", "wang_zhang")  # each is a module of psqrnn.papers
 
 
 def main(command: str | None = None) -> None:

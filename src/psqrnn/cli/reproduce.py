@@ -8,10 +8,9 @@ from psqrnn import checks
 from psqrnn.cli.compose import compose_config
 from psqrnn.files import check_free, fresh_name
 from psqrnn.job import Job
+from psqrnn.papers import PAPERS
 from psqrnn.papers.comparison import tally
 from psqrnn.papers.writing import PAGE, write_reproductions
-
-PAPERS = ("zhou_wang", "he", "zhou_peng", "chen_chen", "wang_zhang")  # each is a module of psqrnn.papers
 
 
 def reproduce(names: list[str], output_dir: Path | None, overwrite: bool) -> None:

@@ -1,4 +1,4 @@
-"""Sweeps. Each job writes its own status and run folder, so nothing depends on the sweep's living to its end."""
+"""Sweeps. Each job writes its own status and run folder, so a sweep can be stopped at any time."""
 
 import hashlib
 import json

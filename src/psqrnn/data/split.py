@@ -38,6 +38,11 @@ class Split:
         return int(self.history.times[-1])
 
     @property
+    def start(self) -> int:
+        """The first year in which any unit's target is known."""
+        return int(self.history.times[self.first.min()])
+
+    @property
     def times(self) -> Integers:
         """The years to forecast."""
         return self.origin + np.arange(1, self.horizon + 1)
@@ -63,12 +68,13 @@ class Split:
         return self.times - self.history.times[self.last][:, None]
 
     def filled_drivers(self) -> Array:
-        """Past drivers, then any known future ones; a gap takes the unit's mean over the history.
+        """Past drivers, then any known future ones; a gap takes the unit's mean over its training years.
 
         A unit without any value takes the mean of all units, and a driver without any is zero.
         """
         past = self.history.x
-        counts, sums = (~np.isnan(past)).sum(axis=1), np.nansum(past, axis=1)
+        training = np.where(self.history.observed[..., None], past, np.nan)
+        counts, sums = (~np.isnan(training)).sum(axis=1), np.nansum(training, axis=1)
         pooled = sums.sum(axis=0) / np.maximum(counts.sum(axis=0), 1)
         means = np.where(counts > 0, sums / np.maximum(counts, 1), pooled)
         x = past if self.future is None else np.concatenate([past, self.future], axis=1)
@@ -105,7 +111,8 @@ def split_at(panel: Panel, origin: int, horizon: int, scenario: int) -> Split:
         )
     units = np.array(panel.units, dtype=object)
     kept = panel.select(list(units[current]))
-    history = kept.between(int(panel.times[seen[current].any(axis=0)][0]), origin)
+    known = kept.observed | ~np.isnan(kept.x).all(axis=-1)  # a model may use drivers from before the target
+    history = kept.between(int(panel.times[known.any(axis=0)][0]), origin)
     future = kept.between(origin + 1, origin + horizon).x if scenario == 1 else None
     notes = []
     if not current.all():

@@ -168,9 +168,8 @@ def _common_split(split: Split, models: dict[str, Forecaster], notes: list[str])
     """Only the units that are long enough for every model."""
     long_enough = split.lengths >= max(model.min_history(split) for model in models.values())
     if long_enough.any() and not long_enough.all():
-        notes.append(
-            f"Too short at origin {split.origin}, so left out there: {listing(np.array(split.units)[~long_enough])}."
-        )
+        short = listing(np.array(split.units)[~long_enough])
+        notes.append(f"Too short at origin {split.origin}, so left out there: {short}.")
         split = split.keep(long_enough)
     for model in models.values():
         model.check(split)

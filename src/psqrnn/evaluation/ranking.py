@@ -6,7 +6,6 @@ from typing import Any
 
 from psqrnn.errors import PsqrnnError
 from psqrnn.evaluation.metrics import mape
-from psqrnn.models.calibrated import earlier_split
 from psqrnn.run import Run
 
 
@@ -18,10 +17,10 @@ def criteria(run: Run) -> dict[str, Any]:
     """
     split, history, selection = run.split, run.split.history, run.trainer.selection
     data = hashlib.sha256(history.y.tobytes()).hexdigest()[:6]
-    task = f"{history.target} to {split.origin} (data {data}), scenario {split.scenario}, horizon {split.horizon}"
+    task = f"Scenario {split.scenario}: {history.target} from {split.origin}, {split.horizon} ahead ({data})"
     found = {"validation_mape": math.nan}
     try:
-        earlier = earlier_split(run.model, split, split.origin - split.horizon)
+        earlier = run.model.earlier(split, split.origin - split.horizon)
         forecast = run.model.clone().fit(earlier, run.trainer).predict(earlier)
         found["validation_mape"] = mape(history.values(forecast.units, forecast.times), forecast.point)
     except PsqrnnError:

@@ -27,8 +27,9 @@ def gap_p_value(ours: Array, theirs: Array, origins: Integers, horizons: Integer
 
     shocks = np.arange(origins.min(), targets.max()) + 1
     spanned = (shocks > origins[:, None]) & (shocks <= targets[:, None])
-    weights = averaging @ (spanned / np.sqrt(horizons[:, None]))
-    covariance = weights @ weights.T
+    weights = spanned / np.sqrt(horizons[:, None])
+    # Which of two forecasts is nearer turns on the error's sign, and signs correlate by the arcsine law.
+    covariance = averaging @ np.arcsin((weights @ weights.T).clip(max=1)) @ averaging.T
     centred = covariance - covariance.mean(axis=0)
     variance = np.square(gaps - gaps.mean()).sum() / np.trace(centred) * covariance.mean()
     freedom = np.trace(centred) ** 2 / np.trace(centred @ centred)

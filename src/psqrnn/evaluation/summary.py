@@ -82,7 +82,7 @@ def summarise(model: Forecaster, split: Split, trainer: Trainer, bootstrap: int)
                     low=coefficients["beta"] - margin, high=coefficients["beta"] + margin
                 )
                 notes.append(
-                    f"low and high bound a {CONFIDENCE:.0%} interval, from {bootstrap} resamples of the units."
+                    f"low to high is a {CONFIDENCE:.0%} interval, from {bootstrap} resamples of the units."
                 )
             elif bootstrap:
                 notes.append(f"Intervals for beta need at least {LEAST_UNITS} units and 2 resamples.")

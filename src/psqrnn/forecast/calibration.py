@@ -19,7 +19,7 @@ from psqrnn.forecast.forecast import LEVELS, Forecast
 TAUS = np.array([0.005, 0.025, *LEVELS, 0.975, 0.995])
 OWN_SHARES = (0.0, 0.5, 1.0)  # weights tried for the model's own spread in the scale
 HALF_LIFE = 4.0  # of an origin's weight, in years
-LUCK = 0.6  # the standard deviation of a log width measured on one independent run of years
+LUCK = 0.5  # the standard deviation of a log width measured on one independent run of years
 PRIOR_ERRORS = 4  # beyond a level, that count as much as Student's t with 5 degrees of freedom
 MEAN_ABS_T = 0.949  # of that distribution
 MOST_MEDIANS = 20.0  # to which an error's size is clipped
@@ -64,14 +64,15 @@ def frame_of(split: Split, forecast: Forecast) -> Frame:
     if forecast.quantiles is not None:
         width = np.diff(forecast.at([0.1, 0.9]))[..., 0] / (2 * ndtri(0.9))
         spread = np.maximum(width, unsteadiness / 100)
-    return Frame(forecast.point, unsteadiness, spread, 1.0 * (positive & (forecast.point > 0)))
+    return Frame(forecast.point, unsteadiness, spread, (positive & (forecast.point > 0)).astype(float))
 
 
-def calibrate(frames: Frame, actual: Array, ages: Array) -> tuple[Array, float]:
+def calibrate(frames: Frame, actual: Array, ages: Array, today: Frame | None) -> tuple[Array, float]:
     """The multiples, (horizon, taus), and the model's own share in the scale.
 
     Arrays are (origins, units, horizon), NaN where no outcome is known, and `ages` are the origins' in
-    years. The share is the one under which these same forecasts would have had the least pinball loss.
+    years. `today` is the frame of the forecast to calibrate, if the model has quantiles of its own. The
+    share is the one under which these same forecasts would have had the least pinball loss.
     """
     weights = np.where(np.isnan(actual), 0, 0.5 ** (ages[:, None, None] / HALF_LIFE))
     size = np.maximum(np.abs(actual), frames.unsteadiness)[..., None]
@@ -80,13 +81,19 @@ def calibrate(frames: Frame, actual: Array, ages: Array) -> tuple[Array, float]:
         u = (actual[..., None] - frames.quantiles(candidates[share], share)) / size
         return mean_known(weights[..., None] * check_loss(u, TAUS))
 
-    candidates = {share: _multiples(np.abs(frames.errors(actual, share)), weights) for share in OWN_SHARES}
-    best = min(OWN_SHARES, key=lambda share: np.float32(loss(share)))  # a tie in all but rounding is a tie
+    candidates = {}
+    for share in OWN_SHARES[: 1 if today is None else None]:
+        claimed = None if today is None else np.exp(np.log(today.spread / today.scale(share)).mean(axis=0))
+        candidates[share] = _multiples(np.abs(frames.errors(actual, share)), weights, claimed)
+    best = min(candidates, key=lambda share: np.float32(loss(share)))  # a tie in all but rounding is a tie
     return candidates[best], best
 
 
-def _multiples(sizes: Array, weights: Array) -> Array:
-    """A width for each horizon, times one shape for all: few errors cannot tell five shapes apart."""
+def _multiples(sizes: Array, weights: Array, claimed: Array | None) -> Array:
+    """A width for each horizon, times one shape for all: few errors cannot tell five shapes apart.
+
+    `claimed` is the standard deviation that the model itself gives at each horizon, in scales.
+    """
     known, horizon = weights > 0, sizes.shape[-1]
     if not (moved := sizes[known & (sizes > 1e-6)]).size:
         return np.zeros((horizon, len(TAUS)))
@@ -100,12 +107,12 @@ def _multiples(sizes: Array, weights: Array) -> Array:
     origins, steps = known.any(axis=1).sum(axis=0), np.arange(1, horizon + 1)
     own = origins / (origins + steps)
     widths = (widths**own * overall ** (1 - own))[np.minimum(steps - 1, np.flatnonzero(origins)[-1])]
-
-    # The scale is itself a guess at the standard deviation. A departure from it that a few years' luck could
-    # explain is mostly undone, and a large one is kept.
-    departure = np.log(widths * shape[TAUS == 0.9] / ndtri(0.9))
-    luck = LUCK**2 * steps / (origins + steps - 1).clip(min=1)
-    return (widths * np.exp(-departure * luck / (departure**2 + luck)))[:, None] * shape
+    if claimed is not None:
+        # A departure from the model's own width that a few years' luck could explain is mostly undone.
+        departure = np.log(widths * shape[TAUS == 0.9] / (claimed * ndtri(0.9)))
+        luck = LUCK**2 * steps / (origins + steps - 1).clip(min=1)
+        widths = widths * np.exp(-departure * luck / (departure**2 + luck))
+    return widths[:, None] * shape
 
 
 def _shape(sizes: Array, weights: Array, count: float) -> Array:
@@ -116,4 +123,4 @@ def _shape(sizes: Array, weights: Array, count: float) -> Array:
     beyond = count * (1 - inside)  # the rarer a level, the fewer errors speak for it
     trust = beyond / (beyond + PRIOR_ERRORS)
     upper = np.maximum.accumulate(trust * seen + (1 - trust) * stdtrit(5, (1 + inside) / 2) / MEAN_ABS_T)
-    return np.concatenate([-upper[::-1], [0], upper]) * (1 + 0.5 / max(count, 1))
+    return np.concatenate([-upper[::-1], [0], upper]) * (1 + 1 / max(count, 1))

@@ -54,7 +54,7 @@ class Forecast:
         return kernel_density(self.at(checks.levels("taus", 50)), kernel, bandwidth)
 
     def totals(self, groups: Mapping[str, str] | pd.DataFrame | str | None = None) -> "Forecast":
-        """The sum of all units, or of each group's: `groups` maps units to groups, or is such a table or file.
+        """The sum of all units, or of each group's: `groups` is a mapping, table or file of units' groups.
 
         The point is the sum of the points. The quantiles are those of sums of joint draws.
         """

@@ -9,6 +9,7 @@ from psqrnn.forecast.quantiles import Levels, at_scores
 DRAWS = 4_000
 BLOCK = 128  # units drawn at once
 MOST_DEVIATIONS = 3.0  # to which a surprise is clipped, so that one wild year does not set the correlations
+CAUTION = 1.3  # for a correlation that is measured on a few years
 EVEN_SHARE = 0.3  # by which the correlations are shrunk toward their mean
 
 
@@ -18,14 +19,17 @@ def loadings(surprises: Array) -> Array:
     `surprises` is (units, cases), centred on zero, NaN where unknown. A unit without any takes the mean
     correlation. Nothing of size units by units is built.
     """
-    rows = _unit_length(np.nan_to_num(surprises))
+    rows = np.nan_to_num(unit_length(surprises))
     bound = MOST_DEVIATIONS / np.sqrt(np.maximum((~np.isnan(surprises)).sum(axis=1, keepdims=True), 1))
-    rows = _unit_length(rows.clip(-bound, bound))
+    rows = unit_length(rows.clip(-bound, bound))
     known = rows.any(axis=1)
-    count = known.sum()
-    mean = np.clip((np.square(rows.sum(axis=0)).sum() - count) / max(count * (count - 1), 1), 0, 1)
-    common = np.sqrt(np.where(known, EVEN_SHARE, 1) * mean)
-    return np.column_stack([np.sqrt(1 - EVEN_SHARE) * rows, common])
+    count = max(known.sum(), 2)
+    mean = (np.square(rows.sum(axis=0)).sum() - known.sum()) / (count * (count - 1))
+    # The mean correlation that makes the variance of a sum of all units `CAUTION` times the measured one.
+    wanted = np.clip((CAUTION * (1 + (count - 1) * max(mean, 0)) - 1) / (count - 1), 0, 1)
+    kept = min(1 - EVEN_SHARE, (1 - wanted) / max(1 - mean, 1e-12))
+    common = np.sqrt(np.where(known, max(wanted - kept * mean, 0), wanted))
+    return np.column_stack([np.sqrt(kept) * rows, common])
 
 
 def summed_quantiles(quantiles: Array, taus: Levels, surprises: Array, group: Integers) -> Array:
@@ -56,6 +60,7 @@ def _mirrored(random: np.random.Generator, count: int) -> Array:
     return np.concatenate([half, -half], axis=1)
 
 
-def _unit_length(rows: Array) -> Array:
-    length = np.linalg.norm(rows, axis=1, keepdims=True)
+def unit_length(rows: Array) -> Array:
+    """Each row over its norm, passing over NaN."""
+    length = np.linalg.norm(np.nan_to_num(rows), axis=1, keepdims=True)
     return rows / np.where(length > 0, length, 1)

@@ -136,6 +136,12 @@ class Forecaster(nn.Module):
                 "dataset.start, or use a model in levels such as drift"
             )
 
+    def earlier(self, split: Split, origin: int) -> Split:
+        """The same task from an earlier origin, for the units that were long enough by then, if any were."""
+        earlier = split.earlier(origin)
+        long_enough = earlier.lengths >= self.min_history(earlier)
+        return earlier.keep(long_enough) if long_enough.any() else earlier
+
     def _check_fitted(self, split: Split) -> None:
         if not self.layout:
             raise PsqrnnError(f"{self.name} is not fitted yet; call fit first")

@@ -6,11 +6,13 @@ import numpy as np
 import pandas as pd
 from torch import Tensor
 
+from psqrnn.data.growth import past_surprises
 from psqrnn.data.panel import Array
 from psqrnn.data.split import Split
 from psqrnn.errors import PsqrnnError
 from psqrnn.forecast.calibration import TAUS, Frame, calibrate, frame_of
 from psqrnn.forecast.forecast import Forecast
+from psqrnn.forecast.totals import unit_length
 from psqrnn.models.base import Forecaster, as_array
 from psqrnn.training.trainer import Trainer
 
@@ -52,10 +54,12 @@ class Calibrated(Forecaster):
         counts = (~np.isnan(actual)).sum(axis=(0, 1))
         if counts.sum() < LEAST_ERRORS:
             self.layout["notes"].append(
-                f"Intervals are not calibrated: the history is too short for earlier forecasts by {self.model.name}."
+                "Intervals are not calibrated: the history is too short for earlier forecasts."
             )
             return
-        multiples, share = calibrate(frames, actual, split.origin - np.array(list(found), dtype=float))
+        own = self.model.predict(split)
+        today = None if own.quantiles is None else frame_of(split, own)
+        multiples, share = calibrate(frames, actual, split.origin - np.array(list(found), dtype=float), today)
         errors = frames.errors(actual, share) / multiples[:, -1].clip(min=1e-300)
         self.keep(multiples=self.tensor(multiples), surprises=self.tensor(np.hstack(list(errors))))
         self.layout["own_share"] = share
@@ -74,6 +78,7 @@ class Calibrated(Forecaster):
         floor = -np.inf if (split.history.y < 0).any() or (forecast.point < 0).any() else 0.0
         rows = pd.Index(self.layout["units"]).get_indexer(pd.Index(split.units))
         surprises = np.where(rows[:, None] < 0, np.nan, as_array(self.surprises)[rows])
+        surprises = np.hstack([unit_length(surprises), unit_length(past_surprises(split.history.y))])
         return replace(
             forecast,
             taus=tuple(TAUS.tolist()),
@@ -84,22 +89,21 @@ class Calibrated(Forecaster):
 
     def _origins(self, split: Split) -> list[int]:
         """The latest years, but some early enough to show the farthest horizon."""
-        years, most = len(split.history.times), self.model.calibration_origins
+        years, most = split.origin - split.start + 1, self.model.calibration_origins
         back = max(
             min(years - 1 - int(LEAST_HISTORY * (years - 1)), Forecaster.calibration_origins),
             split.horizon + 2,
         )
-        first = max(
-            split.origin - back, int(split.history.times[0]) + max(self.model.min_history(split), 3) - 1
-        )
+        first = max(split.origin - back, split.start + max(self.model.min_history(split), 3) - 1)
         return list(range(first, split.origin))[:most]
 
     def _case(self, split: Split, origin: int, trainer: Trainer) -> Array | None:
         """The `Frame` of the forecast from `origin` and then its outcomes, (5, today's units, horizon)."""
         memory = {} if self.memory is None else self.memory
         try:
-            earlier = earlier_split(self.model, split, origin)
-            key = f"{earlier.history.digest()} {trainer} {None if earlier.future is None else hash(earlier.future.tobytes())}"
+            earlier = self.model.earlier(split, origin)
+            future = None if earlier.future is None else hash(earlier.future.tobytes())
+            key = f"{earlier.history.digest()} {future} {trainer}"
             if key not in memory:
                 memory[key] = self.model.clone().fit(earlier, trainer).predict(earlier)
         except PsqrnnError:  # this origin is too early for the model
@@ -112,13 +116,6 @@ class Calibrated(Forecaster):
             actual,
         ]
         return case
-
-
-def earlier_split(model: Forecaster, split: Split, origin: int) -> Split:
-    """The same task from an earlier origin, for the units that were long enough by then, if any were."""
-    earlier = split.earlier(origin)
-    long_enough = earlier.lengths >= model.min_history(earlier)
-    return earlier.keep(long_enough) if long_enough.any() else earlier
 
 
 def _support_notes(counts: np.ndarray) -> list[str]:

@@ -78,10 +78,7 @@ class Combination(Forecaster):
         """Of the forecasts from an earlier origin, (units, horizon, models); NaN unless all made one."""
         errors = np.full((len(split.units), split.horizon, len(self.members)), np.nan)
         try:
-            earlier = split.earlier(origin)
-            if not (enough := earlier.lengths >= self.min_history(earlier)).any():
-                return errors
-            earlier = earlier.keep(enough)
+            earlier = self.earlier(split, origin)
             points = [member.clone().fit(earlier, trainer).predict(earlier).point for member in self.members]
         except PsqrnnError:  # the shorter history does not suit some member
             return errors

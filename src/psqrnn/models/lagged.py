@@ -11,7 +11,7 @@ from psqrnn import checks, limits
 from psqrnn.data.lags import lag_labels, lagged_inputs
 from psqrnn.data.lasso import LassoPath, lasso_path
 from psqrnn.data.split import Split
-from psqrnn.forecast.forecast import interpolate
+from psqrnn.forecast.quantiles import interpolate
 from psqrnn.models.base import Prediction, as_array
 from psqrnn.models.series import SeriesForecaster
 from psqrnn.nn.scaling import Standardiser
@@ -72,8 +72,6 @@ class LaggedForecaster(SeriesForecaster):
         columns = np.where(np.take_along_axis(selected, order, axis=1), order, -1)
         self.keep(columns=torch.as_tensor(columns, device=self.anchor.device))
         self._learn(self._chosen(x), y, trainer)
-        if trainer.grid:
-            self.layout["notes"].append(f"{self.name} searches no grid; sweep its settings with -m instead.")
         if split.future is None and split.horizon > 1 and (columns >= self.lags).any():
             self.layout["notes"].append("The drivers are taken to go on at their mean yearly change.")
 

@@ -27,6 +27,7 @@ MAX_ROWS, MIN_SLOTS = 6_000, 12  # a large panel keeps an even sample of its ori
 DRIVER_SCALE = 0.55  # of a driver's terms against the response: the smaller, the harder the ridge bites
 MOST_DEVIATIONS = 6.0  # to which a term is clipped
 PRIOR_ROWS = 10.0  # how many rows the prior counts for, in the bands' width
+WIDENING = 1.15  # of the bands: residuals in the training years are smaller than later errors
 LINEAR_RIDGE, NETWORK_RIDGE = 0.006, 0.0005
 SMALL_SAMPLE_RIDGE = 1.2  # over the number of cases, added to both
 
@@ -84,13 +85,9 @@ class PSQRNNGrowth(NetworkForecaster):
 
     def _fit(self, split: Split, trainer: Trainer) -> None:
         history = split.history
-        x = history.x.reshape(history.y.size, -1)
-        spread = [
-            float(np.std(known)) if (known := column[~np.isnan(column)]).size else 0.0 for column in x.T
-        ]
         # A positive driver grows in logs; any other moves in standard deviations.
         self.layout["driver_units"] = [
-            (s or 1.0) if low else None for s, low in zip(spread, (x <= 0).any(axis=0), strict=True)
+            (float(np.nanstd(x)) or 1.0) if (x <= 0).any() else None for x in np.moveaxis(history.x, -1, 0)
         ]
         own = [f"{name} growth" for name in HALF_LIVES] + ["long slope", "medium slope"]
         own = own if len(split.units) > 1 else []
@@ -162,14 +159,14 @@ class PSQRNNGrowth(NetworkForecaster):
         shift = middle - self.middle(self.quantiles(neutral))[..., None] * self.size
         share = self.layout["cases"] / (self.layout["cases"] + PRIOR_ROWS)
         offsets = share * (quantiles - middle) + (1 - share) * self.tensor(ndtri(self.taus))
-        beyond = torch.cat([shift, shift + offsets], dim=-1) * self.tensor(terms.scale)[..., None]
+        beyond = torch.cat([shift, shift + WIDENING * offsets], dim=-1) * self.tensor(terms.scale)[..., None]
         growth = (beyond + self.tensor(terms.baseline)[..., None]) * self.tensor(cases.steps)[..., None]
         levels = self.tensor(cases.pick(split.history.y))[..., None] * growth.exp()
         return levels[..., 0], levels[..., 1:]
 
     def _training_cases(self, split: Split) -> Cases:
         years = len(split.history.times)
-        starts = range(max(WARM_UP, years - 1 - WINDOW), years - 1)
+        starts = range(max(split.first.min() + WARM_UP, years - 1 - WINDOW), years - 1)
         pairs = np.array([(t, h) for h in range(1, split.horizon + 1) for t in starts if t + h < years])
         slots = min(len(pairs), max(MIN_SLOTS, MAX_ROWS // len(split.units)))
         start, steps = pairs[np.linspace(0, len(pairs) - 1, slots).round().astype(int)].T

@@ -1,6 +1,7 @@
 """The base of models that treat each unit as a series of its own, and solve all units as one batch."""
 
-from dataclasses import replace
+from dataclasses import asdict, replace
+from typing import Self
 
 import numpy as np
 import torch
@@ -15,11 +16,19 @@ from psqrnn.training.trainer import Trainer
 class SeriesForecaster(Forecaster):
     """Its state belongs to the very series it saw, so on any other history it solves again."""
 
+    def fit(self, split: Split, trainer: Trainer | None = None) -> Self:
+        super().fit(split, trainer)
+        self.layout["trainer"] = {
+            key: value for key, value in asdict(trainer or Trainer()).items() if key != "device"
+        }
+        return self
+
     def predict(self, split: Split) -> Forecast:
         self._check_fitted(split)
         if split.history.digest() == self.layout["history"]:
             return super().predict(split)
-        forecast = self.clone().fit(split, Trainer(device=self.anchor.device.type)).predict(split)
+        trainer = Trainer(**self.layout["trainer"], device=self.anchor.device.type)
+        forecast = self.clone().fit(split, trainer).predict(split)
         return replace(forecast, notes=(*forecast.notes, f"{self.name} was solved again on the new data."))
 
     def series(self, split: Split) -> Tensor:

@@ -109,10 +109,9 @@ def from_printed_inputs() -> pd.DataFrame:
 
 
 def _fit(job: Job, origin: int | None) -> Fit:
-    """With every candidate term, and with the investment figures from before the target's first year."""
+    """With every candidate term."""
     panel = job.panel
     split = split_at(panel, origin or panel.end, job.horizon, 3)
-    split = replace(split, history=panel.between(int(panel.times[0]), split.origin))
     return Fit(GrowthMLR().fit(split, job.trainer), split)
 
 

@@ -22,7 +22,9 @@ LEGEND = (
 def fan_charts(panel: Panel, forecast: Forecast, rows: Sequence[int], width: int = WIDTH) -> list[Markup]:
     """One chart for each of the forecast's `rows`. `panel` gives the history and any later actuals."""
     shown = forecast._part(rows)
-    known = panel.select(shown.units).between(int(panel.times[0]), int(shown.times[-1]))
+    known = panel.select(shown.units).between(
+        int(panel.times[panel.observed.any(axis=0)][0]), int(shown.times[-1])
+    )
     if shown.quantiles is None:
         return [
             _chart(unit, known.times, y, point, None, None, width)
@@ -44,7 +46,8 @@ def sheet(charts: Sequence[str], width: int = WIDTH) -> str:
     columns = min(len(charts), 5)
     size = f"0 0 {columns * width} {math.ceil(len(charts) / columns) * HEIGHT}"
     cells = (
-        f'<svg x="{i % columns * width}" y="{i // columns * HEIGHT}" width="{width}" height="{HEIGHT}">{chart}</svg>'
+        f'<svg x="{i % columns * width}" y="{i // columns * HEIGHT}" width="{width}" height="{HEIGHT}">'
+        f"{chart}</svg>"
         for i, chart in enumerate(charts)
     )
     ground = f'<desc>{LEGEND}</desc><rect width="100%" height="100%" fill="#fff"/>'
@@ -81,7 +84,7 @@ def _chart(
         f'<text x="4" y="16" font-size="13" font-weight="600" fill="{INK}">{escape(title)}</text>',
     ]
     ticks = _ticks(low, high, 4)
-    for tick, level, label in zip(ticks, up(ticks), _labels(ticks), strict=True):
+    for level, label in zip(up(ticks), _labels(ticks), strict=True):
         parts.append(f'<path d="M{LEFT},{level:.1f}H{right}" stroke="#e4e8ee"/>')
         parts.append(f'<text x="{LEFT - 4}" y="{level + 4:.1f}" text-anchor="end">{label}</text>')
     years = [year for year in _ticks(times[0], times[-1], width // 65) if year == round(year)]

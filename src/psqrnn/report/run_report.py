@@ -60,7 +60,7 @@ class RunReport:
     def set_up(self) -> str:
         split = self.run.split
         units = f"{len(split.units)} units" if len(split.units) > 1 else "one series"
-        how = f"{self.run.model.name} on {units}, from data for {split.history.times[0]}-{split.origin}"
+        how = f"{self.run.model.name} on {units}, from data for {split.start}-{split.origin}"
         return ", ".join(filter(None, [how, SET_UPS[split.scenario]])) + "."
 
     @property
@@ -68,7 +68,9 @@ class RunReport:
         """The error beside drift's, in plain words."""
         scores = self.run.scores()
         if (ours := scores["mape"]) is None:
-            return "No actual values are known for these years, so there is no error to show; `psqrnn backtest` measures it on earlier ones."
+            return (
+                "These years have no actual values yet; `psqrnn backtest` measures the error on earlier ones."
+            )
         text = f"MAPE {ours:.1%} on {int((~np.isnan(self.run.actual)).sum())} cells"
         if self.drift_mape is not None and self.run.model.name != Drift.name:
             outcome = (
