@@ -11,7 +11,7 @@ from torch import Tensor
 from psqrnn import checks
 from psqrnn.data.split import Split
 from psqrnn.models.base import Forecaster, as_array
-from psqrnn.models.networks import NetworkForecaster, median
+from psqrnn.models.networks import NetworkForecaster
 from psqrnn.nn.network import Penalty
 from psqrnn.nn.rows import Rows
 from psqrnn.report.tables import to_text
@@ -23,6 +23,10 @@ LEAST_UNITS = 5  # to resample
 MOST_RESAMPLES = 10_000
 RESAMPLED_ROWS = 500_000  # held in memory at once
 INFLUENCE_UNITS, INFLUENCE_POINTS = 100, 15
+NETWORK_NOTE = (
+    "These terms also feed the network. beta includes its mean slope but not its bends and interactions, "
+    "so beta alone is not a driver's whole effect."
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -73,9 +77,7 @@ def summarise(model: Forecaster, split: Split, trainer: Trainer, bootstrap: int)
         if len(coefficients):
             notes.append(model.beta_note)
             if not model.network.is_linear:
-                notes.append(
-                    "These terms also feed the network, so beta alone is not a driver's whole effect."
-                )
+                notes.append(NETWORK_NOTE)
             if bootstrap > 1 and len(split.units) >= LEAST_UNITS:
                 margin = _margins(model, rows, trainer, bootstrap)
                 coefficients = coefficients.assign(
@@ -103,10 +105,11 @@ def _margins(model: NetworkForecaster, rows: Rows, trainer: Trainer, count: int)
         chosen, theta = draws[members].to(fitted.device), fitted[members % len(fitted)]
         if (alpha := network.unflatten(theta).alpha).numel():
             alpha.copy_(alpha.gather(1, chosen))
+        sample = rows.resample(chosen)
         solved = model.staged(trainer).minimise(
-            network, theta, rows.resample(chosen), loss, Penalty(**model.layout["penalty"])
+            network, theta, sample, loss, Penalty(**model.layout["penalty"])
         )
-        beta = network.with_parameters(solved.theta).coefficients()[..., 1:] * model.beta_units()
+        beta = model.slopes(network.with_parameters(solved.theta), sample) * model.beta_units()
         betas.append(beta[solved.objective.isfinite()])
     deviation = as_array(torch.cat(betas).std(dim=0)).T.ravel() * np.sqrt(units / (units - 1))
     return stdtrit(units - 1, (1 + CONFIDENCE) / 2) * deviation
@@ -118,7 +121,7 @@ def _influence(model: NetworkForecaster, rows: Rows) -> pd.DataFrame:
         sample = torch.linspace(0, len(rows.unit) - 1, INFLUENCE_UNITS, device=rows.unit.device).long()
         rows = replace(rows.resample(sample[None]), unit=rows.unit[sample])
     centre, factor, output = model.units_of_measure()
-    linear, beta = model.linear_columns(), model.middle(median(model.network.coefficients()).T)[1:]
+    linear, beta = model.linear_columns(), model.middle(model.beta.T)
 
     def mean_median(column: int, value: Tensor) -> Tensor:
         x, z = rows.x.clone(), rows.z.clone()

@@ -35,6 +35,7 @@ class NetworkForecaster(Forecaster):
     beta_note: ClassVar[str]  # how to read beta
     stages: ClassVar[int | None] = None  # how many of the trainer's epsilons it uses
     network: QuantileNetwork
+    beta: Tensor  # (levels, linear terms), standardised; see `slopes`
 
     def training_rows(self, split: Split) -> Rows:
         """The rows that the network was trained on, standardised."""
@@ -60,6 +61,8 @@ class NetworkForecaster(Forecaster):
         trained = self.staged(trainer).train(architecture, rows, self.loss(architecture), penalty)
         self.network = trained.network
         self.layout |= {"architecture": asdict(self.network.architecture), "members": self.network.members}
+        with torch.no_grad():
+            self.keep(beta=median(self.slopes(self.network, rows)))
         self.layout["penalty"] = asdict(trained.penalty)
         self.keep_tables(convergence=trained.convergence, selection=trained.selection)
         if diverged := int(trained.convergence["diverged"].sum()):
@@ -94,6 +97,17 @@ class NetworkForecaster(Forecaster):
     def linear_columns(self) -> list[int]:
         return [self.layout["inputs"].index(term) for term in self.layout["terms"]]
 
+    def slopes(self, network: QuantileNetwork, rows: Rows) -> Tensor:
+        """Each member's beta, (members, levels, linear terms): the linear part's plus the network's mean slope.
+
+        Z also feeds the network, which can take over any share of a straight line at no cost. So only the
+        sum of the two is fixed by the data.
+        """
+        beta = network.coefficients()[..., 1:]
+        if network.is_linear or not beta.numel():
+            return beta
+        return beta + (rows.share @ network.perceptron.slopes(rows.x).mT)[..., self.linear_columns()]
+
     def unit_index(self, split: Split) -> Tensor:
         """Each unit's place among the effects; -1, with a warning, for one not seen in training."""
         index = pd.Index(self.layout["units"]).get_indexer(pd.Index(split.units))
@@ -108,7 +122,7 @@ class NetworkForecaster(Forecaster):
         """Adds beta at each level, and the effects in standard deviations of the response."""
         tables, architecture = super().tables(), self.network.architecture
         if architecture.linear:
-            beta = median(self.network.coefficients())[:, 1:].T
+            beta = self.beta.T
             index = pd.MultiIndex.from_product(
                 [self.layout["terms"], architecture.taus], names=["term", "tau"]
             )

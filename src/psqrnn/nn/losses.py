@@ -35,19 +35,25 @@ class CompositeQuantileLoss(nn.Module):
 
     def forward(self, u: Tensor, epsilon: Tensor | None = None) -> Tensor:
         """Each row's loss, (members, 1, rows); the exact check loss without `epsilon`."""
+        if epsilon is not None:
+            return self.with_slope(u, epsilon)[0]
         taus, weights = self._levels(u)
-        if epsilon is None:
-            return (weights * torch.maximum(taus * u, (taus - 1) * u)).sum(1, keepdim=True)
-        inner, slope = self._slope(u, epsilon)
-        return (slope * torch.add(u, inner, alpha=-0.5)).sum(1, keepdim=True)
+        return (weights * torch.maximum(taus * u, (taus - 1) * u)).sum(1, keepdim=True)
 
-    def derivatives(self, u: Tensor, epsilon: Tensor) -> tuple[Tensor, Tensor]:
-        """The slope in u, and the curvature of a parabola that touches the loss at u.
+    def with_slope(self, u: Tensor, epsilon: Tensor) -> tuple[Tensor, Tensor]:
+        """Each row's smoothed loss, and its slope in u."""
+        taus, weights = self._levels(u)
+        inner, scale = u.clamp(min=-epsilon).clamp(max=epsilon), weights / epsilon
+        slope = torch.addcmul(inner * (scale / 2), inner.abs(), scale * (taus - 0.5))
+        return (slope * torch.add(u, inner, alpha=-0.5)).sum(1, keepdim=True), slope
+
+    def curvature(self, u: Tensor, epsilon: Tensor) -> Tensor:
+        """That of a parabola that touches the loss at u.
 
         The loss itself has no curvature beyond epsilon. The parabola is that of iteratively reweighted
         least squares (Hunter and Lange, "Quantile Regression via an MM Algorithm").
         """
-        return self._slope(u, epsilon)[1], self._levels(u)[1] / 2 / u.abs().clamp(min=epsilon)
+        return self._levels(u)[1] / 2 / u.abs().clamp(min=epsilon)
 
     def take(self, members: Tensor) -> "CompositeQuantileLoss":
         """The loss of some of the members."""
@@ -62,12 +68,6 @@ class CompositeQuantileLoss(nn.Module):
             return self.taus, self.weights
         return (self.taus * self.weights).sum(1, keepdim=True), self.weights.sum()
 
-    def _slope(self, u: Tensor, epsilon: Tensor) -> tuple[Tensor, Tensor]:
-        taus, weights = self._levels(u)
-        inner = u.clamp(min=-epsilon).clamp(max=epsilon)
-        scale = weights / epsilon
-        return inner, torch.addcmul(inner * (scale / 2), inner.abs(), scale * (taus - 0.5))
-
 
 class SquaredLoss(nn.Module):
     """u^2 / 2, under which the Gauss-Newton solver is Levenberg-Marquardt."""
@@ -75,8 +75,11 @@ class SquaredLoss(nn.Module):
     def forward(self, u: Tensor, epsilon: Tensor | None = None) -> Tensor:
         return u.square() / 2
 
-    def derivatives(self, u: Tensor, epsilon: Tensor) -> tuple[Tensor, Tensor]:
-        return u, torch.ones_like(u)
+    def with_slope(self, u: Tensor, epsilon: Tensor) -> tuple[Tensor, Tensor]:
+        return self(u), u
+
+    def curvature(self, u: Tensor, epsilon: Tensor) -> Tensor:
+        return torch.ones_like(u)
 
     def take(self, members: Tensor) -> "SquaredLoss":
         return self

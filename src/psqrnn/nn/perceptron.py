@@ -47,6 +47,13 @@ class Perceptron(nn.Module):
             values.append(ACTIVATIONS[self.activation][0](summed))
         return [*values, layers[-1] @ values[-1]]
 
+    def slopes(self, x: Tensor) -> Tensor:
+        """d output / d input, (members, inputs, rows)."""
+        trace, delta = self.trace(x, list(self.layers)), self.layers[-1].mT
+        for layer, values in zip(list(self.layers)[-2::-1], trace[-2:0:-1], strict=True):
+            delta = layer[..., :-1].mT @ (delta * ACTIVATIONS[self.activation][1](values))
+        return delta
+
     def jacobian(self, trace: list[Tensor], layers: Sequence[Tensor], scale: Tensor, out: Tensor) -> None:
         """Write scale * d output / d parameter into `out`, (members, parameters, rows)."""
         if not layers:

@@ -1,6 +1,7 @@
 """The rows that a network is trained on or predicts."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import torch
 from torch import Tensor
@@ -51,6 +52,11 @@ class Rows:
         time = torch.arange(slots, device=x.device) if time is None else time
         return cls(lay(x), lay(z), lay(y[..., None]), lay(weight[..., None]), unit, time)
 
+    @cached_property
+    def share(self) -> Tensor:
+        """The weights, scaled to sum to one."""
+        return self.weight / self.weight.sum(-1, keepdim=True)
+
     def by_unit(self, values: Tensor) -> Tensor:
         """View the last axis as (units, slots)."""
         return values.unflatten(-1, (len(self.unit), len(self.time)))
@@ -78,4 +84,4 @@ class Rows:
 
     def mean(self, values: Tensor) -> Tensor:
         """The weighted mean of (members, 1, rows) over the rows."""
-        return (values * self.weight).sum((1, 2)) / self.weight.sum((1, 2))
+        return (values * self.share).sum((1, 2))

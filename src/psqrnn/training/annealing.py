@@ -24,7 +24,6 @@ class Solution(NamedTuple):
     converged: Tensor  # the last stage ended by the tolerance, not by the limit on steps
 
 
-@torch.no_grad()
 def anneal(
     objective: Objective,
     theta: Tensor,

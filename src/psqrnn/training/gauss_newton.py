@@ -12,6 +12,10 @@ from torch import Tensor
 from psqrnn.training.objective import Objective
 
 STRIP = 32
+STRETCH, MOMENTUM = 1.3, 0.5  # reweighting overstates the curvature, so its steps are too short
+# The model is linear in beta and the effects, so their steps need next to no damping. They then fit first,
+# and the network gets what they leave.
+LINEAR_DAMPING = 1e-4
 
 
 class Curvature(NamedTuple):
@@ -22,77 +26,102 @@ class Curvature(NamedTuple):
     effects: Tensor  # (members, units)
 
 
-def linearise(objective: Objective, theta: Tensor, epsilon: Tensor) -> tuple[Tensor, Curvature]:
-    """The gradient of the mean loss, and its Gauss-Newton curvature."""
-    network, rows, head = objective.network, objective.rows, objective.network.head
-    parts = network.unflatten(theta)
-    u, trace = network.residuals(rows, parts)
-    share = rows.weight / rows.weight.sum(-1, keepdim=True)
-    slope, bend = (values * share for values in objective.loss.derivatives(u, epsilon[:, None, None]))
-    row_slope, row_bend = slope.sum(1, keepdim=True), bend.sum(1, keepdim=True)
-    root = row_bend.sqrt()
-    inverse_root = torch.where(root > 0, 1 / root, 0)
+class Linearisation:
+    """The mean loss near `theta`: its `gradient`, its Gauss-Newton `curvature`, and the Jacobian behind both."""
 
-    # The curve's Jacobian times `root`, then the head's terms over `root`: one product gives nearly all.
-    nonlinear, curve, size = (sum(network.sizes[:stop]) for stop in (-3, -2, -1))
-    jacobian = theta.new_empty(len(theta), size, u.shape[-1])
-    network.perceptron.jacobian(trace, parts.layers, root, jacobian[:, :nonlinear])
-    torch.mul(rows.z, root, out=jacobian[:, nonlinear:curve])
-    if head.columns:
-        torch.mul(head.project(bend, rows.z), inverse_root, out=jacobian[:, curve:])
-    dense = _gram(jacobian)
-    gradient = ((row_slope * inverse_root) @ jacobian.mT)[:, 0]
-    if head.columns:
-        dense[:, curve:, curve:] = head.gram(bend, rows.z)
-        gradient[:, curve:] = head.gradient(slope, rows.z)
-    if not network.architecture.units:
-        return -gradient, Curvature(dense, dense[..., :0], gradient[:, :0])
-    cross = rows.by_unit(jacobian.mul_(root)).sum(-1)
-    unit_slope, unit_bend = (rows.by_unit(values[:, 0]).sum(-1) for values in (row_slope, row_bend))
-    return -torch.cat([gradient, unit_slope], dim=1), Curvature(dense, cross, unit_bend)
+    def __init__(self, objective: Objective, theta: Tensor, epsilon: Tensor) -> None:
+        self.objective = objective
+        network, rows, head = objective.network, objective.rows, objective.network.head
+        parts = network.unflatten(theta)
+        u, trace = network.residuals(rows, parts)
+        smoothing = epsilon[:, None, None]
+        bend = objective.loss.curvature(u, smoothing) * rows.share
+        row_bend = bend.sum(1, keepdim=True)
+        root = row_bend.sqrt()
+        self.unscale = root.reciprocal().nan_to_num(posinf=0.0)
+
+        # The curve's Jacobian times `root`, then the head's terms over `root`: one product gives nearly all.
+        nonlinear, curve, size = (sum(network.sizes[:stop]) for stop in (-3, -2, -1))
+        jacobian = theta.new_empty(len(theta), size, u.shape[-1])
+        self.jacobian = jacobian[:, :curve]
+        network.perceptron.jacobian(trace, parts.layers, root, jacobian[:, :nonlinear])
+        torch.mul(rows.z, root, out=jacobian[:, nonlinear:curve])
+        if head.columns:
+            torch.mul(head.project(bend, rows.z), self.unscale, out=jacobian[:, curve:])
+        dense = _gram(jacobian)
+        if head.columns:
+            dense[:, curve:, curve:] = head.gram(bend, rows.z)
+        self.curvature = Curvature(dense, dense[..., :0], theta[:, :0])
+        if network.architecture.units:
+            self.unscale = self.unscale.square()
+            cross, effects = (
+                rows.by_unit(values).sum(-1) for values in (jacobian.mul_(root), row_bend[:, 0])
+            )
+            self.curvature = Curvature(dense, cross, effects)
+        self.gradient = self.gradient_at(objective.loss.with_slope(u, smoothing)[1])
+
+    def gradient_at(self, slope: Tensor) -> Tensor:
+        """The gradient under this Jacobian, given the loss's `slope` in each residual."""
+        network, rows = self.objective.network, self.objective.rows
+        slope = slope * rows.share
+        row_slope = slope.sum(1, keepdim=True)
+        parts = [torch.bmm(row_slope * self.unscale, self.jacobian.mT)[:, 0]]
+        if network.head.columns:
+            parts.append(network.head.gradient(slope, rows.z))
+        if network.architecture.units:
+            parts.append(rows.by_unit(row_slope[:, 0]).sum(-1))
+        return -torch.cat(parts, dim=1)
+
+
+class Factorisation:
+    """Of curvature + diag(diagonal). A member whose matrix is not positive gets NaN from `solve`."""
+
+    def __init__(self, curvature: Curvature, diagonal: Tensor) -> None:
+        dense, self.cross, effects = curvature
+        size = dense.shape[-1]
+        self.effects = effects + diagonal[:, size:]
+        self.scaled = self.cross / self.effects[:, None]
+        reduced = torch.baddbmm(dense, self.scaled, self.cross.mT, alpha=-1)
+        reduced.diagonal(dim1=1, dim2=2).add_(diagonal[:, :size])
+        self.lower, failed = torch.linalg.cholesky_ex(reduced)
+        self.failed = failed[:, None] > 0
+
+    def solve(self, right: Tensor) -> Tensor:
+        step, rest = right[..., None].split([self.lower.shape[-1], self.effects.shape[1]], dim=1)
+        step = torch.linalg.solve_triangular(
+            self.lower, torch.baddbmm(step, self.scaled, rest, alpha=-1), upper=False
+        )
+        step = torch.linalg.solve_triangular(self.lower.mT, step, upper=True)
+        rest = torch.baddbmm(rest, self.cross.mT, step, alpha=-1)[..., 0] / self.effects
+        return torch.cat([step[..., 0], rest], dim=1).masked_fill(self.failed, torch.nan)
 
 
 def _gram(a: Tensor) -> Tensor:
     """a @ a.mT. PyTorch has no symmetric product, so a large one is made from its lower strips."""
     size = a.shape[1]
     if size < 3 * STRIP:
-        return a @ a.mT
+        return torch.bmm(a, a.mT)
     product = a.new_empty(len(a), size, size)
     for start in range(0, size, STRIP):
         stop = start + STRIP
-        strip = a[:, start:stop] @ a[:, :stop].mT
+        strip = torch.bmm(a[:, start:stop], a[:, :stop].mT)
         product[:, :stop, start:stop] = strip.mT
         product[:, start:stop, :stop] = strip
     return product
 
 
-def solve(curvature: Curvature, diagonal: Tensor, right: Tensor) -> Tensor:
-    """Solve (curvature + diag(diagonal)) step = right. A member whose matrix is not positive gets NaN."""
-    dense, cross, effects = curvature
-    size = dense.shape[-1]
-    effects = effects + diagonal[:, size:]
-    scaled = cross / effects[:, None]
-    reduced = torch.baddbmm(dense, scaled, cross.mT, alpha=-1)
-    reduced.diagonal(dim1=1, dim2=2).add_(diagonal[:, :size])
-    factor, failed = torch.linalg.cholesky_ex(reduced)
-    step = right[:, :size, None] - scaled @ right[:, size:, None]
-    step = torch.linalg.solve_triangular(factor, step, upper=False)
-    step = torch.linalg.solve_triangular(factor.mT, step, upper=True)
-    effect_step = (right[:, size:] - (step.mT @ cross)[:, 0]) / effects
-    return torch.where(failed[:, None] > 0, torch.nan, torch.cat([step[..., 0], effect_step], dim=1))
-
-
 class GaussNewton:
     """Each member has its own damping, which falls after a good step and rises after a bad one.
 
-    Reweighting overstates the curvature, so its steps are short. Each is therefore tried twice: as it is,
-    and stretched with some of the previous step added.
+    A step leaps, with some of the previous step added, and then corrects itself from where it landed. The
+    correction reuses the Jacobian and the factorisation, so it costs little, and follows a curved valley.
     """
 
     pace = 1  # steps that do the work of one Gauss-Newton step
+    needs_autograd = False
 
     def __init__(self, theta: Tensor) -> None:
-        self.damping = theta.new_full((len(theta),), 0.1)
+        self.damping = theta.new_full((len(theta), 1), 0.1)
         self.velocity = torch.zeros_like(theta)
 
     def take(self, members: Tensor) -> None:
@@ -102,20 +131,27 @@ class GaussNewton:
         self, objective: Objective, theta: Tensor, epsilon: Tensor, value: Tensor
     ) -> tuple[Tensor, Tensor]:
         """The next point and its objective; the same ones for a member that found no better."""
-        gradient, curvature = linearise(objective, theta, epsilon)
+        local = Linearisation(objective, theta, epsilon)
         penalty = objective.l1 / theta.abs().clamp(min=epsilon[:, None]) + 2 * objective.l2
-        intercept = sum(objective.network.sizes[:-3])
-        damping = self.damping * curvature.dense[:, intercept, intercept]  # relative to the mean row weight
-        step = solve(curvature, penalty + damping[:, None], -gradient - penalty * theta)
+        system = Factorisation(local.curvature, penalty + self._damping(objective, local.curvature))
 
-        near, far = theta + step, theta + 1.5 * step + 0.7 * self.velocity
-        near_value, far_value = objective(near, epsilon), objective(far, epsilon)
-        leap = far_value < near_value
-        new_value = torch.where(leap, far_value, near_value)
-        better = new_value < value
-        new = torch.where(better[:, None], torch.where(leap[:, None], far, near), theta)
+        leap = theta - STRETCH * system.solve(local.gradient + penalty * theta) + MOMENTUM * self.velocity
+        leap_value, slope = objective.with_slope(leap, epsilon)
+        corrected = leap - system.solve(local.gradient_at(slope) + penalty * leap)
+        corrected_value = objective(corrected, epsilon)
 
-        factor = torch.where(better, torch.where(leap, 1 / 3, 0.6), 3.0)
+        leapt = leap_value < value
+        value = torch.where(leapt, leap_value, value)
+        improved = corrected_value < value
+        new = torch.where(improved[:, None], corrected, torch.where(leapt[:, None], leap, theta))
+        factor = torch.where(improved, 0.7, torch.where(leapt, 1.0, 3.0))[:, None]
         self.damping = (self.damping * factor).clamp(10 * torch.finfo(theta.dtype).eps, 1e6)
         self.velocity = new - theta
-        return new, torch.where(better, new_value, value)
+        return new, torch.where(improved, corrected_value, value)
+
+    def _damping(self, objective: Objective, curvature: Curvature) -> Tensor:
+        """For each parameter. A weight's is midway between Levenberg's, even, and Marquardt's, its curvature."""
+        weights, diagonal = sum(objective.network.sizes[:-3]), curvature.dense.diagonal(dim1=1, dim2=2)
+        shares = (diagonal[:, :weights] / diagonal.mean(1, keepdim=True) + 1e-3).sqrt()
+        shares = torch.nn.functional.pad(shares, (0, self.velocity.shape[1] - weights), value=LINEAR_DAMPING)
+        return shares * (self.damping * diagonal[:, weights, None])  # the intercept's is the mean row weight

@@ -12,6 +12,7 @@ class LimitedMemoryBFGS:
     """One trial point a step. A member whose trial fails stays where it is and shortens its own step."""
 
     pace = 5
+    needs_autograd = True
 
     def __init__(self, theta: Tensor) -> None:
         self.length = theta.new_ones(len(theta))

@@ -8,7 +8,7 @@ from torch import Tensor
 from psqrnn.nn.losses import Loss
 from psqrnn.nn.network import QuantileNetwork
 from psqrnn.nn.rows import Rows
-from psqrnn.training.gauss_newton import linearise
+from psqrnn.training.gauss_newton import Linearisation
 from psqrnn.training.objective import Objective
 
 CRITERIA = ("holdout", "bic", "bic_edf")
@@ -32,10 +32,12 @@ def effective_parameters(objective: Objective, theta: Tensor) -> float:
     times the residuals' density at zero, which is taken to be a Laplace distribution's.
     """
     network = objective.network
-    u, _ = network.residuals(objective.rows, network.unflatten(theta))
+    u = objective.residuals(theta)
     spread = objective.rows.mean(u.abs().mean(1, keepdim=True)).clamp(min=1e-12)
     wide = u.abs().max()[None] + 1  # smoothing this wide gives every row the curvature 1 / (2 wide)
-    dense, cross, effects = (part[0] * wide / spread for part in linearise(objective, theta, wide)[1])
+    dense, cross, effects = (
+        part[0] * wide / spread for part in Linearisation(objective, theta, wide).curvature
+    )
     free = (network.unflatten(theta).alpha[0].abs() > ZERO_EFFECT) & (effects > 0)
     curvature = dense - (cross[:, free] / effects[free]) @ cross[:, free].T
     penalty = torch.diag(2 * objective.l2[0, : len(dense)] + 1e-10 * dense.diagonal().max())

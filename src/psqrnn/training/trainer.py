@@ -26,6 +26,7 @@ from psqrnn.training.objective import Objective
 METHODS: dict[str, Method] = {"gauss_newton": GaussNewton, "lbfgs": LimitedMemoryBFGS}
 MAX_DENSE = 600  # parameters, effects aside, up to which Gauss-Newton is the faster method
 CPU_BATCH_BYTES = 2**23  # a CPU gains nothing from batches larger than its cache
+SHARED_BYTES = 2**22  # with less work, two threads only wait for each other
 
 
 class Trained(NamedTuple):
@@ -51,7 +52,7 @@ class Trainer:
     device: str = "auto"
     solver: str = "auto"
     epsilons: Sequence[float] = (2**-2, 2**-4, 2**-6, 2**-8, 2**-12)
-    steps: int = 50
+    steps: int = 30
     tolerance: float = 1e-3
     memory_mb: int = 1024
     progress: bool = True
@@ -145,7 +146,8 @@ class Trainer:
 
             def solve(members: Tensor) -> Solution:
                 start = theta[members].to(dtype)
-                return anneal(objective.take(members), start, method, epsilons, steps, tolerance, tick)
+                with torch.inference_mode(not method.needs_autograd), torch.no_grad():
+                    return anneal(objective.take(members), start, method, epsilons, steps, tolerance, tick)
 
             pieces = threads.share_out(
                 solve, torch.arange(len(theta), device=theta.device).tensor_split(batches), workers
@@ -178,7 +180,7 @@ class Trainer:
         each = newton if method is GaussNewton else 2 * passes + item * 40 * sum(network.sizes)
         on_cpu = objective.l1.device.type == "cpu"
         size = max(1, int(min(budget, CPU_BATCH_BYTES if on_cpu else budget) // each))
-        halves = 2 if on_cpu and members * each > CPU_BATCH_BYTES / 4 else 1  # work enough for two cores
+        halves = 2 if on_cpu and members * each > SHARED_BYTES else 1  # work enough for two cores
         batches = min(members, halves * math.ceil(members / size / halves))
         return method, batches, max(1, int(budget // (each * size))) if on_cpu else 1
 

@@ -1,0 +1,105 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import torch
+
+from psqrnn import PsqrnnError, Trainer, fit, load_dataset
+from psqrnn.nn.losses import CompositeQuantileLoss
+from psqrnn.nn.network import Architecture, Penalty, QuantileNetwork
+from psqrnn.training import selection
+
+PANEL = load_dataset("simulated", units=6, years=20)
+QUICK = Trainer(restarts=3, steps=20, epsilons=[0.25, 0.03])
+
+
+def fitted(trainer, **settings):
+    settings = {"hidden": [4], "head": "shared"} | settings
+    return fit(PANEL, "psqrnn", scenario=1, calibrate=False, trainer=trainer, **settings)
+
+
+def test_the_printed_bic_counts_the_papers_parameters():
+    network = QuantileNetwork(Architecture(8, 4, 30, (10, 5)))
+    assert selection.printed_parameters(network) == (8 + 1) * 10 + 5 * (10 + 2) + 4 + 30
+    assert selection.bic(0.5, 100, 10) == pytest.approx(np.log(0.5) + 0.5 * np.log(100) / 100 * 10)
+
+
+def test_effective_parameters_fall_as_either_penalty_rises():
+    grid = {"lambda1": [1e-4, 10], "lambda2": [1e-4, 10]}
+    table = fitted(replace(QUICK, grid=grid, selection="bic_edf")).model.tables()["selection"]
+    edf = table.pivot(index="lambda1", columns="lambda2", values="edf").to_numpy()
+    assert (edf[0] > edf[1]).all()
+    assert (edf[:, 0] > edf[:, 1]).all()
+    assert edf[0, 1] - edf[1, 1] == pytest.approx(6 - 1, abs=1)  # the effects, less one for the intercept
+
+
+@pytest.mark.parametrize("criterion", selection.CRITERIA)
+def test_every_criterion_rejects_a_penalty_that_removes_real_effects(criterion):
+    run = fitted(replace(QUICK, grid={"lambda1": [100, 0.001], "hidden": [[2], [3]]}, selection=criterion))
+    table = run.model.tables()["selection"]
+    assert len(table) == 4
+    assert table[criterion].is_monotonic_increasing
+    assert run.model.layout["penalty"]["lambda1"] == table["lambda1"][0] == 0.001
+
+
+def test_best_keeps_the_restart_with_the_lowest_objective():
+    everyone, best = fitted(QUICK).model, fitted(replace(QUICK, combine="best")).model
+    assert (everyone.network.members, best.network.members) == (3, 1)
+    record = best.tables()["convergence"]
+    rows = best.training_rows(fitted(QUICK).split)
+    u, _ = best.network.residuals(rows, best.network.unflatten(best.network.flatten()))
+    loss = rows.mean(CompositeQuantileLoss([0.5])(u.detach()))
+    assert float(loss) == pytest.approx(record["loss"][record["objective"].idxmin()], rel=1e-4)
+
+
+def test_seeds_differ_and_the_number_of_cores_changes_nothing():
+    one = fitted(QUICK, hidden=[20, 10]).forecast.point
+    torch.set_num_threads(3)
+    try:
+        assert np.array_equal(fitted(QUICK, hidden=[20, 10]).forecast.point, one)
+        assert torch.get_num_threads() == 3
+    finally:
+        torch.set_num_threads(1)
+    assert not np.array_equal(fitted(replace(QUICK, seed=1), hidden=[20, 10]).forecast.point, one)
+
+
+def test_a_diverged_restart_is_dropped_and_reported(monkeypatch):
+    starts = QuantileNetwork.starts
+    spoil = torch.tensor([1, torch.nan, 1])[:, None]
+    monkeypatch.setattr(QuantileNetwork, "starts", lambda *given: starts(*given) * spoil)
+    run = fitted(QUICK)
+    assert run.model.network.members == 2
+    assert run.model.tables()["convergence"]["diverged"].tolist() == [False, True, False]
+    assert "1 of 3 restarts diverged and were dropped." in run.forecast.notes
+    spoil[:] = torch.nan
+    with pytest.raises(PsqrnnError, match="every restart diverged"):
+        fitted(QUICK)
+
+
+def test_a_small_memory_budget_cuts_the_batches_and_keeps_the_answer():
+    run = fitted(QUICK)
+    rows, network = run.model.training_rows(run.split), run.model.network
+    arguments = network, network.starts(60, 0), rows, CompositeQuantileLoss([0.5]), Penalty(0.005, 0.01)
+    tight, roomy = (replace(QUICK, memory_mb=size).minimise(*arguments).objective for size in (1, 1024))
+    assert float(tight.median()) == pytest.approx(float(roomy.median()), rel=0.02)
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"restarts": 0}, "trainer.restarts"),
+        ({"combine": "mean"}, "choose from: median, best"),
+        ({"grid": {"depth": [1]}}, "unknown grid key"),
+        ({"grid": {"lambda1": list(range(50)), "lambda2": list(range(50))}}, "2500 points"),
+        ({"epsilons": [0]}, "trainer.epsilons"),
+    ],
+)
+def test_bad_settings_are_named(settings, message):
+    with pytest.raises(PsqrnnError, match=message):
+        Trainer(**settings)
+
+
+@pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a GPU")
+def test_a_gpu_reaches_the_same_loss():
+    losses = [fitted(replace(QUICK, device=d)).model.tables()["convergence"]["loss"] for d in ("cpu", "cuda")]
+    assert losses[0].median() == pytest.approx(losses[1].median(), rel=0.05)
