@@ -89,9 +89,8 @@ class Run:
         A model that was fitted without the drivers ahead is fitted once more, as if they were known.
         """
         futures = read_paths(paths, check_driven(self.model, self.split))
-        splits = {name: replace(self.split, scenario=1, future=future) for name, future in futures.items()}
-        run = self._on(self.panel, next(iter(splits.values())))
-        return {name: replace(run, split=split).forecast for name, split in splits.items()}
+        run = self._on(self.panel, replace(self.split, scenario=1, future=next(iter(futures.values()))))
+        return {name: replace(run, split=replace(run.split, future=path)).forecast for name, path in futures.items()}
 
     def what_if_template(self) -> pd.DataFrame:
         """Columns `path, unit, time` and the drivers on their usual path: copy its rows and change them."""
@@ -120,9 +119,7 @@ class Run:
         if known == (self.trained_on.future is not None) or not self.model.uses_drivers:
             return replace(self, panel=panel, split=split)
         note = f"The model was fitted again, with the drivers ahead {'known' if known else 'unknown'}."
-        run = _fit(panel, split, self.forecaster.clone(), self.trainer)
-        run.model.layout["notes"].append(note)
-        return run
+        return _fit(panel, replace(split, notes=(*split.notes, note)), self.forecaster.clone(), self.trainer)
 
 
 def fit(

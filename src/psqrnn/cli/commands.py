@@ -1,12 +1,11 @@
 """Each command, from its words. They import what they need when they run."""
 
-import shlex
 from pathlib import Path
 from typing import Any
 
 from psqrnn import checks
-from psqrnn.cli.compose import keys_of, launch, plain
-from psqrnn.cli.overrides import parse, quoted
+from psqrnn.cli.compose import config_from, keys_of
+from psqrnn.cli.overrides import command_line, parse
 from psqrnn.errors import PsqrnnError
 
 SWEEP_FLAGS = {"-m", "--multirun", "hydra.mode=MULTIRUN"}
@@ -18,26 +17,20 @@ def train(words: list[str]) -> None:
     if SWEEP_FLAGS & set(words):
         from psqrnn.cli.sweep import run_sweep
 
-        return run_sweep([word for word in words if word not in SWEEP_FLAGS], command)
-
-    def task(config: Any) -> None:
+        run_sweep([word for word in words if word not in SWEEP_FLAGS], command)
+    elif config := config_from(words):
         from psqrnn.cli.run_folder import train_into
 
-        print(train_into(plain(config), command))
-
-    return launch(task, [quoted(word) for word in words])
+        print(train_into(config, command))
 
 
 def backtest(words: list[str]) -> None:
     if SWEEP_FLAGS & set(words):
         raise PsqrnnError("a backtest does not sweep; list its models as 'models=[psqrnn_growth,gm11]'")
-
-    def task(config: Any) -> None:
+    if config := config_from(words):
         from psqrnn.cli.backtest_folder import backtest_into
 
-        print(backtest_into(plain(config), command_line("backtest", words)))
-
-    launch(task, [quoted(word) for word in words])
+        print(backtest_into(config, command_line("backtest", words)))
 
 
 def predict(words: list[str]) -> None:
@@ -105,11 +98,3 @@ def _one(paths: list[str], mend: str) -> Path:
     if len(paths) != 1:
         raise PsqrnnError(mend)
     return Path(paths[0]).expanduser()
-
-
-def command_line(name: str, words: list[str]) -> str:
-    """As it could be typed again. Letters of any script need no quotes."""
-    typed = (
-        word if all(c.isalnum() or c in "_-+=:,./@" for c in word) else shlex.quote(word) for word in words
-    )
-    return " ".join(["psqrnn", name, *typed])

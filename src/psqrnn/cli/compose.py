@@ -13,7 +13,7 @@ from hydra.errors import HydraException, MissingConfigException, OverrideParseEx
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from psqrnn.cli.overrides import unreadable
+from psqrnn.cli.overrides import quoted, unreadable
 from psqrnn.configs import FOLDER, options
 from psqrnn.errors import PsqrnnError, unknown
 
@@ -24,6 +24,14 @@ def compose_config(*overrides: str) -> dict[str, Any]:
     """What `psqrnn train` would run with these overrides."""
     with _short_errors(list(overrides)), hydra.initialize_config_module("psqrnn.configs", version_base="1.3"):
         return plain(hydra.compose("train", list(overrides)))
+
+
+def config_from(words: list[str]) -> dict[str, Any] | None:
+    """The config that a user's words give; None where a flag such as --cfg only prints something."""
+    found: list[DictConfig] = []
+    launch(lambda config: found.append(config), [quoted(word) for word in words])
+    with _short_errors(words):
+        return plain(found[0]) if found else None
 
 
 def launch(task: Callable[[DictConfig], None], words: list[str]) -> None:

@@ -1,6 +1,7 @@
 """From the words a user types to Hydra's grammar, which refuses unquoted Chinese, brackets, `=` and `~`."""
 
 import re
+import shlex
 from typing import Any
 
 from hydra.core.override_parser.overrides_parser import OverridesParser
@@ -38,6 +39,14 @@ def parse(words: list[str]) -> dict[str, Any]:
     if swept := [override.key_or_group for override in overrides if override.is_sweep_override()]:
         raise PsqrnnError(f"{swept[0]} takes one value here; only `psqrnn train -m` sweeps")
     return {override.key_or_group: override.value() for override in overrides}
+
+
+def command_line(name: str, words: list[str]) -> str:
+    """As it could be typed again. Letters of any script need no quotes."""
+    typed = (
+        word if all(c.isalnum() or c in "_-+=:,./@" for c in word) else shlex.quote(word) for word in words
+    )
+    return " ".join(["psqrnn", name, *typed])
 
 
 def unreadable(word: str) -> PsqrnnError:

@@ -74,14 +74,14 @@ def report_again(folder: Path) -> str:
         )
     run = load(folder)
     try:
-        command = str(json.loads((folder / RECORD).read_text(encoding="utf-8"))["command"])
+        record = json.loads((folder / RECORD).read_text(encoding="utf-8"))
         extras = {
             name: read_csv(folder / f"{name}.csv") for name in EXTRAS if (folder / f"{name}.csv").is_file()
         }
-        summary = run.summary(0)
+        summary = replace(run.summary(0), notes=tuple(record["coefficient_notes"]))
         if len(summary.coefficients) and (folder / "coefficients.csv").is_file():
             summary = replace(summary, coefficients=read_csv(folder / "coefficients.csv"))
-        report = RunReport(run, summary, extras, command)
+        report = RunReport(run, summary, extras, record["command"])
         _write_page(report, folder)
     except (ValueError, LookupError) as error:
         raise PsqrnnError(
@@ -192,7 +192,7 @@ def _write(run: Run, config: dict[str, Any], folder: Path, command: str, more_me
             if len(table.columns):
                 write_csv(table, partial / f"{name}.csv")
         write_json(partial / METRICS, metrics | more_metrics)
-        write_provenance(partial, config, command, run.panel, notes=run.forecast.notes)
+        write_provenance(partial, config, command, run.panel, notes=run.forecast.notes, coefficient_notes=summary.notes)
         run.save(partial / saving.FILE)
         _write_page(report, partial)
     return f"{report.text()}\n\nWritten to {folder}; open {folder / PAGE}"

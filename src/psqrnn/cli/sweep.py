@@ -3,7 +3,6 @@
 import hashlib
 import json
 import math
-import re
 import time
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,7 +15,7 @@ from omegaconf import DictConfig
 
 from psqrnn import __version__, checks, limits
 from psqrnn.cli.compose import keys_of, launch, plain
-from psqrnn.cli.overrides import parse, quoted, unreadable
+from psqrnn.cli.overrides import command_line, parse, quoted, unreadable
 from psqrnn.cli.sweep_table import STATUS, report_sweep
 from psqrnn.configs import options
 from psqrnn.errors import PsqrnnError, reason
@@ -85,7 +84,6 @@ class SweepJob:
     def _train(
         self, config: dict[str, Any], settings: dict[str, str], overrides: list[str]
     ) -> tuple[str, str]:
-        from psqrnn.cli.commands import command_line
         from psqrnn.cli.run_folder import run_job
         from psqrnn.evaluation.ranking import criteria
         from psqrnn.job import Job
@@ -154,7 +152,7 @@ def _fingerprint(config: dict[str, Any], data: str) -> str:
     for key in SIDE_FILES:
         if (
             isinstance(name := config[key], str)
-            and not re.match("{", name)
+            and not name.startswith("{")
             and Path(name).expanduser().is_file()
         ):
             digest.update(Path(name).expanduser().read_bytes())

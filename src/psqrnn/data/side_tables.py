@@ -23,7 +23,10 @@ class SideTable:
         if isinstance(source, pd.DataFrame):
             self.name, self.frame = key, source
         elif isinstance(source, str | os.PathLike):
-            self.name, self.frame = os.fspath(source), read_table(source)
+            try:
+                self.name, self.frame = os.fspath(source), read_table(source)
+            except PsqrnnError as error:
+                raise PsqrnnError(str(error).replace("dataset.path", key)) from error
         else:
             raise PsqrnnError(f"{key} must name a file, not {source!r}")
         if self.frame.empty:

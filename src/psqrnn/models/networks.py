@@ -98,7 +98,7 @@ class NetworkForecaster(Forecaster):
         return [self.layout["inputs"].index(term) for term in self.layout["terms"]]
 
     def slopes(self, network: QuantileNetwork, rows: Rows) -> Tensor:
-        """Each member's beta, (members, levels, linear terms): the linear part's plus the network's mean slope.
+        """Each member's beta, (members, levels, linear terms): its own plus the network's mean slope.
 
         Z also feeds the network, which can take over any share of a straight line at no cost. So only the
         sum of the two is fixed by the data.

@@ -27,7 +27,7 @@ class Curvature(NamedTuple):
 
 
 class Linearisation:
-    """The mean loss near `theta`: its `gradient`, its Gauss-Newton `curvature`, and the Jacobian behind both."""
+    """The mean loss near `theta`: its `gradient` and its Gauss-Newton `curvature`."""
 
     def __init__(self, objective: Objective, theta: Tensor, epsilon: Tensor) -> None:
         self.objective = objective
@@ -150,7 +150,7 @@ class GaussNewton:
         return new, torch.where(improved, corrected_value, value)
 
     def _damping(self, objective: Objective, curvature: Curvature) -> Tensor:
-        """For each parameter. A weight's is midway between Levenberg's, even, and Marquardt's, its curvature."""
+        """For each parameter. A weight's lies midway between Levenberg's choice and Marquardt's."""
         weights, diagonal = sum(objective.network.sizes[:-3]), curvature.dense.diagonal(dim1=1, dim2=2)
         shares = (diagonal[:, :weights] / diagonal.mean(1, keepdim=True) + 1e-3).sqrt()
         shares = torch.nn.functional.pad(shares, (0, self.velocity.shape[1] - weights), value=LINEAR_DAMPING)

@@ -1,0 +1,76 @@
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from panels import walks
+
+import psqrnn
+from psqrnn import PsqrnnError, Trainer, fit
+
+QUICK = {"calibrate": False, "trainer": Trainer(restarts=1, steps=10, epsilons=[0.1])}
+
+
+def test_every_public_name_resolves():
+    assert [getattr(psqrnn, name).__name__ for name in psqrnn.__all__] == psqrnn.__all__
+
+
+def test_from_a_frame_to_a_forecast_and_on_to_newer_data():
+    frame = pd.DataFrame({"unique_id": "a", "ds": range(2000, 2012), "y": np.arange(12) * 2.0 + 10})
+    run = fit(frame[:10], "drift", horizon=2)
+    assert run.forecast.to_frame()[["time", "forecast"]].to_numpy().tolist() == [[2010, 30], [2011, 32]]
+    assert run.predict(frame).point.tolist() == [[34, 36]]
+
+
+def test_a_series_model_solves_newer_data_with_its_own_trainer():
+    panel, trainer = walks(units=1), Trainer(restarts=1, steps=10, epsilons=[0.1], seed=7)
+    early, late = (fit(panel, "lasso_qrnn", end=end, horizon=1, calibrate=False, trainer=trainer) for end in (2010, 2019))
+    assert np.array_equal(early.predict(panel).point, late.forecast.point)
+
+
+def test_a_model_that_needs_drivers_ahead_is_fitted_again_without_them():
+    panel = walks(units=3, elasticity=0.5)
+    forecast = fit(panel, "panel_qr", scenario=1, **QUICK).predict(panel)
+    assert np.array_equal(forecast.point, fit(panel, "panel_qr", **QUICK).forecast.point)
+    assert "The model was fitted again, with the drivers ahead unknown." in forecast.notes
+
+
+def test_what_if_by_rates_and_by_table_agree_and_leave_the_run_alone():
+    panel = walks(units=3, elasticity=0.5)
+    run = fit(panel, **QUICK)
+    before, table = run.forecast, run.what_if_template()
+    table["d0"] = (panel.x[:, -1:, 0] * 1.07 ** np.arange(1, 6)).ravel()
+    by_rate = run.what_if({"base": {"d0": 0.07}, "low": {"d0": 0.0}})
+    assert run.what_if(table.sample(frac=1, random_state=0))["base"].point == pytest.approx(by_rate["base"].point)
+    assert (by_rate["low"].point < by_rate["base"].point).all()
+    assert np.array_equal(replace(run).forecast.point, before.point)
+
+
+def test_what_if_sees_nothing_after_the_origin():
+    panel = walks(units=3, elasticity=0.5)
+    later = np.where(panel.times > 2014, 3.0, 1.0)
+    changed = replace(panel, y=panel.y * later, x=panel.x * later[:, None])
+    first, second = (fit(data, scenario=2, **QUICK).what_if({"usual": {}})["usual"] for data in (panel, changed))
+    assert np.array_equal(first.quantiles, second.quantiles)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda table: table.rename(columns={"d0": "d1"}), "unknown column 'd1'"),
+        (lambda table: pd.concat([table, table[:1]]), "gives base, u00, 2020 twice"),
+        (lambda table: table.assign(time=table["time"] - 50), "none of the forecast years"),
+        (lambda table: table.drop(columns="d0"), "no driver's column"),
+    ],
+)
+def test_a_faulty_what_if_table_is_refused(change, message):
+    run = fit(walks(units=2, elasticity=0.5), "linear", calibrate=False)
+    with pytest.raises(PsqrnnError, match=message):
+        run.what_if(change(run.what_if_template()))
+
+
+def test_what_if_needs_drivers_in_the_model_and_in_the_data():
+    with pytest.raises(PsqrnnError, match="drift has none"):
+        fit(walks(elasticity=0.5), "drift").what_if({})
+    with pytest.raises(PsqrnnError, match=r"dataset\.drivers"):
+        fit(walks(), **QUICK).what_if({})

@@ -1,0 +1,88 @@
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from panels import walks
+from safetensors import safe_open
+from safetensors.torch import load_file, save_file
+
+from psqrnn import PsqrnnError, Trainer, fit, load, saving
+from psqrnn.configs import options
+
+QUICK = Trainer(restarts=2, steps=10, epsilons=[0.1])
+RELEASED = Path(__file__).parent / "saved"
+
+
+def test_every_model_gives_the_same_forecast_in_a_new_process(tmp_path):
+    panel = walks(units=2, years=12, elasticity=0.5)
+    for name in options("model"):
+        run = fit(panel, name, horizon=2, trainer=QUICK)
+        assert run.calibrated
+        run.save(tmp_path / f"{name}.model")
+        frames = [run.forecast.to_frame(), run.forecast.totals().to_frame(), run.fitted(), *run.model.tables().values()]
+        (tmp_path / f"{name}.txt").write_text("".join(frame.to_csv() for frame in frames))
+    program = """
+import sys, pathlib, psqrnn
+for path in pathlib.Path(sys.argv[1]).glob("*.model"):
+    run = psqrnn.load(path)
+    frames = [run.forecast.to_frame(), run.forecast.totals().to_frame(), run.fitted(), *run.model.tables().values()]
+    print(path.stem, "".join(frame.to_csv() for frame in frames) == path.with_suffix(".txt").read_text())
+"""
+    result = subprocess.run([sys.executable, "-c", program, tmp_path], capture_output=True, text=True)
+    assert sorted(result.stdout.splitlines()) == [f"{name} True" for name in options("model")], result.stderr
+
+
+@pytest.mark.parametrize("path", sorted(RELEASED.glob("v*/*.safetensors")), ids=lambda path: f"{path.parent.name}-{path.stem}")
+def test_models_saved_by_earlier_releases_still_give_their_forecasts(path):
+    """These files are never made again: a change that fails here needs a migration."""
+    expected = pd.read_csv(path.with_name("forecasts.csv")).query("model == @path.stem").drop(columns="model")
+    pd.testing.assert_frame_equal(load(path).forecast.to_frame(), expected.reset_index(drop=True), rtol=1e-6)
+
+
+def test_each_format_version_has_saved_models():
+    assert all(any((RELEASED / f"v{version + 1}").glob("*.safetensors")) for version in range(saving.VERSION))
+
+
+@pytest.fixture
+def saved(tmp_path):
+    fit(walks(units=2), "drift").save(tmp_path / "model")
+    return tmp_path / "model"
+
+
+def rewrite(path, **changes):
+    with safe_open(path, "pt") as file:
+        text = json.dumps(json.loads(file.metadata()["psqrnn"]) | changes)
+    tensors = {key: value.clone() for key, value in load_file(path).items()}
+    save_file(tensors, path, {"psqrnn": text, "sha256": saving._checksum(text, tensors)})
+
+
+def test_damage_anywhere_is_refused(saved):
+    whole, random = saved.read_bytes(), np.random.default_rng(0)
+    cut = [whole[:length] for length in (0, 5, 100, len(whole) - 1)]
+    flipped = [whole[:at] + bytes([whole[at] ^ 0x10]) + whole[at + 1 :] for at in random.integers(len(whole), size=150)]
+    for content in [*cut, *flipped]:
+        saved.write_bytes(content)
+        with pytest.raises(PsqrnnError, match=r"damaged|format version"):
+            load(saved)
+
+
+def test_a_newer_format_asks_for_an_upgrade(saved):
+    rewrite(saved, version=saving.VERSION + 1)
+    with pytest.raises(PsqrnnError, match="upgrade psqrnn"):
+        load(saved)
+
+
+def test_a_class_that_the_file_names_is_not_imported(saved):
+    rewrite(saved, model={"name": "this.s"})
+    with pytest.raises(PsqrnnError, match="unknown model"):
+        load(saved)
+    assert "this" not in sys.modules
+
+
+def test_saving_over_a_file_must_be_asked_for(saved):
+    with pytest.raises(PsqrnnError, match="overwrite=True"):
+        load(saved).save(saved)
