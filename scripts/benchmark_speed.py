@@ -30,7 +30,8 @@ from psqrnn.nn.rows import Rows
 RESTARTS, SEEDS, WITHIN = 5, 3, 1.03
 TAUS = np.arange(1, 100, 2) / 100
 R_PROGRAM = """
-suppressMessages(library(qrnn)); given <- commandArgs(TRUE); data <- as.matrix(read.csv(given[1], header = FALSE))
+suppressMessages(library(qrnn)); given <- commandArgs(TRUE)
+data <- as.matrix(read.csv(given[1], header = FALSE))
 x <- data[, -1]; y <- data[, 1, drop = FALSE]; set.seed(0)
 work <- if (given[3] == "0") list(x = x, y = y, tau = 0.5) else composite.stack(x, y, seq(0.01, 0.99, 0.02))
 for (restart in seq_len(as.integer(given[2]))) {
@@ -51,7 +52,10 @@ def data() -> tuple[torch.Tensor, torch.Tensor]:
 
 def r_fits(fits: int, restarts: int, penalty: float) -> Timed | None:
     """With a penalty, the fifty quantiles by stacking; without, the median."""
-    if not shutil.which("Rscript") or subprocess.run(["Rscript", "-e", "library(qrnn)"], capture_output=True).returncode:
+    if (
+        not shutil.which("Rscript")
+        or subprocess.run(["Rscript", "-e", "library(qrnn)"], capture_output=True).returncode
+    ):
         print("  R qrnn is not installed, so it is not timed.")
         return None
     x, y = data()
@@ -59,17 +63,23 @@ def r_fits(fits: int, restarts: int, penalty: float) -> Timed | None:
         np.savetxt(Path(folder, "data.csv"), np.column_stack([y, x]), delimiter=",")
         Path(folder, "fit.R").write_text(R_PROGRAM)
         command = ["Rscript", "fit.R", "data.csv", str(fits * restarts), str(penalty)]
-        lines = subprocess.run(command, cwd=folder, capture_output=True, text=True, check=True).stdout.splitlines()
+        lines = subprocess.run(
+            command, cwd=folder, capture_output=True, text=True, check=True
+        ).stdout.splitlines()
     seconds, losses = np.loadtxt(lines, ndmin=2).T
     return seconds.sum() / fits, float(np.median(losses))
 
 
-def our_fit(steps: int, seed: int, restarts: int = RESTARTS, taus: tuple[float, ...] = (0.5,), lambda2: float = 0.0) -> list[float]:
+def our_fit(
+    steps: int, seed: int, restarts: int = RESTARTS, taus: tuple[float, ...] = (0.5,), lambda2: float = 0.0
+) -> list[float]:
     x, y = data()
     network = QuantileNetwork(Architecture(6, hidden=(10, 5), taus=taus))
     rows, loss = Rows.of(x[None], x[None, :, :0], y[None]), CompositeQuantileLoss(taus)
     trainer = psqrnn.Trainer(steps=steps, device="cpu")
-    return trainer.minimise(network, network.starts(restarts, seed), rows, loss, Penalty(lambda2=lambda2)).loss.tolist()
+    return trainer.minimise(
+        network, network.starts(restarts, seed), rows, loss, Penalty(lambda2=lambda2)
+    ).loss.tolist()
 
 
 def lbfgs_fit(steps: int, seed: int) -> list[float]:
@@ -79,7 +89,9 @@ def lbfgs_fit(steps: int, seed: int) -> list[float]:
     for _ in range(RESTARTS):
         net = nn.Sequential(nn.Linear(6, 10), nn.ELU(), nn.Linear(10, 5), nn.ELU(), nn.Linear(5, 1)).double()
         for epsilon in torch.tensor(psqrnn.Trainer().epsilons):
-            optimiser = torch.optim.LBFGS(net.parameters(), max_iter=steps, history_size=20, line_search_fn="strong_wolfe")
+            optimiser = torch.optim.LBFGS(
+                net.parameters(), max_iter=steps, history_size=20, line_search_fn="strong_wolfe"
+            )
 
             def closure(net: torch.nn.Module = net, epsilon: torch.Tensor = epsilon) -> torch.Tensor:
                 net.zero_grad()
@@ -99,7 +111,11 @@ def timed(fit: Callable[[int], list[float]], seeds: int = SEEDS) -> Timed:
 
 
 def line(label: str, result: Timed, peer: Timed | None) -> None:
-    ratio = "" if peer is None else f", {peer[0] / result[0]:.1f} times sooner than R at {result[1] / peer[1]:.3f} of its loss"
+    ratio = (
+        ""
+        if peer is None
+        else f", {peer[0] / result[0]:.1f} times sooner than R at {result[1] / peer[1]:.3f} of its loss"
+    )
     print(f"  {label}: {result[0]:.2f} s, loss {result[1]:.4f}{ratio}", flush=True)
 
 
@@ -112,11 +128,18 @@ def median() -> None:
     ours = timed(partial(our_fit, default))
     line(f"psqrnn, the default {default} steps a stage", ours, peer)
     goal = WITHIN * (peer or ours)[1]
-    for name, fit, budgets in [("psqrnn", our_fit, range(10, 110, 10)), ("torch.optim.LBFGS", lbfgs_fit, (200, 400, 800, 1600))]:
+    for name, fit, budgets in [
+        ("psqrnn", our_fit, range(10, 110, 10)),
+        ("torch.optim.LBFGS", lbfgs_fit, (200, 400, 800, 1600)),
+    ]:
         for steps in budgets:
             if (result := timed(partial(fit, steps)))[1] <= goal:
                 break
-        line(f"{name}, {steps} steps a stage{'' if result[1] <= goal else ', still short of the goal'}", result, peer)
+        line(
+            f"{name}, {steps} steps a stage{'' if result[1] <= goal else ', still short of the goal'}",
+            result,
+            peer,
+        )
 
 
 def composite() -> None:
@@ -124,9 +147,15 @@ def composite() -> None:
     if peer := r_fits(1, 1, 0.01):
         line("R qrnn, stacked", peer, None)
     our_fit(10, 0)
-    line("psqrnn", timed(partial(our_fit, psqrnn.Trainer().steps, restarts=1, taus=tuple(TAUS), lambda2=0.01)), peer)
+    line(
+        "psqrnn",
+        timed(partial(our_fit, psqrnn.Trainer().steps, restarts=1, taus=tuple(TAUS), lambda2=0.01)),
+        peer,
+    )
     run = psqrnn.fit(psqrnn.load_dataset(), "psqrnn", scenario=1, end=2018, calibrate=False)
-    print(f"  all of model=psqrnn, with 50 distinct quantiles, effects and {RESTARTS} restarts: {run.fit_seconds:.2f} s")
+    print(
+        f"  model=psqrnn, with 50 distinct quantiles, effects, {RESTARTS} restarts: {run.fit_seconds:.2f} s"
+    )
 
 
 def search() -> None:
@@ -141,10 +170,11 @@ def scale() -> None:
     print("Whole commands on simulated panels of 30 years, calibration and report included")
     for model in ("psqrnn_growth", "psqrnn"):
         for units in (30, 300, 3000):
-            command = [sys.executable, __file__, "--child", f"model={model}", "dataset=simulated", f"dataset.units={units}"]
+            words = [f"model={model}", "dataset=simulated", f"dataset.units={units}"]
             start = time.perf_counter()
-            fit, megabytes = subprocess.run(command, capture_output=True, text=True, check=True).stdout.split()[-2:]
-            print(f"  {model}, {units} units: {time.perf_counter() - start:.1f} s, of which fitting {fit} s; {megabytes} MB", flush=True)
+            output = subprocess.check_output([sys.executable, __file__, "--child", *words], text=True)
+            seconds, (fit, megabytes) = time.perf_counter() - start, output.split()[-2:]
+            print(f"  {model}, {units} units: {seconds:.1f} s, fitting {fit} s; {megabytes} MB", flush=True)
 
 
 def child(words: list[str]) -> None:
@@ -153,7 +183,9 @@ def child(words: list[str]) -> None:
 
     with tempfile.TemporaryDirectory() as folder:
         train_into(compose_config(*words) | {"output_dir": folder}, "")
-        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
+            2**20 if sys.platform == "darwin" else 2**10
+        )
         print(f"{psqrnn.load(folder).fit_seconds:.1f} {peak:.0f}")
 
 

@@ -24,7 +24,9 @@ def test_from_a_frame_to_a_forecast_and_on_to_newer_data():
 
 def test_a_series_model_solves_newer_data_with_its_own_trainer():
     panel, trainer = walks(units=1), Trainer(restarts=1, steps=10, epsilons=[0.1], seed=7)
-    early, late = (fit(panel, "lasso_qrnn", end=end, horizon=1, calibrate=False, trainer=trainer) for end in (2010, 2019))
+    early, late = (
+        fit(panel, "lasso_qrnn", end=end, horizon=1, calibrate=False, trainer=trainer) for end in (2010, 2019)
+    )
     assert np.array_equal(early.predict(panel).point, late.forecast.point)
 
 
@@ -41,7 +43,9 @@ def test_what_if_by_rates_and_by_table_agree_and_leave_the_run_alone():
     before, table = run.forecast, run.what_if_template()
     table["d0"] = (panel.x[:, -1:, 0] * 1.07 ** np.arange(1, 6)).ravel()
     by_rate = run.what_if({"base": {"d0": 0.07}, "low": {"d0": 0.0}})
-    assert run.what_if(table.sample(frac=1, random_state=0))["base"].point == pytest.approx(by_rate["base"].point)
+    assert run.what_if(table.sample(frac=1, random_state=0))["base"].point == pytest.approx(
+        by_rate["base"].point
+    )
     assert (by_rate["low"].point < by_rate["base"].point).all()
     assert np.array_equal(replace(run).forecast.point, before.point)
 
@@ -50,7 +54,9 @@ def test_what_if_sees_nothing_after_the_origin():
     panel = walks(units=3, elasticity=0.5)
     later = np.where(panel.times > 2014, 3.0, 1.0)
     changed = replace(panel, y=panel.y * later, x=panel.x * later[:, None])
-    first, second = (fit(data, scenario=2, **QUICK).what_if({"usual": {}})["usual"] for data in (panel, changed))
+    first, second = (
+        fit(data, scenario=2, **QUICK).what_if({"usual": {}})["usual"] for data in (panel, changed)
+    )
     assert np.array_equal(first.quantiles, second.quantiles)
 
 

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 import pytest
 from panels import walks
+from psqrnn.configs import options
 from safetensors import safe_open
 from safetensors.torch import load_file, save_file
 
 from psqrnn import PsqrnnError, Trainer, fit, load, saving
-from psqrnn.configs import options
 
 QUICK = Trainer(restarts=2, steps=10, epsilons=[0.1])
 RELEASED = Path(__file__).parent / "saved"
@@ -23,20 +23,28 @@ def test_every_model_gives_the_same_forecast_in_a_new_process(tmp_path):
         run = fit(panel, name, horizon=2, trainer=QUICK)
         assert run.calibrated
         run.save(tmp_path / f"{name}.model")
-        frames = [run.forecast.to_frame(), run.forecast.totals().to_frame(), run.fitted(), *run.model.tables().values()]
+        frames = [
+            run.forecast.to_frame(),
+            run.forecast.totals().to_frame(),
+            run.fitted(),
+            *run.model.tables().values(),
+        ]
         (tmp_path / f"{name}.txt").write_text("".join(frame.to_csv() for frame in frames))
     program = """
 import sys, pathlib, psqrnn
 for path in pathlib.Path(sys.argv[1]).glob("*.model"):
     run = psqrnn.load(path)
-    frames = [run.forecast.to_frame(), run.forecast.totals().to_frame(), run.fitted(), *run.model.tables().values()]
+    frames = [run.forecast.to_frame(), run.forecast.totals().to_frame(), run.fitted()]
+    frames += run.model.tables().values()
     print(path.stem, "".join(frame.to_csv() for frame in frames) == path.with_suffix(".txt").read_text())
 """
     result = subprocess.run([sys.executable, "-c", program, tmp_path], capture_output=True, text=True)
     assert sorted(result.stdout.splitlines()) == [f"{name} True" for name in options("model")], result.stderr
 
 
-@pytest.mark.parametrize("path", sorted(RELEASED.glob("v*/*.safetensors")), ids=lambda path: f"{path.parent.name}-{path.stem}")
+@pytest.mark.parametrize(
+    "path", sorted(RELEASED.glob("v*/*.safetensors")), ids=lambda path: f"{path.parent.name}-{path.stem}"
+)
 def test_models_saved_by_earlier_releases_still_give_their_forecasts(path):
     """These files are never made again: a change that fails here needs a migration."""
     expected = pd.read_csv(path.with_name("forecasts.csv")).query("model == @path.stem").drop(columns="model")
@@ -63,7 +71,10 @@ def rewrite(path, **changes):
 def test_damage_anywhere_is_refused(saved):
     whole, random = saved.read_bytes(), np.random.default_rng(0)
     cut = [whole[:length] for length in (0, 5, 100, len(whole) - 1)]
-    flipped = [whole[:at] + bytes([whole[at] ^ 0x10]) + whole[at + 1 :] for at in random.integers(len(whole), size=150)]
+    flipped = [
+        whole[:at] + bytes([whole[at] ^ 0x10]) + whole[at + 1 :]
+        for at in random.integers(len(whole), size=150)
+    ]
     for content in [*cut, *flipped]:
         saved.write_bytes(content)
         with pytest.raises(PsqrnnError, match=r"damaged|format version"):

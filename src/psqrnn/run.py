@@ -80,7 +80,7 @@ class Run:
 
     def predict(self, data: Panel | pd.DataFrame | None = None, *, end: int | None = None) -> Forecast:
         """Forecast past `end`, by default the last year of `data`, with the model as it was fitted."""
-        return self.forecast if data is None and end is None else self.moved(data, end).forecast
+        return self.forecast if data is None and end is None else moved(self, data, end).forecast
 
     def what_if(self, paths: Any) -> dict[str, Forecast]:
         """A forecast for each named path of the drivers.
@@ -89,8 +89,11 @@ class Run:
         A model that was fitted without the drivers ahead is fitted once more, as if they were known.
         """
         futures = read_paths(paths, check_driven(self.model, self.split))
-        run = self._on(self.panel, replace(self.split, scenario=1, future=next(iter(futures.values()))))
-        return {name: replace(run, split=replace(run.split, future=path)).forecast for name, path in futures.items()}
+        run = _on(self, self.panel, replace(self.split, scenario=1, future=next(iter(futures.values()))))
+        return {
+            name: replace(run, split=replace(run.split, future=path)).forecast
+            for name, path in futures.items()
+        }
 
     def what_if_template(self) -> pd.DataFrame:
         """Columns `path, unit, time` and the drivers on their usual path: copy its rows and change them."""
@@ -102,24 +105,6 @@ class Run:
         if path.exists() and not overwrite:
             raise PsqrnnError(f"{path} exists; choose another name, or pass overwrite=True")
         saving.write(path, saving.Saved(*(getattr(self, name) for name in saving.Saved._fields)))
-
-    def moved(self, data: Panel | pd.DataFrame | None, end: int | None) -> "Run":
-        """For `predict`: this run on newer data, with its drivers ahead if the fit had those."""
-        panel = self.panel if data is None else as_panel(data, like=self.panel)
-        split = make_split(panel, 3, self.split.horizon, end)
-        if self.trained_on.future is not None:
-            ahead = split_at(panel, split.origin, split.horizon, 1)
-            split = (
-                ahead if ahead.future is not None and pd.notna(ahead.future).any(axis=(0, 2)).all() else split
-            )
-        return self._on(panel, split)
-
-    def _on(self, panel: Panel, split: Split) -> "Run":
-        known = split.future is not None
-        if known == (self.trained_on.future is not None) or not self.model.uses_drivers:
-            return replace(self, panel=panel, split=split)
-        note = f"The model was fitted again, with the drivers ahead {'known' if known else 'unknown'}."
-        return _fit(panel, replace(split, notes=(*split.notes, note)), self.forecaster.clone(), self.trainer)
 
 
 def fit(
@@ -145,6 +130,25 @@ def fit(
 def load(path: str | os.PathLike[str]) -> Run:
     """Open a saved model, or the run folder that holds one. It is placed on the CPU."""
     return Run(*saving.read(Path(path).expanduser()))
+
+
+def moved(run: Run, data: Panel | pd.DataFrame | None, end: int | None) -> Run:
+    """The run on newer data, with the drivers ahead if the fit had those and the data does."""
+    panel = run.panel if data is None else as_panel(data, like=run.panel)
+    split = make_split(panel, 3, run.split.horizon, end)
+    if run.trained_on.future is not None:
+        ahead = split_at(panel, split.origin, split.horizon, 1)
+        if ahead.future is not None and pd.notna(ahead.future).any(axis=(0, 2)).all():
+            split = ahead
+    return _on(run, panel, split)
+
+
+def _on(run: Run, panel: Panel, split: Split) -> Run:
+    known = split.future is not None
+    if known == (run.trained_on.future is not None) or not run.model.uses_drivers:
+        return replace(run, panel=panel, split=split)
+    note = f"The model was fitted again, with the drivers ahead {'known' if known else 'unknown'}."
+    return _fit(panel, replace(split, notes=(*split.notes, note)), run.forecaster.clone(), run.trainer)
 
 
 def _fit(panel: Panel, split: Split, forecaster: Forecaster, trainer: Trainer) -> Run:

@@ -10,7 +10,14 @@ from panels import walks
 
 from psqrnn.cli.overrides import parse, quoted
 
-JOBS = ["model=qrnn,drift", "seed=0,1", "dataset=simulated", "dataset.units=4", "dataset.years=16", "calibrate=false"]
+JOBS = [
+    "model=qrnn,drift",
+    "seed=0,1",
+    "dataset=simulated",
+    "dataset.units=4",
+    "dataset.years=16",
+    "calibrate=false",
+]
 JOBS += ["trainer.restarts=2", "trainer.steps=10", "scenario=2"]
 
 
@@ -22,7 +29,14 @@ def test_jobs_are_ranked_by_the_training_years_and_a_failure_costs_only_itself(c
     panel = walks(units=2, years=20, common=0.001, own=0.001)
     panel.y[:, -5:] = panel.y[:, -6:-5]  # growth stops, so naive wins on the held-out years alone
     panel.to_frame().to_csv("data.csv")
-    words = ["-m", "dataset=file", "dataset.path=data.csv", "model=naive,growth_mlr,drift", "scenario=2", "output_dir=s"]
+    words = [
+        "-m",
+        "dataset=file",
+        "dataset.path=data.csv",
+        "model=naive,growth_mlr,drift",
+        "scenario=2",
+        "output_dir=s",
+    ]
     result = cli("train", *words, status=2)
     ranked = table("s")
     assert ranked["model"].tolist() == ["drift", "naive", "growth_mlr"]
@@ -44,12 +58,21 @@ def test_jobs_are_ranked_by_the_training_years_and_a_failure_costs_only_itself(c
 
 
 def test_a_model_setting_applies_to_the_models_that_have_it(cli):
-    words = ["model=panel_qr,drift", "model.lambda1=0.01,9", "dataset=simulated", "dataset.units=4", "calibrate=false"]
+    words = [
+        "model=panel_qr,drift",
+        "model.lambda1=0.01,9",
+        "dataset=simulated",
+        "dataset.units=4",
+        "calibrate=false",
+    ]
     cli("train", "-m", *words, "trainer.steps=10", "trainer.epsilons=[0.1]", "output_dir=s")
     assert table("s").groupby("model")["validation_mape"].nunique().to_dict() == {"drift": 1, "panel_qr": 2}
 
 
-@pytest.mark.parametrize(("word", "message"), [("seed=range(0,99999999999)", "number of jobs"), ("model=drift,drifd", "unknown model")])
+@pytest.mark.parametrize(
+    ("word", "message"),
+    [("seed=range(0,99999999999)", "number of jobs"), ("model=drift,drifd", "unknown model")],
+)
 def test_an_impossible_sweep_is_refused_before_any_job(cli, word, message):
     assert message in cli("train", "-m", word, status=2).err
     assert not list(Path().rglob("forecast.csv"))
@@ -67,8 +90,13 @@ def test_launchers_and_a_resumed_sweep_give_the_serial_table(cli):
     assert "already finished" in cli("train", "-m", *JOBS, "output_dir=killed").out
     assert table("killed").equals(table("serial"))
 
-    for folder, words in {"joblib": ["launcher=joblib"], "submitit": ["hydra/launcher=submitit_local"]}.items():
-        result = subprocess.run([*command, *words, f"output_dir={folder}"], capture_output=True, text=True, env=os.environ)
+    for folder, words in {
+        "joblib": ["launcher=joblib"],
+        "submitit": ["hydra/launcher=submitit_local"],
+    }.items():
+        result = subprocess.run(
+            [*command, *words, f"output_dir={folder}"], capture_output=True, text=True, env=os.environ
+        )
         assert result.returncode == 0, result.stderr
         assert table(folder).equals(table("serial"))
 
@@ -83,7 +111,10 @@ def test_the_slurm_config_composes(cli):
         ("dataset.path=~/数据 (1).csv", "~/数据 (1).csv"),
         ("dataset.path=C:\\data\\a.csv", "C:\\data\\a.csv"),
         ("dataset.target=Use, total [GWh]", "Use, total [GWh]"),
-        ("dataset.exclude=[01,NA,Côte d'Ivoire,\"Korea, Rep.\"]", ["01", "NA", "Côte d'Ivoire", "Korea, Rep."]),
+        (
+            'dataset.exclude=[01,NA,Côte d\'Ivoire,"Korea, Rep."]',
+            ["01", "NA", "Côte d'Ivoire", "Korea, Rep."],
+        ),
         ("dataset.drivers=[GDP (real, 2015), 2018, a (b]", ["GDP (real, 2015)", 2018, "a (b"]),
         ("dataset.where=[Sector=All sectors]", ["Sector=All sectors"]),
         ("dataset.drivers=[]", []),
@@ -96,4 +127,6 @@ def test_text_reaches_the_config_as_typed(word, value):
 
 
 def test_in_a_sweep_commas_between_values_stay_commas():
-    assert quoted("dataset.drivers=[气温],[气温,GDP]", sweep=True) == 'dataset.drivers=["气温"],["气温","GDP"]'
+    assert (
+        quoted("dataset.drivers=[气温],[气温,GDP]", sweep=True) == 'dataset.drivers=["气温"],["气温","GDP"]'
+    )

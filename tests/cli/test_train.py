@@ -9,11 +9,11 @@ import pandas as pd
 import pytest
 import torch
 from panels import walks
+from psqrnn.configs import options
 
 from psqrnn import Trainer
 from psqrnn.cli import run_folder
 from psqrnn.cli.compose import compose_config
-from psqrnn.configs import options
 from psqrnn.job import Job
 
 QUICK = ["trainer.restarts=1", "trainer.steps=10", "trainer.epsilons=[0.1]"]
@@ -27,7 +27,10 @@ def contents(folder):
 def test_the_main_job_writes_its_run_folder(cli):
     printed = cli("train", "model=psqrnn", "scenario=3", *QUICK).out
     (folder,) = Path("outputs").iterdir()
-    forecast, metrics = pd.read_csv(folder / "forecast.csv"), json.loads((folder / "metrics.json").read_text())
+    forecast, metrics = (
+        pd.read_csv(folder / "forecast.csv"),
+        json.loads((folder / "metrics.json").read_text()),
+    )
     assert list(forecast) == ["unit", "time", "actual", "forecast", *QUANTILES]
     assert (len(forecast), forecast["time"].min(), forecast["time"].max()) == (150, 2019, 2023)
     assert metrics["mape"] == pytest.approx((forecast["forecast"] / forecast["actual"] - 1).abs().mean())
@@ -49,7 +52,15 @@ def test_past_the_data_there_is_nothing_to_score(cli):
     assert [metrics[key] for key in ("mape", "rrmse", "pinball", "coverage_80")] == [None] * 4
 
 
-@pytest.mark.parametrize("word", [f"{group}={name}" for group in ("dataset", "grid", "experiment") for name in options(group) if name != "file"])
+@pytest.mark.parametrize(
+    "word",
+    [
+        f"{group}={name}"
+        for group in ("dataset", "grid", "experiment")
+        for name in options(group)
+        if name != "file"
+    ],
+)
 def test_every_config_gives_a_job(word):
     job = Job.from_config(compose_config(word))
     assert job.panel.observed.any()
@@ -113,8 +124,16 @@ def test_a_finished_run_is_replaced_only_when_asked_and_other_files_never(cli):
     assert Path("run/mine.txt").read_text() == "keep me"
 
 
-@pytest.mark.parametrize(("fault", "status", "message"), [(OSError(errno.ENOSPC, "No space left"), 1, "free some space"), (KeyboardInterrupt(), 130, "interrupted")])
-def test_a_fault_while_writing_keeps_the_earlier_run_and_leaves_no_other(cli, monkeypatch, fault, status, message):
+@pytest.mark.parametrize(
+    ("fault", "status", "message"),
+    [
+        (OSError(errno.ENOSPC, "No space left"), 1, "free some space"),
+        (KeyboardInterrupt(), 130, "interrupted"),
+    ],
+)
+def test_a_fault_while_writing_keeps_the_earlier_run_and_leaves_no_other(
+    cli, monkeypatch, fault, status, message
+):
     cli("train", "model=drift", "output_dir=run")
     before = contents(".")
 
@@ -123,7 +142,10 @@ def test_a_fault_while_writing_keeps_the_earlier_run_and_leaves_no_other(cli, mo
 
     monkeypatch.setattr(run_folder, "_write_page", fail)
     for folder in ("run", "other"):
-        assert message in cli("train", "model=naive", f"output_dir={folder}", "overwrite=true", status=status).err
+        assert (
+            message
+            in cli("train", "model=naive", f"output_dir={folder}", "overwrite=true", status=status).err
+        )
     assert contents(".") == before
 
 
@@ -133,7 +155,12 @@ def test_chinese_and_awkward_names_need_no_quoting(cli):
     frame["2018"] = frame["d0"] % 7
     frame.columns = ["地区", "年份", "用电量(亿千瓦时)", "生产 总值", "2018"]
     frame.to_csv("数据/用电量 (1).csv", index=False, encoding="gbk")
-    words = ["dataset=file", "dataset.path=数据/用电量 (1).csv", "dataset.target=用电量(亿千瓦时)", "dataset.drivers=[生产 总值,2018]"]
+    words = [
+        "dataset=file",
+        "dataset.path=数据/用电量 (1).csv",
+        "dataset.target=用电量(亿千瓦时)",
+        "dataset.drivers=[生产 总值,2018]",
+    ]
     printed = cli("train", *words, *QUICK, "output_dir=结果", "what_if={低:{生产 总值:0.01}}").out
     assert "生产 总值 before" in printed
     assert set(pd.read_csv("结果/what_if.csv")["path"]) == {"低"}
@@ -142,7 +169,9 @@ def test_chinese_and_awkward_names_need_no_quoting(cli):
 
 
 def test_the_command_that_inspect_prints_runs(cli):
-    rows = [f'"A, inc.",{year},{kind},{year - 1990}' for year in range(2000, 2012) for kind in ("x=1", "other")]
+    rows = [
+        f'"A, inc.",{year},{kind},{year - 1990}' for year in range(2000, 2012) for kind in ("x=1", "other")
+    ]
     Path("a b.csv").write_text("\n".join(["region,year,kind,use [GWh]", *rows]))
     assert "dataset.where" in cli("inspect", "a b.csv", status=2).err
     command = cli("inspect", "a b.csv", "dataset.where=[kind=x=1]").out.splitlines()[-1]
@@ -156,7 +185,9 @@ def test_the_planners_questions_and_the_page_built_again(cli):
     words = ["model=panel_qr", "scenario=1", "calibrate=false", "bootstrap=3", *QUICK]
     cli("train", *words, "groups=groups.csv", "capacity=capacity.csv", "output_dir=run")
     forecast = pd.read_csv("run/forecast.csv").set_index(["unit", "time"])["forecast"]
-    assert pd.read_csv("run/groups.csv")["forecast"].tolist() == pytest.approx(list(forecast["Beijing"] + forecast["Tianjin"]))
+    assert pd.read_csv("run/groups.csv")["forecast"].tolist() == pytest.approx(
+        list(forecast["Beijing"] + forecast["Tianjin"])
+    )
     assert pd.read_csv("run/exceedance.csv")["probability"].round(2).tolist() == [1] * 5 + [0] * 5
     cli("predict", "run", "what_if=run/what_if_template.csv", "output_dir=same")
     assert pd.read_csv("same/what_if.csv")["forecast"].tolist() == pytest.approx(forecast.tolist())
@@ -170,7 +201,16 @@ def test_predict_repeats_the_run_and_moves_on_to_newer_data(cli):
     frame = walks(units=3, years=16, elasticity=0.5).to_frame().reset_index().rename(columns={"unit": "zone"})
     frame.query("time < 2004").to_csv("old.csv", index=False)
     frame.to_csv("new.csv", index=False)
-    cli("train", "dataset=file", "dataset.path=old.csv", "dataset.unit=zone", "dataset.target=y", "dataset.drivers=[d0]", *QUICK, "output_dir=run")
+    cli(
+        "train",
+        "dataset=file",
+        "dataset.path=old.csv",
+        "dataset.unit=zone",
+        "dataset.target=y",
+        "dataset.drivers=[d0]",
+        *QUICK,
+        "output_dir=run",
+    )
     Path("old.csv").unlink()
     cli("predict", "run", "output_dir=again")
     assert Path("again/forecast.csv").read_bytes() == Path("run/forecast.csv").read_bytes()
@@ -195,7 +235,8 @@ import sys, psqrnn, psqrnn.cli.main as cli
 cli.main("--help")
 assert not {"torch", "pandas", "hydra"} & set(sys.modules)
 import logging, torch
-state = lambda: (torch.get_num_threads(), torch.get_default_dtype(), torch.initial_seed(), len(logging.root.handlers))
+def state():
+    return torch.get_num_threads(), torch.get_default_dtype(), torch.initial_seed(), logging.root.handlers[:]
 before = state()
 psqrnn.fit(psqrnn.load_dataset(), "gm11")
 assert state() == before and not {"matplotlib", "hydra", "sklearn"} & set(sys.modules)

@@ -20,7 +20,9 @@ def test_measures_agree_with_their_definitions():
     y, point = cells["actual"], cells["forecast"]
     assert scores["mape"] == pytest.approx(mean_absolute_percentage_error(y, point))
     assert scores["rrmse"] == pytest.approx(np.linalg.norm(y - point) / np.linalg.norm(y))
-    assert scores["mase"] == pytest.approx((abs(y - point) / np.abs(np.diff(panel.y[:, :21])).mean(1).repeat(3)).mean())
+    assert scores["mase"] == pytest.approx(
+        (abs(y - point) / np.abs(np.diff(panel.y[:, :21])).mean(1).repeat(3)).mean()
+    )
     deciles = [mean_pinball_loss(y / y, cells[f"q{k / 10}"] / y, alpha=k / 10) for k in range(1, 10)]
     assert scores["pinball"] == pytest.approx(np.mean(deciles))
     assert scores["coverage_80"] == y.between(cells["q0.1"], cells["q0.9"]).mean()
@@ -33,14 +35,22 @@ def test_each_origin_is_the_run_that_would_have_been_made_then(scenario):
     panel = walks(units=3, years=20, elasticity=0.5)
     cells = backtest(panel, "linear", origins=3, horizon=2, scenario=scenario).forecasts
     for origin in (2005, 2007):
-        alone = fit(panel.between(1990, origin + 2), "linear", scenario=scenario, horizon=2).forecast.to_frame()
-        assert cells.query(f"model == 'linear' and origin == {origin}")["q0.9"].tolist() == alone["q0.9"].tolist()
+        alone = fit(
+            panel.between(1990, origin + 2), "linear", scenario=scenario, horizon=2
+        ).forecast.to_frame()
+        assert (
+            cells.query(f"model == 'linear' and origin == {origin}")["q0.9"].tolist()
+            == alone["q0.9"].tolist()
+        )
 
 
 def test_the_leaderboard_tells_a_real_gap():
     noise = np.random.default_rng(0).normal(0, 1, (5, 30))
     board = backtest(panel_of(100 + 9 * np.arange(30) + noise), [], calibrate=False).leaderboard()
-    assert board[["model", "vs_drift", "vs_leader"]].to_numpy().tolist() == [["drift", "", ""], ["naive", "worse", "worse"]]
+    assert board[["model", "vs_drift", "vs_leader"]].to_numpy().tolist() == [
+        ["drift", "", ""],
+        ["naive", "worse", "worse"],
+    ]
 
 
 def test_equally_good_models_are_seldom_told_apart_though_their_units_share_years():
@@ -61,7 +71,10 @@ def test_a_unit_too_young_for_one_model_is_left_out_for_all():
     assert "left out there: u00" in result.notes[0]
 
 
-@pytest.mark.parametrize(("origins", "message"), [(40, "too short a history"), (2010, "write years as a list"), ([2019], "to 2018")])
+@pytest.mark.parametrize(
+    ("origins", "message"),
+    [(40, "too short a history"), (2010, "write years as a list"), ([2019], "to 2018")],
+)
 def test_impossible_origins_are_refused(origins, message):
     with pytest.raises(PsqrnnError, match=message):
         backtest(walks(), "drift", origins=origins)

@@ -14,14 +14,20 @@ def test_coefficient_intervals_cover_at_about_their_rate():
         truth = simulate(units=15, years=15, seed=seed)
         linear = replace(truth.panel, y=truth.panel.y - 4 * np.sin(truth.panel.x[..., 2]))
         trainer = Trainer(epsilons=[0.03], steps=10, seed=seed)
-        table = fit(linear, "panel_qr", scenario=1, horizon=1, calibrate=False, taus=[0.5], trainer=trainer).summary(40).coefficients
+        table = (
+            fit(linear, "panel_qr", scenario=1, horizon=1, calibrate=False, taus=[0.5], trainer=trainer)
+            .summary(40)
+            .coefficients
+        )
         covered += list((table["low"] <= truth.beta()) & (truth.beta() <= table["high"]))
     assert 0.82 <= np.mean(covered) <= 0.98
 
 
 def test_influence_finds_the_curve_that_beta_cannot():
     truth = simulate(units=20, years=25, noise=0.3)
-    run = fit(truth.panel, "psqrnn", scenario=1, calibrate=False, hidden=[5], taus=3, trainer=Trainer(restarts=2))
+    run = fit(
+        truth.panel, "psqrnn", scenario=1, calibrate=False, hidden=[5], taus=3, trainer=Trainer(restarts=2)
+    )
     summary = run.summary(0)
     curves = dict(list(summary.influence.groupby("input")))
     wave = 4 * np.sin(curves["x"]["value"])
@@ -32,7 +38,13 @@ def test_influence_finds_the_curve_that_beta_cannot():
 
 
 def test_the_growth_models_beta_is_an_elasticity():
-    run = fit(walks(units=30, elasticity=0.8), scenario=1, calibrate=False, hidden=[], trainer=Trainer(epsilons=[0.1], steps=10))
+    run = fit(
+        walks(units=30, elasticity=0.8),
+        scenario=1,
+        calibrate=False,
+        hidden=[],
+        trainer=Trainer(epsilons=[0.1], steps=10),
+    )
     row = run.summary(10).coefficients.set_index(["term", "tau"]).loc["d0 ahead", 0.5]
     assert row["low"] < row["beta"] < row["high"]
     assert row["beta"] == pytest.approx(0.8, abs=0.15)

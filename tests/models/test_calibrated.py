@@ -44,7 +44,10 @@ def test_bands_of_units_and_totals_cover_at_about_their_rate(model, units):
 
 
 def test_an_overconfident_model_is_widened():
-    runs = [fit(load_dataset(), "panel_qr", scenario=2, end=2023, calibrate=flag, trainer=QUICK) for flag in (False, True)]
+    runs = [
+        fit(load_dataset(), "panel_qr", scenario=2, end=2023, calibrate=flag, trainer=QUICK)
+        for flag in (False, True)
+    ]
     assert runs[0].scores()["coverage_80"] < 0.6 < runs[1].scores()["coverage_80"]
 
 

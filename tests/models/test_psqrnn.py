@@ -31,7 +31,9 @@ def test_panel_qr_reaches_the_optimum_of_the_linear_program(taus, lambda1):
 @cache
 def simulated():
     truth = simulate(units=40, years=40, seed=3)
-    return truth, fit(truth.panel, "psqrnn", scenario=1, calibrate=False, hidden=[4], taus=10, trainer=Trainer(restarts=3))
+    return truth, fit(
+        truth.panel, "psqrnn", scenario=1, calibrate=False, hidden=[4], taus=10, trainer=Trainer(restarts=3)
+    )
 
 
 def test_simulated_beta_is_recovered_at_each_level():
@@ -66,7 +68,9 @@ def test_an_unseen_unit_gets_a_zero_effect_and_a_warning():
 
 @cache
 def china(model, scenario, seed):
-    return fit(load_dataset(), model, scenario=scenario, end=2018, calibrate=False, trainer=Trainer(seed=seed))
+    return fit(
+        load_dataset(), model, scenario=scenario, end=2018, calibrate=False, trainer=Trainer(seed=seed)
+    )
 
 
 @pytest.mark.parametrize("seed", [0, 1, 2])
@@ -79,7 +83,9 @@ def test_the_papers_model_forecasts_the_provinces(scenario, first, seed):
 
 
 def test_it_beats_qrnn_in_scenario_1_as_in_the_paper():
-    ours, plain = ([china(name, 1, seed).scores()["mape"] for seed in range(3)] for name in ("psqrnn", "qrnn"))
+    ours, plain = (
+        [china(name, 1, seed).scores()["mape"] for seed in range(3)] for name in ("psqrnn", "qrnn")
+    )
     assert np.mean(ours) < np.mean(plain)
 
 

@@ -12,8 +12,12 @@ QUICK = {"calibrate": False, "trainer": Trainer(restarts=1)}
 
 def test_it_extrapolates_a_line_and_a_decay():
     years = np.arange(25)
-    assert fit(panel_of(100 + 5 * years[:20]), **QUICK).forecast.point[0] == pytest.approx(100 + 5 * years[20:], rel=0.015)
-    assert fit(panel_of(100 * 0.9 ** years[:20]), **QUICK).forecast.point[0] == pytest.approx(100 * 0.9 ** years[20:], rel=0.01)
+    assert fit(panel_of(100 + 5 * years[:20]), **QUICK).forecast.point[0] == pytest.approx(
+        100 + 5 * years[20:], rel=0.015
+    )
+    assert fit(panel_of(100 * 0.9 ** years[:20]), **QUICK).forecast.point[0] == pytest.approx(
+        100 * 0.9 ** years[20:], rel=0.01
+    )
 
 
 def test_the_units_of_measure_change_nothing():

@@ -27,13 +27,20 @@ def test_latex_and_markdown_escape_their_marks():
 
 def test_the_page_is_offline_and_shows_names_as_text():
     driver = ("$\\frac{$ <b>",)
-    panel = replace(walks(units=5, elasticity=0.5), units=NAMES, target="<i>kWh", drivers=driver, linear=driver)
+    panel = replace(
+        walks(units=5, elasticity=0.5), units=NAMES, target="<i>kWh", drivers=driver, linear=driver
+    )
     run = fit(panel, scenario=1, calibrate=False, trainer=Trainer(restarts=1, epsilons=[0.1], steps=10))
-    report = RunReport(run, run.summary(0), {"exceedance": run.forecast.exceedance(100)}, "psqrnn train '<u>'")
+    report = RunReport(
+        run, run.summary(0), {"exceedance": run.forecast.exceedance(100)}, "psqrnn train '<u>'"
+    )
     page = report.html()
     assert not re.search(r"<(script|b|i|u)>|(src|href)=\"(?!data:)", page)
     assert "&lt;script&gt;alert(1)" in page
     assert "北京市" in page
-    figures = {name: "".join(ElementTree.fromstring(content).itertext()) for name, content in report.figures().items()}
+    figures = {
+        name: "".join(ElementTree.fromstring(content).itertext())
+        for name, content in report.figures().items()
+    }
     assert all(name in figures["fan_charts.svg"] for name in NAMES)
     assert "$\\frac{$ <b> ahead" in figures["influence.svg"]

@@ -24,7 +24,7 @@ from psqrnn.files import check_free, fresh_name, new_folder, write_file, write_j
 from psqrnn.job import Job
 from psqrnn.report.run_report import RunReport, with_actual
 from psqrnn.report.tables import read_csv, write_csv
-from psqrnn.run import Run, check_driven, load
+from psqrnn.run import Run, check_driven, load, moved
 
 PAGE, RECORD, CONFIG, METRICS = "report.html", "run.json", "config.yaml", "metrics.json"
 EXTRAS = ("groups", "exceedance", "what_if_totals")  # tables that the page shows
@@ -60,7 +60,7 @@ def predict_into(saved: Path, settings: dict[str, Any], command: str) -> str:
             if changes.keys() - {"end"}
             else None
         )
-        run = run.moved(newer, changes.get("end"))
+        run = moved(run, newer, changes.get("end"))
     config = {key: value for key, value in settings.items() if "." not in key} | {"dataset": dataset}
     _check_questions(config, run.split, run.model)
     return _write(run, config, folder, command, {})
@@ -192,7 +192,9 @@ def _write(run: Run, config: dict[str, Any], folder: Path, command: str, more_me
             if len(table.columns):
                 write_csv(table, partial / f"{name}.csv")
         write_json(partial / METRICS, metrics | more_metrics)
-        write_provenance(partial, config, command, run.panel, notes=run.forecast.notes, coefficient_notes=summary.notes)
+        write_provenance(
+            partial, config, command, run.panel, notes=run.forecast.notes, coefficient_notes=summary.notes
+        )
         run.save(partial / saving.FILE)
         _write_page(report, partial)
     return f"{report.text()}\n\nWritten to {folder}; open {folder / PAGE}"

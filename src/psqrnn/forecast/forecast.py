@@ -1,6 +1,6 @@
 """Labelled point forecasts with ordered quantiles."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -85,12 +85,6 @@ class Forecast:
         chance = np.where(values < self.floor, 1.0, chance_above(self._quantiles(), self.taus, values))
         columns = {"capacity": values.ravel(), "probability": chance.ravel()}
         return pd.DataFrame(columns, cell_index(self.units, self.times)).dropna().reset_index()
-
-    def _part(self, rows: Sequence[int], years: slice = slice(None)) -> "Forecast":
-        """Some units and years, for drawing."""
-        quantiles = None if self.quantiles is None else self.quantiles[rows, years]
-        labels: dict[str, Any] = {"units": tuple(self.units[row] for row in rows), "times": self.times[years]}
-        return replace(self, **labels, point=self.point[rows, years], quantiles=quantiles, surprises=None)
 
     def _quantiles(self) -> Array:
         if self.quantiles is None:

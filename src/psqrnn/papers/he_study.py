@@ -9,7 +9,7 @@ import torch
 from psqrnn.data.panel import Array
 from psqrnn.data.split import Split, split_at
 from psqrnn.evaluation.metrics import mape, rrmse
-from psqrnn.evaluation.rolling import rolling_forecasts
+from psqrnn.evaluation.rolling import rolling
 from psqrnn.forecast.density import Density, kernel_density
 from psqrnn.job import Job
 from psqrnn.models.base import Forecaster, as_array
@@ -76,8 +76,8 @@ def study(region: Region, experiment: Experiment) -> Study:
         return kernel_density(quantiles / region.per_twh, settings["kernel"], settings["bandwidth"])
 
     def rolled(task: Job, seed: int) -> Outcome:
-        trainer = replace(task.trainer, seed=seed)
-        forecasts = rolling_forecasts(task.panel, task.model, origins, task.horizon, task.scenario, trainer)
+        splits = [split_at(task.panel, origin, task.horizon, task.scenario) for origin in origins]
+        forecasts = rolling(task.model, splits, replace(task.trainer, seed=seed))
         if forecasts[0].taus:
             return density(np.array([forecast.quantiles for forecast in forecasts])[:, 0, 0])
         return np.array([forecast.point[0, 0] for forecast in forecasts]) / region.per_twh

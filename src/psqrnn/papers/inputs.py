@@ -6,7 +6,8 @@ from importlib.resources import files
 import pandas as pd
 
 from psqrnn.data.panel import Array, Integers, Panel
-from psqrnn.evaluation.rolling import rolling_forecasts
+from psqrnn.data.split import split_at
+from psqrnn.evaluation.rolling import rolling
 from psqrnn.job import Job
 from psqrnn.models.base import Forecaster
 
@@ -28,5 +29,5 @@ def target_of(panel: Panel) -> pd.Series:
 
 def year_ahead(job: Job, model: Forecaster, years: Sequence[int], scenario: int = 2) -> pd.Series:
     """Each year's forecast from a fit that ends the year before."""
-    forecasts = rolling_forecasts(job.panel, model, [year - 1 for year in years], 1, scenario, job.trainer)
+    forecasts = rolling(model, [split_at(job.panel, year - 1, 1, scenario) for year in years], job.trainer)
     return pd.concat([by_year(forecast.point, forecast.times) for forecast in forecasts])

@@ -21,7 +21,7 @@ LEGEND = (
 
 def fan_charts(panel: Panel, forecast: Forecast, rows: Sequence[int], width: int = WIDTH) -> list[Markup]:
     """One chart for each of the forecast's `rows`. `panel` gives the history and any later actuals."""
-    shown = forecast._part(rows)
+    shown = _part(forecast, rows)
     known = panel.select(shown.units).between(
         int(panel.times[panel.observed.any(axis=0)][0]), int(shown.times[-1])
     )
@@ -30,10 +30,8 @@ def fan_charts(panel: Panel, forecast: Forecast, rows: Sequence[int], width: int
             _chart(unit, known.times, y, point, None, None, width)
             for unit, y, point in zip(shown.units, known.y, shown.point, strict=True)
         ]
-    bands, density = (
-        shown.at(BANDS),
-        forecast._part(rows, slice(-1, None)).density("gaussian", "rule_of_thumb"),
-    )
+    bands = shown.at(BANDS)
+    density = _part(forecast, rows, slice(-1, None)).density("gaussian", "rule_of_thumb")
     curves = np.stack([density.grid[:, 0, ::5], density.values[:, 0, ::5]], axis=1)
     return [
         _chart(unit, known.times, known.y[i], shown.point[i], bands[i], curves[i], width)
@@ -52,6 +50,19 @@ def sheet(charts: Sequence[str], width: int = WIDTH) -> str:
     )
     ground = f'<desc>{LEGEND}</desc><rect width="100%" height="100%" fill="#fff"/>'
     return f'<svg xmlns="http://www.w3.org/2000/svg" viewBox="{size}">{ground}{"".join(cells)}</svg>\n'
+
+
+def _part(forecast: Forecast, rows: Sequence[int], years: slice = slice(None)) -> Forecast:
+    quantiles = None if forecast.quantiles is None else forecast.quantiles[rows, years]
+    units = tuple(forecast.units[row] for row in rows)
+    return Forecast(
+        units,
+        forecast.times[years],
+        forecast.point[rows, years],
+        forecast.taus,
+        quantiles,
+        floor=forecast.floor,
+    )
 
 
 def _chart(
