@@ -1,6 +1,8 @@
 """Scale-free descriptions of how series have grown, each known in the year it is dated."""
 
 from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +12,9 @@ HALF_LIVES = {"long": np.inf, "medium": 5.0, "recent": 2.0, "last": 0.01}  # in 
 SPREAD_HALF_LIFE = 10.0
 DRIFT_YEARS = 8  # about how many years the baseline's weights count
 NOISE_SHARE = 0.5  # see `Growth.baseline`
+DRIFT_SHARE = 0.25  # likewise
+JUMP = 2.2  # in median absolute deviations: 1.5 standard deviations of a normal change
+LEAST_PANEL = 3  # units whose median change can be told from each one's own
 LEAST_SPREAD, UNKNOWN_SPREAD = 1e-6, 0.05
 
 
@@ -30,21 +35,41 @@ class Cases:
         return np.take_along_axis(values, self.start, axis=1)
 
 
-class Growth:
-    """Running summaries of log levels, (units, years), in which NaN is passed over."""
+class Trend(NamedTuple):
+    """Weighted means of the changes up to each year, (units, years)."""
 
-    def __init__(self, logs: Array) -> None:
-        self.logs = logs
+    rate: Array  # of the log
+    slope: Array  # of the level, as a share of the latest one
+
+    @property
+    def safe_slope(self) -> Array:
+        """A series that has fallen far has a steep slope for its level; it falls no faster than its rate."""
+        return np.maximum(self.slope, self.rate.clip(max=0))
+
+
+class Growth:
+    """Running summaries of log levels, (units, years), in which NaN is passed over.
+
+    With `skip_jumps`, each year's rates and slopes are those of the history up to it `without_jumps`.
+    """
+
+    def __init__(self, logs: Array, skip_jumps: bool = False) -> None:
+        self.logs, self.skip_jumps = logs, skip_jumps
         change = np.diff(logs, axis=1, prepend=np.nan)
-        self.rates = {name: running_mean(change, life) for name, life in HALF_LIVES.items()}
-        # Mean yearly increments, as shares of the latest level.
-        level = np.exp((logs - across_units(logs.T).T).clip(-100, 100))
-        increments = np.diff(level, axis=1, prepend=np.nan)
-        self.slopes = {
-            name: running_mean(increments, HALF_LIVES[name]) / level for name in ("long", "medium", "recent")
-        }
         self.own_spread = running_spread(change)
         self.common_spread = running_spread(across_units(change))
+
+    @cached_property
+    def trends(self) -> dict[str, Trend]:
+        """By the name of their half-life."""
+        found = np.full((2, len(HALF_LIVES), *self.logs.shape), np.nan)
+        for year in range(1, self.logs.shape[1]):
+            logs = self.logs[:, : year + 1]
+            logs = without_jumps(logs) if self.skip_jumps else logs
+            changes = np.diff([logs, np.exp((logs - logs[:, -1:]).clip(-100, 100))], axis=-1)
+            weights = 0.5 ** (np.arange(year)[::-1, None] / list(HALF_LIVES.values()))
+            found[..., year] = _weighted_mean(changes, weights).transpose(0, 2, 1)
+        return {name: Trend(*found[:, index]) for index, name in enumerate(HALF_LIVES)}
 
     def actual(self, cases: Cases) -> Array:
         """The yearly log growth that followed; NaN where it lies beyond the data."""
@@ -54,32 +79,29 @@ class Growth:
         ) / cases.steps
 
     def line(self, name: str, cases: Cases) -> Array:
-        """The yearly log growth along a straight line; a falling series decays instead, to stay positive."""
-        slope, rate = cases.pick(self.slopes[name]), cases.pick(self.rates[name])
-        rising = np.log1p(slope.clip(min=0) * cases.steps) / cases.steps
-        return np.where(slope > 0, rising, np.maximum(slope, rate.clip(max=0)))
+        """The yearly log growth along a straight line; a falling series decays, to stay positive."""
+        slope = cases.pick(self.trends[name].safe_slope)
+        return np.where(slope > 0, np.log1p(slope.clip(min=0) * cases.steps) / cases.steps, slope)
 
     def baseline(self, cases: Cases) -> Array:
-        """The mean of three lines and one constant rate, shrunk toward no growth.
+        """The mean of three lines and a constant rate, shrunk toward no growth, then mixed with drift.
 
         The factor is m^2 / (m^2 + s^2 / 2), for the panel's mean growth m and its spread s from year to year.
         """
         everywhere = Cases(np.arange(self.logs.shape[1])[None], np.ones((1, 1), dtype=np.int64))
         signal = across_units(self._blend(everywhere)) ** 2
         trust = signal / (signal + NOISE_SHARE * self.common_spread**2 + LEAST_SPREAD**2)
-        return self._blend(cases) * cases.pick(trust)
+        shrunk = self._blend(cases) * cases.pick(trust)
+        return (1 - DRIFT_SHARE) * shrunk + DRIFT_SHARE * self.line("long", cases)
 
     def lead(self, name: str, cases: Cases) -> Array:
         """By how much a unit's growth exceeds the panel's."""
-        return cases.pick(self.rates[name] - across_units(self.rates[name]))
+        rate = self.trends[name].rate
+        return cases.pick(rate - across_units(rate))
 
     def line_lead(self, name: str, cases: Cases) -> Array:
         """The same for the slope of its line."""
-        slope = np.where(
-            self.slopes[name] > 0,
-            self.slopes[name],
-            np.maximum(self.slopes[name], self.rates[name].clip(max=0)),
-        )
+        slope = self.trends[name].safe_slope
         return cases.pick(slope - across_units(slope))
 
     def spreads(self, cases: Cases) -> tuple[Array, Array]:
@@ -92,7 +114,23 @@ class Growth:
         return cases.pick((own + typical) / 2), cases.pick(typical)
 
     def _blend(self, cases: Cases) -> Array:
-        return (sum(self.line(name, cases) for name in self.slopes) + cases.pick(self.rates["medium"])) / 4
+        lines = sum(self.line(name, cases) for name in ("long", "medium", "recent"))
+        return (lines + cases.pick(self.trends["medium"].rate)) / 4
+
+
+def without_jumps(logs: Array) -> Array:
+    """The log levels with each unit's rare, large changes cut back: those say little about its trend.
+
+    A change is judged after taking off the panel's median one, so a year that moves every unit stays.
+    """
+    own = np.diff(logs, axis=1)
+    if len(logs) >= LEAST_PANEL:
+        own = own - _median(own.T).T
+    surprise = own - _median(own)
+    spread = _median(np.abs(surprise))
+    bound = JUMP * (spread + _median(spread.T)) / 2
+    jumps = np.nan_to_num(surprise - surprise.clip(-bound, bound))
+    return logs - np.pad(jumps.cumsum(axis=1), ((0, 0), (1, 0)))
 
 
 def walk_deviation(spread: Array, cases: Cases, first: Integers) -> Array:
@@ -109,9 +147,7 @@ def past_surprises(y: Array) -> Array:
 def running_mean(values: Array, half_life: float) -> Array:
     """For each year, the exponentially weighted mean up to it; NaN before the first value."""
     years = np.arange(values.shape[1])
-    weights = np.triu(0.5 ** ((years - years[:, None]).clip(min=0) / half_life))
-    total = ~np.isnan(values) @ weights
-    return np.nan_to_num(values) @ weights / np.where(total > 0, total, np.nan)
+    return _weighted_mean(values, np.triu(0.5 ** ((years - years[:, None]).clip(min=0) / half_life)))
 
 
 def running_spread(values: Array) -> Array:
@@ -125,3 +161,16 @@ def across_units(values: Array) -> Array:
     """The mean over the first axis of what is known, kept as an axis of one."""
     count = (~np.isnan(values)).sum(axis=0, keepdims=True)
     return np.nansum(values, axis=0, keepdims=True) / np.where(count > 0, count, np.nan)
+
+
+def _weighted_mean(values: Array, weights: Array) -> Array:
+    """Of what is known along the last axis, for each column of `weights`."""
+    known = ~np.isnan(values)
+    total = known @ weights
+    return np.where(known, values, 0) @ weights / np.where(total > 0, total, np.nan)
+
+
+def _median(values: Array) -> Array:
+    """Of what is known in each row, as a column. np.nanmedian is far slower, and warns of an empty row."""
+    ordered, count, rows = np.sort(values), (~np.isnan(values)).sum(axis=1), np.arange(len(values))
+    return (ordered[rows, (count - 1) // 2] + ordered[rows, count // 2])[:, None] / 2

@@ -18,7 +18,8 @@ from psqrnn.forecast.forecast import LEVELS, Forecast
 
 TAUS = np.array([0.005, 0.025, *LEVELS, 0.975, 0.995])
 OWN_SHARES = (0.0, 0.5, 1.0)  # weights tried for the model's own spread in the scale
-HALF_LIFE = 4.0  # of an origin's weight, in years
+# Of an origin's weight, in years. One origin of a wide panel has errors enough; one series needs several.
+PANEL_HALF_LIFE, SERIES_HALF_LIFE = 1.0, 4.0
 LUCK = 0.5  # the standard deviation of a log width measured on one independent run of years
 PRIOR_ERRORS = 4  # beyond a level, that count as much as Student's t with 5 degrees of freedom
 MEAN_ABS_T = 0.949  # of that distribution
@@ -74,7 +75,8 @@ def calibrate(frames: Frame, actual: Array, ages: Array, today: Frame | None) ->
     years. `today` is the frame of the forecast to calibrate, if the model has quantiles of its own. The
     share is the one under which these same forecasts would have had the least pinball loss.
     """
-    weights = np.where(np.isnan(actual), 0, 0.5 ** (ages[:, None, None] / HALF_LIFE))
+    half_life = PANEL_HALF_LIFE + (SERIES_HALF_LIFE - PANEL_HALF_LIFE) / actual.shape[1]
+    weights = np.where(np.isnan(actual), 0, 0.5 ** (ages[:, None, None] / half_life))
     size = np.maximum(np.abs(actual), frames.unsteadiness)[..., None]
 
     def loss(share: float) -> float:

@@ -25,6 +25,7 @@ HALF_LIFE = 8.0  # of a training row's weight, in years
 WINDOW = 20  # origins; older ones would weigh little
 MAX_ROWS, MIN_SLOTS = 6_000, 12  # a large panel keeps an even sample of its origins and horizons
 DRIVER_SCALE = 0.55  # of a driver's terms against the response: the smaller, the harder the ridge bites
+OWN_SCALE = 0.5  # the same for the target's own terms, which are already in its units
 MOST_DEVIATIONS = 6.0  # to which a term is clipped
 PRIOR_ROWS = 10.0  # how many rows the prior counts for, in the bands' width
 WIDENING = 1.15  # of the bands: residuals in the training years are smaller than later errors
@@ -102,7 +103,7 @@ class PSQRNNGrowth(NetworkForecaster):
         deviation = np.sqrt(np.mean(terms.values[used] ** 2, axis=0))
         typical = np.mean(np.abs(terms.response[used]))
         factor = np.where(deviation > 1e-9, DRIVER_SCALE * typical / deviation.clip(min=1e-9), 0)
-        factor[: len(own)] = 1
+        factor[: len(own)] = OWN_SCALE
         size = max(np.mean(np.abs(terms.response / terms.scale)[used]), 1e-6)
         self.keep(deviation=self.tensor(deviation), factor=self.tensor(factor), size=self.tensor(size))
         self.keep(typical=self.tensor(np.median(terms.scale[used])))
@@ -173,7 +174,7 @@ class PSQRNNGrowth(NetworkForecaster):
         return Cases(start[None], steps[None])
 
     def _terms(self, split: Split, cases: Cases) -> Terms:
-        growth, kinds = Growth(np.log(split.history.y)), self.layout["kinds"]
+        growth, kinds = Growth(np.log(split.history.y), skip_jumps=True), self.layout["kinds"]
         baseline, columns = growth.baseline(cases), []
         if "before" in kinds:
             columns += [growth.lead(name, cases) for name in HALF_LIVES]
