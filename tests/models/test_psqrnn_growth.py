@@ -5,7 +5,7 @@ import pytest
 from panels import panel_of, walks
 
 from psqrnn import PsqrnnError, Trainer, fit, load_dataset
-from psqrnn.data.growth import Cases, Growth
+from psqrnn.data.growth import Cases, Growth, without_jumps
 
 QUICK = {"calibrate": False, "trainer": Trainer(restarts=1)}
 
@@ -30,10 +30,25 @@ def test_the_units_of_measure_change_nothing():
 
 def test_growth_summaries_use_nothing_after_their_year():
     logs, cases = np.log(walks().y), Cases(np.array([[5, 12]]), np.array([[3, 1]]))
-    whole, cut = Growth(logs), Growth(logs[:, :13])
+    whole, cut = Growth(logs, skip_jumps=True), Growth(logs[:, :13], skip_jumps=True)
     assert whole.baseline(cases) == pytest.approx(cut.baseline(cases))
     assert whole.spreads(cases)[0] == pytest.approx(cut.spreads(cases)[0])
     assert whole.line_lead("long", cases) == pytest.approx(cut.line_lead("long", cases))
+
+
+@pytest.mark.parametrize("units", [1, 12])
+def test_a_one_off_jump_moves_the_level_but_hardly_the_trend(units):
+    panel = walks(units=units, years=20, own=0.01, common=0.003)
+    step = np.ones_like(panel.y)
+    step[0, -3:] = 1.5
+    plain, jumped = (fit(replace(panel, y=y), **QUICK).forecast.point[0] for y in (panel.y, panel.y * step))
+    assert jumped == pytest.approx(1.5 * plain, rel=0.025)
+
+
+def test_a_year_that_moves_every_unit_is_no_jump():
+    logs = np.log(walks().y)
+    shock = 0.5 * (np.arange(30) > 20)
+    assert without_jumps(logs + shock) == pytest.approx(without_jumps(logs) + shock)
 
 
 def test_known_drivers_help_and_what_if_finds_their_elasticity():

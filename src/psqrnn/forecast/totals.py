@@ -9,7 +9,7 @@ from psqrnn.forecast.quantiles import Levels, at_scores
 DRAWS = 4_000
 BLOCK = 128  # units drawn at once
 MOST_DEVIATIONS = 3.0  # to which a surprise is clipped, so that one wild year does not set the correlations
-CAUTION = 1.3  # for a correlation that is measured on a few years
+CAUTION, FEW_CASES = 0.3, 80  # by which a sum's variance is raised; it fades with a record longer than that
 EVEN_SHARE = 0.3  # by which the correlations are shrunk toward their mean
 
 
@@ -25,8 +25,9 @@ def loadings(surprises: Array) -> Array:
     known = rows.any(axis=1)
     count = max(known.sum(), 2)
     mean = (np.square(rows.sum(axis=0)).sum() - known.sum()) / (count * (count - 1))
-    # The mean correlation that makes the variance of a sum of all units `CAUTION` times the measured one.
-    wanted = np.clip((CAUTION * (1 + (count - 1) * max(mean, 0)) - 1) / (count - 1), 0, 1)
+    # The mean correlation that makes the variance of a sum of all units `caution` times the measured one.
+    caution = 1 + CAUTION * min(1, FEW_CASES / max(surprises.shape[1], 1))
+    wanted = np.clip((caution * (1 + (count - 1) * max(mean, 0)) - 1) / (count - 1), 0, 1)
     kept = min(1 - EVEN_SHARE, (1 - wanted) / max(1 - mean, 1e-12))
     common = np.sqrt(np.where(known, max(wanted - kept * mean, 0), wanted))
     return np.column_stack([np.sqrt(kept) * rows, common])
