@@ -40,6 +40,7 @@ class Trend(NamedTuple):
 
     rate: Array  # of the log
     slope: Array  # of the level, as a share of the latest one
+    noise: Array  # (1, years) the standard deviation of the panel's mean change
 
     @property
     def safe_slope(self) -> Array:
@@ -55,21 +56,21 @@ class Growth:
 
     def __init__(self, logs: Array, skip_jumps: bool = False) -> None:
         self.logs, self.skip_jumps = logs, skip_jumps
-        change = np.diff(logs, axis=1, prepend=np.nan)
-        self.own_spread = running_spread(change)
-        self.common_spread = running_spread(across_units(change))
+        self.own_spread = running_spread(np.diff(logs, axis=1, prepend=np.nan))
 
     @cached_property
     def trends(self) -> dict[str, Trend]:
         """By the name of their half-life."""
         found = np.full((2, len(HALF_LIVES), *self.logs.shape), np.nan)
+        noise = np.full((1, self.logs.shape[1]), np.nan)
         for year in range(1, self.logs.shape[1]):
             logs = self.logs[:, : year + 1]
             logs = without_jumps(logs) if self.skip_jumps else logs
             changes = np.diff([logs, np.exp((logs - logs[:, -1:]).clip(-100, 100))], axis=-1)
             weights = 0.5 ** (np.arange(year)[::-1, None] / list(HALF_LIVES.values()))
             found[..., year] = _weighted_mean(changes, weights).transpose(0, 2, 1)
-        return {name: Trend(*found[:, index]) for index, name in enumerate(HALF_LIVES)}
+            noise[:, year] = running_spread(across_units(changes[0]))[:, -1]
+        return {name: Trend(*found[:, index], noise) for index, name in enumerate(HALF_LIVES)}
 
     def actual(self, cases: Cases) -> Array:
         """The yearly log growth that followed; NaN where it lies beyond the data."""
@@ -90,7 +91,7 @@ class Growth:
         """
         everywhere = Cases(np.arange(self.logs.shape[1])[None], np.ones((1, 1), dtype=np.int64))
         signal = across_units(self._blend(everywhere)) ** 2
-        trust = signal / (signal + NOISE_SHARE * self.common_spread**2 + LEAST_SPREAD**2)
+        trust = signal / (signal + NOISE_SHARE * self.trends["long"].noise ** 2 + LEAST_SPREAD**2)
         shrunk = self._blend(cases) * cases.pick(trust)
         return (1 - DRIFT_SHARE) * shrunk + DRIFT_SHARE * self.line("long", cases)
 
