@@ -1,8 +1,9 @@
 """What a run says to people: a few lines for the terminal, and report.html."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
@@ -18,6 +19,9 @@ from psqrnn.run import Run
 
 MOST_CHARTS = 400  # the largest units are drawn; forecast.csv has all
 MOST_ROWS = 400  # of a table in the page
+MOST_PATHS = 5  # units whose LASSO path is drawn; lasso_path.csv has all
+RARE = 0.01  # no history of this length can tell one chance in a thousand from one in a hundred
+RATIO = re.compile(r"per.?(capita|head)|%|percent|pct|share|price|intensity|人均|比重|率|价格", re.IGNORECASE)
 WIDE = 520
 BAND = {"q0.1": "low (10%)", "q0.9": "high (90%)"}
 SET_UPS = {1: "with the drivers of those years known", 2: "as a test on held-out years", 3: ""}
@@ -82,6 +86,13 @@ class RunReport:
             text + "." + ("" if coverage is None else f" The 80% band held {coverage:.0%} of the outcomes.")
         )
 
+    @property
+    def notes(self) -> list[str]:
+        notes = list(self.run.forecast.notes)
+        if len(self.run.split.units) > 1 and RATIO.search(self.run.panel.target):
+            notes.append("Warning: the target's name suggests a ratio, whose sum over units means little.")
+        return notes
+
     def text(self) -> str:
         heading = "Total" if len(self.run.split.units) > 1 else "Forecast"
         parts = [
@@ -92,7 +103,7 @@ class RunReport:
             parts.append(f"Beta, standardised and in the data's units\n{to_text(beta, 3)}")
         if "what_if_totals" in self.extras:
             parts.append(f"What if: {heading.lower()} by path\n{to_text(self._paths_across())}")
-        return "\n\n".join([*parts, "\n".join([self.verdict, *self.run.forecast.notes])])
+        return "\n\n".join([*parts, "\n".join([self.verdict, *self.notes])])
 
     @cached_property
     def unit_charts(self) -> list:
@@ -112,11 +123,20 @@ class RunReport:
 
     def figures(self) -> dict[str, str | bytes]:
         """By file name."""
-        drawn = {
+        drawn: dict[str, str | bytes] = {
             "total.svg": fans.sheet([self.total_chart], WIDE),
             "fan_charts.svg": fans.sheet(self.unit_charts),
         }
-        return {**drawn, **({} if self.influence is None else {"influence.svg": self.influence})}
+        if self.influence is not None:
+            drawn["influence.svg"] = self.influence
+        if len(paths := self.run.model.tables().get("lasso_path", pd.DataFrame())):
+            from psqrnn.report.lasso_path import draw_lasso_path
+            from psqrnn.report.plotting import render
+
+            for number, (unit, path) in enumerate(list(paths.groupby("unit"))[:MOST_PATHS], 1):
+                draw = partial(draw_lasso_path, path=path, title=str(unit))
+                drawn[f"lasso_path_{number}.svg"] = render(draw, (8, 4.5), "svg")
+        return drawn
 
     def html(self) -> str:
         last = self.totals.iloc[-1]
@@ -127,14 +147,7 @@ class RunReport:
         if "what_if_totals" in self.extras:
             tables["what_if"] = _brief(self.extras["what_if_totals"]).drop(columns="unit")
         if "exceedance" in self.extras:
-            likeliest = (
-                self.extras["exceedance"]
-                .sort_values("probability", ascending=False, kind="stable")
-                .head(MOST_ROWS)
-            )
-            tables["exceedance"] = likeliest.assign(probability=likeliest["probability"].map(_chance)).rename(
-                columns={"time": "year"}
-            )
+            tables["exceedance"] = _chances(self.extras["exceedance"])
         return render_page(
             "run.html",
             title=self.title,
@@ -165,6 +178,15 @@ def _brief(table: pd.DataFrame) -> pd.DataFrame:
     return table[wanted].dropna(axis=1, how="all").rename(columns={"time": "year", **BAND})
 
 
+def _chances(exceedance: pd.DataFrame) -> pd.DataFrame:
+    """Units by years, the likeliest first, without the units that are safe throughout."""
+    across = exceedance.pivot(index="unit", columns="time", values="probability")
+    across = across.loc[across.mean(axis=1).sort_values(ascending=False, kind="stable").index]
+    at_risk = across[across.max(axis=1) >= RARE].head(MOST_ROWS)
+    return at_risk.map(_chance, na_action="ignore").reset_index()
+
+
 def _chance(probability: float) -> str:
-    """No history of this length can tell one chance in a thousand from one in a hundred."""
-    return "under 1%" if probability < 0.01 else "over 99%" if probability > 0.99 else f"{probability:.0%}"
+    if RARE <= probability <= 1 - RARE:
+        return f"{probability:.0%}"
+    return f"under {RARE:.0%}" if probability < RARE else f"over {1 - RARE:.0%}"
