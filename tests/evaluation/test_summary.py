@@ -23,6 +23,18 @@ def test_coefficient_intervals_cover_at_about_their_rate():
     assert 0.82 <= np.mean(covered) <= 0.98
 
 
+def test_a_networks_intervals_are_about_as_wide_as_its_errors():
+    errors, margins = [], []
+    for seed in range(8):
+        truth = simulate(units=15, years=25, seed=seed)
+        run = fit(truth.panel, "psqrnn", scenario=1, calibrate=False, taus=3, trainer=Trainer(seed=seed))
+        table = run.summary(15).main_levels(0.5)
+        errors += list(table["beta"] - truth.beta())
+        margins += list(table["high"] - table["beta"])
+    needed = 1.645 * np.sqrt(np.mean(np.square(errors)))
+    assert 0.7 < np.mean(margins) / needed < 1.8
+
+
 def test_influence_finds_the_curve_that_beta_cannot():
     truth = simulate(units=20, years=25, noise=0.3)
     run = fit(

@@ -15,6 +15,7 @@ from psqrnn.models.networks import NetworkForecaster
 from psqrnn.nn.network import Penalty
 from psqrnn.nn.rows import Rows
 from psqrnn.report.tables import to_text
+from psqrnn.training.annealing import ROUND
 from psqrnn.training.threads import repeatable
 from psqrnn.training.trainer import Trainer
 
@@ -95,8 +96,12 @@ def _margins(model: NetworkForecaster, rows: Rows, trainer: Trainer, count: int)
     """Half the width of each coefficient's interval: the resamples' deviation times Student's t.
 
     Whole units are drawn, which keeps each one's dependence over time. A resample starts from a fitted
-    restart, taken in turn, so the restarts' disagreement counts too.
+    restart, taken in turn, so the restarts' disagreement counts too. A network takes only one round of
+    steps from there: trained on, it would overfit the repeated units, and the interval would be far too wide.
     """
+    trainer = model.staged(trainer)
+    if not model.network.is_linear:
+        trainer = replace(trainer, epsilons=trainer.epsilons[-1:], steps=ROUND)
     network, units = model.network, len(rows.unit)
     draws = torch.randint(units, (count, units), generator=torch.Generator().manual_seed(trainer.seed))
     fitted, loss = network.flatten(), model.loss(network.architecture)
@@ -106,9 +111,7 @@ def _margins(model: NetworkForecaster, rows: Rows, trainer: Trainer, count: int)
         if (alpha := network.unflatten(theta).alpha).numel():
             alpha.copy_(alpha.gather(1, chosen))
         sample = rows.resample(chosen)
-        solved = model.staged(trainer).minimise(
-            network, theta, sample, loss, Penalty(**model.layout["penalty"])
-        )
+        solved = trainer.minimise(network, theta, sample, loss, Penalty(**model.layout["penalty"]))
         beta = model.slopes(network.with_parameters(solved.theta), sample) * model.beta_units()
         betas.append(beta[solved.objective.isfinite()])
     deviation = as_array(torch.cat(betas).std(dim=0)).T.ravel() * np.sqrt(units / (units - 1))

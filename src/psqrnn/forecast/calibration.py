@@ -86,17 +86,17 @@ def calibrate(frames: Frame, actual: Array, ages: Array, today: Frame | None) ->
     candidates = {}
     for share in OWN_SHARES[: 1 if today is None else None]:
         claimed = None if today is None else np.exp(np.log(today.spread / today.scale(share)).mean(axis=0))
-        candidates[share] = _multiples(np.abs(frames.errors(actual, share)), weights, claimed)
+        candidates[share] = _multiples(frames.errors(actual, share), weights, claimed)
     best = min(candidates, key=lambda share: np.float32(loss(share)))  # a tie in all but rounding is a tie
     return candidates[best], best
 
 
-def _multiples(sizes: Array, weights: Array, claimed: Array | None) -> Array:
+def _multiples(errors: Array, weights: Array, claimed: Array | None) -> Array:
     """A width for each horizon, times one shape for all: few errors cannot tell five shapes apart.
 
     `claimed` is the standard deviation that the model itself gives at each horizon, in scales.
     """
-    known, horizon = weights > 0, sizes.shape[-1]
+    known, sizes, horizon = weights > 0, np.abs(errors), errors.shape[-1]
     if not (moved := sizes[known & (sizes > 1e-6)]).size:
         return np.zeros((horizon, len(TAUS)))
     sizes = np.where(known, sizes, 0).clip(max=MOST_MEDIANS * np.median(moved))
@@ -105,16 +105,23 @@ def _multiples(sizes: Array, weights: Array, claimed: Array | None) -> Array:
     shape = _shape((sizes / widths)[known], weights[known], known.sum() / horizon)
 
     # Overlapping forecasts repeat their errors, so a far horizon leans on the overall width; one never
-    # seen takes that of the farthest seen.
+    # seen takes that of the farthest seen. Units that err independently make up for few years.
+    shared = _shared(np.where(known, np.sign(errors), 0), known)
     origins, steps = known.any(axis=1).sum(axis=0), np.arange(1, horizon + 1)
-    own = origins / (origins + steps)
+    own = origins / (origins + steps * shared)
     widths = (widths**own * overall ** (1 - own))[np.minimum(steps - 1, np.flatnonzero(origins)[-1])]
     if claimed is not None:
         # A departure from the model's own width that a few years' luck could explain is mostly undone.
         departure = np.log(widths * shape[TAUS == 0.9] / (claimed * ndtri(0.9)))
-        luck = LUCK**2 * steps / (origins + steps - 1).clip(min=1)
+        luck = shared * LUCK**2 * steps / (origins + steps - 1).clip(min=1)
         widths = widths * np.exp(-departure * luck / (departure**2 + luck))
     return widths[:, None] * shape
+
+
+def _shared(signs: Array, known: Array) -> float:
+    """How far the units err to the same side: about 2 / units if they are independent, and at most 1."""
+    agreement = (signs.sum(axis=1) ** 2 / known.sum(axis=1).clip(min=1)).sum() / known.sum()
+    return float(np.clip(2 * agreement, 1 / known.shape[1], 1))
 
 
 def _shape(sizes: Array, weights: Array, count: float) -> Array:
