@@ -1,5 +1,7 @@
 """The command line. It imports nothing heavy until a command runs, so help is instant."""
 
+import atexit
+import gc
 import os
 import signal
 import sys
@@ -46,6 +48,9 @@ def main(command: str | None = None) -> None:
     if "--version" in words:
         return print(f"psqrnn {__version__}")
     _set_up_terminal()
+    # The libraries' objects never die, and sweeping them, at import and at exit, costs a second.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
     try:
         if words[0] not in COMMANDS:
             raise unknown("command", words[0], COMMANDS)
