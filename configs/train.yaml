@@ -17,7 +17,7 @@ output_dir: null # null: a new folder under outputs/
 overwrite: false # whether output_dir may replace an earlier result
 
 groups: null # a file with the columns unit and group, for totals by group
-capacity: null # a number, or a file with the columns unit, capacity and perhaps time
+capacity: null # a number for each unit, {total:90000}, or a file with the columns unit, capacity and perhaps time
 what_if: null # a file of driver paths, or yearly growth by name: {low:{GDP:0.03},high:{GDP:0.07}}
 bootstrap: 0 # resamples of the units for the coefficients' intervals; 200 is usual
 

@@ -6,7 +6,7 @@ import pytest
 from panels import walks
 
 import psqrnn
-from psqrnn import PsqrnnError, Trainer, fit
+from psqrnn import PsqrnnError, Trainer, fit, read_panel
 
 QUICK = {"calibrate": False, "trainer": Trainer(restarts=1, steps=10, epsilons=[0.1])}
 
@@ -80,3 +80,38 @@ def test_what_if_needs_drivers_in_the_model_and_in_the_data():
         fit(walks(elasticity=0.5), "drift").what_if({})
     with pytest.raises(PsqrnnError, match=r"dataset\.drivers"):
         fit(walks(), **QUICK).what_if({})
+
+
+def test_growth_rates_typed_as_levels_are_refused():
+    run = fit(walks(elasticity=0.5), "linear", calibrate=False)
+    with pytest.raises(PsqrnnError, match="levels in the data's own units"):
+        run.what_if(run.what_if_template().assign(d0=0.05))
+
+
+def test_newer_data_must_hold_the_history_in_the_same_units():
+    panel = walks(units=2)
+    run = fit(panel.between(1990, 2017), "gm11", calibrate=False)
+    with pytest.raises(PsqrnnError, match="must hold the earlier years"):
+        run.predict(panel.between(2018, 2019))
+    for factor in (1, 1000):
+        notes = run.predict(replace(panel, y=factor * panel.y)).notes
+        assert any("check its units" in note for note in notes) == (factor > 1)
+
+
+def test_drivers_past_the_target_are_said_to_be_unused():
+    panel = walks(units=2, elasticity=0.5)
+    assert not any("what_if" in note for note in fit(panel, "drift", end=2015).forecast.notes)
+    panel.y[:, -2:] = np.nan
+    assert any("drivers after 2017 are not used" in note for note in fit(panel, "drift").forecast.notes)
+
+
+def test_a_value_far_too_large_is_pointed_out():
+    panel = walks(units=3)
+    panel.y[1, -1] *= 1000
+    assert any("20-fold in a year (u01 2019)" in note for note in read_panel(panel.to_frame()).notes)
+
+
+@pytest.mark.parametrize("keywords", [{"seed": 1}, {"trainer": {"restarts": 2}}])
+def test_the_trainers_settings_are_sent_to_it(keywords):
+    with pytest.raises(PsqrnnError, match=r"psqrnn\.Trainer\("):
+        fit(walks(), "drift", **keywords)

@@ -20,13 +20,20 @@ def listing(items: Iterable[object], most: int = 6) -> str:
     return ", ".join(names[:most]) + rest
 
 
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
 def unknown(kind: str, name: object, known: Iterable[object]) -> PsqrnnError:
     """The error for a name that is not among the known ones."""
     names = [str(item) for item in known]
     folded = {item.casefold(): item for item in names}
+    if "," in str(name) and all(part.strip().casefold() in folded for part in str(name).split(",")):
+        return PsqrnnError(f"unknown {kind} '{name}'; write several as a list, [{name}]")
     near = get_close_matches(str(name).casefold(), folded, n=1)
     hint = f" (did you mean '{folded[near[0]]}'?)" if near else ""
-    return PsqrnnError(f"unknown {kind} '{name}'{hint}; choose from: {listing(names, 30) or 'none'}")
+    mend = f"choose from: {listing(names, 30)}" if names else "there are none to choose from, so leave it out"
+    return PsqrnnError(f"unknown {kind} '{name}'{hint}; {mend}")
 
 
 def reason(error: BaseException) -> str:

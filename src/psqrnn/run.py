@@ -2,11 +2,12 @@
 
 import os
 import time
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from psqrnn import checks, saving
@@ -21,7 +22,7 @@ from psqrnn.forecast.forecast import Forecast
 from psqrnn.models.base import Forecaster
 from psqrnn.models.calibrated import Calibrated
 from psqrnn.models.registry import DEFAULT_MODEL, as_model
-from psqrnn.training.trainer import Trainer
+from psqrnn.training.trainer import Trainer, as_trainer
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -122,9 +123,11 @@ def fit(
 
     `settings` are the model's. A frame is read by `read_panel`; call that yourself to name its columns.
     """
+    if misplaced := sorted(settings.keys() & {field.name for field in fields(Trainer)} - {"selection"}):
+        raise PsqrnnError(f"{misplaced[0]} is the trainer's; pass trainer=psqrnn.Trainer({misplaced[0]}=...)")
     chosen, panel = as_model(model, **settings), as_panel(data)
     forecaster = Calibrated(chosen) if checks.flag("calibrate", calibrate) else chosen
-    return _fit(panel, make_split(panel, scenario, horizon, end), forecaster, trainer or Trainer())
+    return _fit(panel, make_split(panel, scenario, horizon, end), forecaster, as_trainer(trainer))
 
 
 def load(path: str | os.PathLike[str]) -> Run:
@@ -140,7 +143,25 @@ def moved(run: Run, data: Panel | pd.DataFrame | None, end: int | None) -> Run:
         ahead = split_at(panel, split.origin, split.horizon, 1)
         if ahead.future is not None and pd.notna(ahead.future).any(axis=(0, 2)).all():
             split = ahead
-    return _on(run, panel, split)
+    try:
+        run.model.check(split)
+    except PsqrnnError as error:
+        if panel.times[0] <= run.split.start:
+            raise
+        raise PsqrnnError(
+            f"{error}. Newer data must hold the earlier years too: 'dataset.path=[OLD,NEW]'"
+        ) from None
+    return _on(run, panel, replace(split, notes=(*split.notes, *_rescaled(run.panel, panel))))
+
+
+def _rescaled(old: Panel, new: Panel) -> list[str]:
+    """A warning if the years that both hold differ as they would in other units."""
+    units = sorted(set(old.units) & set(new.units))
+    both = np.abs([panel.values(units, old.times) for panel in (old, new)])
+    before, after = both[:, ~np.isnan(both).any(axis=0)].sum(axis=1)
+    if after <= 2 * before and before <= 2 * after:
+        return []
+    return [f"Warning: {new.target} is far from the model's own data for the same years; check its units."]
 
 
 def _on(run: Run, panel: Panel, split: Split) -> Run:

@@ -97,6 +97,14 @@ REFUSALS = {
     "what_if={low:{GDP:5}}": "0.05 is 5%",
     "what_if={low:": "cannot read what_if",
     "groups=gone.csv": "gone.csv: no such file; check groups",
+    "my.csv": "dataset=file dataset.path=my.csv",
+    "dataset=data/my.xlsx": "dataset=file dataset.path=data/my.xlsx",
+    "dataset.path=mine.csv": "add dataset=file",
+    "dataset.drivers=GDP,TIE": "as a list, [GDP,TIE]",
+    "--horizon=3": "key=value",
+    "models=[drift,gm11]": "psqrnn backtest",
+    "capacity=5,000": "capacity=5000",
+    "capacity={totl:5}": "did you mean 'total'",
     "bootstrap=-1": "bootstrap",
     "output_dir=.": "working directory",
     **({} if torch.cuda.is_available() else {"trainer.device=cuda": "no GPU"}),
@@ -197,6 +205,30 @@ def test_the_planners_questions_and_the_page_built_again(cli):
     assert Path("run/report.html").read_bytes() == page
 
 
+def test_the_total_and_a_group_can_have_a_capacity(cli):
+    Path("groups.csv").write_text("Region,group\nBeijing,north\nTianjin,north\n")
+    words = ["train", "model=drift", "groups=groups.csv"]
+    assert "no column 'unit', only Region, group; rename" in cli(*words, status=2).err
+    Path("groups.csv").write_text("unit,group\nBeijing,north\nTianjin,north\n")
+    assert "capacity={total:NUMBER}" in cli(*words, "capacity=80000", "output_dir=each").out
+    total, north = (pd.read_csv(f"each/{name}.csv").iloc[-1] for name in ("totals", "groups"))
+    cli(*words, f"capacity={{total:{total['q0.7']},north:{north['q0.1']}}}", "output_dir=sums")
+    chances = pd.read_csv("sums/exceedance.csv").query("time == 2023").set_index("unit")["probability"]
+    assert chances.to_dict() == pytest.approx({"north": 0.9, "total": 0.3})
+
+
+def test_a_few_units_that_report_late_do_not_silently_replace_the_rest(cli):
+    panel = walks(units=5, years=20)
+    panel.y[1:, -5:] = float("nan")
+    panel.to_frame().to_csv("data.csv")
+    assert cli("inspect", "data.csv").out.endswith("dataset.end=2004\n")
+    printed = cli("train", "dataset=file", "dataset.path=data.csv", "model=drift").out
+    assert "drift on u00" in printed
+    assert (
+        "Warning: only 1 of 5 units reach 2006; to forecast the others too, set dataset.end=2004" in printed
+    )
+
+
 def test_predict_repeats_the_run_and_moves_on_to_newer_data(cli):
     frame = walks(units=3, years=16, elasticity=0.5).to_frame().reset_index().rename(columns={"unit": "zone"})
     frame.query("time < 2004").to_csv("old.csv", index=False)
@@ -225,6 +257,7 @@ def test_predict_repeats_the_run_and_moves_on_to_newer_data(cli):
 def test_a_backtest_always_includes_naive_and_drift(cli):
     printed = cli("backtest", "models=[gm11,linear_trend]", "origins=3", "output_dir=test").out
     assert set(pd.read_csv("test/leaderboard.csv")["model"]) == {"gm11", "linear_trend", "naive", "drift"}
+    assert "is a backtest" in cli("report", "test", status=2).err
     assert "3 origins in 2016-2018" in printed
     assert Path("test/calibration.png").read_bytes().startswith(b"\x89PNG")
 

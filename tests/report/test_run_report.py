@@ -21,7 +21,7 @@ def test_chances_are_shown_by_year_for_the_units_at_risk():
     section = report_of(run, exceedance=table).html().split("exceeding capacity")[1].split("<h2>")[0]
     cells = re.findall(r"<t[hd][^>]*>([^<]*)", section)
     assert cells == ["unit", "2020", "2021", "over", "90%", "over 99%", "tight", "under 1%", "40%"]
-    assert "Under 1% in every unit" in report_of(run, exceedance=table[:2]).html()
+    assert "Under 1% in every year" in report_of(run, exceedance=table[:2]).html()
 
 
 @pytest.mark.parametrize(

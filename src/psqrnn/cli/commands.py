@@ -5,7 +5,7 @@ from typing import Any
 
 from psqrnn import checks
 from psqrnn.cli.compose import config_from, keys_of
-from psqrnn.cli.overrides import command_line, parse
+from psqrnn.cli.overrides import command_line, parse, refuse_flags
 from psqrnn.errors import PsqrnnError
 
 SWEEP_FLAGS = {"-m", "--multirun", "hydra.mode=MULTIRUN"}
@@ -35,7 +35,9 @@ def backtest(words: list[str]) -> None:
 
 def predict(words: list[str]) -> None:
     paths, settings = _arguments(words, [*PREDICT_KEYS, "dataset", *_dataset_keys()])
-    saved = _one(paths, "predict needs one run folder or saved model, as in: psqrnn predict outputs/my_run")
+    saved = _one(
+        paths, "predict needs one run folder or saved model, as in: psqrnn predict RUN dataset.path=newer.csv"
+    )
     from psqrnn.cli.run_folder import predict_into
 
     print(predict_into(saved, settings, command_line("predict", words)))
@@ -82,8 +84,7 @@ def inspect(words: list[str]) -> None:
 def _arguments(words: list[str], keys: list[str]) -> tuple[list[str], dict[str, Any]]:
     """The plain words, and the key=value ones. The name of a file may itself hold an equals sign."""
     names = [word for word in words if "=" not in word or Path(word[:255]).exists()]
-    if flags := [name for name in names if name.startswith("--")]:
-        raise PsqrnnError(f"unknown option {flags[0]}; settings are written key=value, see psqrnn --help")
+    refuse_flags(words)
     settings = parse([word for word in words if word not in names])
     for key in settings:
         checks.choice("setting", key, keys)

@@ -13,11 +13,12 @@ from hydra.errors import HydraException, MissingConfigException, OverrideParseEx
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from psqrnn.cli.overrides import quoted, unreadable
+from psqrnn.cli.overrides import DATA_FILE, quoted, refuse_flags, unreadable
 from psqrnn.configs import FOLDER, options
 from psqrnn.errors import PsqrnnError, unknown
 
 EXTRAS = {"joblib": "joblib", "submitit": "slurm"}  # launchers, and the extra that installs each
+HYDRA_FLAGS = ("--cfg", "--config-", "--package", "--resolve", "--info", "--run", "--hydra-help", "--shell-")
 
 
 def compose_config(*overrides: str) -> dict[str, Any]:
@@ -36,6 +37,7 @@ def config_from(words: list[str]) -> dict[str, Any] | None:
 
 def launch(task: Callable[[DictConfig], None], words: list[str]) -> None:
     """Hand `words` to Hydra, flags and all. It calls `task` once, or for each job of a sweep."""
+    refuse_flags(words, allowed=HYDRA_FLAGS)
     application = hydra.main(config_path="pkg://psqrnn.configs", config_name="train", version_base="1.3")(
         task
     )
@@ -77,6 +79,8 @@ def _explained(error: Exception, words: list[str]) -> PsqrnnError:
         group, _, name = error.missing_cfg_file.rpartition("/")
         if extra := next((extra for start, extra in EXTRAS.items() if name.startswith(start)), None):
             return PsqrnnError(f"this launcher is not installed; run: pip install 'psqrnn[{extra}]'")
+        if DATA_FILE.search(path := error.missing_cfg_file.removeprefix("dataset/")):
+            return unreadable(path)
         return unknown(group or "config", name, error.options or options(group))
     if found := re.match(r"Could not override '([^']+)'", text):
         group, _, key = found[1].rpartition(".")

@@ -14,6 +14,7 @@ from psqrnn.data.reading.settings import Settings
 from psqrnn.data.reading.sources import open_tables
 from psqrnn.data.reading.table import Table
 from psqrnn.data.reading.text import setting
+from psqrnn.data.split import better_end
 from psqrnn.errors import PsqrnnError, listing, unknown
 
 REFUSED = "Refused: "
@@ -49,6 +50,8 @@ def inspect_files(paths: list[str], options: dict[str, Any]) -> str:
     words = [setting("path", paths[0] if len(paths) == 1 else list(paths))]
     for key, value in ((key, chosen[key]) for key in defaults if key in chosen):
         words.append(setting(key, value[0] if key == "sheet" and len(value) == 1 else value))
+    if (end := better_end(panel, panel.end)) is not None:
+        words.append(f"dataset.end={end}")
     command = f"psqrnn train dataset=file {' '.join(words)}"
     return "\n".join([*lines, *_panel_lines(panel, layouts), "", "To forecast:", command])
 

@@ -12,6 +12,7 @@ from psqrnn.errors import PsqrnnError
 LISTS = ("path", "drivers", "linear", "sheet", "where", "exclude", "missing")
 TEXTS = {f"dataset.{key}" for key in (*LISTS, "unit", "time", "target", "encoding", "decimal")}
 TEXTS |= {"output_dir", "groups", "capacity", "what_if"}
+DATA_FILE = re.compile(r"^[^=]*\.(csv|tsv|txt|xlsx?|parquet)$", re.IGNORECASE)
 ALIASES = {"hydra.run.dir": "output_dir", "hydra.sweep.dir": "output_dir"}
 QUOTED = r"""(?:"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')"""
 ITEM = re.compile(
@@ -49,7 +50,15 @@ def command_line(name: str, words: list[str]) -> str:
     return " ".join(["psqrnn", name, *typed])
 
 
+def refuse_flags(words: list[str], allowed: tuple[str, ...] = ()) -> None:
+    """`allowed` are the beginnings of the flags that may stand."""
+    if flags := [word for word in words if word.startswith("--") and not word.startswith(allowed)]:
+        raise PsqrnnError(f"unknown option {flags[0]}; settings are written key=value, see psqrnn --help")
+
+
 def unreadable(word: str) -> PsqrnnError:
+    if DATA_FILE.search(word):
+        return PsqrnnError(f"cannot read '{word}'; name a file as dataset=file dataset.path={word}")
     return PsqrnnError(f"cannot read '{word}'; write key=value, or 'key=[a,b]' for a list")
 
 

@@ -28,11 +28,14 @@ from psqrnn.run import Run, check_driven, load, moved
 
 PAGE, RECORD, CONFIG, METRICS = "report.html", "run.json", "config.yaml", "metrics.json"
 EXTRAS = ("groups", "exceedance", "what_if_totals")  # tables that the page shows
+INLINE_EXAMPLES = {"what_if": "{low:{GDP:0.03},high:{GDP:0.07}}", "capacity": "{total:90000}"}
 LIBRARIES = ("torch", "numpy", "pandas", "scipy", "scikit-learn", "hydra-core")
 
 
 def train_into(config: dict[str, Any], command: str) -> str:
     """Train, write the run folder, and return what to print."""
+    if config["models"] is not None:
+        raise PsqrnnError("models is a setting of psqrnn backtest; to train several, sweep with -m model=a,b")
     folder = output_folder(config, str(config["model"].get("name")))
     return run_job(Job.from_config(config), folder, command)
 
@@ -68,6 +71,10 @@ def predict_into(saved: Path, settings: dict[str, Any], command: str) -> str:
 
 def report_again(folder: Path) -> str:
     """Write a run's page and figures again, from its saved model and tables."""
+    if (folder / "leaderboard.csv").is_file():
+        raise PsqrnnError(
+            f"{folder} is a backtest, whose page is not rebuilt; open {folder / PAGE}, or backtest again"
+        )
     if not (folder / RECORD).is_file():
         raise PsqrnnError(
             f"{folder} is neither a finished run nor a sweep; name a folder made by psqrnn train"
@@ -125,17 +132,15 @@ def _dataset_of(saved: Path, panel: Panel, changes: dict[str, Any]) -> dict[str,
         return columns
 
 
-def _paths(config: dict[str, Any]) -> Any:
-    """`what_if` as a file's name or as rates, which the command line gives as text."""
-    paths = config.get("what_if")
-    if not isinstance(paths, str) or not paths.startswith("{"):
-        return paths
+def _inline(config: dict[str, Any], key: str) -> Any:
+    """A setting that may be a mapping, which the command line gives as text."""
+    value = config[key]
+    if not isinstance(value, str) or not value.startswith("{"):
+        return value
     try:
-        return OmegaConf.to_container(OmegaConf.create(paths.replace(":", ": ")))
+        return OmegaConf.to_container(OmegaConf.create(value.replace(":", ": ")))
     except (yaml.YAMLError, ValueError) as error:
-        raise PsqrnnError(
-            "cannot read what_if; write it as 'what_if={low:{GDP:0.03},high:{GDP:0.07}}'"
-        ) from error
+        raise PsqrnnError(f"cannot read {key}; write it as '{key}={INLINE_EXAMPLES[key]}'") from error
 
 
 def _check_questions(config: dict[str, Any], split: Split, model: Any) -> None:
@@ -144,10 +149,10 @@ def _check_questions(config: dict[str, Any], split: Split, model: Any) -> None:
     if config.get("groups") is not None:
         read_groups(config["groups"], split.units)
     if config.get("capacity") is not None:
-        read_capacity(config["capacity"], split.units, split.times)
+        read_capacity(_inline(config, "capacity"), split.units, split.times, config.get("groups"))
     if config.get("what_if") is not None:
         check_driven(model, split)
-        read_paths(_paths(config), split)
+        read_paths(_inline(config, "what_if"), split)
 
 
 def _answers(run: Run, config: dict[str, Any]) -> dict[str, pd.DataFrame]:
@@ -156,9 +161,9 @@ def _answers(run: Run, config: dict[str, Any]) -> dict[str, pd.DataFrame]:
     if config.get("groups") is not None:
         tables["groups"] = run.forecast.totals(config["groups"]).to_frame()
     if config.get("capacity") is not None:
-        tables["exceedance"] = run.forecast.exceedance(config["capacity"])
+        tables["exceedance"] = run.forecast.exceedance(_inline(config, "capacity"), config.get("groups"))
     if config.get("what_if") is not None:
-        paths = run.what_if(_paths(config))
+        paths = run.what_if(_inline(config, "what_if"))
         for name, made in {
             "what_if": paths,
             "what_if_totals": {key: f.totals() for key, f in paths.items()},

@@ -50,7 +50,10 @@ def report_sweep(folder: Path) -> SweepReport:
         lambda row: " ".join(f"{key}={row[key]}" for key in keys if isinstance(row[key], str) and row[key]),
         axis=1,
     )
-    notes = [f"Job {row.job} {labels[row.Index]} failed: {row.error}" for row in failed.itertuples()]
+    notes = [
+        f"Job {row.job} {labels[row.Index]}".strip() + f" has no result: {row.error}"
+        for row in failed.itertuples()
+    ]
     ranked = table["rank"].notna()
     if not ranked[finished.index].all():
         notes.append(

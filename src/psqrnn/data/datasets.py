@@ -28,9 +28,16 @@ def load_dataset(name: str = "china_provinces", **settings: Any) -> Panel:
     path = settings.pop("path")
     if path is None and name == "file":
         raise PsqrnnError("dataset=file needs the file: add dataset.path=FILE")
-    panel = read_panel(
-        str(files("psqrnn.data") / "tables" / f"{name}.csv") if path is None else path, **settings
-    )
+    try:
+        panel = read_panel(
+            str(files("psqrnn.data") / "tables" / f"{name}.csv") if path is None else path, **settings
+        )
+    except PsqrnnError as error:
+        if path is None or name == "file":
+            raise
+        raise PsqrnnError(
+            f"{error}. It was read with the columns of {name}; for your own, add dataset=file"
+        ) from None
     if name == "china_provinces" and settings["linear"] is None and set(PAPER_LINEAR) & set(panel.drivers):
         return replace(panel, linear=tuple(driver for driver in panel.drivers if driver in PAPER_LINEAR))
     return panel

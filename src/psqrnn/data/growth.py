@@ -70,7 +70,7 @@ class Growth:
             weights = 0.5 ** (np.arange(year)[::-1, None] / list(HALF_LIVES.values()))
             found[..., year] = _weighted_mean(changes, weights).transpose(0, 2, 1)
             noise[:, year] = running_spread(across_units(changes[0]))[:, -1]
-        return {name: Trend(*found[:, index], noise) for index, name in enumerate(HALF_LIVES)}
+        return {name: Trend(found[0, index], found[1, index], noise) for index, name in enumerate(HALF_LIVES)}
 
     def actual(self, cases: Cases) -> Array:
         """The yearly log growth that followed; NaN where it lies beyond the data."""

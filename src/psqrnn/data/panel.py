@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from psqrnn.errors import counted
+
 Array = NDArray[np.float64]
 Integers = NDArray[np.int64]
 Mask = NDArray[np.bool_]
@@ -33,7 +35,7 @@ class Panel:
 
     def __repr__(self) -> str:
         return (
-            f"Panel({self.target}: {len(self.units)} units, {self.times[0]}-{self.times[-1]}, "
+            f"Panel({self.target}: {counted(len(self.units), 'unit')}, {self.times[0]}-{self.times[-1]}, "
             f"drivers {list(self.drivers)})"
         )
 

@@ -14,6 +14,7 @@ from psqrnn.data.split import Split
 from psqrnn.errors import PsqrnnError, unknown
 
 MAX_PATHS = 100
+MOST_TIMES = 100  # by which a typed level of a positive driver may differ from its usual path
 
 
 def usual_path(split: Split) -> Array:
@@ -44,7 +45,21 @@ def read_paths(source: Any, split: Split) -> dict[str, Array]:
     """From yearly growth rates, {path: {driver: rate}}, or from a table or file like `path_template`."""
     usual = usual_path(split)
     paths = _from_rates(source, split) if isinstance(source, Mapping) else _from_table(source, split)
+    if not isinstance(source, Mapping):
+        _check_levels(paths, usual, split)
     return {name: np.where(np.isnan(path), usual, path) for name, path in paths.items()}
+
+
+def _check_levels(paths: dict[str, Array], usual: Array, split: Split) -> None:
+    positive = ~(split.history.x <= 0).any(axis=(0, 1)) & (usual > 0)
+    for name, path in paths.items():
+        if (far := np.argwhere(positive & ((path < usual / MOST_TIMES) | (path > usual * MOST_TIMES)))).size:
+            unit, year, driver = cell = tuple(far[0])
+            raise PsqrnnError(
+                f"what_if path {name} gives {split.history.drivers[driver]} as {path[cell]:g} for "
+                f"{split.units[unit]} in {split.times[year]}, where about {usual[cell]:.3g} is usual; "
+                "a table holds levels in the data's own units, not growth rates"
+            )
 
 
 def _from_rates(source: Mapping[Any, Any], split: Split) -> dict[str, Array]:

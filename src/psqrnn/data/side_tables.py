@@ -1,6 +1,7 @@
 """Small tables that go with a forecast: groups of units, capacities, and paths of the drivers."""
 
 import os
+import re
 from collections.abc import Mapping, Sequence
 from numbers import Real
 from typing import Any
@@ -10,9 +11,10 @@ import pandas as pd
 
 from psqrnn import checks
 from psqrnn.data.panel import Array, Integers
-from psqrnn.data.reading import find_column, parse_numbers, parse_years, read_table
-from psqrnn.errors import PsqrnnError, unknown
+from psqrnn.data.reading import parse_numbers, parse_years, read_table
+from psqrnn.errors import PsqrnnError, listing, unknown
 
+TOTAL = "total"  # the name of the sum of all units
 SYNONYMS = {"time": "year", "path": "scenario"}
 
 
@@ -37,12 +39,19 @@ class SideTable:
         found = {str(column).strip().casefold(): column for column in self.frame.columns}
         return found.get(name.casefold(), found.get(SYNONYMS.get(name, "")))
 
+    def _needed(self, name: str) -> str:
+        if (column := self.column(name)) is None:
+            raise PsqrnnError(
+                f"{self.name} has no column '{name}', only {listing(self.frame.columns)}; rename or add one"
+            )
+        return column
+
     def texts(self, name: str) -> list[str]:
-        cells = self.frame[self.column(name) or find_column(self.frame, name)]
+        cells = self.frame[self._needed(name)]
         return ["" if pd.isna(cell) else str(cell).strip() for cell in cells]
 
     def numbers(self, name: str) -> Array:
-        return parse_numbers(self.frame, name)
+        return parse_numbers(self.frame, self._needed(name))
 
     def rows(self, units: Sequence[str]) -> Integers:
         """Each row's place among `units`. A single series needs no unit column."""
@@ -58,7 +67,7 @@ class SideTable:
 
     def columns(self, times: Integers) -> Integers:
         """Each row's place among the forecast years; -1 for a year outside them."""
-        years = parse_years(self.frame, self.column("time") or "time")
+        years = parse_years(self.frame, self._needed("time"))
         columns = pd.Index(times).get_indexer(pd.Index(years))
         if (columns < 0).all():
             raise PsqrnnError(f"{self.name} has none of the forecast years; give {times[0]}-{times[-1]}")
@@ -85,20 +94,26 @@ def read_groups(source: Any, units: Sequence[str]) -> dict[str, str]:
     return groups
 
 
-def read_capacity(source: Any, units: Sequence[str], times: Integers) -> Array:
-    """(units, years), NaN where none is given."""
+def read_capacity(
+    source: Any, units: Sequence[str], times: Integers, groups: Any = None
+) -> tuple[list[str], Array]:
+    """The units and sums that have a capacity, and that as (names, years), NaN where none is given."""
+    if isinstance(source, str) and re.fullmatch(r"\d{1,3}(,\d{3})+", source):
+        raise PsqrnnError(f"write capacity={source.replace(',', '')}, without separators")
     if isinstance(source, Real):
-        return np.full((len(units), len(times)), checks.number("capacity", source, -1e300))
+        return list(units), np.full((len(units), len(times)), checks.number("capacity", source, -1e300))
     table = SideTable("capacity", _as_frame(source, "capacity"))
-    rows, values = table.rows(units), table.numbers("capacity")
+    sums = [] if groups is None else sorted(set(read_groups(groups, units).values()))
+    names = list(dict.fromkeys([*units, *sums, TOTAL] if table.column("unit") else units))
+    rows, values = table.rows(names), table.numbers("capacity")
     table.check_once("unit", "time")
-    capacity = np.full((len(units), len(times)), np.nan)
+    capacity = np.full((len(names), len(times)), np.nan)
     if table.column("time"):
         columns = table.columns(times)
         capacity[rows[columns >= 0], columns[columns >= 0]] = values[columns >= 0]
     else:
         capacity[rows] = values[:, None]
-    return capacity
+    return [names[row] for row in np.unique(rows)], capacity[np.unique(rows)]
 
 
 def _as_frame(source: Any, name: str) -> Any:

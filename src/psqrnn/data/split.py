@@ -120,9 +120,25 @@ def split_at(panel: Panel, origin: int, horizon: int, scenario: int) -> Split:
             f"Left out, totals included, for lack of {panel.target} in {origin - MAX_DELAY}-{origin}: "
             f"{listing(units[~current])}."
         )
+    if (better := better_end(panel, origin)) is not None:
+        notes.append(
+            f"Warning: only {current.sum()} of {len(units)} units reach {origin - MAX_DELAY}; "
+            f"to forecast the others too, set dataset.end={better}."
+        )
+    if scenario == 3 and origin == panel.end < panel.times[-1]:
+        notes.append(
+            f"The drivers after {origin} are not used; to forecast under them, give them as what_if."
+        )
     if (late := ~history.observed[:, -1]).any():
         notes.append(f"Forecast from a last value before {origin}: {listing(units[current][late])}.")
     return Split(history, horizon, scenario, future, (*notes, *_driver_notes(history, future)))
+
+
+def better_end(panel: Panel, origin: int) -> int | None:
+    """If most units stop too early to be forecast from `origin`, the last year that most of them reach."""
+    lasts = np.sort(np.where(panel.observed, panel.times, panel.times[0]).max(axis=1))
+    usual = int(lasts[len(lasts) // 2])
+    return usual if usual < origin - MAX_DELAY else None
 
 
 def _driver_notes(history: Panel, future: Array | None) -> list[str]:

@@ -21,7 +21,7 @@ from psqrnn.models.base import Forecaster
 from psqrnn.models.calibrated import CALIBRATED, Calibrated
 from psqrnn.models.registry import DEFAULT_MODEL, as_model
 from psqrnn.report.tables import to_text
-from psqrnn.training.trainer import Trainer
+from psqrnn.training.trainer import Trainer, as_trainer
 
 BENCHMARKS = ("naive", "drift")
 MEASURES = ["mape", "rrmse", "mase", "pinball", "coverage_80", "width_80"]
@@ -106,7 +106,7 @@ def backtest(
     `origins` lists years, or counts back from the origin that `fit` would use; where that is too late for
     all its outcomes to be known, from the latest that is not.
     """
-    panel, trainer = as_panel(data), trainer or Trainer()
+    panel, trainer = as_panel(data), as_trainer(trainer)
     named = {model.name: model for model in map(as_model, checks.several(models))}
     named |= {name: as_model(name) for name in BENCHMARKS if name not in named}
     checks.flag("calibrate", calibrate)

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import ndtri, stdtrit
 
 from psqrnn.data.growth import Cases, Growth, walk_deviation
-from psqrnn.data.panel import Array
+from psqrnn.data.panel import Array, Mask
 from psqrnn.data.split import Split
 from psqrnn.evaluation.metrics import check_loss, mean_known
 from psqrnn.forecast.forecast import LEVELS, Forecast
@@ -118,7 +118,7 @@ def _multiples(errors: Array, weights: Array, claimed: Array | None) -> Array:
     return widths[:, None] * shape
 
 
-def _shared(signs: Array, known: Array) -> float:
+def _shared(signs: Array, known: Mask) -> float:
     """How far the units err to the same side: about 2 / units if they are independent, and at most 1."""
     agreement = (signs.sum(axis=1) ** 2 / known.sum(axis=1).clip(min=1)).sum() / known.sum()
     return float(np.clip(2 * agreement, 1 / known.shape[1], 1))

@@ -2,21 +2,21 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from psqrnn import checks
 from psqrnn.data.panel import Array, Integers, cell_index
-from psqrnn.data.side_tables import read_capacity, read_groups
-from psqrnn.errors import PsqrnnError
+from psqrnn.data.side_tables import TOTAL, read_capacity, read_groups
+from psqrnn.errors import PsqrnnError, counted
 from psqrnn.forecast.density import Density, kernel_density
 from psqrnn.forecast.quantiles import Levels, chance_above, interpolate
 from psqrnn.forecast.totals import summed_quantiles
 
 LEVELS = (0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95)  # the quantiles that tables show
-TOTAL = "total"
+Groups: TypeAlias = Mapping[str, str] | pd.DataFrame | str | None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -33,9 +33,8 @@ class Forecast:
     floor: float = -np.inf  # below which no quantile is extrapolated
 
     def __repr__(self) -> str:
-        return (
-            f"Forecast({len(self.units)} units, {self.times[0]}-{self.times[-1]}, {len(self.taus)} quantiles)"
-        )
+        units = counted(len(self.units), "unit")
+        return f"Forecast({units}, {self.times[0]}-{self.times[-1]}, {len(self.taus)} quantiles)"
 
     def at(self, levels: float | Levels) -> Array:
         """Quantiles at any levels, in the order given, (units, horizon, levels)."""
@@ -53,7 +52,7 @@ class Forecast:
         """A kernel density over fifty quantiles of each cell, with its median and mode."""
         return kernel_density(self.at(checks.levels("taus", 50)), kernel, bandwidth)
 
-    def totals(self, groups: Mapping[str, str] | pd.DataFrame | str | None = None) -> "Forecast":
+    def totals(self, groups: Groups = None) -> "Forecast":
         """The sum of all units, or of each group's: `groups` is a mapping, table or file of units' groups.
 
         The point is the sum of the points. The quantiles are those of sums of joint draws.
@@ -75,16 +74,24 @@ class Forecast:
         quantiles = summed_quantiles(self.quantiles[members], self.taus, surprises[members], group)
         return replace(total, quantiles=quantiles.clip(min=self.floor))
 
-    def exceedance(self, capacity: Any) -> pd.DataFrame:
+    def exceedance(self, capacity: Any, groups: Groups = None) -> pd.DataFrame:
         """Columns `unit, time, capacity, probability`: the chance that the outcome exceeds the capacity.
 
-        `capacity` is a number, a mapping from units to numbers, or a table or file with the columns
-        `unit`, `capacity` and perhaps `time`. Cells without a capacity are left out.
+        `capacity` is one number for each unit, a mapping from names to numbers, or a table or file with
+        the columns `unit`, `capacity` and perhaps `time`. A name is a unit, one of the `groups`, or "total".
         """
-        values = read_capacity(capacity, self.units, self.times)
-        chance = np.where(values < self.floor, 1.0, chance_above(self._quantiles(), self.taus, values))
-        columns = {"capacity": values.ravel(), "probability": chance.ravel()}
-        return pd.DataFrame(columns, cell_index(self.units, self.times)).dropna().reset_index()
+        names, values = read_capacity(capacity, self.units, self.times, groups)
+        quantiles = dict(zip(self.units, self._quantiles(), strict=True))
+        for grouping in (groups, None):
+            if not quantiles.keys() >= set(names):
+                sums = self.totals(grouping)
+                quantiles = dict(zip(sums.units, sums._quantiles(), strict=True)) | quantiles
+        chance = chance_above(np.stack([quantiles[name] for name in names]), self.taus, values)
+        columns = {
+            "capacity": values.ravel(),
+            "probability": np.where(values < self.floor, 1, chance).ravel(),
+        }
+        return pd.DataFrame(columns, cell_index(names, self.times)).dropna().reset_index()
 
     def _quantiles(self) -> Array:
         if self.quantiles is None:

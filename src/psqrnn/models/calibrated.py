@@ -9,7 +9,7 @@ from torch import Tensor
 from psqrnn.data.growth import past_surprises
 from psqrnn.data.panel import Array
 from psqrnn.data.split import Split
-from psqrnn.errors import PsqrnnError
+from psqrnn.errors import PsqrnnError, counted
 from psqrnn.forecast.calibration import TAUS, Frame, calibrate, frame_of
 from psqrnn.forecast.forecast import Forecast
 from psqrnn.forecast.totals import unit_length
@@ -124,7 +124,7 @@ def _support_notes(counts: np.ndarray) -> list[str]:
     for band in BANDS:
         if (short := np.flatnonzero(counts < round(1 / (1 - band)) - 1)).size:
             notes.append(
-                f"The history cannot support the {band:.0%} band from {short[0] + 1} years ahead "
-                f"({counts[short[0]]} past errors); there it is extrapolated."
+                f"The history cannot support the {band:.0%} band from {counted(short[0] + 1, 'year')} ahead "
+                f"({counted(counts[short[0]], 'past error')}); there it is extrapolated."
             )
     return notes

@@ -56,8 +56,9 @@ class PSQRNNGrowth(NetworkForecaster):
     stages = 2  # a shrunk model gains nothing from a sharper corner
     axes = ("% a year above the usual", "% a year")
     beta_note = (
-        "beta is the points of yearly growth for one more point of the term, shrunk toward zero. Terms are "
-        "past growth above the panel's or, if marked 'ahead', a driver's growth above its usual path."
+        "beta is the points of yearly growth for one more point of the term, shrunk toward zero. Most terms "
+        "are past growth above the panel's, and only help to predict. A driver's elasticity is its term "
+        "marked 'ahead', which scenario=1 shows."
     )
     deviation: Tensor  # (terms,) each term's root mean square
     factor: Tensor  # (terms,) what scales it for the network

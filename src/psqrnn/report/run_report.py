@@ -8,9 +8,11 @@ from functools import cached_property, partial
 import numpy as np
 import pandas as pd
 
+from psqrnn.data.side_tables import TOTAL
+from psqrnn.errors import counted
 from psqrnn.evaluation.metrics import mape
 from psqrnn.evaluation.summary import Summary
-from psqrnn.forecast.forecast import TOTAL, Forecast
+from psqrnn.forecast.forecast import Forecast
 from psqrnn.models.drift import Drift
 from psqrnn.report import fans
 from psqrnn.report.page import render_page
@@ -18,7 +20,7 @@ from psqrnn.report.tables import show, to_text
 from psqrnn.run import Run
 
 MOST_CHARTS = 400  # the largest units are drawn; forecast.csv has all
-MOST_ROWS = 400  # of a table in the page
+MOST_ROWS, MOST_LINES = 400, 10  # of a table in the page, and on the terminal
 MOST_PATHS = 5  # units whose LASSO path is drawn; lasso_path.csv has all
 RARE = 0.01  # no history of this length can tell one chance in a thousand from one in a hundred
 RATIO = re.compile(r"per.?(capita|head)|%|percent|pct|share|price|intensity|人均|比重|率|价格", re.IGNORECASE)
@@ -64,6 +66,8 @@ class RunReport:
     def set_up(self) -> str:
         split = self.run.split
         units = f"{len(split.units)} units" if len(split.units) > 1 else "one series"
+        if len(split.units) == 1 and split.units[0] != split.history.target:
+            units = split.units[0]
         how = f"{self.run.model.name} on {units}, from data for {split.start}-{split.origin}"
         return ", ".join(filter(None, [how, SET_UPS[split.scenario]])) + "."
 
@@ -75,7 +79,9 @@ class RunReport:
             return (
                 "These years have no actual values yet; `psqrnn backtest` measures the error on earlier ones."
             )
-        text = f"MAPE {ours:.1%} on {int((~np.isnan(self.run.actual)).sum())} cells"
+        known, cells = int((~np.isnan(self.run.actual)).sum()), self.run.actual.size
+        text = f"MAPE {ours:.1%} on {counted(known, 'cell')}"
+        text += "" if known == cells else f", all that have actual values among {cells:,}"
         if self.drift_mape is not None and self.run.model.name != Drift.name:
             outcome = (
                 "beats" if ours < self.drift_mape else "loses to" if ours > self.drift_mape else "equals"
@@ -87,11 +93,23 @@ class RunReport:
         )
 
     @property
+    def capacity_note(self) -> str:
+        if len(self.run.split.units) == 1 or (self.extras["exceedance"]["unit"] == TOTAL).any():
+            return ""
+        return "Each is judged on its own. For the sum of all, give 'capacity={total:NUMBER}'."
+
+    @property
+    def total_note(self) -> str:
+        split = self.run.split
+        whole = int(split.history.times[split.first.max()])
+        return "" if whole == split.start else f"The total is drawn from {whole}, when the last unit begins."
+
+    @property
     def notes(self) -> list[str]:
         notes = list(self.run.forecast.notes)
         if len(self.run.split.units) > 1 and RATIO.search(self.run.panel.target):
             notes.append("Warning: the target's name suggests a ratio, whose sum over units means little.")
-        return notes
+        return sorted(notes, key=lambda note: note.startswith("Warning"))  # last, where a terminal shows them
 
     def text(self) -> str:
         heading = "Total" if len(self.run.split.units) > 1 else "Forecast"
@@ -100,7 +118,18 @@ class RunReport:
             f"{heading} by year\n{to_text(_brief(self.totals).drop(columns='unit'))}",
         ]
         if len(beta := self.summary.main_levels(0.5)):
-            parts.append(f"Beta, standardised and in the data's units\n{to_text(beta, 3)}")
+            title = "Beta at the level nearest the median, standardised and in the data's units"
+            parts.append(f"{title}\n{to_text(beta, 3)}\n{self.summary.notes[0]}")
+        if "groups" in self.extras:
+            groups = _brief(self.extras["groups"])
+            last = groups[groups["year"] == groups["year"].max()].head(MOST_LINES)
+            parts.append(f"Totals by group, from groups.csv\n{to_text(last)}")
+        if "exceedance" in self.extras:
+            chances = _chances(self.extras["exceedance"]).head(MOST_LINES)
+            table = to_text(chances) if len(chances) else "Under 1% in every year."
+            parts.append(
+                f"The chance of exceeding capacity, likeliest first\n{table}\n{self.capacity_note}".strip()
+            )
         if "what_if_totals" in self.extras:
             parts.append(f"What if: {heading.lower()} by path\n{to_text(self._paths_across())}")
         return "\n\n".join([*parts, "\n".join([self.verdict, *self.notes])])

@@ -237,6 +237,12 @@ class Trainer:
         return tqdm(total=total, desc=label, delay=1, leave=False, disable=hidden, bar_format=layout)
 
 
+def as_trainer(trainer: Trainer | None) -> Trainer:
+    if trainer is not None and not isinstance(trainer, Trainer):
+        raise PsqrnnError(f"trainer must be like psqrnn.Trainer(restarts=2), not {trainer!r}")
+    return trainer or Trainer()
+
+
 def convergence_record(solution: Solution) -> pd.DataFrame:
     """A row for each member: its objective, loss and steps, and how it ended."""
     columns = {key: value.cpu().numpy() for key, value in solution._asdict().items() if key != "theta"}

@@ -9,11 +9,13 @@ from psqrnn.data.reading.names import is_aggregate
 from psqrnn.data.reading.text import fold, setting
 from psqrnn.errors import listing
 
+LEAP = 20  # times, from one year to the next
+
 
 def warnings(panel: Panel, exclude: list[str]) -> list[str]:
     """`exclude` is what the user has left out already, so that a mend can be pasted whole."""
     with np.errstate(all="ignore"):
-        return [*_totals(panel, exclude), *_twins(panel), *_spellings(panel), *_zeros(panel)]
+        return [*_totals(panel, exclude), *_twins(panel), *_spellings(panel), *_zeros(panel), *_leaps(panel)]
 
 
 def _totals(panel: Panel, exclude: list[str]) -> list[str]:
@@ -74,4 +76,17 @@ def _zeros(panel: Panel) -> list[str]:
     return [
         f"Warning: {panel.target} is 0 in some years for {listing(np.array(panel.units)[zero])}; "
         "if that means not reported, set dataset.missing=0."
+    ]
+
+
+def _leaps(panel: Panel) -> list[str]:
+    if (panel.y <= 0).any():
+        return []
+    leaps = np.abs(np.diff(np.log(panel.y), axis=1)) > np.log(LEAP)
+    places = [f"{panel.units[unit]} {panel.times[year + 1]}" for unit, year in np.argwhere(leaps)]
+    if not places:
+        return []
+    return [
+        f"Warning: {panel.target} changes over {LEAP}-fold in a year ({listing(places, 4)}); "
+        "check for a typo or a change of units."
     ]
