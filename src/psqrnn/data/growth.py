@@ -107,10 +107,7 @@ class Growth:
 
     def spreads(self, cases: Cases) -> tuple[Array, Array]:
         """The unit's standard deviation of growth averaged with the panel's median one, and that median."""
-        known = ~np.isnan(self.own_spread).all(axis=0)
-        typical = np.full((1, self.logs.shape[1]), UNKNOWN_SPREAD)
-        typical[0, known] = np.nanmedian(self.own_spread[:, known], axis=0)
-        typical = typical.clip(min=LEAST_SPREAD)
+        typical = np.nan_to_num(_median(self.own_spread.T).T, nan=UNKNOWN_SPREAD).clip(min=LEAST_SPREAD)
         own = np.where(np.isnan(self.own_spread), 2 * typical, self.own_spread)
         return cases.pick((own + typical) / 2), cases.pick(typical)
 

@@ -44,8 +44,10 @@ def path_template(split: Split) -> pd.DataFrame:
 def read_paths(source: Any, split: Split) -> dict[str, Array]:
     """From yearly growth rates, {path: {driver: rate}}, or from a table or file like `path_template`."""
     usual = usual_path(split)
-    paths = _from_rates(source, split) if isinstance(source, Mapping) else _from_table(source, split)
-    if not isinstance(source, Mapping):
+    if isinstance(source, Mapping):
+        paths = _from_rates(source, split)
+    else:
+        paths = _from_table(source, split)
         _check_levels(paths, usual, split)
     return {name: np.where(np.isnan(path), usual, path) for name, path in paths.items()}
 

@@ -12,6 +12,7 @@ import pandas as pd
 from psqrnn import checks
 from psqrnn.data.panel import Array, Integers
 from psqrnn.data.reading import parse_numbers, parse_years, read_table
+from psqrnn.data.reading.text import fold
 from psqrnn.errors import PsqrnnError, listing, unknown
 
 TOTAL = "total"  # the name of the sum of all units
@@ -35,9 +36,9 @@ class SideTable:
             raise PsqrnnError(f"{self.name} has no rows; fill it in")
 
     def column(self, name: str) -> str | None:
-        """The column of that name or its synonym, whatever the letter case; None without one."""
-        found = {str(column).strip().casefold(): column for column in self.frame.columns}
-        return found.get(name.casefold(), found.get(SYNONYMS.get(name, "")))
+        """The column of that name or its synonym, whatever its case and spaces; None without one."""
+        found = {fold(str(column)): column for column in self.frame.columns}
+        return found.get(fold(name), found.get(SYNONYMS.get(name, "")))
 
     def _needed(self, name: str) -> str:
         if (column := self.column(name)) is None:

@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from psqrnn.data.reading import find_column, parse_numbers, parse_years, read_panel, read_table
+from psqrnn.data.reading import parse_numbers, parse_years, read_panel, read_table
+from psqrnn.data.side_tables import SideTable
 from psqrnn.errors import PsqrnnError
 
 
@@ -114,7 +115,7 @@ def test_names_stay_as_typed(write):
 def test_side_files_are_text_with_the_same_parsers(write):
     table = read_table(write("Plan\n\nUnit;Year;GDP\nNA;2030年;1,5\n'=1+1;FY2031;..\n01;soon;lots\n"))
     assert table["Unit"].tolist() == ["NA", "=1+1", "01"]
-    assert find_column(table, " gdp") == "GDP"
+    assert SideTable("what_if", table).column(" gdp") == "GDP"
     assert parse_years(table[:2], "year").tolist() == [2030, 2031]
     np.testing.assert_array_equal(parse_numbers(table[:2], "gdp"), [1.5, np.nan])
     for parse, column in ((parse_years, "Year"), (parse_numbers, "GDP")):

@@ -6,6 +6,6 @@ Cells stay text until their role is known, so that `NA` and `01` survive as name
 """
 
 from psqrnn.data.reading.assemble import read_panel
-from psqrnn.data.reading.frames import find_column, parse_numbers, parse_years, read_table
+from psqrnn.data.reading.frames import parse_numbers, parse_years, read_table
 
-__all__ = ["find_column", "parse_numbers", "parse_years", "read_panel", "read_table"]
+__all__ = ["parse_numbers", "parse_years", "read_panel", "read_table"]

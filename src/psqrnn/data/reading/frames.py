@@ -24,11 +24,6 @@ def read_table(path: str | os.PathLike[str], sheet: str | int | None = None) -> 
     return frame
 
 
-def find_column(frame: pd.DataFrame, name: str | int) -> str:
-    """The frame's own spelling of a column's name, whatever the case and spaces of `name`."""
-    return frame.columns[_table(frame).column(as_text(name))]
-
-
 def parse_numbers(frame: pd.DataFrame, column: str | int, decimal: str | None = None) -> Array:
     """A column as numbers, NaN where missing, with the refusals of `read_panel`."""
     table = _table(frame)
