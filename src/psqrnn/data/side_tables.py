@@ -37,6 +37,8 @@ class SideTable:
 
     def column(self, name: str) -> str | None:
         """The column of that name or its synonym, whatever its case and spaces; None without one."""
+        if name in self.frame.columns:
+            return name
         found = {fold(str(column)): column for column in self.frame.columns}
         return found.get(fold(name), found.get(SYNONYMS.get(name, "")))
 

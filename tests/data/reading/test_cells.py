@@ -126,3 +126,8 @@ def test_side_files_are_text_with_the_same_parsers(write):
 def test_a_side_file_may_be_all_text(write):
     table = read_table(write("Groups\nunit,group,\nA,North,\nB,South,moved\nC,South,\n"))
     assert table[["unit", "group"]].to_numpy().tolist() == [["A", "North"], ["B", "South"], ["C", "South"]]
+
+
+def test_a_side_files_exact_column_name_wins(write):
+    table = SideTable("what_if", write("unit,x1,x_1\nA,1,2\n"))
+    assert [table.numbers(name)[0] for name in ("x1", "x_1")] == [1, 2]
