@@ -19,8 +19,8 @@ import numpy as np
 import pandas as pd
 
 import psqrnn
+from psqrnn.display.tables import to_markdown
 from psqrnn.evaluation import metrics
-from psqrnn.report.tables import to_markdown
 
 HORIZON = 5
 BANDS = [20, 40, 60, 80]

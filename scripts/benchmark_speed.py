@@ -23,9 +23,9 @@ import torch
 import psqrnn
 from psqrnn.cli.compose import compose_config
 from psqrnn.job import Job
-from psqrnn.nn.losses import CompositeQuantileLoss, huber
-from psqrnn.nn.network import Architecture, Penalty, QuantileNetwork
-from psqrnn.nn.rows import Rows
+from psqrnn.training.batched.losses import CompositeQuantileLoss, huber
+from psqrnn.training.batched.network import Architecture, Penalty, QuantileNetwork
+from psqrnn.training.batched.rows import Rows
 
 RESTARTS, SEEDS, WITHIN = 5, 3, 1.03
 TAUS = np.arange(1, 100, 2) / 100

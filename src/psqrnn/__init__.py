@@ -7,12 +7,12 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from psqrnn.data.datasets import load_dataset
     from psqrnn.data.panel import Panel
-    from psqrnn.data.reading import read_panel
     from psqrnn.errors import PsqrnnError, PsqrnnWarning
     from psqrnn.evaluation.backtest import backtest
     from psqrnn.forecast.forecast import Forecast
+    from psqrnn.reading import read_panel
+    from psqrnn.reading.datasets import load_dataset
     from psqrnn.run import Run, fit, load
     from psqrnn.training.trainer import Trainer
 
@@ -33,9 +33,9 @@ __all__ = [
 
 # Each is imported on first use, so that `psqrnn --help` does not wait for PyTorch.
 _HOMES = {
-    "data.datasets": ["load_dataset"],
+    "reading.datasets": ["load_dataset"],
     "data.panel": ["Panel"],
-    "data.reading": ["read_panel"],
+    "reading": ["read_panel"],
     "errors": ["PsqrnnError", "PsqrnnWarning"],
     "evaluation.backtest": ["backtest"],
     "forecast.forecast": ["Forecast"],

@@ -4,10 +4,10 @@ from dataclasses import dataclass, fields
 from typing import Any
 
 from psqrnn import checks
-from psqrnn.data.datasets import load_dataset
 from psqrnn.data.panel import Panel
 from psqrnn.models.base import Forecaster
 from psqrnn.models.registry import make_model
+from psqrnn.reading.datasets import load_dataset
 from psqrnn.run import Run, fit
 from psqrnn.training.trainer import Trainer
 

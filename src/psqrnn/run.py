@@ -11,9 +11,7 @@ import numpy as np
 import pandas as pd
 
 from psqrnn import checks, saving
-from psqrnn.data.datasets import as_panel
 from psqrnn.data.panel import Array, Panel, cell_index
-from psqrnn.data.paths import path_template, read_paths
 from psqrnn.data.split import Split, make_split, split_at
 from psqrnn.errors import PsqrnnError
 from psqrnn.evaluation.metrics import score
@@ -22,6 +20,8 @@ from psqrnn.forecast.forecast import Forecast
 from psqrnn.models.base import Forecaster
 from psqrnn.models.calibrated import Calibrated
 from psqrnn.models.registry import DEFAULT_MODEL, as_model
+from psqrnn.planning.paths import path_template, read_paths
+from psqrnn.reading.datasets import as_panel
 from psqrnn.training.trainer import Trainer, as_trainer
 
 

@@ -4,8 +4,8 @@ import pytest
 from hydra.core.override_parser.overrides_parser import OverridesParser
 
 from psqrnn.cli.inspect_file import REFUSED, inspect_files
-from psqrnn.data.reading.text import setting
 from psqrnn.errors import PsqrnnError
+from psqrnn.reading.text import setting
 
 SALES = (
     "Sales\nState,Year,Sector,用电量,Price\n"

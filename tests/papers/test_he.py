@@ -5,11 +5,11 @@ import numpy as np
 import pytest
 
 from psqrnn.cli.reproduce import experiment
-from psqrnn.data.lags import lag_labels
 from psqrnn.data.split import split_at
+from psqrnn.display.plotting import render
+from psqrnn.models.lagged.features import lag_labels
 from psqrnn.papers import he, he_study
 from psqrnn.papers.he_printed import LASSO, MRPE, REGIONS, RMSE
-from psqrnn.report.plotting import render
 from psqrnn.training.trainer import Trainer
 
 composed = cache(experiment)

@@ -4,9 +4,9 @@ import torch
 from scipy.optimize import linprog
 from torch.utils._python_dispatch import TorchDispatchMode
 
-from psqrnn.nn.losses import CompositeQuantileLoss, SquaredLoss
-from psqrnn.nn.network import Architecture, Penalty, QuantileNetwork
-from psqrnn.nn.rows import Rows
+from psqrnn.training.batched.losses import CompositeQuantileLoss, SquaredLoss
+from psqrnn.training.batched.network import Architecture, Penalty, QuantileNetwork
+from psqrnn.training.batched.rows import Rows
 from psqrnn.training.gauss_newton import Factorisation, GaussNewton, Linearisation
 from psqrnn.training.lbfgs import LimitedMemoryBFGS
 from psqrnn.training.objective import Objective

@@ -5,9 +5,9 @@ import pytest
 import torch
 
 from psqrnn import PsqrnnError, Trainer, fit, load_dataset
-from psqrnn.nn.losses import CompositeQuantileLoss
-from psqrnn.nn.network import Architecture, Penalty, QuantileNetwork
 from psqrnn.training import selection
+from psqrnn.training.batched.losses import CompositeQuantileLoss
+from psqrnn.training.batched.network import Architecture, Penalty, QuantileNetwork
 
 PANEL = load_dataset("simulated", units=6, years=20)
 QUICK = Trainer(restarts=3, steps=20, epsilons=[0.25, 0.03])

@@ -4,12 +4,12 @@ from typing import Any
 
 from psqrnn import checks
 from psqrnn.cli.run_folder import PAGE, output_folder, write_provenance
+from psqrnn.display.figures import backtest_figure
+from psqrnn.display.page import render_page
+from psqrnn.display.tables import to_text, write_csv
 from psqrnn.evaluation.backtest import NOISE, backtest
 from psqrnn.files import new_folder, write_file
 from psqrnn.job import Job
-from psqrnn.report.figures import backtest_figure
-from psqrnn.report.page import render_page
-from psqrnn.report.tables import to_text, write_csv
 
 MOST_NOTES = 8  # on the terminal
 KEY = (

@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 
 from psqrnn.data.panel import Panel
-from psqrnn.data.reading.assemble import assemble
-from psqrnn.data.reading.layout import Layout, filter_rows, find_layouts
-from psqrnn.data.reading.roles import year_columns
-from psqrnn.data.reading.settings import Settings
-from psqrnn.data.reading.sources import open_tables
-from psqrnn.data.reading.table import Table
-from psqrnn.data.reading.text import setting
 from psqrnn.data.split import better_end
 from psqrnn.errors import PsqrnnError, listing, unknown
+from psqrnn.reading.assemble import assemble
+from psqrnn.reading.layout import Layout, filter_rows, find_layouts
+from psqrnn.reading.roles import year_columns
+from psqrnn.reading.settings import Settings
+from psqrnn.reading.sources import open_tables
+from psqrnn.reading.table import Table
+from psqrnn.reading.text import setting
 
 REFUSED = "Refused: "
 _MOST = 20  # columns or variables listed

@@ -13,17 +13,17 @@ import yaml
 from omegaconf import OmegaConf
 
 from psqrnn import __version__, checks, saving
-from psqrnn.data.datasets import load_dataset
 from psqrnn.data.panel import Panel
-from psqrnn.data.paths import read_paths
-from psqrnn.data.side_tables import read_capacity, read_groups
 from psqrnn.data.split import Split, make_split
+from psqrnn.display.tables import read_csv, write_csv
 from psqrnn.errors import PsqrnnError
 from psqrnn.evaluation.summary import MOST_RESAMPLES
 from psqrnn.files import check_free, fresh_name, new_folder, write_file, write_json
 from psqrnn.job import Job
+from psqrnn.planning.paths import read_paths
+from psqrnn.reading.datasets import load_dataset
+from psqrnn.reading.side_tables import read_capacity, read_groups
 from psqrnn.report.run_report import RunReport, with_actual
-from psqrnn.report.tables import read_csv, write_csv
 from psqrnn.run import Run, check_driven, load, moved
 
 PAGE, RECORD, CONFIG, METRICS = "report.html", "run.json", "config.yaml", "metrics.json"

@@ -84,8 +84,8 @@ class SweepJob:
     def _train(
         self, config: dict[str, Any], settings: dict[str, str], overrides: list[str]
     ) -> tuple[str, str]:
+        from psqrnn.cli.ranking import criteria
         from psqrnn.cli.run_folder import run_job
-        from psqrnn.evaluation.ranking import criteria
         from psqrnn.job import Job
 
         name = config["model"]["name"]

@@ -23,10 +23,10 @@ def report_sweep(folder: Path) -> SweepReport:
     """Write sweep.csv, sweep.png and report.html for the latest launch in `folder`."""
     import pandas as pd
 
+    from psqrnn.display.figures import sweep_figure
+    from psqrnn.display.page import render_page
+    from psqrnn.display.tables import to_text, write_csv
     from psqrnn.files import write_file
-    from psqrnn.report.figures import sweep_figure
-    from psqrnn.report.page import render_page
-    from psqrnn.report.tables import to_text, write_csv
 
     statuses = _latest_statuses(folder)
     first = next(iter(statuses.values()))

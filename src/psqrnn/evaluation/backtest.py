@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from psqrnn import checks, limits
-from psqrnn.data.datasets import as_panel
-from psqrnn.data.growth import across_units
+from psqrnn.data.changes import across_units
 from psqrnn.data.panel import Panel
 from psqrnn.data.split import Split, make_split, split_at
+from psqrnn.display.tables import to_text
 from psqrnn.errors import PsqrnnError, listing
 from psqrnn.evaluation import metrics
 from psqrnn.evaluation.rolling import rolling
@@ -20,7 +20,7 @@ from psqrnn.forecast.forecast import LEVELS, Forecast
 from psqrnn.models.base import Forecaster
 from psqrnn.models.calibrated import CALIBRATED, Calibrated
 from psqrnn.models.registry import DEFAULT_MODEL, as_model
-from psqrnn.report.tables import to_text
+from psqrnn.reading.datasets import as_panel
 from psqrnn.training.trainer import Trainer, as_trainer
 
 BENCHMARKS = ("naive", "drift")

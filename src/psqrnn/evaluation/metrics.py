@@ -4,14 +4,9 @@ import numpy as np
 
 from psqrnn.data.panel import Array
 from psqrnn.forecast.forecast import Forecast
+from psqrnn.forecast.quantiles import check_loss, mean_known
 
 DECILES = np.arange(1, 10) / 10
-
-
-def mean_known(values: Array) -> float:
-    """The mean of the values that are not NaN; NaN if there are none."""
-    known = values[~np.isnan(values)]
-    return float(known.mean()) if known.size else np.nan
 
 
 def relative(error: Array, actual: Array) -> Array:
@@ -28,10 +23,6 @@ def rrmse(actual: Array, forecast: Array) -> float:
     error = actual - forecast
     size = mean_known(np.where(np.isnan(error), np.nan, actual**2))
     return float(np.sqrt(mean_known(error**2) / size)) if size > 0 else np.nan
-
-
-def check_loss(u: Array, taus: Array) -> Array:
-    return np.maximum(taus * u, (taus - 1) * u)
 
 
 def pinball_cells(actual: Array, deciles: Array) -> Array:

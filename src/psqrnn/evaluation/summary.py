@@ -10,12 +10,12 @@ from torch import Tensor
 
 from psqrnn import checks
 from psqrnn.data.split import Split
+from psqrnn.display.tables import to_text
 from psqrnn.models.base import Forecaster, as_array
-from psqrnn.models.networks import NetworkForecaster
-from psqrnn.nn.network import Penalty
-from psqrnn.nn.rows import Rows
-from psqrnn.report.tables import to_text
+from psqrnn.models.pooled.base import NetworkForecaster
 from psqrnn.training.annealing import ROUND
+from psqrnn.training.batched.network import Penalty
+from psqrnn.training.batched.rows import Rows
 from psqrnn.training.threads import repeatable
 from psqrnn.training.trainer import Trainer
 
@@ -59,7 +59,7 @@ class Summary:
 
     def plot(self, kind: str = "png") -> bytes:
         """The influence of each input, as the content of a png or svg file."""
-        from psqrnn.report.figures import influence_figure
+        from psqrnn.display.figures import influence_figure
 
         return influence_figure(self.influence, self.axes, checks.choice("kind", kind, ("png", "svg")))
 

@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri, stdtrit
 
-from psqrnn.data.growth import Cases, Growth, walk_deviation
+from psqrnn.data.changes import Cases, volatility, walk_deviation
 from psqrnn.data.panel import Array, Mask
 from psqrnn.data.split import Split
-from psqrnn.evaluation.metrics import check_loss, mean_known
 from psqrnn.forecast.forecast import LEVELS, Forecast
+from psqrnn.forecast.quantiles import check_loss, mean_known
 
 TAUS = np.array([0.005, 0.025, *LEVELS, 0.975, 0.995])
 OWN_SHARES = (0.0, 0.5, 1.0)  # weights tried for the model's own spread in the scale
@@ -58,9 +58,9 @@ def frame_of(split: Split, forecast: Forecast) -> Frame:
     size = np.nanmean(np.abs(y), axis=1, keepdims=True)
     size = np.where(size > 0, size, 1)
     # A positive unit's changes are taken relative to its level, any other's relative to its mean size.
-    growth = Growth(np.where(positive, np.log(np.where(positive, y, 1)), y / size))
+    usual = volatility(np.where(positive, np.log(np.where(positive, y, 1)), y / size))[0]
     level = np.where(positive, np.maximum(cases.pick(y), forecast.point), size)
-    unsteadiness = level * cases.steps * walk_deviation(growth.spreads(cases)[0], cases, split.first)
+    unsteadiness = level * cases.steps * walk_deviation(cases.pick(usual), cases, split.first)
     spread = unsteadiness
     if forecast.quantiles is not None:
         width = np.diff(forecast.at([0.1, 0.9]))[..., 0] / (2 * ndtri(0.9))

@@ -9,11 +9,11 @@ import pandas as pd
 
 from psqrnn import checks
 from psqrnn.data.panel import Array, Integers, cell_index
-from psqrnn.data.side_tables import TOTAL, read_capacity, read_groups
 from psqrnn.errors import PsqrnnError, counted
 from psqrnn.forecast.density import Density, kernel_density
 from psqrnn.forecast.quantiles import Levels, chance_above, interpolate
 from psqrnn.forecast.totals import summed_quantiles
+from psqrnn.reading.side_tables import TOTAL, read_capacity, read_groups
 
 LEVELS = (0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95)  # the quantiles that tables show
 Groups: TypeAlias = Mapping[str, str] | pd.DataFrame | str | None

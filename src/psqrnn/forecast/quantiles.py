@@ -33,6 +33,16 @@ def chance_above(quantiles: Array, taus: Levels, value: Array) -> Array:
     return np.where(np.isnan(value), np.nan, ndtr(-known[below] - share * np.diff(known)[below]))
 
 
+def check_loss(u: Array, taus: Array) -> Array:
+    return np.maximum(taus * u, (taus - 1) * u)
+
+
+def mean_known(values: Array) -> float:
+    """The mean of the values that are not NaN; NaN if there are none."""
+    known = values[~np.isnan(values)]
+    return float(known.mean()) if known.size else np.nan
+
+
 def _between(taus: Levels, scores: Array) -> tuple[np.ndarray, Array]:
     known = ndtri(np.asarray(taus))
     below = np.clip(np.searchsorted(known, scores, side="right") - 1, 0, len(known) - 2)

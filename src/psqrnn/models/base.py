@@ -9,7 +9,7 @@ import pandas as pd
 import torch
 from torch import Tensor, nn
 
-from psqrnn.data.growth import past_surprises
+from psqrnn.data.changes import past_surprises
 from psqrnn.data.panel import Array
 from psqrnn.data.split import Split
 from psqrnn.errors import PsqrnnError, listing

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from torch import Tensor
 
-from psqrnn.data.growth import past_surprises
+from psqrnn.data.changes import past_surprises
 from psqrnn.data.panel import Array
 from psqrnn.data.split import Split
 from psqrnn.errors import PsqrnnError, counted

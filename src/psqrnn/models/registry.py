@@ -14,7 +14,7 @@ DEFAULT_MODEL = "psqrnn_growth"
 @cache
 def model_classes() -> dict[str, type[Forecaster]]:
     modules = [
-        import_module(f"{models.__name__}.{info.name}") for info in pkgutil.iter_modules(models.__path__)
+        import_module(info.name) for info in pkgutil.walk_packages(models.__path__, f"{models.__name__}.")
     ]
     found = {
         value.name: value

@@ -11,8 +11,8 @@ from psqrnn.data.panel import Panel
 from psqrnn.data.split import Split, split_at
 from psqrnn.job import Job
 from psqrnn.models.base import as_array
-from psqrnn.models.growth_mlr import ACCELERATION, GrowthMLR, continued_share, investment_indicator
 from psqrnn.models.registry import make_model
+from psqrnn.models.series.growth_mlr import ACCELERATION, GrowthMLR, continued_share, investment_indicator
 from psqrnn.papers import chen_chen_figures
 from psqrnn.papers.comparison import Experiment, Reproduction, Table, Tolerance, cells, compare, labelled
 from psqrnn.papers.inputs import by_year, printed_table, target_of, year_ahead

@@ -13,7 +13,7 @@ from psqrnn.evaluation.rolling import rolling
 from psqrnn.forecast.density import Density, kernel_density
 from psqrnn.job import Job
 from psqrnn.models.base import Forecaster, as_array
-from psqrnn.models.lagged_quantiles import POINTS
+from psqrnn.models.lagged.quantiles import POINTS
 from psqrnn.models.registry import make_model
 from psqrnn.papers import comparison
 from psqrnn.papers.comparison import Experiment

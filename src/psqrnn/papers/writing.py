@@ -5,11 +5,11 @@ from pathlib import Path
 
 import pandas as pd
 
+from psqrnn.display.page import render_page
+from psqrnn.display.plotting import render
+from psqrnn.display.tables import to_latex, to_markdown, write_csv
 from psqrnn.files import new_folder, write_file
 from psqrnn.papers.comparison import Reproduction, Table, tally
-from psqrnn.report.page import render_page
-from psqrnn.report.plotting import render
-from psqrnn.report.tables import to_latex, to_markdown, write_csv
 
 PAGE = "index.html"
 LONG = 40  # rows past which the page folds a table away

@@ -7,7 +7,7 @@ import pandas as pd
 
 from psqrnn.evaluation.metrics import mape, rrmse
 from psqrnn.job import Job
-from psqrnn.models.networks import NetworkForecaster
+from psqrnn.models.pooled.base import NetworkForecaster
 from psqrnn.papers import zhou_wang_data, zhou_wang_figures
 from psqrnn.papers.comparison import (
     SEEDS,

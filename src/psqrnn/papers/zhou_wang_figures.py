@@ -5,8 +5,8 @@ from functools import partial
 import numpy as np
 from matplotlib.figure import Figure
 
+from psqrnn.display.plotting import COLOURS
 from psqrnn.papers.comparison import Plot
-from psqrnn.report.plotting import COLOURS
 from psqrnn.run import Run
 
 SCATTER_YEARS = (2014, 2015, 2017, 2018)

@@ -4,20 +4,23 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from psqrnn.data.side_tables import TOTAL
+from psqrnn.display.page import render_page
+from psqrnn.display.tables import show, to_text
 from psqrnn.errors import counted
 from psqrnn.evaluation.metrics import mape
 from psqrnn.evaluation.summary import Summary
 from psqrnn.forecast.forecast import Forecast
-from psqrnn.models.drift import Drift
+from psqrnn.models.series.drift import Drift
+from psqrnn.reading.side_tables import TOTAL
 from psqrnn.report import fans
-from psqrnn.report.page import render_page
-from psqrnn.report.tables import show, to_text
-from psqrnn.run import Run
+
+if TYPE_CHECKING:
+    from psqrnn.run import Run
 
 MOST_CHARTS = 400  # the largest units are drawn; forecast.csv has all
 MOST_ROWS, MOST_LINES = 400, 10  # of a table in the page, and on the terminal
@@ -33,7 +36,7 @@ SET_UPS = {1: "with the drivers of those years known", 2: "as a test on held-out
 class RunReport:
     """`extras` holds any of the tables `groups`, `exceedance` and `what_if_totals`."""
 
-    run: Run
+    run: "Run"
     summary: Summary
     extras: Mapping[str, pd.DataFrame]
     command: str
@@ -159,8 +162,8 @@ class RunReport:
         if self.influence is not None:
             drawn["influence.svg"] = self.influence
         if len(paths := self.run.model.tables().get("lasso_path", pd.DataFrame())):
-            from psqrnn.report.lasso_path import draw_lasso_path
-            from psqrnn.report.plotting import render
+            from psqrnn.display.lasso_path import draw_lasso_path
+            from psqrnn.display.plotting import render
 
             for number, (unit, path) in enumerate(list(paths.groupby("unit"))[:MOST_PATHS], 1):
                 draw = partial(draw_lasso_path, path=path, title=str(unit))

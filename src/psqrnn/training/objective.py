@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor
 
-from psqrnn.nn.losses import Loss, huber
-from psqrnn.nn.network import QuantileNetwork
-from psqrnn.nn.rows import Rows
+from psqrnn.training.batched.losses import Loss, huber
+from psqrnn.training.batched.network import QuantileNetwork
+from psqrnn.training.batched.rows import Rows
 
 
 @dataclass(frozen=True, eq=False)

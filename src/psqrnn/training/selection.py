@@ -5,9 +5,9 @@ import math
 import torch
 from torch import Tensor
 
-from psqrnn.nn.losses import Loss
-from psqrnn.nn.network import QuantileNetwork
-from psqrnn.nn.rows import Rows
+from psqrnn.training.batched.losses import Loss
+from psqrnn.training.batched.network import QuantileNetwork
+from psqrnn.training.batched.rows import Rows
 from psqrnn.training.gauss_newton import Linearisation
 from psqrnn.training.objective import Objective
 

@@ -14,11 +14,11 @@ from tqdm import tqdm
 
 from psqrnn import checks, limits
 from psqrnn.errors import PsqrnnError
-from psqrnn.nn.losses import Loss
-from psqrnn.nn.network import Architecture, Penalty, QuantileNetwork
-from psqrnn.nn.rows import Rows
 from psqrnn.training import selection, threads
 from psqrnn.training.annealing import Method, Solution, anneal
+from psqrnn.training.batched.losses import Loss
+from psqrnn.training.batched.network import Architecture, Penalty, QuantileNetwork
+from psqrnn.training.batched.rows import Rows
 from psqrnn.training.gauss_newton import GaussNewton
 from psqrnn.training.lbfgs import LimitedMemoryBFGS
 from psqrnn.training.objective import Objective

@@ -1,0 +1,79 @@
+"""Running summaries of yearly changes, each known in the year it is dated."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from psqrnn.data.panel import Array, Integers
+
+# Saved calibrations are multiples of a scale that these define, so a change to one needs a migration.
+SPREAD_HALF_LIFE = 10.0
+DRIFT_YEARS = 8  # about how many years an estimate of the drift counts
+LEAST_SPREAD, UNKNOWN_SPREAD = 1e-6, 0.05
+
+
+@dataclass(frozen=True, eq=False)
+class Cases:
+    """Forecasts to describe: for each unit and slot, a starting column and a number of years ahead."""
+
+    start: Integers  # (units or 1, slots)
+    steps: Integers
+
+    @classmethod
+    def ahead(cls, last: Integers, steps: Integers) -> "Cases":
+        """From each unit's `last` column."""
+        return cls(np.broadcast_to(last[:, None], steps.shape), steps)
+
+    def pick(self, values: Array) -> Array:
+        """(units or 1, years) -> its entries at the starts."""
+        return np.take_along_axis(values, self.start, axis=1)
+
+
+def volatility(logs: Array) -> tuple[Array, Array]:
+    """Each unit's standard deviation of growth averaged with the panel's median one, and that median."""
+    own = running_spread(np.diff(logs, axis=1, prepend=np.nan))
+    typical = np.nan_to_num(row_median(own.T).T, nan=UNKNOWN_SPREAD).clip(min=LEAST_SPREAD)
+    return (np.where(np.isnan(own), 2 * typical, own) + typical) / 2, typical
+
+
+def walk_deviation(spread: Array, cases: Cases, first: Integers) -> Array:
+    """The standard deviation of mean yearly growth ahead, for a random walk whose drift is estimated."""
+    return spread * np.sqrt(1 / cases.steps + 1 / (cases.start - first[:, None]).clip(1, DRIFT_YEARS))
+
+
+def past_surprises(y: Array) -> Array:
+    """Each unit's yearly changes about their mean, relative where the whole panel is positive."""
+    change = np.diff(y if (y <= 0).any() else np.log(y), axis=1)
+    return change - across_units(change.T).T
+
+
+def running_mean(values: Array, half_life: float) -> Array:
+    """For each year, the exponentially weighted mean up to it; NaN before the first value."""
+    years = np.arange(values.shape[1])
+    return weighted_mean(values, np.triu(0.5 ** ((years - years[:, None]).clip(min=0) / half_life)))
+
+
+def running_spread(values: Array) -> Array:
+    """The standard deviation that goes with `running_mean`; NaN before the second value."""
+    variance = running_mean(values**2, SPREAD_HALF_LIFE) - running_mean(values, SPREAD_HALF_LIFE) ** 2
+    count = (~np.isnan(values)).cumsum(axis=1)
+    return np.sqrt(variance.clip(min=0) * count / np.where(count > 1, count - 1, np.nan))
+
+
+def across_units(values: Array) -> Array:
+    """The mean over the first axis of what is known, kept as an axis of one."""
+    count = (~np.isnan(values)).sum(axis=0, keepdims=True)
+    return np.nansum(values, axis=0, keepdims=True) / np.where(count > 0, count, np.nan)
+
+
+def weighted_mean(values: Array, weights: Array) -> Array:
+    """Of what is known along the last axis, for each column of `weights`."""
+    known = ~np.isnan(values)
+    total = known @ weights
+    return np.where(known, values, 0) @ weights / np.where(total > 0, total, np.nan)
+
+
+def row_median(values: Array) -> Array:
+    """Of what is known in each row, as a column. np.nanmedian is far slower, and warns of an empty row."""
+    ordered, count, rows = np.sort(values), (~np.isnan(values)).sum(axis=1), np.arange(len(values))
+    return (ordered[rows, (count - 1) // 2] + ordered[rows, count // 2])[:, None] / 2

@@ -1,0 +1,1 @@
+"""The default model, which forecasts growth from the last observation."""

@@ -1,0 +1,166 @@
+"""The base of He et al.'s models: each unit's next year from its own last years."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+import torch
+from torch import Tensor
+
+from psqrnn import checks, limits
+from psqrnn.data.split import Split
+from psqrnn.forecast.quantiles import interpolate
+from psqrnn.models.base import Prediction, as_array
+from psqrnn.models.lagged.features import lag_labels, lagged_inputs
+from psqrnn.models.lagged.lasso import LassoPath, lasso_path
+from psqrnn.models.scaling import Standardiser
+from psqrnn.models.series.base import SeriesForecaster
+from psqrnn.training.trainer import Trainer
+
+MIN_ROWS = 3
+PATHS, DRAWS = 20, 50  # futures carried from year to year, and the branches of each in a year
+
+
+class LaggedForecaster(SeriesForecaster):
+    """The inputs are `lags` past values of the target and of each driver, standardised unit by unit.
+
+    With `selection` lars, each unit keeps those that its LASSO chooses. A subclass learns one year ahead.
+    Later years feed on the forecasts before them, and on the drivers of `driver_paths`.
+    """
+
+    uses_drivers = True
+    calibration_origins = 5
+    columns: Tensor  # (units, width) each unit's inputs among all; -1 pads
+
+    def __init__(self, lags: int, selection: str, selections: Sequence[str] = ("lars", "none")) -> None:
+        super().__init__()
+        self.lags = checks.whole("model.lags", lags, 1, limits.MAX_YEARS)
+        self.selection = checks.choice("model.selection", selection, selections)
+
+    @property
+    def levels(self) -> tuple[float, ...]:
+        """The levels of what `_respond` gives."""
+        return (0.5,)
+
+    def _learn(self, x: Tensor, y: Tensor, trainer: Trainer) -> None:
+        """Fit x, (units, rows, width), to y, (units, rows), which is NaN in all but the training rows."""
+        raise NotImplementedError
+
+    def _respond(self, x: Tensor) -> Tensor:
+        """The standardised target for x, ordered, (units, rows, levels)."""
+        raise NotImplementedError
+
+    def _point(self, quantiles: Tensor) -> Tensor:
+        return quantiles[..., 0]
+
+    def min_history(self, split: Split) -> int:
+        return self.lags + MIN_ROWS
+
+    def _fit(self, split: Split, trainer: Trainer) -> None:
+        x, y = self._training_rows(split)
+        self.inputs, self.output = Standardiser().fit(x.transpose(0, 1)), Standardiser().fit(y.T)
+        y = self.output(y.T).T
+        self.layout["floor"] = (np.nanmin(split.history.y, axis=1) >= 0).tolist()
+        self.layout["lagged"] = lag_labels(split.history, self.lags).to_dict("list")
+        selected = as_array(self.inputs.deviation) > 0
+        if self.selection == "lars":
+            pairs = zip(as_array(self._standardised(x)), as_array(y), strict=True)
+            paths = [lasso_path(a[~np.isnan(b)], b[~np.isnan(b)]) for a, b in pairs]
+            self._keep_paths(paths)
+            selected = np.stack([path.selected for path in paths])
+        order = np.argsort(~selected, axis=1, kind="stable")[:, : max(1, selected.sum(axis=1).max())]
+        columns = np.where(np.take_along_axis(selected, order, axis=1), order, -1)
+        self.keep(columns=torch.as_tensor(columns, device=self.anchor.device))
+        self._learn(self._chosen(x), y, trainer)
+        if split.future is None and split.horizon > 1 and (columns >= self.lags).any():
+            self.layout["notes"].append("The drivers are taken to go on at their mean yearly change.")
+
+    def _build(self) -> None:
+        units = len(self.layout["units"])
+        self.inputs = Standardiser(units, len(self.layout["lagged"]["lag"]))
+        self.output = Standardiser(units)
+
+    def forward(self, split: Split) -> Prediction:
+        inputs = self.tensor(lagged_inputs(split, self.lags))
+        units, years = torch.arange(len(inputs)), []
+        recent = inputs[units, split.last + 1, None, : self.lags]  # (units, paths, lags)
+        for step in range(1, int(split.steps.max()) + 1):
+            drivers = inputs[units, np.minimum(split.last + step, inputs.shape[1] - 1), None, self.lags :]
+            quantiles = self._quantiles(torch.cat([recent, drivers.expand(-1, recent.shape[1], -1)], dim=-1))
+            mixture, recent = self._branch(quantiles, recent)
+            years.append(quantiles[:, 0] if step == 1 else mixture)
+        ahead = torch.stack(years, dim=1)[units[:, None], split.steps - 1]
+        return Prediction(self._point(ahead), self.levels, ahead)
+
+    def _branch(self, quantiles: Tensor, recent: Tensor) -> tuple[Tensor, Tensor]:
+        """The quantiles over all paths together, and the paths a year on.
+
+        Every path branches at evenly spaced levels, and evenly spaced ranks of the branches live on. So the
+        spread of the earlier years is carried forward, with no random number.
+        """
+        if len(self.levels) == 1:
+            return quantiles[:, 0], torch.cat([quantiles, recent[..., :-1]], dim=-1)
+        spaced = self._at(quantiles, (np.arange(DRAWS) + 0.5) / DRAWS)
+        branches, order = self._floored(spaced).flatten(1).sort(dim=1, stable=True)
+        ranks = ((np.arange(PATHS) + 0.5) / PATHS * order.shape[1]).astype(int)
+        parents = recent.take_along_dim(order[:, ranks, None] // DRAWS, dim=1)
+        mixture = branches.quantile(self.tensor(self.levels), dim=1).T
+        return mixture, torch.cat([branches[:, ranks, None], parents[..., :-1]], dim=-1)
+
+    def _fitted(self, split: Split) -> Tensor:
+        x, y = self._training_rows(split)
+        fitted = torch.where(y.isnan(), torch.nan, self._point(self._quantiles(x.nan_to_num())))
+        return torch.nn.functional.pad(fitted, (self.lags, 0), value=torch.nan)
+
+    def _training_rows(self, split: Split) -> tuple[Tensor, Tensor]:
+        """All inputs and the target, from the first year that has its lags; NaN in all but training rows."""
+        x = self.tensor(lagged_inputs(split, self.lags)[:, self.lags : -split.horizon])
+        y = self.tensor(split.history.y[:, self.lags :])
+        unusable = y.isnan() | x.isnan().any(dim=-1)
+        return x.masked_fill(unusable[..., None], torch.nan), y.masked_fill(unusable, torch.nan)
+
+    def _standardised(self, x: Tensor) -> Tensor:
+        return self.inputs(x.transpose(0, 1)).transpose(0, 1)
+
+    def _chosen(self, x: Tensor) -> Tensor:
+        return self.pick(self._standardised(x))
+
+    def pick(self, values: Tensor) -> Tensor:
+        """Each unit's own columns of (units, any, inputs), padded with zeros."""
+        columns = self.columns[:, None]
+        return torch.where(columns < 0, 0, values.take_along_dim(columns.clamp(min=0), dim=-1))
+
+    def _quantiles(self, x: Tensor) -> Tensor:
+        response = self._respond(self._chosen(x))
+        return self._floored(self.output.inverse(response.transpose(0, 2)).transpose(0, 2))
+
+    def _at(self, quantiles: Tensor, levels: np.ndarray) -> Tensor:
+        return self.tensor(interpolate(as_array(quantiles), self.levels, levels))
+
+    def _floored(self, values: Tensor) -> Tensor:
+        """A unit that was never negative stays so."""
+        floor = self.tensor(np.where(self.layout["floor"], 0, -np.inf))
+        return torch.maximum(values.transpose(0, -1), floor).transpose(0, -1)
+
+    def labelled_inputs(self, units: np.ndarray, inputs: np.ndarray) -> pd.DataFrame:
+        """The columns `unit, variable, lag` for pairs of indices."""
+        labels = pd.DataFrame(self.layout["lagged"]).iloc[inputs].reset_index(drop=True)
+        labels.insert(0, "unit", np.array(self.layout["units"])[units])
+        return labels
+
+    def _keep_paths(self, paths: list[LassoPath]) -> None:
+        """`lasso_path` has the nonzero coefficients of every knot, and `inputs` those of the chosen one."""
+        knots = pd.DataFrame(
+            [
+                (unit, knot, path.penalties[knot], knot == path.chosen)
+                for unit, path in enumerate(paths)
+                for knot in range(len(path.penalties))
+            ],
+            columns=["unit", "knot", "penalty", "chosen"],
+        )
+        coefficients = np.concatenate([path.coefficients for path in paths])
+        rows, inputs = np.nonzero(coefficients)
+        knots = knots.iloc[rows].reset_index(drop=True)
+        table = self.labelled_inputs(knots.pop("unit").to_numpy(), inputs).join(knots)
+        table["coefficient"] = coefficients[rows, inputs]
+        self.keep_tables(inputs=table[table["chosen"]].drop(columns=list(knots)), lasso_path=table)

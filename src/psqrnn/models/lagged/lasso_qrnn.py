@@ -1,0 +1,68 @@
+"""He et al.'s LASSO quantile regression neural network."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+import torch
+from torch import Tensor
+
+from psqrnn import checks
+from psqrnn.errors import PsqrnnError
+from psqrnn.models.base import as_array
+from psqrnn.models.lagged.quantiles import LaggedQuantiles
+from psqrnn.training.batched.network import Architecture, Penalty
+from psqrnn.training.batched.perceptron import ACTIVATIONS
+
+LAMBDA1 = 0.1  # where the L1 penalty is what selects
+
+
+class LassoQRNN(LaggedQuantiles):
+    """For each unit and level, minimise sum_t rho(y_t - ANN(x_t)) + lambda2 |w|^2 + lambda1 |w|_1: their (9).
+
+    w holds all weights but the biases. `selection` is lars to choose the inputs first, as in their case
+    studies; weights to leave that to the L1 penalty; or none, for their plain QRNN.
+    """
+
+    name = "lasso_qrnn"
+
+    def __init__(
+        self,
+        *,
+        lags: int = 4,
+        selection: str = "lars",
+        hidden: Sequence[int] = (1,),
+        activation: str = "tanh",
+        lambda1: float | None = None,
+        lambda2: float = 0.01,
+        taus: int | Sequence[float] = 20,
+        point: str = "median",
+        kernel: str = "epanechnikov",
+        bandwidth: str | float = "sheather_jones",
+    ) -> None:
+        super().__init__(lags, selection, ("lars", "weights", "none"))
+        self.hidden = checks.layers("model.hidden", hidden)
+        if not self.hidden:
+            raise PsqrnnError("lasso_qrnn needs a layer in model.hidden; without one, use model=qr")
+        self.activation = checks.choice("model.activation", activation, ACTIVATIONS)
+        self.lambda1 = None if lambda1 is None else checks.number("model.lambda1", lambda1)
+        self.lambda2 = checks.number("model.lambda2", lambda2)
+        self.set_density(taus, point, kernel, bandwidth)
+
+    def specify(self, inputs: int, rows: Tensor) -> tuple[Architecture, Penalty]:
+        lambda1 = LAMBDA1 * (self.selection == "weights") if self.lambda1 is None else self.lambda1
+        architecture = Architecture(inputs, hidden=tuple(self.hidden), activation=self.activation)
+        return architecture, Penalty(ridge=self.lambda2 / rows, lasso=lambda1 / rows)
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """Without LARS, `inputs` gives the size of each input's weights, averaged over the members."""
+        tables = super().tables()
+        if self.selection != "lars":
+            sizes = self.network.perceptron.layers[0][..., :-1].abs().sum(1).view(*self.kept.shape, -1)
+            mean = as_array(torch.where(self.kept[..., None], sizes, torch.nan).nanmean((1, 2)))
+            columns = self.columns.cpu().numpy()
+            used = columns >= 0
+            tables["inputs"] = self.labelled_inputs(np.nonzero(used)[0], columns[used]).assign(
+                weight=mean[used]
+            )
+        return tables

@@ -1,0 +1,18 @@
+"""Nonlinear quantile regression on lags, a baseline of He et al."""
+
+from torch import Tensor
+
+from psqrnn.models.lagged.qr import QR, TIE_BREAK
+from psqrnn.training.batched.network import Architecture, Penalty
+
+
+class NLQR(QR):
+    """Q(tau) = a + b / (1 + exp(-c - x' beta)) for each unit, with every parameter depending on tau.
+
+    The paper names no curve. This is the logistic growth curve, of a linear index of the inputs.
+    """
+
+    name = "nlqr"
+
+    def specify(self, inputs: int, rows: Tensor) -> tuple[Architecture, Penalty]:
+        return Architecture(inputs, hidden=(1,), activation="sigmoid"), Penalty(ridge=TIE_BREAK)

@@ -1,0 +1,114 @@
+"""The base of the lagged models that fit each quantile on its own, and read a point from their density."""
+
+from collections.abc import Sequence
+from dataclasses import asdict
+
+import numpy as np
+import pandas as pd
+import torch
+from torch import Tensor
+
+from psqrnn import checks
+from psqrnn.errors import PsqrnnError, listing
+from psqrnn.forecast.density import KERNELS, checked_bandwidth, kernel_density
+from psqrnn.models.base import as_array
+from psqrnn.models.lagged.base import LaggedForecaster
+from psqrnn.training.batched.losses import CompositeQuantileLoss
+from psqrnn.training.batched.network import Architecture, Penalty, QuantileNetwork
+from psqrnn.training.batched.rows import Rows
+from psqrnn.training.trainer import Trainer, convergence_record
+
+POINTS = ("median", "mode")
+
+
+class LaggedQuantiles(LaggedForecaster):
+    """One member for each unit, level and restart, all solved as one batch. Sorting orders the quantiles."""
+
+    network: QuantileNetwork
+    kept: Tensor  # (units, levels, restarts) the members whose median is the prediction
+
+    def set_density(
+        self, taus: int | Sequence[float], point: str, kernel: str, bandwidth: str | float
+    ) -> None:
+        self.taus = checks.levels("model.taus", taus)
+        self.point = checks.choice("model.point", point, POINTS)
+        self.kernel = checks.choice("model.kernel", kernel, KERNELS)
+        self.bandwidth = checked_bandwidth("model.bandwidth", bandwidth)
+
+    def specify(self, inputs: int, rows: Tensor) -> tuple[Architecture, Penalty]:
+        """The shape of one member, and the penalty on the mean loss given each member's count of rows."""
+        raise NotImplementedError
+
+    @property
+    def levels(self) -> tuple[float, ...]:
+        return tuple(self.taus)
+
+    def _learn(self, x: Tensor, y: Tensor, trainer: Trainer) -> None:
+        counts = (~y.isnan()).sum(1).to(y.dtype)
+        network = QuantileNetwork(self.specify(x.shape[-1], counts)[0]).to(y)
+        shape = len(y), len(self.taus), 1 if network.is_linear else trainer.restarts
+        each = shape[1] * shape[2]
+        taus = self.tensor(self.taus)[:, None].expand(shape).reshape(-1, 1)
+        solution = trainer.minimise(
+            network,
+            self._starts(network, shape[2], trainer.seed)[:, None].expand(*shape, -1).flatten(0, 2),
+            _rows(network, each, x, y),
+            CompositeQuantileLoss(taus),
+            self.specify(x.shape[-1], counts.repeat_interleave(each))[1],
+        )
+        objective = solution.objective.view(shape)
+        kept = objective.isfinite()
+        if (lost := ~kept.any(-1).all(-1)).any():
+            raise PsqrnnError(
+                f"every restart diverged for {listing(np.array(self.layout['units'])[lost.cpu().numpy()])}; "
+                "look for extreme values there, or raise trainer.restarts"
+            )
+        if diverged := int((~kept).sum()):
+            self.layout["notes"].append(f"{diverged} of {kept.numel()} restarts diverged and were dropped.")
+        if trainer.combine == "best":
+            best = torch.where(kept, objective, torch.inf).argmin(-1, keepdim=True)
+            kept = torch.zeros_like(kept).scatter(-1, best, True)
+        self.network = network.with_parameters(torch.where(kept.view(-1, 1), solution.theta, 0))
+        self.layout |= {"architecture": asdict(network.architecture), "members": kept.numel()}
+        self.keep(kept=kept)
+        members = pd.MultiIndex.from_product(
+            [self.layout["units"], self.taus, range(shape[2])], names=["unit", "tau", "restart"]
+        )
+        record = convergence_record(solution).drop(columns="restart")
+        self.keep_tables(convergence=record.set_index(members).reset_index())
+
+    def _starts(self, network: QuantileNetwork, restarts: int, seed: int) -> Tensor:
+        """(units, restarts, parameters). Drawn for all inputs, so no unit's choice moves another's."""
+        units = len(self.columns)
+        if network.is_linear:
+            return network.starts(restarts, seed).expand(units, -1, -1)
+        whole = QuantileNetwork(self.specify(len(self.layout["lagged"]["lag"]), self.tensor(1))[0])
+        theta = self.tensor(whole.starts(restarts, seed).numpy())
+        first = whole.unflatten(theta).layers[0].flatten(0, 1).expand(units, -1, -1)
+        first = torch.cat([self.pick(first), first[..., -1:]], dim=-1).view(units, restarts, -1)
+        return torch.cat([first, theta[:, whole.sizes[0] :].expand(units, -1, -1)], dim=-1)
+
+    def _build(self) -> None:
+        super()._build()
+        architecture = Architecture.from_json(self.layout["architecture"])
+        self.network = QuantileNetwork(architecture, self.layout["members"])
+
+    def _respond(self, x: Tensor) -> Tensor:
+        members = self.network(_rows(self.network, self.kept[0].numel(), x)).view(*self.kept.shape, -1)
+        middle = torch.where(self.kept[..., None], members, torch.nan).nanquantile(0.5, dim=2)
+        return middle.mT.sort(dim=-1).values
+
+    def _point(self, quantiles: Tensor) -> Tensor:
+        if len(self.taus) == 1:
+            return quantiles[..., 0]
+        even = as_array(self._at(quantiles, np.linspace(self.taus[0], self.taus[-1], len(self.taus))))
+        usable = np.abs(even).max(axis=-1) < 1e150  # an overflow is left for `predict` to report by unit
+        density = kernel_density(np.where(usable[..., None], even, 0), self.kernel, self.bandwidth)
+        return self._floored(self.tensor(np.where(usable, getattr(density, self.point), np.nan)))
+
+
+def _rows(network: QuantileNetwork, each: int, x: Tensor, y: Tensor | None = None) -> Rows:
+    """Every unit's rows, once for `each` of its members."""
+    x = x.repeat_interleave(each, dim=0)[:, None]
+    y = None if y is None else y.repeat_interleave(each, dim=0)[:, None]
+    return Rows.of(x[..., : network.architecture.inputs], x[..., : network.architecture.linear], y)

@@ -1,0 +1,38 @@
+"""The back-propagation network: a baseline of Zhou and Wang, and one half of Zhou and Peng's combination."""
+
+from collections.abc import Sequence
+
+from psqrnn import checks
+from psqrnn.data.split import Split
+from psqrnn.errors import PsqrnnError
+from psqrnn.models.pooled.levels import LevelNetwork
+from psqrnn.training.batched.losses import Loss, SquaredLoss
+from psqrnn.training.batched.network import Architecture, Penalty
+from psqrnn.training.batched.perceptron import ACTIVATIONS
+
+
+class BP(LevelNetwork):
+    """y = ANN(X), pooled over the units and fitted to squared error by Levenberg-Marquardt."""
+
+    name = "bp"
+
+    def __init__(
+        self,
+        *,
+        hidden: Sequence[int] = (5, 5),
+        activation: str = "tanh",
+        lambda2: float = 0.0,
+        window: int | None = 10,
+    ) -> None:
+        super().__init__(window)
+        self.hidden = checks.layers("model.hidden", hidden)
+        if not self.hidden:
+            raise PsqrnnError("bp needs a hidden layer; give model.hidden a width, or use model=linear")
+        self.activation = checks.choice("model.activation", activation, ACTIVATIONS)
+        self.lambda2 = checks.number("model.lambda2", lambda2)
+
+    def specify(self, split: Split, inputs: int, linear: int) -> tuple[Architecture, Penalty]:
+        return Architecture(inputs, 0, 0, tuple(self.hidden), self.activation), Penalty(lambda2=self.lambda2)
+
+    def loss(self, architecture: Architecture) -> Loss:
+        return SquaredLoss()

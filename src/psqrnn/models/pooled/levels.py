@@ -1,0 +1,115 @@
+"""The base of Zhou and Wang's models: a network on standardised levels."""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from psqrnn import checks, limits
+from psqrnn.data.split import Split
+from psqrnn.errors import PsqrnnError
+from psqrnn.models.base import Prediction
+from psqrnn.models.pooled.base import Measures, NetworkForecaster
+from psqrnn.models.pooled.features import Design, level_design
+from psqrnn.models.scaling import Standardiser
+from psqrnn.training.batched.network import Architecture, Penalty
+from psqrnn.training.batched.rows import Rows
+from psqrnn.training.trainer import Trainer
+
+
+class LevelNetwork(NetworkForecaster):
+    """With the drivers ahead known, a year's drivers predict that year.
+
+    Otherwise, or without drivers, the drivers and the target predict the target `horizon` years on, and the
+    last `window` such years are trained on. The point forecast is the median.
+    """
+
+    axes = ("in its own units", "in the target's units")
+    beta_note = "beta is the change in the target for one more unit of the term."
+    calibration_origins = 5
+
+    def __init__(self, window: int | None) -> None:
+        super().__init__()
+        self.window = None if window is None else checks.whole("model.window", window, 1, limits.MAX_YEARS)
+
+    def linear_terms(self, split: Split, inputs: list[str]) -> list[str]:
+        """Which of the inputs enter the linear part."""
+        return []
+
+    def specify(self, split: Split, inputs: int, linear: int) -> tuple[Architecture, Penalty]:
+        raise NotImplementedError
+
+    def min_history(self, split: Split) -> int:
+        return lag_for(split) + 2
+
+    def _fit(self, split: Split, trainer: Trainer) -> None:
+        self.layout["lag"] = lag_for(split)
+        design = self._design(split)
+        x, y = self.tensor(design.x), self.tensor(design.y)
+        self.inputs, self.output = Standardiser().fit(x[~y.isnan()]), Standardiser().fit(y.flatten())
+        terms = self.linear_terms(split, design.names)
+        self.layout |= {"inputs": design.names, "terms": terms, "floor": bool(y.nan_to_num().min() >= 0)}
+        architecture, penalty = self.specify(split, len(design.names), len(terms))
+        self.train_network(architecture, self.training_rows(split), penalty, trainer)
+
+    def _build(self) -> None:
+        super()._build()
+        self.inputs, self.output = Standardiser(len(self.layout["inputs"])), Standardiser()
+
+    def training_rows(self, split: Split) -> Rows:
+        design = self._design(split)
+        return self._rows(design, slice(self._first_row(design), -split.horizon))
+
+    def units_of_measure(self) -> Measures:
+        return Measures(self.inputs.mean, self.inputs.factor, self.output.deviation)
+
+    def forward(self, split: Split) -> Prediction:
+        check_lag(self.layout["lag"], split)
+        quantiles = self._levels(split, self._design(split), slice(-split.horizon, None))
+        return Prediction(
+            self.middle(quantiles),
+            self.network.architecture.taus if self.network.head.columns else (),
+            quantiles,
+        )
+
+    def _fitted(self, split: Split) -> Tensor:
+        design = self._design(split)
+        fitted, first = self.tensor(design.y[:, : -split.horizon]), self._first_row(design)
+        middle = self.middle(self._levels(split, design, slice(first, -split.horizon)))
+        fitted[:, first:] = torch.where(fitted[:, first:].isnan(), torch.nan, middle)
+        return fitted
+
+    def _design(self, split: Split) -> Design:
+        return level_design(split, self.layout["lag"], self.window if self.layout["lag"] else None)
+
+    def _first_row(self, design: Design) -> int:
+        return int((~np.isnan(design.y)).any(axis=0).argmax())
+
+    def _rows(self, design: Design, years: slice, unit: Tensor | None = None) -> Rows:
+        x, y = self.inputs(self.tensor(design.x[:, years])), self.output(self.tensor(design.y[:, years]))
+        return Rows.of(x, x[..., self.linear_columns()], y, unit=unit)
+
+    def _levels(self, split: Split, design: Design, years: slice) -> Tensor:
+        levels = self.output.inverse(self.quantiles(self._rows(design, years, self.unit_index(split))))
+        return levels.clamp(min=0) if self.layout["floor"] else levels
+
+
+def lag_for(split: Split) -> int:
+    """Years from the inputs to the target that they predict."""
+    return 0 if split.future is not None and split.history.drivers else split.horizon
+
+
+def check_lag(lag: int, split: Split) -> None:
+    """Refuse a split whose forecast years have no inputs under the fitted lag."""
+    if not lag and split.future is None:
+        raise PsqrnnError(
+            "this model was fitted on same-year drivers and needs their future values; give what_if"
+        )
+    if lag and split.horizon > lag:
+        raise PsqrnnError(
+            f"this model was fitted to look {lag} years ahead; fit it again with horizon={split.horizon}"
+        )
+    if lag and (split.lengths < lag).any():
+        short = split.units[int(split.lengths.argmin())]
+        raise PsqrnnError(
+            f"too short a history: {short} needs {lag} years; leave it out with dataset.exclude"
+        )

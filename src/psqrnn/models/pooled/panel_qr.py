@@ -1,0 +1,36 @@
+"""Koenker, "Quantile regression for longitudinal data": PSQRNN without its network."""
+
+from collections.abc import Sequence
+
+from psqrnn import checks
+from psqrnn.data.split import Split
+from psqrnn.forecast.forecast import LEVELS
+from psqrnn.models.pooled.levels import LevelNetwork
+from psqrnn.training.batched.network import Architecture, Penalty
+
+MAX_FREE_LEVELS = 25  # with more, beta is interpolated between this many
+
+
+class PanelQR(LevelNetwork):
+    """Q(tau) = Z' beta(tau) + alpha_i, with L1 on alpha.
+
+    Z is the panel's linear drivers and, where the inputs are lagged, the lagged target.
+    """
+
+    name = "panel_qr"
+
+    def __init__(
+        self, *, taus: int | Sequence[float] = LEVELS, lambda1: float = 0.005, window: int | None = 10
+    ) -> None:
+        super().__init__(window)
+        self.taus = checks.levels("model.taus", taus)
+        self.lambda1 = checks.number("model.lambda1", lambda1)
+
+    def linear_terms(self, split: Split, inputs: list[str]) -> list[str]:
+        return [name for name in inputs if name in (*split.history.linear, split.history.target)]
+
+    def specify(self, split: Split, inputs: int, linear: int) -> tuple[Architecture, Penalty]:
+        architecture = Architecture(
+            0, linear, len(split.units), head="slopes", taus=tuple(self.taus), knots=MAX_FREE_LEVELS
+        )
+        return architecture, Penalty(self.lambda1)

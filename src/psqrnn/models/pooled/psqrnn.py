@@ -1,0 +1,62 @@
+"""Zhou and Wang's panel semiparametric quantile regression neural network."""
+
+from collections.abc import Sequence
+
+from psqrnn import checks
+from psqrnn.data.split import Split
+from psqrnn.errors import PsqrnnError
+from psqrnn.models.pooled.levels import LevelNetwork
+from psqrnn.training.batched.heads import HEADS
+from psqrnn.training.batched.losses import CompositeQuantileLoss, Loss
+from psqrnn.training.batched.network import Architecture, Penalty
+from psqrnn.training.batched.perceptron import ACTIVATIONS
+
+PAPER_HIDDEN = {1: [10, 5], 2: [10, 5], 3: [15, 5]}  # by scenario
+
+
+class PSQRNN(LevelNetwork):
+    """Q(tau) = Z' beta(tau) + ANN(X) + alpha_i, in levels, with L1 on alpha and L2 on the hidden weights."""
+
+    name = "psqrnn"
+
+    def __init__(
+        self,
+        *,
+        hidden: Sequence[int] | None = None,
+        activation: str = "elu",
+        taus: int | Sequence[float] = 50,
+        weights: Sequence[float] | None = None,
+        head: str = "slopes",
+        lambda1: float = 0.005,
+        lambda2: float = 0.01,
+        window: int | None = 10,
+    ) -> None:
+        super().__init__(window)
+        self.hidden = None if hidden is None else checks.layers("model.hidden", hidden)
+        self.activation = checks.choice("model.activation", activation, ACTIVATIONS)
+        self.taus = checks.levels("model.taus", taus)
+        self.weights = (
+            None
+            if weights is None
+            else [checks.number("each of model.weights", w, 1e-12) for w in checks.several(weights)]
+        )
+        if self.weights is not None and len(self.weights) != len(self.taus):
+            raise PsqrnnError(
+                f"model.weights needs {len(self.taus)} values, one for each of model.taus in rising order"
+            )
+        self.head = checks.choice("model.head", head, HEADS)
+        self.lambda1 = checks.number("model.lambda1", lambda1)
+        self.lambda2 = checks.number("model.lambda2", lambda2)
+
+    def linear_terms(self, split: Split, inputs: list[str]) -> list[str]:
+        return list(split.history.linear)
+
+    def specify(self, split: Split, inputs: int, linear: int) -> tuple[Architecture, Penalty]:
+        hidden = PAPER_HIDDEN[split.scenario] if self.hidden is None else self.hidden
+        architecture = Architecture(
+            inputs, linear, len(split.units), tuple(hidden), self.activation, self.head, tuple(self.taus)
+        )
+        return architecture, Penalty(self.lambda1, self.lambda2)
+
+    def loss(self, architecture: Architecture) -> Loss:
+        return CompositeQuantileLoss(self.taus, self.weights)

@@ -1,0 +1,84 @@
+"""Support vector regression, a baseline of Zhou and Wang."""
+
+import torch
+from torch import Tensor
+
+from psqrnn import checks, limits
+from psqrnn.data.split import Split
+from psqrnn.models.base import Forecaster, Prediction, as_array
+from psqrnn.models.pooled.features import Design, level_design
+from psqrnn.models.pooled.levels import check_lag, lag_for
+from psqrnn.models.scaling import Standardiser
+from psqrnn.training.trainer import Trainer
+
+KERNEL_CELLS = 2**22  # of the kernel matrix held at once
+
+
+class SVR(Forecaster):
+    """y = b + sum_j w_j exp(-gamma |x - x_j|^2), pooled over the units, with x and y standardised.
+
+    The inputs are those of PSQRNN. scikit-learn finds the support vectors x_j and their weights. The
+    defaults are those of R's e1071, which the paper uses.
+    """
+
+    name = "svr"
+    uses_drivers = True
+    vectors: Tensor
+    weights: Tensor
+    bias: Tensor
+
+    def __init__(
+        self, *, gamma: float | None = None, cost: float = 1.0, epsilon: float = 0.1, window: int | None = 10
+    ) -> None:
+        super().__init__()
+        self.gamma = None if gamma is None else checks.number("model.gamma", gamma, 1e-9, 1e9)
+        self.cost = checks.number("model.cost", cost, 1e-6, 1e6)
+        self.epsilon = checks.number("model.epsilon", epsilon)
+        self.window = None if window is None else checks.whole("model.window", window, 1, limits.MAX_YEARS)
+
+    def min_history(self, split: Split) -> int:
+        return lag_for(split) + 2
+
+    def _fit(self, split: Split, trainer: Trainer) -> None:
+        from sklearn import svm
+
+        self.layout["lag"] = lag_for(split)
+        design = self._design(split)
+        x, y = self.tensor(design.x), self.tensor(design.y)
+        x, y = x[~y.isnan()], y[~y.isnan()]
+        self.inputs, self.output = Standardiser().fit(x), Standardiser().fit(y)
+        gamma = self.gamma or 1 / len(design.names)
+        self.layout |= {"inputs": design.names, "gamma": gamma, "floor": bool(y.min() >= 0)}
+        machine = svm.SVR(gamma=gamma, C=self.cost, epsilon=self.epsilon)
+        machine.fit(as_array(self.inputs(x)), as_array(self.output(y)))
+        self.keep(
+            vectors=self.tensor(machine.support_vectors_),
+            weights=self.tensor(machine.dual_coef_[0]),
+            bias=self.tensor(machine.intercept_),
+        )
+
+    def _build(self) -> None:
+        self.inputs, self.output = Standardiser(len(self.layout["inputs"])), Standardiser()
+
+    def forward(self, split: Split) -> Prediction:
+        check_lag(self.layout["lag"], split)
+        return Prediction(self._levels(self.tensor(self._design(split).x[:, -split.horizon :])))
+
+    def _fitted(self, split: Split) -> Tensor:
+        design = self._design(split)
+        x, fitted = (self.tensor(values[:, : -split.horizon]) for values in (design.x, design.y))
+        rows = ~fitted.isnan()
+        fitted[rows] = self._levels(x[rows])
+        return fitted
+
+    def _design(self, split: Split) -> Design:
+        return level_design(split, self.layout["lag"], self.window if self.layout["lag"] else None)
+
+    def _levels(self, x: Tensor) -> Tensor:
+        batches = self.inputs(x).flatten(0, -2).split(1 + KERNEL_CELLS // (1 + len(self.vectors)))
+        sums = [
+            torch.exp(-self.layout["gamma"] * torch.cdist(batch, self.vectors).square()) @ self.weights
+            for batch in batches
+        ]
+        levels = self.output.inverse(torch.cat(sums) + self.bias).view(x.shape[:-1])
+        return levels.clamp(min=0) if self.layout["floor"] else levels

@@ -1,0 +1,1 @@
+"""Models that take each unit as a series of its own."""

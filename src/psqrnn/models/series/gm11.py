@@ -1,0 +1,83 @@
+"""The grey model GM(1,1), as in Zhou and Peng."""
+
+import numpy as np
+import pandas as pd
+import torch
+from torch import Tensor
+
+from psqrnn.data.panel import Array, Integers
+from psqrnn.data.split import Split
+from psqrnn.errors import listing
+from psqrnn.models.base import Prediction, as_array
+from psqrnn.models.series.base import SeriesForecaster
+from psqrnn.models.series.regression import least_squares, with_constant
+from psqrnn.training.trainer import Trainer
+
+GRADES = {"good": (0.35, 0.95), "qualified": (0.5, 0.8), "marginal": (0.65, 0.7)}  # C below, P above
+
+
+class GM11(SeriesForecaster):
+    """Least squares on y(k) = u - a z(k), where z(k) is the mean of two successive cumulative sums.
+
+    The curve is y(k) = (u - a y(0)) (e^a - 1) / a e^(-a k), which is the constant u at a = 0. The first
+    year's fitted value lies on that curve too, as in the paper.
+    """
+
+    name = "gm11"
+    needs_positive = True
+    a: Tensor
+    u: Tensor
+    start: Tensor  # y(0)
+
+    def min_history(self, split: Split) -> int:
+        return 4
+
+    def _fit(self, split: Split, trainer: Trainer) -> None:
+        y = self.series(split)
+        background = y.cumsum(1) - y / 2
+        u, a = least_squares(with_constant(-background[:, 1:, None]), y[:, 1:]).coefficients.T
+        self.keep(a=a, u=u, start=y[:, 0])
+
+        actual = split.history.y
+        table = pd.DataFrame({"unit": split.units, "a": as_array(a), "u": as_array(u)})
+        table = table.join(posterior_test(actual, as_array(self._fitted(split))))
+        table = table.join(level_ratio_test(actual))
+        self.keep_tables(grey=table)
+        if (failed := table["unit"][~table["ratios_pass"]]).size:
+            self.layout["notes"].append(
+                f"The level-ratio test fails, so one exponential may not suit: {listing(failed)}."
+            )
+
+    def forward(self, split: Split) -> Prediction:
+        return Prediction(self._curve(split, split.times))
+
+    def _fitted(self, split: Split) -> Tensor:
+        return self._curve(split, split.history.times)
+
+    def _curve(self, split: Split, times: Integers) -> Tensor:
+        k = self.tensor(times - split.history.times[split.first][:, None])
+        scale = (self.u - self.a * self.start) * torch.where(self.a == 0, 1, self.a.expm1() / self.a)
+        return scale[:, None] * torch.exp(-self.a[:, None] * k)
+
+
+def posterior_test(actual: Array, fitted: Array) -> pd.DataFrame:
+    """For each row, C = sd(residual) / sd(actual), and the share P of centred residuals within
+    0.6745 sd(actual). A constant series, which the model fits exactly, has C = 0 and P = 1.
+    """
+    residual = actual - fitted
+    gap = np.abs(residual - np.nanmean(residual, axis=1, keepdims=True))
+    varies = np.nanmax(actual, axis=1) > np.nanmin(actual, axis=1)
+    deviation = np.where(varies, np.nanstd(actual, axis=1), np.inf)
+    ratio = np.nanstd(residual, axis=1) / deviation
+    share = (gap < 0.6745 * deviation[:, None]).sum(axis=1) / (~np.isnan(gap)).sum(axis=1)
+    grade = np.select([(ratio < c) & (share > p) for c, p in GRADES.values()], list(GRADES), "poor")
+    return pd.DataFrame({"C": ratio, "P": share, "grade": grade})
+
+
+def level_ratio_test(actual: Array) -> pd.DataFrame:
+    """For each row of n values, whether every y(k - 1) / y(k) lies within exp(+-2 / (n + 1))."""
+    ratios = actual[:, :-1] / actual[:, 1:]
+    lowest, highest = np.nanmin(ratios, axis=1), np.nanmax(ratios, axis=1)
+    limit = np.exp(2 / ((~np.isnan(actual)).sum(axis=1) + 1))
+    columns = {"lowest_ratio": lowest, "highest_ratio": highest, "floor": 1 / limit, "ceiling": limit}
+    return pd.DataFrame(columns).assign(ratios_pass=(lowest > 1 / limit) & (highest < limit))

@@ -1,0 +1,40 @@
+"""A least-squares line on time."""
+
+import numpy as np
+import pandas as pd
+from torch import Tensor
+
+from psqrnn.data.panel import Integers
+from psqrnn.data.split import Split
+from psqrnn.models.base import Prediction, as_array
+from psqrnn.models.series.base import SeriesForecaster
+from psqrnn.models.series.regression import least_squares, with_constant
+from psqrnn.training.trainer import Trainer
+
+
+class LinearTrend(SeriesForecaster):
+    """y(t) = level + slope (t - origin): the baseline of Wang and Zhang."""
+
+    name = "linear_trend"
+    line: Tensor  # (units, 2): the level at the origin, and the slope
+
+    def min_history(self, split: Split) -> int:
+        return 2
+
+    def _fit(self, split: Split, trainer: Trainer) -> None:
+        y = self.tensor(split.history.y)
+        time = self.tensor(split.history.times - split.origin).expand_as(y)
+        self.keep(line=least_squares(with_constant(time[..., None]), y).coefficients)
+
+    def forward(self, split: Split) -> Prediction:
+        return Prediction(self._at(split.times - split.origin))
+
+    def _fitted(self, split: Split) -> Tensor:
+        return self._at(split.history.times - split.origin)
+
+    def _at(self, years: Integers) -> Tensor:
+        return self.line[:, :1] + self.line[:, 1:] * self.tensor(years)
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        level, slope = np.transpose(as_array(self.line))
+        return {"trend": pd.DataFrame({"unit": self.layout["units"], "level": level, "slope": slope})}

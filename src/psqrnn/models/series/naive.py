@@ -1,0 +1,29 @@
+"""The last value, repeated."""
+
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from psqrnn.data.split import Split
+from psqrnn.models.base import Prediction
+from psqrnn.models.series.base import SeriesForecaster
+from psqrnn.training.trainer import Trainer
+
+
+class Naive(SeriesForecaster):
+    """y(T + h) = y(T)."""
+
+    name = "naive"
+    level: Tensor
+
+    def min_history(self, split: Split) -> int:
+        return 1
+
+    def _fit(self, split: Split, trainer: Trainer) -> None:
+        self.keep(level=self.latest(self.series(split), split))
+
+    def forward(self, split: Split) -> Prediction:
+        return Prediction(self.level[:, None].repeat(1, split.horizon))
+
+    def _fitted(self, split: Split) -> Tensor:
+        return pad(self.tensor(split.history.y)[:, :-1], (1, 0), value=torch.nan)

@@ -1,0 +1,1 @@
+"""What a planner knows or supposes about the years ahead."""

@@ -1,0 +1,68 @@
+"""The keywords of `read_panel`, checked and in one form."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from psqrnn import checks
+from psqrnn.errors import PsqrnnError
+from psqrnn.reading.text import as_text, shown
+
+LAYOUTS = ("auto", "long", "years_across", "units_across")
+_DECIMALS = {".": "point", ",": "comma"}
+
+
+@dataclass
+class Settings:
+    """Names become text, and a single value a list of one. `read_panel` documents each field."""
+
+    unit: Any = None
+    time: Any = None
+    target: Any = None
+    drivers: Any = None
+    linear: Any = None
+    sheet: Any = None
+    where: Any = None
+    exclude: Any = None
+    start: int | None = None
+    gaps: str = "refuse"
+    layout: str = "auto"
+    monthly: str = "refuse"
+    missing: Any = None
+    decimal: str | None = None
+    encoding: str | None = None
+
+    def __post_init__(self) -> None:
+        for key in ("unit", "time", "target", "encoding"):
+            if (value := getattr(self, key)) is not None:
+                names = _names(key, value)
+                if len(names) != 1:
+                    raise PsqrnnError(f"dataset.{key} takes one name, not {len(names)}")
+                setattr(self, key, names[0])
+        for key in ("drivers", "linear"):
+            if (value := getattr(self, key)) is not None:
+                setattr(self, key, _names(key, value))
+        for key in ("sheet", "where", "exclude", "missing"):
+            setattr(self, key, [] if (value := getattr(self, key)) is None else _names(key, value))
+        for condition in self.where:
+            if "=" not in condition:
+                raise PsqrnnError(f"each of dataset.where must be column=value, not {shown(condition)}")
+        if self.start is not None:
+            self.start = checks.whole("dataset.start", self.start, 0, 9999)
+        if self.decimal is not None:
+            mark = _DECIMALS.get(str(self.decimal), self.decimal)
+            self.decimal = checks.choice("dataset.decimal", mark, _DECIMALS.values())
+        checks.choice("dataset.gaps", self.gaps, ("refuse", "trim"))
+        checks.choice("dataset.layout", self.layout, LAYOUTS)
+        checks.choice("dataset.monthly", self.monthly, ("refuse", "sum"))
+
+    @property
+    def wanted(self) -> list[str]:
+        """The variables asked for by name."""
+        return ([] if self.target is None else [self.target]) + (self.drivers or [])
+
+
+def _names(key: str, value: Any) -> list[str]:
+    items = checks.several(value)
+    if any(item is None or isinstance(item, dict | list) for item in items):
+        raise PsqrnnError(f"dataset.{key} takes text or a list of texts, not {value!r}")
+    return list(dict.fromkeys(str(as_text(item)) for item in items))

@@ -1,0 +1,147 @@
+"""Open whatever the user names, by its content and not its extension, as Tables."""
+
+import os
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from psqrnn import checks, limits
+from psqrnn.errors import PsqrnnError, listing, unknown
+from psqrnn.reading import delimited
+from psqrnn.reading.header import find_table
+from psqrnn.reading.periods import likely_period
+from psqrnn.reading.roles import has_years
+from psqrnn.reading.settings import Settings
+from psqrnn.reading.table import Table, check_size, unnamed
+from psqrnn.reading.text import as_text, matches, setting
+from psqrnn.reading.workbooks import Sheet, read_sheets
+
+_ZIP, _XLS, _PARQUET = b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"PAR1"
+_COMPRESSED = (b"\x1f\x8b", b"BZh9", b"\xfd7zXZ", b"7z\xbc\xaf", b"Rar!", b"\x28\xb5\x2f\xfd")
+
+
+def open_tables(source: Any, settings: Settings) -> list[Table]:
+    """One table for each frame, file, or chosen sheet of a workbook."""
+    frames = (pd.DataFrame, pd.Series)
+    sources = [source] if isinstance(source, frames) else checks.several(source)
+    if not sources or not all(isinstance(item, (str, os.PathLike, *frames)) for item in sources):
+        raise PsqrnnError(
+            "no data named; give a file or a list of files as dataset.path=..., or a data frame"
+        )
+    tables = []
+    for item in sources:
+        tables += [frame_table(pd.DataFrame(item))] if isinstance(item, frames) else _open(item, settings)
+    return tables
+
+
+def _open(given: str | os.PathLike[str], settings: Settings) -> list[Table]:
+    name = as_text(os.fspath(given))
+    try:
+        path = Path(given).expanduser()
+        if not path.is_file():
+            problem = "a folder or a device, not a file" if path.exists() else "no such file"
+            raise PsqrnnError(f"{name}: {problem}; check dataset.path")
+        if path.stat().st_size > limits.MAX_FILE_BYTES:
+            raise PsqrnnError(
+                f"{name}: over {limits.MAX_FILE_BYTES // 2**20} MB; keep only the part you need"
+            )
+        with path.open("rb") as file:
+            start = file.read(8)
+            data = b"" if start.startswith((_ZIP, _XLS, _PARQUET)) else start + file.read()
+    except (OSError, RuntimeError) as error:
+        reason = getattr(error, "strerror", None) or error
+        raise PsqrnnError(f"{name}: cannot be opened ({reason}); check dataset.path") from None
+    label = as_text(path.stem) or "value"
+    if start.startswith((_ZIP, _XLS)):
+        return _sheet_tables(name, read_sheets(name, path, start.startswith(_ZIP)), label, settings.sheet)
+    if start.startswith(_PARQUET):
+        return [frame_table(_parquet(name, path), name, label, "Parquet")]
+    if start.startswith(_COMPRESSED):
+        raise PsqrnnError(f"{name}: a compressed file; unpack it and name the table inside")
+    text, encoding = delimited.decode(name, data, settings.encoding)
+    rows, separator = delimited.split(name, text)
+    form = f"{encoding} text separated by {delimited.SEPARATORS[separator]}"
+    table = find_table(name, rows, label, form, separator == ";")
+    guessed = settings.encoding is None and not encoding.startswith("UTF")
+    return [
+        table.noting(f"Read as {encoding}; if names look wrong, set dataset.encoding.") if guessed else table
+    ]
+
+
+def _sheet_tables(name: str, sheets: list[Sheet], label: str, wanted: list[str]) -> list[Table]:
+    by_name = {sheet.name: sheet for sheet in sheets}
+
+    def table(title: str) -> Table:
+        form = f"workbook with the sheet{'s' * (len(sheets) > 1)} {listing(by_name, 30)}"
+        own = title if len(sheets) > 1 else label
+        return find_table(f"{name}, sheet '{title}'", by_name[title].rows, own, form)
+
+    for title in (title for title in wanted if not matches(title, by_name)):
+        raise PsqrnnError(f"{name}: {unknown('dataset.sheet', title, by_name)}")
+    if wanted or len(by_name) == 1:
+        return [table(matches(title, by_name)[0]) for title in wanted or by_name]
+    found = {}
+    for sheet in sheets:
+        with suppress(PsqrnnError):
+            if sheet.visible:
+                found[sheet.name] = table(sheet.name)
+    found = {title: item for title, item in found.items() if has_years(item)} or found
+    if len(found) == 1:
+        return [
+            item.noting(f"Of {len(sheets)} sheets, '{title}' holds the table.")
+            for title, item in found.items()
+        ]
+    if not found:
+        raise PsqrnnError(f"{name}: no table found in the sheets {listing(by_name)}; each needs a header row")
+    raise PsqrnnError(
+        f"{name}: several sheets hold a table: {listing(found, 30)}; "
+        f"choose one, as in {setting('sheet', next(iter(found)))}"
+    )
+
+
+def _parquet(name: str, path: Path) -> pd.DataFrame:
+    import pyarrow.parquet
+
+    try:
+        with pyarrow.parquet.ParquetFile(path) as file:
+            about = file.metadata
+            check_size(name, about.num_rows, about.num_columns)
+            groups = [about.row_group(at) for at in range(about.num_row_groups)]
+            if sum(group.total_byte_size for group in groups) > limits.MAX_FILE_BYTES:
+                raise PsqrnnError(
+                    f"{name}: unpacks to more than {limits.MAX_FILE_BYTES // 2**20} MB; "
+                    "keep only the part you need"
+                )
+            return file.read().to_pandas()
+    except PsqrnnError:
+        raise
+    except Exception:  # pyarrow, and pandas on damaged metadata, raise nearly every kind
+        raise PsqrnnError(f"{name}: the Parquet file is damaged; export it again") from None
+
+
+def frame_table(
+    frame: pd.DataFrame, name: str = "the data frame", label: str = "value", form: str = "data frame"
+) -> Table:
+    """A frame's columns, after those levels of its index that are more than row numbers."""
+    check_size(name, *frame.shape)
+    if frame.empty:
+        raise PsqrnnError(f"{name}: empty; it needs a row for each year")
+    labels = frame.columns
+    while labels.nlevels > 1 and labels.get_level_values(0).nunique() == 1:  # as left by unstack
+        label, labels = as_text(labels[0][0]), labels.droplevel(0)
+    header = [str(as_text(" ".join(map(str, item)) if isinstance(item, tuple) else item)) for item in labels]
+    columns = [frame.iloc[:, at] for at in range(len(header))]
+    for level in reversed(range(frame.index.nlevels)):
+        index = frame.index.get_level_values(level)
+        title = as_text(index.name)
+        counts = not title and frame.index.nlevels == 1 and pd.api.types.is_integer_dtype(index)
+        if not (title and title in header) and not (counts and not all(map(likely_period, map(str, index)))):
+            header, columns = [title, *header], [index, *columns]
+    cells = np.empty((len(frame), len(header)), dtype=object)
+    for at, column in enumerate(columns):
+        cells[:, at] = np.fromiter(map(as_text, column.tolist()), dtype=object, count=len(frame))
+    header = [title or unnamed(at) for at, title in enumerate(header)]
+    return Table(name, header, cells, np.arange(1, len(frame) + 1), label, form)

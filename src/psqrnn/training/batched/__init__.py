@@ -1,0 +1,1 @@
+"""The networks in the solver's form: parameters lead with an axis of independent members."""

@@ -1,0 +1,150 @@
+"""The panel semiparametric quantile network, of which every trained model here is a case."""
+
+from dataclasses import dataclass, fields
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor, nn
+
+from psqrnn.training.batched.effects import FixedEffects
+from psqrnn.training.batched.heads import QuantileHead
+from psqrnn.training.batched.perceptron import Perceptron
+from psqrnn.training.batched.rows import Rows
+
+
+@dataclass(frozen=True)
+class Architecture:
+    """Plain data that fixes every shape. A part of size zero is absent."""
+
+    inputs: int = 0
+    linear: int = 0
+    units: int = 0
+    hidden: tuple[int, ...] = ()
+    activation: str = "elu"
+    head: str = "shared"
+    taus: tuple[float, ...] = (0.5,)
+    knots: int = 7
+
+    @classmethod
+    def from_json(cls, values: dict[str, Any]) -> "Architecture":
+        """Undo `dataclasses.asdict` and a trip through JSON."""
+        return cls(**{**values, "hidden": tuple(values["hidden"]), "taus": tuple(values["taus"])})
+
+
+@dataclass(frozen=True)
+class Penalty:
+    """Strengths, each one number or one for each member. Biases and the intercept are never penalised."""
+
+    lambda1: float | Tensor = 0.0  # times the mean |effect|
+    lambda2: float | Tensor = 0.0  # times the mean squared hidden weight
+    ridge: float | Tensor = 0.0  # times the sum of squares of all the network's weights, output ones too
+    lasso: float | Tensor = 0.0  # times the sum of their sizes
+    linear: float | Tensor = 0.0  # times the sum of squares of beta, and of its changes with tau
+
+
+class Parts(NamedTuple):
+    layers: list[Tensor]
+    beta: Tensor
+    gamma: Tensor
+    alpha: Tensor
+
+
+class QuantileNetwork(nn.Module):
+    """Q(tau) = Z' beta(tau) + ANN(X) + alpha_i, for a batch of independent members.
+
+    Solvers see the parameters as one flat vector for each member, in the order of `Parts`.
+    """
+
+    def __init__(self, architecture: Architecture, members: int = 1) -> None:
+        super().__init__()
+        a = self.architecture = architecture
+        self.perceptron = Perceptron(a.inputs, a.hidden if a.inputs else (), a.activation, members)
+        self.beta = nn.Parameter(
+            torch.zeros(members, 1, 1 + a.linear, dtype=torch.float64)
+        )  # intercept first
+        self.head = QuantileHead(a.head, a.linear, a.taus, a.knots, members)
+        self.effects = FixedEffects(a.units, members)
+        self.shapes = [tensor.shape[1:] for tensor in self._tensors()]
+        self.sizes = [shape.numel() for shape in self.shapes]
+
+    @property
+    def members(self) -> int:
+        return len(self.beta)
+
+    @property
+    def is_linear(self) -> bool:
+        return not self.perceptron.layers
+
+    def forward(self, rows: Rows) -> Tensor:
+        """Ordered quantiles, (members, units, slots, levels)."""
+        parts = self.unflatten(self.flatten())
+        curve = self.curve(rows, parts, self.perceptron(rows.x))
+        return rows.by_unit(self.head(curve, rows.z)).permute(0, 2, 3, 1)
+
+    def curve(self, rows: Rows, parts: Parts, nonlinear: Tensor) -> Tensor:
+        """What all quantiles share, (members, 1, rows)."""
+        curve = nonlinear + parts.beta @ rows.z
+        if not self.architecture.units:
+            return curve
+        return (rows.by_unit(curve) + self.effects(rows.unit, parts.alpha)[:, None, :, None]).flatten(-2)
+
+    def residuals(self, rows: Rows, parts: Parts) -> tuple[Tensor, list[Tensor]]:
+        """y - Q before any sorting, (members, 1 or levels, rows), and the perceptron's trace."""
+        trace = self.perceptron.trace(rows.x, parts.layers)
+        u = rows.y - self.curve(rows, parts, trace[-1])
+        return u - self.head.offsets(rows.z, parts.gamma) if self.head.columns else u, trace
+
+    def coefficients(self) -> Tensor:
+        """The intercept and beta at each level, (members, levels, 1 + linear)."""
+        changes = self.head.basis @ self.head.gamma
+        return self.beta + nn.functional.pad(changes, (0, self.beta.shape[-1] - self.head.columns))
+
+    def flatten(self) -> Tensor:
+        return torch.cat([tensor.flatten(1) for tensor in self._tensors()], dim=1)
+
+    def unflatten(self, theta: Tensor) -> Parts:
+        """Views into `theta`, (any members, parameters)."""
+        pieces = zip(theta.split(self.sizes, dim=1), self.shapes, strict=True)
+        *layers, beta, gamma, alpha = (piece.view(len(theta), *shape) for piece, shape in pieces)
+        return Parts(layers, beta, gamma, alpha)
+
+    def with_parameters(self, theta: Tensor) -> "QuantileNetwork":
+        """A network like this one, with one member for each row of `theta`."""
+        network = QuantileNetwork(self.architecture, len(theta)).to(self.beta)
+        with torch.no_grad():
+            for tensor, piece in zip(network._tensors(), theta.split(self.sizes, dim=1), strict=True):
+                tensor.copy_(piece.view_as(tensor))
+        return network
+
+    def starts(self, count: int, seed: int) -> Tensor:
+        """Random starting points, (count, parameters). The first ones do not depend on `count`."""
+        generator = torch.Generator().manual_seed(seed)
+        theta = torch.zeros(count, sum(self.sizes), dtype=torch.float64)
+        layers = self.unflatten(theta).layers
+        for member in range(count):
+            for layer in layers:
+                bound = layer.shape[-1] ** -0.5
+                layer[member].uniform_(-bound, bound, generator=generator)
+        return theta.to(self.beta)
+
+    def penalty_weights(self, penalty: Penalty, members: int) -> tuple[Tensor, Tensor]:
+        """l1 and l2, (members, parameters), such that the penalty is sum(l1 |theta| + l2 theta^2)."""
+        lambda1, lambda2, ridge, lasso, linear = (
+            torch.as_tensor(getattr(penalty, field.name), dtype=torch.float64)
+            .to(self.beta)
+            .expand(members)[:, None, None]
+            for field in fields(penalty)
+        )
+        l1, l2 = (self.beta.new_zeros(members, sum(self.sizes)) for _ in range(2))
+        sizes, squares = self.unflatten(l1), self.unflatten(l2)
+        hidden_weights = sum(layer[0, :, :-1].numel() for layer in sizes.layers[:-1])
+        for size, square in zip(sizes.layers[:-1], squares.layers[:-1], strict=True):
+            size[..., :-1], square[..., :-1] = lasso, ridge + lambda2 / hidden_weights
+        if sizes.layers:
+            sizes.layers[-1][:], squares.layers[-1][:] = lasso, ridge
+        squares.beta[..., 1:], squares.gamma[..., 1:] = linear, linear / squares.gamma.shape[1]
+        sizes.alpha[:] = self.effects.l1_weights(lambda1.flatten())
+        return l1, l2
+
+    def _tensors(self) -> list[Tensor]:
+        return [*self.perceptron.layers, self.beta, self.head.gamma, self.effects.alpha]

@@ -1,0 +1,75 @@
+"""Linear quantile regression, and through it how every lagged model looks further ahead."""
+
+import numpy as np
+import pytest
+from scipy import optimize, stats
+
+from psqrnn.data.panel import Panel
+from psqrnn.data.split import make_split
+from psqrnn.models.lagged.qr import QR
+
+
+def panel_of(y, driver=None):
+    y = np.atleast_2d(y)
+    x = np.empty((*y.shape, 0)) if driver is None else driver[None, :, None]
+    return Panel(tuple("abc"[: len(y)]), 1800 + np.arange(y.shape[1]), y, x, "y", ("gdp",) * x.shape[-1])
+
+
+def forecast_of(model, *task):
+    split = make_split(*task)
+    return model.fit(split).predict(split)
+
+
+def test_each_unit_and_level_reaches_the_linear_programs_answer():
+    y = 50 + np.random.default_rng(0).normal(1, 1, (2, 30)).cumsum(axis=1)
+    y[1, :7] = np.nan
+    taus = [0.2, 0.5, 0.9]
+    forecast = forecast_of(QR(lags=2, selection="none", taus=taus), panel_of(y), 3, 1)
+    for series, ours in zip(y, forecast.quantiles[:, 0], strict=True):
+        series = series[~np.isnan(series)]
+        n, expected = len(series) - 2, []
+        x = np.column_stack([np.ones(n + 1), series[1:], series[:-1]])
+        for tau in taus:
+            program = optimize.linprog(
+                np.r_[np.zeros(3), np.full(n, tau), np.full(n, 1 - tau)],
+                A_eq=np.hstack([x[:-1], np.eye(n), -np.eye(n)]),
+                b_eq=series[2:],
+                bounds=[(None, None)] * 3 + [(0, None)] * 2 * n,
+            )
+            expected.append(x[-1] @ program.x[:3])
+        assert ours == pytest.approx(sorted(expected), abs=0.01)
+
+
+@pytest.mark.parametrize("taus", [1, 3])
+def test_later_years_follow_the_recurrence_from_each_units_last_value(taus):
+    y = [100.0, 20.0]
+    for _ in range(16):
+        y.append(30 + 1.2 * y[-1] - 0.7 * y[-2])
+    known = np.array([y[:14], [*y[:12], np.nan, np.nan]])
+    forecast = forecast_of(QR(lags=2, selection="none", taus=taus), panel_of(known), 3, 4)
+    assert forecast.point == pytest.approx(np.array([y[14:]] * 2), rel=1e-3)
+
+
+def test_the_band_of_a_random_walk_widens_with_the_root_of_the_horizon():
+    steps = np.random.default_rng(0).permutation(stats.norm.ppf((np.arange(300) + 0.5) / 300))
+    forecast = forecast_of(QR(lags=1, taus=10), panel_of(100 + (2 + steps).cumsum()), 3, 4)
+    low, high = forecast.at([0.15, 0.85])[0].T
+    assert (high - low) / (high - low)[0] == pytest.approx(np.sqrt([1, 2, 3, 4]), rel=0.12)
+    assert np.diff(forecast.point[0]) == pytest.approx(2, abs=0.3)
+
+
+def test_future_drivers_are_used_where_known_and_extended_where_not():
+    driver = np.random.default_rng(0).normal(1, 1, 20).cumsum()
+    y = 40 + 3 * np.roll(driver, 1)
+    known, unknown = (forecast_of(QR(lags=1, taus=1), panel_of(y, driver), s, 3) for s in (1, 2))
+    assert known.point[0] == pytest.approx(y[-3:], rel=1e-4)
+    extended = driver[16] + np.arange(3) * (driver[16] - driver[0]) / 16
+    assert unknown.point[0] == pytest.approx(40 + 3 * extended, rel=1e-4)
+    assert not known.notes
+    assert "mean yearly change" in unknown.notes[0]
+
+
+def test_only_a_unit_that_has_been_negative_is_forecast_below_zero():
+    line = np.linspace(21, 1, 11)
+    forecast = forecast_of(QR(lags=1, taus=3), panel_of([line, line - 2]), 3, 2)
+    assert forecast.point == pytest.approx(np.array([[0, 0], [-3, -5]]), abs=0.01)

@@ -1,0 +1,182 @@
+"""Tables shaped as agencies publish them. All values are made up."""
+
+import openpyxl
+import pytest
+
+from psqrnn.reading import read_panel
+
+
+def test_years_backwards_under_titles_in_gbk(write, known):
+    text = (
+        "数据库：分省年度数据\n指标：用电量(亿千瓦时)\n时间：最近3年\n地区,2012年,2011年,2010年\n"
+        '甲省,,12.5,11\n乙省,23,22,21\n"注：口径有变,见说明"\n数据来源：某局\n'
+    )
+    panel = read_panel(write(text, encoding="gbk"))
+    assert (panel.target, panel.units) == ("用电量(亿千瓦时)", ("乙省", "甲省"))
+    assert known(panel)["甲省", 2011] == 12.5
+    assert len(known(panel)) == 5
+    assert any("GBK" in note for note in panel.notes)
+
+
+def test_units_across_are_not_guessed(write, refusal):
+    path = write('"时间","甲省","乙省"\n"2003年","52 ","22 "\n"2004年","62 ","26 "\n')
+    assert "dataset.layout=units_across" in refusal(path)
+    panel = read_panel(path, layout="units_across", target="GDP")
+    assert (panel.target, panel.units, panel.y.tolist()) == ("GDP", ("乙省", "甲省"), [[22, 26], [52, 62]])
+
+
+def test_indicators_down_one_series(write, refusal):
+    rows = [
+        ["数据库：年度数据"],
+        ["指标", "2012年", "2011年", "2010年"],
+        ["煤(万吨)", 9, 8, 7],
+        ["电(亿度)", "", 5, 4],
+    ]
+    path = write(rows, "national.xls")
+    assert "煤(万吨), 电(亿度)" in refusal(path)
+    panel = read_panel(path, target="电（亿度）", drivers="煤(万吨)")
+    assert (panel.units, panel.end, panel.x[0, :, 0].tolist()) == (("电(亿度)",), 2011, [7, 8, 9])
+
+
+def world_bank(indicator, code, rows):
+    head = '\ufeff"Data Source","Some Indicators",\n\n"Last Updated Date","2020-01-02",\n\n'
+    head += '"Country Name","Country Code","Indicator Name","Indicator Code","2000","2001","2002",\n'
+    return head + "".join(f'"{name}","{iso}","{indicator}","{code}",{cells},\n' for name, iso, cells in rows)
+
+
+def test_countries_among_aggregates_joined_with_a_second_download(write, refusal):
+    rows = [("Korea, Rep.", "KOR", "1,2,3"), ("Chad", "TCD", ",5,6"), ("Fiji", "FJI", ",,")]
+    rows += [("World", "WLD", "7,8,9"), ("South Africa", "ZAF", "2,2,2"), ("High income", "HIC", "4,4,4")]
+    paths = [write(world_bank(name, name[0], rows), f"{name}.csv") for name in ("Power", "Income")]
+    assert any("dataset.exclude=[aggregates]" in note for note in read_panel(paths).notes)
+    panel = read_panel(paths, exclude="aggregates")
+    assert (panel.target, panel.drivers) == ("Power", ("Income",))
+    assert panel.units == ("Chad", "Korea, Rep.", "South Africa")
+    assert any("lack of any Power: Fiji" in note for note in panel.notes)
+    assert read_panel(paths[0], unit="country code", exclude="aggregates").units == ("KOR", "TCD", "ZAF")
+    assert "unknown column 'Income'" in refusal(paths[0], target="Income")
+
+
+def test_packed_keys_flags_and_zeros(write, refusal, known):
+    path = write(
+        "freq,fuel,unit,geo\\TIME_PERIOD\t2010 \t2011 \t2012 \n"
+        "A,EL,GWH,AA\t0.000 \t1.500 e\t2.250 \nA,EL,GWH,BB\t: \t3.125 \t4.000 p\n"
+        "A,EL,TJ,AA\t5 \t6 \t7 \nA,GAS,TJ,AA\t8 \t9 \t9 \n",
+        "data.tsv",
+    )
+    assert "'dataset.where=[fuel=EL,unit=GWH]'" in refusal(path)
+    assert "'dataset.where=[fuel=EL,unit=GWH]'" in refusal(path, where="fuel=EL")
+    assert any("dataset.missing=0" in note for note in read_panel(path, where="unit=GWH").notes)
+    panel = read_panel(path, where=["fuel=EL", "Unit = gwh"], missing=0)
+    assert known(panel) == {("AA", 2011): 1.5, ("AA", 2012): 2.25, ("BB", 2011): 3.125, ("BB", 2012): 4}
+
+
+def test_categories_are_never_summed_or_picked(write, refusal):
+    rows = [["Sales by state"], ["Year", "State", "Category", "Other", "Total"]]
+    for kind, scale in (("All", 10), ("Retail", 7)):
+        for year in (2001, 2000):
+            rows += [[year, state, kind, "NA", n * scale] for state, n in (("AA", 1), ("BB", 2), ("ZZ", 3))]
+    path = write(rows, "sales.xlsx")
+    message = refusal(path)
+    assert "AA 2001 is repeated in rows 3, 9, which differ in 'Category' (All, Retail)" in message
+    panel = read_panel(path, where="Category=All")
+    assert panel.y[:, 0].tolist() == [10, 20, 30]
+    assert "ZZ looks like the sum" in panel.notes[-1]
+    assert "did you mean 'Retail'" in refusal(path, where="Category=Retial")
+    assert read_panel(path, where=["Category=All", "State=AA", "State=BB"]).units == ("AA", "BB")
+
+
+def test_sheets(write, refusal):
+    def sheet(value):
+        return [["A title"], [], ["State", 2000, 2001], ["AA", value, value + 1]]
+
+    contents = [["Contents"], ["Sheet", "About"], ["Use", "Energy"]]
+    assert read_panel(write({"Contents": contents, "Use": sheet(1)}, "one.xlsx")).target == "Use"
+    path = write({"Contents": contents, "Total use": sheet(1), "2018": sheet(5)}, "two.xlsx")
+    assert "Total use, 2018; choose one, as in 'dataset.sheet=Total use'" in refusal(path)
+    assert "did you mean 'Total use'" in refusal(path, sheet="Total us")
+    panel = read_panel(path, sheet=["total use", 2018])
+    assert (panel.y.tolist(), panel.drivers, panel.x.tolist()) == ([[1, 2]], ("2018",), [[[5], [6]]])
+
+
+def test_lines_per_state_with_a_footer(write, known):
+    path = write(
+        "GeoFIPS,GeoName,Region,LineCode,Description,Unit,2000,2001\n"
+        ' "01000","Aland",5,1,"Spending ","Dollars",1.5,2.5\n'
+        ' "01000","Aland",5,2," Goods ","Dollars",(NA),1\n'
+        '"Note: See the file."\nSource: a bureau, 2024\n'
+    )
+    panel = read_panel(path, where="LineCode=1", unit="GeoFIPS")
+    assert (panel.target, known(panel)) == ("Spending", {("01000", 2000): 1.5, ("01000", 2001): 2.5})
+    assert known(read_panel(path, target="Goods")) == {("Aland", 2001): 1}
+
+
+def test_stacked_sections(write, refusal):
+    path = write("Table 1\nYear,Homes,Total\nAll,,\n2000,1,5\n2001,2,6\nRetail,,\n2000,1,3\n2001,1,4\n")
+    assert "2000 is repeated in rows 4, 7, which differ in 'section' (All, Retail)" in refusal(path)
+    assert read_panel(path, target="Total", where="section=Retail").y.tolist() == [[3, 4]]
+
+
+MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
+
+
+@pytest.mark.parametrize(
+    "form",
+    ["{name} {y}", "{y}-{m:02}", "{y}M{m:02}", "{y}年{m}月", "01/{m:02}/{y}", "{m}/1/{y}", "{y}{m:02}"],
+)
+def test_months_are_summed_only_on_request_and_only_whole_years(write, refusal, known, form):
+    stamps = [form.format(y=y, m=m, name=MONTHS[m - 1]) for y in (2010, 2011, 2012) for m in range(1, 13)][
+        :-2
+    ]
+    values = ["--", *range(1, len(stamps))]
+    wide = [["description", *stamps], ["kwh", *values]]
+    for rows in (wide, [["date", "kwh"], *zip(stamps, values, strict=True)]):
+        assert "dataset.monthly=sum" in refusal(write(rows))
+        panel = read_panel(write(rows), monthly="sum")
+        assert known(panel) == {("kwh", 2011): sum(range(12, 24))}
+        assert any("left out (2010, 2012)" in note for note in panel.notes)
+
+
+def test_quarters_and_a_column_of_months(write, refusal):
+    quarters = write([["time", "kwh"], *([f"2010Q{q}", q] for q in range(1, 5))], "quarters.csv")
+    months = write([["year", "month", "kwh"], *([2010, name, 2] for name in MONTHS)], "months.csv")
+    for path, total in ((quarters, 10), (months, 24)):
+        assert "monthly or quarterly" in refusal(path)
+        assert read_panel(path, monthly="sum").y.tolist() == [[total]]
+    assert "all 12 months" in refusal(write("date,kwh\n2010-01,1\n2010-02,1\n"), monthly="sum")
+
+
+def test_one_column_of_values_with_indicators(write):
+    rows = [[unit, name, 2000, n] for unit in "AB" for n, name in enumerate(("kwh", "gdp"), ord(unit))]
+    panel = read_panel(write([["who", "what", "year", "value"], *rows]), target="kwh", drivers="gdp")
+    assert (panel.y.tolist(), panel.x.tolist()) == ([[65], [66]], [[[66]], [[67]]])
+
+
+def test_rows_that_are_not_data_are_skipped_and_noted(write, known):
+    text = (
+        "Updated,2024\nregion,year,kwh\n,,GWh\nA,2000,1\n,,\n"
+        "region,year,kwh\nA,2001,2\nTotal,,3\nSee a, b, c\n"
+    )
+    panel = read_panel(write(text))
+    assert known(panel) == {("A", 2000): 1, ("A", 2001): 2}
+    assert "Skipped for lack of a year: rows 8, 9." in panel.notes
+
+
+def test_values_that_look_like_years_are_not_a_header(write):
+    panel = read_panel(write("who,t,a,b\n#1,2000,1999,2001\n#1,2001,5,6\n"), unit="who", time="t", target="a")
+    assert (panel.units, panel.y.tolist()) == (("#1",), [[1999, 5]])
+
+
+def test_units_that_share_no_year_are_not_joined_silently(write):
+    panel = read_panel(write("who,year,kwh\nA,2000,1\nA,2001,2\nB,2002,30\n"))
+    assert any(note.startswith("Warning: ") and "dataset.unit=who" in note for note in panel.notes)
+
+
+def test_a_merged_name_stands_in_each_row(tmp_path, known):
+    book = openpyxl.Workbook()
+    for row in (["region", "year", "kwh"], ["A", 2000, 1], [None, 2001, 2], [None, 2002]):
+        book.active.append(row)
+    book.active.merge_cells("A2:A4")
+    book.active.merge_cells("C3:C4")
+    book.save(tmp_path / "merged.xlsx")
+    assert known(read_panel(tmp_path / "merged.xlsx")) == {("A", 2000): 1, ("A", 2001): 2}
