@@ -39,7 +39,7 @@ def test_every_criterion_rejects_a_penalty_that_removes_real_effects(criterion):
     table = run.model.tables()["selection"]
     assert len(table) == 4
     assert table[criterion].is_monotonic_increasing
-    assert run.model.layout["penalty"]["lambda1"] == table["lambda1"][0] == 0.001
+    assert run.model.record.penalty["lambda1"] == table["lambda1"][0] == 0.001
 
 
 def test_best_keeps_the_restart_with_the_lowest_objective():

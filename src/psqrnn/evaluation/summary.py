@@ -111,7 +111,7 @@ def _margins(model: NetworkForecaster, rows: Rows, trainer: Trainer, count: int)
         if (alpha := network.unflatten(theta).alpha).numel():
             alpha.copy_(alpha.gather(1, chosen))
         sample = rows.resample(chosen)
-        solved = trainer.minimise(network, theta, sample, loss, Penalty(**model.layout["penalty"]))
+        solved = trainer.minimise(network, theta, sample, loss, Penalty(**model.record.penalty))
         beta = model.slopes(network.with_parameters(solved.theta), sample) * model.beta_units()
         betas.append(beta[solved.objective.isfinite()])
     deviation = as_array(torch.cat(betas).std(dim=0)).T.ravel() * np.sqrt(units / (units - 1))
@@ -133,7 +133,7 @@ def _influence(model: NetworkForecaster, rows: Rows) -> pd.DataFrame:
         return rows.mean(model.middle(model.quantiles(replace(rows, x=x, z=z))).view(1, 1, -1))
 
     curves = []
-    for column, name in enumerate(model.layout["inputs"]):
+    for column, name in enumerate(model.record.inputs):
         low, high = np.quantile(as_array(rows.x[0, column, rows.weight[0, 0] > 0]), [0.05, 0.95])
         if high > low and (column in linear or not model.network.is_linear):
             values = model.tensor(np.linspace(low, high, INFLUENCE_POINTS))

@@ -14,6 +14,7 @@ from psqrnn.data.panel import Array
 from psqrnn.data.split import Split
 from psqrnn.errors import PsqrnnError, listing
 from psqrnn.forecast.forecast import Forecast
+from psqrnn.models.record import Record
 from psqrnn.training.threads import repeatable
 from psqrnn.training.trainer import Trainer
 
@@ -33,7 +34,7 @@ class Forecaster(nn.Module):
     attribute of the same name. It writes `min_history`, `_fit`, `forward` and `_fitted`.
 
     All fitted state is in `state_dict()`: numbers as parameters and buffers (see `keep`), labels and
-    sizes as JSON in `layout`. A subclass whose submodules depend on the data makes them from `layout` in
+    sizes as JSON in `record`. A subclass whose submodules depend on the data makes them from `record` in
     `_build`, so that a fresh instance with the same settings can load the state of a fitted one.
     """
 
@@ -41,11 +42,12 @@ class Forecaster(nn.Module):
     uses_drivers: ClassVar[bool] = False
     needs_positive: ClassVar[bool] = False
     calibration_origins: ClassVar[int] = 10  # how many earlier fits calibration may spend
+    record_type: ClassVar[type[Record]] = Record
     anchor: Tensor
 
     def __init__(self) -> None:
         super().__init__()
-        self.layout: dict[str, Any] = {}
+        self.record = self.record_type()
         # Empty, but it follows `.to()`, and so tells the device and dtype of a model not yet fitted.
         self.register_buffer("anchor", torch.zeros(0, dtype=torch.float64), persistent=False)
 
@@ -63,29 +65,28 @@ class Forecaster(nn.Module):
         raise NotImplementedError
 
     def _build(self) -> None:
-        """Make the submodules that `layout` describes."""
+        """Make the submodules that `record` describes."""
 
     def tables(self) -> dict[str, pd.DataFrame]:
         """What the fit found, by name. A run writes each to `<name>.csv`, without the index."""
-        return {name: pd.DataFrame(columns) for name, columns in self.layout.get("tables", {}).items()}
+        return {name: pd.DataFrame(columns) for name, columns in self.record.tables.items()}
 
     def keep_tables(self, **tables: pd.DataFrame) -> None:
         """Store tables that cannot be computed from the fitted numbers."""
-        self.layout.setdefault("tables", {}).update({name: t.to_dict("list") for name, t in tables.items()})
+        self.record.tables.update({name: t.to_dict("list") for name, t in tables.items()})
 
     def fit(self, split: Split, trainer: Trainer | None = None) -> Self:
         """Fit afresh: nothing of an earlier fit remains."""
         trainer = trainer or Trainer()
         self.check(split)
         history = split.history
-        self.layout = {
-            "units": list(history.units),
-            "drivers": list(history.drivers),
-            "horizon": split.horizon,
-            "drivers_known": split.future is not None,
-            "history": history.digest(),
-            "notes": [],
-        }
+        self.record = self.record_type(
+            list(history.units),
+            list(history.drivers),
+            split.horizon,
+            split.future is not None,
+            history.digest(),
+        )
         self.to(trainer.torch_device)
         with repeatable():
             self._fit(split, trainer)
@@ -109,7 +110,7 @@ class Forecaster(nn.Module):
         floor = (
             -np.inf if (split.history.y < 0).any() or (quantiles is not None and quantiles.min() < 0) else 0.0
         )
-        notes, surprises = tuple(self.layout["notes"]), past_surprises(split.history.y)
+        notes, surprises = tuple(self.record.notes), past_surprises(split.history.y)
         return Forecast(split.units, split.times, point, taus, quantiles, notes, surprises, floor)
 
     def fitted(self, split: Split) -> Array:
@@ -143,11 +144,11 @@ class Forecaster(nn.Module):
         return earlier.keep(long_enough) if long_enough.any() else earlier
 
     def _check_fitted(self, split: Split) -> None:
-        if not self.layout:
+        if not self.record.units:
             raise PsqrnnError(f"{self.name} is not fitted yet; call fit first")
-        if self.uses_drivers and list(split.history.drivers) != self.layout["drivers"]:
+        if self.uses_drivers and list(split.history.drivers) != self.record.drivers:
             raise PsqrnnError(
-                f"the model was fitted with the drivers {self.layout['drivers']}, but the data has "
+                f"the model was fitted with the drivers {self.record.drivers}, but the data has "
                 f"{list(split.history.drivers)}; give the same drivers in the same order"
             )
 
@@ -173,17 +174,17 @@ class Forecaster(nn.Module):
             self.register_buffer(key, value.detach().clone())
 
     def get_extra_state(self) -> Tensor:
-        return torch.frombuffer(bytearray(json.dumps(self.layout).encode()), dtype=torch.uint8)
+        return torch.frombuffer(bytearray(json.dumps(vars(self.record)).encode()), dtype=torch.uint8)
 
     def set_extra_state(self, state: Tensor) -> None:
-        self.layout = json.loads(state.cpu().numpy().tobytes())
+        self.record = self.record_type(**json.loads(state.cpu().numpy().tobytes()))
 
     def _load_from_state_dict(self, state_dict: dict[str, Any], prefix: str, *args: Any) -> None:
         """Take the shape of the incoming state before PyTorch copies it in."""
         own = {key.removeprefix(prefix): value for key, value in state_dict.items() if key.startswith(prefix)}
         if "_extra_state" in own:
             self.set_extra_state(own.pop("_extra_state"))
-            if self.layout:
+            if self.record.units:
                 self._build()
             self.keep(**{key: value for key, value in own.items() if "." not in key})
             self.to(self.anchor)

@@ -1,6 +1,6 @@
 """Any model, with quantiles set from its own earlier out-of-sample errors."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,7 @@ from psqrnn.forecast.calibration import TAUS, Frame, calibrate, frame_of
 from psqrnn.forecast.forecast import Forecast
 from psqrnn.forecast.totals import unit_length
 from psqrnn.models.base import Forecaster, as_array
+from psqrnn.models.record import Record
 from psqrnn.training.trainer import Trainer
 
 CALIBRATED = "Intervals are calibrated"
@@ -22,9 +23,16 @@ LEAST_HISTORY = 0.6  # the share of today's history that an earlier fit should h
 BANDS = (0.8, 0.9)  # that tables show
 
 
+@dataclass
+class CalibrationRecord(Record):
+    own_share: float | None = None  # of the model's own spread in the scale; None without a calibration
+
+
 class Calibrated(Forecaster):
     """The wrapped model's points, unchanged. With too short a history, its own quantiles too."""
 
+    record_type = CalibrationRecord
+    record: CalibrationRecord
     multiples: Tensor  # (horizon, taus)
     surprises: Tensor  # (units, cases)
 
@@ -38,14 +46,14 @@ class Calibrated(Forecaster):
 
     @property
     def active(self) -> bool:
-        return "own_share" in self.layout
+        return self.record.own_share is not None
 
     def check(self, split: Split) -> None:
         self.model.check(split)
 
     def _fit(self, split: Split, trainer: Trainer) -> None:
         self.model.fit(split, trainer)
-        settled = replace(trainer, grid=self.model.layout.get("chosen", {}))
+        settled = replace(trainer, grid=self.model.record.chosen)
         origins = self._origins(split)
         cases = trainer.map(lambda origin: self._case(split, origin, settled), origins, "calibrating")
         found = {origin: case for origin, case in zip(origins, cases, strict=True) if case is not None}
@@ -53,7 +61,7 @@ class Calibrated(Forecaster):
         frames, actual = Frame(*stacked[:-1]), stacked[-1]
         counts = (~np.isnan(actual)).sum(axis=(0, 1))
         if counts.sum() < LEAST_ERRORS:
-            self.layout["notes"].append(
+            self.record.notes.append(
                 "Intervals are not calibrated: the history is too short for earlier forecasts."
             )
             return
@@ -62,21 +70,21 @@ class Calibrated(Forecaster):
         multiples, share = calibrate(frames, actual, split.origin - np.array(list(found), dtype=float), today)
         errors = frames.errors(actual, share) / multiples[:, -1].clip(min=1e-300)
         self.keep(multiples=self.tensor(multiples), surprises=self.tensor(np.hstack(list(errors))))
-        self.layout["own_share"] = share
-        self.layout["notes"] += [
+        self.record.own_share = share
+        self.record.notes += [
             f"{CALIBRATED} on {counts.sum()} out-of-sample errors, from origins {min(found)}-{max(found)}.",
             *_support_notes(counts),
         ]
 
     def predict(self, split: Split) -> Forecast:
         forecast = self.model.predict(split)
-        forecast = replace(forecast, notes=(*forecast.notes, *self.layout["notes"]))
-        if not self.active:
+        forecast = replace(forecast, notes=(*forecast.notes, *self.record.notes))
+        if self.record.own_share is None:
             return forecast
         multiples = as_array(self.multiples)[np.minimum(np.arange(split.horizon), len(self.multiples) - 1)]
-        quantiles = frame_of(split, forecast).quantiles(multiples, self.layout["own_share"])
+        quantiles = frame_of(split, forecast).quantiles(multiples, self.record.own_share)
         floor = -np.inf if (split.history.y < 0).any() or (forecast.point < 0).any() else 0.0
-        rows = pd.Index(self.layout["units"]).get_indexer(pd.Index(split.units))
+        rows = pd.Index(self.record.units).get_indexer(pd.Index(split.units))
         surprises = np.where(rows[:, None] < 0, np.nan, as_array(self.surprises)[rows])
         surprises = np.hstack([unit_length(surprises), unit_length(past_surprises(split.history.y))])
         return replace(

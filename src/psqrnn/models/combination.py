@@ -64,15 +64,13 @@ class Combination(Forecaster):
 
     def _fit(self, split: Split, trainer: Trainer) -> None:
         for label, member in zip(self.labels, self.members, strict=True):
-            self.layout["notes"] += [
-                f"{label}: {note}" for note in member.fit(split, trainer).layout["notes"]
-            ]
+            self.record.notes += [f"{label}: {note}" for note in member.fit(split, trainer).record.notes]
         origins = [split.origin - back for back in range(1, self.origins + 1)]
         errors = trainer.map(lambda origin: self._errors(split, origin, trainer), origins, self.name)
         self.keep(squared_errors=self.tensor(np.concatenate(errors, axis=1)).square().nanmean(1))
         if (unscored := np.isnan(as_array(self.squared_errors)[:, 0])).any():
             units = listing(np.array(split.units)[unscored])
-            self.layout["notes"].append(f"Equal weights, for lack of earlier forecasts to score: {units}.")
+            self.record.notes.append(f"Equal weights, for lack of earlier forecasts to score: {units}.")
 
     def _errors(self, split: Split, origin: int, trainer: Trainer) -> Array:
         """Of the forecasts from an earlier origin, (units, horizon, models); NaN unless all made one."""
@@ -93,14 +91,14 @@ class Combination(Forecaster):
         return self._blend(split, [member.fitted(split) for member in self.members])
 
     def _blend(self, split: Split, values: list[Array]) -> Tensor:
-        rows = pd.Index(self.layout["units"]).get_indexer(pd.Index(split.units))
+        rows = pd.Index(self.record.units).get_indexer(pd.Index(split.units))
         squares = nn.functional.pad(self.squared_errors, (0, 0, 0, 1), value=torch.nan)  # row -1: unseen
         weights = variable_weights(squares[torch.as_tensor(rows)])
         return (self.tensor(np.stack(values, axis=-1)) * weights[:, None]).sum(-1)
 
     def tables(self) -> dict[str, pd.DataFrame]:
         """The weights, and each member's own tables under its name."""
-        index = pd.MultiIndex.from_product([self.layout["units"], self.labels], names=["unit", "model"])
+        index = pd.MultiIndex.from_product([self.record.units, self.labels], names=["unit", "model"])
         columns = {"rmse": self.squared_errors.sqrt(), "weight": variable_weights(self.squared_errors)}
         weights = pd.DataFrame({name: as_array(values).ravel() for name, values in columns.items()}, index)
         return {"weights": weights.reset_index()} | {

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from psqrnn.models.lagged.base import LaggedForecaster
 from psqrnn.papers.comparison import Experiment, Reproduction, Table, Tolerance, compare, labelled, spread
 from psqrnn.papers.he_figures import plots
 from psqrnn.papers.he_printed import ALL, ALONE, LASSO, MRPE, REGIONS, RMSE
@@ -59,7 +60,7 @@ def _inputs(study: Study) -> Table:
     paper, ours = _selections(study)
     marks = {(True, True): "both", (True, False): "paper", (False, True): "ours", (False, False): ""}
     rows: dict[str, dict[str, str]] = {}
-    for pair in zip(*study.first.layout["lagged"].values(), strict=True):
+    for pair in zip(*lagged_of(study).values(), strict=True):
         rows.setdefault(pair[0], {"variable": pair[0]})[f"lag {pair[1]}"] = marks[pair in paper, pair in ours]
     note = f"Who selects each input, from the years to {study.split.origin}. Later origins select afresh."
     return _numbered(study, 0, "the inputs", pd.DataFrame(list(rows.values())), note)
@@ -74,7 +75,7 @@ def _counts(study: Study) -> Table:
     as_many = next((inputs for inputs in active if len(inputs) == len(paper)), set())
     start = f"our table starts in {study.series.index[0]}"
     counts = {
-        "candidate inputs": (region.candidates, len(study.first.layout["lagged"]["lag"]), ""),
+        "candidate inputs": (region.candidates, len(lagged_of(study)["lag"]), ""),
         "training years": (region.training_rows, rows, start),
         "selected inputs": (len(paper), len(ours), stop),
         "selected among the paper's": (len(paper), len(paper & ours), stop),
@@ -208,3 +209,9 @@ def _finding(study: Study) -> str:
         f"{study.region.name}: LASSO-QRNN errs by {median} with the median and {mode} with the mode; "
         f"naive by {ours['naive', '']:.2f}%, drift by {ours['drift', '']:.2f}%."
     )
+
+
+def lagged_of(study: Study) -> dict[str, list]:
+    """The variable and the lag of each candidate input."""
+    assert isinstance(study.first, LaggedForecaster)
+    return study.first.record.lagged

@@ -1,6 +1,7 @@
 """PSQRNN posed on growth, so that it can extrapolate. docs/models.md gives the method and its evidence."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ from psqrnn.data.split import Split
 from psqrnn.forecast.forecast import LEVELS
 from psqrnn.models.base import Prediction
 from psqrnn.models.growth.baseline import HALF_LIVES, Growth
-from psqrnn.models.pooled.base import Measures, NetworkForecaster
+from psqrnn.models.pooled.base import Measures, NetworkForecaster, NetworkRecord
 from psqrnn.training.batched.network import Architecture, Penalty
 from psqrnn.training.batched.perceptron import ACTIVATIONS
 from psqrnn.training.batched.rows import Rows
@@ -44,6 +45,13 @@ class Terms(NamedTuple):
     context: Array  # (units, slots, 2): how unsteady the unit is, and how far the forecast looks
 
 
+@dataclass
+class GrowthRecord(NetworkRecord):
+    driver_units: list[float | None] = field(default_factory=list)  # None for a driver that grows in logs
+    kinds: list[str] = field(default_factory=list)  # of the drivers' terms: before, ahead
+    cases: float = 0.0  # training rows for each horizon
+
+
 class PSQRNNGrowth(NetworkForecaster):
     """log(y(T + h) / y(T)) / h = baseline + Z' beta(tau) + ANN(X) + alpha_i.
 
@@ -61,6 +69,8 @@ class PSQRNNGrowth(NetworkForecaster):
         "are past growth above the panel's, and only help to predict. A driver's elasticity is its term "
         "marked 'ahead', which scenario=1 shows."
     )
+    record_type = GrowthRecord
+    record: GrowthRecord
     deviation: Tensor  # (terms,) each term's root mean square
     factor: Tensor  # (terms,) what scales it for the network
     size: Tensor  # the mean size of the response, in units of its scale
@@ -89,16 +99,16 @@ class PSQRNNGrowth(NetworkForecaster):
     def _fit(self, split: Split, trainer: Trainer) -> None:
         history = split.history
         # A positive driver grows in logs; any other moves in standard deviations.
-        self.layout["driver_units"] = [
+        self.record.driver_units = [
             (float(np.nanstd(x)) or 1.0) if (x <= 0).any() else None for x in np.moveaxis(history.x, -1, 0)
         ]
         own = [f"{name} growth" for name in HALF_LIVES] + ["long slope", "medium slope"]
         own = own if len(split.units) > 1 else []
         kinds = ["before"] * bool(own) + ["ahead"] * (split.future is not None)
         driven = {f"{driver} {kind}": driver for driver in history.drivers for kind in kinds}
-        self.layout["inputs"] = [*own, *driven]
-        self.layout["terms"] = [*own, *(name for name, driver in driven.items() if driver in history.linear)]
-        self.layout["kinds"] = kinds
+        self.record.inputs = [*own, *driven]
+        self.record.terms = [*own, *(name for name, driver in driven.items() if driver in history.linear)]
+        self.record.kinds = kinds
 
         terms = self._terms(split, self._training_cases(split))
         used = ~np.isnan(terms.response)
@@ -110,11 +120,11 @@ class PSQRNNGrowth(NetworkForecaster):
         self.keep(deviation=self.tensor(deviation), factor=self.tensor(factor), size=self.tensor(size))
         self.keep(typical=self.tensor(np.median(terms.scale[used])))
 
-        self.layout["cases"] = cases = max(used.sum() / split.horizon, 1.0)
+        self.record.cases = cases = max(used.sum() / split.horizon, 1.0)
         inputs = len(factor) + 2 if len(factor) else 0
         architecture = Architecture(
             inputs,
-            len(self.layout["terms"]),
+            len(self.record.terms),
             len(split.units) if own else 0,
             tuple(self.hidden),
             self.activation,
@@ -160,7 +170,7 @@ class PSQRNNGrowth(NetworkForecaster):
         )
         middle = self.middle(quantiles)[..., None]
         shift = middle - self.middle(self.quantiles(neutral))[..., None] * self.size
-        share = self.layout["cases"] / (self.layout["cases"] + PRIOR_ROWS)
+        share = self.record.cases / (self.record.cases + PRIOR_ROWS)
         offsets = share * (quantiles - middle) + (1 - share) * self.tensor(ndtri(self.taus))
         beyond = torch.cat([shift, shift + WIDENING * offsets], dim=-1) * self.tensor(terms.scale)[..., None]
         growth = (beyond + self.tensor(terms.baseline)[..., None]) * self.tensor(cases.steps)[..., None]
@@ -176,7 +186,7 @@ class PSQRNNGrowth(NetworkForecaster):
         return Cases(start[None], steps[None])
 
     def _terms(self, split: Split, cases: Cases) -> Terms:
-        growth, kinds = Growth(np.log(split.history.y), skip_jumps=True), self.layout["kinds"]
+        growth, kinds = Growth(np.log(split.history.y), skip_jumps=True), self.record.kinds
         baseline, columns = growth.baseline(cases), []
         if "before" in kinds:
             columns += [growth.lead(name, cases) for name in HALF_LIVES]
@@ -186,7 +196,7 @@ class PSQRNNGrowth(NetworkForecaster):
             if split.future is None
             else np.concatenate([split.history.x, split.future], axis=1)
         )
-        for values, unit in zip(np.moveaxis(x, -1, 0), self.layout["driver_units"], strict=True):
+        for values, unit in zip(np.moveaxis(x, -1, 0), self.record.driver_units, strict=True):
             driver = Growth(np.log(np.where(values > 0, values, np.nan)) if unit is None else values / unit)
             columns += [
                 driver.lead("recent", cases)

@@ -1,6 +1,8 @@
 """The base of He et al.'s models: each unit's next year from its own last years."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,11 +16,19 @@ from psqrnn.models.base import Prediction, as_array
 from psqrnn.models.lagged.features import lag_labels, lagged_inputs
 from psqrnn.models.lagged.lasso import LassoPath, lasso_path
 from psqrnn.models.scaling import Standardiser
-from psqrnn.models.series.base import SeriesForecaster
+from psqrnn.models.series.base import SeriesForecaster, SeriesRecord
 from psqrnn.training.trainer import Trainer
 
 MIN_ROWS = 3
 PATHS, DRAWS = 20, 50  # futures carried from year to year, and the branches of each in a year
+
+
+@dataclass
+class LaggedRecord(SeriesRecord):
+    floor: list[bool] = field(default_factory=list)  # for each unit, whether its forecasts stop at zero
+    lagged: dict[str, list] = field(default_factory=dict)  # each input's variable and lag
+    architecture: dict[str, Any] = field(default_factory=dict)
+    members: int = 0
 
 
 class LaggedForecaster(SeriesForecaster):
@@ -30,6 +40,8 @@ class LaggedForecaster(SeriesForecaster):
 
     uses_drivers = True
     calibration_origins = 5
+    record_type = LaggedRecord
+    record: LaggedRecord
     columns: Tensor  # (units, width) each unit's inputs among all; -1 pads
 
     def __init__(self, lags: int, selection: str, selections: Sequence[str] = ("lars", "none")) -> None:
@@ -60,8 +72,8 @@ class LaggedForecaster(SeriesForecaster):
         x, y = self._training_rows(split)
         self.inputs, self.output = Standardiser().fit(x.transpose(0, 1)), Standardiser().fit(y.T)
         y = self.output(y.T).T
-        self.layout["floor"] = (np.nanmin(split.history.y, axis=1) >= 0).tolist()
-        self.layout["lagged"] = lag_labels(split.history, self.lags).to_dict("list")
+        self.record.floor = (np.nanmin(split.history.y, axis=1) >= 0).tolist()
+        self.record.lagged = lag_labels(split.history, self.lags).to_dict("list")
         selected = as_array(self.inputs.deviation) > 0
         if self.selection == "lars":
             pairs = zip(as_array(self._standardised(x)), as_array(y), strict=True)
@@ -73,11 +85,11 @@ class LaggedForecaster(SeriesForecaster):
         self.keep(columns=torch.as_tensor(columns, device=self.anchor.device))
         self._learn(self._chosen(x), y, trainer)
         if split.future is None and split.horizon > 1 and (columns >= self.lags).any():
-            self.layout["notes"].append("The drivers are taken to go on at their mean yearly change.")
+            self.record.notes.append("The drivers are taken to go on at their mean yearly change.")
 
     def _build(self) -> None:
-        units = len(self.layout["units"])
-        self.inputs = Standardiser(units, len(self.layout["lagged"]["lag"]))
+        units = len(self.record.units)
+        self.inputs = Standardiser(units, len(self.record.lagged["lag"]))
         self.output = Standardiser(units)
 
     def forward(self, split: Split) -> Prediction:
@@ -139,13 +151,13 @@ class LaggedForecaster(SeriesForecaster):
 
     def _floored(self, values: Tensor) -> Tensor:
         """A unit that was never negative stays so."""
-        floor = self.tensor(np.where(self.layout["floor"], 0, -np.inf))
+        floor = self.tensor(np.where(self.record.floor, 0, -np.inf))
         return torch.maximum(values.transpose(0, -1), floor).transpose(0, -1)
 
     def labelled_inputs(self, units: np.ndarray, inputs: np.ndarray) -> pd.DataFrame:
         """The columns `unit, variable, lag` for pairs of indices."""
-        labels = pd.DataFrame(self.layout["lagged"]).iloc[inputs].reset_index(drop=True)
-        labels.insert(0, "unit", np.array(self.layout["units"])[units])
+        labels = pd.DataFrame(self.record.lagged).iloc[inputs].reset_index(drop=True)
+        labels.insert(0, "unit", np.array(self.record.units)[units])
         return labels
 
     def _keep_paths(self, paths: list[LassoPath]) -> None:

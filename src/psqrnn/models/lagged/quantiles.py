@@ -60,19 +60,19 @@ class LaggedQuantiles(LaggedForecaster):
         kept = objective.isfinite()
         if (lost := ~kept.any(-1).all(-1)).any():
             raise PsqrnnError(
-                f"every restart diverged for {listing(np.array(self.layout['units'])[lost.cpu().numpy()])}; "
+                f"every restart diverged for {listing(np.array(self.record.units)[lost.cpu().numpy()])}; "
                 "look for extreme values there, or raise trainer.restarts"
             )
         if diverged := int((~kept).sum()):
-            self.layout["notes"].append(f"{diverged} of {kept.numel()} restarts diverged and were dropped.")
+            self.record.notes.append(f"{diverged} of {kept.numel()} restarts diverged and were dropped.")
         if trainer.combine == "best":
             best = torch.where(kept, objective, torch.inf).argmin(-1, keepdim=True)
             kept = torch.zeros_like(kept).scatter(-1, best, True)
         self.network = network.with_parameters(torch.where(kept.view(-1, 1), solution.theta, 0))
-        self.layout |= {"architecture": asdict(network.architecture), "members": kept.numel()}
+        self.record.architecture, self.record.members = asdict(network.architecture), kept.numel()
         self.keep(kept=kept)
         members = pd.MultiIndex.from_product(
-            [self.layout["units"], self.taus, range(shape[2])], names=["unit", "tau", "restart"]
+            [self.record.units, self.taus, range(shape[2])], names=["unit", "tau", "restart"]
         )
         record = convergence_record(solution).drop(columns="restart")
         self.keep_tables(convergence=record.set_index(members).reset_index())
@@ -82,7 +82,7 @@ class LaggedQuantiles(LaggedForecaster):
         units = len(self.columns)
         if network.is_linear:
             return network.starts(restarts, seed).expand(units, -1, -1)
-        whole = QuantileNetwork(self.specify(len(self.layout["lagged"]["lag"]), self.tensor(1))[0])
+        whole = QuantileNetwork(self.specify(len(self.record.lagged["lag"]), self.tensor(1))[0])
         theta = self.tensor(whole.starts(restarts, seed).numpy())
         first = whole.unflatten(theta).layers[0].flatten(0, 1).expand(units, -1, -1)
         first = torch.cat([self.pick(first), first[..., -1:]], dim=-1).view(units, restarts, -1)
@@ -90,8 +90,8 @@ class LaggedQuantiles(LaggedForecaster):
 
     def _build(self) -> None:
         super()._build()
-        architecture = Architecture.from_json(self.layout["architecture"])
-        self.network = QuantileNetwork(architecture, self.layout["members"])
+        architecture = Architecture.from_json(self.record.architecture)
+        self.network = QuantileNetwork(architecture, self.record.members)
 
     def _respond(self, x: Tensor) -> Tensor:
         members = self.network(_rows(self.network, self.kept[0].numel(), x)).view(*self.kept.shape, -1)

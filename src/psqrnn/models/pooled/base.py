@@ -1,8 +1,8 @@
 """The base of models that train one quantile network on the whole panel."""
 
 import warnings
-from dataclasses import asdict, replace
-from typing import ClassVar, NamedTuple
+from dataclasses import asdict, dataclass, field, replace
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,7 @@ from psqrnn.data.split import Split
 from psqrnn.errors import PsqrnnWarning, listing
 from psqrnn.forecast.quantiles import interpolate
 from psqrnn.models.base import Forecaster, as_array
+from psqrnn.models.record import Record
 from psqrnn.training.batched.losses import CompositeQuantileLoss, Loss
 from psqrnn.training.batched.network import Architecture, Penalty, QuantileNetwork
 from psqrnn.training.batched.rows import Rows
@@ -27,6 +28,15 @@ class Measures(NamedTuple):
     output: Tensor
 
 
+@dataclass
+class NetworkRecord(Record):
+    inputs: list[str] = field(default_factory=list)
+    terms: list[str] = field(default_factory=list)  # the inputs that also enter the linear part
+    architecture: dict[str, Any] = field(default_factory=dict)
+    members: int = 0
+    penalty: dict[str, float] = field(default_factory=dict)
+
+
 class NetworkForecaster(Forecaster):
     """It keeps the network's restarts and predicts their median. A subclass supplies the rows."""
 
@@ -34,6 +44,8 @@ class NetworkForecaster(Forecaster):
     axes: ClassVar[tuple[str, str]]  # what an input and the output are measured in, by `units_of_measure`
     beta_note: ClassVar[str]  # how to read beta
     stages: ClassVar[int | None] = None  # how many of the trainer's epsilons it uses
+    record_type: ClassVar[type[NetworkRecord]] = NetworkRecord
+    record: NetworkRecord
     network: QuantileNetwork
     beta: Tensor  # (levels, linear terms), standardised; see `slopes`
 
@@ -60,28 +72,29 @@ class NetworkForecaster(Forecaster):
     ) -> None:
         trained = self.staged(trainer).train(architecture, rows, self.loss(architecture), penalty)
         self.network = trained.network
-        self.layout |= {"architecture": asdict(self.network.architecture), "members": self.network.members}
+        self.record.architecture, self.record.members = (
+            asdict(self.network.architecture),
+            self.network.members,
+        )
         with torch.no_grad():
             self.keep(beta=median(self.slopes(self.network, rows)))
-        self.layout["penalty"] = asdict(trained.penalty)
+        self.record.penalty = asdict(trained.penalty)
         self.keep_tables(convergence=trained.convergence, selection=trained.selection)
         if diverged := int(trained.convergence["diverged"].sum()):
-            self.layout["notes"].append(
+            self.record.notes.append(
                 f"{diverged} of {len(trained.convergence)} restarts diverged and were dropped."
             )
         if len(trained.selection) > 1:
             best = trained.selection.iloc[0]
-            self.layout["chosen"] = {"hidden": [list(self.network.architecture.hidden)]}
-            self.layout["chosen"] |= {key: [float(best[key])] for key in ("lambda1", "lambda2")}
-            self.layout["notes"].append(
+            self.record.chosen = {"hidden": [list(self.network.architecture.hidden)]}
+            self.record.chosen |= {key: [float(best[key])] for key in ("lambda1", "lambda2")}
+            self.record.notes.append(
                 f"Chosen by {trainer.selection} among {len(trained.selection)} grid points: "
                 f"hidden={best['hidden']}, lambda1={best['lambda1']:g}, lambda2={best['lambda2']:g}."
             )
 
     def _build(self) -> None:
-        self.network = QuantileNetwork(
-            Architecture.from_json(self.layout["architecture"]), self.layout["members"]
-        )
+        self.network = QuantileNetwork(Architecture.from_json(self.record.architecture), self.record.members)
 
     def quantiles(self, rows: Rows) -> Tensor:
         """The restarts' median, (units, slots, levels). A median of ordered quantiles is ordered."""
@@ -95,7 +108,7 @@ class NetworkForecaster(Forecaster):
         return quantiles @ self.tensor(interpolate(np.eye(len(taus)), taus, [0.5])[:, 0])
 
     def linear_columns(self) -> list[int]:
-        return [self.layout["inputs"].index(term) for term in self.layout["terms"]]
+        return [self.record.inputs.index(term) for term in self.record.terms]
 
     def slopes(self, network: QuantileNetwork, rows: Rows) -> Tensor:
         """Each member's beta, (members, levels, linear terms): its own plus the network's mean slope.
@@ -110,7 +123,7 @@ class NetworkForecaster(Forecaster):
 
     def unit_index(self, split: Split) -> Tensor:
         """Each unit's place among the effects; -1, with a warning, for one not seen in training."""
-        index = pd.Index(self.layout["units"]).get_indexer(pd.Index(split.units))
+        index = pd.Index(self.record.units).get_indexer(pd.Index(split.units))
         if (index < 0).any() and self.network.architecture.units:
             unseen = listing(np.array(split.units)[index < 0])
             warnings.warn(
@@ -123,16 +136,14 @@ class NetworkForecaster(Forecaster):
         tables, architecture = super().tables(), self.network.architecture
         if architecture.linear:
             beta = self.beta.T
-            index = pd.MultiIndex.from_product(
-                [self.layout["terms"], architecture.taus], names=["term", "tau"]
-            )
+            index = pd.MultiIndex.from_product([self.record.terms, architecture.taus], names=["term", "tau"])
             columns = {"standardised": beta, "beta": beta * self.beta_units()[:, None]}
             tables["coefficients"] = pd.DataFrame(
                 {k: as_array(v).ravel() for k, v in columns.items()}, index
             ).reset_index()
         if architecture.units:
             effects = as_array(median(self.network.effects.alpha))
-            tables["effects"] = pd.DataFrame({"unit": self.layout["units"], "standardised": effects})
+            tables["effects"] = pd.DataFrame({"unit": self.record.units, "standardised": effects})
         return tables
 
 

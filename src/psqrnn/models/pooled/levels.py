@@ -1,5 +1,7 @@
 """The base of Zhou and Wang's models: a network on standardised levels."""
 
+from dataclasses import dataclass
+
 import numpy as np
 import torch
 from torch import Tensor
@@ -8,12 +10,18 @@ from psqrnn import checks, limits
 from psqrnn.data.split import Split
 from psqrnn.errors import PsqrnnError
 from psqrnn.models.base import Prediction
-from psqrnn.models.pooled.base import Measures, NetworkForecaster
+from psqrnn.models.pooled.base import Measures, NetworkForecaster, NetworkRecord
 from psqrnn.models.pooled.features import Design, level_design
 from psqrnn.models.scaling import Standardiser
 from psqrnn.training.batched.network import Architecture, Penalty
 from psqrnn.training.batched.rows import Rows
 from psqrnn.training.trainer import Trainer
+
+
+@dataclass
+class LevelRecord(NetworkRecord):
+    lag: int = 0
+    floor: bool = False  # whether forecasts stop at zero
 
 
 class LevelNetwork(NetworkForecaster):
@@ -26,6 +34,8 @@ class LevelNetwork(NetworkForecaster):
     axes = ("in its own units", "in the target's units")
     beta_note = "beta is the change in the target for one more unit of the term."
     calibration_origins = 5
+    record_type = LevelRecord
+    record: LevelRecord
 
     def __init__(self, window: int | None) -> None:
         super().__init__()
@@ -42,18 +52,19 @@ class LevelNetwork(NetworkForecaster):
         return lag_for(split) + 2
 
     def _fit(self, split: Split, trainer: Trainer) -> None:
-        self.layout["lag"] = lag_for(split)
+        self.record.lag = lag_for(split)
         design = self._design(split)
         x, y = self.tensor(design.x), self.tensor(design.y)
         self.inputs, self.output = Standardiser().fit(x[~y.isnan()]), Standardiser().fit(y.flatten())
         terms = self.linear_terms(split, design.names)
-        self.layout |= {"inputs": design.names, "terms": terms, "floor": bool(y.nan_to_num().min() >= 0)}
+        self.record.inputs, self.record.terms = design.names, terms
+        self.record.floor = bool(y.nan_to_num().min() >= 0)
         architecture, penalty = self.specify(split, len(design.names), len(terms))
         self.train_network(architecture, self.training_rows(split), penalty, trainer)
 
     def _build(self) -> None:
         super()._build()
-        self.inputs, self.output = Standardiser(len(self.layout["inputs"])), Standardiser()
+        self.inputs, self.output = Standardiser(len(self.record.inputs)), Standardiser()
 
     def training_rows(self, split: Split) -> Rows:
         design = self._design(split)
@@ -63,7 +74,7 @@ class LevelNetwork(NetworkForecaster):
         return Measures(self.inputs.mean, self.inputs.factor, self.output.deviation)
 
     def forward(self, split: Split) -> Prediction:
-        check_lag(self.layout["lag"], split)
+        check_lag(self.record.lag, split)
         quantiles = self._levels(split, self._design(split), slice(-split.horizon, None))
         return Prediction(
             self.middle(quantiles),
@@ -79,7 +90,7 @@ class LevelNetwork(NetworkForecaster):
         return fitted
 
     def _design(self, split: Split) -> Design:
-        return level_design(split, self.layout["lag"], self.window if self.layout["lag"] else None)
+        return level_design(split, self.record.lag, self.window if self.record.lag else None)
 
     def _first_row(self, design: Design) -> int:
         return int((~np.isnan(design.y)).any(axis=0).argmax())
@@ -90,7 +101,7 @@ class LevelNetwork(NetworkForecaster):
 
     def _levels(self, split: Split, design: Design, years: slice) -> Tensor:
         levels = self.output.inverse(self.quantiles(self._rows(design, years, self.unit_index(split))))
-        return levels.clamp(min=0) if self.layout["floor"] else levels
+        return levels.clamp(min=0) if self.record.floor else levels
 
 
 def lag_for(split: Split) -> int:

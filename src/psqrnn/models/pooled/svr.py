@@ -1,5 +1,7 @@
 """Support vector regression, a baseline of Zhou and Wang."""
 
+from dataclasses import dataclass, field
+
 import torch
 from torch import Tensor
 
@@ -8,10 +10,19 @@ from psqrnn.data.split import Split
 from psqrnn.models.base import Forecaster, Prediction, as_array
 from psqrnn.models.pooled.features import Design, level_design
 from psqrnn.models.pooled.levels import check_lag, lag_for
+from psqrnn.models.record import Record
 from psqrnn.models.scaling import Standardiser
 from psqrnn.training.trainer import Trainer
 
 KERNEL_CELLS = 2**22  # of the kernel matrix held at once
+
+
+@dataclass
+class SVRRecord(Record):
+    lag: int = 0
+    inputs: list[str] = field(default_factory=list)
+    gamma: float = 0.0
+    floor: bool = False  # whether forecasts stop at zero
 
 
 class SVR(Forecaster):
@@ -23,6 +34,8 @@ class SVR(Forecaster):
 
     name = "svr"
     uses_drivers = True
+    record_type = SVRRecord
+    record: SVRRecord
     vectors: Tensor
     weights: Tensor
     bias: Tensor
@@ -42,13 +55,13 @@ class SVR(Forecaster):
     def _fit(self, split: Split, trainer: Trainer) -> None:
         from sklearn import svm
 
-        self.layout["lag"] = lag_for(split)
+        self.record.lag = lag_for(split)
         design = self._design(split)
         x, y = self.tensor(design.x), self.tensor(design.y)
         x, y = x[~y.isnan()], y[~y.isnan()]
         self.inputs, self.output = Standardiser().fit(x), Standardiser().fit(y)
         gamma = self.gamma or 1 / len(design.names)
-        self.layout |= {"inputs": design.names, "gamma": gamma, "floor": bool(y.min() >= 0)}
+        self.record.inputs, self.record.gamma, self.record.floor = design.names, gamma, bool(y.min() >= 0)
         machine = svm.SVR(gamma=gamma, C=self.cost, epsilon=self.epsilon)
         machine.fit(as_array(self.inputs(x)), as_array(self.output(y)))
         self.keep(
@@ -58,10 +71,10 @@ class SVR(Forecaster):
         )
 
     def _build(self) -> None:
-        self.inputs, self.output = Standardiser(len(self.layout["inputs"])), Standardiser()
+        self.inputs, self.output = Standardiser(len(self.record.inputs)), Standardiser()
 
     def forward(self, split: Split) -> Prediction:
-        check_lag(self.layout["lag"], split)
+        check_lag(self.record.lag, split)
         return Prediction(self._levels(self.tensor(self._design(split).x[:, -split.horizon :])))
 
     def _fitted(self, split: Split) -> Tensor:
@@ -72,13 +85,13 @@ class SVR(Forecaster):
         return fitted
 
     def _design(self, split: Split) -> Design:
-        return level_design(split, self.layout["lag"], self.window if self.layout["lag"] else None)
+        return level_design(split, self.record.lag, self.window if self.record.lag else None)
 
     def _levels(self, x: Tensor) -> Tensor:
         batches = self.inputs(x).flatten(0, -2).split(1 + KERNEL_CELLS // (1 + len(self.vectors)))
         sums = [
-            torch.exp(-self.layout["gamma"] * torch.cdist(batch, self.vectors).square()) @ self.weights
+            torch.exp(-self.record.gamma * torch.cdist(batch, self.vectors).square()) @ self.weights
             for batch in batches
         ]
         levels = self.output.inverse(torch.cat(sums) + self.bias).view(x.shape[:-1])
-        return levels.clamp(min=0) if self.layout["floor"] else levels
+        return levels.clamp(min=0) if self.record.floor else levels

@@ -46,7 +46,7 @@ class AdaptiveTrend(SeriesForecaster):
             a = 2 * s1 - s2
             rows.append(torch.stack([y, s1, s2, a, b, alpha], dim=-1))
         self.keep(calculation=self.dated(torch.stack(rows, dim=1), split))
-        self.layout["start"] = int(split.history.times[0])
+        self.record.start = int(split.history.times[0])
 
     def forward(self, split: Split) -> Prediction:
         a, b = (self.latest(self.aligned(self._columns()[name], split), split)[:, None] for name in "ab")
@@ -60,4 +60,4 @@ class AdaptiveTrend(SeriesForecaster):
         return columns | {"predicted": lagged(columns["a"] + columns["b"])}
 
     def tables(self) -> dict[str, pd.DataFrame]:
-        return {"calculation": yearly_table(self.layout["units"], self.layout["start"], **self._columns())}
+        return {"calculation": yearly_table(self.record.units, self.record.start, **self._columns())}

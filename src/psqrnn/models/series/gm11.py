@@ -44,7 +44,7 @@ class GM11(SeriesForecaster):
         table = table.join(level_ratio_test(actual))
         self.keep_tables(grey=table)
         if (failed := table["unit"][~table["ratios_pass"]]).size:
-            self.layout["notes"].append(
+            self.record.notes.append(
                 f"The level-ratio test fails, so one exponential may not suit: {listing(failed)}."
             )
 

@@ -120,7 +120,7 @@ class GrowthMLR(SeriesForecaster):
             diagnostics=pd.DataFrame(diagnostics),
             range=self.forecast_range(split),
         )
-        self.layout["notes"] += self._notes(split)
+        self.record.notes += self._notes(split)
 
     def forward(self, split: Split) -> Prediction:
         growth = torch.stack(self._bounds(split)).mean(0)

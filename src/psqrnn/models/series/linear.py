@@ -44,7 +44,7 @@ class Linear(SeriesForecaster):
         self.keep(beta=regression.coefficients)
         self.keep_tables(regression=regression.table(split.units, ["constant", *split.history.linear]))
         if self._drivers(split)[:, -split.horizon :].isnan().any():
-            self.layout["notes"].append("Unknown drivers were continued at their mean yearly change.")
+            self.record.notes.append("Unknown drivers were continued at their mean yearly change.")
 
     def forward(self, split: Split) -> Prediction:
         z = torch.stack([_continued(driver) for driver in self._drivers(split).unbind(-1)], dim=-1)

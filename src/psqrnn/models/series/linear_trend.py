@@ -37,4 +37,4 @@ class LinearTrend(SeriesForecaster):
 
     def tables(self) -> dict[str, pd.DataFrame]:
         level, slope = np.transpose(as_array(self.line))
-        return {"trend": pd.DataFrame({"unit": self.layout["units"], "level": level, "slope": slope})}
+        return {"trend": pd.DataFrame({"unit": self.record.units, "level": level, "slope": slope})}

@@ -37,7 +37,7 @@ class TripleSmoothing(SeriesForecaster):
                 values.append(torch.lerp(values[-1], value, self.alpha))
             passes.append(torch.stack(values, dim=1))
         self.keep(smoothed=self.dated(torch.stack(passes[1:], dim=-1), split))
-        self.layout["start"] = int(split.history.times[0])
+        self.record.start = int(split.history.times[0])
 
     def forward(self, split: Split) -> Prediction:
         a, b, c = (self.latest(self.aligned(term, split), split)[:, None] for term in self._parabola())
@@ -57,4 +57,4 @@ class TripleSmoothing(SeriesForecaster):
     def tables(self) -> dict[str, pd.DataFrame]:
         (s1, s2, s3), (a, b, c) = self.smoothed.unbind(-1), self._parabola()
         columns = {"s1": s1, "s2": s2, "s3": s3, "a": a, "b": b, "c": c, "next_year": a + b + c}
-        return {"calculation": yearly_table(self.layout["units"], self.layout["start"], **columns)}
+        return {"calculation": yearly_table(self.record.units, self.record.start, **columns)}

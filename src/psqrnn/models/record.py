@@ -1,0 +1,20 @@
+"""The part of a fitted model that is labels and sizes, not arrays."""
+
+from dataclasses import dataclass, field
+
+
+@dataclass
+class Record:
+    """Plain data, saved as JSON under these names. A family of models adds its own fields.
+
+    A field that a later release adds needs a default under which older files forecast as they did.
+    """
+
+    units: list[str] = field(default_factory=list)  # none until the model is fitted
+    drivers: list[str] = field(default_factory=list)
+    horizon: int = 0
+    drivers_known: bool = False
+    history: str = ""  # the digest of the training data
+    notes: list[str] = field(default_factory=list)
+    tables: dict[str, dict[str, list]] = field(default_factory=dict)
+    chosen: dict[str, list] = field(default_factory=dict)  # the point of a grid that was selected
