@@ -3,7 +3,7 @@
 import hashlib
 import json
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -32,6 +32,12 @@ class Panel:
     drivers: tuple[str, ...] = ()
     linear: tuple[str, ...] = ()  # the drivers that also enter a model's linear part
     notes: tuple[str, ...] = ()  # what reading the data chose or noticed
+    label: str = ""  # the target in words, such as "Electricity consumption"
+    measure: str = ""  # its unit, such as "GWh"
+    keys: dict[str, dict[str, str]] = field(default_factory=dict)  # key column -> unit -> its value there
+    weather: tuple[str, ...] = ()  # the drivers whose effect passes
+    normal: tuple[int, ...] = ()  # the years of normal weather: a count of the latest, or the first and last
+    months: Array | None = None  # (units, years, 12 or 4) the target by month or quarter; NaN where unknown
 
     def __repr__(self) -> str:
         return (
@@ -53,18 +59,22 @@ class Panel:
         """A copy of the years from `first` to `last`; those beyond the data are NaN."""
         times = np.arange(first, last + 1)
         inside = (times >= self.times[0]) & (times <= self.times[-1])
-        y = np.full((len(self.units), len(times)), np.nan)
-        x = np.full((*y.shape, len(self.drivers)), np.nan)
-        y[:, inside] = self.y[:, times[inside] - self.times[0]]
-        x[:, inside] = self.x[:, times[inside] - self.times[0]]
-        return replace(self, times=times, y=y, x=x)
+
+        def cut(values: Array) -> Array:
+            part = np.full((len(self.units), len(times), *values.shape[2:]), np.nan)
+            part[:, inside] = values[:, times[inside] - self.times[0]]
+            return part
+
+        months = None if self.months is None else cut(self.months)
+        return replace(self, times=times, y=cut(self.y), x=cut(self.x), months=months)
 
     def select(self, units: Sequence[str]) -> "Panel":
         """The named units, in the order given."""
         rows = pd.Index(self.units).get_indexer(pd.Index(list(units)))
         if (rows < 0).any():
             raise KeyError(units[int(rows.argmin())])
-        return replace(self, units=tuple(units), y=self.y[rows], x=self.x[rows])
+        months = None if self.months is None else self.months[rows]
+        return replace(self, units=tuple(units), y=self.y[rows], x=self.x[rows], months=months)
 
     def values(self, units: Sequence[str], times: Integers) -> Array:
         """The target of `units` in the consecutive `times`, NaN where unknown."""
@@ -79,8 +89,9 @@ class Panel:
     def digest(self) -> str:
         """A SHA-256 of the labels and values."""
         labels = [self.units, self.times.tolist(), self.target, self.drivers, self.linear]
+        labels += [self.weather, self.normal] if self.weather else []
         digest = hashlib.sha256(json.dumps(labels).encode())
-        for values in (self.y, self.x):
+        for values in (self.y, self.x) if self.months is None else (self.y, self.x, self.months):
             digest.update(np.where(np.isnan(values), np.inf, values).astype("<f8").tobytes())
         return digest.hexdigest()
 

@@ -1,7 +1,7 @@
 """Labelled point forecasts with ordered quantiles."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -31,6 +31,9 @@ class Forecast:
     notes: tuple[str, ...] = ()
     surprises: Array | None = None  # (units, cases) past errors, which show how the units move together
     floor: float = -np.inf  # below which no quantile is extrapolated
+    fallbacks: Mapping[str, str] = field(
+        default_factory=dict
+    )  # the units that another model forecast, and it
 
     def __repr__(self) -> str:
         units = counted(len(self.units), "unit")
@@ -46,7 +49,10 @@ class Forecast:
         frame = pd.DataFrame({"forecast": self.point.ravel()}, cell_index(self.units, self.times))
         if self.quantiles is not None:
             frame[[f"q{level}" for level in LEVELS]] = self.at(LEVELS).reshape(-1, len(LEVELS))
-        return frame.reset_index()
+        frame = frame.reset_index()
+        if marked := {unit: self.fallbacks[unit] for unit in self.units if unit in self.fallbacks}:
+            frame["fallback"] = frame["unit"].map(marked).fillna("")
+        return frame
 
     def density(self, kernel: str = "epanechnikov", bandwidth: str | float = "sheather_jones") -> Density:
         """A kernel density over fifty quantiles of each cell, with its median and mode."""
@@ -66,7 +72,7 @@ class Forecast:
             np.add.at(sums, group, values[members])
             return sums
 
-        total = replace(self, units=tuple(names), point=added(self.point), surprises=None)
+        total = replace(self, units=tuple(names), point=added(self.point), surprises=None, fallbacks={})
         if self.quantiles is None:
             return total
         # With no record of how the units move, they are taken to move as one: the widest band.

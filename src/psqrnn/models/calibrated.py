@@ -15,6 +15,7 @@ from psqrnn.forecast.forecast import Forecast
 from psqrnn.forecast.totals import unit_length
 from psqrnn.models.base import Forecaster, as_array
 from psqrnn.models.record import Record
+from psqrnn.models.wrapper import Wrapper, unwrapped
 from psqrnn.training.trainer import Trainer
 
 CALIBRATED = "Intervals are calibrated"
@@ -28,7 +29,7 @@ class CalibrationRecord(Record):
     own_share: float | None = None  # of the model's own spread in the scale; None without a calibration
 
 
-class Calibrated(Forecaster):
+class Calibrated(Wrapper):
     """The wrapped model's points, unchanged. With too short a history, its own quantiles too."""
 
     record_type = CalibrationRecord
@@ -38,8 +39,12 @@ class Calibrated(Forecaster):
 
     def __init__(self, model: Forecaster, memory: dict[str, Forecast] | None = None) -> None:
         """Clones share `memory`, and keep their earlier forecasts in it for each other."""
-        super().__init__()
-        self.model, self.memory = model, memory
+        super().__init__(model)
+        self.memory = memory
+
+    @classmethod
+    def setting_names(cls) -> list[str]:
+        return []
 
     def clone(self) -> "Calibrated":
         return Calibrated(self.model.clone(), self.memory)
@@ -48,12 +53,9 @@ class Calibrated(Forecaster):
     def active(self) -> bool:
         return self.record.own_share is not None
 
-    def check(self, split: Split) -> None:
-        self.model.check(split)
-
     def _fit(self, split: Split, trainer: Trainer) -> None:
         self.model.fit(split, trainer)
-        settled = replace(trainer, grid=self.model.record.chosen)
+        settled = replace(trainer, grid=unwrapped(self).record.chosen)
         origins = self._origins(split)
         cases = trainer.map(lambda origin: self._case(split, origin, settled), origins, "calibrating")
         found = {origin: case for origin, case in zip(origins, cases, strict=True) if case is not None}
@@ -97,7 +99,7 @@ class Calibrated(Forecaster):
 
     def _origins(self, split: Split) -> list[int]:
         """The latest years, but some early enough to show the farthest horizon."""
-        years, most = split.origin - split.start + 1, self.model.calibration_origins
+        years, most = split.origin - split.start + 1, unwrapped(self).calibration_origins
         back = max(
             min(years - 1 - int(LEAST_HISTORY * (years - 1)), Forecaster.calibration_origins),
             split.horizon + 2,
