@@ -7,12 +7,9 @@ import numpy as np
 
 from psqrnn.data.changes import LEAST_SPREAD, Cases, across_units, row_median, running_spread, weighted_mean
 from psqrnn.data.panel import Array
+from psqrnn.models.growth.constants import CURRENT, Constants
 
-HALF_LIVES = {"long": np.inf, "medium": 5.0, "recent": 2.0, "last": 0.01}  # in years
-NOISE_SHARE = 0.5  # see `Growth.baseline`
-DRIFT_SHARE = 0.25  # likewise
-JUMP = 2.2  # in median absolute deviations: 1.5 standard deviations of a normal change
-LEAST_PANEL = 3  # units whose median change can be told from each one's own
+SPANS = ("long", "medium", "recent", "last")
 
 
 class Trend(NamedTuple):
@@ -34,22 +31,23 @@ class Growth:
     With `skip_jumps`, each year's rates and slopes are those of the history up to it `without_jumps`.
     """
 
-    def __init__(self, logs: Array, skip_jumps: bool = False) -> None:
-        self.logs, self.skip_jumps = logs, skip_jumps
+    def __init__(self, logs: Array, constants: Constants = CURRENT, skip_jumps: bool = False) -> None:
+        self.logs, self.constants, self.skip_jumps = logs, constants, skip_jumps
 
     @cached_property
     def trends(self) -> dict[str, Trend]:
         """By the name of their half-life."""
-        found = np.full((2, len(HALF_LIVES), *self.logs.shape), np.nan)
+        half_lives = [np.inf, self.constants.medium_half_life, self.constants.recent_half_life, 0.01]
+        found = np.full((2, len(SPANS), *self.logs.shape), np.nan)
         noise = np.full((1, self.logs.shape[1]), np.nan)
         for year in range(1, self.logs.shape[1]):
             logs = self.logs[:, : year + 1]
-            logs = without_jumps(logs) if self.skip_jumps else logs
+            logs = without_jumps(logs, self.constants) if self.skip_jumps else logs
             changes = np.diff([logs, np.exp((logs - logs[:, -1:]).clip(-100, 100))], axis=-1)
-            weights = 0.5 ** (np.arange(year)[::-1, None] / list(HALF_LIVES.values()))
+            weights = 0.5 ** (np.arange(year)[::-1, None] / half_lives)
             found[..., year] = weighted_mean(changes, weights).transpose(0, 2, 1)
             noise[:, year] = running_spread(across_units(changes[0]))[:, -1]
-        return {name: Trend(found[0, index], found[1, index], noise) for index, name in enumerate(HALF_LIVES)}
+        return {name: Trend(found[0, index], found[1, index], noise) for index, name in enumerate(SPANS)}
 
     def actual(self, cases: Cases) -> Array:
         """The yearly log growth that followed; NaN where it lies beyond the data."""
@@ -70,9 +68,13 @@ class Growth:
         """
         everywhere = Cases(np.arange(self.logs.shape[1])[None], np.ones((1, 1), dtype=np.int64))
         signal = across_units(self._blend(everywhere)) ** 2
-        trust = signal / (signal + NOISE_SHARE * self.trends["long"].noise ** 2 + LEAST_SPREAD**2)
+        trust = signal / (
+            signal + self.constants.noise_share * self.trends["long"].noise ** 2 + LEAST_SPREAD**2
+        )
         shrunk = self._blend(cases) * cases.pick(trust)
-        return (1 - DRIFT_SHARE) * shrunk + DRIFT_SHARE * self.line("long", cases)
+        return (1 - self.constants.drift_share) * shrunk + self.constants.drift_share * self.line(
+            "long", cases
+        )
 
     def lead(self, name: str, cases: Cases) -> Array:
         """By how much a unit's growth exceeds the panel's."""
@@ -89,16 +91,16 @@ class Growth:
         return (lines + cases.pick(self.trends["medium"].rate)) / 4
 
 
-def without_jumps(logs: Array) -> Array:
+def without_jumps(logs: Array, constants: Constants = CURRENT) -> Array:
     """The log levels with each unit's rare, large changes cut back: those say little about its trend.
 
     A change is judged after taking off the panel's median one, so a year that moves every unit stays.
     """
     own = np.diff(logs, axis=1)
-    if len(logs) >= LEAST_PANEL:
+    if len(logs) >= constants.least_panel:
         own = own - row_median(own.T).T
-    surprise = own - row_median(own)
-    spread = row_median(np.abs(surprise))
-    bound = JUMP * (spread + row_median(spread.T)) / 2
-    jumps = np.nan_to_num(surprise - surprise.clip(-bound, bound))
+    residual = own - row_median(own)
+    spread = row_median(np.abs(residual))
+    bound = constants.jump * (spread + row_median(spread.T)) / 2
+    jumps = np.nan_to_num(residual - residual.clip(-bound, bound))
     return logs - np.pad(jumps.cumsum(axis=1), ((0, 0), (1, 0)))

@@ -1,8 +1,8 @@
 """PSQRNN posed on growth, so that it can extrapolate. docs/models.md gives the method and its evidence."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from typing import NamedTuple
+from dataclasses import asdict, dataclass, field, replace
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import torch
@@ -15,24 +15,13 @@ from psqrnn.data.panel import Array
 from psqrnn.data.split import Split
 from psqrnn.forecast.forecast import LEVELS
 from psqrnn.models.base import Prediction
-from psqrnn.models.growth.baseline import HALF_LIVES, Growth
+from psqrnn.models.growth.baseline import SPANS, Growth
+from psqrnn.models.growth.constants import CURRENT, Constants
 from psqrnn.models.pooled.base import Measures, NetworkForecaster, NetworkRecord
 from psqrnn.training.batched.network import Architecture, Penalty
 from psqrnn.training.batched.perceptron import ACTIVATIONS
 from psqrnn.training.batched.rows import Rows
 from psqrnn.training.trainer import Trainer
-
-WARM_UP = 3  # growth rates that a unit needs before it gives a training row
-HALF_LIFE = 8.0  # of a training row's weight, in years
-WINDOW = 20  # origins; older ones would weigh little
-MAX_ROWS, MIN_SLOTS = 6_000, 12  # a large panel keeps an even sample of its origins and horizons
-DRIVER_SCALE = 0.55  # of a driver's terms against the response: the smaller, the harder the ridge bites
-OWN_SCALE = 0.5  # the same for the target's own terms, which are already in its units
-MOST_DEVIATIONS = 6.0  # to which a term is clipped
-PRIOR_ROWS = 10.0  # how many rows the prior counts for, in the bands' width
-WIDENING = 1.15  # of the bands: residuals in the training years are smaller than later errors
-LINEAR_RIDGE, NETWORK_RIDGE = 0.006, 0.0005
-SMALL_SAMPLE_RIDGE = 1.2  # over the number of cases, added to both
 
 
 class Terms(NamedTuple):
@@ -42,7 +31,7 @@ class Terms(NamedTuple):
     baseline: Array
     response: Array  # growth beyond the baseline
     scale: Array  # its standard deviation under a random walk with an estimated drift
-    context: Array  # (units, slots, 2): how unsteady the unit is, and how far the forecast looks
+    context: Array  # (units, slots, 2): the unit's volatility, and how far the forecast looks
 
 
 @dataclass
@@ -50,6 +39,7 @@ class GrowthRecord(NetworkRecord):
     driver_units: list[float | None] = field(default_factory=list)  # None for a driver that grows in logs
     kinds: list[str] = field(default_factory=list)  # of the drivers' terms: before, ahead
     cases: float = 0.0  # training rows for each horizon
+    constants: dict[str, Any] = field(default_factory=dict)  # those missing take their default
 
 
 class PSQRNNGrowth(NetworkForecaster):
@@ -57,12 +47,11 @@ class PSQRNNGrowth(NetworkForecaster):
 
     The baseline blends simple trends. The rest is learnt from every earlier origin and horizon, from terms
     that are zero for a unit like the panel and for drivers on their usual path. What the network gives at
-    zero is taken off: it is the mean surprise of a few shared years, and those do not repeat.
+    zero is taken off: it is the mean residual of a few shared years, and those do not repeat.
     """
 
     name = "psqrnn_growth"
     needs_positive = True
-    stages = 2  # a shrunk model gains nothing from a sharper corner
     axes = ("% a year above the usual", "% a year")
     beta_note = (
         "beta is the points of yearly growth for one more point of the term, shrunk toward zero. Most terms "
@@ -91,18 +80,34 @@ class PSQRNNGrowth(NetworkForecaster):
         self.taus = checks.levels("model.taus", taus)
         self.lambda1 = checks.number("model.lambda1", lambda1)
         self.lambda2 = checks.number("model.lambda2", lambda2)
+        self.constants = CURRENT
+
+    def set_extra_state(self, state: Tensor) -> None:
+        super().set_extra_state(state)
+        if self.record.units:
+            self.constants = Constants(**self.record.constants)
+
+    def clone(self) -> Self:
+        """A loaded model is fitted again, as for a what-if, with the constants that it was saved with."""
+        clone = super().clone()
+        clone.constants = self.constants
+        return clone
+
+    def staged(self, trainer: Trainer) -> Trainer:
+        return replace(trainer, epsilons=trainer.epsilons[: self.constants.stages])
 
     def min_history(self, split: Split) -> int:
         """A young unit borrows from the others, as long as one of them gives a training row."""
-        return 3 if split.lengths.max() >= WARM_UP + 2 else WARM_UP + 2
+        return 3 if split.lengths.max() >= self.constants.warm_up + 2 else self.constants.warm_up + 2
 
     def _fit(self, split: Split, trainer: Trainer) -> None:
         history = split.history
+        self.record.constants = asdict(self.constants)
         # A positive driver grows in logs; any other moves in standard deviations.
         self.record.driver_units = [
             (float(np.nanstd(x)) or 1.0) if (x <= 0).any() else None for x in np.moveaxis(history.x, -1, 0)
         ]
-        own = [f"{name} growth" for name in HALF_LIVES] + ["long slope", "medium slope"]
+        own = [f"{name} growth" for name in SPANS] + ["long slope", "medium slope"]
         own = own if len(split.units) > 1 else []
         kinds = ["before"] * bool(own) + ["ahead"] * (split.future is not None)
         driven = {f"{driver} {kind}": driver for driver in history.drivers for kind in kinds}
@@ -114,8 +119,10 @@ class PSQRNNGrowth(NetworkForecaster):
         used = ~np.isnan(terms.response)
         deviation = np.sqrt(np.mean(terms.values[used] ** 2, axis=0))
         typical = np.mean(np.abs(terms.response[used]))
-        factor = np.where(deviation > 1e-9, DRIVER_SCALE * typical / deviation.clip(min=1e-9), 0)
-        factor[: len(own)] = OWN_SCALE
+        factor = np.where(
+            deviation > 1e-9, self.constants.driver_scale * typical / deviation.clip(min=1e-9), 0
+        )
+        factor[: len(own)] = self.constants.own_scale
         size = max(np.mean(np.abs(terms.response / terms.scale)[used]), 1e-6)
         self.keep(deviation=self.tensor(deviation), factor=self.tensor(factor), size=self.tensor(size))
         self.keep(typical=self.tensor(np.median(terms.scale[used])))
@@ -130,18 +137,21 @@ class PSQRNNGrowth(NetworkForecaster):
             self.activation,
             "slopes",
             tuple(self.taus),
-            knots=3,
+            knots=self.constants.knots,
         )
-        shrink = SMALL_SAMPLE_RIDGE / cases
+        shrink = self.constants.small_sample_ridge / cases
         penalty = Penalty(
-            self.lambda1, self.lambda2, ridge=NETWORK_RIDGE + shrink, linear=LINEAR_RIDGE + shrink
+            self.lambda1,
+            self.lambda2,
+            ridge=self.constants.network_ridge + shrink,
+            linear=self.constants.linear_ridge + shrink,
         )
         self.train_network(architecture, self.training_rows(split), penalty, trainer)
 
     def training_rows(self, split: Split) -> Rows:
         cases = self._training_cases(split)
         terms = self._terms(split, cases)
-        weight = self.tensor(0.5 ** ((cases.start.max() - cases.start) / HALF_LIFE))
+        weight = self.tensor(0.5 ** ((cases.start.max() - cases.start) / self.constants.row_half_life))
         time = torch.as_tensor((cases.start + cases.steps)[0], device=self.anchor.device)
         y = self.tensor(terms.response / terms.scale) / self.size
         return Rows.of(*self._inputs(terms), y, weight=weight, time=time)
@@ -170,26 +180,31 @@ class PSQRNNGrowth(NetworkForecaster):
         )
         middle = self.middle(quantiles)[..., None]
         shift = middle - self.middle(self.quantiles(neutral))[..., None] * self.size
-        share = self.record.cases / (self.record.cases + PRIOR_ROWS)
+        share = self.record.cases / (self.record.cases + self.constants.prior_rows)
         offsets = share * (quantiles - middle) + (1 - share) * self.tensor(ndtri(self.taus))
-        beyond = torch.cat([shift, shift + WIDENING * offsets], dim=-1) * self.tensor(terms.scale)[..., None]
+        beyond = (
+            torch.cat([shift, shift + self.constants.widening * offsets], dim=-1)
+            * self.tensor(terms.scale)[..., None]
+        )
         growth = (beyond + self.tensor(terms.baseline)[..., None]) * self.tensor(cases.steps)[..., None]
         levels = self.tensor(cases.pick(split.history.y))[..., None] * growth.exp()
         return levels[..., 0], levels[..., 1:]
 
     def _training_cases(self, split: Split) -> Cases:
         years = len(split.history.times)
-        starts = range(max(split.first.min() + WARM_UP, years - 1 - WINDOW), years - 1)
+        starts = range(
+            max(split.first.min() + self.constants.warm_up, years - 1 - self.constants.window), years - 1
+        )
         pairs = np.array([(t, h) for h in range(1, split.horizon + 1) for t in starts if t + h < years])
-        slots = min(len(pairs), max(MIN_SLOTS, MAX_ROWS // len(split.units)))
+        slots = min(len(pairs), max(self.constants.least_slots, self.constants.most_rows // len(split.units)))
         start, steps = pairs[np.linspace(0, len(pairs) - 1, slots).round().astype(int)].T
         return Cases(start[None], steps[None])
 
     def _terms(self, split: Split, cases: Cases) -> Terms:
-        growth, kinds = Growth(np.log(split.history.y), skip_jumps=True), self.record.kinds
+        growth, kinds = Growth(np.log(split.history.y), self.constants, skip_jumps=True), self.record.kinds
         baseline, columns = growth.baseline(cases), []
         if "before" in kinds:
-            columns += [growth.lead(name, cases) for name in HALF_LIVES]
+            columns += [growth.lead(name, cases) for name in SPANS]
             columns += [growth.line_lead(name, cases) for name in ("long", "medium")]
         x = (
             split.history.x
@@ -197,7 +212,10 @@ class PSQRNNGrowth(NetworkForecaster):
             else np.concatenate([split.history.x, split.future], axis=1)
         )
         for values, unit in zip(np.moveaxis(x, -1, 0), self.record.driver_units, strict=True):
-            driver = Growth(np.log(np.where(values > 0, values, np.nan)) if unit is None else values / unit)
+            driver = Growth(
+                np.log(np.where(values > 0, values, np.nan)) if unit is None else values / unit,
+                self.constants,
+            )
             columns += [
                 driver.lead("recent", cases)
                 if kind == "before"
@@ -209,7 +227,9 @@ class PSQRNNGrowth(NetworkForecaster):
         spread, typical = map(cases.pick, volatility(growth.logs))
         scale = walk_deviation(spread, cases, split.first)
         response = np.where(
-            cases.start >= split.first[:, None] + WARM_UP, growth.actual(cases) - baseline, np.nan
+            cases.start >= split.first[:, None] + self.constants.warm_up,
+            growth.actual(cases) - baseline,
+            np.nan,
         )
         context = np.stack(
             np.broadcast_arrays(np.log(spread / typical) * 2, np.log(cases.steps / 3)), axis=-1
@@ -218,7 +238,7 @@ class PSQRNNGrowth(NetworkForecaster):
 
     def _inputs(self, terms: Terms) -> tuple[Tensor, Tensor]:
         """X and Z. Like the response, each term is divided by its row's scale, so beta stays a plain rate."""
-        bound = MOST_DEVIATIONS * self.deviation
+        bound = self.constants.most_deviations * self.deviation
         values = self.tensor(terms.values).clamp(-bound, bound) * self.factor
         values = values / (self.tensor(terms.scale)[..., None] * self.size)
         return torch.cat([values, self.tensor(terms.context)], dim=-1), values[..., self.linear_columns()]
