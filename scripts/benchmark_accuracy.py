@@ -1,122 +1,152 @@
-"""Our forecasts beside statsforecast's, five years ahead from six origins, on three panels.
+"""Our forecasts beside the standard tools', on real series.
 
-    pip install -e '.[benchmark]'
-    PSQRNN_EXTERNAL_DATA=FOLDER python scripts/benchmark_accuracy.py [MODEL ...]
+    export PSQRNN_EXTERNAL_DATA=FOLDER
+    python scripts/benchmark_accuracy.py panels [MODEL ...]    36 energy panels, in two eras
+    python scripts/benchmark_accuracy.py m4 [MODEL ...]        M4's yearly series, pooled and each alone
+    python scripts/benchmark_accuracy.py drivers [MODEL ...]   three panels with drivers
 
-FOLDER holds external/us_states.csv and external/countries.csv; docs/accuracy.md says what they contain.
-Without it only China is scored.
+docs/accuracy.md says what FOLDER holds. `drivers` needs pip install -e '.[benchmark]', and scores only
+China without FOLDER.
 """
 
 import argparse
-import os
 import sys
-from collections.abc import Iterator
-from dataclasses import replace
-from importlib.util import find_spec
-from pathlib import Path
+from collections.abc import Callable, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from multiprocessing import get_context
+from typing import Any
 
+import accuracy_drivers
 import numpy as np
 import pandas as pd
+import torch
+from accuracy_data import ERAS, M4_PANELS, Task, energy_panels, m4_series, m4_task, peer_table
 
 import psqrnn
+from psqrnn.data.panel import Array
 from psqrnn.display.tables import to_markdown
 from psqrnn.evaluation import metrics
+from psqrnn.forecast.quantiles import mean_known
 
-HORIZON = 5
-BANDS = [20, 40, 60, 80]
-DECILE_KEYS = [*(f"lo-{band}" for band in BANDS[::-1]), "mean", *(f"hi-{band}" for band in BANDS)]
-MEASURES = ["mape", "pinball", "coverage_80"]
-EXTERNAL = {
-    "US states": ("us_states.csv", "state", "electricity_gwh"),
-    "countries": ("countries.csv", "iso3", "electricity_twh"),
-}
+PEERS = ["Naive", "RandomWalkWithDrift", "AutoETS", "AutoTheta"]
 
 
-def panels() -> Iterator[tuple[str, psqrnn.Panel, list[int]]]:
-    """Each panel, with all its other numeric columns as drivers, and its origins."""
-    yield "China", psqrnn.load_dataset("china_provinces"), list(range(2013, 2019))
-    if not (folder := os.environ.get("PSQRNN_EXTERNAL_DATA")):
-        print("PSQRNN_EXTERNAL_DATA is not set, so the US and country panels are skipped.", file=sys.stderr)
-        return
-    for name, (file, unit, target) in EXTERNAL.items():
-        path = Path(folder) / "external" / file
-        drivers = list(pd.read_csv(path).select_dtypes("number").columns.drop(["year", target]))
-        yield (
-            name,
-            psqrnn.read_panel(path, unit=unit, time="year", target=target, drivers=drivers),
-            list(range(2012, 2018)),
-        )
+def spread_over(jobs: int, work: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
+    """`work` on each item, in `jobs` processes."""
+    if jobs <= 1:
+        return list(map(work, items))
+    with ProcessPoolExecutor(jobs, get_context("spawn"), torch.set_num_threads, (1,)) as pool:
+        return list(pool.map(work, items, chunksize=1 + len(items) // (50 * jobs)))
 
 
-def peer_scores(panel: psqrnn.Panel, origins: list[int]) -> dict[str, list[float]]:
-    from statsforecast.models import AutoARIMA, AutoETS, AutoTheta, Naive, RandomWalkWithDrift
-
-    actual = np.concatenate([panel.between(origin + 1, origin + HORIZON).y for origin in origins])
-    histories = [y for origin in origins for y in panel.y[:, panel.times <= origin]]
-    scores = {}
-    for peer in (Naive, RandomWalkWithDrift, AutoETS, AutoARIMA, AutoTheta):
-        made = [peer().forecast(y=y.copy(), h=HORIZON, level=BANDS) for y in histories]
-        deciles = np.array([np.column_stack([one[key] for key in DECILE_KEYS]) for one in made])
-        scores[peer.__name__] = [
-            metrics.mape(actual, deciles[..., 4]),
-            metrics.pinball_cells(actual, deciles).mean(),
-            metrics.covered(actual, deciles[..., 0], deciles[..., -1]).mean(),
-        ]
-    return scores
+def forecast(task: Task, model: str, seed: int, calibrate: bool = False) -> psqrnn.Forecast:
+    trainer = psqrnn.Trainer(seed=seed, progress=False)
+    horizon = task.actual.shape[1]
+    return psqrnn.fit(task.history, model, horizon=horizon, calibrate=calibrate, trainer=trainer).forecast
 
 
-def our_scores(
-    panel: psqrnn.Panel, origins: list[int], models: list[str], seed: int
-) -> dict[str, list[float]]:
-    alone = replace(panel, x=panel.x[..., :0], drivers=(), linear=())
-    scores = {}
-    for model in models:
-        for label, data in {model: panel, f"{model}, no drivers": alone}.items():
-            result = psqrnn.backtest(
-                data, model, origins=origins, horizon=HORIZON, trainer=psqrnn.Trainer(seed=seed)
-            )
-            scores[label] = list(result.scores().set_index("model").loc[model, MEASURES])
-    return scores
+def point(task: Task, model: str, seed: int) -> Array:
+    return forecast(task, model, seed).point
+
+
+def panel_scores(tasks: list[Task], model: str, seed: int, quick: bool) -> dict[str, float]:
+    """In percent, over all origins. Quantiles below zero count as zero."""
+    made = [forecast(task, model, seed, calibrate=not quick) for task in tasks]
+    actual = np.concatenate([task.actual for task in tasks])
+    scores = {"mape": metrics.mape(actual, np.concatenate([one.point for one in made]).clip(min=0))}
+    if not quick:
+        deciles = np.concatenate([one.at(metrics.DECILES) for one in made]).clip(min=0)
+        scores["pinball"] = metrics.pinball_cells(actual, deciles).mean()
+        scores["coverage"] = metrics.covered(actual, deciles[..., 0], deciles[..., -1]).mean()
+    return {name: 100 * score for name, score in scores.items()}
+
+
+def with_ratios(scores: pd.DataFrame, measures: list[str]) -> pd.DataFrame:
+    """Adds `ratio`: the geometric mean of the measures, each over the least of the peers' on that panel."""
+    best = scores[measures].where(scores["model"].isin(PEERS)).groupby(scores["panel"]).transform("min")
+    return scores.assign(ratio=np.exp(np.log(scores[measures] / best).mean(axis=1)))
+
+
+def by_model(scores: pd.DataFrame) -> pd.DataFrame:
+    """The geometric mean ratio and the mean coverage, within each family first."""
+    logs = scores.assign(ratio=np.log(scores["ratio"]))
+    families = logs.groupby(["model", "family"], sort=False)[["ratio", "coverage"]].mean()
+    means = families.groupby("model", sort=False).mean()
+    return means.assign(ratio=np.exp(means["ratio"]))
+
+
+def panels(models: list[str], seed: int, jobs: int, era: str | None, quick: bool, each: bool) -> None:
+    measures, eras = ["mape"] if quick else ["mape", "pinball"], {}
+    for name in [era] if era else ERAS:
+        peers, tasks = peer_table(name), dict(energy_panels(name))
+        families, tables = peers.groupby("panel")["family"].first(), [peers]
+        for model in models:
+            work = partial(panel_scores, model=model, seed=seed, quick=quick)
+            ours = pd.DataFrame(spread_over(jobs, work, list(tasks.values())), list(tasks))
+            tables.append(ours.assign(panel=ours.index, family=families, model=model))
+        scores = with_ratios(pd.concat(tables, ignore_index=True), measures)
+        if each:
+            columns = ["panel", "model", *measures, *["coverage"] * (not quick), "ratio"]
+            print(f"The {name} era\n\n{to_markdown(scores.loc[scores['model'].isin(models), columns], 3)}")
+        eras[name] = by_model(scores)
+    table = pd.DataFrame({name: means["ratio"] for name, means in eras.items()})
+    if len(eras) > 1:
+        table["both"] = np.exp(np.log(table).mean(axis=1))
+    if not quick:
+        table = table.assign(**{f"coverage, {name}": means["coverage"] for name, means in eras.items()})
+    print(f"The ratio to each panel's best peer, in {' and '.join(measures)}\n")
+    print(to_markdown(table.reset_index(), 3))
+
+
+def m4(models: list[str], seed: int, jobs: int, holdout: bool, sample: int | None, quick: bool) -> None:
+    series = m4_series(holdout, sample)
+    actual = np.array([after for _, after in series])
+    step = np.array([[np.abs(np.diff(past)).mean()] for past, _ in series])
+    layouts = {"pooled": min(M4_PANELS, len(series))} | ({} if quick else {"each alone": len(series)})
+    points = {"Naive": np.array([past[-1:] for past, _ in series])}
+    for label, count in layouts.items():
+        parts = np.array_split(np.arange(len(series)), count)
+        tasks = [m4_task(series[part[0] : part[-1] + 1]) for part in parts]
+        for model in models:
+            made = spread_over(jobs, partial(point, model=model, seed=seed), tasks)
+            points[f"{model}, {label}"] = np.concatenate(made)
+    table = pd.DataFrame(
+        {
+            "sMAPE": 200 * np.mean(np.abs(actual - values) / (actual + np.abs(values))),
+            "MASE": mean_known(metrics.relative(np.abs(actual - values), step)),
+        }
+        for values in points.values()
+    )
+    table["OWA"] = (table / table.iloc[0]).mean(axis=1)  # M4's reference, Naive2, is Naive on yearly data
+    print(f"{len(series)} yearly series of M4, {'held-out training' if holdout else 'test'} values\n")
+    print(to_markdown(table.set_axis(list(points)).reset_index(names="model"), 3))
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("models", nargs="*", default=["psqrnn_growth"])
-    parser.add_argument("--seed", type=int, default=0)
-    arguments = parser.parse_args()
-    if not find_spec("statsforecast"):
-        sys.exit("the peers are not installed; run: pip install -e '.[benchmark]'")
+    commands = parser.add_subparsers(required=True)
 
-    cells, ratios = {}, {}
-    for name, panel, origins in panels():
-        peers, ours = (
-            peer_scores(panel, origins),
-            our_scores(panel, origins, arguments.models, arguments.seed),
-        )
-        cells[name] = {
-            model: "{:.2f} / {:.2f} / {:.0f}".format(*np.multiply(row, 100))
-            for model, row in (peers | ours).items()
-        }
-        for index, measure in enumerate(["MAPE", "pinball"]):
-            best = min(row[index] for row in peers.values())
-            ratios[f"{name} {measure}"] = {model: row[index] / best for model, row in ours.items()}
-    print("MAPE / pinball / coverage of the 80% band, in percent\n")
-    print(to_markdown(pd.DataFrame(cells).rename_axis("model").reset_index()))
-    table = pd.DataFrame(ratios)
-    print("As a ratio to the best peer on each panel and measure\n")
-    table["geometric mean"] = np.exp(np.log(table).mean(axis=1))
-    print(to_markdown(table.rename_axis("model").reset_index(), 3))
+    def command(name: str, run: Callable[..., None], jobs: bool = True) -> argparse.ArgumentParser:
+        sub = commands.add_parser(name)
+        sub.set_defaults(run=run)
+        sub.add_argument("models", nargs="*", default=["psqrnn_growth"])
+        sub.add_argument("--seed", type=int, default=0)
+        if jobs:
+            sub.add_argument("--jobs", type=int, default=1, help="processes")
+        return sub
 
-    for model in arguments.models:
-        run = psqrnn.fit(
-            psqrnn.load_dataset(),
-            model,
-            scenario=1,
-            end=2018,
-            calibrate=False,
-            trainer=psqrnn.Trainer(seed=arguments.seed),
-        )
-        print(f"{model} with known drivers, China 2014-18: MAPE {run.scores()['mape']:.4f}")
+    sub = command("panels", panels)
+    sub.add_argument("--era", choices=ERAS, help="both, if not given")
+    sub.add_argument("--quick", action="store_true", help="points only: no calibration, ratios in MAPE")
+    sub.add_argument("--each", action="store_true", help="print each panel's scores too")
+    sub = command("m4", m4)
+    sub.add_argument("--holdout", action="store_true", help="score the last six training values instead")
+    sub.add_argument("--sample", type=int, help="score only this many series")
+    sub.add_argument("--quick", action="store_true", help="pooled only")
+    command("drivers", accuracy_drivers.report, jobs=False)
+    arguments = vars(parser.parse_args())
+    arguments.pop("run")(**arguments)
 
 
 if __name__ == "__main__":
