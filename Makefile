@@ -1,13 +1,21 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test lint
+NEWEST ?= build/newest-venv
+
+.PHONY: run test test-newest lint
 
 run: .venv/.installed
 	$(BIN)/python train.py model=psqrnn scenario=3
 
 test: .venv/.installed
 	$(BIN)/python -m pytest -n 2
+
+# The newest versions that pyproject.toml allows, in an environment of their own.
+test-newest:
+	$(PYTHON) -m venv $(NEWEST)
+	$(NEWEST)/bin/python -m pip install --quiet --upgrade --upgrade-strategy eager -e ".[dev]"
+	$(NEWEST)/bin/python -m pytest -n 2
 
 lint: .venv/.installed
 	$(BIN)/ruff check .

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import secrets
 import shutil
 from collections.abc import Iterator
@@ -13,6 +14,7 @@ from typing import Any
 from psqrnn.errors import PsqrnnError
 
 MARKER = ".psqrnn"  # lists what we wrote in a folder, which is all that `overwrite` may remove
+LITTER = re.compile(r"\.DS_Store|\._.+|Thumbs\.db|desktop\.ini|\.directory")  # left by file managers
 
 
 def fresh_name(label: str) -> Path:
@@ -22,12 +24,20 @@ def fresh_name(label: str) -> Path:
 
 def check_free(path: Path, overwrite: bool = False) -> None:
     """Refuse a place that cannot take a new folder of results. Cheap, so call it before long work."""
+    check_empty(path, overwrite)
+    if path.exists() and (path.resolve().is_mount() or not _writable(path.resolve().parent)):
+        raise PsqrnnError(  # the finished folder is made beside it, and then takes its name
+            f"cannot replace {path} from the folder above it; name a new folder inside it, "
+            f"as in output_dir={path / 'run'}"
+        )
+
+
+def check_empty(path: Path, overwrite: bool = False) -> None:
+    """Refuse a folder that cannot be made or written in, or whose files may not be replaced."""
+    nearest = next(folder for folder in (path.resolve(), *path.resolve().parents) if folder.exists())
+    if not path.is_file() and not _writable(nearest):
+        raise PsqrnnError(f"cannot write {path}: {nearest} is no writable folder; choose another output_dir")
     if not path.exists():
-        parent = next(folder for folder in path.absolute().parents if folder.exists())
-        if not parent.is_dir() or not os.access(parent, os.W_OK):
-            raise PsqrnnError(
-                f"cannot write {path}: {parent} is no writable folder; choose another output_dir"
-            )
         return
     if not path.is_dir():
         raise PsqrnnError(f"{path} is a file; name a folder in output_dir")
@@ -80,12 +90,25 @@ def write_json(path: Path, content: Any) -> None:
     write_file(path, json.dumps(content, indent=2, ensure_ascii=False, allow_nan=False) + "\n")
 
 
+def is_file(name: str) -> bool:
+    """Whether typed text names a file. Text that no file system could take as a name does not."""
+    try:
+        return Path(name).expanduser().is_file()
+    except (OSError, RuntimeError):
+        return False
+
+
+def _writable(folder: Path) -> bool:
+    return folder.is_dir() and os.access(folder, os.W_OK | os.X_OK)
+
+
 def _hidden(path: Path, state: str) -> Path:
     return path.with_name(f".{path.name[:40]}.{secrets.token_hex(4)}.{state}")
 
 
 def _contents(folder: Path) -> Iterator[str]:
-    return (item.relative_to(folder).as_posix() for item in folder.rglob("*") if not item.is_dir())
+    files = (item for item in folder.rglob("*") if not item.is_dir() and not LITTER.fullmatch(item.name))
+    return (item.relative_to(folder).as_posix() for item in files)
 
 
 def _flush(path: Path) -> None:

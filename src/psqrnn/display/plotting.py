@@ -2,7 +2,8 @@
 
 import io
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
@@ -26,10 +27,18 @@ STYLE: dict[Any, Any] = {
 Drawing = Callable[[Figure], object]
 
 
+@contextmanager
+def styled() -> Iterator[None]:
+    """Our style over Matplotlib's defaults, whatever the user's matplotlibrc says."""
+    defaults = {key: value for key, value in matplotlib.rcParamsDefault.items() if key != "backend"}
+    with matplotlib.rc_context({**defaults, **STYLE, "font.family": _fonts()}), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from")
+        yield
+
+
 def render(draw: Drawing, size: tuple[float, float] = (7, 4), kind: str = "svg") -> bytes:
     """Let `draw` fill a new figure of `size` inches, and return it as an svg or png file."""
-    with matplotlib.rc_context({**STYLE, "font.family": _fonts()}), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing from")
+    with styled():
         figure = Figure(figsize=size, layout="constrained")
         draw(figure)
         buffer = io.BytesIO()

@@ -11,6 +11,7 @@ import pandas as pd
 
 from psqrnn.files import write_file
 
+TEXT_COLUMNS = ["unit", "path", "term", "key"]
 LATEX = {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
@@ -48,9 +49,18 @@ def write_csv(table: pd.DataFrame, path: Path) -> None:
 
 
 def read_csv(path: Path) -> pd.DataFrame:
-    """Undo `write_csv`, for a table whose text is in the columns unit, path and term."""
-    words = dict.fromkeys(("unit", "path", "term"), lambda cell: re.sub(r"^'(?=[-=+@\t\r])", "", cell))
-    return pd.read_csv(path, encoding="utf-8-sig", converters=words)
+    """Undo `write_csv`, for a table whose text is in the columns of `TEXT_COLUMNS`."""
+    table = pd.read_csv(
+        path,
+        encoding="utf-8-sig",
+        dtype=dict.fromkeys(TEXT_COLUMNS, str),
+        keep_default_na=False,  # NA is Namibia
+        na_values=[""],
+        float_precision="round_trip",
+    )
+    for name in table.columns.intersection(TEXT_COLUMNS):
+        table[name] = table[name].fillna("").str.replace(r"^'([-=+@\t\r])", r"\1", regex=True)
+    return table
 
 
 def to_text(table: pd.DataFrame, digits: int = 4) -> str:
