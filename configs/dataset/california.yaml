@@ -7,3 +7,5 @@ name: california
 time: year
 target: electricity_twh
 drivers: [price_usd_mmbtu, customers, population, gdp_musd, personal_income_musd]
+label: Electricity consumption
+measure: TWh

@@ -7,3 +7,5 @@ name: china_energy
 time: year
 target: energy_10k_tce
 drivers: []
+label: Energy consumption
+measure: 10^4 tce

@@ -8,3 +8,5 @@ name: china_energy_drivers
 time: year
 target: energy_10k_tce
 drivers: [gdp_100m_yuan, investment_100m_yuan, generation_100m_kwh, population_10k]
+label: Energy consumption
+measure: 10^4 tce

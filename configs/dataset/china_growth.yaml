@@ -7,3 +7,5 @@ name: china_growth
 time: year
 target: ec_growth_pct
 drivers: [gdp_growth_pct, fai_growth_pct, secondary_share_pct]
+label: Growth of electricity consumption
+measure: "%"

@@ -10,3 +10,5 @@ time: year
 target: EC
 drivers: [GDP, VASI, TRSCG, TIE, AAT, PRCP]
 linear: null # null: those of GDP, VASI, TRSCG and TIE that are among the drivers
+label: Electricity consumption
+measure: 10^8 kWh

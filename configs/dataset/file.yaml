@@ -13,7 +13,11 @@ exclude: null # units to leave out; the word aggregates stands for totals and gr
 start: null # the first year to read
 gaps: refuse # a hole in a unit's target: refuse, or trim to the unit's latest unbroken run
 layout: auto # auto, long, years_across or units_across
-monthly: refuse # monthly or quarterly data: refuse, or sum its whole years
+monthly: refuse # monthly or quarterly data: refuse, sum its whole years, or year_to_date to use the unfinished one too
 missing: null # more cell values that mean missing, such as 0 or -999
 decimal: null # point or comma; null takes the mark that the numbers show
 encoding: null # of a text file; null finds UTF-8, UTF-16, GBK or Windows-1252
+weather: null # drivers whose effect passes, such as [hdd,cdd]
+normal: null # the years of normal weather: a count of the latest, or [first,last]
+label: null # the target in words; null takes them from the file
+measure: null # the target's unit, such as GWh; null takes it from the file, if that says so

@@ -66,3 +66,25 @@ def test_a_sparse_panel_is_measured_before_it_is_built(monkeypatch):
     monkeypatch.setattr(limits, "MAX_CELLS", 100)
     with pytest.raises(PsqrnnError, match="404 cells"):
         build([("a", 1900, 1, 1), ("b", 2000, 1, 1)])
+
+
+def test_zeros_before_a_unit_existed_are_its_start():
+    values = {"new": [0, NAN, 0, 5, 0], "never": [0] * 5, "net": [0, 1, -1, 2, 3]}
+    panel = build([(u, 2000 + at, y, 1) for u, ys in values.items() for at, y in enumerate(ys)])
+    np.testing.assert_array_equal(panel.y, [values["net"], values["never"], [NAN, NAN, NAN, 5, 0]])
+    assert "new from 2003" in panel.notes[0]
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_nothing_after_an_origin_changes_what_is_known_at_it(seed):
+    draws = np.random.default_rng(seed).choice([NAN, 0, 0, 1, 2, 3, -1], (6, 10), p=[0.16] * 6 + [0.04])
+    rows = [(f"u{u}", 2000 + t, y, NAN) for (u, t), y in np.ndenumerate(draws)]
+    then = build([row for row in rows if row[1] <= 2005], gaps="trim").to_frame()
+    for panel in (build(rows, gaps="trim", end=2005), build(rows, gaps="trim").as_of(2005)):
+        pd.testing.assert_frame_equal(panel.between(2000, 2005).to_frame(), then)
+
+
+def test_a_gap_after_the_end_is_not_refused():
+    panel = build([("a", year, 1, 1) for year in (2000, 2001, 2002, 2004)], end=2001)
+    assert (panel.cutoff, panel.end) == (2001, 2002)
+    assert "a to 2002" in panel.notes[0]

@@ -20,7 +20,7 @@ LONG = "Region,Year,kWh,GDP\nA,2000,1,10\nA,2001,2,30\nA,2002,,35\nB,2001,4,\n"
 def test_the_config_lists_every_keyword_with_its_default():
     config = OmegaConf.create(files("psqrnn.configs").joinpath("dataset/file.yaml").read_text("utf-8"))
     keywords = [(name, p.default) for name, p in inspect.signature(read_panel).parameters.items()][1:]
-    assert list(config.items()) == [("name", "file"), ("path", None), ("end", None), *keywords]
+    assert list(config.items()) == [("name", "file"), ("path", None), *keywords]
     assert [(field.name, field.default) for field in fields(Settings)] == keywords
 
 

@@ -66,7 +66,7 @@ def test_packed_keys_flags_and_zeros(write, refusal, known):
     )
     assert "'dataset.where=[fuel=EL,unit=GWH]'" in refusal(path)
     assert "'dataset.where=[fuel=EL,unit=GWH]'" in refusal(path, where="fuel=EL")
-    assert any("dataset.missing=0" in note for note in read_panel(path, where="unit=GWH").notes)
+    assert any("AA from 2011" in note for note in read_panel(path, where="unit=GWH").notes)
     panel = read_panel(path, where=["fuel=EL", "Unit = gwh"], missing=0)
     assert known(panel) == {("AA", 2011): 1.5, ("AA", 2012): 2.25, ("BB", 2011): 3.125, ("BB", 2012): 4}
 

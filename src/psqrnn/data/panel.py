@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from psqrnn.data import runs
 from psqrnn.errors import counted
 
 Array = NDArray[np.float64]
@@ -38,6 +39,8 @@ class Panel:
     weather: tuple[str, ...] = ()  # the drivers whose effect passes
     normal: tuple[int, ...] = ()  # the years of normal weather: a count of the latest, or the first and last
     months: Array | None = None  # (units, years, 12 or 4) the target by month or quarter; NaN where unknown
+    cutoff: int | None = None  # the `end` it was read with: later years only score a forecast
+    trimmed: tuple[tuple[str, int, float], ...] = ()  # unit, year and target outside the unit's run
 
     def __repr__(self) -> str:
         return (
@@ -67,6 +70,34 @@ class Panel:
 
         months = None if self.months is None else cut(self.months)
         return replace(self, times=times, y=cut(self.y), x=cut(self.x), months=months)
+
+    def as_of(self, origin: int) -> "Panel":
+        """The panel as it would have been read with `end=origin`.
+
+        Which of a unit's values make its run depends on later gaps, and on whether it ever rose from
+        zero. A forecast from `origin` may know neither, so the runs are chosen again from `trimmed`.
+        """
+        rows = {unit: row for row, unit in enumerate(self.units)}
+        cells = [(rows[unit], year, value) for unit, year, value in self.trimmed if unit in rows]
+        if not cells:
+            return self
+        years = [year for _, year, _ in cells]
+        whole = self.between(min(int(self.times[0]), *years), max(int(self.times[-1]), *years))
+        for row, year, value in cells:
+            whole.y[row, year - whole.times[0]] = value
+        return whole.unbroken(origin)
+
+    def unbroken(self, end: int | None) -> "Panel":
+        """With each unit's target cut to its latest run up to `end`, and the rest put in `trimmed`."""
+        known = self.times <= (self.times[-1] if end is None else end)
+        kept = runs.latest_run(self.observed & ~runs.leading_zeros(self.y, known), known)
+        trimmed = tuple(
+            (self.units[row], int(self.times[column]), float(self.y[row, column]))
+            for row, column in np.argwhere(self.observed & ~kept)
+        )
+        first = self.times[(kept | ~np.isnan(self.x).all(axis=-1)).any(axis=0)][0]
+        cut = replace(self, y=np.where(kept, self.y, np.nan), trimmed=trimmed)
+        return cut.between(int(first), int(self.times[-1]))
 
     def select(self, units: Sequence[str]) -> "Panel":
         """The named units, in the order given."""

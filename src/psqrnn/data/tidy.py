@@ -1,13 +1,23 @@
 """From a tidy frame of numbers to a Panel. This is the one place where a Panel is validated."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from psqrnn import checks, limits
+from psqrnn.data import runs
 from psqrnn.data.panel import Array, Integers, Panel
-from psqrnn.errors import PsqrnnError, listing, unknown
+from psqrnn.errors import PsqrnnError, counted, listing, unknown
+
+
+class MendableError(PsqrnnError):
+    """A refusal that the `dataset` settings in `mend` would lift."""
+
+    def __init__(self, message: str, **mend: object) -> None:
+        super().__init__(message)
+        self.mend = mend
 
 
 def panel_from_tidy(
@@ -18,11 +28,13 @@ def panel_from_tidy(
     drivers: Sequence[str] = (),
     linear: Sequence[str] | None = None,
     gaps: str = "refuse",
+    end: int | None = None,
 ) -> Panel:
     """One row for each unit and year. Without `unit` the frame is one series, named after its target.
 
     Units without any target are left out. A hole in a unit's target is refused or, with `gaps="trim"`,
-    the unit keeps its latest unbroken run. Years that have only drivers are kept.
+    the unit keeps its latest unbroken run. Zeros before its first positive value are no part of it.
+    Only the years up to `end` decide these. Years that have only drivers are kept.
     """
     checks.choice("dataset.gaps", gaps, ("refuse", "trim"))
     linear = drivers if linear is None else linear
@@ -45,10 +57,10 @@ def panel_from_tidy(
     times = _times(years, units[rows], len(units) * values.shape[1])
     cells = np.full((len(units), len(times), values.shape[1]), np.nan)
     cells[rows, years - times[0]] = values[kept]
-    notes += _close_gaps(cells[..., 0], units, times, target, gaps)
-    first = int((~np.isnan(cells)).any(axis=(0, 2)).argmax())
-    y, x = cells[:, first:, 0].copy(), cells[:, first:, 1:].copy()
-    return Panel(tuple(units), times[first:], y, x, target, tuple(drivers), tuple(linear), tuple(notes))
+    y, x = cells[..., 0].copy(), cells[..., 1:].copy()
+    whole = Panel(tuple(units), times, y, x, target, tuple(drivers), tuple(linear), cutoff=end)
+    panel = whole.unbroken(end)
+    return replace(panel, notes=(*notes, *_run_notes(whole, panel, gaps, end)))
 
 
 def _check_roles(
@@ -109,21 +121,43 @@ def _times(years: Integers, labels: np.ndarray, cells_a_year: int) -> Integers:
     return np.arange(first, last + 1)
 
 
-def _close_gaps(y: Array, units: np.ndarray, times: Integers, target: str, gaps: str) -> list[str]:
-    """Refuse a hole in the target, or blank in place all that comes before each unit's last hole."""
-    seen = ~np.isnan(y)
-    holes = ~seen & (seen.cumsum(axis=1) > 0) & (seen[:, ::-1].cumsum(axis=1)[:, ::-1] > 0)
+def _run_notes(whole: Panel, cut: Panel, gaps: str, end: int | None) -> list[str]:
+    """What was cut from each unit's target. Unless `gaps` is "trim", a hole up to `end` is refused."""
+    units, times, target = np.array(whole.units, dtype=object), whole.times, whole.target
+    known = times <= (times[-1] if end is None else end)
+    zeros = runs.leading_zeros(whole.y, known)
+    holes = runs.holes(whole.observed & ~zeros & known)
     broken = np.flatnonzero(holes.any(axis=1))
-    if not len(broken):
-        return []
-    if gaps == "refuse":
+    if len(broken) and gaps == "refuse":
         others = f" (there are gaps for {listing(units[broken[1:]], 3)} too)" if len(broken) > 1 else ""
         owner = "the series" if units[broken[0]] == target else units[broken[0]]
-        raise PsqrnnError(
-            f"a gap in the years: {owner} has no {target} in {listing(times[holes[broken[0]]])}"
-            f"{others}; fill it in, or keep each unit's latest unbroken run with dataset.gaps=trim"
+        lost = counted(
+            int(
+                (whole.observed & ~zeros & known).sum()
+                - cut.between(times[0], times[known][-1]).observed.sum()
+            ),
+            "earlier value",
         )
-    starts = len(times) - holes[broken, ::-1].argmax(axis=1)
-    y[broken] = np.where(np.arange(len(times)) < starts[:, None], np.nan, y[broken])
-    runs = (f"{unit} from {year}" for unit, year in zip(units[broken], times[starts], strict=True))
-    return [f"Trimmed to the latest unbroken run of {target}: {listing(runs)}."]
+        raise MendableError(
+            f"a gap in the years: {owner} has no {target} in {listing(times[holes[broken[0]]])}{others}; "
+            f"fill it in, or keep each unit's latest unbroken run with dataset.gaps=trim, which loses {lost}",
+            gaps="trim",
+        )
+    firsts = cut.times[cut.observed.argmax(axis=1)]
+    lasts = firsts + cut.observed.sum(axis=1) - 1
+    later = (whole.observed & (times > lasts[:, None])).any(axis=1)
+    notes = (
+        (
+            "Zeros before a unit's first value are taken as years before it existed",
+            zeros.any(axis=1),
+            "from",
+            firsts,
+        ),
+        (f"Trimmed to the latest unbroken run of {target}", holes.any(axis=1), "from", firsts),
+        (f"After {end}, outcomes are kept only up to a gap", later, "to", lasts),
+    )
+    return [
+        f"{text}: {listing(f'{units[row]} {word} {years[row]}' for row in np.flatnonzero(rows))}."
+        for text, rows, word, years in notes
+        if rows.any()
+    ]

@@ -7,6 +7,7 @@ from dataclasses import replace
 from pathlib import PurePath
 from typing import TypeAlias
 
+import numpy as np
 import pandas as pd
 
 from psqrnn.data.panel import Panel
@@ -14,6 +15,8 @@ from psqrnn.data.tidy import panel_from_tidy
 from psqrnn.errors import PsqrnnError, listing, unknown
 from psqrnn.reading import names, suspects
 from psqrnn.reading.layout import Layout, filter_rows, find_layouts
+from psqrnn.reading.measures import split_measure
+from psqrnn.reading.months import with_months
 from psqrnn.reading.series import NO_UNIT, locate, read_series, unit_names
 from psqrnn.reading.settings import Settings
 from psqrnn.reading.sources import open_tables
@@ -29,6 +32,7 @@ _UNIT, _YEAR = " unit", " year"  # no variable's name starts with a space
 def read_panel(
     source: Source | Sequence[Source],
     *,
+    end: int | None = None,
     unit: Name | None = None,
     time: Name | None = None,
     target: Name | None = None,
@@ -44,6 +48,10 @@ def read_panel(
     missing: Names | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
+    weather: Names | None = None,
+    normal: int | Sequence[int] | None = None,
+    label: str | None = None,
+    measure: str | None = None,
 ) -> Panel:
     """Read a CSV, TSV, xlsx, xls or Parquet file, several joined on unit and year, or a data frame.
 
@@ -67,8 +75,8 @@ def read_panel(
         encoding: A text file's encoding, where it is not found.
     """
     settings = Settings(
-        unit, time, target, drivers, linear, sheet, where, exclude, start, gaps,
-        layout, monthly, missing, decimal, encoding,
+        end, unit, time, target, drivers, linear, sheet, where, exclude, start, gaps,
+        layout, monthly, missing, decimal, encoding, weather, normal, label, measure,
     )  # fmt: skip
     return assemble(find_layouts(filter_rows(open_tables(source, settings), settings), settings), settings)
 
@@ -82,6 +90,8 @@ def assemble(layouts: list[Layout], settings: Settings) -> Panel:
         drivers = list(dict.fromkeys(offered))
     else:
         drivers = [_variable(name, "dataset.drivers", layouts, files) for name in settings.drivers]
+    weather = [_variable(name, "dataset.weather", layouts, files) for name in settings.weather]
+    drivers += [name for name in weather if name not in drivers]
     linear = settings.linear and [next(iter(matches(name, drivers)), name) for name in settings.linear]
     notes = [note for layout in layouts for note in _layout_notes(layout, settings, len(layouts) > 1)]
     if settings.target is None:
@@ -90,12 +100,29 @@ def assemble(layouts: list[Layout], settings: Settings) -> Panel:
     if excluded:
         notes.append(f"Left out on request: {listing(excluded)}.")
     columns = {name: _joined(name, layouts, excluded, settings, notes) for name in [target, *drivers]}
-    frame = _frame(columns, target, files, notes)
+    frame = _frame({name: values[0] for name, values in columns.items()}, target, files, notes)
     try:
-        panel = panel_from_tidy(frame, _UNIT, _YEAR, target, drivers, linear, settings.gaps)
+        panel = panel_from_tidy(frame, _UNIT, _YEAR, target, drivers, linear, settings.gaps, settings.end)
+        if settings.monthly == "year_to_date":
+            summed = [name for name in drivers if columns[name].shape[1] > 1]
+            panel = with_months(
+                panel, columns[target].drop(columns=0).rename(index={NO_UNIT: target}), summed
+            )
+        panel = _described(panel, weather, settings)
     except PsqrnnError as error:
         raise PsqrnnError(f"{files}: {error}") from None
     return replace(panel, notes=(*notes, *panel.notes, *suspects.warnings(panel, settings.exclude)))
+
+
+def _described(panel: Panel, weather: list[str], settings: Settings) -> Panel:
+    """With the weather's columns and window, and the target's label and unit of measure."""
+    for name in weather if len(settings.normal) == 2 else ():
+        if np.isnan(panel.between(*settings.normal).x[..., panel.drivers.index(name)]).all():
+            raise PsqrnnError(f"{shown(name)} has no value in the years of dataset.normal; choose others")
+    label, measure = split_measure(panel.target)
+    label = label if settings.label is None else settings.label
+    measure = measure if settings.measure is None else settings.measure
+    return replace(panel, weather=tuple(weather), normal=tuple(settings.normal), label=label, measure=measure)
 
 
 def _name_values(layouts: list[Layout], settings: Settings) -> list[Layout]:
@@ -138,7 +165,7 @@ def _target(layouts: list[Layout], settings: Settings, files: str) -> str:
     if settings.target is not None:
         return _variable(settings.target, "dataset.target", layouts, files)
     first = layouts[0]
-    options = [name for name in first.offered if not any(matches(d, [name]) for d in settings.drivers or [])]
+    options = [name for name in first.offered if not any(matches(d, [name]) for d in settings.wanted)]
     obvious = [options[at] for at in names.ranked(options, ("y", *names.VALUE))] or options
     if len(obvious) == 1:
         return obvious[0]
@@ -183,7 +210,7 @@ def _excluded(layouts: list[Layout], exclude: list[str], files: str) -> list[str
 
 def _joined(
     name: str, layouts: list[Layout], excluded: list[str], settings: Settings, notes: list[str]
-) -> pd.Series:
+) -> pd.DataFrame:
     """A variable from every table that has it; each may bring other units or years."""
     holders = [layout for layout in layouts if name in layout.blocks]
     parts = []
@@ -192,7 +219,7 @@ def _joined(
             layout.table.find(name)  # refuses two columns of this name
         values, remarks = read_series(layout, layout.blocks[name], excluded, settings)
         notes.extend(f"{name}: {remark}." for remark in remarks)
-        parts.append(values if len(holders) == 1 else values.dropna())
+        parts.append(values if len(holders) == 1 else values.dropna(how="all"))
     if len(parts) == 1:
         return parts[0]
     joined = pd.concat([part for part in parts if len(part)] or parts[:1])

@@ -13,18 +13,28 @@ from psqrnn.data.panel import Panel
 from psqrnn.data.simulated import simulate
 from psqrnn.errors import PsqrnnError
 from psqrnn.reading import read_panel
+from psqrnn.reading.settings import Settings
+from psqrnn.reading.text import matches
 
 PAPER_LINEAR = ("GDP", "VASI", "TRSCG", "TIE")  # Zhou and Wang's Z: the economic drivers, not the weather
 
 
 def load_dataset(name: str = "china_provinces", **settings: Any) -> Panel:
-    """A bundled table with all its years, or `simulated`. `settings` replace those of its config file."""
+    """A bundled table with all its years, or `simulated`.
+
+    `settings` are keywords of `read_panel`, and replace those of the table's config file. Its `end`
+    applies only if given here.
+    """
     defaults = _defaults(checks.choice("dataset", name, options("dataset")))
     for key in settings:
         checks.choice("dataset setting", key, defaults)
-    settings = defaults | settings
+    settings = defaults | {"end": None} | settings
     if name == "simulated":
-        return simulate(**settings).panel
+        end = Settings(end=settings.pop("end")).end
+        return replace(simulate(**settings).panel, cutoff=end, label="Simulated use")
+    if name != "file" and not matches(str(settings["target"]), [defaults["target"]]):
+        # The table's words are those of its own target.
+        settings |= {key: None for key in ("label", "measure") if settings[key] == defaults[key]}
     path = settings.pop("path")
     if path is None and name == "file":
         raise PsqrnnError("dataset=file needs the file: add dataset.path=FILE")
@@ -44,15 +54,25 @@ def load_dataset(name: str = "china_provinces", **settings: Any) -> Panel:
 
 
 def as_panel(data: Panel | pd.DataFrame, like: Panel | None = None) -> Panel:
-    """A frame is read with no settings, or with the target and drivers of `like`."""
+    """A frame is read with no settings, or with the variables, keys, weather and months of `like`."""
     if isinstance(data, Panel):
         return data
     if like is None:
         return read_panel(data)
-    return read_panel(data, target=like.target, drivers=like.drivers or None, linear=like.linear)
+    return read_panel(
+        data,
+        target=like.target,
+        drivers=like.drivers or None,
+        linear=like.linear,
+        monthly="refuse" if like.months is None else "year_to_date",
+        weather=like.weather,
+        normal=like.normal,
+        label=like.label or None,
+        measure=like.measure or None,
+    )
 
 
 def _defaults(name: str) -> dict[str, Any]:
     values: Any = OmegaConf.to_container(OmegaConf.load(FOLDER / "dataset" / f"{name}.yaml"))
     inherited = _defaults("file") if values.pop("defaults", None) else {}
-    return inherited | {key: value for key, value in values.items() if key not in ("name", "end")}
+    return inherited | {key: value for key, value in values.items() if key != "name"}

@@ -26,14 +26,17 @@ def unit_names(layout: Layout) -> list[str]:
 
 def read_series(
     layout: Layout, block: Block, excluded: Collection[str], settings: Settings
-) -> tuple[pd.Series, list[str]]:
-    """The values, NaN where missing, and remarks on how they were read."""
+) -> tuple[pd.DataFrame, list[str]]:
+    """The values, NaN where missing, and remarks on how they were read.
+
+    Column 0 holds the year's value. Those from 1 on hold its months or quarters, if it is their sum.
+    """
     cells, annual = locate(layout, block, excluded, settings)
     positions = cells["row"].to_numpy(), cells["column"].to_numpy()
     values, remarks = layout.table.numbers(*positions, settings.decimal, settings.missing)
     cells = cells.assign(value=values)
     if annual:
-        return cells.set_index(["unit", "year"])["value"], remarks
+        return cells.set_index(["unit", "year"])["value"].to_frame(0), remarks
     sums, remark = _whole_years(layout, cells)
     return sums, [*remarks, remark]
 
@@ -84,7 +87,7 @@ def _cells(layout: Layout, block: Block) -> pd.DataFrame:
     return pd.DataFrame({"row": rows, "column": columns, "unit": units, "year": years, "part": parts})
 
 
-def _whole_years(layout: Layout, cells: pd.DataFrame) -> tuple[pd.Series, str]:
+def _whole_years(layout: Layout, cells: pd.DataFrame) -> tuple[pd.DataFrame, str]:
     parts = set(cells["part"])
     quarterly = min(parts) > QUARTER or (len(parts) == 4 and len({part % 3 for part in parts}) == 1)
     if 0 in parts or (not quarterly and max(parts) > 12):
@@ -96,7 +99,12 @@ def _whole_years(layout: Layout, cells: pd.DataFrame) -> tuple[pd.Series, str]:
     if len(partial) and sums.isna().all():
         raise layout.table.refusal(f"no year has all {count} {word}; give whole years")
     lost = f", and incomplete years left out ({listing(sorted(set(partial)))})" if len(partial) else ""
-    return sums, f"{word} summed to years{lost}"
+    part = cells["part"]
+    order = part - QUARTER if min(parts) > QUARTER else (part + 2) // 3 if quarterly else part
+    by_part = cells.assign(part=order).pivot(index=["unit", "year"], columns="part", values="value")
+    return pd.concat(
+        [sums.rename(0), by_part.reindex(columns=range(1, count + 1))], axis=1
+    ), f"{word} summed to years{lost}"
 
 
 def _repeats(layout: Layout, repeated: pd.DataFrame, keys: list[str], where: list[str]) -> PsqrnnError:

@@ -1,0 +1,55 @@
+"""The target in words, and its unit of measure, where a file states them."""
+
+import re
+
+from psqrnn.reading.text import fold
+
+_SCALE = r"(?:thousands?|[mb]illions?|trillions?|quadrillions?|1,?000|10\^\d+)"
+_QUANTITY = (
+    r"(?:[kmgtp]?wh|[kmgt]w|[kmgtpe]j|[km]?t[oc]e|(?:mm|[bt])?btu|[bm]cm|[km]t|m3|m³|therms|tonnes|tons|barrels|"
+    r"(?:kilo|mega|giga|tera|peta|exa)[- ]?(?:watt(?:[- ]?hours?)?|joule)s?|cubic (?:met(?:re|er)s|feet)|"
+    r"(?:current |us )?dollars|usd|eur|euros?|percent|%)(?: of oil equivalent| oil equivalent)?"
+)
+_CHINESE = r"[十百千万亿]*(?:千瓦小?时|千瓦|吨标准煤|吨|立方米|美?元|度)"
+_UNIT = rf"(?:{_SCALE} (?:of )?)?{_QUANTITY}(?:(?: per |/)[\w$ ]{{1,20}})?|{_CHINESE}(?:/\w+)?"
+_STATED = r"(?:units?|unit of measure|单位|단위|単位) ?[:：] ?"
+_ALONE = re.compile(rf"(?i){_UNIT}")
+_FORMS = [
+    re.compile(rf"(?i){form}")
+    for form in (
+        rf"(?P<label>.*?) ?[(\[（](?:in |{_STATED})?(?P<unit>{_UNIT})[)\]）](?P<rest>.*)",
+        rf"(?P<label>.*?)(?:,| -|:| in)? (?P<unit>{_UNIT})",
+    )
+]
+_SPELLED = {
+    unit.lower(): unit
+    for unit in ("kWh", "MWh", "GWh", "TWh", "kW", "MW", "GW", "GJ", "TJ", "PJ", "EJ", "ktoe", "Mtoe")
+}
+# After one of these, a closing unit is a denominator, is scaled, or is what a ratio is taken of.
+_QUALIFIED = re.compile(
+    r"(?i)\d|\b(per|por|pro|par|cents?|price|share|growth|change|index|log|ln|pct|k|m|mn|bn|mil+\w*|bil+\w*|"
+    r"thous\w*|hundreds?|lakh|crore|tausend|tsd|mio|mrd)\b|[/%$€£万亿千百]"
+)
+
+
+def measure_in(text: str) -> str:
+    """The unit of measure that a text is, in its usual spelling; otherwise nothing."""
+    text = text.strip("()[]（） ")
+    return _SPELLED.get(text.lower(), text) if _ALONE.fullmatch(text) else ""
+
+
+def split_measure(name: str) -> tuple[str, str]:
+    """A heading such as "Sales (GWh)" or "sales_gwh" as its words and its unit, each empty if not there."""
+    if unit := measure_in(name):
+        return "", unit
+    if match := _FORMS[0].fullmatch(name):
+        return f"{match['label']}{match['rest']}".strip(), measure_in(match["unit"])
+    match = _FORMS[1].fullmatch(name.replace("_", " "))
+    if match and not _QUALIFIED.search(match["label"]):
+        return match["label"], measure_in(match["unit"])
+    return "", ""
+
+
+def one_measure(found: list[str]) -> str:
+    """The unit on which all statements agree, if they do."""
+    return found[0] if len(set(map(fold, found))) == 1 else ""
