@@ -92,6 +92,6 @@ def users_line(error: BaseException) -> str | None:
 def is_users(file: str | Path) -> bool:
     """Whether a source file belongs neither to this package, nor to Python, nor to an installed library."""
     path = Path(file)
-    homes = (Path(__file__).parent, sysconfig.get_path("stdlib"))
+    homes = (Path(__file__).parent, Path(sysconfig.get_path("stdlib")))
     installed = {"site-packages", "dist-packages"} & set(path.parts) or any(map(path.is_relative_to, homes))
     return not installed and path.suffix == ".py" and path.is_file()
