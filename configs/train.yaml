@@ -12,6 +12,7 @@ defaults:
 scenario: 3 # 1: hold out the last years, their drivers known; 2: drivers unknown; 3: forecast past dataset.end
 horizon: 5 # years ahead
 calibrate: true # set the intervals from the model's own earlier out-of-sample errors, where history allows
+fallback: drift # for a unit too short or not positive for the model: drift, naive, omit or refuse
 seed: 0
 output_dir: null # null: a new folder under outputs/
 overwrite: false # whether output_dir may replace an earlier result
@@ -22,8 +23,9 @@ what_if: null # a file of driver paths, or yearly growth by name: {low:{GDP:0.03
 bootstrap: 0 # resamples of the units for the coefficients' intervals; 200 is usual
 
 # For `psqrnn backtest` only.
-models: null # names to compare, each with its defaults; null: the one `model`
-origins: 6 # a count of the latest origins, or a list of years
+models: null # names to compare, or labels with settings: {short:{name:qr,lags:2}}; null: the one `model`
+forecasts: null # a file of forecasts made elsewhere, in the layout of statsforecast's cross_validation
+origins: null # a count of the latest origins, or a list of years; null: 6, or the cutoffs of `forecasts`
 
 # Run folders are written whole or not at all, so Hydra makes none of its own.
 hydra:

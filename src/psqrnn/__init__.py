@@ -11,20 +11,24 @@ if TYPE_CHECKING:
     from psqrnn.errors import PsqrnnError, PsqrnnWarning
     from psqrnn.evaluation.backtest import backtest
     from psqrnn.forecast.forecast import Forecast
+    from psqrnn.models.base import Forecaster
     from psqrnn.reading import read_panel
     from psqrnn.reading.datasets import load_dataset
     from psqrnn.run import Run, fit, load
+    from psqrnn.testing import check_forecaster
     from psqrnn.training.trainer import Trainer
 
 __version__ = "0.1.0"
 __all__ = [
     "Forecast",
+    "Forecaster",
     "Panel",
     "PsqrnnError",
     "PsqrnnWarning",
     "Run",
     "Trainer",
     "backtest",
+    "check_forecaster",
     "fit",
     "load",
     "load_dataset",
@@ -39,6 +43,8 @@ _HOMES = {
     "errors": ["PsqrnnError", "PsqrnnWarning"],
     "evaluation.backtest": ["backtest"],
     "forecast.forecast": ["Forecast"],
+    "models.base": ["Forecaster"],
+    "testing": ["check_forecaster"],
     "run": ["Run", "fit", "load"],
     "training.trainer": ["Trainer"],
 }

@@ -1,15 +1,25 @@
 """From a composed config, as plain data, to the objects that do the work."""
 
+import inspect
+import sys
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
+from functools import partial
+from importlib import import_module
+from pathlib import Path
 from typing import Any
 
 from psqrnn import checks
 from psqrnn.data.panel import Panel
+from psqrnn.errors import PsqrnnError, reason
 from psqrnn.models.base import Forecaster
-from psqrnn.models.registry import make_model
+from psqrnn.models.own_code import seeded
+from psqrnn.models.registry import as_model, construct
 from psqrnn.reading.datasets import load_dataset
-from psqrnn.run import Run, fit
+from psqrnn.run import Run, fit, load
 from psqrnn.training.trainer import Trainer
+
+TARGET = "_target_"
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,27 +33,119 @@ class Job:
     horizon: int
     end: int | None
     calibrate: bool
+    fallback: str
     config: dict[str, Any]
 
     @classmethod
-    def from_config(cls, config: dict[str, Any]) -> "Job":
-        model = make_model(**config["model"])
+    def from_config(cls, config: dict[str, Any], read: Callable[..., Panel] = load_dataset) -> "Job":
         for key in config["trainer"]:
             checks.choice(
                 "trainer setting", key, [f.name for f in fields(Trainer) if f.name not in ("seed", "grid")]
             )
         trainer = Trainer(**config["trainer"], seed=config["seed"], grid=config["grid"])
-        dataset = dict(config["dataset"])
-        end = dataset.pop("end")
-        panel = load_dataset(**dataset)
-        return cls(
-            panel, model, trainer, config["scenario"], config["horizon"], end, config["calibrate"], config
-        )
+        model = model_from(config["model"], trainer.seed)
+        panel, end = read(**config["dataset"]), config["dataset"]["end"]
+        task = {key: config[key] for key in ("scenario", "horizon", "calibrate", "fallback")}
+        return cls(panel, model, trainer, end=end, config=config, **task)
 
     @property
     def task(self) -> dict[str, Any]:
         """The keywords that `fit` and `backtest` share."""
-        return {key: getattr(self, key) for key in ("scenario", "horizon", "end", "calibrate", "trainer")}
+        keys = ("scenario", "horizon", "end", "calibrate", "fallback", "trainer")
+        return {key: getattr(self, key) for key in keys}
 
     def run(self) -> Run:
         return fit(self.panel, self.model, **self.task)
+
+
+def model_from(config: Any, seed: int) -> Forecaster:
+    """From a name, or from a mapping of settings with a `name` or a `_target_`."""
+    with seeded(seed):  # a user's constructor may draw weights
+        try:
+            model = _resolved(config, "model")
+        except PsqrnnError:
+            raise
+        except Exception as error:
+            raise PsqrnnError(f"the model cannot be made: {reason(error)}") from error
+        if isinstance(config, Mapping) and TARGET in config and not isinstance(model, Forecaster):
+            raise _no_forecaster(config[TARGET])
+        return as_model(model)
+
+
+def model_label(config: Mapping[str, Any]) -> str:
+    """A name for the model's folder, found without importing anything."""
+    return str(config.get("name") or config.get(TARGET)).rpartition(".")[2]
+
+
+def load_run(path: Path, given: Mapping[str, Any]) -> Run:
+    """Open a saved run with the code that the user's own `model.*` words name, never that of its files."""
+    settings: dict[str, Any] = {}
+    for dotted, value in given.items():
+        *parents, key = dotted.split(".")
+        node = settings
+        for parent in parents:
+            node = node.setdefault(parent, {})
+        node[key] = value
+    classes = [_imported(target, "model") for target in checks.several(settings.pop(TARGET, []))]
+    return load(path, classes or None, **_resolved(settings, "model"))
+
+
+def _resolved(config: Any, place: str) -> Any:
+    """`config` with each `_target_` built. A network's is left to wait for its number of inputs."""
+    if isinstance(config, list):
+        return [_resolved(item, place) for item in config]
+    if not isinstance(config, Mapping):
+        return config
+    settings = {key: _resolved(value, f"{place}.{key}") for key, value in config.items() if key != TARGET}
+    if TARGET not in config:
+        return settings
+    target = _imported(config[TARGET], place)
+    if isinstance(target, type) and issubclass(target, Forecaster):
+        if "name" not in target.setting_names():
+            settings.pop("name", None)  # of the config that it was added to
+        return construct(target, settings)
+    if place == "model" and isinstance(target, type):
+        raise _no_forecaster(config[TARGET])
+    network = place.endswith(".network")
+    waits = settings.pop("_partial_", False) or network
+    try:
+        signature = inspect.signature(target)
+        if network:
+            signature.bind(1, **settings)
+        else:
+            (signature.bind_partial if waits else signature.bind)(**settings)
+    except TypeError as error:
+        first = "the number of inputs, then " if network else ""
+        raise PsqrnnError(f"{config[TARGET]} must take {first}the keys of {place}: {error}") from None
+    except ValueError:  # a builtin, which tells no signature
+        pass
+    return partial(target, **settings) if waits else target(**settings)
+
+
+def _imported(target: Any, place: str) -> Callable[..., Any]:
+    """The class or function with this dotted name, from an installed module or the working directory."""
+    module, _, name = str(target).rpartition(".")
+    if not all(part.isidentifier() for part in (*module.split("."), name)):
+        raise PsqrnnError(f"write {place}.{TARGET} as MODULE.NAME, such as mine.Mine, not {target!r}")
+    if (here := str(Path.cwd())) not in sys.path:
+        sys.path.append(here)
+    try:
+        found = getattr(import_module(module), name, None)
+    except Exception as error:
+        absent = isinstance(error, ModuleNotFoundError) and f"{module}.".startswith(f"{error.name}.")
+        mend = (
+            f"; run psqrnn from the folder that holds {module.replace('.', '/')}.py, or add it to PYTHONPATH"
+        )
+        raise PsqrnnError(
+            f"cannot import {place}.{TARGET}={target} ({reason(error)}){mend * absent}"
+        ) from error
+    if not callable(found):
+        source = getattr(sys.modules[module], "__file__", None) or module
+        raise PsqrnnError(f"{source} has no class or function {name}; check {place}.{TARGET}")
+    return found
+
+
+def _no_forecaster(target: str) -> PsqrnnError:
+    return PsqrnnError(
+        f"{target} is no psqrnn.Forecaster; subclass that, or give a network as model.network.{TARGET}"
+    )

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from psqrnn import checks, saving
+from psqrnn import saving
 from psqrnn.data.panel import Array, Panel, cell_index
 from psqrnn.data.split import Split, make_split, split_at
 from psqrnn.errors import PsqrnnError
@@ -19,7 +19,10 @@ from psqrnn.evaluation.summary import Summary, summarise
 from psqrnn.forecast.forecast import Forecast
 from psqrnn.models.base import Forecaster
 from psqrnn.models.calibrated import Calibrated
-from psqrnn.models.registry import DEFAULT_MODEL, as_model
+from psqrnn.models.chain import chain
+from psqrnn.models.fallback import without_omitted
+from psqrnn.models.registry import DEFAULT_MODEL, ModelLike, as_model
+from psqrnn.models.wrapper import innermost_split, layers, unwrapped
 from psqrnn.planning.paths import path_template, read_paths
 from psqrnn.reading.datasets import as_panel
 from psqrnn.training.trainer import Trainer, as_trainer
@@ -31,7 +34,7 @@ class Run:
 
     panel: Panel  # all the data; what lies past the origin only scores
     split: Split
-    forecaster: Forecaster  # the model, inside `Calibrated` if that was asked for
+    forecaster: Forecaster  # the model inside its wrappers; see `chain`
     trainer: Trainer
     fit_seconds: float
     trained_on: Split  # another than `split` once the run has moved on to newer data
@@ -41,17 +44,17 @@ class Run:
 
     @property
     def model(self) -> Forecaster:
-        return self.forecaster.model if isinstance(self.forecaster, Calibrated) else self.forecaster
+        return unwrapped(self.forecaster)
 
     @property
     def calibrated(self) -> bool:
-        return isinstance(self.forecaster, Calibrated) and self.forecaster.active
+        return any(isinstance(layer, Calibrated) and layer.active for layer in layers(self.forecaster))
 
     @cached_property
     def forecast(self) -> Forecast:
         forecast = self.forecaster.predict(self.split)
         notes = [*self.panel.notes, *self.split.notes, *forecast.notes]
-        if not isinstance(self.forecaster, Calibrated):
+        if not any(isinstance(layer, Calibrated) for layer in layers(self.forecaster)):
             notes.append("Intervals are not calibrated: calibration is off.")
         if self.trainer.grid and not any(name.endswith("selection") for name in self.model.tables()):
             notes.append(
@@ -71,16 +74,21 @@ class Run:
     def fitted(self) -> pd.DataFrame:
         """Columns `unit, time, actual, fitted`, for the training rows."""
         history = self.trained_on.history
-        columns = {"actual": history.y.ravel(), "fitted": self.model.fitted(self.trained_on).ravel()}
+        columns = {"actual": history.y.ravel(), "fitted": self.forecaster.fitted(self.trained_on).ravel()}
         return pd.DataFrame(columns, cell_index(history.units, history.times)).dropna().reset_index()
 
     def summary(self, bootstrap: int = 200) -> Summary:
         """Beta at each level with 90% intervals from `bootstrap` resamples of the units, the effects, and
         each driver's influence. Print it, or take its tables."""
-        return summarise(self.model, self.trained_on, self.trainer, bootstrap)
+        return summarise(
+            self.model, innermost_split(self.forecaster, self.trained_on), self.trainer, bootstrap
+        )
 
     def predict(self, data: Panel | pd.DataFrame | None = None, *, end: int | None = None) -> Forecast:
-        """Forecast past `end`, by default the last year of `data`, with the model as it was fitted."""
+        """Forecast past `end`, by default the last year of `data`, with the calibration as it was fitted.
+
+        A pooled model keeps its coefficients. A model of single series is solved again on `data`.
+        """
         return self.forecast if data is None and end is None else moved(self, data, end).forecast
 
     def what_if(self, paths: Any) -> dict[str, Forecast]:
@@ -110,29 +118,52 @@ class Run:
 
 def fit(
     data: Panel | pd.DataFrame,
-    model: str | Forecaster = DEFAULT_MODEL,
+    model: ModelLike = DEFAULT_MODEL,
     *,
     scenario: int = 3,
     horizon: int = 5,
     end: int | None = None,
     calibrate: bool = True,
+    fallback: str = "drift",
     trainer: Trainer | None = None,
     **settings: Any,
 ) -> Run:
     """Fit a model and forecast. The arguments are the config keys of the same names.
 
-    `settings` are the model's. A frame is read by `read_panel`; call that yourself to name its columns.
+    Args:
+        data: A `Panel`, or a frame for `read_panel`; call that yourself to name its columns.
+        model: A name, or a `Forecaster`, which is copied and left unfitted.
+        scenario: 1 holds out the last years with their drivers known, 2 without them, and 3 holds out none.
+        horizon: Years ahead.
+        end: The last year to use; by default the target's last.
+        calibrate: Whether to set the intervals from the model's earlier out-of-sample errors.
+        fallback: For a unit too short or not positive for the model: "drift", "naive", "omit" or "refuse".
+        trainer: How networks are fitted, and the seed.
+        **settings: The model's.
+
+    Example:
+        >>> import psqrnn
+        >>> psqrnn.fit(psqrnn.load_dataset("china_provinces"), "drift", end=2018, horizon=2).forecast.times
+        array([2019, 2020])
     """
-    if misplaced := sorted(settings.keys() & {field.name for field in fields(Trainer)} - {"selection"}):
-        raise PsqrnnError(f"{misplaced[0]} is the trainer's; pass trainer=psqrnn.Trainer({misplaced[0]}=...)")
-    chosen, panel = as_model(model, **settings), as_panel(data)
-    forecaster = Calibrated(chosen) if checks.flag("calibrate", calibrate) else chosen
-    return _fit(panel, make_split(panel, scenario, horizon, end), forecaster, as_trainer(trainer))
+    misplaced = settings.keys() & {field.name for field in fields(Trainer)} - {"selection"}
+    if misplaced and isinstance(model, str):
+        key = min(misplaced)
+        raise PsqrnnError(f"{key} is the trainer's; pass trainer=psqrnn.Trainer({key}=...)")
+    forecaster, panel = chain(as_model(model, **settings), calibrate, fallback), as_panel(data)
+    split = without_omitted(forecaster, make_split(panel, scenario, horizon, end))
+    return _fit(panel, split, forecaster, as_trainer(trainer))
 
 
-def load(path: str | os.PathLike[str]) -> Run:
-    """Open a saved model, or the run folder that holds one. It is placed on the CPU."""
-    return Run(*saving.read(Path(path).expanduser()))
+def load(path: str | os.PathLike[str], model: Any = None, **settings: Any) -> Run:
+    """Open a saved model, or the run folder that holds one, on the CPU. Nothing that it names is imported.
+
+    Args:
+        path: A file from `Run.save`, or a run folder.
+        model: The class of a model of your own, or an instance; a list of them for a combination.
+        **settings: Those that are not plain data and so were not saved, such as `network`.
+    """
+    return Run(*saving.read(Path(path).expanduser(), model, settings))
 
 
 def moved(run: Run, data: Panel | pd.DataFrame | None, end: int | None) -> Run:
@@ -144,7 +175,8 @@ def moved(run: Run, data: Panel | pd.DataFrame | None, end: int | None) -> Run:
         if ahead.future is not None and pd.notna(ahead.future).any(axis=(0, 2)).all():
             split = ahead
     try:
-        run.model.check(split)
+        split = without_omitted(run.forecaster, split)
+        run.forecaster.check(split)
     except PsqrnnError as error:
         if panel.times[0] <= run.split.start:
             raise
@@ -167,7 +199,9 @@ def _rescaled(old: Panel, new: Panel) -> list[str]:
 def _on(run: Run, panel: Panel, split: Split) -> Run:
     known = split.future is not None
     if known == (run.trained_on.future is not None) or not run.model.uses_drivers:
-        return replace(run, panel=panel, split=split)
+        trained_on = split if run.model.refits else run.trained_on
+        forecaster = run.forecaster.updated(split)
+        return replace(run, panel=panel, split=split, forecaster=forecaster, trained_on=trained_on)
     note = f"The model was fitted again, with the drivers ahead {'known' if known else 'unknown'}."
     return _fit(panel, replace(split, notes=(*split.notes, note)), run.forecaster.clone(), run.trainer)
 
@@ -184,7 +218,8 @@ def check_driven(model: Forecaster, split: Split) -> Split:
     """The split, if paths of its drivers can move this model's forecast."""
     if not model.uses_drivers:
         raise PsqrnnError(
-            f"what_if needs a model with drivers, and {model.name} has none; use {DEFAULT_MODEL}"
+            f"what_if needs a model with drivers, and {model.name} has none; use {DEFAULT_MODEL}, "
+            "or set uses_drivers = True in a class of your own"
         )
     if not split.history.drivers:
         raise PsqrnnError("what_if needs drivers, and the data has none; name them in dataset.drivers")

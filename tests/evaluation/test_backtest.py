@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from panels import panel_of, walks
 from sklearn.metrics import mean_absolute_percentage_error, mean_pinball_loss
@@ -78,3 +79,74 @@ def test_a_unit_too_young_for_one_model_is_left_out_for_all():
 def test_impossible_origins_are_refused(origins, message):
     with pytest.raises(PsqrnnError, match=message):
         backtest(walks(), "drift", origins=origins)
+
+
+def test_variants_of_one_model_keep_their_own_scores():
+    panel, quick = walks(units=2), {"origins": 2, "calibrate": False}
+    fast = {"name": "triple_smoothing", "alpha": 0.5}
+    named = backtest(panel, {"slow": "triple_smoothing", "fast": fast}, **quick).scores()
+    unnamed = backtest(panel, ["triple_smoothing", fast, fast], **quick)
+    assert named["model"].tolist() == ["slow", "fast", "naive", "drift"]
+    assert unnamed.scores()["mape"].tolist() == named["mape"].tolist()
+    assert named["mape"][1] == backtest(panel, fast, **quick).scores()["mape"][0] != named["mape"][0]
+    assert "triple_smoothing_2 is triple_smoothing(alpha=0.5)" in unnamed.notes[1]
+    with pytest.raises(PsqrnnError, match="label drift is a benchmark's"):
+        backtest(panel, {"drift": fast})
+
+
+@pytest.fixture(scope="module")
+def elsewhere():
+    """A panel, and our own drift on it in the layout of statsforecast."""
+    panel = walks(units=3, years=16)
+    cells = backtest(panel, [], origins=3, horizon=2).forecasts.query("model == 'drift'")
+    names = {"unit": "unique_id", "time": "ds", "origin": "cutoff", "actual": "y", "forecast": "RWD"}
+    names |= {"q0.1": "RWD-lo-80", "q0.9": "RWD-hi-80"}
+    return panel, cells[list(names)].rename(columns=names).sample(frac=1, random_state=0)
+
+
+@pytest.mark.parametrize("form", ["years", "dates", "indexed", "csv", "parquet"])
+def test_forecasts_made_elsewhere_score_as_the_same_ones_made_here(elsewhere, form, tmp_path):
+    panel, table = elsewhere
+    if form != "years":
+        table = table.assign(
+            **{key: pd.to_datetime(table[key].astype(str) + "-12-31") for key in ("ds", "cutoff")}
+        )
+    if form in ("csv", "parquet"):
+        getattr(table, f"to_{form}")(table := tmp_path / f"cv.{form}")
+    result = backtest(panel, [], forecasts=table.set_index("unique_id") if form == "indexed" else table)
+    scores = result.scores().set_index("model")[["mape", "rrmse", "mase"]]
+    assert scores.loc["RWD"].tolist() == pytest.approx(scores.loc["drift"].tolist())
+    assert result.leaderboard().set_index("model")["vs_drift"]["RWD"] == "within noise"
+
+
+def test_all_are_scored_on_the_cells_that_all_have(elsewhere):
+    panel, table = elsewhere
+    table = pd.concat([table[1:], table[:1].assign(unique_id="stranger")])
+    table = table.assign(Point=[np.nan, *table["y"][1:]])
+    result = backtest(panel, [], forecasts=table, horizon=2)
+    assert result.forecasts.groupby("model").size().tolist() == [16] * 4
+    scores = result.scores().set_index("model")
+    assert scores.loc["RWD", "width_80"] == pytest.approx(scores.loc["drift", "width_80"])
+    assert scores.loc["Point", "mape"] == 0 and np.isnan(scores.loc["Point", "pinball"])
+    assert "stranger" in result.notes[0] and "Left out for all models: 2 cells" in result.notes[-1]
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda table: table.assign(y=table["y"] * 1000), "made on other data"),
+        (lambda table: table.assign(ds=table["ds"] + 1), "made on other data"),
+        (lambda table: table.drop(columns="cutoff"), "no column cutoff"),
+        (lambda table: table.drop(columns="RWD"), "point forecast"),
+        (lambda table: table.assign(ds=table["ds"] - 2000), "years or dates"),
+        (lambda table: pd.concat([table, table[:1]]), "each once"),
+        (lambda table: table.assign(unique_id=table["unique_id"] + "x"), "no unit and year"),
+        (lambda table: table.assign(drift=1.0), "rename the column"),
+        (lambda table: table.assign(note="x"), "note of forecasts is not numbers"),
+        (lambda table: table.assign(RWD=np.nan), "shares no cell"),
+        (lambda table: "absent.csv", "cannot read forecasts"),
+    ],
+)
+def test_a_faulty_table_of_forecasts_is_refused(elsewhere, change, message):
+    with pytest.raises(PsqrnnError, match=message):
+        backtest(elsewhere[0], [], forecasts=change(elsewhere[1]), calibrate=False)

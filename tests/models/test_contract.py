@@ -1,7 +1,6 @@
 """What every model promises. A model joins by having a file in configs/model/."""
 
 from dataclasses import replace
-from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -10,35 +9,23 @@ import pytest
 import torch
 from omegaconf import OmegaConf
 
+from psqrnn import Forecaster, PsqrnnError, Trainer, check_forecaster, fit, read_panel
 from psqrnn.data.split import make_split
-from psqrnn.data.tidy import panel_from_tidy
-from psqrnn.errors import PsqrnnError
 from psqrnn.models.registry import make_model, model_classes
-from psqrnn.training.trainer import Trainer
+from psqrnn.testing import CHECKS, DRIVERS, example_frame
 
 CONFIGS = {
     path.stem: OmegaConf.to_container(OmegaConf.load(path))
     for path in sorted((Path(__file__).parents[2] / "configs" / "model").glob("*.yaml"))
 }
 QUICK = Trainer(restarts=2, steps=10, epsilons=[0.1], device="cpu")
-DRIVERS = ["gdp", "investment", "share"]
-HORIZON, LAST = 2, 2019
+# These share one scale among all units, so an added unit moves the others, as docs/extending.md says.
+POOLED_IN_LEVELS = {"psqrnn", "qrnn", "panel_qr", "bp", "svr", "combination"}
 every_model = pytest.mark.parametrize("name", CONFIGS)
 
 
-def frame(seed=0, years=20, units="abc"):
-    random = np.random.default_rng(seed)
-    parts = []
-    for unit in units:
-        x = 50 * np.exp(np.cumsum(random.normal([0.06, 0.08, 0.0], 0.03, (years, 3)), axis=0))
-        y = random.uniform(2, 6) * x[:, 0] ** 0.8 * np.exp(random.normal(0, 0.02, years))
-        columns = {"unit": unit, "year": np.arange(LAST - years, LAST) + 1, "y": y}
-        parts.append(pd.DataFrame(columns | dict(zip(DRIVERS, x.T, strict=True))))
-    return pd.concat(parts, ignore_index=True)
-
-
-def split_of(data, scenario, drivers=DRIVERS, horizon=HORIZON):
-    return make_split(panel_from_tidy(data, "unit", "year", "y", drivers), scenario, horizon)
+def split_of(data):
+    return make_split(read_panel(data, unit="unit", time="year", target="y", drivers=DRIVERS), 3, 2)
 
 
 def fresh(name):
@@ -48,17 +35,6 @@ def fresh(name):
 def numbers(forecast):
     point = forecast.point[..., None]
     return point if forecast.quantiles is None else np.concatenate([point, forecast.quantiles], axis=-1)
-
-
-def forecast_of(model, split):
-    return numbers(model.fit(split, QUICK).predict(split))
-
-
-@cache
-def fitted(name, scenario):
-    split = split_of(frame(), scenario)
-    model = fresh(name).fit(split, QUICK)
-    return model, split, model.predict(split)
 
 
 def test_every_class_has_a_config():
@@ -72,104 +48,124 @@ def test_the_config_lists_the_constructors_defaults(name):
 
 
 @every_model
-@pytest.mark.parametrize("scenario", [1, 2, 3])
-def test_forecasts_are_labelled_finite_and_ordered(name, scenario):
-    model, split, forecast = fitted(name, scenario)
-    assert forecast.units == ("a", "b", "c")
-    assert list(forecast.times) == ([2020, 2021] if scenario == 3 else [2018, 2019])
-    assert np.isfinite(numbers(forecast)).all()
-    assert (np.diff(numbers(forecast)[..., 1:]) >= 0).all()
-    assert model.fitted(split).shape == split.history.y.shape
-    assert all(isinstance(table, pd.DataFrame) for table in model.tables().values())
-
-
-@every_model
-@pytest.mark.parametrize("scenario", [1, 2])
-def test_what_the_scenario_hides_changes_nothing(name, scenario):
-    data = frame()
-    data.loc[data.year > LAST - HORIZON, ["y"] if scenario == 1 else ["y", *DRIVERS]] *= 7
-    assert np.array_equal(
-        forecast_of(fresh(name), split_of(data, scenario)), numbers(fitted(name, scenario)[2])
-    )
-
-
-@every_model
-def test_row_order_earlier_fits_and_the_global_seed_change_nothing(name):
-    model = fresh(name).fit(split_of(frame(seed=1, years=22, units="wxyz"), 3), QUICK)
-    torch.manual_seed(123)
-    state = torch.get_rng_state()
-    shuffled = split_of(frame().sample(frac=1, random_state=0), 1)
-    assert np.array_equal(forecast_of(model, shuffled), numbers(fitted(name, 1)[2]))
-    assert torch.equal(torch.get_rng_state(), state)
-
-
-@every_model
-@pytest.mark.parametrize("scenario", [1, 3])
-def test_the_state_dict_round_trips(name, scenario):
-    model, split, forecast = fitted(name, scenario)
-    twin = fresh(name)
-    twin.load_state_dict(model.state_dict())
-    assert np.array_equal(numbers(twin.predict(split)), numbers(forecast))
-    assert np.array_equal(twin.fitted(split), model.fitted(split), equal_nan=True)
-
-
-@every_model
-def test_it_forecasts_from_newer_data(name):
-    model, _, earlier = fitted(name, 2)
-    later = model.predict(split_of(frame(), 3))
-    assert list(later.times) == [2020, 2021]
-    assert not np.array_equal(later.point, earlier.point)
-
-
-@every_model
-def test_unbalanced_panels_and_missing_drivers_work(name):
-    data = frame()
-    data = data[~((data.unit == "a") & (data.year < 2003) | (data.unit == "b") & (data.year == LAST))].copy()
-    data.loc[data.year == 2010, "gdp"] = np.nan
-    assert np.isfinite(forecast_of(fresh(name), split_of(data, 3))).all()
-
-
-AWKWARD = {
-    "constant": np.full(20, 5.0),
-    "falling": np.linspace(100, 3, 20),
-    "zeros": np.array([0, 0, 3, 4, 0, 5, 6, 7, 0, 8] * 2, dtype=float),
-    "four points": np.array([10.0, 11, 13, 14]),
-}
-
-
-@every_model
-@pytest.mark.parametrize("drivers", [[], DRIVERS], ids=["alone", "drivers"])
-@pytest.mark.parametrize("kind", AWKWARD)
-def test_an_awkward_series_gets_a_finite_forecast_or_a_clear_refusal(name, kind, drivers):
-    data = frame(years=len(AWKWARD[kind]), units=["Ningxia"]).assign(y=AWKWARD[kind])
-    try:
-        values = forecast_of(fresh(name), split_of(data, 3, drivers))
-    except PsqrnnError as error:
-        assert "Ningxia" in str(error) or "dataset.drivers" in str(error)
-        assert "\n" not in str(error)
-    else:
-        assert np.isfinite(values).all()
-        if kind == "constant" and not drivers:
-            assert values == pytest.approx(5, rel=0.01)
+def test_the_contract(name):
+    check_forecaster(fresh(name), skip=["tiny_unit"] * (name in POOLED_IN_LEVELS))
 
 
 @every_model
 def test_too_short_a_unit_is_named(name):
-    split = split_of(frame(), 3)
-    need = fresh(name).min_history(split)
-    y = split.history.y.copy()
-    y[1, :-need] = np.nan
-    assert np.isfinite(forecast_of(fresh(name), replace(split, history=replace(split.history, y=y)))).all()
-    if need > 1:
-        y[1, -need] = np.nan
+    split = split_of(example_frame())
+    if (need := fresh(name).min_history(split)) > 1:
+        split.history.y[1, : 1 - need] = np.nan
         with pytest.raises(PsqrnnError, match=f"needs {need} years .* b has {need - 1}"):
-            fresh(name).fit(replace(split, history=replace(split.history, y=y)), QUICK)
+            fresh(name).fit(split, QUICK)
+
+
+@every_model
+def test_numpy_numbers_are_settings_like_any_other(name):
+    def as_numpy(value):
+        if isinstance(value, list):
+            return np.array(value) if all(isinstance(item, int | float) for item in value) else value
+        return np.array([value])[0] if isinstance(value, int | float | str) else value
+
+    given = {key: as_numpy(value) for key, value in CONFIGS[name].items()}
+    assert repr(make_model(**given).settings()) == repr(fresh(name).settings())
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_nothing_in_the_file_after_the_end_moves_a_forecast(seed, tmp_path):
+    random, data = np.random.default_rng(seed), example_frame(units="abcd")
+    options = {
+        "gaps": ["trim", "refuse"],
+        "exclude": [None, "aggregates"],
+        "start": [None, 2002],
+        "missing": [None, 0],
+    }
+    settings = {key: values[random.integers(len(values))] for key, values in options.items()}
+    data = data.drop(index=[25] if settings["gaps"] == "trim" else [])
+    later, changed = data["year"] > 2012, data.copy()
+    changed.loc[later, ["y", *DRIVERS]] *= random.choice([0, 0.01, 1, 50, -1, np.nan], (later.sum(), 4))
+    changed = changed[~later | (random.random(len(data)) > 0.3)]
+    changed = pd.concat([changed, example_frame(years=5, units="z")])
+
+    def forecast(frame):
+        frame.to_csv(tmp_path / "data.csv", index=False)
+        columns = {"unit": "unit", "time": "year", "target": "y", "drivers": DRIVERS[:1]}
+        panel = read_panel(tmp_path / "data.csv", end=2012, **columns, **settings)
+        return fit(panel, "linear", end=2012, horizon=2).forecast.totals().to_frame()
+
+    pd.testing.assert_frame_equal(forecast(changed), forecast(data[~later]))
+
+
+class Sound(Forecaster):
+    def learn(self, split, trainer):
+        self.level = split.history.y[np.arange(len(split.units)), split.last, None]
+
+    def forward(self, split):
+        return self.level + 0.0 * split.steps
+
+
+def faulty(forward=Sound.forward, **more):
+    return type("Faulty", (Sound,), {"forward": forward, **more})()
+
+
+def scaled(factor, **more):
+    return faulty(lambda self, split: Sound.forward(self, split) * factor(split), **more)
+
+
+def by_row_count(self, split):
+    return np.stack([y[~np.isnan(y)][[-1, -1]] + 0 * y[~np.isnan(y)][3] for y in split.history.y])
+
+
+def learn_the_drivers_ahead(self, split, trainer):
+    Sound.learn(self, split, trainer)
+    if split.future is not None:
+        self.level = self.level * split.future[..., 0] / 100
+
+
+FAULTY = {
+    "forecasts": faulty(lambda self, split: self.level),
+    "repeats": scaled(lambda split: 1 + 1e-3 * np.random.default_rng().random()),
+    "drivers": scaled(lambda split: 1 + 1e-6 * np.nansum(split.history.x)),
+    "drivers ahead": faulty(learn=learn_the_drivers_ahead, uses_drivers=True),
+    "newer_data": faulty(refits=False),
+    "unbalanced": faulty(lambda self, split: split.history.y[:, [-1, -1]]),
+    "awkward": scaled(lambda split: np.where((split.history.y <= 0).any(), np.nan, 1)),
+    "min_history": faulty(by_row_count),
+    "rescaling": faulty(lambda self, split: Sound.forward(self, split).round()),
+    "tiny_unit": scaled(lambda split: np.nanmin(split.history.y) / np.nanmax(split.history.y)),
+    "saving": faulty(
+        lambda self, split: self.level * self.noise() + 0.0 * split.steps,
+        learn=lambda self, split, trainer: (
+            Sound.learn(self, split, trainer),
+            setattr(self, "noise", lambda drawn=np.random.default_rng().random(): drawn),  # noqa: B008
+        ),
+    ),
+}
+
+
+def test_a_sound_model_of_ones_own_passes():
+    check_forecaster(Sound())
+
+
+@pytest.mark.parametrize("fault", FAULTY)
+def test_each_check_catches_its_fault(fault):
+    check = fault.split()[0]
+    with pytest.raises(AssertionError, match=f"Faulty fails:\n  {check}: "):
+        check_forecaster(FAULTY[fault], skip=set(CHECKS) - {check})
+
+
+def test_a_leak_around_the_split_is_caught(monkeypatch):
+    seen = []
+    monkeypatch.setattr("psqrnn.run.as_panel", lambda panel: seen.append(panel) or panel)
+    with pytest.raises(AssertionError, match="no_leak: what scenario 1 hides"):
+        check_forecaster(scaled(lambda split: seen[-1].y[:, -1:]), skip=set(CHECKS) - {"no_leak"})
 
 
 @every_model
 @pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a GPU")
 def test_on_a_gpu_the_state_lies_there_and_moves_back(name):
-    split = split_of(frame(), 3)
+    split = split_of(example_frame())
     model = fresh(name).fit(split, replace(QUICK, device="cuda"))
     assert all(tensor.is_cuda for tensor in [*model.parameters(), *model.buffers()])
     on_gpu = numbers(model.predict(split))

@@ -1,6 +1,7 @@
 """Rolling origins for a list of models, refitted at each, and their leaderboard."""
 
-from collections.abc import Sequence
+import os
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Integral
 
@@ -14,16 +15,24 @@ from psqrnn.data.split import Split, make_split, split_at
 from psqrnn.display.tables import to_text
 from psqrnn.errors import PsqrnnError, listing
 from psqrnn.evaluation import metrics
+from psqrnn.evaluation.entrants import labelled
+from psqrnn.evaluation.outside import on_common_cells, read_forecasts
 from psqrnn.evaluation.rolling import rolling
 from psqrnn.evaluation.significance import gap_p_value
 from psqrnn.forecast.forecast import LEVELS, Forecast
+from psqrnn.models import refits
 from psqrnn.models.base import Forecaster
-from psqrnn.models.calibrated import CALIBRATED, Calibrated
-from psqrnn.models.registry import DEFAULT_MODEL, as_model
+from psqrnn.models.calibrated import CALIBRATED
+from psqrnn.models.chain import chain
+from psqrnn.models.fallback import without_omitted
+from psqrnn.models.registry import DEFAULT_MODEL, ModelLike
+from psqrnn.models.wrapper import unwrapped
 from psqrnn.reading.datasets import as_panel
 from psqrnn.training.trainer import Trainer, as_trainer
 
-BENCHMARKS = ("naive", "drift")
+ORIGINS = 6
+COLUMNS = ["model", "origin", "horizon", "unit", "time", "actual", "forecast"]
+COLUMNS += [*(f"q{level}" for level in LEVELS), "scale"]
 MEASURES = ["mape", "rrmse", "mase", "pinball", "coverage_80", "width_80"]
 NOISE = 0.05  # the p-value above which a gap is called noise
 
@@ -92,60 +101,67 @@ class Backtest:
 
 def backtest(
     data: Panel | pd.DataFrame,
-    models: str | Sequence[str | Forecaster] = DEFAULT_MODEL,
+    models: ModelLike | Sequence[ModelLike] | Mapping[str, ModelLike] = DEFAULT_MODEL,
     *,
-    origins: int | Sequence[int] = 6,
+    forecasts: pd.DataFrame | str | os.PathLike[str] | None = None,
+    origins: int | Sequence[int] | None = None,
     scenario: int = 3,
     horizon: int = 5,
     end: int | None = None,
     calibrate: bool = True,
+    fallback: str = "drift",
     trainer: Trainer | None = None,
 ) -> Backtest:
     """Refit every model at each origin, and score it on the same cells as naive and drift.
 
-    `origins` lists years, or counts back from the origin that `fit` would use; where that is too late for
-    all its outcomes to be known, from the latest that is not.
+    Args:
+        data: As for `fit`, and so are the arguments not listed here.
+        models: One or a list of them, or a mapping from labels to them. Each is a name, a `Forecaster`,
+            or settings with a `name`.
+        forecasts: Forecasts made elsewhere, as a frame or file in the layout of statsforecast's
+            `cross_validation`: `unique_id, ds, cutoff, y, Model, Model-lo-80, Model-hi-80, ...`.
+        origins: A list of years, or a count back from the origin that `fit` would use; where that is too
+            late for all its outcomes to be known, from the latest that is not. By default six, or the
+            cutoffs of `forecasts`.
+
+    Example:
+        >>> import psqrnn
+        >>> variants = {"slow": "triple_smoothing", "fast": {"name": "triple_smoothing", "alpha": 0.5}}
+        >>> result = psqrnn.backtest(psqrnn.load_dataset("guangdong"), variants, origins=2, calibrate=False)
+        >>> list(result.scores()["model"])
+        ['slow', 'fast', 'naive', 'drift']
     """
     panel, trainer = as_panel(data), as_trainer(trainer)
-    named = {model.name: model for model in map(as_model, checks.several(models))}
-    named |= {name: as_model(name) for name in BENCHMARKS if name not in named}
-    checks.flag("calibrate", calibrate)
-    latest = min(make_split(panel, scenario, horizon, end).origin, panel.end - horizon)
     notes = list(panel.notes)
+    named = labelled(models, notes)
+    chains = {label: chain(model, calibrate, fallback) for label, model in named.items()}
+    latest = min(make_split(panel, scenario, horizon, end).origin, panel.end - horizon)
+    outside = None if forecasts is None else read_forecasts(forecasts, panel, named, notes)
+    if origins is None:
+        origins = ORIGINS if outside is None else outside["origin"].unique().tolist()
     splits = [
-        _common_split(split_at(panel, origin, horizon, scenario), named, notes)
+        _common_split(split_at(panel, origin, horizon, scenario), chains, notes)
         for origin in _origins(origins, panel, latest)
     ]
 
     parts = []
-    for name, model in named.items():
-        forecaster = Calibrated(model, memory={}) if calibrate else model
-        forecasts = rolling(forecaster, splits, trainer)
-        parts += [
-            _cells(panel, split, made).assign(model=name)
-            for split, made in zip(splits, forecasts, strict=True)
-        ]
-        notes += [
-            f"{name} at origin {split.origin}: {note}"
-            for split, made in zip(splits, forecasts, strict=True)
-            for note in made.notes
-            if not note.startswith(CALIBRATED)
-        ]
+    for label, forecaster in chains.items():
+        with refits.shared():
+            made = rolling(forecaster, splits, trainer)
+        for split, forecast in zip(splits, made, strict=True):
+            parts.append(_cells(panel, split, forecast).assign(model=label))
+            notes += [
+                f"{label} at origin {split.origin}: {note}"
+                for note in forecast.notes
+                if not note.startswith(CALIBRATED)
+            ]
     notes.append(
         f"Intervals are {'calibrated at each origin from earlier errors' if calibrate else 'not calibrated'}."
     )
-    columns = [
-        "model",
-        "origin",
-        "horizon",
-        "unit",
-        "time",
-        "actual",
-        "forecast",
-        *(f"q{level}" for level in LEVELS),
-        "scale",
-    ]
-    return Backtest(pd.concat(parts, ignore_index=True).reindex(columns=columns), tuple(dict.fromkeys(notes)))
+    cells = pd.concat(parts, ignore_index=True)
+    cells = cells if outside is None else on_common_cells(cells, outside, notes)
+    marks = {"fallback": cells["fallback"].fillna("")} if "fallback" in cells else {}
+    return Backtest(cells.reindex(columns=COLUMNS).assign(**marks), tuple(dict.fromkeys(notes)))
 
 
 def _origins(origins: int | Sequence[int], panel: Panel, latest: int) -> list[int]:
@@ -165,12 +181,20 @@ def _origins(origins: int | Sequence[int], panel: Panel, latest: int) -> list[in
 
 
 def _common_split(split: Split, models: dict[str, Forecaster], notes: list[str]) -> Split:
-    """Only the units that are long enough for every model."""
+    """Only the units that are long enough for every model, and that none of them omits."""
     long_enough = split.lengths >= max(model.min_history(split) for model in models.values())
     if long_enough.any() and not long_enough.all():
         short = listing(np.array(split.units)[~long_enough])
         notes.append(f"Too short at origin {split.origin}, so left out there: {short}.")
         split = split.keep(long_enough)
+    for model in models.values():
+        kept = without_omitted(model, split)
+        if omitted := [unit for unit in split.units if unit not in kept.units]:
+            name = unwrapped(model).name
+            notes.append(
+                f"Unsuited to {name} at origin {split.origin}, so left out there: {listing(omitted)}."
+            )
+        split = kept
     for model in models.values():
         model.check(split)
     return split

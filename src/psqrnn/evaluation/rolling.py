@@ -6,6 +6,7 @@ from psqrnn.data.split import Split
 from psqrnn.forecast.forecast import Forecast
 from psqrnn.models.base import Forecaster
 from psqrnn.models.calibrated import Calibrated
+from psqrnn.models.wrapper import layers, unwrapped
 from psqrnn.training.trainer import Trainer
 
 
@@ -15,6 +16,7 @@ def rolling(model: Forecaster, splits: Sequence[Split], trainer: Trainer) -> lis
     def forecast(split: Split) -> Forecast:
         return model.clone().fit(split, trainer).predict(split)
 
-    if isinstance(model, Calibrated):  # it shares out its own fits, and the next origin reuses them
+    # Calibration shares out its own fits, and the next origin reuses them.
+    if any(isinstance(layer, Calibrated) for layer in layers(model)):
         return [forecast(split) for split in splits]
-    return trainer.map(forecast, splits, model.name)
+    return trainer.map(forecast, splits, unwrapped(model).name)

@@ -1,7 +1,10 @@
 """The one interface of every model."""
 
+import copy
 import inspect
 import json
+from collections.abc import Callable
+from dataclasses import asdict
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -10,13 +13,16 @@ import torch
 from torch import Tensor, nn
 
 from psqrnn.data.changes import past_surprises
-from psqrnn.data.panel import Array
+from psqrnn.data.panel import Array, Mask
 from psqrnn.data.split import Split
 from psqrnn.errors import PsqrnnError, listing
 from psqrnn.forecast.forecast import Forecast
+from psqrnn.models.own_code import numbers, read_output, seeded, ships
 from psqrnn.models.record import Record
 from psqrnn.training.threads import repeatable
 from psqrnn.training.trainer import Trainer
+
+STOPS_AT_ZERO = "The forecast stops at zero"
 
 
 class Prediction(NamedTuple):
@@ -28,22 +34,58 @@ class Prediction(NamedTuple):
 
 
 class Forecaster(nn.Module):
-    """A model that is fitted on a `Split` and forecasts from one.
+    """The base of every model. Subclass it to get calibration, totals, backtests, reports and saving.
 
-    A subclass sets `name`, takes its settings as keyword arguments and keeps each as plain data in the
-    attribute of the same name. It writes `min_history`, `_fit`, `forward` and `_fitted`.
+    Write `forward`, and `learn` if there is anything to estimate. Settings are the constructor's arguments,
+    and fitted state is whatever `learn` leaves in attributes. docs/extending.md has the whole guide.
 
-    All fitted state is in `state_dict()`: numbers as parameters and buffers (see `keep`), labels and
-    sizes as JSON in `record`. A subclass whose submodules depend on the data makes them from `record` in
-    `_build`, so that a fresh instance with the same settings can load the state of a fitted one.
+    Attributes:
+        name: The label in tables and reports; by default the class's name.
+        uses_drivers: Whether drivers move the forecast. What-if paths need it.
+        needs_positive: Whether a unit with a value of zero or less is unsuitable.
+        refits: Whether to learn again before forecasting from newer data. Set it to False only if the
+            fitted state holds for any units and years.
+
+    Example:
+        >>> import numpy as np, psqrnn
+        >>> class Mean(psqrnn.Forecaster):
+        ...     def learn(self, split, trainer):
+        ...         self.mean = np.nanmean(split.history.y, axis=1, keepdims=True)
+        ...     def forward(self, split):
+        ...         return self.mean.repeat(split.horizon, axis=1)
+        >>> psqrnn.fit(psqrnn.load_dataset("china_provinces"), Mean()).forecast.point.shape
+        (30, 5)
     """
+
+    # A model that ships writes `_fit` and `_fitted`, which leaves `learn` and `in_sample` for a user's
+    # subclass to extend. It keeps each setting in the attribute of the same name, and all fitted state in
+    # `state_dict()`: numbers by `keep`, labels and sizes in `record`, from which `_build` makes submodules.
 
     name: ClassVar[str]
     uses_drivers: ClassVar[bool] = False
     needs_positive: ClassVar[bool] = False
+    refits: ClassVar[bool] = False
     calibration_origins: ClassVar[int] = 10  # how many earlier fits calibration may spend
     record_type: ClassVar[type[Record]] = Record
     anchor: Tensor
+    # Only of a user's class:
+    _arguments: tuple[tuple, dict[str, Any]]  # as the constructor got them
+    _unfitted: Self | None = None  # a copy from before the first fit
+    _learnt_from: Split | None = None
+
+    def __init_subclass__(cls, **keywords: Any) -> None:
+        super().__init_subclass__(**keywords)
+        if not ships(cls):
+            cls.name = vars(cls).get("name", cls.__name__)
+            if Forecaster in cls.__bases__:
+                cls.refits = vars(cls).get("refits", True)
+
+    def __new__(cls, *args: Any, **keywords: Any) -> Self:
+        model = super().__new__(cls)
+        if not ships(cls):  # its constructor may not call ours, nor store its arguments
+            Forecaster.__init__(model)
+            model._arguments = args, keywords
+        return model
 
     def __init__(self) -> None:
         super().__init__()
@@ -53,16 +95,29 @@ class Forecaster(nn.Module):
 
     def min_history(self, split: Split) -> int:
         """The fewest values that each unit needs."""
+        return 2
+
+    def learn(self, split: Split, trainer: Trainer) -> None:
+        """Estimate from `split.history`, and keep the result in attributes."""
+        self._fit(split, trainer)
+
+    def forward(self, split: Split) -> Any:
+        """The point forecast (units, horizon), or `(point, levels, quantiles)`, in NumPy or PyTorch."""
         raise NotImplementedError
+
+    def in_sample(self, split: Split) -> Any:
+        """The fitted values, (units, years); NaN where there is none."""
+        return self._fitted(split)
+
+    def stops_at_zero(self, split: Split) -> bool:
+        """Whether the target cannot be negative; by default, if it never was in any unit."""
+        return not (split.history.y < 0).any()
 
     def _fit(self, split: Split, trainer: Trainer) -> None:
-        raise NotImplementedError
-
-    def forward(self, split: Split) -> Prediction:
-        raise NotImplementedError
+        pass
 
     def _fitted(self, split: Split) -> Tensor:
-        raise NotImplementedError
+        return self.tensor(np.full(split.history.y.shape, np.nan))
 
     def _build(self) -> None:
         """Make the submodules that `record` describes."""
@@ -77,47 +132,91 @@ class Forecaster(nn.Module):
 
     def fit(self, split: Split, trainer: Trainer | None = None) -> Self:
         """Fit afresh: nothing of an earlier fit remains."""
-        trainer = trainer or Trainer()
+        trainer, history = trainer or Trainer(), split.history
+        if not ships(type(self)):
+            unfitted = self.clone()
+            if self._unfitted is not None:
+                self.__dict__ = vars(self.clone())
+            vars(self).update(_unfitted=unfitted, _learnt_from=split)
+            self.train()
         self.check(split)
-        history = split.history
         self.record = self.record_type(
             list(history.units),
             list(history.drivers),
             split.horizon,
             split.future is not None,
             history.digest(),
+            trainer={key: value for key, value in asdict(trainer).items() if key != "device"},
         )
         self.to(trainer.torch_device)
-        with repeatable():
-            self._fit(split, trainer)
+        self._call(self.learn, split, trainer)
+        if not ships(type(self)):
+            self._check_names()
+            self.eval()
         return self
 
     def predict(self, split: Split) -> Forecast:
         """Forecast from the split that was fitted, or from one with newer data or other drivers."""
         self._check_fitted(split)
-        with torch.no_grad(), repeatable():
-            prediction = self(split)
-        point = as_array(prediction.point)
-        taus, quantiles = (), None
-        if prediction.quantiles is not None and len(prediction.taus) > 1:
-            taus, quantiles = prediction.taus, np.sort(as_array(prediction.quantiles), axis=-1)
-        finite = np.isfinite(point if quantiles is None else point + quantiles.sum(axis=-1)).all(axis=1)
-        if not finite.all():
-            raise PsqrnnError(
-                f"{self.name} gives no finite forecast for {listing(np.array(split.units)[~finite])}; "
-                "check that unit's values, or use another model"
-            )
-        floor = (
-            -np.inf if (split.history.y < 0).any() or (quantiles is not None and quantiles.min() < 0) else 0.0
-        )
-        notes, surprises = tuple(self.record.notes), past_surprises(split.history.y)
-        return Forecast(split.units, split.times, point, taus, quantiles, notes, surprises, floor)
+        if self._is_stale(split):
+            return self.updated(split).predict(split)
+        with torch.no_grad():
+            return self._labelled(split, self._call(self, split))
 
     def fitted(self, split: Split) -> Array:
         """In-sample values, (units, years); NaN where a year is no training row."""
         self._check_fitted(split)
-        with torch.no_grad(), repeatable():
-            return np.where(split.history.observed, as_array(self._fitted(split)), np.nan)
+        if self._is_stale(split):
+            return self.updated(split).fitted(split)
+        with torch.no_grad():
+            values = self._call(self.in_sample, split)
+        values = numbers(values, split.history.y.shape, f"{type(self).__name__}.in_sample", "units, years")
+        return np.where(split.history.observed, values, np.nan)
+
+    def updated(self, split: Split) -> Self:
+        """The model that forecasts from `split`: this one, or a new fit if its state is of other data."""
+        if not self._is_stale(split):
+            return self
+        model = self.clone().fit(split, Trainer(**self.record.trainer, device=self.anchor.device.type))
+        model.record.notes.append(f"{self.name} was solved again on the new data.")
+        return model
+
+    def _is_stale(self, split: Split) -> bool:
+        return self.refits and split.history.digest() != self.record.history
+
+    def _call(self, method: Callable[..., Any], split: Split, *more: Any) -> Any:
+        """A user's code gets seeded generators, and a copy of the data that it is free to change."""
+        if ships(type(self)):
+            with repeatable():
+                return method(split, *more)
+        with seeded(self.record.trainer["seed"]):
+            return method(copy.deepcopy(split), *more)
+
+    def _labelled(self, split: Split, output: Any) -> Forecast:
+        history, units, notes = split.history, np.array(split.units), list(self.record.notes)
+        point, taus, quantiles = read_output(
+            output, (len(units), split.horizon), f"{type(self).__name__}.forward"
+        )
+        finite = np.isfinite(point if quantiles is None else point + quantiles.sum(axis=-1)).all(axis=1)
+        if not finite.all():
+            raise PsqrnnError(
+                f"{self.name} gives no finite forecast for {listing(units[~finite])}; "
+                "check that unit's values, or use another model"
+            )
+        floor = 0.0 if self.stops_at_zero(split) else -np.inf
+        latest = history.y[np.arange(len(units)), split.last]
+        if (stopped := (point < floor).any(axis=1) | (point == floor).any(axis=1) & (latest > 0)).any():
+            notes.append(
+                f"{STOPS_AT_ZERO}, since {history.target} was never negative: {listing(units[stopped])}."
+            )
+        point, quantiles = point.clip(min=floor), None if quantiles is None else quantiles.clip(min=floor)
+        surprises = past_surprises(history.y)
+        return Forecast(split.units, split.times, point, taus, quantiles, tuple(notes), surprises, floor)
+
+    def suits(self, split: Split) -> Mask:
+        """Which units are long enough, and positive if they must be."""
+        positive = ~(split.history.y <= 0).any(axis=1)
+        return (split.lengths >= self.min_history(split)) & (positive | (not self.needs_positive))
 
     def check(self, split: Split) -> None:
         """Refuse a split that this model cannot take, naming the unit at fault."""
@@ -145,24 +244,58 @@ class Forecaster(nn.Module):
 
     def _check_fitted(self, split: Split) -> None:
         if not self.record.units:
-            raise PsqrnnError(f"{self.name} is not fitted yet; call fit first")
+            raise PsqrnnError(
+                f"{self.name} is not fitted yet; call fit, or in a class of your own write learn, not fit"
+            )
         if self.uses_drivers and list(split.history.drivers) != self.record.drivers:
             raise PsqrnnError(
                 f"the model was fitted with the drivers {self.record.drivers}, but the data has "
                 f"{list(split.history.drivers)}; give the same drivers in the same order"
             )
 
+    def _check_names(self) -> None:
+        """Refuse a user's attribute that hides one of ours."""
+        names = [*vars(self), *self._modules, *self._parameters, *self._buffers]
+        taken = [name for name in names if callable(vars(Forecaster).get(name))]
+        taken += [] if isinstance(self.record, Record) else ["record"]
+        if taken:
+            raise PsqrnnError(f"{self.name} sets self.{taken[0]}, which Forecaster uses; choose another name")
+
     def settings(self) -> dict[str, Any]:
         """The constructor's arguments."""
-        return {key: getattr(self, key) for key in self.setting_names()}
+        if ships(type(self)):
+            return {key: getattr(self, key) for key in self.setting_names()}
+        args, keywords = (self if self._unfitted is None else self._unfitted)._arguments
+        signature = inspect.signature(type(self).__init__)
+        bound = signature.bind(self, *args, **keywords)
+        bound.apply_defaults()
+        settings: dict[str, Any] = {}
+        for key, value in list(bound.arguments.items())[1:]:
+            kind = signature.parameters[key].kind
+            if kind is not inspect.Parameter.VAR_POSITIONAL or value:
+                settings |= value if kind is inspect.Parameter.VAR_KEYWORD else {key: value}
+        return settings
 
     @classmethod
     def setting_names(cls) -> list[str]:
         return list(inspect.signature(cls.__init__).parameters)[1:]
 
     def clone(self) -> Self:
-        """An unfitted model with the same settings."""
-        return type(self)(**self.settings())
+        """An unfitted model with the same settings; of a user's class, a copy of it before any fit."""
+        if ships(type(self)):
+            return type(self)(**self.settings())
+        try:
+            return copy.deepcopy(self if self._unfitted is None else self._unfitted)
+        except (TypeError, RuntimeError) as error:
+            raise PsqrnnError(
+                f"{self.name} cannot be copied ({str(error).splitlines()[0]}); make that attribute in learn"
+            ) from error
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        """A setting that is changed after a fit holds for the next one."""
+        super().__setattr__(name, value)
+        if self._unfitted is not None and not self.training and name in self.settings():
+            setattr(self._unfitted, name, value)
 
     def tensor(self, values: Any) -> Tensor:
         """A copy of `values` on this model's device, in its dtype."""
@@ -184,11 +317,23 @@ class Forecaster(nn.Module):
         own = {key.removeprefix(prefix): value for key, value in state_dict.items() if key.startswith(prefix)}
         if "_extra_state" in own:
             self.set_extra_state(own.pop("_extra_state"))
+            before = set(self.children())
             if self.record.units:
                 self._build()
-            self.keep(**{key: value for key, value in own.items() if "." not in key})
-            self.to(self.anchor)
+            for built in set(self.children()) - before:  # a user's own modules keep their dtypes
+                built.to(self.anchor)
+            for key, value in own.items():
+                if "." not in key and key not in self._parameters:
+                    ours = ships(type(self)) and value.is_floating_point()
+                    self.keep(**{key: value.to(self.anchor.device, self.anchor.dtype if ours else None)})
         super()._load_from_state_dict(state_dict, prefix, *args)
+
+
+def with_parts(model: Forecaster, /, **parts: nn.Module) -> Any:
+    """A model that shares all the state of `model` but these submodules."""
+    twin = copy.copy(model)
+    twin._modules = model._modules | parts
+    return twin
 
 
 def as_array(tensor: Tensor) -> Array:

@@ -1,7 +1,7 @@
 """Zhou and Peng's variable-weight combination, weighed by errors that a forecaster could have known."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -9,11 +9,12 @@ import torch
 from torch import Tensor, nn
 
 from psqrnn import checks, limits
-from psqrnn.data.panel import Array
+from psqrnn.data.panel import Array, Mask
 from psqrnn.data.split import Split
 from psqrnn.errors import PsqrnnError, listing
-from psqrnn.models.base import Forecaster, Prediction, as_array
-from psqrnn.models.registry import make_model
+from psqrnn.models.base import Forecaster, Prediction, as_array, with_parts
+from psqrnn.models.own_code import ships
+from psqrnn.models.registry import ModelLike, as_model
 from psqrnn.training.trainer import Trainer
 
 PAPER_MODELS = ("gm11", {"name": "bp", "hidden": [4], "activation": "linear"})
@@ -25,18 +26,21 @@ class Combination(Forecaster):
 
     The errors are out of sample: each model is refitted at the `origins` years before the origin, and
     scored on the years up to it. A unit without such errors gets equal weights. Each of `models` is a
-    name, or a mapping of `name` and that model's settings.
+    name, a mapping of `name` and that model's settings, or a `Forecaster`.
     """
 
     name = "combination"
     squared_errors: Tensor  # (units, models); NaN for a unit without any
 
-    def __init__(self, *, models: Sequence[str | Mapping[str, Any]] = PAPER_MODELS, origins: int = 3) -> None:
+    def __init__(self, *, models: Sequence[ModelLike] = PAPER_MODELS, origins: int = 3) -> None:
         super().__init__()
         entries = checks.several(models)
         checks.whole("the number of model.models", len(entries), 2, MAX_MODELS)
         members = [_member(entry) for entry in entries]
-        self.models = [{"name": member.name, **member.settings()} for member in members]
+        self.models = [
+            {"name": member.name, **member.settings()} if ships(type(member)) else member.clone()
+            for member in members
+        ]
         self.origins = checks.whole("model.origins", origins, 1, limits.MAX_YEARS)
         self.parts = nn.ModuleList(members)
 
@@ -56,6 +60,15 @@ class Combination(Forecaster):
 
     def min_history(self, split: Split) -> int:
         return max(member.min_history(split) for member in self.members)
+
+    def suits(self, split: Split) -> Mask:
+        return np.logical_and.reduce([member.suits(split) for member in self.members])
+
+    def stops_at_zero(self, split: Split) -> bool:
+        return all(member.stops_at_zero(split) for member in self.members)
+
+    def updated(self, split: Split) -> Self:
+        return with_parts(self, parts=nn.ModuleList(member.updated(split) for member in self.members))
 
     def check(self, split: Split) -> None:
         super().check(split)
@@ -116,9 +129,8 @@ def variable_weights(squared_errors: Tensor) -> Tensor:
 
 
 def _member(entry: Any) -> Forecaster:
-    settings = dict(entry) if isinstance(entry, Mapping) else {"name": entry}
-    if "name" not in settings or not all(isinstance(key, str) for key in settings):
+    if isinstance(entry, Mapping) and "name" not in entry:
         raise PsqrnnError(
             f"each of model.models is a name, or settings such as {{name:bp,hidden:[4]}}, not {entry!r}"
         )
-    return make_model(**settings)
+    return as_model(entry)

@@ -1,6 +1,7 @@
 """The part of a fitted model that is labels and sizes, not arrays."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 
 @dataclass
@@ -18,3 +19,4 @@ class Record:
     notes: list[str] = field(default_factory=list)
     tables: dict[str, dict[str, list]] = field(default_factory=dict)
     chosen: dict[str, list] = field(default_factory=dict)  # the point of a grid that was selected
+    trainer: dict[str, Any] = field(default_factory=dict)  # the settings with which it is solved again

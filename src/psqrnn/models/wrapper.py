@@ -5,9 +5,9 @@ from typing import Self
 
 import pandas as pd
 
-from psqrnn.data.panel import Array
+from psqrnn.data.panel import Array, Mask
 from psqrnn.data.split import Split
-from psqrnn.models.base import Forecaster
+from psqrnn.models.base import Forecaster, with_parts
 
 
 class Wrapper(Forecaster):
@@ -30,6 +30,19 @@ class Wrapper(Forecaster):
     def check(self, split: Split) -> None:
         self.model.check(split)
 
+    def suits(self, split: Split) -> Mask:
+        return self.model.suits(split)
+
+    def stops_at_zero(self, split: Split) -> bool:
+        return self.model.stops_at_zero(split)
+
+    def inner_split(self, split: Split) -> Split:
+        """What `model` sees of a split."""
+        return split
+
+    def updated(self, split: Split) -> Self:
+        return with_parts(self, model=self.model.updated(self.inner_split(split)))
+
     def fitted(self, split: Split) -> Array:
         return self.model.fitted(split)
 
@@ -46,3 +59,10 @@ def layers(forecaster: Forecaster) -> Iterator[Forecaster]:
 
 def unwrapped(forecaster: Forecaster) -> Forecaster:
     return list(layers(forecaster))[-1]
+
+
+def innermost_split(forecaster: Forecaster, split: Split) -> Split:
+    """What the model itself sees of a split."""
+    for layer in layers(forecaster):
+        split = layer.inner_split(split) if isinstance(layer, Wrapper) else split
+    return split

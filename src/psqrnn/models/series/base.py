@@ -1,45 +1,28 @@
 """The base of models that treat each unit as a series of its own, and solve all units as one batch."""
 
-from dataclasses import asdict, dataclass, field, replace
-from typing import Any, ClassVar, Self
+from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from psqrnn.data.split import Split
-from psqrnn.forecast.forecast import Forecast
 from psqrnn.models.base import Forecaster
 from psqrnn.models.record import Record
-from psqrnn.training.trainer import Trainer
 
 
 @dataclass
 class SeriesRecord(Record):
-    trainer: dict[str, Any] = field(default_factory=dict)  # the settings with which it solves again
     start: int = 0  # the first year of its tables
 
 
 class SeriesForecaster(Forecaster):
     """Its state belongs to the very series it saw, so on any other history it solves again."""
 
+    refits = True
     record_type: ClassVar[type[SeriesRecord]] = SeriesRecord
     record: SeriesRecord
-
-    def fit(self, split: Split, trainer: Trainer | None = None) -> Self:
-        super().fit(split, trainer)
-        self.record.trainer = {
-            key: value for key, value in asdict(trainer or Trainer()).items() if key != "device"
-        }
-        return self
-
-    def predict(self, split: Split) -> Forecast:
-        self._check_fitted(split)
-        if split.history.digest() == self.record.history:
-            return super().predict(split)
-        trainer = Trainer(**self.record.trainer, device=self.anchor.device.type)
-        forecast = self.clone().fit(split, trainer).predict(split)
-        return replace(forecast, notes=(*forecast.notes, f"{self.name} was solved again on the new data."))
 
     def series(self, split: Split) -> Tensor:
         """The target with each unit's first value in column 0 and NaN after its last, (units, years)."""

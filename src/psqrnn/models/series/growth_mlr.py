@@ -9,7 +9,7 @@ from scipy.special import chdtrc
 from torch import Tensor
 
 from psqrnn import checks, limits
-from psqrnn.data.panel import Array
+from psqrnn.data.panel import Array, Mask
 from psqrnn.data.split import Split
 from psqrnn.errors import PsqrnnError, listing
 from psqrnn.models.base import Prediction, as_array
@@ -63,6 +63,13 @@ class GrowthMLR(SeriesForecaster):
         delays = [spent[1], spent[2] + 2 + max(self.lags) if self.lags else 0, 1][: len(history.drivers)]
         ready = np.isnan(history.x[..., : len(delays)]).argmin(axis=1) + delays
         return len(self.term_names(split)) + 1 + int((ready - split.first[:, None]).max(initial=spent[0]))
+
+    def suits(self, split: Split) -> Mask:
+        positive = ~(split.history.y <= 0).any(axis=1)
+        return super().suits(split) & (positive | self._is_rate(split.history.target))
+
+    def stops_at_zero(self, split: Split) -> bool:
+        return not self._is_rate(split.history.target)
 
     def check(self, split: Split) -> None:
         history = split.history

@@ -1,0 +1,67 @@
+"""Values as JSON, with their arrays set aside as tensors."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from psqrnn.data.panel import Panel
+from psqrnn.data.split import Split
+
+RECORDS = {cls.__name__: cls for cls in (Panel, Split)}  # a field that a file lacks takes its default
+
+
+class NotPlainError(Exception):
+    """A value is code, or an object that only code could rebuild."""
+
+
+def _refuse(value: Any, *_: Any) -> Any:
+    raise NotPlainError(type(value).__name__)
+
+
+@dataclass
+class Packer:
+    """Anything but a JSON scalar or a list becomes a mapping from its kind to its content."""
+
+    tensors: dict[str, Tensor] = field(default_factory=dict)
+
+    def pack(self, value: Any, key: str, other: Callable[[Any, str], Any] = _refuse) -> Any:
+        """`key` names the value's arrays, and `other` packs whatever is not plain data."""
+        kind = type(value)
+        if value is None or kind in (bool, int, float, str):
+            return value
+        if isinstance(value, np.generic) and value.dtype.kind in "biufU":
+            return value.item()
+        if kind in (list, tuple):
+            items = [self.pack(item, f"{key}.{place}", other) for place, item in enumerate(value)]
+            return items if kind is list else {"tuple": items}
+        if kind is dict:
+            return {"dict": self.pack([list(pair) for pair in value.items()], key, other)}
+        if kind is np.ndarray and value.dtype.kind in "biuf":
+            self.tensors[key] = torch.from_numpy(np.array(value, order="C"))
+            return {"array": key}
+        if isinstance(value, Tensor):
+            self.tensors[key] = value.detach().cpu().contiguous().clone()
+            return {"tensor": key}
+        if kind in RECORDS.values():
+            parts = {each.name: getattr(value, each.name) for each in fields(value)}
+            return {kind.__name__: {name: self.pack(part, f"{key}.{name}") for name, part in parts.items()}}
+        return other(value, key)
+
+    def unpack(self, packed: Any, other: Callable[[Any], Any] = _refuse) -> Any:
+        if isinstance(packed, list):
+            return [self.unpack(item, other) for item in packed]
+        if not isinstance(packed, dict):
+            return packed
+        kind, content = next(iter(packed.items()))
+        if kind in ("tuple", "dict"):
+            return (tuple if kind == "tuple" else dict)(self.unpack(content, other))
+        if kind in ("array", "tensor"):
+            tensor = self.tensors[content].clone()
+            return tensor.numpy() if kind == "array" else tensor
+        if kind in RECORDS:
+            return RECORDS[kind](**{name: self.unpack(part) for name, part in content.items()})
+        return other(packed)

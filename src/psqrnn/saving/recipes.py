@@ -1,0 +1,116 @@
+"""How to make a model again: its name or class, and its settings. Code comes only from the caller."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from psqrnn import checks
+from psqrnn.errors import PsqrnnError, listing
+from psqrnn.models.base import Forecaster
+from psqrnn.models.own_code import ships
+from psqrnn.models.registry import construct, model_classes
+from psqrnn.saving.packing import Packer
+
+
+def recipe_of(model: Forecaster, key: str, packer: Packer, code: dict[str, Any]) -> dict[str, Any]:
+    """Each class or setting that is left out is added to `code`, under the key of its placeholder."""
+
+    def placeholder(value: Any, place: str) -> dict[str, Any]:
+        if isinstance(value, Forecaster):
+            return {"model": recipe_of(value, place, packer, code)}
+        code[place] = value
+        return {"missing": place}
+
+    settings = model.settings().items()
+    recipe = {"settings": {name: packer.pack(v, f"{key}.{name}", placeholder) for name, v in settings}}
+    if ships(type(model)):
+        return {"name": model.name} | recipe
+    code[key] = type(model)
+    return {"name": model.name, "class": type(model).__name__, "key": key} | recipe
+
+
+@dataclass
+class Maker:
+    """Follows a recipe with what the caller of `load` passed, or with the `code` of `recipe_of`."""
+
+    packer: Packer
+    models: list[Any] = field(default_factory=list)  # classes, or instances that also supply settings
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    code: Mapping[str, Any] = field(default_factory=dict)
+    used: set[type | str] = field(default_factory=set)
+
+    def make(self, recipe: dict[str, Any]) -> Forecaster:
+        """Anything passed that the file has no use for is refused."""
+        for given in self.models:
+            if not issubclass(_class_of(given), Forecaster):
+                raise PsqrnnError(f"model= takes a subclass of psqrnn.Forecaster, not {given!r}")
+        model = self._model(recipe)
+        if spare := [_class_of(given).__name__ for given in self.models if _class_of(given) not in self.used]:
+            raise PsqrnnError(f"the saved model is {model.name}, and holds no {spare[0]}; leave that out")
+        if spare := [key for key in self.settings if key not in self.used]:
+            raise PsqrnnError(f"the saved {model.name} lacks no setting {spare[0]}; leave that out")
+        return model
+
+    def _model(self, recipe: dict[str, Any]) -> Forecaster:
+        if "class" in recipe:
+            given = self._own(recipe)
+        else:
+            cls = model_classes()[checks.choice("model", recipe["name"], model_classes())]
+            given = next((each for each in self.models if type(each) is cls), cls)
+        self.used.add(_class_of(given))
+        supplied = (given.settings() if isinstance(given, Forecaster) else {}) | dict(self.settings)
+        settings = {key: self._setting(key, value, supplied) for key, value in recipe["settings"].items()}
+        return construct(_class_of(given), settings)
+
+    def _own(self, recipe: dict[str, Any]) -> Any:
+        name = recipe["class"]
+        if recipe["key"] in self.code:
+            return self.code[recipe["key"]]
+        for given in self.models:
+            if _class_of(given).__name__ == name:
+                return given
+        wrong = f", not {listing(_class_of(each).__name__ for each in self.models)}" if self.models else ""
+        raise PsqrnnError(
+            f"the saved model needs your class {name}{wrong}, since a file holds no code; pass "
+            f"psqrnn.load(path, model={name}), or on the command line model._target_=MODULE.{name}"
+        )
+
+    def _setting(self, key: str, packed: Any, supplied: dict[str, Any]) -> Any:
+        lacking = []
+
+        def fill(part: dict[str, Any]) -> Any:
+            if "model" in part:
+                return self._model(part["model"])
+            if part["missing"] in self.code:
+                return self.code[part["missing"]]
+            lacking.append(part)
+            return _LACKING
+
+        value = self.packer.unpack(packed, fill)
+        if not lacking:
+            return value
+        if key == "models" and key not in supplied:  # of a combination: each member lacks its own
+            return [self._member(member, supplied) for member in value]
+        return self._supplied(key, supplied)
+
+    def _member(self, member: Any, supplied: dict[str, Any]) -> Any:
+        if not isinstance(member, dict):
+            return member
+        return {key: self._supplied(key, supplied) if v is _LACKING else v for key, v in member.items()}
+
+    def _supplied(self, key: str, supplied: dict[str, Any]) -> Any:
+        if key not in supplied:
+            raise PsqrnnError(
+                f"the saved model needs its setting {key} again, since a file holds no code; pass "
+                f"psqrnn.load(path, {key}=...), or on the command line model.{key}._target_=MODULE.NAME "
+                "with its other keys"
+            )
+        self.used.add(key)
+        return supplied[key]
+
+
+_LACKING = object()
+
+
+def _class_of(given: Any) -> Any:
+    return given if isinstance(given, type) else type(given)
