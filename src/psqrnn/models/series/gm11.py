@@ -2,7 +2,6 @@
 
 import numpy as np
 import pandas as pd
-import torch
 from torch import Tensor
 
 from psqrnn.data.panel import Array, Integers
@@ -10,7 +9,7 @@ from psqrnn.data.split import Split
 from psqrnn.errors import listing
 from psqrnn.models.base import Prediction, as_array
 from psqrnn.models.series.base import SeriesForecaster
-from psqrnn.models.series.regression import least_squares, with_constant
+from psqrnn.nn.functional import grey_coefficients, grey_curve
 from psqrnn.training.trainer import Trainer
 
 GRADES = {"good": (0.35, 0.95), "qualified": (0.5, 0.8), "marginal": (0.65, 0.7)}  # C below, P above
@@ -34,8 +33,7 @@ class GM11(SeriesForecaster):
 
     def _fit(self, split: Split, trainer: Trainer) -> None:
         y = self.series(split)
-        background = y.cumsum(1) - y / 2
-        u, a = least_squares(with_constant(-background[:, 1:, None]), y[:, 1:]).coefficients.T
+        a, u = grey_coefficients(y)
         self.keep(a=a, u=u, start=y[:, 0])
 
         actual = split.history.y
@@ -56,8 +54,7 @@ class GM11(SeriesForecaster):
 
     def _curve(self, split: Split, times: Integers) -> Tensor:
         k = self.tensor(times - split.history.times[split.first][:, None])
-        scale = (self.u - self.a * self.start) * torch.where(self.a == 0, 1, self.a.expm1() / self.a)
-        return scale[:, None] * torch.exp(-self.a[:, None] * k)
+        return grey_curve(self.a, self.u, self.start, k)
 
 
 def posterior_test(actual: Array, fitted: Array) -> pd.DataFrame:

@@ -1,0 +1,27 @@
+"""Checks that the modules share."""
+
+from collections.abc import Sequence
+
+from torch import Tensor
+
+from psqrnn import checks
+from psqrnn.errors import PsqrnnError
+
+
+def rising_levels(taus: int | Sequence[float] | Tensor) -> list[float]:
+    """Levels name columns, so they are never put in order for the caller."""
+    given = taus.tolist() if isinstance(taus, Tensor) else taus
+    levels = checks.levels("taus", given)
+    if len(checks.several(given)) > 1 and checks.several(given) != levels:
+        raise PsqrnnError(f"taus must rise, without repeats, not {given!r}")
+    return levels
+
+
+def check_shape(name: str, tensor: Tensor, **axes: int | None) -> None:
+    """`axes` gives each axis its name and its size, or None for any size."""
+    if not isinstance(tensor, Tensor):
+        raise PsqrnnError(f"{name} must be a tensor, not a {type(tensor).__name__}; use torch.as_tensor")
+    sizes = zip(axes.values(), tensor.shape, strict=False)
+    if tensor.dim() != len(axes) or any(wanted is not None and wanted != size for wanted, size in sizes):
+        shape = ", ".join(axis if size is None else f"{axis}={size}" for axis, size in axes.items())
+        raise PsqrnnError(f"{name} must have the shape ({shape}), not {tuple(tensor.shape)}")

@@ -1,0 +1,85 @@
+"""The formulas that the public modules share with the solver's batched networks and with `model=gm11`."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+import torch
+from scipy.special import ndtri
+from torch import Tensor, nn
+
+Elementwise = Callable[[Tensor], Tensor]
+
+# Each activation, and its slope as a function of its own output. None falls: monotone networks rely on it.
+ACTIVATIONS: dict[str, tuple[Elementwise, Elementwise]] = {
+    "elu": (nn.functional.elu, lambda a: a.clamp(max=0) + 1),
+    "tanh": (torch.tanh, lambda a: 1 - a * a),
+    "sigmoid": (torch.sigmoid, lambda a: a * (1 - a)),
+    "relu": (torch.relu, torch.sign),
+    "softplus": (nn.functional.softplus, lambda a: -torch.expm1(-a)),
+    "linear": (lambda a: a, torch.ones_like),
+}
+HEADS = ("shared", "shift", "slopes")
+KNOTS = 7
+
+
+def huber(u: Tensor, epsilon: Tensor) -> Tensor:
+    """|u| with its corner rounded: u^2 / (2 epsilon) within epsilon of zero, |u| - epsilon / 2 beyond."""
+    inner = u.clamp(-epsilon, epsilon)
+    return inner * (u - inner / 2) / epsilon
+
+
+def ramp(u: Tensor, epsilon: Tensor) -> tuple[Tensor, Tensor]:
+    """max(u, 0), rounded within epsilon of zero, and its slope."""
+    return (u + huber(u, epsilon) + epsilon / 2) / 2, (1 + u.clamp(-epsilon, epsilon) / epsilon) / 2
+
+
+def check_loss(u: Tensor, taus: Tensor, weights: Tensor) -> Tensor:
+    """weights * rho_tau(u), elementwise, for residuals u = y - Q."""
+    return weights * torch.maximum(taus * u, (taus - 1) * u)
+
+
+def smooth_check_loss(
+    u: Tensor, taus: Tensor, weights: Tensor, epsilon: Tensor | float
+) -> tuple[Tensor, Tensor]:
+    """`check_loss` with `huber` in place of |u|, and its slope in u."""
+    inner, scale = u.clamp(min=-epsilon).clamp(max=epsilon), weights / epsilon
+    slope = torch.addcmul(inner * (scale / 2), inner.abs(), scale * (taus - 0.5))
+    return slope * torch.add(u, inner, alpha=-0.5), slope
+
+
+def level_basis(taus: Sequence[float], knots: int) -> Tensor:
+    """Weights, (levels, at most `knots`), that interpolate between knots linearly in the normal score."""
+    scores = ndtri(np.asarray(taus))
+    places = scores if len(taus) <= knots else np.linspace(scores[0], scores[-1], knots)
+    return torch.as_tensor(np.stack([np.interp(scores, places, peak) for peak in np.eye(len(places))], 1))
+
+
+def head_columns(head: str, linear: int, levels: int) -> int:
+    """How many of the constant and the linear terms have a coefficient that changes with the level."""
+    return {"shared": 0, "shift": 1, "slopes": 1 + linear}[head] if levels > 1 else 0
+
+
+def level_offsets(basis: Tensor, gamma: Tensor, z: Tensor) -> Tensor:
+    """Each level's distance from the shared curve, (..., levels, rows), for z as (..., 1 + linear, rows)."""
+    return (basis @ gamma) @ z[..., : gamma.shape[-1], :]
+
+
+def grey_coefficients(y: Tensor) -> tuple[Tensor, Tensor]:
+    """a and u of GM(1,1) for each row of y, which may end in NaN.
+
+    They are the least squares of y(k) = u - a z(k), where z(k) is the mean of two successive cumulative sums.
+    """
+    known = ~y[..., 1:].isnan()
+    y = torch.where(y.isnan(), 0, y)
+    pairs = torch.stack([y.cumsum(-1) - y / 2, y])[..., 1:] * known
+    means = pairs.sum(-1) / known.sum(-1)
+    background, values = (pairs - means[..., None]) * known
+    a = -(background * values).sum(-1) / background.square().sum(-1)
+    return a, means[1] + a * means[0]
+
+
+def grey_curve(a: Tensor, u: Tensor, start: Tensor, k: Tensor) -> Tensor:
+    """y(k) = (u - a y(0)) (e^a - 1) / a e^(-a k). Near a = 0 a series keeps the value and slope exact."""
+    small = a.abs() < torch.finfo(a.dtype).eps ** 0.25
+    ratio = torch.where(small, 1 + a / 2 * (1 + a / 3 * (1 + a / 4)), a.expm1() / torch.where(small, 1, a))
+    return ((u - a * start) * ratio)[..., None] * torch.exp(-a[..., None] * k)
