@@ -23,7 +23,8 @@ import torch
 import psqrnn
 from psqrnn.cli.compose import compose_config
 from psqrnn.job import Job
-from psqrnn.training.batched.losses import CompositeQuantileLoss, huber
+from psqrnn.nn.functional import huber
+from psqrnn.training.batched.losses import CompositeQuantileLoss
 from psqrnn.training.batched.network import Architecture, Penalty, QuantileNetwork
 from psqrnn.training.batched.rows import Rows
 

@@ -5,3 +5,4 @@ hidden: [5, 5]
 activation: tanh
 lambda2: 0.0
 window: 10
+lower: null

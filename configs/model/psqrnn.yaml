@@ -8,3 +8,6 @@ head: slopes # slopes: beta for each level; shift: parallel quantiles; shared: o
 lambda1: 0.005 # L1 on the effects
 lambda2: 0.01 # L2 on the hidden weights
 window: 10 # the latest years to train on where inputs are lagged; null: all
+network: null # your own torch module in place of the hidden layers, by _target_; see docs/training.md
+monotone: [] # drivers whose rise may never lower a forecast, as in [GDP]
+lower: null # a bound at which the target is censored, in its own units

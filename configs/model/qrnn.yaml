@@ -5,3 +5,6 @@ activation: elu
 taus: 50
 lambda2: 0.01
 window: 10
+network: null
+monotone: []
+lower: null

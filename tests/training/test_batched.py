@@ -4,10 +4,11 @@ import torch
 from sklearn.metrics import mean_pinball_loss
 
 from psqrnn.models.scaling import Standardiser
+from psqrnn.nn.functional import ACTIVATIONS
 from psqrnn.training.batched.effects import FixedEffects
 from psqrnn.training.batched.heads import QuantileHead
 from psqrnn.training.batched.losses import CompositeQuantileLoss
-from psqrnn.training.batched.perceptron import ACTIVATIONS, Perceptron
+from psqrnn.training.batched.perceptron import Perceptron
 
 
 def normal(*shape, seed=0):

@@ -99,7 +99,7 @@ def _margins(model: NetworkForecaster, rows: Rows, trainer: Trainer, count: int)
     restart, taken in turn, so the restarts' disagreement counts too. A network takes only one round of
     steps from there: trained on, it would overfit the repeated units, and the interval would be far too wide.
     """
-    trainer = model.staged(trainer)
+    trainer = replace(model.staged(trainer), early_stopping=False, max_steps=None, target_mape=None)
     if not model.network.is_linear:
         trainer = replace(trainer, epsilons=trainer.epsilons[-1:], steps=ROUND)
     network, units = model.network, len(rows.unit)

@@ -16,6 +16,7 @@ STRETCH, MOMENTUM = 1.3, 0.5  # reweighting overstates the curvature, so its ste
 # The model is linear in beta and the effects, so their steps need next to no damping. They then fit first,
 # and the network gets what they leave.
 LINEAR_DAMPING = 1e-4
+IMMOVABLE = 1e20  # a curvature under which a parameter stays put
 
 
 class Curvature(NamedTuple):
@@ -34,8 +35,12 @@ class Linearisation:
         network, rows, head = objective.network, objective.rows, objective.network.head
         parts = network.unflatten(theta)
         u, trace = network.residuals(rows, parts)
+        u, gate = objective.censor(u, epsilon)
         smoothing = epsilon[:, None, None]
         bend = objective.loss.curvature(u, smoothing) * rows.share
+        slope = objective.loss.with_slope(u, smoothing)[1]
+        if gate is not None:
+            bend, slope = bend * gate.square(), slope * gate
         row_bend = bend.sum(1, keepdim=True)
         root = row_bend.sqrt()
         self.unscale = root.reciprocal().nan_to_num(posinf=0.0)
@@ -58,7 +63,7 @@ class Linearisation:
                 rows.by_unit(values).sum(-1) for values in (jacobian.mul_(root), row_bend[:, 0])
             )
             self.curvature = Curvature(dense, cross, effects)
-        self.gradient = self.gradient_at(objective.loss.with_slope(u, smoothing)[1])
+        self.gradient = self.gradient_at(slope)
 
     def gradient_at(self, slope: Tensor) -> Tensor:
         """The gradient under this Jacobian, given the loss's `slope` in each residual."""
@@ -115,6 +120,7 @@ class GaussNewton:
 
     A step leaps, with some of the previous step added, and then corrects itself from where it landed. The
     correction reuses the Jacobian and the factorisation, so it costs little, and follows a curved valley.
+    A parameter that presses against its bound sits the step out (Bertsekas's projected Newton method).
     """
 
     pace = 1  # steps that do the work of one Gauss-Newton step
@@ -133,11 +139,15 @@ class GaussNewton:
         """The next point and its objective; the same ones for a member that found no better."""
         local = Linearisation(objective, theta, epsilon)
         penalty = objective.l1 / theta.abs().clamp(min=epsilon[:, None]) + 2 * objective.l2
-        system = Factorisation(local.curvature, penalty + self._damping(objective, local.curvature))
+        gradient = local.gradient + penalty * theta
+        diagonal = penalty + self._damping(objective, local.curvature)
+        if objective.bounds is not None:
+            diagonal = diagonal.masked_fill(objective.blocked(theta, gradient), IMMOVABLE)
+        system = Factorisation(local.curvature, diagonal)
 
-        leap = theta - STRETCH * system.solve(local.gradient + penalty * theta) + MOMENTUM * self.velocity
+        leap = objective.project(theta - STRETCH * system.solve(gradient) + MOMENTUM * self.velocity)
         leap_value, slope = objective.with_slope(leap, epsilon)
-        corrected = leap - system.solve(local.gradient_at(slope) + penalty * leap)
+        corrected = objective.project(leap - system.solve(local.gradient_at(slope) + penalty * leap))
         corrected_value = objective(corrected, epsilon)
 
         leapt = leap_value < value

@@ -31,14 +31,16 @@ class LimitedMemoryBFGS:
         self, objective: Objective, theta: Tensor, epsilon: Tensor, value: Tensor
     ) -> tuple[Tensor, Tensor]:
         """The next point and its objective; the same ones for a member that found no better."""
-        gradient = _evaluate(objective, theta, epsilon)[1] if self.gradient is None else self.gradient
+        gradient = objective.with_gradient(theta, epsilon)[1] if self.gradient is None else self.gradient
         # An effect sees one unit's share of the rows, so its curvature is that much smaller.
         metric = theta.new_ones(theta.shape[1])
         metric[theta.shape[1] - objective.network.sizes[-1] :] = objective.network.sizes[-1]
-        move = -self.length[:, None] * self._inverse_curvature(gradient, metric)
-        new_value, new_gradient = _evaluate(objective, theta + move, epsilon)
+        blocked = objective.blocked(theta, gradient)
+        direction = self._inverse_curvature(gradient.masked_fill(blocked, 0), metric).masked_fill(blocked, 0)
+        new = objective.project(theta - self.length[:, None] * direction)
+        new_value, new_gradient = objective.with_gradient(new, epsilon)
 
-        change = new_gradient - gradient
+        move, change = new - theta, (new_gradient - gradient).masked_fill(blocked, 0)
         product = (move * change).sum(1)
         curved = (
             (product > 1e-6 * move.norm(dim=1) * change.norm(dim=1)) & (product > 1e-30) & product.isfinite()
@@ -51,7 +53,7 @@ class LimitedMemoryBFGS:
         growth = torch.where(curved, (2 * self.length).clamp(max=1), 2 * self.length)
         self.length = torch.where(better, growth, self.length / 4).clamp(1e-8, 1e4)
         self.gradient = torch.where(better[:, None], new_gradient, gradient)
-        return torch.where(better[:, None], theta + move, theta), torch.where(better, new_value, value)
+        return torch.where(better[:, None], new, theta), torch.where(better, new_value, value)
 
     def _inverse_curvature(self, vector: Tensor, metric: Tensor) -> Tensor:
         """The two-loop recursion."""
@@ -63,10 +65,3 @@ class LimitedMemoryBFGS:
         for (move, change, rho), share in zip(self.pairs, reversed(shares), strict=True):
             vector = vector + (share - rho * (change * vector).sum(1, keepdim=True)) * move
         return vector
-
-
-def _evaluate(objective: Objective, theta: Tensor, epsilon: Tensor) -> tuple[Tensor, Tensor]:
-    with torch.enable_grad():
-        theta = theta.detach().requires_grad_()
-        value = objective(theta, epsilon)
-        return value.detach(), torch.autograd.grad(value.sum(), theta)[0]

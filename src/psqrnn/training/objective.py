@@ -1,13 +1,18 @@
 """What the solvers minimise: equation (2.13) of Zhou and Wang, for a batch of members."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import cached_property
 
+import numpy as np
 import torch
 from torch import Tensor
 
-from psqrnn.training.batched.losses import Loss, huber
+from psqrnn.nn.functional import huber, ramp
+from psqrnn.training.batched.losses import Loss
 from psqrnn.training.batched.network import QuantileNetwork
 from psqrnn.training.batched.rows import Rows
+
+TOUCHING = 1e-9  # a parameter this near its bound is on it
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,6 +20,7 @@ class Objective:
     """The mean loss plus sum(l1 |theta| + l2 theta^2), with both corners rounded by epsilon.
 
     `theta` is (members, parameters) and `epsilon` is (members,). The network lends only its structure.
+    A user's module is in training mode where there is an epsilon, and in evaluation mode otherwise.
     """
 
     network: QuantileNetwork
@@ -31,19 +37,67 @@ class Objective:
 
     def with_slope(self, theta: Tensor, epsilon: Tensor) -> tuple[Tensor, Tensor]:
         """The smoothed objective, and the loss's slope in each residual."""
-        losses, slope = self.loss.with_slope(self.residuals(theta), epsilon[:, None, None])
-        return self.rows.mean(losses) + self._penalty(theta, huber(theta, epsilon[:, None])), slope
+        u = self.network.residuals(self.rows, self.network.unflatten(theta), training=True)[0]
+        u, gate = self.censor(u, epsilon)
+        losses, slope = self.loss.with_slope(u, epsilon[:, None, None])
+        value = self.rows.mean(losses) + self._penalty(theta, huber(theta, epsilon[:, None]))
+        return value, slope if gate is None else slope * gate
+
+    def with_gradient(self, theta: Tensor, epsilon: Tensor) -> tuple[Tensor, Tensor]:
+        """The smoothed objective, and its gradient by autograd."""
+        with torch.enable_grad():
+            theta = theta.detach().requires_grad_()
+            value = self(theta, epsilon)
+            return value.detach(), torch.autograd.grad(value.sum(), theta)[0]
 
     def mean_loss(self, theta: Tensor) -> Tensor:
         """Unsmoothed."""
         return self.rows.mean(self.loss(self.residuals(theta)))
 
+    def mape(self, theta: Tensor) -> Tensor:
+        """Of the median, over the rows whose actual value is not zero. It needs `rows.zero`."""
+        assert self.rows.zero is not None
+        u, taus = self.residuals(theta), self.network.architecture.taus
+        if u.shape[1] > 1:
+            halfway = [np.interp(0.5, taus, level) for level in np.eye(len(taus))]
+            u = u.new_tensor(halfway)[None] @ u.sort(dim=1, descending=True).values
+        actual = (self.rows.y - self.rows.zero.to(u)[:, None, None]).abs()
+        counted = actual > 1e-6
+        return self.rows.mean(torch.where(counted, u.abs() / actual, 0)) / self.rows.mean(counted)
+
     def residuals(self, theta: Tensor) -> Tensor:
-        return self.network.residuals(self.rows, self.network.unflatten(theta))[0]
+        return self.censor(self.network.residuals(self.rows, self.network.unflatten(theta))[0])[0]
+
+    def censor(self, u: Tensor, epsilon: Tensor | None = None) -> tuple[Tensor, Tensor | None]:
+        """y - max(Q, lower) from u = y - Q and, where it is smoothed, its slope in u."""
+        if (lower := self.network.architecture.lower) is None:
+            return u, None
+        room = self.rows.y - lower
+        if epsilon is None:
+            return torch.minimum(u, room), None
+        above, gate = ramp(room - u, epsilon[:, None, None])
+        return room - above, gate
+
+    @cached_property
+    def bounds(self) -> tuple[Tensor, Tensor] | None:
+        return self.network.bounds()
+
+    def project(self, theta: Tensor) -> Tensor:
+        """The nearest point within the bounds."""
+        return theta if self.bounds is None else theta.clamp(*self.bounds)
+
+    def blocked(self, theta: Tensor, gradient: Tensor) -> Tensor:
+        """Which parameters lie on a bound that descent would cross."""
+        if self.bounds is None:
+            return torch.zeros_like(theta, dtype=torch.bool)
+        low, high = self.bounds
+        return (theta <= low + TOUCHING) & (gradient >= 0) | (theta >= high - TOUCHING) & (gradient <= 0)
 
     def take(self, members: Tensor) -> "Objective":
-        rows, loss = self.rows.take(members), self.loss.take(members)
-        return replace(self, rows=rows, loss=loss, l1=self.l1[members], l2=self.l2[members])
+        rows, loss, network = self.rows.take(members), self.loss.take(members), self.network
+        if network.custom:
+            network = network.with_parameters(network.flatten()[members % network.members], members)
+        return Objective(network, rows, loss, self.l1[members], self.l2[members])
 
     def _penalty(self, theta: Tensor, size: Tensor) -> Tensor:
         return torch.addcmul(self.l1 * size, self.l2, theta.square()).sum(1)

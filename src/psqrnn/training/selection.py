@@ -1,6 +1,7 @@
 """Criteria that choose among hidden sizes and penalties. Lower is better."""
 
 import math
+from dataclasses import replace
 
 import torch
 from torch import Tensor
@@ -9,7 +10,7 @@ from psqrnn.training.batched.losses import Loss
 from psqrnn.training.batched.network import QuantileNetwork
 from psqrnn.training.batched.rows import Rows
 from psqrnn.training.gauss_newton import Linearisation
-from psqrnn.training.objective import Objective
+from psqrnn.training.objective import TOUCHING, Objective
 
 CRITERIA = ("holdout", "bic", "bic_edf")
 ZERO_EFFECT = 1e-3  # in standard deviations of the target
@@ -29,25 +30,31 @@ def effective_parameters(objective: Objective, theta: Tensor) -> float:
     """For one member: the effects that are not zero, plus tr((H + P)^-1 H) for everything else.
 
     P is the curvature of the L2 penalties. H is that of the expected loss: the Jacobian's Gram matrix
-    times the residuals' density at zero, which is taken to be a Laplace distribution's.
+    and, for the check loss, times the residuals' density at zero, taken to be a Laplace distribution's.
+    Parameters that lie on a bound do not count.
     """
-    network = objective.network
-    u = objective.residuals(theta)
-    spread = objective.rows.mean(u.abs().mean(1, keepdim=True)).clamp(min=1e-12)
-    wide = u.abs().max()[None] + 1  # smoothing this wide gives every row the curvature 1 / (2 wide)
+    network, u = objective.network, objective.residuals(theta)
+    expected = replace(objective, loss=objective.loss.expected(objective.rows.mean(u.abs().mean(1, True)), u))
     dense, cross, effects = (
-        part[0] * wide / spread for part in Linearisation(objective, theta, wide).curvature
+        part[0] for part in Linearisation(expected, theta, theta.new_full((1,), 1e-9)).curvature
     )
     free = (network.unflatten(theta).alpha[0].abs() > ZERO_EFFECT) & (effects > 0)
     curvature = dense - (cross[:, free] / effects[free]) @ cross[:, free].T
+    if objective.bounds is not None:
+        low, high = objective.bounds
+        inside = ((theta > low + TOUCHING) & (theta < high - TOUCHING))[0, : len(dense)]
+        curvature = curvature * inside * inside[:, None]
     penalty = torch.diag(2 * objective.l2[0, : len(dense)] + 1e-10 * dense.diagonal().max())
     return float(torch.linalg.solve(curvature + penalty, curvature).trace() + free.sum())
 
 
 def latest_slots(rows: Rows) -> Tensor:
-    """A mask of the slots in the last quarter of the training years."""
-    years = rows.time[rows.by_unit(rows.weight).sum((0, 1, 2)) > 0].unique()
-    return rows.time >= years[-max(1, len(years) // 4)]
+    """A mask, (1 or members, slots), of the last quarter of each member's training years, if it has two."""
+    years, year = rows.time.unique(return_inverse=True)
+    weights = rows.by_unit(rows.weight).sum((1, 2))
+    present = weights.new_zeros(len(weights), len(years)).index_add(1, year, weights) > 0
+    count, rank = present.sum(1, keepdim=True), present.flip(1).cumsum(1).flip(1)
+    return (present & (rank <= (count // 4).clamp(min=1)) & (count > 1))[:, year]
 
 
 def holdout_loss(network: QuantileNetwork, rows: Rows, loss: Loss) -> float:

@@ -22,6 +22,7 @@ class _State(threading.local):
 
 
 _state = _State()
+_generator_lock = threading.RLock()
 
 
 @contextmanager
@@ -37,6 +38,28 @@ def repeatable() -> Iterator[None]:
     finally:
         torch.set_num_threads(cores)
         _state.cores = None
+
+
+@contextmanager
+def seeded(seed: int, device: torch.device | None = None) -> Iterator[None]:
+    """Lend PyTorch's global generators, seeded, to one thread at a time, and then put them back.
+
+    Layers such as `nn.Linear` and `nn.Dropout` can draw from no other.
+    """
+    generators = [torch.default_generator]
+    if device is not None and device.type == "cuda":
+        torch.cuda.init()
+        index = torch.cuda.current_device() if device.index is None else device.index
+        generators.append(torch.cuda.default_generators[index])
+    with _generator_lock:
+        states = [generator.get_state() for generator in generators]
+        try:
+            for generator in generators:
+                generator.manual_seed(seed)
+            yield
+        finally:
+            for generator, state in zip(generators, states, strict=True):
+                generator.set_state(state)
 
 
 def is_piece() -> bool:

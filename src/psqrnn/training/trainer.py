@@ -1,12 +1,12 @@
 """The Trainer: restarts, grids, selection and the device, for any quantile network."""
 
 import copy
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import product
-from typing import Any, NamedTuple
+from functools import partial
+from typing import Any
 
+import numpy as np
 import pandas as pd
 import torch
 from torch import Tensor
@@ -14,28 +14,15 @@ from tqdm import tqdm
 
 from psqrnn import checks, limits
 from psqrnn.errors import PsqrnnError
-from psqrnn.training import selection, threads
-from psqrnn.training.annealing import Method, Solution, anneal
+from psqrnn.training import batching, search, selection, threads
+from psqrnn.training.adam import Adam
+from psqrnn.training.annealing import HISTORY, Schedule, Solution, anneal, joined
+from psqrnn.training.batched.custom import NetworkSource
 from psqrnn.training.batched.losses import Loss
 from psqrnn.training.batched.network import Architecture, Penalty, QuantileNetwork
 from psqrnn.training.batched.rows import Rows
-from psqrnn.training.gauss_newton import GaussNewton
-from psqrnn.training.lbfgs import LimitedMemoryBFGS
 from psqrnn.training.objective import Objective
-
-METHODS: dict[str, Method] = {"gauss_newton": GaussNewton, "lbfgs": LimitedMemoryBFGS}
-MAX_DENSE = 600  # parameters, effects aside, up to which Gauss-Newton is the faster method
-CPU_BATCH_BYTES = 2**23  # a CPU gains nothing from batches larger than its cache
-SHARED_BYTES = 2**22  # with less work, two threads only wait for each other
-
-
-class Trained(NamedTuple):
-    """The outcome of `Trainer.train`."""
-
-    network: QuantileNetwork  # the restarts to combine: all that are finite, or the best alone
-    penalty: Penalty  # as chosen
-    convergence: pd.DataFrame  # a row for each restart
-    selection: pd.DataFrame  # a row for each grid point, best first
+from psqrnn.training.stopping import WIDEST_EPSILON, best_lengths, with_holdout
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,18 +45,42 @@ class Trainer:
     progress: bool = True
     seed: int = 0
     grid: dict[str, list[Any]] = field(default_factory=dict)
+    early_stopping: bool | None = None
+    max_steps: int | None = None
+    target_mape: float | None = None
+    learning_rate: float | None = None
 
     def __post_init__(self) -> None:
-        checks.whole("trainer.restarts", self.restarts, 1, limits.MAX_RESTARTS)
-        checks.choice("trainer.combine", self.combine, ("median", "best"))
-        checks.choice("trainer.selection", self.selection, selection.CRITERIA)
-        checks.choice("trainer.solver", self.solver, ("auto", *METHODS))
-        checks.whole("trainer.steps", self.steps)
-        checks.number("trainer.tolerance", self.tolerance)
-        checks.whole("trainer.memory_mb", self.memory_mb)
-        checks.flag("trainer.progress", self.progress)
-        checks.whole("seed", self.seed, 0, 2**32 - 1)
-        checks.choice("trainer.device", self.device, ("auto", "cpu", "cuda"))
+        def settle(key: str, check: Callable[..., Any], *arguments: Any) -> None:
+            name = key if key == "seed" else f"trainer.{key}"
+            value = getattr(self, key)
+            value = value.item() if isinstance(value, np.generic) else value
+            object.__setattr__(self, key, check(name, value, *arguments))
+
+        settle("restarts", checks.whole, 1, limits.MAX_RESTARTS)
+        settle("combine", checks.choice, ("median", "best"))
+        settle("selection", checks.choice, selection.CRITERIA)
+        settle("solver", checks.choice, ("auto", *batching.METHODS))
+        settle("steps", checks.whole)
+        settle("tolerance", checks.number)
+        settle("memory_mb", checks.whole)
+        settle("progress", checks.flag)
+        settle("seed", checks.whole, 0, 2**32 - 1)
+        settle("device", checks.choice, ("auto", "cpu", "cuda"))
+        if self.early_stopping is not None:
+            settle("early_stopping", checks.flag)
+        if self.max_steps is not None:
+            settle("max_steps", checks.whole)
+        if self.target_mape is not None:
+            settle("target_mape", checks.number, 0, 1)
+        if self.learning_rate is not None:
+            settle("learning_rate", checks.number, 1e-9, 10)
+            if self.solver != "adam":
+                raise PsqrnnError("trainer.learning_rate is Adam's; set trainer.solver=adam as well")
+        if self.early_stopping and self.target_mape is not None:
+            raise PsqrnnError(
+                "trainer.early_stopping and trainer.target_mape both end training; set only one"
+            )
         if self.device == "cuda" and not torch.cuda.is_available():
             raise PsqrnnError("trainer.device=cuda, but PyTorch finds no GPU; use trainer.device=cpu")
         epsilons = [
@@ -77,66 +88,74 @@ class Trainer:
         ]
         checks.whole("the number of trainer.epsilons", len(epsilons), 1, 100)
         object.__setattr__(self, "epsilons", tuple(epsilons))
-        object.__setattr__(self, "grid", _checked_grid(self.grid))
+        object.__setattr__(self, "grid", search.checked_grid(self.grid))
 
     @property
     def torch_device(self) -> torch.device:
         gpu = self.device != "cpu" and torch.cuda.is_available()
         return torch.device("cuda" if gpu else "cpu")
 
-    def train(self, architecture: Architecture, rows: Rows, loss: Loss, penalty: Penalty) -> Trained:
-        """Fit one network to rows that all members share: every grid point, with every restart."""
-        sizes = self.grid.get("hidden") if architecture.hidden else None
-        shapes = [replace(architecture, hidden=tuple(hidden)) for hidden in sizes or [architecture.hidden]]
-        lambda1 = self.grid.get("lambda1") if architecture.units else None
-        lambda2 = self.grid.get("lambda2") if architecture.hidden else None
-        penalties = [
-            replace(penalty, lambda1=one, lambda2=two)
-            for one, two in product(lambda1 or [penalty.lambda1], lambda2 or [penalty.lambda2])
-        ]
-        points = list(product(shapes, penalties))
-        loss = copy.deepcopy(loss).to(rows.y)
-        held = selection.latest_slots(rows) if self.selection == "holdout" and len(points) > 1 else None
-        seen = rows if held is None else rows.only(~held)
-        if not seen.weight.any():
-            raise PsqrnnError(
-                "too short a history to hold out years for the grid; use trainer.selection=bic_edf"
-            )
+    def train(
+        self,
+        architecture: Architecture,
+        rows: Rows,
+        loss: Loss,
+        penalty: Penalty,
+        source: NetworkSource | None = None,
+    ) -> search.Trained:
+        """Fit one network to rows that all members share: every grid point, with every restart.
 
-        fits = [fit for shape in shapes for fit in self._restarts(shape, seen, loss, penalties)]
-        table = pd.DataFrame(
-            {"hidden": str(list(shape.hidden)), "lambda1": point.lambda1, "lambda2": point.lambda2}
-            | self._criteria(*fit, rows, held, loss, point)
-            for (shape, point), fit in zip(points, fits, strict=True)
-        )
-        if self.selection in table:
-            table = table.sort_values(self.selection, kind="stable")
-        shape, chosen = points[table.index[0]]
-        network, solution = (
-            fits[table.index[0]] if held is None else self._restarts(shape, rows, loss, [chosen])[0]
-        )
-        if network is None:
-            raise PsqrnnError(
-                "every restart diverged; look for extreme values in the data, or raise the penalties"
-            )
-        return Trained(network, chosen, convergence_record(solution), table.reset_index(drop=True))
+        `source` makes a user's module, which takes the place of the hidden layers.
+        """
+        return search.Search(self, rows, copy.deepcopy(loss).to(rows.y), source).run(architecture, penalty)
 
     def minimise(
-        self, network: QuantileNetwork, theta: Tensor, rows: Rows, loss: Loss, penalty: Penalty
+        self,
+        network: QuantileNetwork,
+        theta: Tensor,
+        rows: Rows,
+        loss: Loss,
+        penalty: Penalty,
+        together: int = 1,
     ) -> Solution:
         """Anneal each row of `theta` as a member. Rows, loss and penalty may differ between members.
+
+        With `early_stopping`, a trial fit leaves out the latest years. Each run of `together` members then
+        trains on all years, for the number of steps at which its mean loss on those years was least.
 
         A network trains in float32, whose rounding is far below the spread between restarts. A linear
         model has one optimum and is cheap, so it is taken there in float64, with more stages and steps.
         """
+        if self.target_mape is not None and rows.zero is None:
+            raise PsqrnnError(
+                "trainer.target_mape needs a network in levels, such as model=psqrnn; use trainer.max_steps"
+            )
         dtype = torch.float64 if network.is_linear else torch.float32
-        work = network.with_parameters(theta[:1]).to(dtype)
+        work = network.with_parameters(theta[: network.members if network.custom else 1]).to(dtype)
         l1, l2 = work.penalty_weights(penalty, len(theta))
         objective = Objective(work, rows.to(dtype), copy.deepcopy(loss).to(theta.device, dtype), l1, l2)
+        start, most = theta.detach().to(dtype), None
+        if self.max_steps is not None:
+            most = torch.full((len(theta),), self.max_steps, device=theta.device)
+        if self.early_stopping and (held := selection.latest_slots(rows)).any():
+            sharp = replace(self, epsilons=[min(epsilon, WIDEST_EPSILON) for epsilon in self.epsilons])
+            seen = replace(objective, rows=objective.rows.only(~held))
+            trial = sharp._solve(seen, start, most, objective.rows.only(held))
+            solution = sharp._solve(objective, start, best_lengths(trial.history, together, self.max_steps))
+            solution = solution._replace(history=with_holdout(solution.history, trial.history))
+        else:
+            solution = self._solve(objective, start, most)
+        return solution._replace(theta=solution.theta.to(theta))
+
+    def _solve(
+        self, objective: Objective, theta: Tensor, most: Tensor | None, held: Rows | None = None
+    ) -> Solution:
         epsilons, steps, tolerance = tuple(self.epsilons), self.steps, self.tolerance
-        if network.is_linear:
+        if objective.network.is_linear:
             epsilons, steps, tolerance = (*epsilons, epsilons[-1] / 64), 4 * steps, tolerance / 1000
-        method, batches, workers = self._plan(objective, len(theta))
+        schedule = Schedule(epsilons, steps, tolerance, self.target_mape)
+        method, batches, workers = batching.plan(objective, len(theta), self.solver, self.memory_mb)
+        begin = partial(Adam, rate=self.learning_rate) if self.learning_rate else method
 
         with self._bar(len(theta) * len(epsilons), "training") as bar:
 
@@ -145,20 +164,28 @@ class Trainer:
                 bar.update(stages)
 
             def solve(members: Tensor) -> Solution:
-                start = theta[members].to(dtype)
                 with torch.inference_mode(not method.needs_autograd), torch.no_grad():
-                    return anneal(objective.take(members), start, method, epsilons, steps, tolerance, tick)
+                    start = theta[members]
+                    return anneal(
+                        objective.take(members),
+                        start,
+                        begin(start),
+                        schedule,
+                        None if most is None else most[members],
+                        None if held is None else held.take(members),
+                        tick,
+                    )
 
-            pieces = threads.share_out(
-                solve, torch.arange(len(theta), device=theta.device).tensor_split(batches), workers
-            )
-        solution = Solution(*(torch.cat(column) for column in zip(*pieces, strict=True)))
-        return solution._replace(theta=solution.theta.to(theta))
+            members = torch.arange(len(theta), device=theta.device)
+            return joined(threads.share_out(solve, members.tensor_split(batches), workers))
 
     def map(
         self, work: Callable[[threads.Item], threads.Result], items: Sequence[threads.Item], label: str
     ) -> list[threads.Result]:
-        """Run independent fits on the available cores, under one progress bar."""
+        """Run independent fits on the available cores, under one progress bar.
+
+        A GPU gets one worker: PyTorch loads its CUDA linear algebra lazily, and not safely for threads.
+        """
         with self._bar(len(items), label) as bar:
 
             def piece(item: threads.Item) -> threads.Result:
@@ -166,70 +193,9 @@ class Trainer:
                 bar.update()
                 return result
 
-            return threads.share_out(piece, items, max(len(items), 1))
-
-    def _plan(self, objective: Objective, members: int) -> tuple[Method, int, int]:
-        """The method, the number of batches, and how many of them fit in memory at once."""
-        network, budget = objective.network, self.memory_mb * 2**20
-        rows, dense, item = objective.rows.y.shape[-1], sum(network.sizes[:-1]), objective.l1.element_size()
-        levels = len(network.architecture.taus) if network.head.columns else 1
-        passes = item * rows * (8 * levels + 6 * sum(network.architecture.hidden))
-        newton = passes + item * dense * (1.3 * rows + 4 * dense + 3 * network.sizes[-1])
-        suited = "gauss_newton" if dense <= MAX_DENSE and newton <= budget else "lbfgs"
-        method = METHODS[suited if self.solver == "auto" else self.solver]
-        each = newton if method is GaussNewton else 2 * passes + item * 40 * sum(network.sizes)
-        on_cpu = objective.l1.device.type == "cpu"
-        size = max(1, int(min(budget, CPU_BATCH_BYTES if on_cpu else budget) // each))
-        halves = 2 if on_cpu and members * each > SHARED_BYTES else 1  # work enough for two cores
-        batches = min(members, halves * math.ceil(members / size / halves))
-        return method, batches, max(1, int(budget // (each * size))) if on_cpu else 1
-
-    def _restarts(
-        self, architecture: Architecture, rows: Rows, loss: Loss, penalties: list[Penalty]
-    ) -> list[tuple[QuantileNetwork | None, Solution]]:
-        """For each penalty, the restarts that are kept and the record of all. All use the same starts."""
-        network = QuantileNetwork(architecture).to(rows.y)
-        restarts = 1 if network.is_linear else self.restarts
-        theta = network.starts(restarts, self.seed).repeat(len(penalties), 1)
-        strengths = torch.tensor([[p.lambda1, p.lambda2] for p in penalties], dtype=torch.float64)
-        lambda1, lambda2 = strengths.repeat_interleave(restarts, dim=0).T
-        solved = self.minimise(
-            network, theta, rows, loss, replace(penalties[0], lambda1=lambda1, lambda2=lambda2)
-        )
-        fits = []
-        for columns in zip(*(column.split(restarts) for column in solved), strict=True):
-            solution = Solution(*columns)
-            ranked = solution.objective.argsort(stable=True)[: int(solution.objective.isfinite().sum())]
-            kept = ranked[:1] if self.combine == "best" else ranked
-            fits.append((network.with_parameters(solution.theta[kept]) if len(kept) else None, solution))
-        return fits
-
-    @torch.no_grad()
-    def _criteria(
-        self,
-        network: QuantileNetwork | None,
-        solution: Solution,
-        rows: Rows,
-        held: Tensor | None,
-        loss: Loss,
-        penalty: Penalty,
-    ) -> dict[str, float]:
-        """A grid point's row of the selection table. The BICs judge its best restart."""
-        diverged: dict[str, float] = {"diverged": int((~solution.objective.isfinite()).sum())}
-        if network is None:
-            return diverged
-        if held is not None:
-            return diverged | {"holdout": selection.holdout_loss(network, rows.only(held), loss)}
-        objective, best = (
-            Objective(network, rows, loss, *network.penalty_weights(penalty, 1)),
-            network.flatten()[:1],
-        )
-        value, count = float(objective.mean_loss(best)), int(rows.weight.count_nonzero())
-        row = {"loss": value, "bic": selection.bic(value, count, selection.printed_parameters(network))}
-        if self.selection == "bic_edf":
-            edf = selection.effective_parameters(objective, best)
-            row |= {"edf": edf, "bic_edf": selection.bic(value, count, edf)}
-        return diverged | row
+            return threads.share_out(
+                piece, items, max(len(items), 1) if self.torch_device.type == "cpu" else 1
+            )
 
     def _bar(self, total: int, label: str) -> tqdm:
         hidden = True if threads.is_piece() or not self.progress else None  # None: shown on a terminal only
@@ -245,26 +211,16 @@ def as_trainer(trainer: Trainer | None) -> Trainer:
 
 def convergence_record(solution: Solution) -> pd.DataFrame:
     """A row for each member: its objective, loss and steps, and how it ended."""
-    columns = {key: value.cpu().numpy() for key, value in solution._asdict().items() if key != "theta"}
-    record = pd.DataFrame(columns)
+    keys = ("objective", "loss", "steps", "converged")
+    record = pd.DataFrame({key: getattr(solution, key).cpu().numpy() for key in keys})
     record["diverged"] = ~solution.objective.isfinite().cpu().numpy()
     return record.rename_axis("restart").reset_index()
 
 
-def _checked_grid(grid: Any) -> dict[str, list[Any]]:
-    if not isinstance(grid, dict):
-        raise PsqrnnError(f"grid must give lists for hidden, lambda1 or lambda2, not {grid!r}")
-    checked: dict[str, list[Any]] = {}
-    for key, values in grid.items():
-        check = (
-            checks.layers
-            if checks.choice("grid key", key, ("hidden", "lambda1", "lambda2")) == "hidden"
-            else checks.number
-        )
-        if values is not None:
-            checked[key] = [check(f"grid.{key}", value) for value in checks.several(values)]
-    if (points := math.prod(map(len, checked.values()))) > limits.MAX_GRID:
-        raise PsqrnnError(
-            f"the grid has {points} points, past the limit of {limits.MAX_GRID}; list fewer values"
-        )
-    return checked
+def objective_record(solution: Solution) -> pd.DataFrame:
+    """A row for each member and recorded step, with the trial fit's held-out loss if there was one."""
+    members, looks = solution.history.shape[:2]
+    record = pd.DataFrame(solution.history.flatten(0, 1).cpu().numpy(), columns=list(HISTORY))
+    record.insert(0, "restart", np.repeat(np.arange(members), looks))
+    record = record.dropna(subset="step").astype({"step": int, "stage": int}).reset_index(drop=True)
+    return record.drop(columns="holdout") if record["holdout"].isna().all() else record

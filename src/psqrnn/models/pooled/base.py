@@ -9,15 +9,18 @@ import pandas as pd
 import torch
 from torch import Tensor
 
+from psqrnn import checks
 from psqrnn.data.split import Split
-from psqrnn.errors import PsqrnnWarning, listing
+from psqrnn.errors import PsqrnnError, PsqrnnWarning, listing
 from psqrnn.forecast.quantiles import interpolate
 from psqrnn.models.base import Forecaster, as_array
 from psqrnn.models.record import Record
+from psqrnn.training.annealing import Solution
+from psqrnn.training.batched.custom import Custom, NetworkSource
 from psqrnn.training.batched.losses import CompositeQuantileLoss, Loss
 from psqrnn.training.batched.network import Architecture, Penalty, QuantileNetwork
 from psqrnn.training.batched.rows import Rows
-from psqrnn.training.trainer import Trainer
+from psqrnn.training.trainer import Trainer, convergence_record, objective_record
 
 
 class Measures(NamedTuple):
@@ -48,6 +51,7 @@ class NetworkForecaster(Forecaster):
     record: NetworkRecord
     network: QuantileNetwork
     beta: Tensor  # (levels, linear terms), standardised; see `slopes`
+    source: NetworkSource | None = None  # of a user's network; the setting `network`
 
     def training_rows(self, split: Split) -> Rows:
         """The rows that the network was trained on, standardised."""
@@ -70,7 +74,8 @@ class NetworkForecaster(Forecaster):
     def train_network(
         self, architecture: Architecture, rows: Rows, penalty: Penalty, trainer: Trainer
     ) -> None:
-        trained = self.staged(trainer).train(architecture, rows, self.loss(architecture), penalty)
+        trainer = self.staged(trainer)
+        trained = trainer.train(architecture, rows, self.loss(architecture), penalty, self.source)
         self.network = trained.network
         self.record.architecture, self.record.members = (
             asdict(self.network.architecture),
@@ -79,22 +84,26 @@ class NetworkForecaster(Forecaster):
         with torch.no_grad():
             self.keep(beta=median(self.slopes(self.network, rows)))
         self.record.penalty = asdict(trained.penalty)
-        self.keep_tables(convergence=trained.convergence, selection=trained.selection)
-        if diverged := int(trained.convergence["diverged"].sum()):
-            self.record.notes.append(
-                f"{diverged} of {len(trained.convergence)} restarts diverged and were dropped."
-            )
+        convergence = convergence_record(trained.solution)
+        objective = objective_record(trained.solution)
+        self.keep_tables(convergence=convergence, objective=objective, selection=trained.selection)
+        self.record.notes += _training_notes(trainer, trained.solution, objective)
         if len(trained.selection) > 1:
             best = trained.selection.iloc[0]
-            self.record.chosen = {"hidden": [list(self.network.architecture.hidden)]}
-            self.record.chosen |= {key: [float(best[key])] for key in ("lambda1", "lambda2")}
+            chosen: dict[str, Any] = {}
+            if self.source is None:
+                chosen["hidden"] = list(self.network.architecture.hidden)
+            chosen |= {key: float(best[key]) for key in ("lambda1", "lambda2")}
+            self.record.chosen = {key: [value] for key, value in chosen.items()}
+            point = ", ".join(f"{k}={v}" if k == "hidden" else f"{k}={v:g}" for k, v in chosen.items())
             self.record.notes.append(
-                f"Chosen by {trainer.selection} among {len(trained.selection)} grid points: "
-                f"hidden={best['hidden']}, lambda1={best['lambda1']:g}, lambda2={best['lambda2']:g}."
+                f"Chosen by {trainer.selection} among {len(trained.selection)} grid points: {point}."
             )
 
     def _build(self) -> None:
-        self.network = QuantileNetwork(Architecture.from_json(self.record.architecture), self.record.members)
+        architecture, members = Architecture.from_json(self.record.architecture), self.record.members
+        custom = None if self.source is None else Custom.of(self.source, architecture.inputs, members, 0)
+        self.network = QuantileNetwork(architecture, members, custom)
 
     def quantiles(self, rows: Rows) -> Tensor:
         """The restarts' median, (units, slots, levels). A median of ordered quantiles is ordered."""
@@ -145,6 +154,32 @@ class NetworkForecaster(Forecaster):
             effects = as_array(median(self.network.effects.alpha))
             tables["effects"] = pd.DataFrame({"unit": self.record.units, "standardised": effects})
         return tables
+
+
+def _training_notes(trainer: Trainer, solution: Solution, objective: pd.DataFrame) -> list[str]:
+    notes, restarts = [], len(solution.theta)
+    if diverged := int((~solution.objective.isfinite()).sum()):
+        notes.append(f"{diverged} of {restarts} restarts diverged and were dropped.")
+    if "holdout" in objective:
+        notes.append(
+            f"Trained for {int(solution.steps.max())} steps, a length chosen on the latest training years; "
+            "trainer.early_stopping=false trains to convergence."
+        )
+    elif trainer.early_stopping:
+        notes.append("Early stopping was not used: it needs two training years.")
+    if trainer.target_mape is not None and (missed := int((~solution.reached).sum())):
+        notes.append(
+            f"{missed} of {restarts} restarts ended above trainer.target_mape={trainer.target_mape:g}."
+        )
+    return notes
+
+
+def checked_monotone(names: Any) -> list[str]:
+    """The setting `monotone` as a list of drivers' names."""
+    names = [] if names is None else checks.several(names)
+    if not all(isinstance(name, str) for name in names):
+        raise PsqrnnError(f"model.monotone must list the names of drivers, as in [GDP], not {names!r}")
+    return list(dict.fromkeys(map(str, names)))
 
 
 def median(members: Tensor) -> Tensor:

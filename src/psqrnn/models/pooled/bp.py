@@ -6,9 +6,9 @@ from psqrnn import checks
 from psqrnn.data.split import Split
 from psqrnn.errors import PsqrnnError
 from psqrnn.models.pooled.levels import LevelNetwork
+from psqrnn.nn.functional import ACTIVATIONS
 from psqrnn.training.batched.losses import Loss, SquaredLoss
 from psqrnn.training.batched.network import Architecture, Penalty
-from psqrnn.training.batched.perceptron import ACTIVATIONS
 
 
 class BP(LevelNetwork):
@@ -23,8 +23,9 @@ class BP(LevelNetwork):
         activation: str = "tanh",
         lambda2: float = 0.0,
         window: int | None = 10,
+        lower: float | None = None,
     ) -> None:
-        super().__init__(window)
+        super().__init__(window, lower=lower)
         self.hidden = checks.layers("model.hidden", hidden)
         if not self.hidden:
             raise PsqrnnError("bp needs a hidden layer; give model.hidden a width, or use model=linear")

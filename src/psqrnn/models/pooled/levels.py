@@ -1,6 +1,8 @@
 """The base of Zhou and Wang's models: a network on standardised levels."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import torch
@@ -8,11 +10,12 @@ from torch import Tensor
 
 from psqrnn import checks, limits
 from psqrnn.data.split import Split
-from psqrnn.errors import PsqrnnError
+from psqrnn.errors import PsqrnnError, listing
 from psqrnn.models.base import Prediction
-from psqrnn.models.pooled.base import Measures, NetworkForecaster, NetworkRecord
+from psqrnn.models.pooled.base import Measures, NetworkForecaster, NetworkRecord, checked_monotone
 from psqrnn.models.pooled.features import Design, level_design
 from psqrnn.models.scaling import Standardiser
+from psqrnn.training.batched.custom import NetworkSource
 from psqrnn.training.batched.network import Architecture, Penalty
 from psqrnn.training.batched.rows import Rows
 from psqrnn.training.trainer import Trainer
@@ -29,6 +32,9 @@ class LevelNetwork(NetworkForecaster):
 
     Otherwise, or without drivers, the drivers and the target predict the target `horizon` years on, and the
     last `window` such years are trained on. The point forecast is the median.
+
+    No quantile falls as a driver in `monotone` rises. With `lower`, each quantile is max(lower, Q), in
+    training too: Powell's censored quantile regression.
     """
 
     axes = ("in its own units", "in the target's units")
@@ -37,9 +43,30 @@ class LevelNetwork(NetworkForecaster):
     record_type = LevelRecord
     record: LevelRecord
 
-    def __init__(self, window: int | None) -> None:
+    def __init__(self, window: int | None, monotone: Sequence[str] = (), lower: float | None = None) -> None:
         super().__init__()
+        self.monotone = checked_monotone(monotone)
+        self.lower = None if lower is None else checks.number("model.lower", lower, -1e300, 1e300)
         self.window = None if window is None else checks.whole("model.window", window, 1, limits.MAX_YEARS)
+
+    def use_network(self, source: NetworkSource | None, **changed: bool) -> None:
+        """Keep the setting `network`. `changed` tells which settings of the built-in layers were given."""
+        if source is None:
+            return
+        if not callable(source):
+            raise PsqrnnError(
+                "model.network must be a torch.nn.Module, or make one from the number of inputs, as in "
+                f"lambda inputs: nn.Linear(inputs, 1); not {source!r}"
+            )
+        if clashing := [key for key, given in (changed | {"monotone": bool(self.monotone)}).items() if given]:
+            raise PsqrnnError(
+                f"model.{clashing[0]} applies to the built-in network, not to model.network; drop one of them"
+            )
+        object.__setattr__(self, "source", source)  # a module that is a setting is no part of the state
+
+    def settings(self) -> dict[str, Any]:
+        """The attribute `network` is the fitted one, so the setting of that name is kept in `source`."""
+        return {key: getattr(self, "source" if key == "network" else key) for key in self.setting_names()}
 
     def linear_terms(self, split: Split, inputs: list[str]) -> list[str]:
         """Which of the inputs enter the linear part."""
@@ -52,15 +79,41 @@ class LevelNetwork(NetworkForecaster):
         return lag_for(split) + 2
 
     def _fit(self, split: Split, trainer: Trainer) -> None:
+        self._check_constraints(split)
         self.record.lag = lag_for(split)
         design = self._design(split)
         x, y = self.tensor(design.x), self.tensor(design.y)
         self.inputs, self.output = Standardiser().fit(x[~y.isnan()]), Standardiser().fit(y.flatten())
         terms = self.linear_terms(split, design.names)
         self.record.inputs, self.record.terms = design.names, terms
-        self.record.floor = bool(y.nan_to_num().min() >= 0)
+        self.record.floor = self.lower is None and bool(y.nan_to_num().min() >= 0)
         architecture, penalty = self.specify(split, len(design.names), len(terms))
+        architecture = replace(
+            architecture,
+            rising_inputs=tuple(design.names.index(name) for name in self.monotone if architecture.inputs),
+            rising_terms=tuple(terms.index(name) for name in self.monotone if name in terms),
+            lower=None if self.lower is None else float(self.output(self.tensor(self.lower))),
+        )
         self.train_network(architecture, self.training_rows(split), penalty, trainer)
+        if self.network.is_linear and (idle := [name for name in self.monotone if name not in terms]):
+            self.record.notes.append(
+                f"In model.monotone, but no linear term, so without effect: {listing(idle)}."
+            )
+        if self.network.custom and not self.network.custom.weight_mask().any():
+            self.record.notes.append("lambda2 has no effect: model.network has no matrix of weights.")
+
+    def _check_constraints(self, split: Split) -> None:
+        history = split.history
+        if self.monotone and not history.drivers:
+            raise PsqrnnError("model.monotone names drivers, but the data has none; set dataset.drivers")
+        for name in self.monotone:
+            checks.choice("driver in model.monotone", name, history.drivers)
+        if self.lower is not None and (below := np.argwhere(history.y < self.lower)).size:
+            unit, year = below[0]
+            raise PsqrnnError(
+                f"model.lower is {self.lower:g}, but {split.units[unit]} has {history.y[unit, year]:g} in "
+                f"{history.times[year]}; give a bound that no value lies below"
+            )
 
     def _build(self) -> None:
         super()._build()
@@ -97,11 +150,12 @@ class LevelNetwork(NetworkForecaster):
 
     def _rows(self, design: Design, years: slice, unit: Tensor | None = None) -> Rows:
         x, y = self.inputs(self.tensor(design.x[:, years])), self.output(self.tensor(design.y[:, years]))
-        return Rows.of(x, x[..., self.linear_columns()], y, unit=unit)
+        return Rows.of(x, x[..., self.linear_columns()], y, unit=unit, zero=self.output(self.tensor([0.0])))
 
     def _levels(self, split: Split, design: Design, years: slice) -> Tensor:
         levels = self.output.inverse(self.quantiles(self._rows(design, years, self.unit_index(split))))
-        return levels.clamp(min=0) if self.record.floor else levels
+        least = 0 if self.record.floor else self.lower
+        return levels if least is None else levels.clamp(min=least)
 
 
 def lag_for(split: Split) -> int:

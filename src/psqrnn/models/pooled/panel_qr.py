@@ -20,9 +20,15 @@ class PanelQR(LevelNetwork):
     name = "panel_qr"
 
     def __init__(
-        self, *, taus: int | Sequence[float] = LEVELS, lambda1: float = 0.005, window: int | None = 10
+        self,
+        *,
+        taus: int | Sequence[float] = LEVELS,
+        lambda1: float = 0.005,
+        window: int | None = 10,
+        monotone: Sequence[str] = (),
+        lower: float | None = None,
     ) -> None:
-        super().__init__(window)
+        super().__init__(window, monotone, lower)
         self.taus = checks.levels("model.taus", taus)
         self.lambda1 = checks.number("model.lambda1", lambda1)
 

@@ -6,10 +6,10 @@ from psqrnn import checks
 from psqrnn.data.split import Split
 from psqrnn.errors import PsqrnnError
 from psqrnn.models.pooled.levels import LevelNetwork
-from psqrnn.training.batched.heads import HEADS
+from psqrnn.nn.functional import ACTIVATIONS, HEADS
+from psqrnn.training.batched.custom import NetworkSource
 from psqrnn.training.batched.losses import CompositeQuantileLoss, Loss
 from psqrnn.training.batched.network import Architecture, Penalty
-from psqrnn.training.batched.perceptron import ACTIVATIONS
 
 PAPER_HIDDEN = {1: [10, 5], 2: [10, 5], 3: [15, 5]}  # by scenario
 
@@ -30,8 +30,11 @@ class PSQRNN(LevelNetwork):
         lambda1: float = 0.005,
         lambda2: float = 0.01,
         window: int | None = 10,
+        network: NetworkSource | None = None,
+        monotone: Sequence[str] = (),
+        lower: float | None = None,
     ) -> None:
-        super().__init__(window)
+        super().__init__(window, monotone, lower)
         self.hidden = None if hidden is None else checks.layers("model.hidden", hidden)
         self.activation = checks.choice("model.activation", activation, ACTIVATIONS)
         self.taus = checks.levels("model.taus", taus)
@@ -47,12 +50,14 @@ class PSQRNN(LevelNetwork):
         self.head = checks.choice("model.head", head, HEADS)
         self.lambda1 = checks.number("model.lambda1", lambda1)
         self.lambda2 = checks.number("model.lambda2", lambda2)
+        self.use_network(network, hidden=hidden is not None, activation=activation != "elu")
 
     def linear_terms(self, split: Split, inputs: list[str]) -> list[str]:
         return list(split.history.linear)
 
     def specify(self, split: Split, inputs: int, linear: int) -> tuple[Architecture, Penalty]:
         hidden = PAPER_HIDDEN[split.scenario] if self.hidden is None else self.hidden
+        hidden = hidden if self.source is None else []
         architecture = Architecture(
             inputs, linear, len(split.units), tuple(hidden), self.activation, self.head, tuple(self.taus)
         )

@@ -5,8 +5,11 @@ from collections.abc import Sequence
 from psqrnn import checks
 from psqrnn.data.split import Split
 from psqrnn.models.pooled.levels import LevelNetwork
+from psqrnn.nn.functional import ACTIVATIONS
+from psqrnn.training.batched.custom import NetworkSource
 from psqrnn.training.batched.network import Architecture, Penalty
-from psqrnn.training.batched.perceptron import ACTIVATIONS
+
+HIDDEN = (5, 5)
 
 
 class QRNN(LevelNetwork):
@@ -17,20 +20,23 @@ class QRNN(LevelNetwork):
     def __init__(
         self,
         *,
-        hidden: Sequence[int] = (5, 5),
+        hidden: Sequence[int] = HIDDEN,
         activation: str = "elu",
         taus: int | Sequence[float] = 50,
         lambda2: float = 0.01,
         window: int | None = 10,
+        network: NetworkSource | None = None,
+        monotone: Sequence[str] = (),
+        lower: float | None = None,
     ) -> None:
-        super().__init__(window)
+        super().__init__(window, monotone, lower)
         self.hidden = checks.layers("model.hidden", hidden)
         self.activation = checks.choice("model.activation", activation, ACTIVATIONS)
         self.taus = checks.levels("model.taus", taus)
         self.lambda2 = checks.number("model.lambda2", lambda2)
+        self.use_network(network, hidden=tuple(self.hidden) != HIDDEN, activation=activation != "elu")
 
     def specify(self, split: Split, inputs: int, linear: int) -> tuple[Architecture, Penalty]:
-        architecture = Architecture(
-            inputs, 0, 0, tuple(self.hidden), self.activation, "shift", tuple(self.taus)
-        )
+        hidden = tuple(self.hidden) if self.source is None else ()
+        architecture = Architecture(inputs, 0, 0, hidden, self.activation, "shift", tuple(self.taus))
         return architecture, Penalty(lambda2=self.lambda2)

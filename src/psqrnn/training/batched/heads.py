@@ -2,12 +2,10 @@
 
 from collections.abc import Sequence
 
-import numpy as np
 import torch
-from scipy.special import ndtri
 from torch import Tensor, nn
 
-HEADS = ("shared", "shift", "slopes")
+from psqrnn.nn.functional import head_columns, level_basis, level_offsets
 
 
 class QuantileHead(nn.Module):
@@ -26,19 +24,17 @@ class QuantileHead(nn.Module):
 
     def __init__(self, kind: str, linear: int, taus: Sequence[float], knots: int, members: int = 1) -> None:
         super().__init__()
-        self.columns = {"shared": 0, "shift": 1, "slopes": 1 + linear}[kind] if len(taus) > 1 else 0
-        scores = ndtri(np.asarray(taus))
-        places = scores if len(taus) <= knots else np.linspace(scores[0], scores[-1], knots)
-        hats = np.stack([np.interp(scores, places, peak) for peak in np.eye(len(places))], axis=1)
-        self.register_buffer("basis", torch.as_tensor(hats), persistent=False)
-        self.gamma = nn.Parameter(torch.zeros(members, len(places), self.columns, dtype=torch.float64))
+        self.columns = head_columns(kind, linear, len(taus))
+        self.register_buffer("basis", level_basis(taus, knots), persistent=False)
+        shape = members, self.basis.shape[1], self.columns
+        self.gamma = nn.Parameter(torch.zeros(shape, dtype=torch.float64))
 
     def forward(self, curve: Tensor, z: Tensor) -> Tensor:
         """Ordered quantiles (members, levels, rows), from the curve and z; z starts with the constant."""
         return (curve + self.offsets(z, self.gamma)).sort(dim=1).values
 
     def offsets(self, z: Tensor, gamma: Tensor) -> Tensor:
-        return (self.basis @ gamma) @ z[:, : self.columns]
+        return level_offsets(self.basis, gamma, z)
 
     def project(self, values: Tensor, z: Tensor) -> Tensor:
         """sum_k values_k dQ_k / d gamma in each row, (members, parameters, rows)."""

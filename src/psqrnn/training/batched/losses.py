@@ -8,11 +8,7 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor, nn
 
-
-def huber(u: Tensor, epsilon: Tensor) -> Tensor:
-    """|u| with its corner rounded: u^2 / (2 epsilon) within epsilon of zero, |u| - epsilon / 2 beyond."""
-    inner = u.clamp(-epsilon, epsilon)
-    return inner * (u - inner / 2) / epsilon
+from psqrnn.nn.functional import check_loss, smooth_check_loss
 
 
 class CompositeQuantileLoss(nn.Module):
@@ -37,15 +33,12 @@ class CompositeQuantileLoss(nn.Module):
         """Each row's loss, (members, 1, rows); the exact check loss without `epsilon`."""
         if epsilon is not None:
             return self.with_slope(u, epsilon)[0]
-        taus, weights = self._levels(u)
-        return (weights * torch.maximum(taus * u, (taus - 1) * u)).sum(1, keepdim=True)
+        return check_loss(u, *self._levels(u)).sum(1, keepdim=True)
 
     def with_slope(self, u: Tensor, epsilon: Tensor) -> tuple[Tensor, Tensor]:
         """Each row's smoothed loss, and its slope in u."""
-        taus, weights = self._levels(u)
-        inner, scale = u.clamp(min=-epsilon).clamp(max=epsilon), weights / epsilon
-        slope = torch.addcmul(inner * (scale / 2), inner.abs(), scale * (taus - 0.5))
-        return (slope * torch.add(u, inner, alpha=-0.5)).sum(1, keepdim=True), slope
+        losses, slope = smooth_check_loss(u, *self._levels(u), epsilon)
+        return losses.sum(1, keepdim=True), slope
 
     def curvature(self, u: Tensor, epsilon: Tensor) -> Tensor:
         """That of a parabola that touches the loss at u.
@@ -54,6 +47,10 @@ class CompositeQuantileLoss(nn.Module):
         least squares (Hunter and Lange, "Quantile Regression via an MM Algorithm").
         """
         return self._levels(u)[1] / 2 / u.abs().clamp(min=epsilon)
+
+    def expected(self, spread: Tensor, u: Tensor) -> "SquaredLoss":
+        """The parabola with this loss's expected curvature, for Laplace residuals of mean size `spread`."""
+        return SquaredLoss(self._levels(u)[1] / 2 / spread.clamp(min=1e-12))
 
     def take(self, members: Tensor) -> "CompositeQuantileLoss":
         """The loss of some of the members."""
@@ -70,16 +67,23 @@ class CompositeQuantileLoss(nn.Module):
 
 
 class SquaredLoss(nn.Module):
-    """u^2 / 2, under which the Gauss-Newton solver is Levenberg-Marquardt."""
+    """scale u^2 / 2, under which the Gauss-Newton solver is Levenberg-Marquardt."""
+
+    def __init__(self, scale: float | Tensor = 1.0) -> None:
+        super().__init__()
+        self.scale = scale
 
     def forward(self, u: Tensor, epsilon: Tensor | None = None) -> Tensor:
-        return u.square() / 2
+        return self.scale * u.square() / 2
 
     def with_slope(self, u: Tensor, epsilon: Tensor) -> tuple[Tensor, Tensor]:
-        return self(u), u
+        return self(u), self.scale * u
 
     def curvature(self, u: Tensor, epsilon: Tensor) -> Tensor:
-        return torch.ones_like(u)
+        return self.scale * torch.ones_like(u)
+
+    def expected(self, spread: Tensor, u: Tensor) -> "SquaredLoss":
+        return self
 
     def take(self, members: Tensor) -> "SquaredLoss":
         return self

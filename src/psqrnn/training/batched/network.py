@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor, nn
 
+from psqrnn.nn.functional import KNOTS
+from psqrnn.training.batched.custom import Custom
 from psqrnn.training.batched.effects import FixedEffects
 from psqrnn.training.batched.heads import QuantileHead
 from psqrnn.training.batched.perceptron import Perceptron
@@ -23,12 +25,15 @@ class Architecture:
     activation: str = "elu"
     head: str = "shared"
     taus: tuple[float, ...] = (0.5,)
-    knots: int = 7
+    knots: int = KNOTS
+    rising_inputs: tuple[int, ...] = ()  # the inputs in which no quantile may fall
+    rising_terms: tuple[int, ...] = ()  # the same among the linear terms
+    lower: float | None = None  # the quantiles are censored here, in the units of the rows
 
     @classmethod
     def from_json(cls, values: dict[str, Any]) -> "Architecture":
         """Undo `dataclasses.asdict` and a trip through JSON."""
-        return cls(**{**values, "hidden": tuple(values["hidden"]), "taus": tuple(values["taus"])})
+        return cls(**{key: tuple(v) if isinstance(v, list) else v for key, v in values.items()})  # type: ignore[arg-type]
 
 
 @dataclass(frozen=True)
@@ -52,13 +57,14 @@ class Parts(NamedTuple):
 class QuantileNetwork(nn.Module):
     """Q(tau) = Z' beta(tau) + ANN(X) + alpha_i, for a batch of independent members.
 
-    Solvers see the parameters as one flat vector for each member, in the order of `Parts`.
+    Solvers see the parameters as one flat vector for each member, in the order of `Parts`. `custom`
+    holds a user's module for each member, in place of the perceptron.
     """
 
-    def __init__(self, architecture: Architecture, members: int = 1) -> None:
+    def __init__(self, architecture: Architecture, members: int = 1, custom: Custom | None = None) -> None:
         super().__init__()
         a = self.architecture = architecture
-        self.perceptron = Perceptron(a.inputs, a.hidden if a.inputs else (), a.activation, members)
+        self.perceptron = custom or Perceptron(a.inputs, a.hidden if a.inputs else (), a.activation, members)
         self.beta = nn.Parameter(
             torch.zeros(members, 1, 1 + a.linear, dtype=torch.float64)
         )  # intercept first
@@ -73,13 +79,20 @@ class QuantileNetwork(nn.Module):
 
     @property
     def is_linear(self) -> bool:
-        return not self.perceptron.layers
+        return len(self.sizes) == 3
+
+    @property
+    def custom(self) -> Custom | None:
+        return self.perceptron if isinstance(self.perceptron, Custom) else None
 
     def forward(self, rows: Rows) -> Tensor:
         """Ordered quantiles, (members, units, slots, levels)."""
         parts = self.unflatten(self.flatten())
         curve = self.curve(rows, parts, self.perceptron(rows.x))
-        return rows.by_unit(self.head(curve, rows.z)).permute(0, 2, 3, 1)
+        quantiles = self.head(curve, rows.z)
+        if self.architecture.lower is not None:
+            quantiles = quantiles.clamp(min=self.architecture.lower)
+        return rows.by_unit(quantiles).permute(0, 2, 3, 1)
 
     def curve(self, rows: Rows, parts: Parts, nonlinear: Tensor) -> Tensor:
         """What all quantiles share, (members, 1, rows)."""
@@ -88,9 +101,12 @@ class QuantileNetwork(nn.Module):
             return curve
         return (rows.by_unit(curve) + self.effects(rows.unit, parts.alpha)[:, None, :, None]).flatten(-2)
 
-    def residuals(self, rows: Rows, parts: Parts) -> tuple[Tensor, list[Tensor]]:
-        """y - Q before any sorting, (members, 1 or levels, rows), and the perceptron's trace."""
-        trace = self.perceptron.trace(rows.x, parts.layers)
+    def residuals(self, rows: Rows, parts: Parts, training: bool = False) -> tuple[Tensor, list[Tensor]]:
+        """y - Q before any sorting or censoring, (members, 1 or levels, rows), and the perceptron's trace."""
+        if training and self.custom:
+            trace = self.custom.trace(rows.x, parts.layers, rows.weight)
+        else:
+            trace = self.perceptron.trace(rows.x, parts.layers)
         u = rows.y - self.curve(rows, parts, trace[-1])
         return u - self.head.offsets(rows.z, parts.gamma) if self.head.columns else u, trace
 
@@ -108,9 +124,16 @@ class QuantileNetwork(nn.Module):
         *layers, beta, gamma, alpha = (piece.view(len(theta), *shape) for piece, shape in pieces)
         return Parts(layers, beta, gamma, alpha)
 
-    def with_parameters(self, theta: Tensor) -> "QuantileNetwork":
-        """A network like this one, with one member for each row of `theta`."""
-        network = QuantileNetwork(self.architecture, len(theta)).to(self.beta)
+    def with_parameters(self, theta: Tensor, members: Tensor | None = None) -> "QuantileNetwork":
+        """A network like this one, with one member for each row of `theta`.
+
+        A user's modules hold more than `theta`: the rest is copied from `members`, by default each in turn.
+        """
+        custom = None
+        if self.custom:
+            custom = self.custom.take(range(len(theta)) if members is None else members.tolist())
+            custom.assign(self.unflatten(theta).layers[0])
+        network = QuantileNetwork(self.architecture, len(theta), custom).to(self.beta)
         with torch.no_grad():
             for tensor, piece in zip(network._tensors(), theta.split(self.sizes, dim=1), strict=True):
                 tensor.copy_(piece.view_as(tensor))
@@ -118,6 +141,8 @@ class QuantileNetwork(nn.Module):
 
     def starts(self, count: int, seed: int) -> Tensor:
         """Random starting points, (count, parameters). The first ones do not depend on `count`."""
+        if self.custom:  # its modules drew their own
+            return self.flatten().detach()[:count]
         generator = torch.Generator().manual_seed(seed)
         theta = torch.zeros(count, sum(self.sizes), dtype=torch.float64)
         layers = self.unflatten(theta).layers
@@ -125,7 +150,38 @@ class QuantileNetwork(nn.Module):
             for layer in layers:
                 bound = layer.shape[-1] ** -0.5
                 layer[member].uniform_(-bound, bound, generator=generator)
-        return theta.to(self.beta)
+        theta = theta.to(self.beta)
+        if (bounds := self.bounds()) is not None:
+            theta = torch.where(theta == theta.clamp(*bounds), theta, -theta)
+        return theta
+
+    def bounds(self) -> tuple[Tensor, Tensor] | None:
+        """The least and the most of each parameter, (1, parameters), that keep the quantiles rising.
+
+        Hidden nodes rise and fall by turns in the rising inputs, and each weight has the sign that keeps it
+        so. Were all to rise, a convex activation could give only convex curves. beta is a weighted mean of
+        its values at the knots, so those are bounded and the part that the levels share is held at zero.
+        """
+        a = self.architecture
+        if not (a.rising_inputs or a.rising_terms):
+            return None
+        signs, fixed = (self.beta.new_zeros(1, sum(self.sizes)) for _ in range(2))
+        parts = self.unflatten(signs)
+        if a.rising_inputs and parts.layers:
+            before = signs.new_zeros(a.inputs)
+            before[list(a.rising_inputs)] = 1
+            for layer in parts.layers:
+                after = signs.new_ones(layer.shape[1])
+                after[1::2] = -1
+                layer[0, :, : len(before)] = after[:, None] * before
+                before = after
+        terms = [1 + term for term in a.rising_terms]
+        if self.head.columns > 1:
+            parts.gamma[..., terms], self.unflatten(fixed).beta[..., terms] = 1, 1
+        else:
+            parts.beta[..., terms] = 1
+        free = torch.full_like(signs, torch.inf).masked_fill(fixed > 0, 0)
+        return -free.masked_fill(signs > 0, 0), free.masked_fill(signs < 0, 0)
 
     def penalty_weights(self, penalty: Penalty, members: int) -> tuple[Tensor, Tensor]:
         """l1 and l2, (members, parameters), such that the penalty is sum(l1 |theta| + l2 theta^2)."""
@@ -140,7 +196,11 @@ class QuantileNetwork(nn.Module):
         hidden_weights = sum(layer[0, :, :-1].numel() for layer in sizes.layers[:-1])
         for size, square in zip(sizes.layers[:-1], squares.layers[:-1], strict=True):
             size[..., :-1], square[..., :-1] = lasso, ridge + lambda2 / hidden_weights
-        if sizes.layers:
+        if self.custom:
+            weights = self.custom.weight_mask().to(l1)
+            sizes.layers[0][:] = lasso * weights
+            squares.layers[0][:] = (ridge + lambda2 / weights.sum().clamp(min=1)) * weights
+        elif sizes.layers:
             sizes.layers[-1][:], squares.layers[-1][:] = lasso, ridge
         squares.beta[..., 1:], squares.gamma[..., 1:] = linear, linear / squares.gamma.shape[1]
         sizes.alpha[:] = self.effects.l1_weights(lambda1.flatten())

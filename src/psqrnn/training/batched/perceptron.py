@@ -1,22 +1,12 @@
 """A multi-layer perceptron with one output, and its Jacobian."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from itertools import pairwise
 
 import torch
 from torch import Tensor, nn
 
-Elementwise = Callable[[Tensor], Tensor]
-
-# Each activation, and its slope as a function of its own output.
-ACTIVATIONS: dict[str, tuple[Elementwise, Elementwise]] = {
-    "elu": (nn.functional.elu, lambda a: a.clamp(max=0) + 1),
-    "tanh": (torch.tanh, lambda a: 1 - a * a),
-    "sigmoid": (torch.sigmoid, lambda a: a * (1 - a)),
-    "relu": (torch.relu, torch.sign),
-    "softplus": (nn.functional.softplus, lambda a: -torch.expm1(-a)),
-    "linear": (lambda a: a, torch.ones_like),
-}
+from psqrnn.nn.functional import ACTIVATIONS
 
 
 class Perceptron(nn.Module):

@@ -21,6 +21,7 @@ class Rows:
     weight: Tensor
     unit: Tensor  # (units,) the index of each unit's effect; -1 for none
     time: Tensor  # (slots,) the year of each slot's target
+    zero: Tensor | None = None  # (1 or members,) what y is for an actual value of zero, where y is a level
 
     @classmethod
     def of(
@@ -32,6 +33,7 @@ class Rows:
         weight: Tensor | None = None,
         unit: Tensor | None = None,
         time: Tensor | None = None,
+        zero: Tensor | None = None,
     ) -> "Rows":
         """From x and z as ([members,] units, slots, columns), and y and weight without the last axis.
 
@@ -50,7 +52,7 @@ class Rows:
 
         unit = torch.arange(units, device=x.device) if unit is None else unit
         time = torch.arange(slots, device=x.device) if time is None else time
-        return cls(lay(x), lay(z), lay(y[..., None]), lay(weight[..., None]), unit, time)
+        return cls(lay(x), lay(z), lay(y[..., None]), lay(weight[..., None]), unit, time, zero)
 
     @cached_property
     def share(self) -> Tensor:
@@ -64,15 +66,16 @@ class Rows:
     def take(self, members: Tensor) -> "Rows":
         """The data of some of the members."""
         x, z, y, weight = (v if len(v) == 1 else v[members] for v in (self.x, self.z, self.y, self.weight))
-        return replace(self, x=x, z=z, y=y, weight=weight)
+        zero = self.zero if self.zero is None or len(self.zero) == 1 else self.zero[members]
+        return replace(self, x=x, z=z, y=y, weight=weight, zero=zero)
 
     def to(self, dtype: torch.dtype) -> "Rows":
         x, z, y, weight = (v.to(dtype) for v in (self.x, self.z, self.y, self.weight))
         return replace(self, x=x, z=z, y=y, weight=weight)
 
     def only(self, slots: Tensor) -> "Rows":
-        """Give weight zero to all but the masked slots."""
-        return replace(self, weight=(self.by_unit(self.weight) * slots).flatten(-2))
+        """Give weight zero to all but the masked slots, ([members,] slots)."""
+        return replace(self, weight=(self.by_unit(self.weight) * slots[..., None, None, :]).flatten(-2))
 
     def resample(self, units: Tensor) -> "Rows":
         """One bootstrap sample for each row of `units`, (members, units), from data that members share."""

@@ -1,0 +1,191 @@
+"""A user's own module in place of the perceptron: one copy for each member, differentiated by autograd."""
+
+import copy
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+from torch.func import functional_call
+
+from psqrnn.errors import PsqrnnError
+from psqrnn.training.threads import seeded
+
+NetworkSource = Callable[[int], nn.Module] | nn.Module
+PROBE_ROWS = 64
+SETTLING_PASSES = 20
+OTHER_NETWORK = "model.network is not the network that this model was trained with; give the same one"
+
+
+class Custom(nn.Module):
+    """It answers as `Perceptron` does, with a single layer: each copy's trainable parameters, flat.
+
+    Buffers and frozen parameters stay in the copies. Every pass that may draw random numbers has a seed of
+    its own, so neither threads nor the other members change a result.
+    """
+
+    def __init__(self, copies: Sequence[nn.Module], seeds: Sequence[int], inputs: int, random: bool) -> None:
+        super().__init__()
+        self.copies, self.seeds, self.inputs = nn.ModuleList(copies), list(seeds), inputs
+        self.random = random  # whether two passes in training mode differ
+        self.shapes = {key: value.shape for key, value in copies[0].named_parameters() if value.requires_grad}
+        self.register_load_state_dict_post_hook(_check_loaded)
+
+    @classmethod
+    def of(cls, source: NetworkSource, inputs: int, members: int, seed: int) -> "Custom":
+        """Freshly initialised copies. The first ones do not depend on `members`."""
+        seeds = torch.randint(2**31, (members,), generator=torch.Generator().manual_seed(seed)).tolist()
+        copies = []
+        for own in seeds:
+            with seeded(own), torch.no_grad():
+                copies.append(_made(source, inputs))
+        with seeded(seed), torch.no_grad():
+            trial, before = copy.deepcopy(copies[0]).train(), torch.get_rng_state()
+            _tried(trial, inputs)
+            random = not torch.equal(before, torch.get_rng_state())
+        return cls(copies, seeds, inputs, random)
+
+    @property
+    def layers(self) -> list[Tensor]:
+        flat = [torch.cat([m.get_parameter(key).flatten() for key in self.shapes]) for m in self.copies]
+        return [torch.stack(flat)[:, None]]
+
+    def take(self, members: Iterable[int]) -> "Custom":
+        """New copies of some members; an index past the last starts over."""
+        places = [member % len(self.copies) for member in members]
+        copies = [copy.deepcopy(self.copies[place]) for place in places]
+        return Custom(copies, [self.seeds[place] for place in places], self.inputs, self.random)
+
+    @torch.no_grad()
+    def assign(self, layer: Tensor) -> None:
+        for module, flat in zip(self.copies, layer, strict=True):
+            for key, value in self._named(flat).items():
+                module.get_parameter(key).copy_(value)
+
+    def weight_mask(self) -> Tensor:
+        """Which parameters are weights: those of two or more axes, so no bias and no norm's gain."""
+        return torch.cat([torch.full((shape.numel(),), len(shape) > 1) for shape in self.shapes.values()])
+
+    def nodes(self) -> int:
+        """Roughly how many values a row has inside the module."""
+        return sum(shape[0] for shape in self.shapes.values() if len(shape) > 1)
+
+    def forward(self, x: Tensor) -> Tensor:
+        """The output in evaluation mode, (members, 1, rows)."""
+        x = x.expand(len(self.copies), -1, -1)
+        return torch.stack([self._run(member, rows, {}) for member, rows in enumerate(x)])
+
+    def trace(self, x: Tensor, layers: Sequence[Tensor], weight: Tensor | None = None) -> list[Tensor]:
+        """The input and the output. With `weight`, in training mode, and on the rows that have any."""
+        x, outputs = x.expand(len(layers[0]), -1, -1), []
+        for member, (rows, flat) in enumerate(zip(x, layers[0], strict=True)):
+            used = None if weight is None else weight[member % len(weight), 0] > 0
+            outputs.append(self._run(member, rows, self._named(flat), used))
+        return [x, torch.stack(outputs)]
+
+    def slopes(self, x: Tensor) -> Tensor:
+        """d output / d input, (members, inputs, rows)."""
+        with torch.enable_grad():
+            x = x.expand(len(self.copies), -1, -1).clone().requires_grad_()
+            return torch.autograd.grad(self(x).sum(), x, materialize_grads=True)[0]
+
+    def jacobian(self, trace: list[Tensor], layers: Sequence[Tensor], scale: Tensor, out: Tensor) -> None:
+        """Write scale * d output / d parameter into `out`, (members, parameters, rows)."""
+        with torch.enable_grad():
+            layer = layers[0].detach().requires_grad_()
+            for row, rows in enumerate(trace[0].split(1, dim=-1)):
+                out[..., row] = torch.autograd.grad(self.trace(rows, [layer])[-1].sum(), layer)[0][:, 0]
+        out *= scale
+
+    @torch.no_grad()
+    def settle(self, x: Tensor, weight: Tensor) -> None:
+        """Bring running statistics up to date with the final parameters, on the training rows."""
+        for member, module in enumerate(self.copies):
+            norms = [part for part in module.modules() if isinstance(part, nn.modules.batchnorm._BatchNorm)]
+            for norm in norms:
+                norm.reset_running_stats()
+                norm.momentum = None  # a plain mean of the passes
+            for _ in range(SETTLING_PASSES if list(module.buffers()) else 0):
+                self._run(member, x[member % len(x)], {}, weight[member % len(weight), 0] > 0)
+            module.eval()
+
+    def _run(
+        self, member: int, x: Tensor, parameters: dict[str, Tensor], used: Tensor | None = None
+    ) -> Tensor:
+        """One copy on x, (inputs, rows), giving (1, rows). Batch statistics must see only the `used` rows."""
+        module = self.copies[member].train(used is not None)
+        rows = x.T.contiguous() if used is None else x.T[used]
+        if used is not None:
+            self.seeds[member] += 1
+        with seeded(0 if used is None else self.seeds[member], x.device):
+            output = functional_call(module, parameters, (rows.clone(),))[:, 0]
+        return (output if used is None else output.new_zeros(len(used)).masked_scatter(used, output))[None]
+
+    def _named(self, flat: Tensor) -> dict[str, Tensor]:
+        pieces = flat.flatten().split([shape.numel() for shape in self.shapes.values()])
+        return {
+            key: piece.view(shape) for (key, shape), piece in zip(self.shapes.items(), pieces, strict=True)
+        }
+
+    @torch.no_grad()
+    def get_extra_state(self) -> Tensor:
+        """The outputs on fixed rows. Another activation has the same parameters, but not these."""
+        return self(_probe(self.inputs).T[None].to(self.layers[0]))
+
+    def set_extra_state(self, state: Tensor) -> None:
+        self.saved_outputs = state
+
+    def _load_from_state_dict(self, state_dict: dict[str, Any], prefix: str, *args: Any) -> None:
+        own = self.copies.state_dict(prefix=f"{prefix}copies.")
+        saved = {key: value for key, value in state_dict.items() if key.startswith(f"{prefix}copies.")}
+        if own.keys() != saved.keys() or any(
+            isinstance(value, Tensor) and value.shape != saved[key].shape for key, value in own.items()
+        ):
+            raise PsqrnnError(OTHER_NETWORK)
+        super()._load_from_state_dict(state_dict, prefix, *args)
+
+
+def _check_loaded(custom: Custom, keys: Any) -> None:
+    outputs = custom.get_extra_state()
+    if not torch.allclose(outputs, custom.saved_outputs.to(outputs), rtol=1e-4, atol=1e-5, equal_nan=True):
+        raise PsqrnnError(OTHER_NETWORK)
+
+
+def _probe(inputs: int) -> Tensor:
+    return torch.arange(PROBE_ROWS * inputs, dtype=torch.float64).square().sin().view(PROBE_ROWS, inputs) * 2
+
+
+def _made(source: NetworkSource, inputs: int) -> nn.Module:
+    """A new module in float64 on the CPU. An instance's layers are initialised again, unless frozen."""
+    if isinstance(source, nn.Module):
+        module = copy.deepcopy(source).cpu()
+        for part in module.modules():
+            reset = getattr(part, "reset_parameters", None)
+            if reset and all(value.requires_grad for value in part.parameters()):
+                reset()
+    else:
+        try:
+            made = source(inputs)
+        except TypeError as error:
+            raise PsqrnnError(
+                f"model.network must take the number of inputs as its one argument, but: {error}"
+            ) from error
+        if not isinstance(made, nn.Module):
+            raise PsqrnnError(f"model.network must return a torch.nn.Module, not {type(made).__name__}")
+        module = copy.deepcopy(made).cpu()  # it may share layers with the user's own
+    _tried(module.double().eval(), inputs)  # which also gives lazy layers their shapes
+    if not any(value.requires_grad for value in module.parameters()):
+        raise PsqrnnError("model.network has no parameter to train; for a linear model use model=panel_qr")
+    return module
+
+
+def _tried(module: nn.Module, inputs: int) -> None:
+    wanted = f"model.network must map (rows, {inputs}) to (rows, 1)"
+    try:
+        output = module(_probe(inputs))
+    except (RuntimeError, ValueError, TypeError, IndexError) as error:
+        reason = str(error).partition("\n")[0]
+        raise PsqrnnError(f"{wanted}, in the dtype of its parameters, but it fails: {reason}") from error
+    if not isinstance(output, Tensor) or output.shape != (PROBE_ROWS, 1):
+        found = tuple(output.shape) if isinstance(output, Tensor) else f"a {type(output).__name__}"
+        raise PsqrnnError(f"{wanted}, but for {PROBE_ROWS} rows it gives {found}")

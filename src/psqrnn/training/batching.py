@@ -1,0 +1,46 @@
+"""Which solver takes a problem, and in how many batches."""
+
+import math
+
+from psqrnn.errors import PsqrnnError
+from psqrnn.training.adam import Adam
+from psqrnn.training.annealing import Solver
+from psqrnn.training.gauss_newton import GaussNewton
+from psqrnn.training.lbfgs import LimitedMemoryBFGS
+from psqrnn.training.objective import Objective
+
+METHODS: dict[str, type[Solver]] = {"gauss_newton": GaussNewton, "lbfgs": LimitedMemoryBFGS, "adam": Adam}
+MAX_DENSE = 600  # parameters, effects aside, up to which Gauss-Newton is the faster method
+CPU_BATCH_BYTES = 2**23  # a CPU gains nothing from batches larger than its cache
+SHARED_BYTES = 2**22  # with less work, two threads only wait for each other
+
+
+def plan(objective: Objective, members: int, solver: str, memory_mb: int) -> tuple[type[Solver], int, int]:
+    """The method, the number of batches, and how many of them fit in memory at once."""
+    network, budget = objective.network, memory_mb * 2**20
+    rows, dense, item = objective.rows.y.shape[-1], sum(network.sizes[:-1]), objective.l1.element_size()
+    levels = len(network.architecture.taus) if network.head.columns else 1
+    nodes = network.custom.nodes() if network.custom else sum(network.architecture.hidden)
+    passes = item * rows * (8 * levels + 6 * nodes)
+    newton = passes + item * dense * (1.3 * rows + 4 * dense + 3 * network.sizes[-1])
+    if network.custom:
+        solver = _custom_solver(solver, network.custom.random)
+    elif solver == "auto":
+        solver = "gauss_newton" if dense <= MAX_DENSE and newton <= budget else "lbfgs"
+    each = newton if solver == "gauss_newton" else 2 * passes + item * 40 * sum(network.sizes)
+    on_cpu = objective.l1.device.type == "cpu"
+    size = max(1, int(min(budget, CPU_BATCH_BYTES if on_cpu else budget) // each))
+    halves = 2 if on_cpu and members * each > SHARED_BYTES else 1  # work enough for two cores
+    batches = min(members, halves * math.ceil(members / size / halves))
+    return METHODS[solver], batches, max(1, int(budget // (each * size))) if on_cpu else 1
+
+
+def _custom_solver(solver: str, random: bool) -> str:
+    if solver == "gauss_newton":
+        raise PsqrnnError("gauss_newton cannot train model.network; use trainer.solver=auto, lbfgs or adam")
+    if solver == "lbfgs" and random:
+        raise PsqrnnError(
+            "model.network is random in training, as with dropout, and L-BFGS needs an objective that "
+            "repeats; use trainer.solver=adam"
+        )
+    return solver if solver != "auto" else "adam" if random else "lbfgs"

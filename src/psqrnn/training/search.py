@@ -1,0 +1,146 @@
+"""Fit one network: every point of the grid with every restart, and then the best point."""
+
+import math
+from dataclasses import dataclass, replace
+from itertools import product
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import pandas as pd
+import torch
+from torch import Tensor
+
+from psqrnn import checks, limits
+from psqrnn.errors import PsqrnnError
+from psqrnn.training import selection
+from psqrnn.training.annealing import Solution
+from psqrnn.training.batched.custom import Custom, NetworkSource
+from psqrnn.training.batched.losses import Loss
+from psqrnn.training.batched.network import Architecture, Penalty, QuantileNetwork
+from psqrnn.training.batched.rows import Rows
+from psqrnn.training.objective import Objective
+
+if TYPE_CHECKING:
+    from psqrnn.training.trainer import Trainer
+
+
+class Trained(NamedTuple):
+    """The outcome of `Trainer.train`."""
+
+    network: QuantileNetwork  # the restarts to combine: all that are finite, or the best alone
+    penalty: Penalty  # as chosen
+    solution: Solution  # of every restart
+    selection: pd.DataFrame  # a row for each grid point, best first
+
+
+class Fit(NamedTuple):
+    network: QuantileNetwork | None  # the restarts that are kept, best first; None if all diverged
+    solution: Solution
+
+
+@dataclass(frozen=True, eq=False)
+class Search:
+    trainer: "Trainer"
+    rows: Rows
+    loss: Loss
+    source: NetworkSource | None
+
+    def run(self, architecture: Architecture, penalty: Penalty) -> Trained:
+        shapes, penalties = self._grid(architecture, penalty)
+        points, criterion = list(product(shapes, penalties)), self.trainer.selection
+        held = selection.latest_slots(self.rows) if criterion == "holdout" and len(points) > 1 else None
+        if held is not None and not held.any():
+            raise PsqrnnError(
+                "too short a history to hold out years for the grid; use trainer.selection=bic_edf"
+            )
+        seen = self.rows if held is None else self.rows.only(~held)
+        fits = [fit for shape in shapes for fit in self._restarts(shape, seen, penalties)]
+        table = pd.DataFrame(
+            ({"hidden": str(list(shape.hidden))} if self.source is None else {})
+            | {"lambda1": point.lambda1, "lambda2": point.lambda2}
+            | self._criteria(fit, held, point)
+            for (shape, point), fit in zip(points, fits, strict=True)
+        )
+        if criterion in table:
+            table = table.sort_values(criterion, kind="stable")
+        shape, chosen = points[table.index[0]]
+        best = fits[table.index[0]] if held is None else self._restarts(shape, self.rows, [chosen])[0]
+        if best.network is None:
+            raise PsqrnnError(
+                "every restart diverged; look for extreme values in the data, or raise the penalties"
+            )
+        return Trained(best.network, chosen, best.solution, table.reset_index(drop=True))
+
+    def _grid(self, architecture: Architecture, penalty: Penalty) -> tuple[list[Architecture], list[Penalty]]:
+        grid, custom = self.trainer.grid, self.source is not None
+        if custom and grid.get("hidden"):
+            raise PsqrnnError("grid.hidden cannot resize model.network; use grid=penalties, or sweep it")
+        sizes = grid.get("hidden") if architecture.hidden else None
+        lambda1 = grid.get("lambda1") if architecture.units else None
+        lambda2 = grid.get("lambda2") if architecture.hidden or custom else None
+        shapes = [replace(architecture, hidden=tuple(hidden)) for hidden in sizes or [architecture.hidden]]
+        return shapes, [
+            replace(penalty, lambda1=one, lambda2=two)
+            for one, two in product(lambda1 or [penalty.lambda1], lambda2 or [penalty.lambda2])
+        ]
+
+    def _restarts(self, architecture: Architecture, rows: Rows, penalties: list[Penalty]) -> list[Fit]:
+        """One fit for each penalty. All use the same starts."""
+        restarts, seed = self.trainer.restarts, self.trainer.seed
+        if self.source is None:
+            network = QuantileNetwork(architecture).to(rows.y)
+        else:
+            custom = Custom.of(self.source, architecture.inputs, restarts, seed)
+            network = QuantileNetwork(architecture, restarts, custom).to(rows.y)
+        restarts = 1 if network.is_linear else restarts
+        theta = network.starts(restarts, seed).repeat(len(penalties), 1)
+        strengths = torch.tensor([[p.lambda1, p.lambda2] for p in penalties], dtype=torch.float64)
+        lambda1, lambda2 = strengths.repeat_interleave(restarts, dim=0).T
+        penalty = replace(penalties[0], lambda1=lambda1, lambda2=lambda2)
+        solved = self.trainer.minimise(network, theta, rows, self.loss, penalty, restarts)
+        fits = []
+        for columns in zip(*(column.split(restarts) for column in solved), strict=True):
+            solution = Solution(*columns)
+            ranked = solution.objective.argsort(stable=True)[: int(solution.objective.isfinite().sum())]
+            kept = ranked[:1] if self.trainer.combine == "best" else ranked
+            fitted = network.with_parameters(solution.theta[kept], kept) if len(kept) else None
+            if fitted and fitted.custom:
+                fitted.custom.settle(rows.x, rows.weight)
+            fits.append(Fit(fitted, solution))
+        return fits
+
+    @torch.no_grad()
+    def _criteria(self, fit: Fit, held: Tensor | None, penalty: Penalty) -> dict[str, float]:
+        """A grid point's row of the selection table. The BICs judge its best restart."""
+        network, rows = fit.network, self.rows
+        diverged: dict[str, float] = {"diverged": int((~fit.solution.objective.isfinite()).sum())}
+        if network is None:
+            return diverged
+        if held is not None:
+            return diverged | {"holdout": selection.holdout_loss(network, rows.only(held), self.loss)}
+        objective = Objective(network, rows, self.loss, *network.penalty_weights(penalty, 1))
+        best = network.flatten()[:1]
+        value, count = float(objective.mean_loss(best)), int(rows.weight.count_nonzero())
+        row = {"loss": value, "bic": selection.bic(value, count, selection.printed_parameters(network))}
+        if self.trainer.selection == "bic_edf":
+            edf = selection.effective_parameters(objective, best)
+            row |= {"edf": edf, "bic_edf": selection.bic(value, count, edf)}
+        return diverged | row
+
+
+def checked_grid(grid: Any) -> dict[str, list[Any]]:
+    if not isinstance(grid, dict):
+        raise PsqrnnError(f"grid must give lists for hidden, lambda1 or lambda2, not {grid!r}")
+    checked: dict[str, list[Any]] = {}
+    for key, values in grid.items():
+        check = (
+            checks.layers
+            if checks.choice("grid key", key, ("hidden", "lambda1", "lambda2")) == "hidden"
+            else checks.number
+        )
+        if values is not None:
+            checked[key] = [check(f"grid.{key}", value) for value in checks.several(values)]
+    if (points := math.prod(map(len, checked.values()))) > limits.MAX_GRID:
+        raise PsqrnnError(
+            f"the grid has {points} points, past the limit of {limits.MAX_GRID}; list fewer values"
+        )
+    return checked

@@ -1,0 +1,38 @@
+"""Early stopping: the length of training, read from a trial fit's loss on held-out years."""
+
+import torch
+from torch import Tensor
+
+from psqrnn.training.annealing import HISTORY, padded
+
+STEP, OBJECTIVE, HOLDOUT = map(HISTORY.index, ("step", "objective", "holdout"))
+UNLIMITED = 2**62
+# A fit that may stop at any step must minimise the check loss from the first: under wide smoothing it would
+# stop at expectiles, not quantiles. This is where Zhou and Wang's smoothing starts.
+WIDEST_EPSILON = 2**-8
+
+
+def best_lengths(trial: Tensor, together: int, most: int | None) -> Tensor:
+    """For each member, the steps after which the mean held-out loss of its run of `together` was least.
+
+    A member that has ended keeps its last loss. One that diverged, or had no year to hold out, has no say.
+    Where the loss is least at the trial's end, only `most` limits the length.
+    """
+    steps, losses = trial[:, 1:, STEP], trial[:, 1:, HOLDOUT]
+    last = (~steps.isnan()).sum(1, keepdim=True) - 1
+    latest = torch.arange(steps.shape[1], device=trial.device).minimum(last)
+    steps, losses = steps.gather(1, latest), losses.gather(1, latest)
+    losses = torch.where(losses.isfinite().all(1, keepdim=True), losses, torch.nan)
+    mean = losses.unflatten(0, (-1, together)).nanmean(1)
+    steps = steps.unflatten(0, (-1, together)).amax(1)
+    best = steps.gather(1, mean.nan_to_num(torch.inf).argmin(1, keepdim=True))[:, 0]
+    early = (best < steps[:, -1]) & mean[:, 0].isfinite()
+    return torch.where(early, best.long(), most or UNLIMITED).repeat_interleave(together)
+
+
+def with_holdout(history: Tensor, trial: Tensor) -> Tensor:
+    """The history of the fit on all years, beside the trial's held-out loss, which may run on past it."""
+    history, trial = padded([history, trial])
+    both = torch.where(history[..., STEP, None].isnan(), trial, history)
+    both[..., OBJECTIVE], both[..., HOLDOUT] = history[..., OBJECTIVE], trial[..., HOLDOUT]
+    return both
