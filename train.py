@@ -1,3 +1,4 @@
 from psqrnn.cli.main import main
 
-main("train")
+if __name__ == "__main__":  # a sweep's workers import this file
+    main("train")

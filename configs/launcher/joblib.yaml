@@ -1,6 +1,6 @@
 # @package _global_
-# A sweep's jobs side by side on this machine. joblib gives each worker its share of the threads.
-# Needs: pip install 'psqrnn[joblib]'
+# A sweep's jobs side by side on this machine. Each worker gets its share of the threads.
+# Needs: pip install ".[joblib]"
 defaults:
   - override /hydra/launcher: joblib
 
@@ -9,5 +9,4 @@ trainer:
 
 hydra:
   launcher:
-    n_jobs: -1 # one worker for each core
-    batch_size: 1
+    n_jobs: -1 # one worker for each core, or one in all on a GPU

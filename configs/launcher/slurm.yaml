@@ -1,6 +1,6 @@
 # @package _global_
-# A sweep as one Slurm job array. The output folder and the data must be visible to the nodes.
-# Needs: pip install 'psqrnn[slurm]'
+# A sweep as Slurm job arrays. The output folder and the data must be visible to the nodes.
+# Needs: pip install ".[slurm]"
 defaults:
   - override /hydra/launcher: submitit_slurm
 

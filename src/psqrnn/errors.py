@@ -62,10 +62,10 @@ def reason(error: BaseException) -> str:
     if out_of_memory(error):
         return "out of memory; lower trainer.memory_mb, or use fewer units or a smaller network"
     text = str(error) if isinstance(error, PsqrnnError) else f"{type(error).__name__}: {error}"
-    if place := users_line(error):
-        text = f"{text} (at {place})"
+    full = isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+    if not full and (place := users_line(error)):
+        text = text if place in text else f"{text} (at {place})"
     elif isinstance(error, OSError):
-        full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
         mend = (
             "free some space or choose another output_dir" if full else "check the path and its permissions"
         )

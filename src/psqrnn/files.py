@@ -90,10 +90,10 @@ def write_json(path: Path, content: Any) -> None:
     write_file(path, json.dumps(content, indent=2, ensure_ascii=False, allow_nan=False) + "\n")
 
 
-def is_file(name: str) -> bool:
-    """Whether typed text names a file. Text that no file system could take as a name does not."""
+def exists(name: str) -> bool:
+    """Whether typed text names a file or a folder. Text that no file system could take does not."""
     try:
-        return Path(name).expanduser().is_file()
+        return Path(name).expanduser().exists()
     except (OSError, RuntimeError):
         return False
 

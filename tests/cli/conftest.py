@@ -1,18 +1,25 @@
+import os
 import signal
 import sys
 import warnings
+from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
+import torch
 
 from psqrnn.cli.main import main
+from psqrnn.cli.sweeps import pool
 
 
 @pytest.fixture
 def cli(tmp_path, monkeypatch, capsys):
     """Run the command line in this process, in an empty folder."""
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(signal, "signal", lambda *given: None)
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    if sys.platform == "linux" and not torch.cuda.is_available():
+        monkeypatch.setattr(pool, "START_METHOD", "fork")  # which spares each worker its imports
+    handler = signal.getsignal(signal.SIGTERM)
     monkeypatch.setattr(warnings, "formatwarning", warnings.formatwarning)
 
     def run(*words, status=0):
@@ -25,4 +32,68 @@ def cli(tmp_path, monkeypatch, capsys):
         assert code == status, err
         return SimpleNamespace(out=out, err=err)
 
-    return run
+    yield run
+    signal.signal(signal.SIGTERM, handler)
+
+
+MINE = """
+import os, signal
+from pathlib import Path
+import torch
+from psqrnn.models.series.naive import Naive
+from my_numbers import FACTOR
+
+class Scaled(Naive):
+    name = "scaled"
+
+    def __init__(self, *, fault=None):
+        super().__init__()
+        self.fault = fault
+
+    def _fit(self, split, trainer):
+        if self.fault == "kill" and not Path("mended").exists():
+            os.kill(os.getpid(), signal.SIGKILL)
+        if self.fault == "slip":
+            return 1 / 0
+        super()._fit(split, trainer)
+
+    def forward(self, split):
+        prediction = super().forward(split)
+        return prediction._replace(point=prediction.point * FACTOR)
+
+def network(inputs, width):
+    return torch.nn.Sequential(torch.nn.Linear(inputs, width), torch.nn.Tanh(), torch.nn.Linear(width, 1))
+"""
+
+
+@pytest.fixture
+def mine(cli):
+    """A user's folder of configs, with their modules in it; and the flags that name it."""
+    files = {
+        "my_models.py": MINE,
+        "my_numbers.py": "FACTOR = 2\n",
+        "model/scaled.yaml": "_target_: my_models.Scaled\nfault: null\n",
+        "model/my_net.yaml": "defaults: [qrnn, _self_]\nnetwork: {_target_: my_models.network, width: 2}\n",
+    }
+    Path("conf/model").mkdir(parents=True)
+    for name, text in files.items():
+        Path("conf", name).write_text(text)
+    yield ["--config-dir", "conf"]
+    for name in ("my_models", "my_numbers"):
+        sys.modules.pop(name, None)
+
+
+@pytest.fixture
+def slurm(tmp_path, monkeypatch):
+    """Slurm's commands, played by mock_slurm.py, and the folder that holds their state."""
+    folder = tmp_path / "slurm"
+    folder.mkdir()
+    for name in ("sbatch", "srun", "squeue", "sacct", "scancel", "scontrol"):
+        script = Path(__file__).with_name("mock_slurm.py")
+        (folder / name).write_text(
+            f'#!/bin/sh\nexec "{sys.executable}" -S "{script}" "{folder}" {name} "$@"\n'
+        )
+        (folder / name).chmod(0o755)
+    monkeypatch.setenv("PATH", f"{folder}{os.pathsep}{os.environ['PATH']}")
+    monkeypatch.setattr("psqrnn.cli.sweeps.queues.ASK_SECONDS", 0)
+    return folder

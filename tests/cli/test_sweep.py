@@ -1,24 +1,18 @@
-import os
-import subprocess
-import sys
-import time
+import json
+import shlex
 from pathlib import Path
 
 import pandas as pd
 import pytest
 from panels import walks
 
-from psqrnn.cli.overrides import parse, quoted
+from psqrnn import fit
+from psqrnn.cli.compose import Request
+from psqrnn.cli.sweeps.plan import Plan
+from psqrnn.models.base import Forecaster
 
-JOBS = [
-    "model=qrnn,drift",
-    "seed=0,1",
-    "dataset=simulated",
-    "dataset.units=4",
-    "dataset.years=16",
-    "calibrate=false",
-]
-JOBS += ["trainer.restarts=2", "trainer.steps=10", "scenario=2"]
+SMALL = ["dataset=simulated", "dataset.units=4", "dataset.years=18"]
+QUICK = ["trainer.restarts=1", "trainer.steps=10", "trainer.epsilons=[0.1]"]
 
 
 def table(folder):
@@ -71,62 +65,96 @@ def test_a_model_setting_applies_to_the_models_that_have_it(cli):
 
 @pytest.mark.parametrize(
     ("word", "message"),
-    [("seed=range(0,99999999999)", "number of jobs"), ("model=drift,drifd", "unknown model")],
+    [
+        ("seed=range(0,99999999999)", "number of jobs"),
+        ("model=drift,drifd", "unknown model"),
+        ("launcher=joblib,slurm", "one value"),
+        ("seed=interval(0,1)", "list the values"),
+    ],
 )
 def test_an_impossible_sweep_is_refused_before_any_job(cli, word, message):
     assert message in cli("train", "-m", word, status=2).err
     assert not list(Path().rglob("forecast.csv"))
 
 
-def test_launchers_and_a_resumed_sweep_give_the_serial_table(cli):
-    cli("train", "-m", *JOBS, "output_dir=serial")
-    command = [sys.executable, "-m", "psqrnn", "train", "-m", *JOBS]
-
-    with subprocess.Popen([*command, "output_dir=killed"], stdout=subprocess.DEVNULL) as process:
-        while not Path("killed/status/1.json").exists() and process.poll() is None:
-            time.sleep(0.01)
-        process.kill()
-    assert "it has not run" in cli("report", "killed").out
-    assert "already finished" in cli("train", "-m", *JOBS, "output_dir=killed").out
-    assert table("killed").equals(table("serial"))
-
-    for folder, words in {
-        "joblib": ["launcher=joblib"],
-        "submitit": ["hydra/launcher=submitit_local"],
-    }.items():
-        result = subprocess.run(
-            [*command, *words, f"output_dir={folder}"], capture_output=True, text=True, env=os.environ
-        )
-        assert result.returncode == 0, result.stderr
-        assert table(folder).equals(table("serial"))
-
-
-def test_the_slurm_config_composes(cli):
-    assert "array_parallelism: 64" in cli("train", "launcher=slurm", "--cfg", "hydra").out
-
-
 @pytest.mark.parametrize(
-    ("word", "value"),
+    ("words", "criterion"),
     [
-        ("dataset.path=~/数据 (1).csv", "~/数据 (1).csv"),
-        ("dataset.path=C:\\data\\a.csv", "C:\\data\\a.csv"),
-        ("dataset.target=Use, total [GWh]", "Use, total [GWh]"),
-        (
-            'dataset.exclude=[01,NA,Côte d\'Ivoire,"Korea, Rep."]',
-            ["01", "NA", "Côte d'Ivoire", "Korea, Rep."],
-        ),
-        ("dataset.drivers=[GDP (real, 2015), 2018, a (b]", ["GDP (real, 2015)", 2018, "a (b"]),
-        ("dataset.where=[Sector=All sectors]", ["Sector=All sectors"]),
-        ("dataset.drivers=[]", []),
-        ("dataset.unit=null", None),
-        ("capacity=1.5e3", 1500.0),
+        (["model=psqrnn_growth,qrnn"], "validation_mape"),  # growth rates and levels
+        (["model=qrnn,bp"], "validation_mape"),  # the check loss and squares
+        (["model=qrnn", "model.taus=3,5"], "validation_mape"),
+        (["model=qrnn", "model.window=4,6"], "validation_mape"),  # other rows
+        (["model=qrnn,psqrnn", "model.taus=3", "model.hidden=[2],[3]"], "bic"),
     ],
 )
-def test_text_reaches_the_config_as_typed(word, value):
-    assert list(parse([word]).values()) == [value]
+def test_a_bic_ranks_only_fits_of_the_same_response_loss_and_rows(cli, words, criterion):
+    common = [*SMALL, *QUICK, "scenario=2", "horizon=2", "calibrate=false", "trainer.selection=bic"]
+    printed = cli("train", "-m", *words, *common, "output_dir=s").out
+    assert f"ranked by {criterion}," in printed
+    assert ("A BIC compares only" in printed) == (criterion != "bic")
+    assert table("s")[criterion].is_monotonic_increasing
 
 
-def test_in_a_sweep_commas_between_values_stay_commas():
-    assert (
-        quoted("dataset.drivers=[气温],[气温,GDP]", sweep=True) == 'dataset.drivers=["气温"],["气温","GDP"]'
-    )
+def test_jobs_validated_on_different_units_come_with_a_warning(cli):
+    panel = walks(units=3, years=14)
+    panel.y[0, :8] = float("nan")  # one year by the validation's origin: enough for naive alone
+    panel.to_frame().to_csv("data.csv")
+    words = [
+        "dataset=file",
+        "dataset.path=data.csv",
+        "model=naive,drift",
+        "fallback=refuse",
+        "calibrate=false",
+    ]
+    assert "validated on fewer units" in cli("train", "-m", *words).out
+
+
+def test_a_worker_repeats_no_fit_and_no_reading_and_changes_no_number(cli, monkeypatch):
+    from psqrnn.reading import datasets
+
+    def logged(function, describe):
+        def call(*given, **named):
+            with Path("log").open("a") as log:
+                print(describe(*given), file=log)
+            return function(*given, **named)
+
+        return call
+
+    def describe(model, split, *rest):
+        return f"{type(model).__name__} {split.origin}"
+
+    alone = fit(datasets.load_dataset(), "gm11", scenario=2, end=2018, calibrate=False).scores()["mape"]
+    monkeypatch.setattr(Forecaster, "fit", logged(Forecaster.fit, describe))
+    monkeypatch.setattr(datasets, "load_dataset", logged(datasets.load_dataset, lambda *given: "read"))
+    cli("train", "-m", "model=gm11", "calibrate=false", "bootstrap=0,1", "output_dir=s")
+    if not Path("log").exists():
+        pytest.skip("the worker was not forked, so it cannot be watched")
+    log = Path("log").read_text().splitlines()
+    assert log.count("read") == 1
+    assert log.count("GM11 2013") == 1  # for both jobs' validations
+    assert table("s")["validation_mape"].tolist() == pytest.approx([alone, alone], rel=1e-12)
+
+
+def test_a_job_can_be_run_again_from_its_recorded_command(cli):
+    words = ["model=drift", "capacity={total:90000,Beijing:1500}", "horizon=2,3"]
+    cli("train", "-m", *words, "hydra.sweep.dir=s")
+    assert len(table("s")) == 2
+    folder = Path("s", table("s")["folder"][0])
+    cli(*shlex.split(json.loads((folder / "run.json").read_text())["command"])[1:], "output_dir=again")
+    assert Path("again/exceedance.csv").read_bytes() == (folder / "exceedance.csv").read_bytes()
+    assert set(pd.read_csv("again/exceedance.csv")["unit"]) == {"total", "Beijing"}
+
+
+def test_a_config_can_list_the_values_and_the_command_line_outranks_it(cli):
+    Path("conf/experiment").mkdir(parents=True)
+    params = "hydra: {sweeper: {params: {seed: '1,2,3', horizon: '1,2'}}}"
+    Path("conf/experiment/mine.yaml").write_text(f"# @package _global_\n{params}\n")
+    jobs = Plan(Request(["experiment=mine", "seed=7,8"], "conf")).jobs(Path("s"), "", 0)
+    assert [(job.config["seed"], job.config["horizon"]) for job in jobs] == [(7, 1), (7, 2), (8, 1), (8, 2)]
+
+
+def test_a_changed_side_file_is_not_taken_for_finished(cli):
+    words = ["train", "-m", "model=naive", "horizon=1", "capacity=c.csv", "output_dir=s"]
+    for capacity, outcome in [(1, ": finished"), (1, ": already finished"), (2, ": finished")]:
+        Path("c.csv").write_text(f"unit,capacity\nBeijing,{capacity}\n")
+        assert outcome in cli(*words).out

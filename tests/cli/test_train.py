@@ -103,6 +103,11 @@ REFUSALS = {
     "dataset.drivers=GDP,TIE": "as a list, [GDP,TIE]",
     "--horizon=3": "key=value",
     "models=[drift,gm11]": "psqrnn backtest",
+    "forecasts=theirs.csv": "psqrnn backtest",
+    "my.dta": "dataset=file dataset.path=my.dta",
+    "--config-dir=gone": "no folder gone",
+    "--config-dir": "expected one argument",
+    "capacity={total:1,total:2}": "total twice",
     "capacity=5,000": "capacity=5000",
     "capacity={totl:5}": "did you mean 'total'",
     "bootstrap=-1": "bootstrap",
@@ -136,6 +141,7 @@ def test_a_finished_run_is_replaced_only_when_asked_and_other_files_never(cli):
     ("fault", "status", "message"),
     [
         (OSError(errno.ENOSPC, "No space left"), 1, "free some space"),
+        (torch.cuda.OutOfMemoryError("CUDA out of memory. Tried to allocate 2 GiB"), 1, "trainer.memory_mb"),
         (KeyboardInterrupt(), 130, "interrupted"),
     ],
 )
@@ -148,7 +154,7 @@ def test_a_fault_while_writing_keeps_the_earlier_run_and_leaves_no_other(
     def fail(*given):
         raise fault
 
-    monkeypatch.setattr(run_folder, "_write_page", fail)
+    monkeypatch.setattr(run_folder, "write_page", fail)
     for folder in ("run", "other"):
         assert (
             message

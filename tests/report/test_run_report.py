@@ -6,6 +6,7 @@ import pytest
 from panels import panel_of, walks
 
 from psqrnn import Trainer, fit
+from psqrnn.report.influence import influence_sheet
 from psqrnn.report.run_report import RunReport
 
 
@@ -37,3 +38,11 @@ def test_each_units_lasso_path_is_drawn_where_it_has_one():
     run = fit(panel, "qr", taus=3, calibrate=False, trainer=Trainer(steps=10, epsilons=[0.1]))
     drawn = [name for name in report_of(run).figures() if name.startswith("lasso")]
     assert drawn == ["lasso_path_1.svg", "lasso_path_2.svg"]
+
+
+def test_influences_share_one_scale_and_beta_is_drawn_only_where_there_is_one():
+    curves = {"input": ["a", "a", "b", "b"], "value": [0, 10, 3, 4], "whole": [-2, 2, 1, -1]}
+    table = pd.DataFrame(curves | {"linear": [-1, 1, None, None]})
+    sheet = influence_sheet(table, ("in kWh", "in kWh")).decode()
+    lines = re.findall(r'points="58.0,([\d.]+) 198.0,([\d.]+)"', sheet)
+    assert lines == [("128.0", "24.0"), ("102.0", "50.0"), ("50.0", "102.0")]

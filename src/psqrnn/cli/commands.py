@@ -1,57 +1,71 @@
 """Each command, from its words. They import what they need when they run."""
 
+import re
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from psqrnn import checks
-from psqrnn.cli.compose import config_from, keys_of
+from psqrnn.cli.compose import Request, keys_of, shown
 from psqrnn.cli.overrides import command_line, parse, refuse_flags
-from psqrnn.errors import PsqrnnError
+from psqrnn.cli.own_code import allow_imports, targets
+from psqrnn.cli.typed import SIDE_FILES
+from psqrnn.errors import PsqrnnError, shell_word
+from psqrnn.files import exists
 
-SWEEP_FLAGS = {"-m", "--multirun", "hydra.mode=MULTIRUN"}
-PREDICT_KEYS = ("what_if", "groups", "capacity", "bootstrap", "output_dir", "overwrite")
+PREDICT_KEYS = (*SIDE_FILES, "bootstrap", "output_dir", "overwrite", "dataset")
 
 
 def train(words: list[str]) -> None:
-    command = command_line("train", words)
-    if SWEEP_FLAGS & set(words):
-        from psqrnn.cli.sweep import run_sweep
+    if shown(words):
+        return
+    request, command = _request(words), command_line("train", words)
+    if request.multirun:
+        from psqrnn.cli.sweeps.run import run_sweep
 
-        run_sweep([word for word in words if word not in SWEEP_FLAGS], command)
-    elif config := config_from(words):
+        run_sweep(request, command)
+    else:
+        config = request.config()
         from psqrnn.cli.run_folder import train_into
 
         print(train_into(config, command))
 
 
 def backtest(words: list[str]) -> None:
-    if SWEEP_FLAGS & set(words):
-        raise PsqrnnError("a backtest does not sweep; list its models as 'models=[psqrnn_growth,gm11]'")
-    if config := config_from(words):
-        from psqrnn.cli.backtest_folder import backtest_into
+    if shown(words):
+        return
+    if (request := _request(words)).multirun:
+        models = shell_word("models=[psqrnn_growth,gm11]")
+        raise PsqrnnError(f"a backtest does not sweep; list its models as {models}")
+    config = request.config()
+    from psqrnn.cli.backtest_folder import backtest_into
 
-        print(backtest_into(config, command_line("backtest", words)))
+    print(backtest_into(config, command_line("backtest", words)))
 
 
 def predict(words: list[str]) -> None:
-    paths, settings = _arguments(words, [*PREDICT_KEYS, "dataset", *_dataset_keys()])
+    model, rest = _own_model(words)
+    paths, settings = _arguments(rest, [*PREDICT_KEYS, *_dataset_keys()])
     saved = _one(
         paths, "predict needs one run folder or saved model, as in: psqrnn predict RUN dataset.path=newer.csv"
     )
-    from psqrnn.cli.run_folder import predict_into
+    from psqrnn.cli.saved_run import predict_into
 
-    print(predict_into(saved, settings, command_line("predict", words)))
+    print(predict_into(saved, model, settings, command_line("predict", words)))
 
 
 def report(words: list[str]) -> None:
-    folder = _one(_arguments(words, [])[0], "report needs one folder, as in: psqrnn report outputs/my_sweep")
-    from psqrnn.cli import sweep_table
+    model, rest = _own_model(words)
+    folder = _one(_arguments(rest, [])[0], "report needs one folder, as in: psqrnn report outputs/my_sweep")
+    from psqrnn.cli.sweeps.job import STATUS
 
-    if (folder / sweep_table.STATUS).is_dir():
-        return print(sweep_table.report_sweep(folder).text)
-    from psqrnn.cli.run_folder import report_again
+    if (folder / STATUS).is_dir():
+        from psqrnn.cli.sweeps.table import report_sweep
 
-    return print(report_again(folder))
+        return print(report_sweep(folder).text)
+    from psqrnn.cli.saved_run import report_again
+
+    return print(report_again(folder, model))
 
 
 def reproduce(words: list[str]) -> None:
@@ -67,9 +81,7 @@ def reproduce(words: list[str]) -> None:
 
 
 def inspect(words: list[str]) -> None:
-    paths, settings = _arguments(
-        words, [key for key in _dataset_keys() if key not in ("dataset.path", "dataset.end")]
-    )
+    paths, settings = _arguments(words, [key for key in _dataset_keys() if key != "dataset.path"])
     if not paths:
         raise PsqrnnError("inspect needs a file, as in: psqrnn inspect my.csv")
     from psqrnn.cli.inspect_file import REFUSED, inspect_files
@@ -81,9 +93,30 @@ def inspect(words: list[str]) -> None:
         raise PsqrnnError(why.strip())
 
 
+def _request(words: list[str]) -> Request:
+    request = Request.of(words)
+    allow_imports(request.folders)
+    return request
+
+
+def _own_model(words: list[str]) -> tuple[dict[str, Any], list[str]]:
+    """The user's code that a saved run needs, named by `model=NAME` or by `model.*`; and the other words."""
+    if (request := _request(words)).multirun:
+        raise PsqrnnError("only `psqrnn train` sweeps; leave out -m")
+    own = [word for word in request.words if re.match(r"\+*model(\.[\w.]+)?=", word) and not exists(word)]
+    if any(word.startswith("model=") for word in own):
+        composed = replace(request, words=own).config()["model"]
+        model = {key: value for key, value in composed.items() if any(targets({key: value}))}
+        if not model:
+            raise PsqrnnError("a saved run holds its model; model=NAME only names code of your own")
+    else:
+        model = {key.removeprefix("model."): value for key, value in parse(own).items()}
+    return model, [word for word in request.words if word not in own]
+
+
 def _arguments(words: list[str], keys: list[str]) -> tuple[list[str], dict[str, Any]]:
     """The plain words, and the key=value ones. The name of a file may itself hold an equals sign."""
-    names = [word for word in words if "=" not in word or Path(word[:255]).exists()]
+    names = [word for word in words if "=" not in word or exists(word)]
     refuse_flags(words)
     settings = parse([word for word in words if word not in names])
     for key in settings:

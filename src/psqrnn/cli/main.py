@@ -1,16 +1,13 @@
 """The command line. It imports nothing heavy until a command runs, so help is instant."""
 
-import atexit
-import gc
 import os
-import signal
 import sys
-import warnings
 from importlib import import_module
 from typing import NoReturn
 
 from psqrnn import __version__
-from psqrnn.errors import PsqrnnError, PsqrnnWarning, reason, unknown
+from psqrnn.cli.process import set_up_process
+from psqrnn.errors import PsqrnnError, out_of_memory, reason, shell_word, unknown, users_line
 from psqrnn.papers import PAPERS
 
 HELP = """\
@@ -19,7 +16,7 @@ Forecast annual electricity or energy use, for one series or a panel of regions.
 usage: psqrnn COMMAND [key=value ...]
 
   train      fit a model and forecast; -m sweeps over comma-separated values
-  backtest   compare models over rolling origins: 'models=[psqrnn_growth,gm11]' origins=6
+  backtest   compare models over rolling origins: {models} origins=6
   predict    RUN [dataset.path=NEWER] [what_if=...]: forecast with a saved model
   report     DIR: rebuild a run's page, or a sweep's table and plot
   reproduce  [PAPER ...]: the tables and figures of {papers}
@@ -30,40 +27,41 @@ main keys, with their defaults (`psqrnn train --cfg job` prints them all):
   model=psqrnn_growth      {model}
   scenario=3               1: hold out the last years, their drivers known; 2: drivers unknown; 3: forecast
   horizon=5  calibrate=true  seed=0  output_dir=FOLDER  overwrite=false
-  groups=FILE  capacity=NUMBER|FILE  what_if=FILE  bootstrap=0  grid=none  experiment=NAME  launcher=NAME
+  groups=FILE  capacity=NUMBER|FILE  what_if=FILE  given=FILE  bootstrap=0
+  grid=none  experiment=NAME  launcher=NAME
 
 examples:
   psqrnn train model=psqrnn scenario=3
   psqrnn train -m model=psqrnn,qrnn,drift scenario=1,2,3
-  psqrnn train dataset=file dataset.path=my.csv dataset.target=kwh 'dataset.drivers=[gdp,temp]'
+  psqrnn train dataset=file dataset.path=my.csv dataset.target=kwh {drivers}
+  psqrnn train --config-dir my_configs model=mine
 """
 COMMANDS = ("train", "backtest", "predict", "report", "reproduce", "inspect")
 
 
 def main(command: str | None = None) -> None:
     """Run the command line; with `command`, as if that word came first."""
-    words = [*([command] if command else []), *sys.argv[1:]]
+    words = [*([command] if command else []), *map(_unquoted, sys.argv[1:])]
     if not words or {"-h", "--help"} & set(words) or words[0] == "help":
         return print(_help(), end="")
     if "--version" in words:
         return print(f"psqrnn {__version__}")
-    _set_up_terminal()
-    # The libraries' objects never die, and sweeping them, at import and at exit, costs a second.
-    gc.set_threshold(200_000)
-    atexit.register(gc.freeze)
+    set_up_process()
     try:
         if words[0] not in COMMANDS:
             raise unknown("command", words[0], COMMANDS)
         getattr(import_module("psqrnn.cli.commands"), words[0])(words[1:])
         sys.stdout.flush()
-    except KeyboardInterrupt:
-        _fail("interrupted; nothing unfinished was kept", 130)
+    except KeyboardInterrupt as stop:
+        _fail(f"interrupted; {str(stop) or 'nothing unfinished was kept'}", 130)
     except BrokenPipeError:  # as in `psqrnn train | head`
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-    except (PsqrnnError, OSError, MemoryError) as error:
-        if os.environ.get("PSQRNN_DEBUG"):
+    except Exception as error:
+        usage = isinstance(error, PsqrnnError) or users_line(error) is not None
+        machine = isinstance(error, OSError) or out_of_memory(error)
+        if os.environ.get("PSQRNN_DEBUG") or not (usage or machine):
             raise
-        _fail(f"error: {reason(error)}", 2 if isinstance(error, PsqrnnError) else 1)
+        _fail(f"error: {reason(error)}", 1 if machine else 2)
     return None
 
 
@@ -76,18 +74,13 @@ def _help() -> str:
         group: textwrap.fill(", ".join(options(group)), 80).replace("\n", "\n" + " " * 27)
         for group in ("dataset", "model")
     }
-    return HELP.format(papers=", ".join(PAPERS), **lists)
+    words = {"models": "models=[psqrnn_growth,gm11]", "drivers": "dataset.drivers=[gdp,temp]"}
+    return HELP.format(papers=", ".join(PAPERS), **lists, **{k: shell_word(w) for k, w in words.items()})
 
 
-def _set_up_terminal() -> None:
-    for stream in (sys.stdout, sys.stderr):
-        if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="backslashreplace")  # a terminal that cannot show Chinese is no error
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
-    usual = warnings.formatwarning
-    warnings.formatwarning = lambda message, category, *rest, **more: (
-        f"Warning: {message}\n" if category is PsqrnnWarning else usual(message, category, *rest, **more)
-    )
+def _unquoted(word: str) -> str:
+    """cmd.exe leaves on a word the single quotes that other shells take off."""
+    return word[1:-1] if len(word) > 2 and word[0] == word[-1] == "'" and "=" in word else word
 
 
 def _fail(message: str, status: int) -> NoReturn:

@@ -1,80 +1,100 @@
 """From the words a user types to Hydra's grammar, which refuses unquoted Chinese, brackets, `=` and `~`."""
 
 import re
-import shlex
+from collections.abc import Sequence
 from typing import Any
 
 from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.core.override_parser.types import Override
 from hydra.errors import HydraException
+from omegaconf import OmegaConf
+from omegaconf.errors import OmegaConfBaseException
 
-from psqrnn.errors import PsqrnnError
+from psqrnn.cli.typed import NUMBER, QUOTED, SIDE_FILES, enclosed, items
+from psqrnn.errors import PsqrnnError, shell_word
+from psqrnn.files import exists
 
-LISTS = ("path", "drivers", "linear", "sheet", "where", "exclude", "missing")
-TEXTS = {f"dataset.{key}" for key in (*LISTS, "unit", "time", "target", "encoding", "decimal")}
-TEXTS |= {"output_dir", "groups", "capacity", "what_if"}
-DATA_FILE = re.compile(r"^[^=]*\.(csv|tsv|txt|xlsx?|parquet)$", re.IGNORECASE)
+PATHS = {"dataset.path", "output_dir", "forecasts", *SIDE_FILES}
+LISTS = {"model.monotone"} | {
+    f"dataset.{key}"
+    for key in (
+        "path",
+        "unit",
+        "drivers",
+        "linear",
+        "weather",
+        "sheet",
+        "where",
+        "exclude",
+        "missing",
+        "sum_over",
+    )
+}
+NEVER_NUMBERS = PATHS | {"model.monotone", "dataset.label", "dataset.measure"}
+TEXTS = LISTS | NEVER_NUMBERS | {f"dataset.{key}" for key in ("time", "target", "encoding", "decimal")}
+DATA_FILE = re.compile(r"^[^=]*\.(csv|tsv|txt|xlsx?|parquet|dta)$", re.IGNORECASE)
 ALIASES = {"hydra.run.dir": "output_dir", "hydra.sweep.dir": "output_dir"}
-QUOTED = r"""(?:"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')"""
-ITEM = re.compile(
-    rf"\s*({QUOTED}(?=\s*(?:,|$))|(?:\[(?:{QUOTED}|\[[^\]]*\]|[^\]])*\]|\{{.*?\}}\s*\}}|\([^)]*\)|[^,])*)\s*(?:,|$)"
-)
 
 
-def quoted(word: str, sweep: bool = False) -> str:
-    """One override, with the values of keys that hold users' text put in quotes."""
+def quoted(word: str) -> str:
+    """One override, with the value of a key that holds users' text put in quotes."""
     name, equals, value = word.partition("=")
     name = ALIASES.get(name, name)
     key = name.lstrip("+")
     if not equals or key not in TEXTS:
         return word
-    values = _items(value) if sweep and key != "output_dir" else [value]
-    return f"{name}={','.join(_value(item, key) for item in values)}"
+    if key in LISTS and enclosed(value, "[]"):
+        return f"{name}=[{','.join(_text(item, key) for item in items(value[1:-1]))}]"
+    return f"{name}={value if key == 'capacity' and re.fullmatch(NUMBER, value) else _text(value, key)}"
 
 
-def parse(words: list[str]) -> dict[str, Any]:
-    """key=value words as plain data."""
+def parse_override(word: str) -> Override:
     try:
-        overrides = OverridesParser.create().parse_overrides([quoted(word) for word in words])
+        return OverridesParser.create().parse_override(quoted(word))
     except HydraException as error:
-        raise unreadable(getattr(error, "override", " ".join(words))) from error
-    if swept := [override.key_or_group for override in overrides if override.is_sweep_override()]:
-        raise PsqrnnError(f"{swept[0]} takes one value here; only `psqrnn train -m` sweeps")
-    return {override.key_or_group: override.value() for override in overrides}
+        raise unreadable(word) from error
 
 
-def command_line(name: str, words: list[str]) -> str:
-    """As it could be typed again. Letters of any script need no quotes."""
-    typed = (
-        word if all(c.isalnum() or c in "_-+=:,./@" for c in word) else shlex.quote(word) for word in words
-    )
-    return " ".join(["psqrnn", name, *typed])
+def parse(words: Sequence[str]) -> dict[str, Any]:
+    """key=value words as plain data, with the values that a composed config would hold."""
+    settings = {}
+    for word in words:
+        override = parse_override(word)
+        if override.is_sweep_override():
+            raise PsqrnnError(f"{override.key_or_group} takes one value here; only `psqrnn train -m` sweeps")
+        try:
+            resolved: Any = OmegaConf.to_container(OmegaConf.create([override.value()]), resolve=True)
+        except OmegaConfBaseException as error:
+            raise unreadable(word) from error
+        settings[override.key_or_group] = resolved[0]
+    return settings
 
 
-def refuse_flags(words: list[str], allowed: tuple[str, ...] = ()) -> None:
-    """`allowed` are the beginnings of the flags that may stand."""
-    if flags := [word for word in words if word.startswith("--") and not word.startswith(allowed)]:
+def command_line(name: str, words: Sequence[str]) -> str:
+    """As it could be typed again."""
+    return " ".join(["psqrnn", name, *map(shell_word, words)])
+
+
+def refuse_flags(words: Sequence[str]) -> None:
+    if flags := [word for word in words if word.startswith("--")]:
         raise PsqrnnError(f"unknown option {flags[0]}; settings are written key=value, see psqrnn --help")
 
 
 def unreadable(word: str) -> PsqrnnError:
     if DATA_FILE.search(word):
-        return PsqrnnError(f"cannot read '{word}'; name a file as dataset=file dataset.path={word}")
-    return PsqrnnError(f"cannot read '{word}'; write key=value, or 'key=[a,b]' for a list")
+        mend = f"name a file as dataset=file {shell_word(f'dataset.path={word}')}"
+    else:
+        mend = f"write key=value, or {shell_word('key=[a,b]')} for a list"
+    return PsqrnnError(f"cannot read '{word}'; {mend}")
 
 
-def _items(text: str) -> list[str]:
-    """Cut at the commas that stand outside quotes and brackets."""
-    return [item.strip() for item in ITEM.findall(text) if item.strip()]
-
-
-def _value(text: str, key: str) -> str:
-    if key.removeprefix("dataset.") in LISTS and text.startswith("[") and text.endswith("]"):
-        return f"[{','.join(map(_word, _items(text[1:-1])))}]"
-    number = key == "capacity" and re.fullmatch(r"[-+]?\d*\.?\d+([eE][-+]?\d+)?", text)
-    return text if number else _word(text)
-
-
-def _word(text: str) -> str:
-    if re.fullmatch(rf"null|0|[1-9]\d*|{QUOTED}", text):
+def _text(text: str, key: str) -> str:
+    """In double quotes. Only a path that names no file as it stands may interpolate, as in ${now:%Y}."""
+    if text == "null" or (key not in NEVER_NUMBERS and re.fullmatch(r"0|[1-9][0-9]*", text)):
         return text
-    return '"' + re.sub(r'(\\*)("|$)', lambda found: found[1] * 2 + (found[2] and '\\"'), text) + '"'
+    literal = key not in PATHS or text.startswith("{") or exists(text)
+    if re.fullmatch(QUOTED, text):
+        return re.sub(r"(?<!\\)\$\{", r"\\${", text) if literal else text
+    if literal:
+        text = re.sub(r"(\\*)\$\{", r"\1\1\\${", text)
+    return '"' + re.sub(r'(\\*)("|\Z)', lambda found: found[1] * 2 + (found[2] and '\\"'), text) + '"'

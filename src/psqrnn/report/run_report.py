@@ -9,19 +9,22 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from psqrnn.display.optional import optional_figure
 from psqrnn.display.page import render_page
 from psqrnn.display.tables import show, to_text
-from psqrnn.errors import counted
+from psqrnn.errors import counted, shell_word
 from psqrnn.evaluation.metrics import mape
 from psqrnn.evaluation.summary import Summary
 from psqrnn.forecast.forecast import Forecast
 from psqrnn.models.series.drift import Drift
 from psqrnn.reading.side_tables import TOTAL
 from psqrnn.report import fans
+from psqrnn.report.influence import influence_sheet
 
 if TYPE_CHECKING:
     from psqrnn.run import Run
 
+EXTRAS = ("groups", "key_totals", "exceedance", "what_if_totals")  # the tables that a report shows
 MOST_CHARTS = 400  # the largest units are drawn; forecast.csv has all
 MOST_ROWS, MOST_LINES = 400, 10  # of a table in the page, and on the terminal
 MOST_PATHS = 5  # units whose LASSO path is drawn; lasso_path.csv has all
@@ -34,7 +37,7 @@ SET_UPS = {1: "with the drivers of those years known", 2: "as a test on held-out
 
 @dataclass(frozen=True, eq=False)
 class RunReport:
-    """`extras` holds any of the tables `groups`, `exceedance` and `what_if_totals`."""
+    """`extras` holds any of the tables named in `EXTRAS`."""
 
     run: "Run"
     summary: Summary
@@ -56,7 +59,7 @@ class RunReport:
         split = self.run.split
         if self.run.scores()["mape"] is None or split.lengths.min() < Drift().min_history(split):
             return None
-        return mape(self.run.actual, Drift().fit(split).predict(split).point)
+        return mape(self.run.actual, Drift().fit(split, self.run.trainer).predict(split).point)
 
     @property
     def title(self) -> str:
@@ -99,7 +102,7 @@ class RunReport:
     def capacity_note(self) -> str:
         if len(self.run.split.units) == 1 or (self.extras["exceedance"]["unit"] == TOTAL).any():
             return ""
-        return "Each is judged on its own. For the sum of all, give 'capacity={total:NUMBER}'."
+        return f"Each is judged on its own. For the sum of all, give {shell_word('capacity={total:NUMBER}')}."
 
     @property
     def total_note(self) -> str:
@@ -114,6 +117,17 @@ class RunReport:
             notes.append("Warning: the target's name suggests a ratio, whose sum over units means little.")
         return sorted(notes, key=lambda note: note.startswith("Warning"))  # last, where a terminal shows them
 
+    @property
+    def groupings(self) -> list[tuple[str, str, pd.DataFrame]]:
+        """The totals by group and by each of the panel's keys: by what, their file, and the table."""
+        found = []
+        if "groups" in self.extras:
+            found.append(("group", "groups.csv", _brief(self.extras["groups"])))
+        if "key_totals" in self.extras:
+            for key, table in self.extras["key_totals"].groupby("key", sort=False):
+                found.append((str(key), "key_totals.csv", _brief(table)))
+        return found
+
     def text(self) -> str:
         heading = "Total" if len(self.run.split.units) > 1 else "Forecast"
         parts = [
@@ -123,10 +137,9 @@ class RunReport:
         if len(beta := self.summary.main_levels(0.5)):
             title = "Beta at the level nearest the median, standardised and in the data's units"
             parts.append(f"{title}\n{to_text(beta, 3)}\n{self.summary.notes[0]}")
-        if "groups" in self.extras:
-            groups = _brief(self.extras["groups"])
-            last = groups[groups["year"] == groups["year"].max()].head(MOST_LINES)
-            parts.append(f"Totals by group, from groups.csv\n{to_text(last)}")
+        for by, file, table in self.groupings:
+            last = table[table["year"] == table["year"].max()].head(MOST_LINES)
+            parts.append(f"Totals by {by}, from {file}\n{to_text(last)}")
         if "exceedance" in self.extras:
             chances = _chances(self.extras["exceedance"]).head(MOST_LINES)
             table = to_text(chances) if len(chances) else "Under 1% in every year."
@@ -141,41 +154,44 @@ class RunReport:
     def unit_charts(self) -> list:
         forecast = self.run.forecast
         largest = np.sort(np.argsort(-np.abs(forecast.point[:, -1]), kind="stable")[:MOST_CHARTS])
-        return fans.fan_charts(self.run.panel, forecast, list(largest))
+        draw = partial(fans.fan_charts, self.run.panel, forecast, list(largest))
+        return optional_figure("The units' charts", draw) or []
 
     @cached_property
     def total_chart(self) -> str:
         panel = self.run.panel.select(self.run.forecast.units)
         summed = replace(panel, units=(TOTAL,), y=panel.y.sum(axis=0, keepdims=True), x=panel.x[:1])
-        return fans.fan_charts(summed, self.total, [0], WIDE)[0]
+        return optional_figure("The total", lambda: fans.fan_charts(summed, self.total, [0], WIDE)[0]) or ""
 
     @cached_property
     def influence(self) -> bytes | None:
-        return None if self.summary.influence.empty else self.summary.plot("svg")
+        if self.summary.influence.empty:
+            return None
+        draw = partial(influence_sheet, self.summary.influence, self.summary.axes)
+        return optional_figure("The influences", draw)
 
     def figures(self) -> dict[str, str | bytes]:
-        """By file name."""
-        drawn: dict[str, str | bytes] = {
-            "total.svg": fans.sheet([self.total_chart], WIDE),
-            "fan_charts.svg": fans.sheet(self.unit_charts),
+        """By file name. One that cannot be drawn is left out, with a warning."""
+        drawn: dict[str, str | bytes | None] = {
+            "total.svg": fans.sheet([self.total_chart], WIDE) if self.total_chart else None,
+            "fan_charts.svg": fans.sheet(self.unit_charts) if self.unit_charts else None,
+            "influence.svg": self.influence,
         }
-        if self.influence is not None:
-            drawn["influence.svg"] = self.influence
         if len(paths := self.run.model.tables().get("lasso_path", pd.DataFrame())):
-            from psqrnn.display.lasso_path import draw_lasso_path
-            from psqrnn.display.plotting import render
-
             for number, (unit, path) in enumerate(list(paths.groupby("unit"))[:MOST_PATHS], 1):
-                draw = partial(draw_lasso_path, path=path, title=str(unit))
-                drawn[f"lasso_path_{number}.svg"] = render(draw, (8, 4.5), "svg")
-        return drawn
+                draw = partial(_lasso_figure, str(unit), path)
+                drawn[f"lasso_path_{number}.svg"] = optional_figure("A LASSO path", draw)
+        return {name: content for name, content in drawn.items() if content is not None}
 
     def html(self) -> str:
         last = self.totals.iloc[-1]
         units = _brief(with_actual(self.run.forecast, self.run.actual))
-        tables = {
-            name: _brief(table).head(MOST_ROWS) for name, table in self.extras.items() if name == "groups"
-        }
+        tables = {}
+        if self.groupings:
+            parts = [table.head(MOST_ROWS).assign(by=by)[["by", *table]] for by, _, table in self.groupings]
+            tables["groups"] = (
+                pd.concat(parts) if "key_totals" in self.extras else parts[0].drop(columns="by")
+            )
         if "what_if_totals" in self.extras:
             tables["what_if"] = _brief(self.extras["what_if_totals"]).drop(columns="unit")
         if "exceedance" in self.extras:
@@ -202,6 +218,13 @@ def with_actual(forecast: Forecast, actual: np.ndarray) -> pd.DataFrame:
     frame = forecast.to_frame()
     frame.insert(2, "actual", actual.ravel())
     return frame
+
+
+def _lasso_figure(unit: str, path: pd.DataFrame) -> bytes:
+    from psqrnn.display.lasso_path import draw_lasso_path
+    from psqrnn.display.plotting import render
+
+    return render(partial(draw_lasso_path, path=path, title=unit), (8, 4.5), "svg")
 
 
 def _brief(table: pd.DataFrame) -> pd.DataFrame:

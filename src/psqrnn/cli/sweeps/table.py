@@ -1,17 +1,29 @@
 """A sweep's ranked table, plot and page, built from what its jobs left on disk."""
 
-import json
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from psqrnn.errors import PsqrnnError
+import pandas as pd
 
-STATUS = "status"
+from psqrnn.cli.sweeps.job import STATUS, label_of, read_json
+from psqrnn.display.optional import optional_figure
+from psqrnn.display.page import render_page
+from psqrnn.display.tables import to_text, write_csv
+from psqrnn.errors import PsqrnnError, listing
+from psqrnn.files import write_file
+
 SCORES = ["mape", "pinball", "coverage_80"]
+BICS, VALIDATION = ["bic", "bic_edf"], "validation_mape"
 LEAD = (
     "Jobs are ranked by {criterion}, which uses the training years alone, among those with the same task. "
     "mape, pinball and coverage_80 are on the held-out years: choosing by them would flatter the winner."
 )
+UNLIKE_BICS = "A BIC compares only fits of the same response, loss and rows, so it does not rank these jobs."
+UNLIKE_UNITS = (
+    "Warning: some jobs were validated on fewer units than others, whose histories are too short for their "
+    "model; for a fair ranking, leave those units out with dataset.exclude."
+)
+UNRANKED = "A job without a rank has too short a history to be validated inside its training years."
 
 
 class SweepReport(NamedTuple):
@@ -21,54 +33,39 @@ class SweepReport(NamedTuple):
 
 def report_sweep(folder: Path) -> SweepReport:
     """Write sweep.csv, sweep.png and report.html for the latest launch in `folder`."""
-    import pandas as pd
-
-    from psqrnn.display.figures import sweep_figure
-    from psqrnn.display.page import render_page
-    from psqrnn.display.tables import to_text, write_csv
-    from psqrnn.files import write_file
-
     statuses = _latest_statuses(folder)
     first = next(iter(statuses.values()))
     keys = list(first["settings"])
     rows = [_row(folder, number, statuses.get(number)) for number in range(first["jobs"])]
-    columns = ["job", *keys, "task", "validation_mape", "bic", "bic_edf", *SCORES, "folder", "error"]
+    columns = ["job", *keys, "task", VALIDATION, *BICS, *SCORES, "folder", "error", "bic_of", "validated_on"]
     table = pd.DataFrame(rows).reindex(columns=columns)
-    done = table["error"].isna()
-    criterion = next(
-        (name for name in ("bic", "bic_edf") if done.any() and table[name][done].notna().all()),
-        "validation_mape",
-    )
-    table = table.drop(columns=[name for name in ("bic", "bic_edf") if name != criterion])
+    criterion, notes = _criterion(table[table["error"].isna()])
+    table = table.drop(columns=["bic_of", "validated_on", *(name for name in BICS if name != criterion)])
     table = table.sort_values(["task", criterion, "job"], ignore_index=True)
     table.insert(0, "rank", table.groupby("task")[criterion].rank(method="min").astype("Int64"))
+    write_csv(table, folder / "sweep.csv")
 
+    labels = pd.Series([label_of({key: row[key] for key in keys}) for row in table.to_dict("records")])
     finished, failed = table[table["error"].isna()], table[table["error"].notna()]
     shown = finished[["rank", *keys, criterion, *SCORES, "folder"]]
     tasks = {str(task): shown[finished["task"] == task] for task in finished["task"].unique()}
-    labels = table.apply(
-        lambda row: " ".join(f"{key}={row[key]}" for key in keys if isinstance(row[key], str) and row[key]),
-        axis=1,
-    )
-    notes = [
-        f"Job {row.job} {labels[row.Index]}".strip() + f" has no result: {row.error}"
-        for row in failed.itertuples()
-    ]
-    ranked = table["rank"].notna()
-    if not ranked[finished.index].all():
+    for error, part in failed.groupby("error", sort=False):
+        jobs = listing(f"{job} {labels[row]}".strip() for row, job in part["job"].items())
         notes.append(
-            "A job without a rank has too short a history to be validated inside its training years."
+            f"{'Job {} has' if len(part) == 1 else 'Jobs {} have'} no result: ".format(jobs) + str(error)
         )
-    figure = (
-        sweep_figure(list(labels[ranked]), list(table[criterion][ranked]), criterion)
-        if ranked.any()
-        else None
-    )
+    ranked = table["rank"].notna()
 
-    lead = LEAD.format(criterion=criterion)
-    write_csv(table, folder / "sweep.csv")
-    if figure:
+    def draw() -> bytes:
+        from psqrnn.display.figures import sweep_figure
+
+        return sweep_figure(list(labels[ranked]), list(table[criterion][ranked]), criterion)
+
+    if figure := optional_figure("sweep.png", draw) if ranked.any() else None:
         write_file(folder / "sweep.png", figure)
+    else:
+        (folder / "sweep.png").unlink(missing_ok=True)  # an earlier launch's
+    lead = LEAD.format(criterion=criterion)
     page = render_page(
         "comparison.html",
         title="Sweep",
@@ -80,17 +77,30 @@ def report_sweep(folder: Path) -> SweepReport:
     )
     write_file(folder / "report.html", page)
     parts = [f"{task}\n{to_text(part)}" for task, part in tasks.items()]
-    return SweepReport(
-        "\n\n".join(
-            [*parts, "\n".join([lead, *notes]), f"Written to {folder}; open {folder / 'report.html'}"]
-        ),
-        len(failed),
-    )
+    parts += ["\n".join([lead, *notes]), f"Written to {folder}; open {folder / 'report.html'}"]
+    return SweepReport("\n\n".join(parts), len(failed))
+
+
+def _criterion(finished: pd.DataFrame) -> tuple[str, list[str]]:
+    """What ranks the finished jobs, and what a reader must know of it."""
+
+    def alike(column: str) -> bool:
+        return bool((finished.groupby("task")[column].nunique() <= 1).all())
+
+    for name in BICS:
+        if len(finished) and finished[[name, "bic_of"]].notna().all(axis=None) and alike("bic_of"):
+            return name, []
+    notes = {
+        UNLIKE_BICS: finished[BICS].notna().any(axis=None),
+        UNLIKE_UNITS: not alike("validated_on"),
+        UNRANKED: finished[VALIDATION].isna().any(),
+    }
+    return VALIDATION, [note for note, applies in notes.items() if applies]
 
 
 def _latest_statuses(folder: Path) -> dict[int, dict[str, Any]]:
     found = {
-        int(path.stem): _read(path)
+        int(path.stem): read_json(path)
         for path in sorted((folder / STATUS).glob("*.json"))
         if path.stem.isdigit()
     }
@@ -113,17 +123,9 @@ def _row(folder: Path, number: int, status: dict[str, Any] | None) -> dict[str, 
     row = {"job": number + 1, **status["settings"]}
     if "error" in status:
         return row | {"error": status["error"]}
-    metrics = _read(folder / status["folder"] / "metrics.json")
+    metrics = read_json(folder / status["folder"] / "metrics.json")
     if "selection" not in metrics:
         return row | {"error": f"its folder {status['folder']} is missing or damaged; remove it and resume"}
     return (
         row | metrics["selection"] | {name: metrics[name] for name in SCORES} | {"folder": status["folder"]}
     )
-
-
-def _read(path: Path) -> dict[str, Any]:
-    """Empty for a file that is gone or damaged."""
-    try:
-        return dict(json.loads(path.read_text(encoding="utf-8")))
-    except (OSError, ValueError, TypeError):
-        return {}

@@ -1,0 +1,87 @@
+"""`psqrnn predict` and `psqrnn report`, which start from a saved run.
+
+Nothing that a run's files name is imported or interpolated: `model` holds only what the user typed.
+"""
+
+import json
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from psqrnn.cli.questions import check_questions
+from psqrnn.cli.run_folder import CONFIG, PAGE, RECORD, output_folder, write_page, write_run
+from psqrnn.data.panel import Panel
+from psqrnn.display.tables import read_csv
+from psqrnn.errors import PsqrnnError, users_line
+from psqrnn.job import load_run
+from psqrnn.reading.datasets import load_dataset
+from psqrnn.report.run_report import EXTRAS, RunReport
+from psqrnn.run import moved
+
+
+def predict_into(saved: Path, model: dict[str, Any], settings: dict[str, Any], command: str) -> str:
+    """Forecast with a saved model. Newer data is read as the run's own was, but for `settings`."""
+    run, folder = load_run(saved, model), output_folder(settings, "predict")
+    changes = {
+        key.removeprefix("dataset."): value for key, value in settings.items() if key.startswith("dataset.")
+    }
+    changes |= {"name": settings["dataset"]} if "dataset" in settings else {}
+    dataset = _dataset_of(saved, run.panel, changes) | changes
+    if changes:
+        run = moved(run, load_dataset(**dataset) if changes.keys() - {"end"} else None, changes.get("end"))
+    config = {key: value for key, value in settings.items() if "." not in key} | {"dataset": dataset}
+    check_questions(config, run.split, run.model)
+    return write_run(run, config, folder, command, {})
+
+
+def report_again(folder: Path, model: dict[str, Any]) -> str:
+    """Write a run's page and figures again, from its saved model and tables."""
+    if (folder / "leaderboard.csv").is_file():
+        raise PsqrnnError(
+            f"{folder} is a backtest, whose page is not rebuilt; open {folder / PAGE}, or backtest again"
+        )
+    if not (folder / RECORD).is_file():
+        raise PsqrnnError(
+            f"{folder} is neither a finished run nor a sweep; name a folder made by psqrnn train"
+        )
+    run = load_run(folder, model)
+    try:
+        record = json.loads((folder / RECORD).read_text(encoding="utf-8"))
+        extras = {
+            name: read_csv(folder / f"{name}.csv") for name in EXTRAS if (folder / f"{name}.csv").is_file()
+        }
+        summary = replace(run.summary(0), notes=tuple(record["coefficient_notes"]))
+        if len(summary.coefficients) and (folder / "coefficients.csv").is_file():
+            summary = replace(summary, coefficients=read_csv(folder / "coefficients.csv"))
+        report = RunReport(run, summary, extras, record["command"])
+        write_page(report, folder)
+    except (ValueError, LookupError) as error:
+        if users_line(error):
+            raise
+        raise PsqrnnError(
+            f"a file in {folder} was changed or damaged; make a new folder with psqrnn predict"
+        ) from error
+    return f"{report.text()}\n\nOpen {folder / PAGE}"
+
+
+def _dataset_of(saved: Path, panel: Panel, changes: dict[str, Any]) -> dict[str, Any]:
+    """The reading settings of a saved run; for a lone model file or another dataset, its columns' names."""
+    columns: dict[str, Any] = {
+        "name": "file",
+        "target": panel.target,
+        "drivers": list(panel.drivers) or None,
+        "linear": list(panel.linear),
+    }
+    columns |= {"unit": list(panel.keys)} if panel.keys else {}
+    columns |= {"weather": list(panel.weather), "normal": list(panel.normal)} if panel.weather else {}
+    columns |= {} if panel.months is None else {"monthly": "year_to_date"}
+    columns |= {"label": panel.label or None, "measure": panel.measure or None}
+    try:
+        dataset = yaml.safe_load(
+            ((saved if saved.is_dir() else saved.parent) / CONFIG).read_text(encoding="utf-8")
+        )["dataset"]
+        return dataset | {"end": None} if changes.get("name", dataset["name"]) == dataset["name"] else columns
+    except (OSError, ValueError, LookupError, TypeError, yaml.YAMLError):
+        return columns

@@ -1,0 +1,63 @@
+"""The inputs' influences as SVG, which spares every run the second that Matplotlib would take."""
+
+import math
+
+import numpy as np
+import pandas as pd
+from markupsafe import escape
+
+from psqrnn.display.tables import show
+from psqrnn.report.fans import BLUE, GREY, INK, ORANGE
+
+MOST_INPUTS = 20  # the last; influence.csv has all
+WIDTH, HEIGHT = 210, 150  # of one input's chart
+LEFT, RIGHT, TOP, BOTTOM, KEY = 58, 12, 24, 22, 54  # margins, and the room for the key
+LINES = {"whole": f'stroke="{BLUE}"', "linear": f'stroke="{ORANGE}" stroke-dasharray="5 3"'}
+
+
+def influence_sheet(influence: pd.DataFrame, axes: tuple[str, str]) -> bytes:
+    """A chart for each input, on one scale: its whole influence on the median, and beta's share of that."""
+    curves = list(influence.groupby("input", sort=False))[-MOST_INPUTS:]
+    columns = 3 if len(curves) < 10 else 4
+    span = float(influence[list(LINES)].abs().max().max()) or 1.0
+    key = [
+        f'<tspan fill="{BLUE}">Solid: the whole influence.</tspan> '
+        f'<tspan fill="{ORANGE}">Dashed: beta alone.</tspan>',
+        escape(f"Across: the input, {axes[0]}."),
+        escape(f"Up: the change of the median, {axes[1]}."),
+    ]
+    parts = [f'<text x="4" y="{14 + 15 * row}">{line}</text>' for row, line in enumerate(key)]
+    for place, (name, curve) in enumerate(curves):
+        corner = f"{place % columns * WIDTH},{KEY + place // columns * HEIGHT}"
+        parts.append(f'<g transform="translate({corner})">{_chart(str(name), curve, span)}</g>')
+    width, height = columns * WIDTH, KEY + math.ceil(len(curves) / columns) * HEIGHT
+    return (
+        f'<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 {width} {height}" width="{width}" '
+        f'height="{height}" font-family="sans-serif" font-size="11" fill="{GREY}">'
+        f'<rect width="100%" height="100%" fill="#fff"/>{"".join(parts)}</svg>\n'
+    ).encode()
+
+
+def _chart(name: str, curve: pd.DataFrame, span: float) -> str:
+    values, right = curve["value"].to_numpy(), WIDTH - RIGHT
+    across = np.interp(values, [values.min(), values.max()], [LEFT, right])
+
+    def up(change: np.ndarray) -> np.ndarray:
+        return np.interp(change, [-span, span], [HEIGHT - BOTTOM, TOP])
+
+    title = "".join(letter if letter.isprintable() else " " for letter in name)
+    title = title if len(title) <= 30 else f"{title[:29]}…"
+    parts = [f'<text x="4" y="13" font-size="12" font-weight="600" fill="{INK}">{escape(title)}</text>']
+    ticks = np.array([-span, 0, span])
+    for tick, level in zip(ticks, up(ticks), strict=True):
+        parts.append(f'<path d="M{LEFT},{level:.1f}H{right}" stroke="#e4e8ee"/>')
+        parts.append(f'<text x="{LEFT - 4}" y="{level + 4:.1f}" text-anchor="end">{show(tick, 2)}</text>')
+    for x, value, side in ((LEFT, values.min(), "start"), (right, values.max(), "end")):
+        parts.append(f'<text x="{x}" y="{HEIGHT - 8}" text-anchor="{side}">{show(value, 3)}</text>')
+    for column, style in LINES.items():
+        if curve[column].notna().all():
+            points = " ".join(
+                f"{x:.1f},{y:.1f}" for x, y in zip(across, up(curve[column].to_numpy()), strict=True)
+            )
+            parts.append(f'<polyline points="{points}" fill="none" stroke-width="1.7" {style}/>')
+    return "".join(parts)

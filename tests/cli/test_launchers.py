@@ -1,0 +1,115 @@
+import os
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+from types import SimpleNamespace
+
+import pandas as pd
+import pytest
+import torch
+from panels import walks
+
+from psqrnn.cli.sweeps.pool import worker_count
+
+pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="these send POSIX signals")
+SWEEP = [sys.executable, str(Path(__file__).parents[2] / "train.py"), "-m"]
+SMALL = ["dataset=simulated", "dataset.units=3", "dataset.years=16", "scenario=2", "calibrate=false"]
+LAUNCHERS = {
+    "serial": [],
+    "joblib": ["launcher=joblib", "hydra.launcher.n_jobs=2"],
+    "submitit": ["hydra/launcher=submitit_local"],
+    "slurm": ["launcher=slurm"],
+}
+
+
+def table(folder):
+    return pd.read_csv(Path(folder) / "sweep.csv")
+
+
+def wait_for(path, process):
+    while not path.exists():
+        assert process.poll() is None
+        time.sleep(0.02)
+
+
+@pytest.mark.parametrize("launcher", LAUNCHERS)
+def test_a_sweep_survives_a_killed_worker_and_resumes_to_the_serial_table(cli, mine, slurm, launcher):
+    jobs = ["train", "-m", *mine, "model=scaled,qrnn", "model.fault=kill", *SMALL]
+    jobs += ["trainer.restarts=2", "trainer.steps=10", "trainer.epsilons=[0.1]"]
+    result = cli(*jobs, *LAUNCHERS[launcher], "output_dir=s", status=2)
+    assert "1 of 2 jobs did not finish" in result.err
+    assert table("s")["model"].tolist() == ["qrnn", "scaled"]
+    assert "its worker was killed" in table("s")["error"][1]
+
+    Path("mended").touch()
+    assert cli(*jobs, *LAUNCHERS[launcher], "output_dir=s").out.count("already finished") == 1
+    cli(*jobs, "output_dir=serial")
+    assert table("s").equals(table("serial"))
+
+
+def test_a_killed_sweep_resumes_and_its_workers_print_in_any_encoding(cli):
+    walks(units=2, years=14).to_frame().assign(用电=lambda frame: frame["y"] * 2).to_csv("data.csv")
+    jobs = ["dataset=file", "dataset.path=data.csv", "dataset.target=用电,y", "model=drift", "seed=range(4)"]
+    jobs += ["hydra.launcher.n_jobs=1", "launcher=joblib", "output_dir=s"]
+    environment = os.environ | {"PYTHONIOENCODING": "cp1252"}
+    with subprocess.Popen([*SWEEP, *jobs], stdout=subprocess.PIPE, env=environment) as process:
+        process.stdout.readline()
+        first = process.stdout.readline()
+        process.kill()
+        process.stdout.read()  # which ends only when the worker has gone too
+    assert first == b"[1/8] dataset.target=\\u7528\\u7535 seed=0: finished\n"
+    assert "it has not run" in cli("report", "s").out
+    assert "already finished" in cli("train", "-m", *jobs).out
+    assert table("s")["error"].isna().all()
+
+
+def test_slurm_without_slurm_is_refused_at_once(cli, monkeypatch):
+    monkeypatch.setenv("PATH", "")
+    error = cli("train", "-m", "launcher=slurm", "seed=0,1", status=2).err
+    assert "sbatch is not found" in error
+    assert error.count("\n") == 1
+    assert not list(Path().iterdir())
+
+
+def test_slurm_gets_arrays_no_larger_than_it_takes(cli, slurm):
+    (slurm / "lose").touch()
+    cli("train", "-m", "launcher=slurm", "seed=range(5)", "output_dir=s", status=2)
+    assert (slurm / "log").read_text().splitlines() == ["sbatch 2", "sbatch 2", "sbatch 1"]
+    assert table("s")["error"].str.contains("was killed").tolist() == [True] * 5
+
+
+def test_jobs_that_slurm_refuses_are_listed_with_its_reason(cli, slurm):
+    (slurm / "refuse").touch()
+    printed = cli("train", "-m", "launcher=slurm", "seed=0,1", "output_dir=s", status=2).out
+    assert printed.count("Invalid job array specification") == 1
+    assert table("s")["error"].notna().all()
+
+
+@pytest.mark.parametrize(("reachable", "said"), [(True, "100 was cancelled"), (False, "run: scancel 100")])
+def test_ctrl_c_cancels_the_array_or_says_that_it_could_not(cli, slurm, reachable, said):
+    (slurm / "hold").touch()
+    words = [*SWEEP, "launcher=slurm", "seed=range(3)", "output_dir=s"]
+    with subprocess.Popen(words, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True) as process:
+        wait_for(slurm / "log", process)
+        if not reachable:
+            (slurm / "refuse").touch()
+        process.send_signal(signal.SIGTERM)  # handled as Ctrl-C is, and never ignored in the background
+        error = process.stderr.read()
+    assert process.returncode == 130
+    assert said in error
+    assert "output_dir=s" in error
+    assert (slurm / "log").read_text().splitlines() == ["sbatch 2", *["scancel 100"] * reachable]
+
+
+@pytest.mark.parametrize(("device", "n_jobs", "workers"), [("auto", -1, 1), ("cpu", -1, 8), ("cuda", 2, 2)])
+def test_a_gpu_gets_one_worker_unless_more_are_asked_for(monkeypatch, device, n_jobs, workers):
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
+    monkeypatch.setattr("joblib.effective_n_jobs", lambda count: 8 if count < 0 else count)
+    jobs = [SimpleNamespace(config={"trainer": {"device": device}})] * 20
+    assert worker_count(jobs, n_jobs)[0] == workers
+
+
+def test_the_slurm_config_composes(cli):
+    assert "array_parallelism: 64" in cli("train", "launcher=slurm", "--cfg", "hydra").out
