@@ -7,6 +7,7 @@ from panels import walks
 
 import psqrnn
 from psqrnn import PsqrnnError, Trainer, fit, read_panel
+from psqrnn.run import moved
 
 QUICK = {"calibrate": False, "trainer": Trainer(restarts=1, steps=10, epsilons=[0.1])}
 
@@ -115,3 +116,30 @@ def test_a_value_far_too_large_is_pointed_out():
 def test_the_trainers_settings_are_sent_to_it(keywords):
     with pytest.raises(PsqrnnError, match=r"psqrnn\.Trainer\("):
         fit(walks(), "drift", **keywords)
+
+
+@pytest.mark.parametrize("model", ["linear_trend", "adaptive_trend", "gm11"])
+def test_on_newer_data_a_series_models_tables_agree_with_its_forecast(model):
+    panel = walks(units=2, years=12)
+    run, fresh = fit(panel, model, end=1998), fit(panel, model, calibrate=False)
+    before, newer = run.fitted(), moved(run, panel, None)
+    assert np.array_equal(newer.forecast.point, fresh.forecast.point)
+    assert newer.fitted().equals(fresh.fitted()) and run.fitted().equals(before)
+    assert all(table.equals(fresh.model.tables()[name]) for name, table in newer.model.tables().items())
+    assert newer.forecast.notes.count(f"{model} was solved again on the new data.") == 1
+
+
+def test_a_run_shows_itself_in_a_notebook(tmp_path):
+    panel = replace(walks(units=2), units=("<b>", "south"), measure="GWh")
+    run = fit(panel, "drift", scenario=2)
+    actual, forecast = run.plot().axes[0].lines
+    assert actual.get_ydata() == pytest.approx(panel.y.sum(axis=0))
+    assert forecast.get_ydata() == pytest.approx(run.forecast.point.sum(axis=0))
+    figure = run.plot(unit="south")
+    assert figure.axes[0].lines[1].get_ydata() == pytest.approx(run.forecast.point[1])
+    assert figure.axes[0].get_ylabel() == "y, GWh" and figure._repr_png_().startswith(b"\x89PNG")
+    run.report(tmp_path / "page.html")
+    assert "&lt;b&gt;" in (tmp_path / "page.html").read_text(encoding="utf-8")
+    assert "<td" in run._repr_html_() and "<td>naive" in psqrnn.backtest(panel, [], origins=1)._repr_html_()
+    with pytest.raises(PsqrnnError, match="drift keeps no objective"):
+        run.plot("objective")

@@ -1,6 +1,7 @@
 import json
 import subprocess
 import sys
+from dataclasses import fields, replace
 from pathlib import Path
 
 import numpy as np
@@ -31,7 +32,8 @@ def test_every_model_gives_the_same_forecast_in_a_new_process(tmp_path):
         ]
         (tmp_path / f"{name}.txt").write_text("".join(frame.to_csv() for frame in frames))
     program = """
-import sys, pathlib, psqrnn
+import sys
+from dataclasses import fields, replace, pathlib, psqrnn
 for path in pathlib.Path(sys.argv[1]).glob("*.model"):
     run = psqrnn.load(path)
     frames = [run.forecast.to_frame(), run.forecast.totals().to_frame(), run.fitted()]
@@ -88,7 +90,7 @@ def test_a_newer_format_asks_for_an_upgrade(saved):
 
 
 def test_a_class_that_the_file_names_is_not_imported(saved):
-    rewrite(saved, model={"name": "this.s"})
+    rewrite(saved, model={"name": "this.s", "settings": {}})
     with pytest.raises(PsqrnnError, match="unknown model"):
         load(saved)
     assert "this" not in sys.modules
@@ -97,3 +99,30 @@ def test_a_class_that_the_file_names_is_not_imported(saved):
 def test_saving_over_a_file_must_be_asked_for(saved):
     with pytest.raises(PsqrnnError, match="overwrite=True"):
         load(saved).save(saved)
+
+
+def test_every_field_of_the_data_comes_back(tmp_path):
+    panel = walks(units=2, years=8, elasticity=0.5)
+    labels = {"label": "Use", "measure": "GWh", "keys": {"region": {"u00": "north", "u01": "NA"}}}
+    more = {"normal": (10,), "cutoff": 1997, "trimmed": (("u00", 1980, 1.5),)}
+    panel = replace(panel, months=np.repeat(panel.y[..., None] / 4, 4, axis=-1), **labels, **more)
+    run = fit(panel, "drift", scenario=1, horizon=np.int64(2), calibrate=np.False_)
+    run.save(tmp_path / "model")
+    twin = load(tmp_path / "model")
+    for ours, theirs in [(run.panel, twin.panel), (run.split, twin.split)]:
+        for name in (field.name for field in fields(ours)):
+            assert repr(getattr(theirs, name)) == repr(getattr(ours, name))
+
+
+@pytest.mark.parametrize(("chosen", "kept"), [("cpu", "cpu"), ("auto", "auto")])
+def test_a_refit_after_loading_keeps_off_the_gpu_if_the_run_did(chosen, kept, tmp_path):
+    fit(walks(units=2), "drift", trainer=Trainer(device=chosen, seed=np.int64(3))).save(tmp_path / "model")
+    trainer = load(tmp_path / "model").trainer
+    assert (trainer.device, trainer.seed) == (kept, 3)
+
+
+def test_a_model_of_version_1_trains_as_it_did_and_can_be_saved_again(tmp_path):
+    run = load(RELEASED / "v1" / "lasso_qrnn.safetensors")
+    assert run.trainer.early_stopping is run.model.record.trainer["early_stopping"] is False
+    run.save(tmp_path / "model")
+    assert load(tmp_path / "model").forecast.to_frame().equals(run.forecast.to_frame())

@@ -1,21 +1,24 @@
 """One fit with its forecast, and what can be asked of it afterwards."""
 
+import html
 import os
 import time
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from psqrnn import saving
+from psqrnn import checks, saving
 from psqrnn.data.panel import Array, Panel, cell_index
 from psqrnn.data.split import Split, make_split, split_at
+from psqrnn.display.tables import to_html
 from psqrnn.errors import PsqrnnError
 from psqrnn.evaluation.metrics import score
 from psqrnn.evaluation.summary import Summary, summarise
+from psqrnn.files import write_file
 from psqrnn.forecast.forecast import Forecast
 from psqrnn.models.base import Forecaster
 from psqrnn.models.calibrated import Calibrated
@@ -26,6 +29,9 @@ from psqrnn.models.wrapper import innermost_split, layers, unwrapped
 from psqrnn.planning.paths import path_template, read_paths
 from psqrnn.reading.datasets import as_panel
 from psqrnn.training.trainer import Trainer, as_trainer
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -41,6 +47,11 @@ class Run:
 
     def __repr__(self) -> str:
         return f"Run({self.model.name}, scenario {self.split.scenario}, {self.forecast})"
+
+    def _repr_html_(self) -> str:
+        total = self.forecast.totals().to_frame().filter(["time", "forecast", "q0.1", "q0.9"])
+        notes = "".join(f"<li>{html.escape(note)}</li>" for note in self.forecast.notes)
+        return f"<p>{html.escape(repr(self))}: the total</p>{to_html(total)}<ul>{notes}</ul>"
 
     @property
     def model(self) -> Forecaster:
@@ -108,12 +119,32 @@ class Run:
         """Columns `path, unit, time` and the drivers on their usual path: copy its rows and change them."""
         return path_template(check_driven(self.model, self.split))
 
+    def plot(self, kind: str = "forecast", *, unit: str | None = None) -> "Figure":
+        """A Matplotlib figure: the "forecast" of the total or of one `unit`, or the training "objective"."""
+        from psqrnn.display.run_figures import forecast_figure, objective_figure
+
+        if checks.choice("kind", kind, ("forecast", "objective")) == "objective":
+            if "objective" not in (tables := self.model.tables()):
+                raise PsqrnnError(f"{self.model.name} keeps no objective by step; the pooled networks do")
+            return objective_figure(tables["objective"])
+        units = self.forecast.units if unit is None else (checks.choice("unit", unit, self.forecast.units),)
+        frame = (self.forecast if len(units) == 1 else self.forecast.totals()).to_frame()
+        title = units[0] if len(units) == 1 else f"Total of {len(units)} units"
+        panel = self.panel.select(units).between(self.split.start, int(self.forecast.times[-1]))
+        label = ", ".join(filter(None, [panel.label or panel.target, panel.measure]))
+        shown = frame[frame["unit"] == units[0]] if len(units) == 1 else frame
+        return forecast_figure(pd.Series(panel.y.sum(axis=0), panel.times), shown, title, label)
+
+    def report(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write the page of a run folder's report.html, which needs no other file."""
+        from psqrnn.report.run_report import RunReport
+
+        write_file(_free(path, overwrite), RunReport(self, self.summary(0), {}, "psqrnn.fit").html())
+
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write one file, with the model, its calibration and its data."""
-        path = Path(path).expanduser()
-        if path.exists() and not overwrite:
-            raise PsqrnnError(f"{path} exists; choose another name, or pass overwrite=True")
-        saving.write(path, saving.Saved(*(getattr(self, name) for name in saving.Saved._fields)))
+        saved = saving.Saved(*(getattr(self, name) for name in saving.Saved._fields))
+        saving.write(_free(path, overwrite), saved)
 
 
 def fit(
@@ -184,6 +215,13 @@ def moved(run: Run, data: Panel | pd.DataFrame | None, end: int | None) -> Run:
             f"{error}. Newer data must hold the earlier years too: 'dataset.path=[OLD,NEW]'"
         ) from None
     return _on(run, panel, replace(split, notes=(*split.notes, *_rescaled(run.panel, panel))))
+
+
+def _free(path: str | os.PathLike[str], overwrite: bool) -> Path:
+    path = Path(path).expanduser()
+    if path.exists() and not overwrite:
+        raise PsqrnnError(f"{path} exists; choose another name, or pass overwrite=True")
+    return path
 
 
 def _rescaled(old: Panel, new: Panel) -> list[str]:

@@ -144,9 +144,7 @@ def _drivers(trial: Trial) -> None:
     data = example_frame()
     data.loc[data["year"] > LAST - HORIZON, "gdp"] *= 1.2
     path = data[data["year"] > LAST - HORIZON].rename(columns={"year": "time"}).drop(columns="y")
-    fault = (
-        "a what-if path differs from a fit with those drivers ahead; read split.future in forward, not learn"
-    )
+    fault = "a what-if path differs from a fit with those drivers ahead; read split.future in forward"
     _same(trial.runs[1].what_if(path)["base"], trial.fit(data, 1).forecast, fault, RESCALED)
 
 

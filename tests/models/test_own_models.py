@@ -1,5 +1,7 @@
 """A user's subclass of `Forecaster`: what is passed is what is fitted, saved and opened."""
 
+from dataclasses import dataclass
+
 import numpy as np
 import pytest
 import torch
@@ -9,6 +11,7 @@ from torch import nn
 
 from psqrnn import Forecaster, PsqrnnError, Trainer, backtest, fit, load
 from psqrnn.models.pooled.panel_qr import PanelQR
+from psqrnn.models.pooled.qrnn import QRNN
 from psqrnn.models.series.drift import Drift
 
 PANEL = walks(units=3, years=14)
@@ -78,6 +81,19 @@ class Forest(Forecaster):
         return self.forest.predict(split.history.y[:, -1:])[:, None].repeat(split.horizon, 1)
 
 
+class Narrow(QRNN):
+    def __init__(self, width=2):
+        super().__init__(hidden=[width], taus=3)
+
+
+@dataclass
+class Constant(Forecaster):
+    value: float = 7.0
+
+    def forward(self, split):
+        return np.full(split.steps.shape, self.value)
+
+
 class Applied(Forecaster):
     def __init__(self, statistic, **more):
         super().__init__()
@@ -117,7 +133,9 @@ def test_a_subclass_or_namesake_of_a_stock_model_is_not_replaced_by_it():
     assert mape["Doubled"] == mape["Drift"] > 5 * mape["drift"]
 
 
-@pytest.mark.parametrize("model", [Growth(3), Doubled(), Shifted(), Network(), LateNetwork(), Forest()])
+@pytest.mark.parametrize(
+    "model", [Growth(3), Doubled(), Shifted(), Network(), LateNetwork(), Forest(), Constant(3)]
+)
 def test_every_kind_of_state_is_saved(model, tmp_path):
     run = fit(PANEL, model, end=2002, **QUICK)
     run.save(tmp_path / "first")
@@ -199,3 +217,31 @@ def test_slips_are_named(methods, message):
             type("Mine", (Forecaster,), {"forward": lambda self, split: split.steps} | methods)(),
             **QUICK,
         )
+
+
+def test_a_what_if_moves_a_model_that_reads_the_drivers_ahead_while_it_learns():
+    class Eager(Forecaster):
+        uses_drivers = True
+
+        def learn(self, split, trainer):
+            self.point = split.filled_drivers()[:, -split.horizon :, 0]
+
+        def forward(self, split):
+            return self.point
+
+    panel = walks(units=2, years=12, elasticity=0.5)
+    paths = fit(panel, Eager(), **QUICK).what_if({"flat": {"d0": 0.0}, "fast": {"d0": 0.1}})
+    assert paths["fast"].point / paths["flat"].point == pytest.approx(np.tile([1.1, 1.21], (2, 1)))
+
+
+def test_a_module_given_as_a_setting_is_never_trained_in_place(tmp_path):
+    class Given(Network):
+        def __init__(self, layers):
+            super().__init__()
+            self.layers = layers
+
+    layers = nn.Linear(1, 1)
+    start, run = layers.weight.item(), fit(PANEL, Given(layers), calibrate=False, **QUICK)
+    run.save(tmp_path / "model")
+    assert load(tmp_path / "model", Given, layers=layers).model.layers.weight.item() != start
+    assert layers.weight.item() == run.model.clone().layers.weight.item() == start

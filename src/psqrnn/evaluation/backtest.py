@@ -12,7 +12,7 @@ from psqrnn import checks, limits
 from psqrnn.data.changes import across_units
 from psqrnn.data.panel import Panel
 from psqrnn.data.split import Split, make_split, split_at
-from psqrnn.display.tables import to_text
+from psqrnn.display.tables import to_html, to_text
 from psqrnn.errors import PsqrnnError, listing
 from psqrnn.evaluation import metrics
 from psqrnn.evaluation.entrants import labelled
@@ -49,6 +49,9 @@ class Backtest:
 
     def __repr__(self) -> str:
         return to_text(self.leaderboard(), 3)
+
+    def _repr_html_(self) -> str:
+        return to_html(self.leaderboard(), 3)
 
     def scores(self, by: str | None = None) -> pd.DataFrame:
         """Every measure for each model, in all or by `horizon`, `unit` or `origin`. All are fractions."""

@@ -43,8 +43,8 @@ class Forecaster(nn.Module):
         name: The label in tables and reports; by default the class's name.
         uses_drivers: Whether drivers move the forecast. What-if paths need it.
         needs_positive: Whether a unit with a value of zero or less is unsuitable.
-        refits: Whether to learn again before forecasting from newer data. Set it to False only if the
-            fitted state holds for any units and years.
+        refits: Whether to learn again before forecasting from newer data or other drivers ahead. Set it
+            to False only if the fitted state holds for any units, years and drivers.
 
     Example:
         >>> import numpy as np, psqrnn
@@ -84,6 +84,7 @@ class Forecaster(nn.Module):
         model = super().__new__(cls)
         if not ships(cls):  # its constructor may not call ours, nor store its arguments
             Forecaster.__init__(model)
+            cls.__hash__ = object.__hash__  # type: ignore[method-assign]  # PyTorch needs it; a dataclass drops it
             model._arguments = args, keywords
         return model
 
@@ -132,13 +133,20 @@ class Forecaster(nn.Module):
 
     def fit(self, split: Split, trainer: Trainer | None = None) -> Self:
         """Fit afresh: nothing of an earlier fit remains."""
-        trainer, history = trainer or Trainer(), split.history
-        if not ships(type(self)):
-            unfitted = self.clone()
-            if self._unfitted is not None:
-                self.__dict__ = vars(self.clone())
+        if ships(type(self)):
+            return self._learnt(split, trainer or Trainer())
+        unfitted = self.clone()
+        if self._unfitted is not None:
+            self.__dict__ = vars(self.clone())
+        try:
+            self.train()._learnt(split, trainer or Trainer())
+        finally:
             vars(self).update(_unfitted=unfitted, _learnt_from=split)
-            self.train()
+        self._check_names()
+        return self.eval()
+
+    def _learnt(self, split: Split, trainer: Trainer) -> Self:
+        history = split.history
         self.check(split)
         self.record = self.record_type(
             list(history.units),
@@ -150,9 +158,6 @@ class Forecaster(nn.Module):
         )
         self.to(trainer.torch_device)
         self._call(self.learn, split, trainer)
-        if not ships(type(self)):
-            self._check_names()
-            self.eval()
         return self
 
     def predict(self, split: Split) -> Forecast:
@@ -182,7 +187,11 @@ class Forecaster(nn.Module):
         return model
 
     def _is_stale(self, split: Split) -> bool:
-        return self.refits and split.history.digest() != self.record.history
+        if not self.refits:
+            return False
+        # A user's `learn` may have read the drivers ahead.
+        ahead = self._learnt_from is None or _same(self._learnt_from.future, split.future)
+        return not ahead or split.history.digest() != self.record.history
 
     def _call(self, method: Callable[..., Any], split: Split, *more: Any) -> Any:
         """A user's code gets seeded generators, and a copy of the data that it is free to change."""
@@ -294,7 +303,7 @@ class Forecaster(nn.Module):
     def __setattr__(self, name: str, value: Any) -> None:
         """A setting that is changed after a fit holds for the next one."""
         super().__setattr__(name, value)
-        if self._unfitted is not None and not self.training and name in self.settings():
+        if self._unfitted is not None and name in self.settings():
             setattr(self._unfitted, name, value)
 
     def tensor(self, values: Any) -> Tensor:
@@ -334,6 +343,10 @@ def with_parts(model: Forecaster, /, **parts: nn.Module) -> Any:
     twin = copy.copy(model)
     twin._modules = model._modules | parts
     return twin
+
+
+def _same(one: Array | None, other: Array | None) -> bool:
+    return one is other if one is None or other is None else np.array_equal(one, other, equal_nan=True)
 
 
 def as_array(tensor: Tensor) -> Array:

@@ -14,8 +14,6 @@ from psqrnn.data.panel import Array
 from psqrnn.errors import PsqrnnError
 from psqrnn.training import threads
 
-_generators = threading.RLock()  # the global ones, which all threads share
-
 
 def ships(cls: type) -> bool:
     """Whether a class is one of this package's."""
@@ -25,14 +23,13 @@ def ships(cls: type) -> bool:
 @contextmanager
 def seeded(seed: int) -> Iterator[None]:
     """Seed the global generators of PyTorch, NumPy and Python, and put them back afterwards."""
-    devices = range(torch.cuda.device_count()) if torch.cuda.is_initialized() else []
-    with _generators, torch.random.fork_rng(devices), threads.repeatable():
+    device = torch.device("cuda") if torch.cuda.is_initialized() else None
+    with threads.seeded(seed, device), threads.repeatable():
         states, piece = (random.getstate(), np.random.get_state()), threads._state.cancelled  # noqa: NPY002
-        # Work inside runs in turn, since another thread would wait for the lock for ever.
+        # Work inside runs in turn, since another thread would wait for these generators for ever.
         threads._state.cancelled = piece or threading.Event()
         random.seed(seed)
         np.random.seed(seed)  # noqa: NPY002
-        torch.manual_seed(seed)
         try:
             yield
         finally:

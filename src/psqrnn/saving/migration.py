@@ -8,6 +8,8 @@ from torch import Tensor
 
 from psqrnn.saving.packing import Packer
 
+TRAINER_OF_VERSION_1 = {"early_stopping": False}  # where today's default would train otherwise
+
 
 def from_version_1(header: dict[str, Any], tensors: dict[str, Tensor]) -> dict[str, Any]:
     """The header of version 2. The records among `tensors` are changed in place."""
@@ -39,9 +41,6 @@ def from_version_1(header: dict[str, Any], tensors: dict[str, Tensor]) -> dict[s
         "own": {},
         "check": None,
     }
-
-
-TRAINER_OF_VERSION_1: dict[str, Any] = {}
 
 
 def _tuples(labels: dict[str, Any]) -> dict[str, Any]:

@@ -60,7 +60,7 @@ class Maker:
         self.used.add(_class_of(given))
         supplied = (given.settings() if isinstance(given, Forecaster) else {}) | dict(self.settings)
         settings = {key: self._setting(key, value, supplied) for key, value in recipe["settings"].items()}
-        return construct(_class_of(given), settings)
+        return construct(_class_of(given), settings).clone()  # which leaves the caller's modules alone
 
     def _own(self, recipe: dict[str, Any]) -> Any:
         name = recipe["class"]

@@ -1,0 +1,3 @@
+_target_: damped.Damped
+years: 5
+damping: 0.9

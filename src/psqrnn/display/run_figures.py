@@ -1,0 +1,55 @@
+"""The figures that `Run.plot` hands to the user."""
+
+import io
+
+import pandas as pd
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from psqrnn.display.plotting import COLOURS, styled
+
+BANDS = {"90% band": ("q0.05", "q0.95", 0.15), "80% band": ("q0.1", "q0.9", 0.25)}
+
+
+class NotebookFigure(Figure):
+    """A notebook shows it whether or not pyplot was imported."""
+
+    def _repr_png_(self) -> bytes:
+        buffer = io.BytesIO()
+        with styled():
+            self.savefig(buffer, format="png")
+        return buffer.getvalue()
+
+
+def forecast_figure(actual: pd.Series, forecast: pd.DataFrame, title: str, label: str) -> Figure:
+    """`actual` is indexed by year, and `forecast` is one unit's rows of `Forecast.to_frame`."""
+    with styled():
+        figure = NotebookFigure(figsize=(7, 4), layout="constrained")
+        plot = figure.add_subplot(title=title, ylabel=label)
+        plot.plot(actual.index, actual, ".-", color="#333", label="actual")
+        plot.plot(forecast["time"], forecast["forecast"], ".-", color=COLOURS[0], label="forecast")
+        for name, (low, high, alpha) in BANDS.items():
+            if low in forecast:
+                band = forecast["time"], forecast[low], forecast[high]
+                width = 8 * (len(forecast) == 1)  # a single year has no area
+                plot.fill_between(*band, color=COLOURS[0], alpha=alpha, linewidth=width, label=name)
+        plot.xaxis.set_major_locator(MaxNLocator(integer=True))
+        plot.legend()
+    return figure
+
+
+def objective_figure(objective: pd.DataFrame) -> Figure:
+    """A line for each restart, coloured by the stage of annealing, and any loss on the held-out years."""
+    with styled():
+        figure = NotebookFigure(figsize=(7, 4), layout="constrained")
+        plot, lines = figure.add_subplot(xlabel="Step", ylabel="Objective"), {}
+        for _, part in objective.groupby(["stage", "restart"]):
+            stage = int(part["stage"].iloc[0])
+            colour, name = COLOURS[(stage - 1) % len(COLOURS)], f"stage {stage}"
+            (lines[name],) = plot.plot(part["step"], part["objective"], ".-", color=colour, markersize=2)
+            if "holdout" in part:
+                (lines["held-out years"],) = plot.plot(part["step"], part["holdout"], ":", color="#333")
+        plot.set_yscale("log" if objective["objective"].min() > 0 else "linear")
+        plot.xaxis.set_major_locator(MaxNLocator(integer=True))
+        plot.legend(lines.values(), lines.keys())
+    return figure
