@@ -19,7 +19,9 @@ class Design:
     noise_change: float = 1.0  # by which both are multiplied, gradually, over the history
     late_noise: float = 1.0  # by which both are multiplied at once, five years before the origin
     freedom: float = np.inf  # of the shocks' Student's t
-    uneven: bool = False  # sizes span four decades, volatilities a factor of 6, and a third of the units are young
+    uneven: bool = (
+        False  # sizes span four decades, volatilities a factor of 6, and a third of the units are young
+    )
     wander: float = 0.0  # the standard deviation of the yearly change in each unit's trend
     trend_break: int | None = None  # the year, counted from the origin, from which growth is zero
 
@@ -30,10 +32,15 @@ class Design:
         noise = noise * np.where(age > -5, self.late_noise, 1)
         size, volatility = random.uniform(50, 200, (units, 1)), np.ones((units, 1))
         if self.uneven:
-            size, volatility = 10 ** random.uniform(-1, 3, (units, 1)), 6 ** random.uniform(-0.5, 0.5, (units, 1))
+            size, volatility = (
+                10 ** random.uniform(-1, 3, (units, 1)),
+                6 ** random.uniform(-0.5, 0.5, (units, 1)),
+            )
         trend = np.where(age >= (years if self.trend_break is None else self.trend_break), 0, 0.02)
         trend = trend + self.wander * random.standard_normal((units, years)).cumsum(axis=1)
-        shocks = self.shared * self._shocks(random, years) + self.own * volatility * self._shocks(random, units, years)
+        shocks = self.shared * self._shocks(random, years) + self.own * volatility * self._shocks(
+            random, units, years
+        )
         y = size * np.exp((trend + noise * shocks).cumsum(axis=1))
         if self.uneven:
             for unit in range(0, units, 3):
@@ -90,5 +97,8 @@ GRID = {
 
 
 def _panel(y: np.ndarray, x: np.ndarray) -> psqrnn.Panel:
-    units, drivers = tuple(f"{unit:03}" for unit in range(len(y))), tuple(f"z{k + 1}" for k in range(x.shape[-1]))
+    units, drivers = (
+        tuple(f"{unit:03}" for unit in range(len(y))),
+        tuple(f"z{k + 1}" for k in range(x.shape[-1])),
+    )
     return psqrnn.Panel(units, FIRST_YEAR + np.arange(y.shape[1]), y, x, "y", drivers, drivers)

@@ -1,6 +1,7 @@
 """What a scenario lets a model see. Nothing else reaches a model, so a leak has nowhere to come from."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +17,16 @@ SCENARIOS = {
 MAX_DELAY = 3  # years by which a unit's last value may precede the origin and still be forecast
 
 
+class Known(NamedTuple):
+    """What is known past an origin, as a pattern that can be replayed at any other."""
+
+    drivers: Mask | None = None  # (horizon, drivers)
+    months: Mask | None = None  # (the panel's units, 12 or 4), in the year after the origin
+
+
+NOTHING = Known()
+
+
 @dataclass(frozen=True, eq=False)
 class Split:
     """The history up to a forecast's origin and, in scenario 1, the drivers of the years ahead.
@@ -28,6 +39,7 @@ class Split:
     scenario: int = 3
     future: Array | None = None  # (units, horizon, drivers), NaN where missing; None if unknown
     notes: tuple[str, ...] = ()
+    so_far: Array | None = None  # (units, 12 or 4) the target in the first forecast year; NaN where unknown
 
     @property
     def units(self) -> tuple[str, ...]:
@@ -70,7 +82,8 @@ class Split:
     def filled_drivers(self) -> Array:
         """Past drivers, then any known future ones; a gap takes the unit's mean over its training years.
 
-        A unit without any value takes the mean of all units, and a driver without any is zero.
+        A unit without any value takes the mean of all units, and a driver without any is zero. Where only
+        some drivers are known ahead, the others go on from their last value at their mean yearly change.
         """
         past = self.history.x
         training = np.where(self.history.observed[..., None], past, np.nan)
@@ -78,30 +91,79 @@ class Split:
         pooled = sums.sum(axis=0) / np.maximum(counts.sum(axis=0), 1)
         means = np.where(counts > 0, sums / np.maximum(counts, 1), pooled)
         x = past if self.future is None else np.concatenate([past, self.future], axis=1)
+        if self.future is not None and self.scenario != 1:
+            x = np.concatenate([past, _continued(x)[:, past.shape[1] :]], axis=1)
         return np.where(np.isnan(x), means[:, None], x)
 
     def keep(self, mask: Mask) -> "Split":
         """Only the units where `mask` holds."""
         history = self.history.select([unit for unit, kept in zip(self.units, mask, strict=True) if kept])
-        return replace(self, history=history, future=None if self.future is None else self.future[mask])
+        future, so_far = (None if part is None else part[mask] for part in (self.future, self.so_far))
+        return replace(self, history=history, future=future, so_far=so_far)
 
     def earlier(self, origin: int) -> "Split":
         """The same task from an earlier origin. Its outcomes, as far as known, are in this history."""
-        return split_at(self.history, origin, self.horizon, self.scenario)
+        masks = [None if part is None else ~np.isnan(part) for part in (self.future, self.so_far)]
+        known = Known(None if masks[0] is None else np.asarray(masks[0].any(axis=0)), masks[1])
+        return split_at(self.history, origin, self.horizon, self.scenario, known)
 
 
-def make_split(panel: Panel, scenario: int = 3, horizon: int = 5, end: int | None = None) -> Split:
+def make_split(
+    panel: Panel,
+    scenario: int = 3,
+    horizon: int = 5,
+    end: int | None = None,
+    drivers_ahead: bool = False,
+    months: int | None = None,
+) -> Split:
     """Apply a scenario to a panel whose last known year is `end` (by default the target's last)."""
     if isinstance(scenario, bool) or not isinstance(scenario, int | np.integer) or scenario not in SCENARIOS:
         options = "; ".join(f"{key} to {text}" for key, text in SCENARIOS.items())
         raise PsqrnnError(f"unknown scenario {scenario!r}; use {options}")
     horizon = checks.whole("horizon", horizon, 1, limits.MAX_HORIZON)
-    end = panel.end if end is None else checks.whole("dataset.end", end, int(panel.times[0]), panel.end)
-    return split_at(panel, end if scenario == 3 else end - horizon, horizon, int(scenario))
+    end = (
+        last_year(panel) if end is None else checks.whole("dataset.end", end, int(panel.times[0]), panel.end)
+    )
+    known = known_after(panel, end, horizon, drivers_ahead, months)
+    return split_at(panel, end if scenario == 3 else end - horizon, horizon, int(scenario), known)
 
 
-def split_at(panel: Panel, origin: int, horizon: int, scenario: int) -> Split:
+def last_year(panel: Panel) -> int:
+    """The last year treated as known, unless a fit names another."""
+    return panel.end if panel.cutoff is None else min(panel.cutoff, panel.end)
+
+
+def known_after(
+    panel: Panel, end: int | None, horizon: int, drivers_ahead: bool, months: int | None
+) -> Known:
+    """The drivers that the data hold past `end`, if asked for; and the first `months` of the next year.
+
+    Without `months`, those of an unfinished next year count. A finished one is an outcome, and stays hidden.
+    """
+    end = last_year(panel) if end is None else end
+    ahead, drivers, periods = panel.between(end + 1, end + horizon), None, None
+    if checks.flag("drivers_ahead", drivers_ahead):
+        drivers = np.asarray((~np.isnan(ahead.x)).any(axis=0))
+        if not drivers.any():
+            raise PsqrnnError(
+                f"drivers_ahead=true, but the data hold no driver after {end}; add rows for the later years, "
+                "and name their columns in dataset.drivers"
+            )
+    if months is not None:
+        if panel.months is None:
+            raise PsqrnnError("months needs monthly or quarterly data; set dataset.monthly=year_to_date")
+        count = panel.months.shape[-1]
+        if checks.whole("months", months, 0, 11) * count % 12:
+            raise PsqrnnError(f"the data are quarterly, so months must be 0, 3, 6 or 9, not {months}")
+        periods = np.tile(np.arange(count) < months * count // 12, (len(panel.units), 1))
+    elif ahead.months is not None and not ahead.observed[:, 0].any():
+        periods = ~np.isnan(ahead.months[:, 0])
+    return Known(drivers, periods if periods is not None and periods.any() else None)
+
+
+def split_at(panel: Panel, origin: int, horizon: int, scenario: int, known: Known = NOTHING) -> Split:
     """The split whose last known year is `origin`."""
+    panel = panel.as_of(origin)
     seen = panel.observed & (panel.times <= origin)
     current = (seen & (panel.times >= origin - MAX_DELAY)).any(axis=1)
     if not current.any():
@@ -111,10 +173,16 @@ def split_at(panel: Panel, origin: int, horizon: int, scenario: int) -> Split:
         )
     units = np.array(panel.units, dtype=object)
     kept = panel.select(list(units[current]))
-    known = kept.observed | ~np.isnan(kept.x).all(axis=-1)  # a model may use drivers from before the target
-    history = kept.between(int(panel.times[known.any(axis=0)][0]), origin)
-    future = kept.between(origin + 1, origin + horizon).x if scenario == 1 else None
-    notes = []
+    held = kept.observed | ~np.isnan(kept.x).all(axis=-1)  # a model may use drivers from before the target
+    history = kept.between(int(panel.times[held.any(axis=0)][0]), origin)
+    ahead, notes = kept.between(origin + 1, origin + horizon), []
+    future = ahead.x if scenario == 1 else None
+    if scenario != 1 and known.drivers is not None:
+        future = np.where(known.drivers, ahead.x, np.nan)
+        notes.append(_ahead_note(panel.drivers, future, origin))
+    so_far = None
+    if ahead.months is not None and known.months is not None:
+        so_far = np.where(known.months[current], ahead.months[:, 0], np.nan)
     if not current.all():
         notes.append(
             f"Left out, totals included, for lack of {panel.target} in {origin - MAX_DELAY}-{origin}: "
@@ -125,13 +193,14 @@ def split_at(panel: Panel, origin: int, horizon: int, scenario: int) -> Split:
             f"Warning: only {current.sum()} of {len(units)} units reach {origin - MAX_DELAY}; "
             f"to forecast the others too, set dataset.end={better}."
         )
-    if scenario == 3 and origin == panel.end < panel.times[-1]:
+    if future is None and origin == panel.end and not np.isnan(ahead.x).all():
         notes.append(
-            f"The drivers after {origin} are not used; to forecast under them, give them as what_if."
+            f"The drivers after {origin} are not used; to forecast under them, set drivers_ahead=true."
         )
     if (late := ~history.observed[:, -1]).any():
         notes.append(f"Forecast from a last value before {origin}: {listing(units[current][late])}.")
-    return Split(history, horizon, scenario, future, (*notes, *_driver_notes(history, future)))
+    notes += _driver_notes(history, future if scenario == 1 else None)
+    return Split(history, horizon, scenario, future, tuple(notes), so_far)
 
 
 def better_end(panel: Panel, origin: int) -> int | None:
@@ -139,6 +208,27 @@ def better_end(panel: Panel, origin: int) -> int | None:
     lasts = np.sort(np.where(panel.observed, panel.times, panel.times[0]).max(axis=1))
     usual = int(lasts[len(lasts) // 2])
     return usual if usual < origin - MAX_DELAY else None
+
+
+def _continued(x: Array) -> Array:
+    """(units, years, drivers), with each gap continued at the mean yearly change until then."""
+    years, known = np.arange(x.shape[1])[:, None], ~np.isnan(x)
+    last, first = np.maximum.accumulate(np.where(known, years, 0), axis=1), known.argmax(axis=1)[:, None]
+    latest = np.take_along_axis(x, last, axis=1)
+    slope = (latest - np.take_along_axis(x, first, axis=1)) / (last - first).clip(min=1)
+    line = latest + slope * (years - last)
+    return np.where(np.cumsum(x < 0, axis=1) > 0, line, line.clip(min=0))
+
+
+def _ahead_note(drivers: tuple[str, ...], future: Array, origin: int) -> str:
+    known, spans = ~np.isnan(future), []
+    for column in np.flatnonzero(known.any(axis=(0, 1))):
+        units = known[..., column].any(axis=1).sum()
+        some = f" for {units} of {len(future)} units" if units < len(future) else ""
+        spans.append(
+            f"{drivers[column]} to {origin + 1 + np.flatnonzero(known[..., column].any(axis=0))[-1]}{some}"
+        )
+    return f"Known ahead: {listing(spans, 12) or 'no driver'}. Other values keep to their usual path."
 
 
 def _driver_notes(history: Panel, future: Array | None) -> list[str]:

@@ -16,11 +16,11 @@ def interpolate(quantiles: Array, taus: Levels, levels: Levels) -> Array:
     return quantiles[..., below] + share * (quantiles[..., below + 1] - quantiles[..., below])
 
 
-def at_scores(quantiles: Array, taus: Levels, scores: Array) -> Array:
-    """Each cell's quantiles at normal scores of its own: (cells, taus) and (cells, draws) give the latter."""
-    below, share = _between(taus, scores)
-    low = np.take_along_axis(quantiles, below, axis=-1)
-    return low + share * (np.take_along_axis(quantiles, below + 1, axis=-1) - low)
+def weighted_quantiles(values: Array, weights: Array, levels: Levels) -> Array:
+    values, weights = values[weights > 0], weights[weights > 0]
+    order = np.argsort(values)
+    reached = np.cumsum(weights[order]) / weights.sum()
+    return values[order][np.searchsorted(reached, np.asarray(levels) - 1e-9).clip(max=len(values) - 1)]
 
 
 def chance_above(quantiles: Array, taus: Levels, value: Array) -> Array:

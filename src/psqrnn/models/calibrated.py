@@ -10,16 +10,18 @@ from psqrnn.data.changes import past_surprises
 from psqrnn.data.panel import Array
 from psqrnn.data.split import Split
 from psqrnn.errors import PsqrnnError, counted
-from psqrnn.forecast.calibration import TAUS, Frame, calibrate, frame_of
+from psqrnn.forecast.calibration import LEAST_ERRORS, TAUS, calibrate
+from psqrnn.forecast.dependence import Dependence
 from psqrnn.forecast.forecast import Forecast
-from psqrnn.forecast.totals import unit_length
+from psqrnn.forecast.scale import Frame, frame_of
+from psqrnn.forecast.track_record import track_record
+from psqrnn.models import refits
 from psqrnn.models.base import Forecaster, as_array
 from psqrnn.models.record import Record
 from psqrnn.models.wrapper import Wrapper, unwrapped
 from psqrnn.training.trainer import Trainer
 
 CALIBRATED = "Intervals are calibrated"
-LEAST_ERRORS = 3
 LEAST_HISTORY = 0.6  # the share of today's history that an earlier fit should have, to be like today's
 BANDS = (0.8, 0.9)  # that tables show
 
@@ -27,6 +29,7 @@ BANDS = (0.8, 0.9)  # that tables show
 @dataclass
 class CalibrationRecord(Record):
     own_share: float | None = None  # of the model's own spread in the scale; None without a calibration
+    robust: bool = False  # see `frame_of`
 
 
 class Calibrated(Wrapper):
@@ -35,44 +38,34 @@ class Calibrated(Wrapper):
     record_type = CalibrationRecord
     record: CalibrationRecord
     multiples: Tensor  # (horizon, taus)
-    surprises: Tensor  # (units, cases)
-
-    def __init__(self, model: Forecaster, memory: dict[str, Forecast] | None = None) -> None:
-        """Clones share `memory`, and keep their earlier forecasts in it for each other."""
-        super().__init__(model)
-        self.memory = memory
-
-    @classmethod
-    def setting_names(cls) -> list[str]:
-        return []
-
-    def clone(self) -> "Calibrated":
-        return Calibrated(self.model.clone(), self.memory)
+    surprises: Tensor  # (units, origins x horizon) the past errors, in widths of their band
 
     @property
     def active(self) -> bool:
         return self.record.own_share is not None
 
     def _fit(self, split: Split, trainer: Trainer) -> None:
-        self.model.fit(split, trainer)
-        settled = replace(trainer, grid=unwrapped(self).record.chosen)
+        own, model = self.model.fit(split, trainer).predict(split), unwrapped(self)
+        refits.remember(self.model, split, trainer, own)
+        settled = replace(trainer, grid=model.record.chosen)
         origins = self._origins(split)
         cases = trainer.map(lambda origin: self._case(split, origin, settled), origins, "calibrating")
         found = {origin: case for origin, case in zip(origins, cases, strict=True) if case is not None}
-        stacked = np.stack(list(found.values()), axis=1) if found else np.full((5, 0, 0, 0), np.nan)
-        frames, actual = Frame(*stacked[:-1]), stacked[-1]
-        counts = (~np.isnan(actual)).sum(axis=(0, 1))
-        if counts.sum() < LEAST_ERRORS:
+        if sum(np.count_nonzero(~np.isnan(case[-1])) for case in found.values()) < LEAST_ERRORS:
             self.record.notes.append(
                 "Intervals are not calibrated: the history is too short for earlier forecasts."
             )
             return
-        own = self.model.predict(split)
-        today = None if own.quantiles is None else frame_of(split, own)
-        multiples, share = calibrate(frames, actual, split.origin - np.array(list(found), dtype=float), today)
-        errors = frames.errors(actual, share) / multiples[:, -1].clip(min=1e-300)
+        *parts, drift, actual = np.stack(list(found.values()), axis=1)
+        frames, years = Frame(*parts), np.array(list(found), dtype=float)
+        # The model's own spread may grow with a driver, and a lower quantile would then fall as it rises.
+        own_spread = own.quantiles is not None and not getattr(model, "monotone", None)
+        multiples, share = calibrate(frames, actual, split.origin - years, own_spread)
+        errors = frames.errors(actual, share) / np.ptp(multiples, axis=1).clip(min=1e-300)
         self.keep(multiples=self.tensor(multiples), surprises=self.tensor(np.hstack(list(errors))))
-        self.record.own_share = share
+        self.keep_tables(track_record=track_record(frames, actual, drift, years, share))
+        self.record.own_share, self.record.robust = share, True
+        counts = (~np.isnan(actual)).sum(axis=(0, 1))
         self.record.notes += [
             f"{CALIBRATED} on {counts.sum()} out-of-sample errors, from origins {min(found)}-{max(found)}.",
             *_support_notes(counts),
@@ -84,48 +77,53 @@ class Calibrated(Wrapper):
         if self.record.own_share is None:
             return forecast
         multiples = as_array(self.multiples)[np.minimum(np.arange(split.horizon), len(self.multiples) - 1)]
-        quantiles = frame_of(split, forecast).quantiles(multiples, self.record.own_share)
+        quantiles = frame_of(split, forecast, self.record.robust).quantiles(multiples, self.record.own_share)
         floor = -np.inf if (split.history.y < 0).any() or (forecast.point < 0).any() else 0.0
+        if (lower := getattr(unwrapped(self), "lower", None)) is not None:
+            floor = min(lower, forecast.point.min())
+        errors = as_array(self.surprises).reshape(len(self.record.units), -1, len(self.multiples))
         rows = pd.Index(self.record.units).get_indexer(pd.Index(split.units))
-        surprises = np.where(rows[:, None] < 0, np.nan, as_array(self.surprises)[rows])
-        surprises = np.hstack([unit_length(surprises), unit_length(past_surprises(split.history.y))])
+        own_errors = np.where(rows[:, None, None] < 0, np.nan, errors[rows])
         return replace(
             forecast,
             taus=tuple(TAUS.tolist()),
             quantiles=quantiles.clip(min=floor),
-            surprises=surprises,
             floor=floor,
+            dependence=Dependence.estimate(past_surprises(split.history.y), split.horizon, own_errors),
+            rarest=max(1 / ((~np.isnan(errors)).sum(axis=(0, 1)).min() + 1), TAUS[0]),
         )
 
     def _origins(self, split: Split) -> list[int]:
-        """The latest years, but some early enough to show the farthest horizon."""
-        years, most = split.origin - split.start + 1, unwrapped(self).calibration_origins
+        """The latest years; the earliest of them is moved back if it cannot show the farthest horizon."""
+        years = split.origin - split.start + 1
         back = max(
             min(years - 1 - int(LEAST_HISTORY * (years - 1)), Forecaster.calibration_origins),
             split.horizon + 2,
         )
         first = max(split.origin - back, split.start + max(self.model.min_history(split), 3) - 1)
-        return list(range(first, split.origin))[:most]
+        latest = list(range(first, split.origin))[-unwrapped(self).calibration_origins :]
+        if len(latest) > 1:
+            latest[0] = max(first, min(latest[0], split.origin - split.horizon))
+        return latest
 
     def _case(self, split: Split, origin: int, trainer: Trainer) -> Array | None:
-        """The `Frame` of the forecast from `origin` and then its outcomes, (5, today's units, horizon)."""
-        memory = {} if self.memory is None else self.memory
+        """From `origin`: the forecast's `Frame`, drift's forecast and the outcomes, each (units, horizon)."""
         try:
             earlier = self.model.earlier(split, origin)
-            future = None if earlier.future is None else hash(earlier.future.tobytes())
-            key = f"{earlier.history.digest()} {future} {trainer}"
-            if key not in memory:
-                memory[key] = self.model.clone().fit(earlier, trainer).predict(earlier)
+            forecast = refits.forecast_from(self.model, earlier, trainer)
         except PsqrnnError:  # this origin is too early for the model
             return None
-        forecast = memory[key]
-        case = np.full((5, len(split.units), split.horizon), np.nan)
         actual = split.history.values(forecast.units, forecast.times)
-        case[:, pd.Index(split.units).get_indexer(pd.Index(forecast.units))] = [
-            *frame_of(earlier, forecast),
-            actual,
-        ]
+        parts = [*frame_of(earlier, forecast), _drift(earlier), actual]
+        case = np.full((len(parts), len(split.units), split.horizon), np.nan)
+        case[:, pd.Index(split.units).get_indexer(pd.Index(forecast.units))] = parts
         return case
+
+
+def _drift(split: Split) -> Array:
+    first, last = (split.history.y[np.arange(len(split.units)), at] for at in (split.first, split.last))
+    line = last[:, None] + ((last - first) / (split.lengths - 1).clip(min=1))[:, None] * split.steps
+    return np.where((split.history.y < 0).any(axis=1, keepdims=True), line, line.clip(min=0))
 
 
 def _support_notes(counts: np.ndarray) -> list[str]:

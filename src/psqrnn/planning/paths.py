@@ -8,13 +8,15 @@ import pandas as pd
 
 from psqrnn import checks
 from psqrnn.data.changes import Cases
-from psqrnn.data.panel import Array, cell_index
+from psqrnn.data.panel import Array, Mask, cell_index
 from psqrnn.data.split import Split
-from psqrnn.errors import PsqrnnError, unknown
+from psqrnn.errors import PsqrnnError
 from psqrnn.models.growth.baseline import Growth
+from psqrnn.planning.weather import normal_weather
 from psqrnn.reading.side_tables import SideTable
 
 MAX_PATHS = 100
+EXTREMES = ("high", "low")  # the years whose weather moves the total most
 MOST_TIMES = 100  # by which a typed level of a positive driver may differ from its usual path
 
 
@@ -22,7 +24,7 @@ def usual_path(split: Split) -> Array:
     """The drivers where a path says nothing, (units, horizon, drivers).
 
     Known future values stay. Otherwise a positive driver follows the growth model's baseline from its last
-    value, and any other takes its mean.
+    value, any other takes its mean, and the weather stays unknown.
     """
     x, (latest, steps) = split.history.x, _latest(split)
     path = split.filled_drivers()[:, : x.shape[1]].mean(axis=1, keepdims=True).repeat(split.horizon, axis=1)
@@ -32,7 +34,15 @@ def usual_path(split: Split) -> Array:
             Cases(x.shape[1] + np.arange(split.horizon) - ahead, ahead)
         )
         path[..., driver] = latest[..., driver] * np.exp(np.nan_to_num(rate) * ahead)
-    return path if split.future is None else np.where(np.isnan(split.future), path, split.future)
+    path[..., _is_weather(split)] = np.nan
+    if split.future is None:
+        return path
+    # A driver that is known for some years goes on from the last of them as its usual path would.
+    known, years = ~np.isnan(split.future), np.arange(split.horizon)[:, None]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        ratios = np.where(known & ~(x <= 0).any(axis=(0, 1)), split.future / path, 1)
+    ratios = np.take_along_axis(ratios, np.maximum.accumulate(np.where(known, years, 0), axis=1), axis=1)
+    return np.where(known, split.future, path * np.nan_to_num(ratios, nan=1))
 
 
 def path_template(split: Split) -> pd.DataFrame:
@@ -42,14 +52,22 @@ def path_template(split: Split) -> pd.DataFrame:
     return pd.concat({"base": frame}, names=["path"]).reset_index()
 
 
-def read_paths(source: Any, split: Split) -> dict[str, Array]:
-    """From yearly growth rates, {path: {driver: rate}}, or from a table or file like `path_template`."""
+def read_paths(source: Any, split: Split, named_years: Mapping[str, int] | None = None) -> dict[str, Array]:
+    """From a mapping, {path: {driver: rate}}, or from a table or file like `path_template`.
+
+    A rate is yearly growth; for the weather, the share above normal. In place of a driver, "weather" names a
+    past year to repeat, or one of `named_years`. Paths that set only the weather leave the rest as it is.
+    """
     usual = usual_path(split)
     if isinstance(source, Mapping):
-        paths = _from_rates(source, split)
+        paths = _from_rates(source, split, named_years or dict.fromkeys(EXTREMES, split.origin))
     else:
         paths = _from_table(source, split)
         _check_levels(paths, usual, split)
+    if split.history.weather and all(
+        np.isnan(path[..., ~_is_weather(split)]).all() for path in paths.values()
+    ):
+        usual = np.full_like(usual, np.nan) if split.future is None else split.future
     return {name: np.where(np.isnan(path), usual, path) for name, path in paths.items()}
 
 
@@ -65,27 +83,46 @@ def _check_levels(paths: dict[str, Array], usual: Array, split: Split) -> None:
             )
 
 
-def _from_rates(source: Mapping[Any, Any], split: Split) -> dict[str, Array]:
+def _from_rates(source: Mapping[Any, Any], split: Split, named_years: Mapping[str, int]) -> dict[str, Array]:
     checks.whole("the number of what_if paths", len(source), 1, MAX_PATHS)
     drivers, (latest, steps), paths = split.history.drivers, _latest(split), {}
+    weather = _is_weather(split)
     for name, rates in source.items():
         if not isinstance(rates, Mapping):
             raise PsqrnnError(
                 f"what_if must give yearly growth by path and driver, as in {{low:{{{drivers[0]}:0.03}}}}"
             )
-        growth = np.full(len(drivers), np.nan)
+        growth, rates = np.full(len(drivers), np.nan), dict(rates)
+        year = rates.pop("weather", None) if weather.any() and "weather" not in drivers else None
         for driver, rate in rates.items():
             column = drivers.index(checks.choice("what_if driver", str(driver), drivers))
             growth[column] = checks.number(f"the growth of {driver} in what_if (0.05 is 5%)", rate, -0.9, 0.9)
-        paths[str(name)] = latest * (1 + growth) ** steps
+        path = paths[str(name)] = latest * (1 + growth) ** steps
+        if weather.any():
+            base = normal_weather(split.history) if year is None else _weather_of(year, split, named_years)
+            shares = growth[weather] if year is None else np.nan_to_num(growth[weather])
+            path[..., weather] = (base * (1 + shares))[:, None]
     return paths
+
+
+def _weather_of(year: Any, split: Split, named_years: Mapping[str, int]) -> Array:
+    times = split.history.times
+    if isinstance(year, str):
+        year = named_years[checks.choice("what_if weather", year, named_years)]
+    year = checks.whole("the year of a what_if weather", year, int(times[0]), int(times[-1]))
+    weather = split.history.x[:, year - times[0]][:, _is_weather(split)]
+    if np.isnan(weather).all():
+        raise PsqrnnError(f"the data hold no weather for {year}; choose another year in what_if")
+    return weather
+
+
+def _is_weather(split: Split) -> Mask:
+    return np.isin(split.history.drivers, split.history.weather)
 
 
 def _from_table(source: Any, split: Split) -> dict[str, Array]:
     table, drivers = SideTable("what_if", source), split.history.drivers
-    given = {table.column(name) for name in ("path", "unit", "time", *drivers)}
-    if stray := [column for column in table.frame.columns if column not in given]:
-        raise PsqrnnError(f"{table.name}: {unknown('column', stray[0], ['path', 'unit', 'time', *drivers])}")
+    table.check_columns("path", "unit", "time", *drivers)
     if not any(map(table.column, drivers)):
         raise PsqrnnError(f"{table.name} has no driver's column; start from a run's what_if_template.csv")
     rows, columns = table.rows(split.units), table.columns(split.times)

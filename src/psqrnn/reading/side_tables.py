@@ -68,10 +68,18 @@ class SideTable:
             raise PsqrnnError(f"{self.name}: {unknown('unit', names[int(rows.argmin())], units)}")
         return rows
 
+    def years(self) -> Integers:
+        return parse_years(self.frame, self._needed("time"))
+
+    def check_columns(self, *names: str) -> None:
+        """Refuse any other column: it is likely a misspelt one, whose values would go unused."""
+        known = {self.column(name) for name in names}
+        if stray := [column for column in self.frame.columns if column not in known]:
+            raise PsqrnnError(f"{self.name}: {unknown('column', stray[0], names)}")
+
     def columns(self, times: Integers) -> Integers:
         """Each row's place among the forecast years; -1 for a year outside them."""
-        years = parse_years(self.frame, self._needed("time"))
-        columns = pd.Index(times).get_indexer(pd.Index(years))
+        columns = pd.Index(times).get_indexer(pd.Index(self.years()))
         if (columns < 0).all():
             raise PsqrnnError(f"{self.name} has none of the forecast years; give {times[0]}-{times[-1]}")
         return columns

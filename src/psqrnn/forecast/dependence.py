@@ -1,0 +1,145 @@
+"""How the errors of units and years move together: a Gaussian copula, as a sum of independent shocks.
+
+Nothing of size units by units is built.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from psqrnn.data.changes import DRIFT_YEARS
+from psqrnn.data.panel import Array, Integers
+
+MOST_DEVIATIONS = 3.0  # to which a residual is cut back, so that one wild year does not set the correlations
+MOST_PATTERN = 0.5  # the share of the units' own correlations that is kept; the rest goes to their mean
+CAUTION = 0.0  # by which a sum's variance is raised, since correlations are measured on few years
+PRIOR_ORIGINS = 1.0  # for each year of horizon, that count as much as the yearly changes do
+
+
+class Shock(NamedTuple):
+    """One source of error. Over all shocks, each cell's squared weights sum to one."""
+
+    weights: Array  # (units, horizon)
+    loadings: Array | None  # (units, factors), each row of length one; None where the units are independent
+    persistence: Array  # (horizon - 1,) its correlation between each year and the next
+
+
+@dataclass(frozen=True, eq=False)
+class Dependence:
+    shocks: tuple[Shock, ...]
+
+    @classmethod
+    def as_one(cls, units: int, horizon: int) -> "Dependence":
+        """With no record of how the units move, they are taken to move as one: the widest band."""
+        return cls((Shock(np.ones((units, horizon)), np.ones((units, 1)), walk_persistence(horizon)),))
+
+    @classmethod
+    def estimate(cls, changes: Array, horizon: int, errors: Array | None = None) -> "Dependence":
+        """From yearly changes about their mean, (units, years), and past errors, (units, origins, horizon).
+
+        Errors keep their mean, so a model that errs the same way in every unit widens the total's band.
+        """
+        pattern = loadings_of(changes)
+        wanted, persistence = np.full(horizon, _mean_correlation(pattern)), walk_persistence(horizon)
+        if errors is not None and (origins := (~np.isnan(errors)).any(axis=0).sum(axis=0)).any():
+            steps = np.arange(1, len(origins) + 1)
+            trust = origins / (origins + PRIOR_ORIGINS * steps)
+            seen = [_mean_correlation(loadings_of(part)) for part in np.moveaxis(errors, -1, 0)]
+            farthest = np.minimum(np.arange(horizon), np.flatnonzero(origins)[-1])
+            wanted = (trust * seen + (1 - trust) * wanted[0])[farthest]
+            persistence = _persistence(errors, persistence)
+            pattern = unit_length(np.hstack([pattern, loadings_of(errors.reshape(len(errors), -1))]))
+        known = pattern.any(axis=1, keepdims=True)
+        others = max(known.sum() - 1, 1)
+        wanted = (((1 + CAUTION) * (1 + others * wanted.clip(min=0)) - 1) / others).clip(0, 1)
+        mean = _mean_correlation(pattern)
+        room = np.minimum((1 - wanted) / max(1 - mean, 1e-12), wanted / mean if mean > 1e-12 else 1)
+        kept = known * np.minimum(room, MOST_PATTERN)
+        common = (wanted - kept * max(mean, 0)).clip(min=0)
+        parts = (kept, pattern), (common, np.ones((len(pattern), 1))), (1 - kept - common, None)
+        return cls(tuple(Shock(np.sqrt(share.clip(min=0)), rows, persistence) for share, rows in parts))
+
+    def select(self, rows: Integers) -> "Dependence":
+        """That of some of the units."""
+        return Dependence(
+            tuple(
+                Shock(weights[rows], None if loadings is None else loadings[rows], persistence)
+                for weights, loadings, persistence in self.shocks
+            )
+        )
+
+    def mixed(self, shock: Shock) -> "Dependence":
+        """With one more shock, for which the others make room."""
+        rest = np.sqrt((1 - shock.weights**2).clip(min=0))
+        return Dependence((*(old._replace(weights=old.weights * rest) for old in self.shocks), shock))
+
+    def scores(self, count: int, seed: int) -> Iterator[Array]:
+        """Standard normal draws for each year in turn, (units, count). Each comes with its opposite."""
+        random, (units, horizon) = np.random.default_rng(seed), self.shocks[0].weights.shape
+        half = -(-count // 2)
+        states: dict[int, Array] = {}
+        for year in range(horizon):
+            total = np.zeros((units, half))
+            for index, (weights, loadings, persistence) in enumerate(self.shocks):
+                new = random.standard_normal((units if loadings is None else loadings.shape[1], half))
+                if year:
+                    new = (
+                        persistence[year - 1] * states[index] + np.sqrt(1 - persistence[year - 1] ** 2) * new
+                    )
+                states[index] = new
+                total += weights[:, [year]] * (new if loadings is None else loadings @ new)
+            yield np.hstack([total, -total])[:, :count]
+
+    def correlate(self, values: Array, year: int) -> Array:
+        """The covariance of every cell's score with sum(values * that year's scores), (units, horizon)."""
+        total = np.zeros_like(self.shocks[0].weights)
+        for weights, loadings, persistence in self.shocks:
+            own = values * weights[:, year]
+            own = own if loadings is None else loadings @ (loadings.T @ own)
+            fading = [
+                persistence[min(year, other) : max(year, other)].prod() for other in range(total.shape[1])
+            ]
+            total += weights * own[:, None] * fading
+        return total
+
+
+def walk_persistence(horizon: int) -> Array:
+    """That of a random walk whose drift is estimated: cov(h, k) = h (1 + k / years) for h up to k."""
+    steps = np.arange(1, horizon + 1)
+    known = steps / (1 + steps / DRIFT_YEARS)
+    return np.sqrt(known[:-1] / known[1:])
+
+
+def loadings_of(residuals: Array) -> Array:
+    """Rows of length one whose products are the units' correlations; zero for a unit without residuals."""
+    bound = MOST_DEVIATIONS / np.sqrt(np.maximum((~np.isnan(residuals)).sum(axis=1, keepdims=True), 1))
+    return unit_length(unit_length(residuals).clip(-bound, bound))
+
+
+def unit_length(rows: Array) -> Array:
+    """Each row over its norm, with zero for NaN."""
+    rows = np.nan_to_num(rows)
+    length = np.linalg.norm(rows, axis=1, keepdims=True)
+    return rows / np.where(length > 0, length, 1)
+
+
+def _mean_correlation(loadings: Array) -> float:
+    count = int(loadings.any(axis=1).sum())
+    return (
+        float((np.square(loadings.sum(axis=0)).sum() - count) / (count * (count - 1))) if count > 1 else 1.0
+    )
+
+
+def _persistence(errors: Array, prior: Array) -> Array:
+    """The correlation of each horizon's errors with the next one's, leaning on `prior` where they are few."""
+    found = prior.copy()
+    for step in range(min(errors.shape[-1] - 1, len(prior))):
+        pairs = errors[..., step : step + 2]
+        both = ~np.isnan(pairs).any(axis=-1)
+        if (rows := loadings_of(pairs[both].T)).any(axis=1).all():
+            origins = both.any(axis=0).sum()
+            trust = origins / (origins + 1 + 8 / np.sqrt(len(errors)))
+            found[step] = trust * np.clip(rows[0] @ rows[1], 0, 1) + (1 - trust) * prior[step]
+    return found

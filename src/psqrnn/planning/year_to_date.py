@@ -1,0 +1,168 @@
+"""The unfinished year. Its months so far are a noisy measurement of it, which updates a forecast."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from psqrnn.data.changes import Cases, across_units
+from psqrnn.data.panel import Array, Mask, Panel
+from psqrnn.data.split import Split
+from psqrnn.errors import counted, listing
+from psqrnn.forecast.dependence import Shock, loadings_of
+from psqrnn.forecast.forecast import Forecast, dependence_of
+from psqrnn.forecast.scale import frame_of
+from psqrnn.models.growth.baseline import Growth
+
+SHARE_YEARS = 4  # over which the known months' share of a year is averaged
+PRIOR_YEARS = 4  # of a unit's errors, that count as much as the panel's
+LEAST_CHANGES = 3  # that a trend needs before its errors show how much of a year's news lasts
+MOST_DEVIATIONS = 3.0  # to which an earlier year's news is cut back
+SUSPECT = 5.0  # standard deviations between the months and the forecast
+PART = "this year so far"
+
+
+class Estimate(NamedTuple):
+    """Of whole years from their known months, in logs."""
+
+    today: Array  # (units,); NaN for a unit that has none
+    earlier: Array  # (units, years)
+    noise: Array  # (units,) the standard deviation of today's error
+
+
+def with_year_to_date(forecast: Forecast, split: Split, reference: Forecast | None = None) -> Forecast:
+    """The forecast given `split.so_far`. The news is measured against `reference`, or the forecast."""
+    reference, history = reference or forecast, split.history
+    if split.so_far is None:
+        return forecast
+    frame = frame_of(split, reference)
+    positive = np.minimum(frame.positive, forecast.point).min(axis=1) > 0
+    base = np.where(positive[:, None], reference.point, 1)
+    prior = (frame.spread / base).clip(min=1e-9)
+    estimate = estimate_year(history, split.so_far, prior[:, 0])
+    used = positive & ~np.isnan(estimate.today)
+    gain = np.where(used, prior[:, 0] ** 2 / (prior[:, 0] ** 2 + estimate.noise**2), 0)[:, None]
+    news = np.where(used, estimate.today - np.log(base[:, 0]), 0)[:, None]
+    lasting = _lasting(history, estimate, split.horizon)
+
+    point = forecast.point * np.exp(gain * news * lasting)
+    point[used, 0] = (forecast.point[used, :1] ** (1 - gain[used]))[:, 0] * np.exp(
+        gain[used, 0] * estimate.today[used]
+    )
+    spent = np.where(used & ~(split.so_far < 0).any(axis=1), np.nansum(split.so_far, axis=1), -np.inf)
+    point[:, 0] = np.maximum(point[:, 0], spent)
+    suspect = np.abs(news[:, 0]) > SUSPECT * np.hypot(prior[:, 0], np.nan_to_num(estimate.noise))
+    updated = replace(
+        forecast,
+        point=point,
+        parts={**forecast.parts, PART: point - forecast.point},
+        notes=(*forecast.notes, *_notes(split, used, suspect)),
+    )
+    if forecast.quantiles is None:
+        return updated
+    # The first year accounts for this share of each year's variance, and the months take `gain` of that away.
+    first = np.square(lasting * prior[:, :1] / prior).clip(max=np.where(np.arange(split.horizon), 0.7, 1))
+    left = 1 - gain * first
+    narrowing = np.sqrt(left) * np.where(used[:, None], point / np.where(used[:, None], forecast.point, 1), 1)
+    quantiles = point[..., None] + (forecast.quantiles - forecast.point[..., None]) * narrowing[..., None]
+    quantiles[:, 0] = np.maximum(quantiles[:, 0], spent[:, None])
+    loadings = loadings_of(estimate.earlier - _logs(history))
+    loadings = np.column_stack([loadings, ~loadings.any(axis=1)])
+    weights = np.sqrt(used[:, None] * first * (1 - gain) / left.clip(min=1e-300))
+    shock = Shock(weights, loadings, np.ones(split.horizon - 1))
+    dependence = dependence_of(forecast).mixed(shock)
+    return replace(updated, quantiles=quantiles.clip(min=forecast.floor), dependence=dependence)
+
+
+def estimate_year(history: Panel, so_far: Array, volatility: Array) -> Estimate:
+    """The known months over their mean share in the latest years, with the errors of that in earlier years.
+
+    A unit's errors lean on those of all units over the same months, and those on the year's `volatility`.
+    """
+    assert history.months is not None
+    logs, known = _logs(history), ~np.isnan(so_far)
+    found = Estimate(np.full(len(logs), np.nan), np.full(logs.shape, np.nan), np.full(len(logs), np.nan))
+    for months in np.unique(known[known.any(axis=1)], axis=0):
+        parts = np.column_stack([history.months[..., months].sum(axis=-1), so_far[:, months].sum(axis=-1)])
+        parts = np.log(np.where(parts > 0, parts, np.nan))
+        shares = np.pad(parts[:, :-1] - logs, ((0, 0), (SHARE_YEARS, 0)), constant_values=np.nan)
+        windows = np.lib.stride_tricks.sliding_window_view(shares, SHARE_YEARS, axis=1)
+        whole = parts - across_units(np.moveaxis(windows, -1, 0))[0]
+        # A share that rests on fewer years is noisier.
+        variance = 1 + 1 / (~np.isnan(windows)).sum(axis=-1).clip(min=1)
+        sizes = np.abs(whole[:, :-1] - logs) * np.sqrt(np.pi / 2 * variance[:, -1:] / variance[:, :-1])
+        counts = (~np.isnan(sizes)).sum(axis=1)
+        guess = volatility * np.sqrt(1 / months.mean() - 1) / 2
+        pooled = (np.nansum(sizes / volatility[:, None]) * volatility + guess) / (counts.sum() + 1)
+        noise = (np.nansum(sizes, axis=1) + PRIOR_YEARS * pooled) / (counts + PRIOR_YEARS)
+        rows = (known == months).all(axis=1)
+        today = parts[:, -1] if months.all() else whole[:, -1]
+        for column, values in zip(found, (today, whole[:, :-1], noise * (not months.all())), strict=True):
+            column[rows] = values[rows]
+    return found
+
+
+def year_to_date_table(forecast: Forecast, split: Split) -> pd.DataFrame:
+    """Columns `unit, time, months, so_far, without, forecast`, for the unfinished year."""
+    assert split.so_far is not None
+    known, point = ~np.isnan(split.so_far), forecast.point[:, 0]
+    columns = {"months": known.sum(axis=1) * 12 // known.shape[1], "so_far": np.nansum(split.so_far, axis=1)}
+    columns |= {"without": point - forecast.parts[PART][:, 0], "forecast": point}
+    return pd.DataFrame({"unit": split.units, "time": split.origin + 1, **columns})
+
+
+def _lasting(history: Panel, estimate: Estimate, horizon: int) -> Array:
+    """How much of the first year's update carries over to each year: all of it in a random walk.
+
+    It is the slope of a plain trend's later errors on its updates in earlier years, drawn toward 1 where the
+    years are few.
+    """
+    logs = _logs(history)
+    growth, lasting = Growth(logs), np.ones(horizon)
+    start = np.arange(logs.shape[1] - 1)[None]
+    seasoned = (~np.isnan(logs)).cumsum(axis=1)[:, :-1] > LEAST_CHANGES
+
+    def errors(step: int) -> Array:
+        cases = Cases(start, np.full_like(start, step))
+        return np.where(seasoned, step * (growth.actual(cases) - growth.baseline(cases)), np.nan)
+
+    if not seasoned.any():
+        return lasting
+    first = errors(1)
+    news = first + (estimate.earlier - logs)[:, 1:]
+    size = 1.25 * across_units(np.abs(news).T).T.clip(min=1e-9)
+    news = (news / size).clip(-MOST_DEVIATIONS, MOST_DEVIATIONS)
+    for step in range(2, horizon + 1):
+        later = errors(step)
+        both = ~np.isnan(news + later)
+        years, moved = both.any(axis=0).sum(), (news * first / size)[both].sum()
+        slope = np.clip((news * later / size)[both].sum() / moved, 0, 2) if moved > 0 else 1
+        trust = years / (years + step * (1 + 4 / len(logs)))
+        lasting[step - 1] = trust * slope + (1 - trust) * lasting[step - 2]
+    return lasting
+
+
+def _logs(history: Panel) -> Array:
+    return np.log(np.where(history.y > 0, history.y, np.nan))
+
+
+def _notes(split: Split, used: Mask, suspect: Mask) -> list[str]:
+    assert split.so_far is not None
+    year, units, notes = split.origin + 1, np.array(split.units), []
+    if used.any():
+        counts = (~np.isnan(split.so_far[used])).sum(axis=1)
+        span = counted(counts.max(), "month" if split.so_far.shape[1] == 12 else "quarter")
+        span = span if counts.min() == counts.max() else f"{counts.min()} to {span}"
+        notes.append(f"The forecast uses {span} of {year}.")
+    if not used.all():
+        notes.append(
+            f"Forecast without {year} so far, for lack of its months or of positive earlier years: "
+            f"{listing(units[~used])}."
+        )
+    if suspect.any():
+        notes.append(
+            f"Warning: the months of {year} are far from what the history suggests, so check that the "
+            f"last one is whole: {listing(units[suspect])}."
+        )
+    return notes
