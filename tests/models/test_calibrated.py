@@ -17,7 +17,7 @@ def test_points_stay_and_quantiles_are_ordered_around_them(model):
     assert np.array_equal(on.forecast.point, off.forecast.point)
     assert np.array_equal(on.forecast.at(0.5)[..., 0], on.forecast.point)
     assert (np.diff(on.forecast.quantiles) > 0).all()
-    assert "Intervals are calibrated" in on.forecast.notes[-1]
+    assert any(note.startswith("Intervals are calibrated") for note in on.forecast.notes)
     assert "not calibrated" in off.forecast.notes[-1]
 
 

@@ -12,7 +12,7 @@ from psqrnn.data.split import Split
 from psqrnn.forecast.forecast import Forecast
 
 # Saved calibrations are multiples of the scale that these define, so a change to one needs a migration.
-HALF_LIFE = 3.0  # of a yearly change's weight, in years
+HALF_LIFE, LONE_HALF_LIFE = 3.0, 12.0  # of a yearly change's weight, in years: in a wide panel, and alone
 MOST_DEVIATIONS = 8.0  # to which a change is cut back, in median absolute deviations
 OWN_SHARE, PRIOR_YEARS = 0.65, 3  # of a unit's own volatility beside the panel's; less on a short record
 TINY = 0.02  # a unit below this share of the median one's size says little about the others
@@ -86,7 +86,8 @@ def robust_volatility(logs: Array, weight: Array) -> Array:
     # A series that mostly stands still has no usual deviation, and its rare steps are its volatility.
     bound = np.where(usual > changes.LEAST_SPREAD, MOST_DEVIATIONS * usual, np.inf)
     centred = centred.clip(-bound, bound)
-    recency = 0.5 ** (np.arange(change.shape[1])[::-1, None] / HALF_LIFE)
+    half_life = HALF_LIFE + (LONE_HALF_LIFE - HALF_LIFE) / max(weight.sum(), 1)
+    recency = 0.5 ** (np.arange(change.shape[1])[::-1, None] / half_life)
     own = weighted_mean(np.abs(centred - weighted_mean(centred, recency)), recency)
     own = own * np.sqrt(np.pi / 2 * count / np.where(count > 1, count - 1, np.nan))
     panel = np.nan_to_num(typical(own), nan=changes.UNKNOWN_SPREAD).clip(min=changes.LEAST_SPREAD)

@@ -78,7 +78,7 @@ class Calibrated(Wrapper):
             return forecast
         multiples = as_array(self.multiples)[np.minimum(np.arange(split.horizon), len(self.multiples) - 1)]
         quantiles = frame_of(split, forecast, self.record.robust).quantiles(multiples, self.record.own_share)
-        floor = -np.inf if (split.history.y < 0).any() or (forecast.point < 0).any() else 0.0
+        floor = forecast.floor
         if (lower := getattr(unwrapped(self), "lower", None)) is not None:
             floor = min(lower, forecast.point.min())
         errors = as_array(self.surprises).reshape(len(self.record.units), -1, len(self.multiples))

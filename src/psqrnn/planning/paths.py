@@ -12,7 +12,7 @@ from psqrnn.data.panel import Array, Mask, cell_index
 from psqrnn.data.split import Split
 from psqrnn.errors import PsqrnnError
 from psqrnn.models.growth.baseline import Growth
-from psqrnn.planning.weather import normal_weather
+from psqrnn.models.weather import normal_weather
 from psqrnn.reading.side_tables import SideTable
 
 MAX_PATHS = 100

@@ -48,6 +48,9 @@ class Weather(Wrapper):
     def check(self, split: Split) -> None:
         self.model.check(_without_weather(split))
 
+    def suits(self, split: Split) -> Mask:
+        return self.model.suits(_without_weather(split))
+
     def _fit(self, split: Split, trainer: Trainer) -> None:
         history = split.history
         logs = np.log(np.where(_positive(history), history.y, np.nan))
