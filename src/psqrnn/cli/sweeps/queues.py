@@ -9,6 +9,7 @@ import time
 from collections.abc import Generator, Iterator
 from contextlib import contextmanager
 from dataclasses import fields
+from pathlib import Path
 from typing import Any, ClassVar
 
 import submitit
@@ -86,9 +87,21 @@ class LocalQueue(Queue):
         return os.cpu_count() or 1  # submitit starts all of a part at once
 
     def cancel(self, queued: Queued) -> str:
+        time.sleep(POLL_SECONDS)  # Ctrl-C has reached them too, and a second would cut their clean-up short
         for handle in queued.values():
             handle.cancel()
         return ""
+
+    def _submit(self, part: list[SweepJob]) -> Queued:
+        """submitit's controllers inherit our standard error, and at Ctrl-C would each print a traceback."""
+        ours = os.dup(2)
+        with Path(os.devnull).open("w") as nowhere:
+            os.dup2(nowhere.fileno(), 2)
+            try:
+                return super()._submit(part)
+            finally:
+                os.dup2(ours, 2)
+                os.close(ours)
 
 
 class SlurmQueue(Queue):
