@@ -4,7 +4,6 @@ import subprocess
 import sys
 import time
 from pathlib import Path
-from types import SimpleNamespace
 
 import pandas as pd
 import pytest
@@ -12,12 +11,14 @@ import torch
 from panels import walks
 
 from psqrnn.cli.sweeps.pool import worker_count
+from psqrnn.job import Job
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="these send POSIX signals")
 SWEEP = [sys.executable, str(Path(__file__).parents[2] / "train.py"), "-m"]
 SMALL = ["dataset=simulated", "dataset.units=3", "dataset.years=16", "scenario=2", "calibrate=false"]
 LAUNCHERS = {
-    "serial": [],
+    "default": [],
+    "serial": ["launcher=serial"],
     "joblib": ["launcher=joblib", "hydra.launcher.n_jobs=2"],
     "submitit": ["hydra/launcher=submitit_local"],
     "slurm": ["launcher=slurm"],
@@ -45,7 +46,7 @@ def test_a_sweep_survives_a_killed_worker_and_resumes_to_the_serial_table(cli, m
 
     Path("mended").touch()
     assert cli(*jobs, *LAUNCHERS[launcher], "output_dir=s").out.count("already finished") == 1
-    cli(*jobs, "output_dir=serial")
+    cli(*jobs, "launcher=serial", "output_dir=serial")
     assert table("s").equals(table("serial"))
 
 
@@ -103,12 +104,38 @@ def test_ctrl_c_cancels_the_array_or_says_that_it_could_not(cli, slurm, reachabl
     assert (slurm / "log").read_text().splitlines() == ["sbatch 2", *["scancel 100"] * reachable]
 
 
-@pytest.mark.parametrize(("device", "n_jobs", "workers"), [("auto", -1, 1), ("cpu", -1, 8), ("cuda", 2, 2)])
-def test_a_gpu_gets_one_worker_unless_more_are_asked_for(monkeypatch, device, n_jobs, workers):
+@pytest.mark.skipif(sys.platform != "linux" or torch.cuda.is_available(), reason="it watches forked workers")
+@pytest.mark.parametrize(
+    ("word", "workers"),
+    [("trainer.device=auto", 1), ("trainer.device=cpu", 2), ("hydra.launcher.n_jobs=2", 2)],
+)
+def test_a_gpu_gets_one_worker_unless_more_are_asked_for(cli, monkeypatch, word, workers):
+    def sign_in(*given, **named):
+        Path(f"{os.getpid()}.worker").touch()
+        raise ValueError
+
     monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
-    monkeypatch.setattr("joblib.effective_n_jobs", lambda count: 8 if count < 0 else count)
-    jobs = [SimpleNamespace(config={"trainer": {"device": device}})] * 20
-    assert worker_count(jobs, n_jobs)[0] == workers
+    monkeypatch.setattr("joblib.effective_n_jobs", lambda count: 2)
+    monkeypatch.setattr(Job, "from_config", sign_in)
+    printed = cli("train", "-m", "launcher=joblib", "seed=0,1,2", word, status=2).out
+    assert printed.count(": failed") == 3
+    assert len(list(Path().glob("*.worker"))) == workers
+
+
+@pytest.mark.parametrize(
+    ("n_jobs", "limit", "most", "shared"),
+    [
+        (None, "", 9, (4, 4)),
+        (None, "2", 9, (2, 1)),
+        (None, "", 1, (1, 16)),
+        (8, "", 9, (8, 2)),
+        (2, "1", 9, (2, 1)),
+    ],
+)
+def test_workers_share_the_threads_that_are_allowed(monkeypatch, n_jobs, limit, most, shared):
+    monkeypatch.setenv("OMP_NUM_THREADS", limit)
+    monkeypatch.setattr("joblib.cpu_count", lambda: 16)
+    assert worker_count(n_jobs, most) == shared
 
 
 def test_the_slurm_config_composes(cli):

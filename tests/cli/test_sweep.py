@@ -126,12 +126,12 @@ def test_a_worker_repeats_no_fit_and_no_reading_and_changes_no_number(cli, monke
     alone = fit(datasets.load_dataset(), "gm11", scenario=2, end=2018, calibrate=False).scores()["mape"]
     monkeypatch.setattr(Forecaster, "fit", logged(Forecaster.fit, describe))
     monkeypatch.setattr(datasets, "load_dataset", logged(datasets.load_dataset, lambda *given: "read"))
-    cli("train", "-m", "model=gm11", "calibrate=false", "bootstrap=0,1", "output_dir=s")
+    cli("train", "-m", "model=gm11", "bootstrap=0,1", "launcher=serial", "output_dir=s")
     if not Path("log").exists():
         pytest.skip("the worker was not forked, so it cannot be watched")
     log = Path("log").read_text().splitlines()
     assert log.count("read") == 1
-    assert log.count("GM11 2013") == 1  # for both jobs' validations
+    assert log.count("GM11 2013") == 1  # for two calibrations and two validations
     assert table("s")["validation_mape"].tolist() == pytest.approx([alone, alone], rel=1e-12)
 
 

@@ -28,6 +28,10 @@ class Plan:
         sweeper = request.plain(self.first, "sweeper")
         if not sweeper["_target_"].endswith(".BasicSweeper"):
             raise PsqrnnError("only Hydra's basic sweeper is supported; list the values, as in seed=0,1")
+        batch = sweeper["max_batch_size"]
+        self.at_once = (
+            limits.MAX_JOBS if batch is None else checks.whole("hydra.sweeper.max_batch_size", batch)
+        )
         if params := sweeper["params"]:
             self._expand([*(f"{key}={values}" for key, values in params.items()), *request.words])
         named = request.plain(self.first)["output_dir"]

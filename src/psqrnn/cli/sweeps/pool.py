@@ -15,46 +15,62 @@ from psqrnn.errors import PsqrnnError
 
 START_METHOD = "spawn"  # CUDA does not survive a fork
 GRACE_SECONDS = 5  # for a stopped worker to remove its unfinished folder
+USUAL_WORKERS = 4  # at most, without a launcher; each holds PyTorch and its own batches in memory
 THREAD_LIMITS = ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS")
 
 
-def worker_count(jobs: list[SweepJob], n_jobs: int) -> tuple[int, int | None]:
-    """How many workers, and the threads of each; None leaves a lone worker all the cores.
+def worker_count(n_jobs: int | None, most: int) -> tuple[int, int]:
+    """How many workers, and the threads of each.
 
-    `n_jobs` is joblib's: -1 is one for each core. That becomes one in all where the jobs use a GPU, on
-    which each worker would open a CUDA context of its own.
+    `n_jobs` is joblib's, where -1 is one for each core. Without it, a few workers share the threads that a
+    single run would take: small fits wait for Python's lock, so processes use cores better than threads.
     """
-    if n_jobs == 0:
-        raise PsqrnnError("hydra.launcher.n_jobs cannot be 0; give a count, or -1 for every core")
-    if n_jobs == 1:
-        return 1, None
-    if n_jobs < 0 and any(job.config["trainer"]["device"] != "cpu" for job in jobs):
-        import torch
-
-        if torch.cuda.is_available():
-            return 1, None
     import joblib
 
-    workers = min(joblib.effective_n_jobs(n_jobs), len(jobs))
-    return workers, max(1, joblib.cpu_count() // workers)
+    if n_jobs == 0:
+        raise PsqrnnError("hydra.launcher.n_jobs cannot be 0; give a count, or -1 for every core")
+    limit, cores = os.environ.get("OMP_NUM_THREADS", ""), joblib.cpu_count()
+    allowed = max(1, min(int(limit), cores)) if limit.isdecimal() else cores
+    if n_jobs is None:
+        workers = min(allowed, USUAL_WORKERS, most)
+        return workers, allowed // workers
+    workers = min(joblib.effective_n_jobs(n_jobs), most)
+    return workers, max(1, min(allowed, cores // workers))
 
 
-def run_in_pool(jobs: list[SweepJob], workers: int, threads: int | None) -> Generator[SweepJob, None, None]:
-    """Yield each job when it has ended, well or not. Closing the generator stops the workers."""
-    waiting, pool = jobs[::-1], []
-    try:
-        for _ in range(workers):
-            pool.append(_Worker(threads))
-            pool[-1].take(waiting.pop())
-        while busy := [worker for worker in pool if worker.job is not None]:
-            ready = wait([end for worker in busy for end in worker.ends])
-            worker = next(worker for worker in busy if set(worker.ends) & set(ready))
-            job = worker.collect()
-            if waiting:
+def run_in_pool(jobs: list[SweepJob], n_jobs: int | None, most: int) -> Generator[SweepJob, None, None]:
+    """Yield each job when it has ended, well or not. Closing the generator stops the workers.
+
+    Each worker on a GPU would open a CUDA context of its own. So unless their number was given, all but
+    the first are spare, and leave if they find one.
+    """
+    count, threads = worker_count(n_jobs, most)
+    spare = (n_jobs is None or n_jobs < 0) and any(job.config["trainer"]["device"] != "cpu" for job in jobs)
+    for job in jobs if count > 1 else []:
+        job.config["trainer"]["progress"] = False  # their bars would write over each other
+    waiting = jobs[::-1]
+    pool: list[_Worker] = []
+
+    def hand_out() -> None:
+        for place, worker in enumerate(pool):
+            if waiting and worker.job is None and not worker.left:
                 if not worker.process.is_alive():
-                    pool.append(worker := _Worker(threads))
+                    pool[place] = worker = _Worker(threads, worker.spare)
                 worker.take(waiting.pop())
-            yield job
+
+    try:
+        for place in range(count):
+            pool.append(_Worker(threads, spare and place > 0))
+        hand_out()
+        while busy := [worker for worker in pool if worker.job is not None]:
+            ready = set(wait([end for worker in busy for end in worker.ends]))
+            worker = next(worker for worker in busy if ready & set(worker.ends))
+            job = worker.collect()
+            if declined := worker.left:
+                waiting.append(job)
+            hand_out()
+            if not declined:
+                yield job
     finally:
         for worker in pool:
             worker.stop()
@@ -64,14 +80,15 @@ def run_in_pool(jobs: list[SweepJob], workers: int, threads: int | None) -> Gene
 
 
 class _Worker:
-    def __init__(self, threads: int | None) -> None:
+    def __init__(self, threads: int, spare: bool) -> None:
         context: Any = multiprocessing.get_context(START_METHOD)
         self.connection, theirs = context.Pipe()
-        self.process = context.Process(target=_serve, args=(theirs, threads))
+        self.process = context.Process(target=_serve, args=(theirs, threads, spare))
         self.process.start()
         theirs.close()
         self.ends = [self.connection, self.process.sentinel]
         self.job: SweepJob | None = None
+        self.spare, self.left = spare, False
 
     def take(self, job: SweepJob) -> None:
         self.job = job
@@ -82,12 +99,13 @@ class _Worker:
         job, self.job = self.job, None
         assert job is not None
         with suppress(EOFError, OSError):
-            if self.connection.poll() and self.connection.recv():
+            if self.connection.poll():
+                self.left = not self.connection.recv()
                 return job
         self.process.join()
         code = self.process.exitcode
         how = f"was killed by signal {-code}" if code < 0 else f"ended with status {code}"
-        job.give_up(f"its worker {how}; if memory ran out, lower trainer.memory_mb or use fewer workers")
+        job.give_up(f"its worker {how}; if memory ran out, lower trainer.memory_mb or use launcher=serial")
         return job
 
     def stop(self) -> None:
@@ -98,20 +116,25 @@ class _Worker:
         self.connection.close()
 
 
-def _serve(connection: Connection, threads: int | None) -> None:
-    """Run the jobs that arrive. They share their refits, which changes no number."""
+def _serve(connection: Connection, threads: int, spare: bool) -> None:
+    """Run the jobs that arrive, and answer whether each was taken. They share their refits."""
     with suppress(KeyboardInterrupt, EOFError, OSError):
         signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the sweep's to handle
         set_up_process()
         threading.Thread(target=_end_with_parent, daemon=True).start()
-        if threads and not any(name in os.environ for name in THREAD_LIMITS):
-            os.environ.update(dict.fromkeys(THREAD_LIMITS, str(threads)))
+        os.environ.update(dict.fromkeys(THREAD_LIMITS, str(threads)))
+        import torch
+
         from psqrnn.models import refits
 
+        takes = not (spare and torch.cuda.is_available())
         with refits.shared():
             while (job := connection.recv()) is not None:
-                job()
-                connection.send(True)
+                if takes:
+                    job()
+                connection.send(takes)
+                if not takes:
+                    break
         return
     raise SystemExit(1)
 

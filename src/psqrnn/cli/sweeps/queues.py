@@ -45,9 +45,9 @@ class Queue:
     def ended(self, queued: Queued) -> list[SweepJob]:
         return [job for job, handle in queued.items() if handle.done()]
 
-    def run(self, jobs: list[SweepJob]) -> Generator[SweepJob, None, None]:
+    def run(self, jobs: list[SweepJob], most: int) -> Generator[SweepJob, None, None]:
         """Yield each job when it has ended, well or not. Those still queued at a stop are cancelled."""
-        size = self.part_size()
+        size = min(self.part_size(), most)
         queued: Queued = {}
         try:
             for start in range(0, len(jobs), size):

@@ -31,7 +31,7 @@ def run_sweep(request: Request, command: str) -> None:
     if not (folder / STATUS).is_dir():
         check_empty(folder)
     jobs = plan.jobs(folder.absolute(), command, time.time_ns())
-    launched = _launch(jobs, plan.launcher(folder.absolute()))
+    launched = _launch(jobs, plan.launcher(folder.absolute()), min(plan.at_once, len(jobs)))
     resume = f"repeat the command with {shell_word(f'output_dir={folder}')}"
     print(f"{counted(len(jobs), 'job')} in {folder}. To resume after a stop, {resume}", flush=True)
     try:
@@ -51,8 +51,8 @@ def run_sweep(request: Request, command: str) -> None:
         )
 
 
-def _launch(jobs: list[SweepJob], settings: dict[str, Any]) -> Generator[SweepJob, None, None]:
-    """The jobs as they end. A launcher that cannot work here is refused before any is started."""
+def _launch(jobs: list[SweepJob], settings: dict[str, Any], most: int) -> Generator[SweepJob, None, None]:
+    """The jobs as they end, at `most` so many at once. A launcher that cannot work here is refused now."""
     target = str(settings.pop("_target_")).rpartition(".")[2]
     if target not in LAUNCHERS:
         raise unknown("hydra/launcher", target, LAUNCHERS.values())
@@ -60,7 +60,7 @@ def _launch(jobs: list[SweepJob], settings: dict[str, Any]) -> Generator[SweepJo
         from psqrnn.cli.sweeps.queues import LocalQueue, SlurmQueue
 
         queue = SlurmQueue if LAUNCHERS[target] == "submitit_slurm" else LocalQueue
-        return queue(settings).run(jobs)
-    from psqrnn.cli.sweeps.pool import run_in_pool, worker_count
+        return queue(settings).run(jobs, most)
+    from psqrnn.cli.sweeps.pool import run_in_pool
 
-    return run_in_pool(jobs, *worker_count(jobs, settings.get("n_jobs", 1)))
+    return run_in_pool(jobs, settings.get("n_jobs"), most)
