@@ -45,7 +45,8 @@ class Job:
         trainer = Trainer(**config["trainer"], seed=config["seed"], grid=config["grid"])
         model = model_from(config["model"], trainer.seed)
         panel, end = read(**config["dataset"]), config["dataset"]["end"]
-        task = {key: config[key] for key in ("scenario", "horizon", "calibrate", "fallback")}
+        task = {key: config[key] for key in ("scenario", "horizon", "calibrate")}
+        task["fallback"] = config.get("fallback", "drift")  # the config.yaml of an older run lacks it
         return cls(panel, model, trainer, end=end, config=config, **task)
 
     @property

@@ -25,7 +25,7 @@ def backtest_into(config: dict[str, Any], command: str) -> str:
     """Backtest, write the folder, and return what to print."""
     folder, job = output_folder(config, "backtest"), Job.from_config(config)
     result = backtest(
-        job.panel, _models(job), forecasts=config["forecasts"], origins=config["origins"], **job.task
+        job.panel, _models(job), forecasts=config.get("forecasts"), origins=config["origins"], **job.task
     )
     board, calibration = result.leaderboard(), result.calibration()
     scores = {by: result.scores(by) for by in ("horizon", "origin", "unit")}

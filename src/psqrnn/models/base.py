@@ -12,17 +12,15 @@ import pandas as pd
 import torch
 from torch import Tensor, nn
 
-from psqrnn.data.changes import past_surprises
 from psqrnn.data.panel import Array, Mask
 from psqrnn.data.split import Split
 from psqrnn.errors import PsqrnnError, listing
 from psqrnn.forecast.forecast import Forecast
-from psqrnn.models.own_code import numbers, read_output, seeded, ships
+from psqrnn.models.output import as_forecast, numbers
+from psqrnn.models.own_code import named_arguments, seeded, ships
 from psqrnn.models.record import Record
 from psqrnn.training.threads import repeatable
 from psqrnn.training.trainer import Trainer
-
-STOPS_AT_ZERO = "The forecast stops at zero"
 
 
 class Prediction(NamedTuple):
@@ -166,7 +164,7 @@ class Forecaster(nn.Module):
         if self._is_stale(split):
             return self.updated(split).predict(split)
         with torch.no_grad():
-            return self._labelled(split, self._call(self, split))
+            return as_forecast(self, split, self._call(self, split))
 
     def fitted(self, split: Split) -> Array:
         """In-sample values, (units, years); NaN where a year is no training row."""
@@ -200,27 +198,6 @@ class Forecaster(nn.Module):
                 return method(split, *more)
         with seeded(self.record.trainer["seed"]):
             return method(copy.deepcopy(split), *more)
-
-    def _labelled(self, split: Split, output: Any) -> Forecast:
-        history, units, notes = split.history, np.array(split.units), list(self.record.notes)
-        point, taus, quantiles = read_output(
-            output, (len(units), split.horizon), f"{type(self).__name__}.forward"
-        )
-        finite = np.isfinite(point if quantiles is None else point + quantiles.sum(axis=-1)).all(axis=1)
-        if not finite.all():
-            raise PsqrnnError(
-                f"{self.name} gives no finite forecast for {listing(units[~finite])}; "
-                "check that unit's values, or use another model"
-            )
-        floor = 0.0 if self.stops_at_zero(split) else -np.inf
-        latest = history.y[np.arange(len(units)), split.last]
-        if (stopped := (point < floor).any(axis=1) | (point == floor).any(axis=1) & (latest > 0)).any():
-            notes.append(
-                f"{STOPS_AT_ZERO}, since {history.target} was never negative: {listing(units[stopped])}."
-            )
-        point, quantiles = point.clip(min=floor), None if quantiles is None else quantiles.clip(min=floor)
-        surprises = past_surprises(history.y)
-        return Forecast(split.units, split.times, point, taus, quantiles, tuple(notes), surprises, floor)
 
     def suits(self, split: Split) -> Mask:
         """Which units are long enough, and positive if they must be."""
@@ -274,16 +251,7 @@ class Forecaster(nn.Module):
         """The constructor's arguments."""
         if ships(type(self)):
             return {key: getattr(self, key) for key in self.setting_names()}
-        args, keywords = (self if self._unfitted is None else self._unfitted)._arguments
-        signature = inspect.signature(type(self).__init__)
-        bound = signature.bind(self, *args, **keywords)
-        bound.apply_defaults()
-        settings: dict[str, Any] = {}
-        for key, value in list(bound.arguments.items())[1:]:
-            kind = signature.parameters[key].kind
-            if kind is not inspect.Parameter.VAR_POSITIONAL or value:
-                settings |= value if kind is inspect.Parameter.VAR_KEYWORD else {key: value}
-        return settings
+        return named_arguments(type(self), *(self if self._unfitted is None else self._unfitted)._arguments)
 
     @classmethod
     def setting_names(cls) -> list[str]:

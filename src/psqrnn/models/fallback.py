@@ -12,7 +12,8 @@ from psqrnn.data.panel import Array, Mask
 from psqrnn.data.split import Split
 from psqrnn.errors import listing
 from psqrnn.forecast.forecast import Forecast
-from psqrnn.models.base import STOPS_AT_ZERO, Forecaster, as_array
+from psqrnn.models.base import Forecaster, as_array
+from psqrnn.models.output import STOPS_AT_ZERO, as_forecast
 from psqrnn.models.series.drift import Drift
 from psqrnn.models.series.naive import Naive
 from psqrnn.models.wrapper import Wrapper, layers, unwrapped
@@ -59,7 +60,7 @@ class Fallback(Wrapper):
         if own.quantiles is not None:
             quantiles = point[..., None] + _walk_deviation(split)[..., None] * ndtri(own.taus)
             quantiles[suited] = own.quantiles
-        forecast = self._labelled(split, (point, own.taus, quantiles))
+        forecast = as_forecast(self, split, (point, own.taus, quantiles))
         return replace(forecast, notes=(*notes, *forecast.notes), fallbacks=marks)
 
     def fitted(self, split: Split) -> Array:

@@ -1,5 +1,6 @@
-"""Running a user's own model: seeded, and with its output checked."""
+"""What running a user's own model needs, and one that ships does not."""
 
+import inspect
 import random
 import threading
 from collections.abc import Iterator
@@ -9,9 +10,6 @@ from typing import Any
 import numpy as np
 import torch
 
-from psqrnn import checks
-from psqrnn.data.panel import Array
-from psqrnn.errors import PsqrnnError
 from psqrnn.training import threads
 
 
@@ -38,30 +36,14 @@ def seeded(seed: int) -> Iterator[None]:
             np.random.set_state(states[1])  # noqa: NPY002
 
 
-def numbers(values: Any, shape: tuple[int, ...], source: str, axes: str) -> Array:
-    """A copy of an array, a tensor or nested lists. Nothing is broadcast, so no axis is mistaken."""
-    if isinstance(values, torch.Tensor):
-        values = values.detach().to("cpu", torch.float64).numpy()
-    try:
-        array = np.array(values, dtype=float)
-    except (TypeError, ValueError, RuntimeError):
-        array = None
-    if array is None or array.shape != shape:
-        given = f"the shape {array.shape}" if array is not None and array.ndim else type(values).__name__
-        raise PsqrnnError(f"{source} must return an array or tensor of ({axes}) = {shape}, not {given}")
-    return array
-
-
-def read_output(output: Any, shape: tuple[int, int], source: str) -> tuple[Array, tuple, Array | None]:
-    """What `forward` returned, as the point, the levels and the ordered quantiles."""
-    if isinstance(output, tuple) and len(output) != 3:
-        raise PsqrnnError(f"{source} must return the point forecast, or (point, levels, quantiles)")
-    point, taus, quantiles = output if isinstance(output, tuple) else (output, (), None)
-    point = numbers(point, shape, source, "units, horizon")
-    if quantiles is None or len(taus) < 2:
-        return point, (), None
-    taus = taus.tolist() if isinstance(taus, torch.Tensor | np.ndarray) else list(taus)
-    if len(levels := checks.levels(f"the levels of {source}", taus)) != len(taus):
-        raise PsqrnnError(f"{source} repeats a quantile level; give each once")
-    quantiles = numbers(quantiles, (*shape, len(levels)), source, "units, horizon, levels")
-    return point, tuple(levels), np.sort(quantiles, axis=-1)
+def named_arguments(cls: type, args: tuple, keywords: dict[str, Any]) -> dict[str, Any]:
+    """A call of the constructor as keywords alone, with its defaults."""
+    signature = inspect.signature(cls.__init__)  # type: ignore[misc]
+    bound = signature.bind(None, *args, **keywords)
+    bound.apply_defaults()
+    settings: dict[str, Any] = {}
+    for key, value in list(bound.arguments.items())[1:]:
+        kind = signature.parameters[key].kind
+        if kind is not inspect.Parameter.VAR_POSITIONAL or value:
+            settings |= value if kind is inspect.Parameter.VAR_KEYWORD else {key: value}
+    return settings
