@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from panels import walks
+from panels import panel_of, walks
 
 from psqrnn import Trainer, fit
 from psqrnn.data.simulated import simulate
@@ -23,16 +23,29 @@ def test_coefficient_intervals_cover_at_about_their_rate():
     assert 0.82 <= np.mean(covered) <= 0.98
 
 
+def test_intervals_cover_when_the_units_share_yearly_shocks():
+    covered = []
+    for seed in range(15):
+        random = np.random.default_rng(seed)
+        shocks = 0.5 * random.normal(size=(10, 17, 3)) + random.normal(size=(17, 3))
+        panel = panel_of(20 + shocks.sum(-1), shocks[..., :2])
+        trainer = Trainer(epsilons=[0.03], steps=10, tolerance=1, seed=seed)
+        run = fit(panel, "panel_qr", scenario=1, horizon=1, calibrate=False, taus=[0.5], trainer=trainer)
+        table = run.summary(36).coefficients
+        covered += list((table["low"] <= 1) & (table["high"] >= 1))
+    assert np.mean(covered) >= 0.8
+
+
 def test_a_networks_intervals_are_about_as_wide_as_its_errors():
     errors, margins = [], []
     for seed in range(8):
         truth = simulate(units=15, years=25, seed=seed)
         run = fit(truth.panel, "psqrnn", scenario=1, calibrate=False, taus=3, trainer=Trainer(seed=seed))
-        table = run.summary(15).main_levels(0.5)
+        table = run.summary(30).main_levels(0.5)
         errors += list(table["beta"] - truth.beta())
         margins += list(table["high"] - table["beta"])
     needed = 1.645 * np.sqrt(np.mean(np.square(errors)))
-    assert 0.7 < np.mean(margins) / needed < 1.8
+    assert 0.7 < np.mean(margins) / needed < 2.2  # allowing for shared shocks costs width
 
 
 def test_influence_finds_the_curve_that_beta_cannot():

@@ -4,6 +4,7 @@ import torch
 from scipy.optimize import linprog
 from torch.utils._python_dispatch import TorchDispatchMode
 
+from psqrnn.training.adam import Adam
 from psqrnn.training.batched.losses import CompositeQuantileLoss, SquaredLoss
 from psqrnn.training.batched.network import Architecture, Penalty, QuantileNetwork
 from psqrnn.training.batched.rows import Rows
@@ -82,6 +83,18 @@ def test_both_solvers_reach_the_optimum_of_a_linear_program(solver):
     assert float(found.objective) == pytest.approx(best, rel=1e-4)
 
 
+def test_adam_takes_pytorchs_steps():
+    objective, theta, epsilon = problem()
+    ours, theirs = Adam(theta, 0.05), theta.clone().requires_grad_()
+    optimiser = torch.optim.Adam([theirs], 0.05)
+    for _ in range(5):
+        theta = ours.step(objective, theta, epsilon, None)[0]
+        optimiser.zero_grad()
+        objective(theirs, epsilon).sum().backward()
+        optimiser.step()
+    assert torch.allclose(theta, theirs)
+
+
 @pytest.mark.parametrize("solver", ["gauss_newton", "lbfgs"])
 def test_a_member_that_diverges_costs_only_itself(solver):
     objective, theta, _ = problem(members=3)
@@ -94,9 +107,9 @@ def test_a_member_that_diverges_costs_only_itself(solver):
     assert torch.allclose(mixed.objective[::2], sound.objective[::2], rtol=1e-3)
 
 
-@pytest.mark.parametrize("method", [GaussNewton, LimitedMemoryBFGS])
-def test_a_step_stays_on_its_device_and_never_waits_for_the_host(method):
-    """A meta tensor has no values, so reading one fails, and so does mixing it with a CPU tensor."""
+@pytest.mark.parametrize("method", [GaussNewton, LimitedMemoryBFGS, Adam])
+def test_a_step_never_waits_for_the_host(method):
+    """A meta tensor has no values, so reading one fails."""
     objective, theta, epsilon = problem(device="meta")
     solver, value = method(theta), objective(theta, epsilon)
     for _ in range(2):

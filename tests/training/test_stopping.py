@@ -1,11 +1,12 @@
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
 import torch
 from panels import walks
 
-from psqrnn import PsqrnnError, Trainer, fit, load_dataset
+from psqrnn import PsqrnnError, Trainer, fit, load, load_dataset
 from psqrnn.training.batched.losses import CompositeQuantileLoss
 from psqrnn.training.batched.network import Architecture, Penalty, QuantileNetwork
 from psqrnn.training.batched.rows import Rows
@@ -84,6 +85,25 @@ def test_training_stops_at_the_first_step_that_reaches_the_target_mape():
     assert "2 of 2 restarts ended above trainer.target_mape=0." in fitted(target_mape=0).forecast.notes
 
 
+@pytest.mark.parametrize(
+    ("model", "scenario", "trainer", "stops"),
+    [
+        ("psqrnn", 2, {}, True),
+        ("psqrnn", 3, {}, True),
+        ("psqrnn", 1, {}, False),
+        ("qrnn", 2, {}, False),
+        ("psqrnn", 2, {"max_steps": 5}, False),
+        ("qrnn", 1, {"early_stopping": True}, True),
+    ],
+)
+def test_by_default_only_psqrnn_on_lagged_inputs_stops_early(model, scenario, trainer, stops):
+    assert ("holdout" in fitted(model, scenario, steps=10, **trainer).model.tables()["objective"]) == stops
+
+
+def test_a_model_saved_by_the_first_release_still_trains_to_convergence():
+    assert load(Path(__file__).parents[1] / "saved/v1/psqrnn.safetensors").trainer.early_stopping is False
+
+
 def test_one_training_year_is_noted():
     short = walks(units=8, years=4)
     run = fit(
@@ -109,9 +129,6 @@ def test_what_cannot_apply_is_refused(call, message):
 
 @pytest.mark.parametrize(("scenario", "most"), [(2, 0.19), (3, 0.125)])
 def test_the_papers_lagged_scenarios(scenario, most):
-    trainers = [Trainer(seed=seed, early_stopping=True) for seed in range(5)]
-    runs = [
-        fit(load_dataset(), "psqrnn", scenario=scenario, end=2018, calibrate=False, trainer=t)
-        for t in trainers
-    ]
-    assert np.median([run.scores()["mape"] for run in runs]) <= most
+    """One seed; scripts/benchmark_early_stopping.py gives the median of five."""
+    run = fit(load_dataset(), "psqrnn", scenario=scenario, end=2018, calibrate=False)
+    assert run.scores()["mape"] <= most

@@ -4,10 +4,12 @@ import numpy as np
 import pytest
 import torch
 
-from psqrnn import PsqrnnError, Trainer, fit, load_dataset
-from psqrnn.training import selection
-from psqrnn.training.batched.losses import CompositeQuantileLoss
+from psqrnn import PsqrnnError, Trainer, fit, load, load_dataset
+from psqrnn.training import selection, threads
+from psqrnn.training.batched.losses import CompositeQuantileLoss, SquaredLoss
 from psqrnn.training.batched.network import Architecture, Penalty, QuantileNetwork
+from psqrnn.training.batched.rows import Rows
+from psqrnn.training.objective import Objective
 
 PANEL = load_dataset("simulated", units=6, years=20)
 QUICK = Trainer(restarts=3, steps=20, epsilons=[0.25, 0.03])
@@ -97,6 +99,33 @@ def test_a_small_memory_budget_cuts_the_batches_and_keeps_the_answer():
 def test_bad_settings_are_named(settings, message):
     with pytest.raises(PsqrnnError, match=message):
         Trainer(**settings)
+
+
+def test_effective_parameters_follow_the_models_own_loss():
+    """With a squared loss they are the trace of ridge regression's hat matrix."""
+    x = torch.tensor(np.random.default_rng(0).normal(size=(1, 40, 3)))
+    network = QuantileNetwork(Architecture(0, 3))
+    rows, weights = Rows.of(x, x, 0.01 * x.sum(-1)), network.penalty_weights(Penalty(linear=0.4), 1)
+    found = selection.effective_parameters(
+        Objective(network, rows, SquaredLoss(), *weights), network.starts(1, 0)
+    )
+    squares = np.linalg.svd(x[0] - x[0].mean(0), compute_uv=False) ** 2
+    assert found == pytest.approx(1 + (squares / (squares + 2 * 0.4 * 40)).sum())
+
+
+def test_numpy_numbers_work_as_settings(tmp_path):
+    plain = {"seed": 3, "restarts": 2, "steps": 10, "tolerance": 0.5, "early_stopping": True, "max_steps": 4}
+    given = {key: np.array(value)[()] for key, value in plain.items()}
+    run = fitted(Trainer(**given, epsilons=np.float32([0.5]), grid={"lambda1": np.array([0.1])}))
+    run.save(tmp_path / "model")
+    assert load(tmp_path / "model").trainer == Trainer(**plain, epsilons=[0.5], grid={"lambda1": [0.1]})
+
+
+@pytest.mark.parametrize(("device", "workers"), [("cpu", 2), ("cuda", 1)])
+def test_a_gpu_gets_one_worker(device, workers, monkeypatch):
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
+    monkeypatch.setattr(threads, "share_out", lambda work, items, most: most)
+    assert Trainer(device=device).map(str, [1, 2], "fits") == workers
 
 
 @pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a GPU")

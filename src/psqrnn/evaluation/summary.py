@@ -5,24 +5,20 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 import torch
-from scipy.special import stdtrit
 from torch import Tensor
 
 from psqrnn import checks
 from psqrnn.data.split import Split
 from psqrnn.display.tables import to_text
+from psqrnn.evaluation.bootstrap import CONFIDENCE, LEAST_YEARS, margins, training_years
 from psqrnn.models.base import Forecaster, as_array
 from psqrnn.models.pooled.base import NetworkForecaster
-from psqrnn.training.annealing import ROUND
-from psqrnn.training.batched.network import Penalty
 from psqrnn.training.batched.rows import Rows
 from psqrnn.training.threads import repeatable
 from psqrnn.training.trainer import Trainer
 
-CONFIDENCE = 0.9
 LEAST_UNITS = 5  # to resample
 MOST_RESAMPLES = 10_000
-RESAMPLED_ROWS = 500_000  # held in memory at once
 INFLUENCE_UNITS, INFLUENCE_POINTS = 100, 15
 NETWORK_NOTE = (
     "These terms also feed the network. beta includes its mean slope but not its bends and interactions, "
@@ -80,42 +76,21 @@ def summarise(model: Forecaster, split: Split, trainer: Trainer, bootstrap: int)
             if not model.network.is_linear:
                 notes.append(NETWORK_NOTE)
             if bootstrap > 1 and len(split.units) >= LEAST_UNITS:
-                margin = _margins(model, rows, trainer, bootstrap)
+                margin = margins(model, rows, trainer, bootstrap)
                 coefficients = coefficients.assign(
                     low=coefficients["beta"] - margin, high=coefficients["beta"] + margin
                 )
+                source = (
+                    f"low to high is a {CONFIDENCE:.0%} interval, from {bootstrap} resamples of the units"
+                )
                 notes.append(
-                    f"low to high is a {CONFIDENCE:.0%} interval, from {bootstrap} resamples of the units."
+                    f"{source} and the years."
+                    if len(training_years(rows)) >= LEAST_YEARS
+                    else f"{source}. With under {LEAST_YEARS} years it omits shocks that units share."
                 )
             elif bootstrap:
                 notes.append(f"Intervals for beta need at least {LEAST_UNITS} units and 2 resamples.")
     return Summary(coefficients, tables.get("effects", empty), influence, tuple(notes), model.axes)
-
-
-def _margins(model: NetworkForecaster, rows: Rows, trainer: Trainer, count: int) -> np.ndarray:
-    """Half the width of each coefficient's interval: the resamples' deviation times Student's t.
-
-    Whole units are drawn, which keeps each one's dependence over time. A resample starts from a fitted
-    restart, taken in turn, so the restarts' disagreement counts too. A network takes only one round of
-    steps from there: trained on, it would overfit the repeated units, and the interval would be far too wide.
-    """
-    trainer = replace(model.staged(trainer), early_stopping=False, max_steps=None, target_mape=None)
-    if not model.network.is_linear:
-        trainer = replace(trainer, epsilons=trainer.epsilons[-1:], steps=ROUND)
-    network, units = model.network, len(rows.unit)
-    draws = torch.randint(units, (count, units), generator=torch.Generator().manual_seed(trainer.seed))
-    fitted, loss = network.flatten(), model.loss(network.architecture)
-    betas = []
-    for members in torch.arange(count).split(max(1, RESAMPLED_ROWS // rows.y.shape[-1])):
-        chosen, theta = draws[members].to(fitted.device), fitted[members % len(fitted)]
-        if (alpha := network.unflatten(theta).alpha).numel():
-            alpha.copy_(alpha.gather(1, chosen))
-        sample = rows.resample(chosen)
-        solved = trainer.minimise(network, theta, sample, loss, Penalty(**model.record.penalty))
-        beta = model.slopes(network.with_parameters(solved.theta), sample) * model.beta_units()
-        betas.append(beta[solved.objective.isfinite()])
-    deviation = as_array(torch.cat(betas).std(dim=0)).T.ravel() * np.sqrt(units / (units - 1))
-    return stdtrit(units - 1, (1 + CONFIDENCE) / 2) * deviation
 
 
 def _influence(model: NetworkForecaster, rows: Rows) -> pd.DataFrame:

@@ -71,11 +71,12 @@ def grey_coefficients(y: Tensor) -> tuple[Tensor, Tensor]:
     """
     known = ~y[..., 1:].isnan()
     y = torch.where(y.isnan(), 0, y)
-    pairs = torch.stack([y.cumsum(-1) - y / 2, y])[..., 1:] * known
+    start = y[..., 0]  # taken off, so that a constant series gives exactly a = 0 and u = y
+    pairs = torch.stack([y.cumsum(-1) - y / 2, y - start[..., None]])[..., 1:] * known
     means = pairs.sum(-1) / known.sum(-1)
     background, values = (pairs - means[..., None]) * known
     a = -(background * values).sum(-1) / background.square().sum(-1)
-    return a, means[1] + a * means[0]
+    return a, start + means[1] + a * means[0]
 
 
 def grey_curve(a: Tensor, u: Tensor, start: Tensor, k: Tensor) -> Tensor:

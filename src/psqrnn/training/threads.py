@@ -22,7 +22,7 @@ class _State(threading.local):
 
 
 _state = _State()
-_generator_lock = threading.RLock()
+generator_lock = threading.RLock()
 
 
 @contextmanager
@@ -51,7 +51,7 @@ def seeded(seed: int, device: torch.device | None = None) -> Iterator[None]:
         torch.cuda.init()
         index = torch.cuda.current_device() if device.index is None else device.index
         generators.append(torch.cuda.default_generators[index])
-    with _generator_lock:
+    with generator_lock:
         states = [generator.get_state() for generator in generators]
         try:
             for generator in generators:

@@ -1,6 +1,8 @@
 import numpy as np
 import pytest
+from panels import panel_of
 
+from psqrnn import fit
 from psqrnn.data.split import make_split
 from psqrnn.errors import PsqrnnError
 from psqrnn.models.series.gm11 import GM11, posterior_test
@@ -36,6 +38,12 @@ def test_a_constant_series_stays_constant(series_split):
     model = GM11().fit(split)
     assert model.predict(split).point == pytest.approx(7)
     assert model.tables()["grey"].grade[0] == "good"
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("value", [0.1, 7.0, 1e6 + 0.3])
+def test_a_calibrated_constant_series_is_exact_and_warns_of_nothing(value):
+    assert (fit(panel_of([value] * 12), "gm11").forecast.point == value).all()
 
 
 def test_a_ragged_series_fails_both_tests_and_is_named(series_split):

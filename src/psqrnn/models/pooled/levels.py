@@ -12,6 +12,7 @@ from psqrnn import checks, limits
 from psqrnn.data.split import Split
 from psqrnn.errors import PsqrnnError, listing
 from psqrnn.models.base import Prediction
+from psqrnn.models.own_code import ships
 from psqrnn.models.pooled.base import Measures, NetworkForecaster, NetworkRecord, checked_monotone
 from psqrnn.models.pooled.features import Design, level_design
 from psqrnn.models.scaling import Standardiser
@@ -66,6 +67,8 @@ class LevelNetwork(NetworkForecaster):
 
     def settings(self) -> dict[str, Any]:
         """The attribute `network` is the fitted one, so the setting of that name is kept in `source`."""
+        if not ships(type(self)):
+            return super().settings()
         return {key: getattr(self, "source" if key == "network" else key) for key in self.setting_names()}
 
     def linear_terms(self, split: Split, inputs: list[str]) -> list[str]:

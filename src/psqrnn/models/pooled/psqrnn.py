@@ -1,6 +1,7 @@
 """Zhou and Wang's panel semiparametric quantile regression neural network."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from psqrnn import checks
 from psqrnn.data.split import Split
@@ -10,6 +11,7 @@ from psqrnn.nn.functional import ACTIVATIONS, HEADS
 from psqrnn.training.batched.custom import NetworkSource
 from psqrnn.training.batched.losses import CompositeQuantileLoss, Loss
 from psqrnn.training.batched.network import Architecture, Penalty
+from psqrnn.training.trainer import Trainer
 
 PAPER_HIDDEN = {1: [10, 5], 2: [10, 5], 3: [15, 5]}  # by scenario
 
@@ -51,6 +53,15 @@ class PSQRNN(LevelNetwork):
         self.lambda1 = checks.number("model.lambda1", lambda1)
         self.lambda2 = checks.number("model.lambda2", lambda2)
         self.use_network(network, hidden=hidden is not None, activation=activation != "elu")
+
+    def staged(self, trainer: Trainer) -> Trainer:
+        """A network on lagged inputs stops early, unless the trainer says how to end."""
+        undecided = (
+            trainer.early_stopping is None and trainer.max_steps is None and trainer.target_mape is None
+        )
+        if undecided and self.record.lag and self.hidden != []:
+            return replace(trainer, early_stopping=True)
+        return trainer
 
     def linear_terms(self, split: Split, inputs: list[str]) -> list[str]:
         return list(split.history.linear)

@@ -1,0 +1,97 @@
+"""Intervals for beta that allow for dependence within each unit and within each year."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+import torch
+from scipy.special import stdtrit
+from torch import Tensor
+
+from psqrnn.data.panel import Array
+from psqrnn.models.base import as_array
+from psqrnn.models.pooled.base import NetworkForecaster
+from psqrnn.training.annealing import ROUND
+from psqrnn.training.batched.network import Penalty
+from psqrnn.training.batched.rows import Rows
+from psqrnn.training.trainer import Trainer
+
+CONFIDENCE = 0.9
+LEAST_YEARS = 4  # to resample
+RESAMPLED_ROWS = 500_000  # held in memory at once
+
+
+def training_years(rows: Rows) -> Tensor:
+    return rows.time[rows.by_unit(rows.weight).sum((0, 1, 2)) > 0].unique()
+
+
+def margins(model: NetworkForecaster, rows: Rows, trainer: Trainer, count: int) -> Array:
+    """Half the width of each coefficient's interval, from `count` resamples in all.
+
+    A third of them draw whole units, a third blocks of years, and a third single rows. Each kind gives a
+    margin: its deviation times Student's t. Their squares combine as units + years - rows, since both of the
+    first hold the rows' own noise (Cameron, Gelbach and Miller, "Robust inference with multiway
+    clustering"), but never to less than either alone.
+    """
+    generator = torch.Generator().manual_seed(trainer.seed)
+    units, years = len(rows.unit), training_years(rows).cpu()
+    year = torch.searchsorted(years, rows.time.cpu().contiguous()).clamp(max=len(years) - 1)
+
+    shape = units, len(rows.time)
+
+    def counts(size: int, block: int = 1) -> Tensor:
+        """How often each of `size` items is drawn, in circular blocks."""
+        starts = torch.randint(size, (math.ceil(size / block), 1), generator=generator)
+        return (((starts + torch.arange(block)) % size).flatten()[:size]).bincount(minlength=size)
+
+    block, cells = int(len(years) ** (1 / 3) + 1e-9), units * len(years)
+    kinds: list[tuple[float, Callable[[], Tensor]]] = [  # the number of clusters, and a draw
+        (units, lambda: counts(units)[:, None].expand(shape)),
+        (len(years) / block, lambda: counts(len(years), block)[year].expand(shape)),
+        (cells, lambda: counts(cells).view(units, -1)[:, year]),
+    ][: 3 if len(years) >= LEAST_YEARS else 1]
+    each = max(2, count // len(kinds))
+    betas = _betas(model, rows, trainer, [draw for _, draw in kinds for _ in range(each)])
+    squares = []
+    for (clusters, _), drawn in zip(
+        kinds, as_array(betas.mT.flatten(1)).reshape(len(kinds), each, -1), strict=True
+    ):
+        variance = np.nanvar(drawn, axis=0, ddof=1) * clusters / (clusters - 1)
+        squares.append(stdtrit(clusters - 1, (1 + CONFIDENCE) / 2) ** 2 * variance)
+    if len(squares) == 1:
+        return np.sqrt(squares[0])
+    by_unit, by_year, by_row = squares
+    return np.sqrt(np.maximum(by_unit + by_year - by_row, np.maximum(by_unit, by_year)))
+
+
+def _betas(
+    model: NetworkForecaster, rows: Rows, trainer: Trainer, draws: list[Callable[[], Tensor]]
+) -> Tensor:
+    """beta in each resample, or NaN if it diverged. A draw gives each row's multiplicity, (units, slots).
+
+    A resample starts from a fitted restart, taken in turn, so the restarts' disagreement counts too. A
+    network takes only one round of steps from there: trained on, it would overfit the repeated rows, and
+    the interval would be far too wide.
+    """
+    trainer = replace(model.staged(trainer), early_stopping=False, max_steps=None, target_mape=None)
+    network = model.network
+    if not network.is_linear:
+        trainer = replace(trainer, epsilons=trainer.epsilons[-1:], steps=ROUND)
+    fitted, loss, penalty = (
+        network.flatten(),
+        model.loss(network.architecture),
+        Penalty(**model.record.penalty),
+    )
+    betas = []
+    for members in torch.arange(len(draws)).split(max(1, RESAMPLED_ROWS // rows.y.shape[-1])):
+        theta = fitted[members % len(fitted)]
+        weight = (
+            rows.by_unit(rows.weight)
+            * torch.stack([draws[member]() for member in members]).to(theta)[:, None]
+        )
+        sample, starts = replace(rows, weight=weight.flatten(-2)), network.with_parameters(theta, members)
+        solved = trainer.minimise(starts, theta, sample, loss, penalty)
+        beta = model.slopes(starts.with_parameters(solved.theta), sample) * model.beta_units()
+        betas.append(torch.where(solved.objective.isfinite()[:, None, None], beta, torch.nan))
+    return torch.cat(betas)
