@@ -134,7 +134,7 @@ def test_a_subclass_or_namesake_of_a_stock_model_is_not_replaced_by_it():
 
 
 @pytest.mark.parametrize(
-    "model", [Growth(3), Doubled(), Shifted(), Network(), LateNetwork(), Forest(), Constant(3)]
+    "model", [Growth(3), Doubled(), Shifted(), Network(), LateNetwork(), Forest(), Narrow(), Constant(3)]
 )
 def test_every_kind_of_state_is_saved(model, tmp_path):
     run = fit(PANEL, model, end=2002, **QUICK)
