@@ -1,12 +1,13 @@
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
 from panels import panel_of, walks
 
-from psqrnn import PsqrnnError, Trainer, fit, load_dataset
-from psqrnn.data.changes import Cases
-from psqrnn.models.growth.baseline import Growth, without_jumps
+from psqrnn import PsqrnnError, Trainer, fit, load, load_dataset
+from psqrnn.models.growth import psqrnn_growth
+from psqrnn.models.growth.constants import CURRENT, Constants
 
 QUICK = {"calibrate": False, "trainer": Trainer(restarts=1)}
 
@@ -29,14 +30,6 @@ def test_the_units_of_measure_change_nothing():
     assert rescaled.forecast.quantiles / factors[..., None] == pytest.approx(expected, rel=1e-3)
 
 
-def test_growth_summaries_use_nothing_after_their_year():
-    logs, cases = np.log(walks().y), Cases(np.array([[5, 12]]), np.array([[3, 1]]))
-    whole, cut = Growth(logs, skip_jumps=True), Growth(logs[:, :13], skip_jumps=True)
-    assert whole.baseline(cases) == pytest.approx(cut.baseline(cases))
-
-    assert whole.line_lead("long", cases) == pytest.approx(cut.line_lead("long", cases))
-
-
 @pytest.mark.parametrize("units", [1, 12])
 def test_a_one_off_jump_moves_the_level_but_hardly_the_trend(units):
     panel = walks(units=units, years=20, own=0.01, common=0.003)
@@ -44,12 +37,6 @@ def test_a_one_off_jump_moves_the_level_but_hardly_the_trend(units):
     step[0, -3:] = 1.5
     plain, jumped = (fit(replace(panel, y=y), **QUICK).forecast.point[0] for y in (panel.y, panel.y * step))
     assert jumped == pytest.approx(1.5 * plain, rel=0.025)
-
-
-def test_a_year_that_moves_every_unit_is_no_jump():
-    logs = np.log(walks().y)
-    shock = 0.5 * (np.arange(30) > 20)
-    assert without_jumps(logs + shock) == pytest.approx(without_jumps(logs) + shock)
 
 
 def test_known_drivers_help_and_what_if_finds_their_elasticity():
@@ -77,4 +64,35 @@ def test_zero_is_refused_with_its_place():
     panel = walks()
     panel.y[3, 4] = 0
     with pytest.raises(PsqrnnError, match="u03 has 0 in 1994"):
-        fit(panel)
+        fit(panel, fallback="refuse")
+
+
+@pytest.mark.parametrize("settings", [{"hidden": [3]}, {"lambda1": 0.01}])
+def test_the_learnt_parts_can_be_turned_on(settings):
+    plain, other = (fit(walks(), **QUICK, **given).forecast.point for given in ({}, settings))
+    assert 1e-4 < np.abs(other / plain - 1).max() < 0.1
+
+
+def test_a_grid_searches_hidden_layers_and_effects():
+    trainer = Trainer(restarts=1, grid={"hidden": [[], [2]], "lambda1": [0.1, 1.0]})
+    table = fit(walks(units=5), calibrate=False, trainer=trainer).model.tables()["selection"]
+    assert sorted(zip(table["hidden"], table["lambda1"], strict=True)) == [
+        (hidden, lambda1) for hidden in ("[2]", "[]") for lambda1 in (0.1, 1.0)
+    ]
+
+
+def test_a_saved_model_keeps_its_constants(tmp_path, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(psqrnn_growth, "CURRENT", replace(CURRENT, own_line=0.1, driver_scale=0.1))
+        run = fit(walks(elasticity=0.5), **QUICK)
+        run.save(tmp_path / "model")
+        path = run.what_if({"low": {"d0": 0.0}})["low"]
+    loaded = load(tmp_path / "model")
+    assert loaded.forecast.point == pytest.approx(run.forecast.point)
+    assert loaded.what_if({"low": {"d0": 0.0}})["low"].point == pytest.approx(path.point)
+    assert fit(run.panel, **QUICK).forecast.point != pytest.approx(run.forecast.point)
+
+
+def test_a_file_without_constants_gets_those_of_its_release():
+    model = load(Path(__file__).parents[2] / "saved/v1/psqrnn_growth.safetensors").model
+    assert model.constants == model.clone().constants == Constants() != CURRENT

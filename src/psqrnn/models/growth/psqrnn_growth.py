@@ -1,53 +1,48 @@
-"""PSQRNN posed on growth, so that it can extrapolate. docs/models.md gives the method and its evidence."""
+"""PSQRNN posed on growth, so that it can extrapolate. docs/models.md gives the method."""
 
+import warnings
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, field, replace
-from typing import Any, NamedTuple, Self
+from dataclasses import asdict, replace
+from typing import Self
 
 import numpy as np
+import pandas as pd
 import torch
 from scipy.special import ndtri
 from torch import Tensor
 
 from psqrnn import checks
-from psqrnn.data.changes import Cases, volatility, walk_deviation
+from psqrnn.data.changes import Cases
 from psqrnn.data.panel import Array
 from psqrnn.data.split import Split
+from psqrnn.errors import PsqrnnWarning, listing
 from psqrnn.forecast.forecast import LEVELS
-from psqrnn.models.base import Prediction
-from psqrnn.models.growth.baseline import SPANS, Growth
+from psqrnn.models.base import Prediction, as_array
 from psqrnn.models.growth.constants import CURRENT, Constants
-from psqrnn.models.pooled.base import Measures, NetworkForecaster, NetworkRecord
+from psqrnn.models.growth.elasticities import interval_offsets
+from psqrnn.models.growth.terms import OWN_TERMS, Design, GrowthRecord, Terms
+from psqrnn.models.pooled.base import Measures, NetworkForecaster, checked_monotone
 from psqrnn.training.batched.network import Architecture, Penalty
 from psqrnn.training.batched.perceptron import ACTIVATIONS
 from psqrnn.training.batched.rows import Rows
 from psqrnn.training.trainer import Trainer
 
 
-class Terms(NamedTuple):
-    """For each unit and case, in yearly log growth."""
-
-    values: Array  # (units, slots, terms)
-    baseline: Array
-    response: Array  # growth beyond the baseline
-    scale: Array  # its standard deviation under a random walk with an estimated drift
-    context: Array  # (units, slots, 2): the unit's volatility, and how far the forecast looks
-
-
-@dataclass
-class GrowthRecord(NetworkRecord):
-    driver_units: list[float | None] = field(default_factory=list)  # None for a driver that grows in logs
-    kinds: list[str] = field(default_factory=list)  # of the drivers' terms: before, ahead
-    cases: float = 0.0  # training rows for each horizon
-    constants: dict[str, Any] = field(default_factory=dict)  # those missing take their default
-
-
 class PSQRNNGrowth(NetworkForecaster):
     """log(y(T + h) / y(T)) / h = baseline + Z' beta(tau) + ANN(X) + alpha_i.
 
-    The baseline blends simple trends. The rest is learnt from every earlier origin and horizon, from terms
-    that are zero for a unit like the panel and for drivers on their usual path. What the network gives at
-    zero is taken off: it is the mean residual of a few shared years, and those do not repeat.
+    The baseline is the unit's damped trend, pooled with the panel's. The rest is learnt from every earlier
+    origin and horizon, from terms that are zero for a unit like the panel and for drivers on their usual
+    path. What the network gives at zero is taken off: it is the mean residual of a few shared years, and
+    those do not repeat.
+
+    Args:
+        hidden: The widths of the hidden layers. With any, the unit's own past growth enters the terms too.
+        activation: That of the hidden layers.
+        taus: The quantile levels, or their count.
+        lambda1: The L1 penalty on the units' effects; from 1 up there are none.
+        lambda2: The L2 penalty on the hidden weights.
+        monotone: Drivers whose rise in the forecast years may lower no quantile.
     """
 
     name = "psqrnn_growth"
@@ -68,11 +63,12 @@ class PSQRNNGrowth(NetworkForecaster):
     def __init__(
         self,
         *,
-        hidden: Sequence[int] = (3,),
+        hidden: Sequence[int] = (),
         activation: str = "tanh",
         taus: int | Sequence[float] = LEVELS,
-        lambda1: float = 0.3,
+        lambda1: float = 1.0,
         lambda2: float = 0.01,
+        monotone: Sequence[str] = (),
     ) -> None:
         super().__init__()
         self.hidden = checks.layers("model.hidden", hidden)
@@ -80,12 +76,14 @@ class PSQRNNGrowth(NetworkForecaster):
         self.taus = checks.levels("model.taus", taus)
         self.lambda1 = checks.number("model.lambda1", lambda1)
         self.lambda2 = checks.number("model.lambda2", lambda2)
+        self.monotone = checked_monotone(monotone)
         self.constants = CURRENT
+        self._latest: tuple[Split, Design] | None = None
 
     def set_extra_state(self, state: Tensor) -> None:
         super().set_extra_state(state)
         if self.record.units:
-            self.constants = Constants(**self.record.constants)
+            self.constants, self._latest = Constants(**self.record.constants), None
 
     def clone(self) -> Self:
         """A loaded model is fitted again, as for a what-if, with the constants that it was saved with."""
@@ -94,147 +92,189 @@ class PSQRNNGrowth(NetworkForecaster):
         return clone
 
     def staged(self, trainer: Trainer) -> Trainer:
-        return replace(trainer, epsilons=trainer.epsilons[: self.constants.stages])
+        """A ridge regression of a few terms is all but solved in a few steps."""
+        c = self.constants
+        if c.plain_steps and not (self._hidden(trainer) or self._has_effects(trainer)):
+            trainer = replace(trainer, max_steps=trainer.max_steps or c.plain_steps)
+        return replace(trainer, epsilons=trainer.epsilons[: c.stages])
 
     def min_history(self, split: Split) -> int:
         """A young unit borrows from the others, as long as one of them gives a training row."""
-        return 3 if split.lengths.max() >= self.constants.warm_up + 2 else self.constants.warm_up + 2
+        enough = self.constants.warm_up + 2
+        return 3 if split.lengths.max() >= enough else enough
+
+    def contributions(self, split: Split) -> dict[str, Array]:
+        """The point forecast's log growth from each unit's last value, in parts that add up to it.
+
+        "trend" is the forecast with every driver like the panel and on its usual path. Each driver that
+        moves the forecast has an entry under its name ("trend (driver)" if that is "trend"): its effect
+        with the others held so, plus an equal share of what a hidden layer makes of them together.
+
+        Returns:
+            Arrays of shape (units, horizon).
+        """
+        self._check_fitted(split)
+        cases, driven = Cases.ahead(split.last, split.steps), self.record.driver_terms()
+        terms = self._design(split).terms(cases)
+        own = len(self.record.inputs) - len(driven)
+
+        def growth(*drivers: str) -> Array:
+            kept = [True] * own + [name in drivers for name, _ in driven]
+            with torch.no_grad():
+                return as_array(self._growth(split, terms._replace(values=terms.values * kept)))[..., 0]
+
+        trend = growth()
+        parts = {name: growth(name) - trend for name in dict(driven)}
+        parts = {name: part for name, part in parts.items() if np.abs(part).max() > 1e-12}
+        if parts:
+            rest = (growth(*dict(driven)) - trend - sum(parts.values())) / len(parts)
+            parts = {n + " (driver)" * (n == "trend"): part + rest for n, part in parts.items()}
+        return {name: part * cases.steps for name, part in ({"trend": trend} | parts).items()}
 
     def _fit(self, split: Split, trainer: Trainer) -> None:
-        history = split.history
-        self.record.constants = asdict(self.constants)
-        # A positive driver grows in logs; any other moves in standard deviations.
-        self.record.driver_units = [
-            (float(np.nanstd(x)) or 1.0) if (x <= 0).any() else None for x in np.moveaxis(history.x, -1, 0)
-        ]
-        own = [f"{name} growth" for name in SPANS] + ["long slope", "medium slope"]
-        own = own if len(split.units) > 1 else []
-        kinds = ["before"] * bool(own) + ["ahead"] * (split.future is not None)
-        driven = {f"{driver} {kind}": driver for driver in history.drivers for kind in kinds}
-        self.record.inputs = [*own, *driven]
-        self.record.terms = [*own, *(name for name, driver in driven.items() if driver in history.linear)]
-        self.record.kinds = kinds
-
-        terms = self._terms(split, self._training_cases(split))
+        c, record = self.constants, self.record
+        hidden = self._hidden(trainer)
+        own = self._choose_terms(split, c.own_terms or bool(hidden))
+        self._latest = None
+        design = self._design(split)
+        cases = design.training_cases()
+        terms = design.terms(cases)
         used = ~np.isnan(terms.response)
         deviation = np.sqrt(np.mean(terms.values[used] ** 2, axis=0))
         typical = np.mean(np.abs(terms.response[used]))
-        factor = np.where(
-            deviation > 1e-9, self.constants.driver_scale * typical / deviation.clip(min=1e-9), 0
-        )
-        factor[: len(own)] = self.constants.own_scale
+        factor = np.where(deviation > 1e-9, c.driver_scale * typical / deviation.clip(min=1e-9), 0)
+        factor[:own] = c.own_scale
         size = max(np.mean(np.abs(terms.response / terms.scale)[used]), 1e-6)
         self.keep(deviation=self.tensor(deviation), factor=self.tensor(factor), size=self.tensor(size))
         self.keep(typical=self.tensor(np.median(terms.scale[used])))
 
-        self.record.cases = cases = max(used.sum() / split.horizon, 1.0)
-        inputs = len(factor) + 2 if len(factor) else 0
+        record.cases = max(used.sum() / split.horizon, 1.0)
+        rising = [term for name in self.monotone if (term := f"{name} ahead") in record.inputs]
         architecture = Architecture(
-            inputs,
-            len(self.record.terms),
-            len(split.units) if own else 0,
-            tuple(self.hidden),
+            len(factor) + 2 if len(factor) else 0,
+            len(record.terms),
+            len(split.units) if len(split.units) > 1 and self._has_effects(trainer) else 0,
+            tuple(hidden),
             self.activation,
-            "slopes",
+            "shift" if rising else "slopes",  # parallel quantiles stay monotone when the band is widened
             tuple(self.taus),
-            knots=self.constants.knots,
+            knots=c.knots,
+            rising_inputs=tuple(map(record.inputs.index, rising)),
+            rising_terms=tuple(record.terms.index(term) for term in rising if term in record.terms),
         )
-        shrink = self.constants.small_sample_ridge / cases
+        shrink = c.small_sample_ridge / record.cases
         penalty = Penalty(
-            self.lambda1,
-            self.lambda2,
-            ridge=self.constants.network_ridge + shrink,
-            linear=self.constants.linear_ridge + shrink,
+            self.lambda1, self.lambda2, ridge=c.network_ridge + shrink, linear=c.linear_ridge + shrink
         )
-        self.train_network(architecture, self.training_rows(split), penalty, trainer)
+        rows = self._rows(cases, terms)
+        self.train_network(architecture, rows, penalty, trainer)
+        self._keep_elasticities(rows, split.horizon)
+
+    def _hidden(self, trainer: Trainer) -> list[int]:
+        """The trainer searches a grid's sizes only for a network that has a hidden layer to begin with."""
+        searched = [] if self.constants.own_terms else trainer.grid.get("hidden", [])
+        return self.hidden or max(searched, key=len, default=[])
+
+    def _has_effects(self, trainer: Trainer) -> bool:
+        limit = self.constants.effects_below
+        return limit is None or min(trainer.grid.get("lambda1") or [self.lambda1]) < limit
+
+    def _choose_terms(self, split: Split, with_own: bool) -> int:
+        """Fill in the record's lists of terms, and count the target's own."""
+        c, record, history = self.constants, self.record, split.history
+        for name in self.monotone:
+            checks.choice("model.monotone driver", name, history.drivers)
+        record.constants = asdict(c)
+        record.driver_units = [
+            (float(np.nanstd(x)) or 1.0) if (x <= 0).any() else None for x in np.moveaxis(history.x, -1, 0)
+        ]
+        panel = len(split.units) > 1
+        record.kinds = ["before"] * panel + ["ahead"] * (split.future is not None)
+        if split.future is not None and c.partial_drivers:
+            empty = [np.isnan(x).all() for x in np.moveaxis(split.future, -1, 0)]
+            record.unknown_ahead = [name for name, none in zip(history.drivers, empty, strict=True) if none]
+        own = OWN_TERMS if panel and with_own else ()
+        driven = {f"{name} {kind}": name for name, kind in record.driver_terms()}
+        record.inputs = [*own, *driven]
+        record.terms = [*own, *(term for term, name in driven.items() if name in history.linear)]
+        return len(own)
+
+    def _keep_elasticities(self, rows: Rows, horizon: int) -> None:
+        """For the positive drivers that are known ahead: the only betas that read as elasticities."""
+        record = self.record
+        logged = [name for name, unit in zip(record.drivers, record.driver_units, strict=True) if not unit]
+        varied = {term for term, factor in zip(record.inputs, self.factor, strict=True) if factor > 0}
+        if not (names := [name for name in logged if f"{name} ahead" in varied & {*record.terms}]):
+            return
+        with torch.no_grad():
+            residuals = rows.by_unit(rows.y[0, 0]) - self.middle(self.quantiles(rows))
+        z, weights = rows.by_unit(rows.z[0, 1:]).permute(1, 2, 0), rows.by_unit(rows.weight[0, 0])
+        arrays = as_array(z), as_array(residuals), as_array(weights)
+        offsets = np.vstack(
+            [np.zeros(len(record.terms)), interval_offsets(*arrays, rows.time.cpu().numpy(), horizon)]
+        )
+        values = (as_array(self.middle(self.beta.T)) + offsets) * as_array(self.beta_units())
+        table = pd.DataFrame(values.T, record.terms, ["elasticity", "low", "high"])
+        table = table.loc[[f"{name} ahead" for name in names]].set_axis(names)
+        self.keep_tables(elasticities=table.reset_index(names="driver"))
 
     def training_rows(self, split: Split) -> Rows:
-        cases = self._training_cases(split)
-        terms = self._terms(split, cases)
-        weight = self.tensor(0.5 ** ((cases.start.max() - cases.start) / self.constants.row_half_life))
-        time = torch.as_tensor((cases.start + cases.steps)[0], device=self.anchor.device)
-        y = self.tensor(terms.response / terms.scale) / self.size
-        return Rows.of(*self._inputs(terms), y, weight=weight, time=time)
+        design = self._design(split)
+        cases = design.training_cases()
+        return self._rows(cases, design.terms(cases))
 
     def units_of_measure(self) -> Measures:
         step = 100 * self.typical * self.size
         return Measures(torch.zeros_like(self.factor), self.factor / step, step)
 
     def forward(self, split: Split) -> Prediction:
-        cases = Cases.ahead(split.last, split.steps)
-        middle, quantiles = self._levels(split, cases)
-        return Prediction(middle, tuple(self.taus), quantiles)
+        if split.future is not None:
+            given = np.array(self.record.drivers)[~np.isnan(split.future).all(axis=(0, 1))]
+            if idle := [name for name in given if name in self.record.unknown_ahead]:
+                message = f"the model was fitted without the future of {listing(idle)}, so that is not used"
+                warnings.warn(f"{message}; fit it again", PsqrnnWarning, stacklevel=2)
+        levels = self._levels(split, Cases.ahead(split.last, split.steps))
+        return Prediction(levels[..., 0], tuple(self.taus), levels[..., 1:])
 
     def _fitted(self, split: Split) -> Tensor:
         """One year ahead."""
         start = np.arange(len(split.history.times) - 1)[None]
-        middle = self._levels(split, Cases(start, np.ones_like(start)))[0]
+        middle = self._levels(split, Cases(start, np.ones_like(start)))[..., 0]
         return torch.nn.functional.pad(middle, (1, 0), value=torch.nan)
 
-    def _levels(self, split: Split, cases: Cases) -> tuple[Tensor, Tensor]:
-        """The median and the quantiles, in the data's units."""
-        terms, unit = self._terms(split, cases), self.unit_index(split)
+    def _levels(self, split: Split, cases: Cases) -> Tensor:
+        """The median and then the quantiles, in the data's units."""
+        growth = self._growth(split, self._design(split).terms(cases)) * self.tensor(cases.steps)[..., None]
+        return self.tensor(cases.pick(split.history.y))[..., None] * growth.exp()
+
+    def _growth(self, split: Split, terms: Terms) -> Tensor:
+        """The same as yearly log growth, (units, slots, 1 + levels)."""
+        c, unit = self.constants, self.unit_index(split)
         quantiles = self.quantiles(Rows.of(*self._inputs(terms), unit=unit)) * self.size
         neutral = Rows.of(
             *self._inputs(terms._replace(values=0 * terms.values)), unit=torch.full_like(unit, -1)
         )
         middle = self.middle(quantiles)[..., None]
         shift = middle - self.middle(self.quantiles(neutral))[..., None] * self.size
-        share = self.record.cases / (self.record.cases + self.constants.prior_rows)
+        share = self.record.cases / (self.record.cases + c.prior_rows)
         offsets = share * (quantiles - middle) + (1 - share) * self.tensor(ndtri(self.taus))
         beyond = (
-            torch.cat([shift, shift + self.constants.widening * offsets], dim=-1)
-            * self.tensor(terms.scale)[..., None]
+            torch.cat([shift, shift + c.widening * offsets], dim=-1) * self.tensor(terms.scale)[..., None]
         )
-        growth = (beyond + self.tensor(terms.baseline)[..., None]) * self.tensor(cases.steps)[..., None]
-        levels = self.tensor(cases.pick(split.history.y))[..., None] * growth.exp()
-        return levels[..., 0], levels[..., 1:]
+        return beyond + self.tensor(terms.baseline)[..., None]
 
-    def _training_cases(self, split: Split) -> Cases:
-        years = len(split.history.times)
-        starts = range(
-            max(split.first.min() + self.constants.warm_up, years - 1 - self.constants.window), years - 1
-        )
-        pairs = np.array([(t, h) for h in range(1, split.horizon + 1) for t in starts if t + h < years])
-        slots = min(len(pairs), max(self.constants.least_slots, self.constants.most_rows // len(split.units)))
-        start, steps = pairs[np.linspace(0, len(pairs) - 1, slots).round().astype(int)].T
-        return Cases(start[None], steps[None])
+    def _design(self, split: Split) -> Design:
+        """A forecast from the split that was fitted finds its trends already made."""
+        latest = self._latest
+        if latest is None or latest[0] is not split:
+            self._latest = latest = split, Design(split, self.record, self.constants)
+        return latest[1]
 
-    def _terms(self, split: Split, cases: Cases) -> Terms:
-        growth, kinds = Growth(np.log(split.history.y), self.constants, skip_jumps=True), self.record.kinds
-        baseline, columns = growth.baseline(cases), []
-        if "before" in kinds:
-            columns += [growth.lead(name, cases) for name in SPANS]
-            columns += [growth.line_lead(name, cases) for name in ("long", "medium")]
-        x = (
-            split.history.x
-            if split.future is None
-            else np.concatenate([split.history.x, split.future], axis=1)
-        )
-        for values, unit in zip(np.moveaxis(x, -1, 0), self.record.driver_units, strict=True):
-            driver = Growth(
-                np.log(np.where(values > 0, values, np.nan)) if unit is None else values / unit,
-                self.constants,
-            )
-            columns += [
-                driver.lead("recent", cases)
-                if kind == "before"
-                else driver.actual(cases) - driver.baseline(cases)
-                for kind in kinds
-            ]
-        values = np.nan_to_num(np.stack(columns, axis=-1)) if columns else np.zeros((*baseline.shape, 0))
-
-        spread, typical = map(cases.pick, volatility(growth.logs))
-        scale = walk_deviation(spread, cases, split.first)
-        response = np.where(
-            cases.start >= split.first[:, None] + self.constants.warm_up,
-            growth.actual(cases) - baseline,
-            np.nan,
-        )
-        context = np.stack(
-            np.broadcast_arrays(np.log(spread / typical) * 2, np.log(cases.steps / 3)), axis=-1
-        )
-        return Terms(values, baseline, response, scale, context)
+    def _rows(self, cases: Cases, terms: Terms) -> Rows:
+        weight = self.tensor(0.5 ** ((cases.start.max() - cases.start) / self.constants.row_half_life))
+        time = torch.as_tensor((cases.start + cases.steps)[0], device=self.anchor.device)
+        y = self.tensor(terms.response / terms.scale) / self.size
+        return Rows.of(*self._inputs(terms), y, weight=weight, time=time)
 
     def _inputs(self, terms: Terms) -> tuple[Tensor, Tensor]:
         """X and Z. Like the response, each term is divided by its row's scale, so beta stays a plain rate."""
