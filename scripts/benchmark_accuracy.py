@@ -88,7 +88,7 @@ def panels(models: list[str], seed: int, jobs: int, era: str | None, quick: bool
         scores = with_ratios(pd.concat(tables, ignore_index=True), measures)
         if each:
             columns = ["panel", "model", *measures, *["coverage"] * (not quick), "ratio"]
-            print(f"The {name} era\n\n{to_markdown(scores.loc[scores['model'].isin(models), columns], 3)}")
+            print(f"The {name} era\n\n{to_markdown(scores.loc[scores['model'].isin(models), columns], 4)}")
         eras[name] = by_model(scores)
     table = pd.DataFrame({name: means["ratio"] for name, means in eras.items()})
     if len(eras) > 1:
@@ -96,7 +96,7 @@ def panels(models: list[str], seed: int, jobs: int, era: str | None, quick: bool
     if not quick:
         table = table.assign(**{f"coverage, {name}": means["coverage"] for name, means in eras.items()})
     print(f"The ratio to each panel's best peer, in {' and '.join(measures)}\n")
-    print(to_markdown(table.reset_index(), 3))
+    print(to_markdown(table.reset_index(), 4))
 
 
 def m4(models: list[str], seed: int, jobs: int, holdout: bool, sample: int | None, quick: bool) -> None:
@@ -120,7 +120,7 @@ def m4(models: list[str], seed: int, jobs: int, holdout: bool, sample: int | Non
     )
     table["OWA"] = (table / table.iloc[0]).mean(axis=1)  # M4's reference, Naive2, is Naive on yearly data
     print(f"{len(series)} yearly series of M4, {'held-out training' if holdout else 'test'} values\n")
-    print(to_markdown(table.set_axis(list(points)).reset_index(names="model"), 3))
+    print(to_markdown(table.set_axis(list(points)).reset_index(names="model"), 4))
 
 
 def main() -> None:

@@ -78,7 +78,7 @@ class PSQRNNGrowth(NetworkForecaster):
         self.lambda2 = checks.number("model.lambda2", lambda2)
         self.monotone = checked_monotone(monotone)
         self.constants = CURRENT
-        self._latest: tuple[Split, Design] | None = None
+        self._latest: tuple[tuple, Design] | None = None
 
     def set_extra_state(self, state: Tensor) -> None:
         super().set_extra_state(state)
@@ -265,9 +265,9 @@ class PSQRNNGrowth(NetworkForecaster):
 
     def _design(self, split: Split) -> Design:
         """A forecast from the split that was fitted finds its trends already made."""
-        latest = self._latest
-        if latest is None or latest[0] is not split:
-            self._latest = latest = split, Design(split, self.record, self.constants)
+        key = split.history.digest(), split.horizon, None if split.future is None else split.future.tobytes()
+        if (latest := self._latest) is None or latest[0] != key:
+            self._latest = latest = key, Design(split, self.record, self.constants)
         return latest[1]
 
     def _rows(self, cases: Cases, terms: Terms) -> Rows:
