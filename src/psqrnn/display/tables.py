@@ -56,7 +56,6 @@ def read_csv(path: Path) -> pd.DataFrame:
         dtype=dict.fromkeys(TEXT_COLUMNS, str),
         keep_default_na=False,  # NA is Namibia
         na_values=[""],
-        float_precision="round_trip",
     )
     for name in table.columns.intersection(TEXT_COLUMNS):
         table[name] = table[name].fillna("").str.replace(r"^'([-=+@\t\r])", r"\1", regex=True)
