@@ -92,3 +92,16 @@ def test_a_panel_with_keys_gets_totals_by_each(cli):
     assert "<td>region</td><td>06</td>" in page
     cli("report", "run")
     assert Path("run/report.html").read_text() == page
+
+
+def test_side_files_may_list_a_unit_that_is_left_out(cli):
+    panel = walks(units=3, years=14)
+    panel.y[0, :-2] = float("nan")
+    panel.to_frame().to_csv("data.csv")
+    Path("groups.csv").write_text("unit,group\nu00,west\nu01,west\nu02,east\n")
+    words = ["train", "dataset=file", "dataset.path=data.csv", "model=gm11", "fallback=omit"]
+    cli(*words, "groups=groups.csv", "capacity={u00:1,u01:1,east:1}", "output_dir=run")
+    forecast, groups = (pd.read_csv(f"run/{name}.csv", index_col="unit") for name in ("forecast", "groups"))
+    assert groups["forecast"]["west"].tolist() == pytest.approx(forecast["forecast"]["u01"].tolist())
+    assert set(pd.read_csv("run/exceedance.csv")["unit"]) == {"u01", "east"}
+    assert "only u00, which are not forecast" in cli(*words, "capacity={u00:1}", status=2).err

@@ -6,22 +6,22 @@ import pandas as pd
 
 from psqrnn import checks
 from psqrnn.cli.typed import inline
+from psqrnn.data.panel import Panel, cell_index
 from psqrnn.data.split import Split
+from psqrnn.errors import PsqrnnError, listing
 from psqrnn.evaluation.summary import MOST_RESAMPLES
 from psqrnn.forecast.forecast import Forecast
 from psqrnn.models.base import Forecaster
 from psqrnn.planning.paths import read_paths
-from psqrnn.reading.side_tables import read_capacity, read_groups
+from psqrnn.reading.side_tables import TOTAL, read_capacity, read_groups
 from psqrnn.run import Run, check_driven
 
 
-def check_questions(config: dict[str, Any], split: Split, model: Forecaster) -> None:
+def check_questions(config: dict[str, Any], panel: Panel, split: Split, model: Forecaster) -> None:
     """Refuse a faulty side file before the fit is spent."""
     checks.whole("bootstrap", config.get("bootstrap", 0), 0, MOST_RESAMPLES)
-    if config.get("groups") is not None:
-        read_groups(config["groups"], split.units)
-    if config.get("capacity") is not None:
-        read_capacity(inline(config, "capacity"), split.units, split.times, config.get("groups"))
+    _groups(config, panel, split)
+    _capacity(config, panel, split)
     if config.get("what_if") is not None:
         check_driven(model, split)
         read_paths(inline(config, "what_if"), split)
@@ -30,17 +30,17 @@ def check_questions(config: dict[str, Any], split: Split, model: Forecaster) -> 
 def answers(run: Run, config: dict[str, Any]) -> dict[str, pd.DataFrame]:
     """The tables that the questions ask for, by name."""
     forecast, tables = run.forecast, {}
-    if config.get("groups") is not None:
-        tables["groups"] = forecast.totals(config["groups"]).to_frame()
+    if (groups := _groups(config, run.panel, run.split)) is not None:
+        tables["groups"] = forecast.totals(groups).to_frame()
     by_key = {
-        key: forecast.totals(groups)
+        key: forecast.totals(members)
         for key, values in run.panel.keys.items()
-        if (groups := {unit: values[unit] for unit in forecast.units if values.get(unit)})
+        if (members := {unit: values[unit] for unit in forecast.units if values.get(unit)})
     }
     if by_key:
         tables["key_totals"] = _stacked(by_key, "key")
-    if config.get("capacity") is not None:
-        tables["exceedance"] = forecast.exceedance(inline(config, "capacity"), config.get("groups"))
+    if (capacity := _capacity(config, run.panel, run.split)) is not None:
+        tables["exceedance"] = forecast.exceedance(capacity, groups)
     if config.get("what_if") is not None:
         paths = run.what_if(inline(config, "what_if"))
         tables["what_if"] = _stacked(paths, "path")
@@ -48,6 +48,28 @@ def answers(run: Run, config: dict[str, Any]) -> dict[str, pd.DataFrame]:
     if run.model.uses_drivers and run.split.history.drivers:
         tables["what_if_template"] = run.what_if_template()
     return tables
+
+
+def _groups(config: dict[str, Any], panel: Panel, split: Split) -> dict[str, str] | None:
+    """A file may list every unit of the data, though some are left out of the forecast."""
+    if config.get("groups") is None:
+        return None
+    listed = read_groups(config["groups"], panel.units)
+    return read_groups({unit: listed.get(unit) for unit in split.units}, split.units)
+
+
+def _capacity(config: dict[str, Any], panel: Panel, split: Split) -> pd.DataFrame | None:
+    """Columns `unit, time, capacity`, for the units and sums that are forecast."""
+    if config.get("capacity") is None:
+        return None
+    names, values = read_capacity(inline(config, "capacity"), panel.units, split.times, config.get("groups"))
+    table = pd.DataFrame({"capacity": values.ravel()}, cell_index(names, split.times)).reset_index()
+    table = table[table["unit"].isin([*split.units, *(_groups(config, panel, split) or {}).values(), TOTAL])]
+    if table.empty:
+        raise PsqrnnError(
+            f"capacity names only {listing(names)}, which are not forecast; name a unit that is"
+        )
+    return table
 
 
 def _stacked(forecasts: dict[str, Forecast], column: str) -> pd.DataFrame:

@@ -16,6 +16,8 @@ from psqrnn.display.tables import write_csv
 from psqrnn.errors import PsqrnnError
 from psqrnn.files import check_free, fresh_name, new_folder, write_file, write_json
 from psqrnn.job import Job, model_label
+from psqrnn.models.chain import chain
+from psqrnn.models.fallback import without_omitted
 from psqrnn.report.run_report import EXTRAS, RunReport, with_actual
 from psqrnn.run import Run
 
@@ -41,7 +43,9 @@ def run_job(
     job: Job, folder: Path, command: str, more: Callable[[Run], dict[str, Any]] = lambda run: {}
 ) -> str:
     """`more` adds entries to the metrics."""
-    check_questions(job.config, make_split(job.panel, job.scenario, job.horizon, job.end), job.model)
+    split = make_split(job.panel, job.scenario, job.horizon, job.end)
+    split = without_omitted(chain(job.model, False, job.fallback), split)
+    check_questions(job.config, job.panel, split, job.model)
     run = job.run()
     return write_run(run, job.config, folder, command, more(run))
 

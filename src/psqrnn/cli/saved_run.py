@@ -32,7 +32,7 @@ def predict_into(saved: Path, model: dict[str, Any], settings: dict[str, Any], c
     if changes:
         run = moved(run, load_dataset(**dataset) if changes.keys() - {"end"} else None, changes.get("end"))
     config = {key: value for key, value in settings.items() if "." not in key} | {"dataset": dataset}
-    check_questions(config, run.split, run.model)
+    check_questions(config, run.panel, run.split, run.model)
     return write_run(run, config, folder, command, {})
 
 
