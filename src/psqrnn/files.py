@@ -25,7 +25,7 @@ def fresh_name(label: str) -> Path:
 def check_free(path: Path, overwrite: bool = False) -> None:
     """Refuse a place that cannot take a new folder of results. Cheap, so call it before long work."""
     check_empty(path, overwrite)
-    if path.exists() and (path.resolve().is_mount() or not _writable(path.resolve().parent)):
+    if path.exists() and (os.path.ismount(path.resolve()) or not _writable(path.resolve().parent)):
         raise PsqrnnError(  # the finished folder is made beside it, and then takes its name
             f"cannot replace {path} from the folder above it; name a new folder inside it, "
             f"as in output_dir={path / 'run'}"
