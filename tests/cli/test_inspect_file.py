@@ -1,5 +1,7 @@
 import shlex
+from pathlib import Path
 
+import pandas as pd
 import pytest
 from hydra.core.override_parser.overrides_parser import OverridesParser
 
@@ -60,3 +62,61 @@ def test_printed_values_survive_the_shell_and_the_override_grammar(name):
     for value in (name, [name, "plain"]):
         (word,) = shlex.split(setting("exclude", value))
         assert OverridesParser.create().parse_override(word).value() == value
+
+
+CASES = Path(__file__).parents[1] / "cases"
+
+
+def test_all_problems_are_reported_at_once_with_what_their_mends_lose(tmp_path):
+    rows = [
+        f"{unit},{year},{month},{'secret' if (unit, year, month) == ('B', 2001, 3) else size * month}"
+        for unit, size in (("A", 3), ("B", 4), ("C", 9), ("Total", 16))
+        for year in range(2000, 2004)
+        for month in range(1, 13)
+    ]
+    (tmp_path / "a.csv").write_text("\n".join(["region,year,month,gwh", *rows]))
+    *report, command = inspect_files([str(tmp_path / "a.csv")], {}).splitlines()
+    for words in ("dataset.monthly=sum", "dataset.missing=[secret]", "dataset.gaps=trim", "[aggregates]"):
+        assert words in command
+    for words in (
+        "lose 1 such cell",
+        "loses 1 earlier value",
+        "fewer than 5 years: A, B, C",
+        "fallback=omit",
+    ):
+        assert words in "\n".join(report)
+
+
+def test_a_code_is_never_the_target(tmp_path):
+    rows = [
+        f"{unit},{year},{code},{year - 1990 + code}"
+        for unit, code in (("A", 11), ("B", 24))
+        for year in (2000, 2001)
+    ]
+    (tmp_path / "a.csv").write_text("\n".join(["region,year,insee,valeur", *rows]))
+    assert "dataset.target=valeur" in inspect_files([str(tmp_path / "a.csv")], {}).splitlines()[-2]
+
+
+def forecast_as_advised(cli, path, *settings):
+    text = inspect_files([str(path)], {})
+    command = next(line for line in text.splitlines() if line.startswith("psqrnn train"))
+    cli(*shlex.split(command)[1:], "output_dir=run", "calibrate=false", "horizon=1", *settings)
+    return pd.read_csv("run/forecast.csv")
+
+
+def test_the_command_runs_with_young_units(cli):
+    assert forecast_as_advised(cli, CASES / "leading_zeros.csv")["unit"].nunique() == 6
+
+
+EXPORTS = """abs_energy_account.xlsx bea_SAPCE1__ALL_AREAS_1997_2023.csv brasil_own.xlsx cn_panel.dta
+desnz.xlsx ei_review.xlsx eia_861m.xlsx eia_browser_retail_sales_monthly.csv
+eia_epa_02_02.xlsx eia_mer_t0706.csv
+eia_sales_annual.xlsx eia_seds_use_tot_realgdp.xlsx epe_mensal.xlsx epsis_generation.csv eurostat_cb_e.tsv
+eurostat_nrg_d_hhq.tsv eurostat_sdg.xlsx japan_ssdse.csv kosis_cp949.csv kosis_trade.csv
+nbs_national_energy_2015_2024.xls nbs_provincial_gdp_1993_2017_gbk.csv nbs_provincial_gdp_transposed.csv
+odre_regions.csv owid_generation.csv un_syb.csv wdi_electricity_per_capita.csv"""
+
+
+@pytest.mark.parametrize("name", EXPORTS.split())
+def test_the_command_for_a_publishers_file_runs(cli, external, name):
+    assert len(forecast_as_advised(cli, external / "exports" / name))

@@ -65,10 +65,12 @@ def test_sources_that_are_not_files(tmp_path, refusal):
     assert "empty" in refusal(pd.DataFrame())
 
 
-def test_another_encoding_is_named_not_guessed(write, refusal):
+def test_an_encoding_is_found_or_its_candidates_are_named(write, refusal):
     path = write("region,year,kwh\nТверь,2000,1\n", encoding="cp1251")
-    assert "dataset.encoding" in refusal(path)
-    assert read_panel(path, encoding="cp1251").units == ("Тверь",)
+    assert read_panel(path).units == ("Тверь",)
+    path = write("region,year,kwh\n울산,2000,1\n", encoding="cp949")
+    assert "cp949 (울산)" in refusal(path)
+    assert read_panel(path, encoding="cp949").units == ("울산",)
 
 
 @pytest.mark.parametrize("unit", ["Québec", "Conceição", "Åland", "Münster – Süd"])

@@ -180,3 +180,101 @@ def test_a_merged_name_stands_in_each_row(tmp_path, known):
     book.active.merge_cells("C3:C4")
     book.save(tmp_path / "merged.xlsx")
     assert known(read_panel(tmp_path / "merged.xlsx")) == {("A", 2000): 1, ("A", 2001): 2}
+
+
+@pytest.mark.parametrize(
+    "marked",
+    [
+        "2023 [note 1]",
+        "2023 (Provisional)",
+        "2023 est.",
+        "2023-24 (P)",
+        "2023-24*",
+        "2023년",
+        "2023 1)",
+        "2023年(速報)",
+    ],
+)
+def test_a_year_with_a_marker_is_a_year(write, marked):
+    for rows in ([["region", 2021, 2022, marked], ["A", 1, 2, 3]], [["year", "kwh"], [2022, 2], [marked, 3]]):
+        panel = read_panel(write(rows))
+        assert (panel.end, panel.y[0, -1]) == (2023, 3)
+
+
+@pytest.mark.parametrize(
+    "heading",
+    ["2023 YTD", "2023 (Jan-Jun)", "2023 H1", "2023H1", "2023年1-6月", "2023 growth", "2023 (9 months)"],
+)
+def test_a_part_of_a_year_is_skipped_by_name(write, heading):
+    panel = read_panel(write([["region", 2020, 2021, 2022, heading], ["A", 10, 11, 12, 6]]))
+    assert panel.end == 2022
+    assert f"'{heading}'" in " ".join(panel.notes)
+
+
+def test_a_column_for_each_month(write, refusal):
+    path = write([["state", "year", *MONTHS], ["A", 2000, *range(12)], ["A", 2001, 5, *[""] * 11]])
+    assert "dataset.monthly=sum" in refusal(path)
+    assert read_panel(path, monthly="sum").y.tolist() == [[66]]
+    assert "is no year" in " ".join(read_panel(path, target="Jan").notes)
+
+
+def test_a_yearly_row_of_an_unfinished_year_is_no_year(write):
+    rows = [[2000, month, 1] for month in range(1, 13)] + [
+        [2000, "Total", 12],
+        [2001, 1, 1],
+        [2001, "Total", 1],
+    ]
+    assert read_panel(write([["year", "month", "kwh"], *rows])).y.tolist() == [[12]]
+
+
+def test_days_are_not_advised_to_be_picked(write, refusal):
+    rows = [[f"2000-{month:02}-{day:02}", 1] for month in range(1, 13) for day in (1, 8, 15)]
+    assert "days or weeks" in refusal(write([["date", "kwh"], *rows]), monthly="sum")
+
+
+def test_a_file_for_each_year(write, known):
+    paths = [write(f"region,gwh {year}\nA,{year - 2000}\nB,7\n", f"use_{year}.csv") for year in (2001, 2002)]
+    assert known(read_panel(paths)) == {("A", 2001): 1, ("A", 2002): 2, ("B", 2001): 7, ("B", 2002): 7}
+
+
+def test_headings_of_a_variable_and_a_year(write):
+    path = write("region,gwh2000,gdp2000,gwh2001,gdp2001,gwh2002,gdp2002\nA,1,4,2,5,3,6\n")
+    assert read_panel(path, target="gwh", drivers="gdp").to_frame().to_numpy().tolist() == [
+        [1, 4],
+        [2, 5],
+        [3, 6],
+    ]
+
+
+def test_a_pivot_table_with_two_keys(write, known):
+    text = (
+        "region,sector,year,gwh\nA,homes,2000,1\n,,2001,2\n,works,2000,3\n,,2001,4\nA Total,,,10\n"
+        "B,homes,2000,5\n,,2001,6\nB Total,,,11\nGrand Total,,,21\n"
+    )
+    assert known(read_panel(write(text), sum_over="sector")) == {
+        ("A", 2000): 4,
+        ("A", 2001): 6,
+        ("B", 2000): 5,
+        ("B", 2001): 6,
+    }
+
+
+def test_a_driver_by_one_key_serves_each_of_its_units(write):
+    use = write("region,sector,year,gwh\nA,x,2000,1\nA,y,2000,2\nB,x,2000,3\n", "use.csv")
+    gdp = write("region,year,gdp\nA,2000,10\nB,2000,20\n", "gdp.csv")
+    assert read_panel([use, gdp], unit=["region", "sector"]).x.ravel().tolist() == [10, 10, 20]
+
+
+def test_units_that_gave_way_to_others_are_named(write):
+    path = write("region,2000,2001,2002,2003\nA,50,51,52,53\nB,10,11,12,\nC,20,21,22,\nBC,,,,35\n")
+    assert "B, C stop in 2002, and BC" in read_panel(path).notes[-1]
+
+
+@pytest.mark.parametrize(("last", "warned"), [(0.25, True), (0.75, True), (0.9, True), (0.98, False)])
+def test_an_unfinished_last_year_is_warned_of(write, last, warned):
+    rows = [
+        [unit, *(size * 1.02**at for at in range(6)), size * 1.02**6 * last]
+        for unit, size in zip("ABC", (5, 70, 900), strict=True)
+    ]
+    notes = read_panel(write([["region", *range(2000, 2007)], *rows])).notes
+    assert any("dataset.end=2005" in note for note in notes) == warned

@@ -8,52 +8,69 @@ import numpy as np
 
 from psqrnn.data.panel import Panel
 from psqrnn.data.split import better_end
-from psqrnn.errors import PsqrnnError, listing, unknown
-from psqrnn.reading.assemble import assemble
-from psqrnn.reading.layout import Layout, filter_rows, find_layouts
+from psqrnn.errors import listing, unknown
+from psqrnn.reading.advice import Survey, survey
+from psqrnn.reading.layout import Layout
 from psqrnn.reading.roles import year_columns
 from psqrnn.reading.settings import Settings
-from psqrnn.reading.sources import open_tables
 from psqrnn.reading.table import Table
 from psqrnn.reading.text import setting
 
 REFUSED = "Refused: "
 _MOST = 20  # columns or variables listed
+_SHORT = 5  # years, fewer than which the default model cannot learn from
+_DEFAULTS = {field.name: field.default for field in fields(Settings)}
 
 
 def inspect_files(paths: list[str], options: dict[str, Any]) -> str:
-    """Describe the files as read with `options`, which are keywords of `read_panel`.
+    """Describe the files as read with `options`, which are keywords of `read_panel`, and all their problems.
 
-    The last line is the train command or, if the tables are ambiguous, starts with `REFUSED`.
-    A file in which no one table can be found raises `PsqrnnError`.
+    The text ends with the train command that mends them. A last line that starts with `REFUSED` follows
+    it if the command makes a choice that is the user's to make, and replaces it if no setting helps.
+    A file that cannot be opened raises `PsqrnnError`.
     """
-    defaults = {field.name: field.default for field in fields(Settings)}
-    for key in (key for key in options if key not in defaults):
-        raise unknown("setting", f"dataset.{key}", (f"dataset.{name}" for name in defaults))
-    settings = Settings(**options)
-    tables = open_tables(paths, settings)
-    lines: list[str] = []
-    try:
-        try:
-            tables = filter_rows(tables, settings)
-        finally:
-            lines += [line for table in tables for line in _table_lines(table)]
-        layouts = find_layouts(tables, settings)
-        lines += ["Understood", *(_line("layout", layout.describe()) for layout in layouts)]
-        panel = assemble(layouts, settings)
-    except PsqrnnError as error:
-        return "\n".join([*lines, f"{REFUSED}{error}"])
-    chosen = {
-        **_roles(layouts, panel),
-        **{k: getattr(settings, k) for k in options if options[k] != defaults[k]},
-    }
+    for key in (key for key in options if key not in _DEFAULTS):
+        raise unknown("setting", f"dataset.{key}", (f"dataset.{name}" for name in _DEFAULTS))
+    found = survey(paths, options)
+    lines = [line for table in found.tables for line in _table_lines(table)]
+    if found.layouts:
+        lines += ["Understood", *(_line("layout", layout.describe()) for layout in found.layouts)]
+    if found.panel is not None:
+        lines += _panel_lines(found.panel, found.layouts)
+    lines += _problem_lines(found)
+    if found.panel is not None:
+        lines += ["", "To forecast:", _command(paths, found, found.panel)]
+    if found.refusal:
+        lines.append(f"{REFUSED}{found.refusal}")
+    elif found.choice:
+        lines.append(f"{REFUSED}check the choice that the command above makes: {found.choice}")
+    return "\n".join(lines)
+
+
+def _problem_lines(found: Survey) -> Iterator[str]:
+    if found.problems:
+        yield ""
+        yield "Problems, and the settings taken for them"
+    for number, problem in enumerate(found.problems, 1):
+        text = str(problem)
+        for table in found.tables if len(found.tables) == 1 else ():
+            text = text.removeprefix(f"{table.name}: ")
+        yield f"  {number}. {text}"
+        yield f"     -> {' '.join(setting(key, value) for key, value in problem.mend.items())}"
+
+
+def _command(paths: list[str], found: Survey, panel: Panel) -> str:
+    settings = Settings(**found.options)
+    chosen = _roles(found.layouts, panel)
+    chosen |= {key: getattr(settings, key) for key, value in found.options.items() if value != _DEFAULTS[key]}
+    end = chosen.pop("end", None) or better_end(panel, panel.end)
     words = [setting("path", paths[0] if len(paths) == 1 else list(paths))]
-    for key, value in ((key, chosen[key]) for key in defaults if key in chosen):
-        words.append(setting(key, value[0] if key == "sheet" and len(value) == 1 else value))
-    if (end := better_end(panel, panel.end)) is not None:
-        words.append(f"dataset.end={end}")
-    command = f"psqrnn train dataset=file {' '.join(words)}"
-    return "\n".join([*lines, *_panel_lines(panel, layouts), "", "To forecast:", command])
+    for key, value in ((key, chosen[key]) for key in _DEFAULTS if key in chosen):
+        words.append(
+            setting(key, value[0] if key in ("sheet", "unit", "normal") and len(value) == 1 else value)
+        )
+    words += [] if end is None else [setting("end", end)]
+    return f"psqrnn train dataset=file {' '.join(words)}"
 
 
 def _line(label: str, text: str) -> str:
@@ -82,13 +99,15 @@ def _table_lines(table: Table) -> Iterator[str]:
 
 def _panel_lines(panel: Panel, layouts: list[Layout]) -> Iterator[str]:
     years = panel.times[panel.observed.any(axis=0)]
-    yield _line("target", f"{panel.target} ({int(panel.observed.sum()):,} values)")
+    measure = f", in {panel.measure}" if panel.measure else ""
+    yield _line("target", f"{panel.target} ({int(panel.observed.sum()):,} values{measure})")
     yield _line("units", f"{len(panel.units):,}: {listing(panel.units, 8)}")
     ahead = f", drivers to {panel.times[-1]}" if panel.times[-1] > panel.end else ""
     yield _line("years", f"{years[0]}-{years[-1]}{ahead}")
     for label, year in (("start late", years[0]), ("end early", years[-1])):
         if len(short := np.array(panel.units)[~panel.observed[:, year - panel.times[0]]]):
             yield _line("shorter", f"{label}: {listing(short)}")
+    yield from _awkward_lines(panel)
     gaps = np.isnan(panel.x[panel.observed]).sum(axis=0)
     drivers = [f"{name} ({n} missing)" if n else name for name, n in zip(panel.drivers, gaps, strict=True)]
     yield _line("drivers", listing(drivers, _MOST) or "none")
@@ -99,13 +118,38 @@ def _panel_lines(panel: Panel, layouts: list[Layout]) -> Iterator[str]:
     yield from (_line("note", note) for note in panel.notes if not note.startswith(("Found ", "The target ")))
 
 
+def _awkward_lines(panel: Panel) -> Iterator[str]:
+    """The units that a model of growth cannot take, and the setting for them."""
+    known = panel.between(int(panel.times[0]), panel.cutoff or panel.end)
+    kinds = {
+        f"fewer than {_SHORT} years": known.observed.sum(axis=1) < _SHORT,
+        "zero or negative values": (known.y <= 0).any(axis=1),
+    }
+    found = [
+        f"{kind}: {listing(np.array(panel.units)[mask], _MOST)}" for kind, mask in kinds.items() if mask.any()
+    ]
+    yield from (_line("awkward", text) for text in found)
+    if found:
+        yield _line(
+            "",
+            "a unit that the model cannot take is forecast by drift, and marked; "
+            "fallback=omit leaves it out, of the totals too",
+        )
+
+
 def _roles(layouts: list[Layout], panel: Panel) -> dict[str, Any]:
     """What was found, as settings, so that the command does not depend on finding it again."""
     roles: dict[str, Any] = {"target": panel.target}
     if panel.drivers:
         roles["drivers"] = list(panel.drivers)
-    for key in ("unit", "time"):
-        found = {None if (at := getattr(item, key)) is None else item.table.header[at] for item in layouts}
-        if len(found) == 1 and None not in found:
-            roles[key] = found.pop()
+    if (
+        len(units := {tuple(item.table.header[at] for at in item.units) for item in layouts}) == 1
+        and () not in units
+    ):
+        roles["unit"] = list(units.pop())
+    if (
+        len(times := {None if item.time is None else item.table.header[item.time] for item in layouts}) == 1
+        and None not in times
+    ):
+        roles["time"] = times.pop()
     return roles

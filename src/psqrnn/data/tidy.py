@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,11 +14,11 @@ from psqrnn.errors import PsqrnnError, counted, listing, unknown
 
 
 class MendableError(PsqrnnError):
-    """A refusal that the `dataset` settings in `mend` would lift."""
+    """A refusal that the `dataset` settings in `mend` would lift. A `choice` is one mend among several."""
 
-    def __init__(self, message: str, **mend: object) -> None:
+    def __init__(self, message: str, mend: dict[str, Any] | None = None, choice: bool = False) -> None:
         super().__init__(message)
-        self.mend = mend
+        self.mend, self.choice = mend or {}, choice
 
 
 def panel_from_tidy(
@@ -141,7 +142,7 @@ def _run_notes(whole: Panel, cut: Panel, gaps: str, end: int | None) -> list[str
         raise MendableError(
             f"a gap in the years: {owner} has no {target} in {listing(times[holes[broken[0]]])}{others}; "
             f"fill it in, or keep each unit's latest unbroken run with dataset.gaps=trim, which loses {lost}",
-            gaps="trim",
+            {"gaps": "trim"},
         )
     firsts = cut.times[cut.observed.argmax(axis=1)]
     lasts = firsts + cut.observed.sum(axis=1) - 1

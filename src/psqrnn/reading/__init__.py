@@ -1,11 +1,21 @@
-"""From a user's files to a Panel.
+"""From a user's files to a Panel, in stages. `read.py` runs them.
 
-    file -> rows of text -> Table (under its header) -> Layout (roles) -> a series a variable -> Panel
+| stage | modules | gives |
+|---|---|---|
+| open | sources, encodings, delimited, workbooks, sheets | rows of text |
+| header | header, headings | a Table |
+| rows | rows | each row standing alone; `where` applied |
+| layout | layout, wide, roles, variables | each column's role |
+| records | series, periods, numerals, repeats | a number for each key and period |
+| units | units, aggregates, sums | totals left out, keys summed or joined |
+| years | months | a number for each unit and year |
+| panel | assemble, suspects | a Panel, with its notes |
 
-Cells stay text until their role is known, so that `NA` and `01` survive as names.
+Cells stay text until their role is known, so that `NA` and `01` survive as names. A refusal or a warning
+that a setting would mend carries that setting, and `advice.py` follows them for `psqrnn inspect`.
 """
 
-from psqrnn.reading.assemble import read_panel
 from psqrnn.reading.frames import parse_numbers, parse_years, read_table
+from psqrnn.reading.read import read_panel
 
 __all__ = ["parse_numbers", "parse_years", "read_panel", "read_table"]

@@ -1,106 +1,58 @@
-"""Choose the target and the drivers among the tables' variables, and join them into a Panel."""
+"""Join the tables' variables into a Panel."""
 
-import os
-from collections import Counter
-from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import PurePath
-from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from psqrnn.data.panel import Panel
 from psqrnn.data.tidy import panel_from_tidy
-from psqrnn.errors import PsqrnnError, listing, unknown
-from psqrnn.reading import names, suspects
-from psqrnn.reading.layout import Layout, filter_rows, find_layouts
-from psqrnn.reading.measures import split_measure
-from psqrnn.reading.months import with_months
-from psqrnn.reading.series import NO_UNIT, locate, read_series, unit_names
+from psqrnn.errors import PsqrnnError, listing
+from psqrnn.reading import suspects, variables
+from psqrnn.reading.layout import Layout
+from psqrnn.reading.months import by_year, with_months
+from psqrnn.reading.series import key_columns, read_records
 from psqrnn.reading.settings import Settings
-from psqrnn.reading.sources import open_tables
 from psqrnn.reading.table import check_size
-from psqrnn.reading.text import fold, matches, setting, shown
+from psqrnn.reading.text import matches, shown
+from psqrnn.reading.units import NO_UNIT, Exclusions, by_unit, search_keys
 
-Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
-Name = str | int
-Names = Name | Sequence[Name]
 _UNIT, _YEAR = " unit", " year"  # no variable's name starts with a space
-
-
-def read_panel(
-    source: Source | Sequence[Source],
-    *,
-    end: int | None = None,
-    unit: Name | None = None,
-    time: Name | None = None,
-    target: Name | None = None,
-    drivers: Names | None = None,
-    linear: Names | None = None,
-    sheet: Names | None = None,
-    where: str | Sequence[str] | None = None,
-    exclude: Names | None = None,
-    start: int | None = None,
-    gaps: str = "refuse",
-    layout: str = "auto",
-    monthly: str = "refuse",
-    missing: Names | None = None,
-    decimal: str | None = None,
-    encoding: str | None = None,
-    weather: Names | None = None,
-    normal: int | Sequence[int] | None = None,
-    label: str | None = None,
-    measure: str | None = None,
-) -> Panel:
-    """Read a CSV, TSV, xlsx, xls or Parquet file, several joined on unit and year, or a data frame.
-
-    What is obvious is found, and recorded in `Panel.notes`. What is ambiguous raises `PsqrnnError`.
-
-    Args:
-        unit: The column of units. A table without one is a single series.
-        time: The column of years.
-        target: The column or indicator to forecast.
-        drivers: Columns or indicators that explain it. By default none, or those of the other files.
-        linear: The drivers that also enter a model's linear part. By default all.
-        sheet: A workbook's sheet, or several to join.
-        where: Keep the rows that meet each "column=value".
-        exclude: Units to leave out; "aggregates" stands for totals and groups of countries.
-        start: The first year to read.
-        gaps: "refuse" a hole in a unit's target, or "trim" the unit to its latest unbroken run.
-        layout: "auto", "long", "years_across" or "units_across".
-        monthly: "refuse" monthly and quarterly data, or "sum" its whole years.
-        missing: More cell values that mean missing, such as 0 or -999.
-        decimal: "point" or "comma", where the numbers do not show which.
-        encoding: A text file's encoding, where it is not found.
-    """
-    settings = Settings(
-        end, unit, time, target, drivers, linear, sheet, where, exclude, start, gaps,
-        layout, monthly, missing, decimal, encoding, weather, normal, label, measure,
-    )  # fmt: skip
-    return assemble(find_layouts(filter_rows(open_tables(source, settings), settings), settings), settings)
+_MOST = 40  # columns named in a note
 
 
 def assemble(layouts: list[Layout], settings: Settings) -> Panel:
+    """The panel, among whose notes each `Advice` carries its mend."""
     files = listing(dict.fromkeys(layout.table.name for layout in layouts), 3)
-    layouts = _name_values(layouts, settings)
-    target = _target(layouts, settings, files)
-    if settings.drivers is None:
-        offered = (name for layout in layouts if target not in layout.blocks for name in layout.offered)
-        drivers = list(dict.fromkeys(offered))
-    else:
-        drivers = [_variable(name, "dataset.drivers", layouts, files) for name in settings.drivers]
-    weather = [_variable(name, "dataset.weather", layouts, files) for name in settings.weather]
-    drivers += [name for name in weather if name not in drivers]
+    layouts = variables.name_values(layouts, settings)
+    exclusions = Exclusions.of(layouts, settings, files)
+    target = variables.choose_target(layouts, exclusions.unwanted, settings, files)
+    drivers, weather = _drivers(layouts, target, settings, files)
     linear = settings.linear and [next(iter(matches(name, drivers)), name) for name in settings.linear]
-    notes = [note for layout in layouts for note in _layout_notes(layout, settings, len(layouts) > 1)]
+    notes = [
+        note
+        for layout in layouts
+        for note in _layout_notes(layout, [target, *drivers], settings, len(layouts) > 1)
+    ]
     if settings.target is None:
         notes.append(f"The target is {shown(target)}.")
-    excluded = _excluded(layouts, settings.exclude, files)
-    if excluded:
-        notes.append(f"Left out on request: {listing(excluded)}.")
-    columns = {name: _joined(name, layouts, excluded, settings, notes) for name in [target, *drivers]}
-    frame = _frame({name: values[0] for name, values in columns.items()}, target, files, notes)
+    if exclusions.asked:
+        notes.append(f"Left out on request: {listing(exclusions.asked, _MOST)}.")
+    own = next(layout for layout in layouts if target in layout.blocks)
+    records = _records(target, "dataset.target", layouts, exclusions, settings, notes)
+    aggregates = search_keys(records, own, exclusions, settings)
+    records = _unit_records(target, records[~exclusions.unwanted(records)], True, notes)
+    keys = _keys(records, own)
+    columns = {target: _yearly(target, records, settings, files, notes)}
+    for name in drivers:
+        # A table with other keys than the target's cannot be cut by the aggregates found in those.
+        alike = all(len(item.key_names()) == len(own.key_names()) for item in layouts if name in item.blocks)
+        cuts = exclusions if alike else replace(exclusions, found={})
+        records = _records(name, "dataset.drivers", layouts, cuts, settings, notes)
+        records = _unit_records(name, records[~cuts.unwanted(records)], False, notes)
+        columns[name] = _yearly(name, records, settings, files, notes)
+    frame = _frame({name: values[0] for name, values in columns.items()}, target, keys, files, notes)
     try:
         panel = panel_from_tidy(frame, _UNIT, _YEAR, target, drivers, linear, settings.gaps, settings.end)
         if settings.monthly == "year_to_date":
@@ -108,132 +60,116 @@ def assemble(layouts: list[Layout], settings: Settings) -> Panel:
             panel = with_months(
                 panel, columns[target].drop(columns=0).rename(index={NO_UNIT: target}), summed
             )
-        panel = _described(panel, weather, settings)
+        _check_normal(panel, weather, settings.normal)
     except PsqrnnError as error:
-        raise PsqrnnError(f"{files}: {error}") from None
-    return replace(panel, notes=(*notes, *panel.notes, *suspects.warnings(panel, settings.exclude)))
-
-
-def _described(panel: Panel, weather: list[str], settings: Settings) -> Panel:
-    """With the weather's columns and window, and the target's label and unit of measure."""
-    for name in weather if len(settings.normal) == 2 else ():
-        if np.isnan(panel.between(*settings.normal).x[..., panel.drivers.index(name)]).all():
-            raise PsqrnnError(f"{shown(name)} has no value in the years of dataset.normal; choose others")
-    label, measure = split_measure(panel.target)
-    label = label if settings.label is None else settings.label
-    measure = measure if settings.measure is None else settings.measure
-    return replace(panel, weather=tuple(weather), normal=tuple(settings.normal), label=label, measure=measure)
-
-
-def _name_values(layouts: list[Layout], settings: Settings) -> list[Layout]:
-    """Name a column "value" that several files have after its file, and a nameless target as asked."""
-
-    def renamed(layout: Layout, name: str) -> Layout:
-        return replace(layout, blocks={name: layout.blocks[layout.offered[0]]}, offered=[name])
-
-    counts = Counter(fold(name) for layout in layouts for name in layout.offered)
-    generic = {name for name in names.VALUE if counts[name] > 1} - set(map(fold, settings.wanted))
-    layouts = [
-        renamed(layout, layout.table.label)
-        if len(layout.offered) == 1 and fold(layout.offered[0]) in generic
-        else layout
-        for layout in layouts
-    ]
-    if settings.target and len(layouts) == 1 and not layouts[0].named:
-        return [
-            renamed(layouts[0], next(iter(matches(settings.target, layouts[0].offered)), settings.target))
-        ]
-    # Files may spell one variable in different case.
-    spelled: dict[str, str] = {}
-    for at, layout in enumerate(layouts):
-        own = {name: spelled.get(fold(name), name) for name in layout.blocks}
-        blocks = {own[name]: block for name, block in layout.blocks.items()}
-        layouts[at] = replace(layout, blocks=blocks, offered=[own[name] for name in layout.offered])
-        spelled |= {fold(name): name for name in blocks}
-    return layouts
-
-
-def _variable(name: str, key: str, layouts: list[Layout], files: str) -> str:
-    known = dict.fromkeys(variable for layout in layouts for variable in layout.blocks)
-    if len(found := matches(name, known)) == 1:
-        return found[0]
-    offered = dict.fromkeys(variable for layout in layouts for variable in layout.offered)
-    raise PsqrnnError(f"{files}: {key}: {unknown('column', name, found or offered or known)}")
-
-
-def _target(layouts: list[Layout], settings: Settings, files: str) -> str:
-    if settings.target is not None:
-        return _variable(settings.target, "dataset.target", layouts, files)
-    first = layouts[0]
-    options = [name for name in first.offered if not any(matches(d, [name]) for d in settings.wanted)]
-    obvious = [options[at] for at in names.ranked(options, ("y", *names.VALUE))] or options
-    if len(obvious) == 1:
-        return obvious[0]
-    if not options:
-        raise first.table.refusal(
-            f"no column of numbers found among {listing(first.table.header, 12)}; "
-            "name the one to forecast with dataset.target=..."
-        )
-    if first.kind == "long":  # repeated rows would stand in the way of every choice, so they come first
-        locate(first, first.blocks[options[0]], _excluded(layouts, settings.exclude, files), settings)
-    across = first.kind == "long" and first.unit is None
-    raise first.table.refusal(
-        f"several variables could be the target: {listing(options, 15)}; choose one, as in "
-        f"{setting('target', options[0])}" + ", or set dataset.layout=units_across if each is a unit" * across
+        error.args = (f"{files}: {error}",)
+        raise
+    label, measure, warnings = variables.describe_target(own, target)
+    return replace(
+        panel,
+        notes=(*notes, *panel.notes, *warnings, *suspects.warnings(panel), *aggregates),
+        label=label if settings.label is None else settings.label,
+        measure=measure if settings.measure is None else settings.measure,
+        keys={key: {unit: values[unit] for unit in panel.units} for key, values in keys.items()},
+        weather=tuple(weather),
+        normal=tuple(settings.normal),
     )
 
 
-def _layout_notes(layout: Layout, settings: Settings, several: bool) -> list[str]:
-    notes = list(layout.table.notes)
-    if settings.time is None or (settings.unit is None and layout.unit is not None):
+def _drivers(
+    layouts: list[Layout], target: str, settings: Settings, files: str
+) -> tuple[list[str], list[str]]:
+    """All the drivers, and those of them that are weather."""
+    if settings.drivers is None:
+        drivers = [name for layout in layouts if target not in layout.blocks for name in layout.offered]
+    else:
+        drivers = [variables.variable(name, "dataset.drivers", layouts, files) for name in settings.drivers]
+    weather = [variables.variable(name, "dataset.weather", layouts, files) for name in settings.weather]
+    return list(dict.fromkeys(drivers + weather)), list(dict.fromkeys(weather))
+
+
+def _check_normal(panel: Panel, weather: list[str], normal: list[int]) -> None:
+    for name in weather if len(normal) == 2 else ():
+        if np.isnan(panel.between(*normal).x[..., panel.drivers.index(name)]).all():
+            raise PsqrnnError(f"{shown(name)} has no value in the years of dataset.normal; choose others")
+
+
+def _layout_notes(layout: Layout, used: list[str], settings: Settings, several: bool) -> list[str]:
+    table, notes = layout.table, list(layout.table.notes)
+    if settings.time is None or (not settings.unit and layout.units):
         notes.append(f"Found {layout.describe()}.")
+    conditions = [condition.partition("=")[0] for condition in settings.where]
+    spare = [table.header[at] for at in layout.keys if not matches(table.header[at], conditions)]
+    if unused := [name for name in dict.fromkeys([*layout.offered, *spare]) if name not in used]:
+        notes.append(f"Not used: {listing(map(shown, unused), _MOST)}.")
     if not several:
         return notes
-    file = PurePath(layout.table.name).name  # notes go into the report, which has no use for folders
+    file = PurePath(table.name).name  # notes go into the report, which has no use for folders
     return [f"{note[:-1]} ({file})." for note in notes]
 
 
-def _excluded(layouts: list[Layout], exclude: list[str], files: str) -> list[str]:
-    if not exclude:
-        return []
-    units = dict.fromkeys(unit for layout in layouts for unit in unit_names(layout))
-    excluded = []
-    for name in exclude:
-        if found := matches(name, units):
-            excluded += found
-        elif fold(name) == "aggregates":
-            excluded += filter(names.is_aggregate, units)
-        elif not any(name in layout.table.headings.values() for layout in layouts):
-            raise PsqrnnError(f"{files}: dataset.exclude: {unknown('unit', name, units)}")
-    return list(dict.fromkeys(excluded))
+def _remark(name: str, remarks: list[str], notes: list[str]) -> None:
+    for remark in remarks:
+        note = f"{remark} of {name}." if remark.startswith("Warning") else f"{name}: {remark}."
+        notes += [] if note in notes else [note]
 
 
-def _joined(
-    name: str, layouts: list[Layout], excluded: list[str], settings: Settings, notes: list[str]
+def _records(
+    name: str, role: str, layouts: list[Layout], exclusions: Exclusions, settings: Settings, notes: list[str]
 ) -> pd.DataFrame:
     """A variable from every table that has it; each may bring other units or years."""
-    holders = [layout for layout in layouts if name in layout.blocks]
     parts = []
-    for layout in holders:
-        if layout.kind == "long":
-            layout.table.find(name)  # refuses two columns of this name
-        values, remarks = read_series(layout, layout.blocks[name], excluded, settings)
-        notes.extend(f"{name}: {remark}." for remark in remarks)
-        parts.append(values if len(holders) == 1 else values.dropna(how="all"))
+    for layout in (layout for layout in layouts if name in layout.blocks):
+        variables.check_numeric(layout, name, role)
+        records, remarks = read_records(layout, layout.blocks[name], exclusions.unwanted, settings)
+        _remark(name, remarks, notes)
+        parts.append(records.assign(file=layout.table.name))
     if len(parts) == 1:
         return parts[0]
-    joined = pd.concat([part for part in parts if len(part)] or parts[:1])
-    if joined.index.has_duplicates:
-        unit, year = key = joined.index[joined.index.duplicated()][0]
-        files = [layout.table.name for layout, part in zip(holders, parts, strict=True) if key in part.index]
+    filled = [part for part in (part.dropna(subset="value") for part in parts) if len(part)]
+    joined = pd.concat(filled or parts[:1], ignore_index=True)
+    keys = key_columns(joined)
+    joined[keys] = joined[keys].fillna(NO_UNIT)
+    repeated = joined.duplicated([*keys, "year", "part"], keep=False)
+    if len(again := joined[repeated & joined["needed"]]):
+        what = " ".join(str(again.iloc[0][key]) for key in (*keys, "year")).strip()
         raise PsqrnnError(
-            f"{listing(files)}: each gives {shown(name)} for {f'{unit} {year}'.strip()}; "
+            f"{listing(again['file'].unique())}: each gives {shown(name)} for {what}; "
             "keep it in one file, or rename it if the indicators differ"
         )
-    return joined
+    return joined[~repeated]
 
 
-def _frame(columns: dict[str, pd.Series], target: str, files: str, notes: list[str]) -> pd.DataFrame:
+def _unit_records(name: str, records: pd.DataFrame, is_target: bool, notes: list[str]) -> pd.DataFrame:
+    records, remarks = by_unit(records, is_target)
+    _remark(name, remarks, notes)
+    return records
+
+
+def _keys(records: pd.DataFrame, layout: Layout) -> dict[str, dict[str, str]]:
+    """Where several columns name a unit, each unit's value in each."""
+    if len(layout.units) < 2:
+        return {}
+    units = records.drop_duplicates("unit").set_index("unit")
+    return {
+        layout.table.header[at]: units[f"unit {order}"].to_dict() for order, at in enumerate(layout.units)
+    }
+
+
+def _yearly(
+    name: str, records: pd.DataFrame, settings: Settings, files: str, notes: list[str]
+) -> pd.DataFrame:
+    try:
+        values, remarks = by_year(records, settings.monthly)
+    except PsqrnnError as error:
+        raise PsqrnnError(f"{files}: {shown(name)}: {error}") from None
+    _remark(name, remarks, notes)
+    return values
+
+
+def _frame(
+    columns: dict[str, pd.Series], target: str, keys: dict[str, dict[str, str]], files: str, notes: list[str]
+) -> pd.DataFrame:
     """The variables side by side, for the target's units. A driver that is one series serves every unit."""
     if columns[target].isna().all():
         raise PsqrnnError(
@@ -250,6 +186,12 @@ def _frame(columns: dict[str, pd.Series], target: str, files: str, notes: list[s
             check_size(files, len(units) * len(values), len(columns))
             columns[name] = pd.concat(dict.fromkeys(units, values.droplevel("unit")), names=["unit"])
             notes.append(f"{name} has no units, so every unit shares it.")
+        elif not own.isin(units).any() and (
+            key := next((k for k in keys if own.isin(keys[k].values()).any()), None)
+        ):
+            shared = {unit: values[owner] for unit, owner in keys[key].items() if owner in own}
+            columns[name] = pd.concat(shared, names=["unit"])
+            notes.append(f"{name} is given by {key}, so the units of each share it.")
         elif not own.isin(units).any():
             raise PsqrnnError(
                 f"{files}: {shown(name)} is given for {listing(own, 3)} but {shown(target)} for "

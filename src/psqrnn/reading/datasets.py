@@ -61,6 +61,7 @@ def as_panel(data: Panel | pd.DataFrame, like: Panel | None = None) -> Panel:
         return read_panel(data)
     return read_panel(
         data,
+        unit=list(like.keys) or None,
         target=like.target,
         drivers=like.drivers or None,
         linear=like.linear,

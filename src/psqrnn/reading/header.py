@@ -8,6 +8,7 @@ import numpy as np
 
 from psqrnn.errors import PsqrnnError
 from psqrnn.reading import names
+from psqrnn.reading.headings import read_headings
 from psqrnn.reading.numerals import numeral
 from psqrnn.reading.periods import Period, consecutive, likely_period, period
 from psqrnn.reading.table import Table, check_size, texts, unnamed
@@ -21,14 +22,15 @@ _NOTE = re.compile(
 
 def find_table(name: str, rows: list[list[str]], label: str, form: str, semicolons: bool = False) -> Table:
     top = _header_row(name, rows)
-    header, width = rows[top], len(rows[top])
+    header, captions, first, last = read_headings(rows, top)
+    width = len(header)
     check_size(name, len(rows) - top - 1, width)
     lead = next((at for at, cell in enumerate(header) if cell and not period(cell)), width)
     body: list[list[str]] = []
     numbers, headings, short = [], {}, []
-    for number, row in enumerate(rows[top + 1 :], top + 2):
+    for number, row in enumerate(rows[last + 1 :], last + 2):
         filled = _filled(row)
-        if not filled or row == header:
+        if not filled or row in rows[first : last + 1]:
             continue
         if (filled == 1 and not numeral(max(row))) or (_NOTE.match(row[0]) and not _numeric(row[2:])):
             headings[number] = text = max(row) if filled == 1 else row[0]
@@ -61,22 +63,37 @@ def find_table(name: str, rows: list[list[str]], label: str, form: str, semicolo
     cells = texts(body)
     used = [at for at in range(width) if header[at] or any(cells[:, at])]
     header, cells = [header[at] or unnamed(at) for at in used], cells[:, used]
+    captions = [captions[at] for at in used]
     if "\\" in header[0] and "," in header[0]:  # Eurostat packs its keys: unit,geo\TIME_PERIOD
         keys = header[0].split("\\")[0].split(",")
         parts = [[clean(part) for part in cell.split(",")] for cell in cells[:, 0]]
         for number in (n for n, row in zip(numbers, parts, strict=True) if len(row) != len(keys)):
             raise PsqrnnError(f"{name}, row {number}: the first cell must hold {len(keys)} keys; correct it")
         header, cells = [*keys, *header[1:]], np.hstack([texts(parts), cells[:, 1:]])
+        captions = [""] * (len(keys) - 1) + captions
     notes = []
-    if top:
-        notes.append(f"The header is row {top + 1}.")
+    if last:
+        notes.append(f"The header is {row_list(range(first + 1, last + 2))}.")
     if headings:
         notes.append(f"Skipped as headings, footnotes or names without data: {row_list(list(headings))}.")
     if short:
         notes.append(f"Warning: too few cells in {row_list(short)}; check that only the last ones are empty.")
     titled = (re.match(r"(?i)(?:指标|indicator) ?[:：] ?(.+)", "".join(row)) for row in rows[:top])
     label = next((match[1] for match in titled if match), label)
-    return Table(name, header, cells, np.array(numbers), label, form, semicolons, headings, tuple(notes))
+    titles = tuple(" ".join(filter(None, row)) for row in rows[:first] if any(row))
+    return Table(
+        name,
+        header,
+        cells,
+        np.array(numbers),
+        label,
+        form,
+        semicolons,
+        headings,
+        tuple(notes),
+        captions,
+        titles,
+    )
 
 
 def _filled(row: list[str]) -> int:

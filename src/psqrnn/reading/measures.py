@@ -2,8 +2,6 @@
 
 import re
 
-from psqrnn.reading.text import fold
-
 _SCALE = r"(?:thousands?|[mb]illions?|trillions?|quadrillions?|1,?000|10\^\d+)"
 _QUANTITY = (
     r"(?:[kmgtp]?wh|[kmgt]w|[kmgtpe]j|[km]?t[oc]e|(?:mm|[bt])?btu|[bm]cm|[km]t|m3|m³|therms|tonnes|tons|barrels|"
@@ -43,13 +41,16 @@ def split_measure(name: str) -> tuple[str, str]:
     if unit := measure_in(name):
         return "", unit
     if match := _FORMS[0].fullmatch(name):
-        return f"{match['label']}{match['rest']}".strip(), measure_in(match["unit"])
+        words = f"{match['label']}{match['rest']}".strip()
+        scaled = re.search(rf"(?i)\b{_SCALE}\b|\bper\b|\b(log|ln|index)\b", words) or split_measure(words)[1]
+        return ("", "") if scaled else (words, measure_in(match["unit"]))
     match = _FORMS[1].fullmatch(name.replace("_", " "))
     if match and not _QUALIFIED.search(match["label"]):
         return match["label"], measure_in(match["unit"])
     return "", ""
 
 
-def one_measure(found: list[str]) -> str:
-    """The unit on which all statements agree, if they do."""
-    return found[0] if len(set(map(fold, found))) == 1 else ""
+def stated_measure(title: str) -> str:
+    """The unit in a line such as "Unit: GWh" or "Sales by state (GWh)"."""
+    stated = re.fullmatch(rf"(?i)\W*(?:{_STATED}|unit of measure )(.{{1,40}}?)[)）]?", title)
+    return (measure_in(stated[1]) or stated[1]) if stated else split_measure(title)[1]

@@ -1,4 +1,4 @@
-"""The target by month or quarter, for a forecast that uses the unfinished year."""
+"""Months and quarters: their sums over whole years, and the unfinished year."""
 
 from dataclasses import replace
 
@@ -6,7 +6,40 @@ import numpy as np
 import pandas as pd
 
 from psqrnn.data.panel import Panel, cell_index
-from psqrnn.errors import PsqrnnError
+from psqrnn.errors import PsqrnnError, listing
+from psqrnn.reading.periods import QUARTER
+
+
+def by_year(records: pd.DataFrame, monthly: str) -> tuple[pd.DataFrame, list[str]]:
+    """By unit and year: its value in column 0 and, if it has any, its months or quarters from 1 on.
+
+    A year's own row outranks the sum of its parts, unless it is only the sum of an unfinished year's.
+    """
+    whole = records[records["part"] == 0].set_index(["unit", "year"])["value"]
+    records = records[records["part"] > 0]
+    if records.empty:
+        return whole.to_frame(0), []
+    part, kinds = records["part"], set(records["part"])
+    quarterly = min(kinds) > QUARTER or (len(kinds) == 4 and len({kind % 3 for kind in kinds}) == 1)
+    if not quarterly and max(kinds) > 12:
+        raise PsqrnnError("quarters and months are mixed; keep one kind of period")
+    count, word = (4, "quarters") if quarterly else (12, "months")
+    order = part - QUARTER if min(kinds) > QUARTER else (part + 2) // 3 if quarterly else part
+    parts = records.assign(part=order).pivot(index=["unit", "year"], columns="part", values="value")
+    parts = parts.reindex(index=parts.index.union(whole.index), columns=range(1, count + 1))
+    whole, begun = whole.reindex(parts.index), parts.count(axis=1).between(1, count - 1)
+    running = begun & (whole.abs() <= 1.02 * parts.sum(axis=1).abs()) & (whole != 0)
+    years = whole.mask(running).fillna(parts.sum(axis=1, min_count=count))
+    if begun.any() and years.isna().all():
+        raise PsqrnnError(f"no year has all {count} {word}; give whole years")
+    remark = (
+        f"the file's own yearly rows used, not its {word}"
+        if whole.notna().any()
+        else f"{word} summed to years"
+    )
+    if monthly != "year_to_date" and len(lost := parts.index[begun & years.isna()].unique("year")):
+        remark += f", and incomplete years left out ({listing(sorted(lost))})"
+    return pd.concat([years.rename(0), parts], axis=1), [remark]
 
 
 def with_months(panel: Panel, parts: pd.DataFrame, summed: list[str]) -> Panel:

@@ -7,13 +7,15 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from psqrnn.data.panel import Array
-from psqrnn.errors import PsqrnnError
+from psqrnn.data.panel import Array, Mask
+from psqrnn.data.tidy import MendableError
+from psqrnn.errors import PsqrnnError, counted
 from psqrnn.reading.text import Exact, Texts, setting, shown
 
 _MISSING = re.compile(
     r"(?i)|[-.…–—－_/?*]+|:(?: ?@?[a-z]{1,3})?|#?n[/.]?a\.?|<na>|nan|null|none|"
-    r"nm|n\.?d\.?|[wx]|\((?:na|nm|[dlx])\)"
+    r"nm|n\.?[dp]\.?|[wx]|\((?:na|nm|[dlx])\)|\[[cxz]\]|not (?:available|applicable)|withheld|"
+    r"#[^\s\d#][\w/]*[!?]|#n/?[dv]|#(?:spill|calc)"  # a spreadsheet's errors, in any language
 )
 _WIDE = str.maketrans("０１２３４５６７８９．，％＋－−–’", "0123456789.,%+---'")
 _NUMERAL = re.compile(
@@ -72,47 +74,72 @@ def numbers(
     decimal: str | None = None,
     missing: Sequence[str] = (),
     semicolons: bool = False,
+    needed: Mask | None = None,
 ) -> tuple[Array, list[str]]:
     """One variable's cells as numbers, and remarks on how they were read.
 
-    The decimal mark is `decimal`, or the one these cells prove, or the one proved `elsewhere` in the file.
-    Without any, 1,234 is refused, and so is 1.234 in a file separated by `semicolons`.
+    The decimal mark is `decimal`, or the one the `needed` cells prove, or the one proved `elsewhere` in the
+    file. Without any, 1,234 is refused, and so is 1.234 in a file separated by `semicolons`. A cell that
+    is not needed and cannot be read is missing.
     """
+    needed = np.ones(len(cells), dtype=bool) if needed is None else needed
     if missing:
         cells = np.where(np.isin(cells, np.array(missing, dtype=object)), "", cells)
-    values, remarks = _plain(cells, decimal), list[str]()
+    values, remarks, mark = _plain(cells, decimal, needed), list[str](), decimal or "point"
     if values is None:
         found = {at: numeral(cell) for at, cell in enumerate(cells) if not is_missing(cell)}
-        for at in (at for at, n in found.items() if n is None):
-            raise PsqrnnError(
-                f"{place(at)}: {shown(cells[at])} is not a number; correct it, or count it as missing "
-                f"with {setting('missing', [cells[at]])}"
-            )
-        read = {at: n for at, n in found.items() if n}
-        mark = decimal or _mark(cells, read, place, elsewhere, semicolons)
+        _refuse_text(cells, [at for at, n in found.items() if n is None and needed[at]], place, missing)
+        read = {at: n for at, n in found.items() if n and needed[at]}
+        spare = marks_shown(cells[~needed])
+        mark = decimal or _mark(cells, read, place, elsewhere, semicolons, spare)
         values = np.full(len(cells), np.nan)
         symbol = next((n.symbol for n in read.values()), "")
-        for at, n in read.items():
-            if (value := getattr(n, mark)) is None:
-                raise PsqrnnError(
-                    f"{place(at)}: {shown(cells[at])} does not fit the decimal {mark} that "
-                    f"{'dataset.decimal sets' if decimal else 'other cells have'}; write all numbers one way"
+        for at, n in found.items():
+            if n and n.symbol == symbol and (value := getattr(n, mark)) is not None:
+                values[at] = value
+            elif n and needed[at]:
+                source = "dataset.decimal sets" if decimal else "other cells have"
+                problem = (
+                    f"is not in the unit of {shown(cells[next(iter(read))])}"
+                    if n.symbol != symbol
+                    else f"does not fit the decimal {mark} that {source}"
                 )
-            if n.symbol != symbol:
-                raise PsqrnnError(
-                    f"{place(at)}: {shown(cells[at])} is not in the unit of "
-                    f"{shown(cells[next(iter(read))])}; write all numbers one way"
-                )
-            values[at] = value
+                raise PsqrnnError(f"{place(at)}: {shown(cells[at])} {problem}; write all numbers one way")
         remarks = _remarks(cells, read, mark)
-    if np.isinf(values).any():
-        at = int(np.isinf(values).argmax())
+        if unread := int(np.isnan(values[list(found)]).sum()):
+            remarks.append(
+                f"{counted(unread, 'unreadable cell')} outside the forecast's data taken as missing"
+            )
+    if (infinite := np.isinf(values) & needed).any():
+        at = int(infinite.argmax())
         raise PsqrnnError(f"{place(at)}: {shown(cells[at])} is not a finite number; correct or empty it")
-    codes = [code.point for code in map(numeral, missing) if code and code.point is not None]
-    return np.where(np.isin(values, codes), np.nan, values), remarks
+    given = (
+        n.comma if n.point is None or (mark == "comma" and n.comma is not None) else n.point
+        for n in map(numeral, missing)
+        if n
+    )
+    codes = [code for code in given if code is not None]
+    with np.errstate(over="ignore"):  # a file may hold the code in single precision
+        codes += np.array(codes, dtype=np.float32).tolist()
+    return np.where(np.isin(values, codes) | np.isinf(values), np.nan, values), remarks
 
 
-def _plain(cells: Texts, decimal: str | None) -> Array | None:
+def _refuse_text(cells: Texts, wrong: list[int], place: Callable[[int], str], missing: Sequence[str]) -> None:
+    if not wrong:
+        return
+    words = list(dict.fromkeys(cells[wrong]))
+    problem = f"{place(wrong[0])}: {shown(words[0])} is not a number; correct it"
+    if len(words) > 5:
+        raise PsqrnnError(f"{problem}, and {len(wrong) - 1:,} more cells like it")
+    marks = [*missing, *words]
+    raise MendableError(
+        f"{problem}, or lose {counted(len(wrong), 'such cell')} as missing with {setting('missing', marks)}",
+        {"missing": marks},
+        choice=any(re.search(r"\d", word) for word in words),
+    )
+
+
+def _plain(cells: Texts, decimal: str | None, needed: Mask) -> Array | None:
     """The fast path: bare numbers and missing marks, with a decimal mark that is beyond doubt."""
     marks = [cell for cell in {cell for cell in cells.tolist() if len(cell) < 5} if is_missing(cell)]
     known = ~pd.Index(cells, dtype=object).isin(marks) if marks else np.ones(len(cells), dtype=bool)
@@ -122,7 +149,11 @@ def _plain(cells: Texts, decimal: str | None) -> Array | None:
         return None
     mark, sign = ("comma", ",") if "," in joined else ("point", ".")
     if sign in joined and decimal != mark:
-        proof = (isinstance(cell, Exact) or mark in marks_shown([cell]) for cell in filled if sign in cell)
+        proof = (
+            isinstance(cell, Exact) or mark in marks_shown([cell])
+            for cell in cells[known & needed]
+            if sign in cell
+        )
         if decimal or not any(proof):
             return None
     values = np.full(len(cells), np.nan)
@@ -141,20 +172,34 @@ def _mark(
     place: Callable[[int], str],
     elsewhere: Callable[[], set[str]],
     semicolons: bool,
+    spare: set[str],
 ) -> str:
     commas, points = (sum(n[side] is None for n in read.values()) for side in (0, 1))
     if commas or points:
         return "comma" if commas > points else "point"
     doubtful = [at for at, n in read.items() if n.point != n.comma]
-    if doubtful and len(proved := elsewhere()) == 1:
+    # Where 1.234 would pass for a decimal, cells that the forecast may not see must not overturn that.
+    unsure = [at for at in doubtful if semicolons or "," in cells[at].translate(_WIDE) or "comma" in spare]
+    if (
+        doubtful
+        and len(proved := elsewhere()) == 1
+        and not ("comma" in spare and "," not in cells[doubtful[0]])
+    ):
         return proved.pop()
-    for at in doubtful:
-        if semicolons or "," in cells[at].translate(_WIDE):
-            raise PsqrnnError(
-                f"{place(at)}: {shown(cells[at])} could be {read[at].point:g} or {read[at].comma:g}; "
-                "set dataset.decimal=point for the first or dataset.decimal=comma for the second"
-            )
-    return "point"
+    if not unsure:
+        return "point"
+    # Many numbers with three digits after the mark, and whole numbers only below 1000: it groups thousands.
+    plain = [abs(n.point or 0) for at, n in read.items() if n.point == n.comma and n.point]
+    signs = {"," in cells[at] for at in doubtful}
+    if len(doubtful) >= 20 and len(plain) >= 5 and max(plain) < 1000 and len(signs) == 1:
+        return "point" if signs.pop() else "comma"
+    at = unsure[0]
+    raise MendableError(
+        f"{place(at)}: {shown(cells[at])} could be {read[at].point:g} or {read[at].comma:g}; "
+        "set dataset.decimal=point for the first or dataset.decimal=comma for the second",
+        {"decimal": "comma" if semicolons else "point"},
+        choice=True,
+    )
 
 
 def _remarks(cells: Texts, read: dict[int, Numeral], mark: str) -> list[str]:

@@ -1,12 +1,26 @@
 """Which column holds the years, the units, or the names of the indicators."""
 
 import re
+from collections import Counter
 
+import numpy as np
 import pandas as pd
 
+from psqrnn.data.tidy import MendableError
 from psqrnn.errors import listing
 from psqrnn.reading import names
-from psqrnn.reading.periods import consecutive, likely_period, period
+from psqrnn.reading.measures import measure_in
+from psqrnn.reading.numerals import numeral
+from psqrnn.reading.periods import (
+    QUARTER,
+    consecutive,
+    is_whole_year,
+    likely_period,
+    part_of_year,
+    period,
+    periods,
+)
+from psqrnn.reading.settings import Settings
 from psqrnn.reading.table import Table, unnamed
 from psqrnn.reading.text import fold, matches, setting
 
@@ -38,11 +52,17 @@ def time_column(table: Table, wanted: list[str]) -> int | None:
     found = [at for at in _dated(table) if not matches(table.header[at], wanted)]
     if len(found) > 1:
         found = [at for at in found if consecutive(set(table.cells[:, at]))] or found
+    if len(found) > 1 and all(
+        np.array_equal(periods(table.cells[:, at]), periods(table.cells[:, found[0]])) for at in found
+    ):
+        return found[0]
     if len(found) > 1:
         options = [table.header[at] for at in found]
-        raise table.refusal(
-            f"several columns could hold the year: {listing(options)}; "
-            f"choose one, as in {setting('time', options[0])}"
+        raise MendableError(
+            f"{table.name}: several columns could hold the year: {listing(options)}; "
+            f"choose one, as in {setting('time', options[0])}",
+            {"time": options[0]},
+            choice=True,
         )
     return next(iter(found or names.ranked(table.header, names.TIME)[: not year_columns(table)]), None)
 
@@ -50,18 +70,77 @@ def time_column(table: Table, wanted: list[str]) -> int | None:
 def unit_column(table: Table, candidates: list[int], keys: list[int]) -> int | None:
     """The column of units by its name or, if rows repeat the `keys`, the first text that tells them apart."""
     for at in names.ranked(table.header, (*names.UNIT, "unit")):
-        measures = fold(table.header[at]) == "unit" and all(map(names.MEASURE.fullmatch, table.sample(at)))
+        measures = fold(table.header[at]) == "unit" and holds_measures(table, at)
         if at in candidates and not measures and any(table.cells[:, at]):
             return at
     texts = [at for at in candidates if table.kind(at) == "text"]
     if not keys and len(table.rows) == 1:
         return next(iter(texts), None)
-    if keys and not _repeats(table, keys):
+    if keys and not repeats(table, keys):
         return None
     codes = [at for at in names.ranked(table.header, ("id", "code", "fips")) if at in candidates]
     # A column that differs in every row of a long table is a remark or a key, not the unit.
-    fitting = (at for at in texts + codes if not keys or _repeats(table, [at]))
-    return next((at for at in fitting if not _repeats(table, [*keys, at])), None)
+    fitting = [at for at in texts + codes if not keys or repeats(table, [at])]
+    clashes = {at: pd.DataFrame(table.cells[:, [*keys, at]]).duplicated().mean() for at in fitting}
+    # Failing that, the one with the fewest names that does so but for some rows, which are then refused.
+    nearly = sorted((at for at in fitting if clashes[at] < 0.1), key=lambda at: len(set(table.cells[:, at])))
+    return next((at for at in fitting if not clashes[at]), next(iter(nearly), None))
+
+
+def holds_measures(table: Table, column: int) -> bool:
+    return all(measure_in(cell) or names.MEASURE.fullmatch(cell) for cell in set(table.sample(column)))
+
+
+def part_column(table: Table, settings: Settings) -> int | None:
+    """The column of months or quarters beside the years: by its name, or by what it holds."""
+    taken = [table.find(name) for name in (*settings.unit, *settings.wanted, *settings.sum_over)]
+    time = named_time(table) if settings.time is None else table.find(settings.time)
+    free = [at for at in range(len(table.header)) if at not in taken and at != time]
+    for at in names.ranked(table.header, names.MONTH + names.QUARTER):
+        if at in free and any(
+            part_of_year(cell, table.header[at]) or period(cell) for cell in table.sample(at)
+        ):
+            return at
+    return next((at for at in free if _holds_parts(table, at, time)), None)
+
+
+def _holds_parts(table: Table, column: int, time: int | None) -> bool:
+    """Whether a column holds all twelve months or four quarters and no more, or dates within the years."""
+    sample = set(table.sample(column))
+    if sample and all(map(likely_period, sample)) and time is not None:
+        (years, parts), (own, _) = periods(table.cells[:, column]), periods(table.cells[:, time])
+        return (
+            len(set(parts) - {0}) >= 4
+            and np.mean(np.abs(years - own) <= 1) > 0.9
+            and np.mean(years == own) > 0.2
+        )
+    if not sample or not all(part_of_year(cell) or is_whole_year(cell) for cell in sample):
+        return False
+    cells = [cell for cell in table.cells[:, column] if not is_whole_year(cell)]
+    counts = Counter(map(part_of_year, cells))
+    if 0 in counts or len(counts) != (4 if min(counts, default=0) > QUARTER else 12):
+        return False
+    if not all(map(numeral, set(cells))):
+        return True
+    # Numbers from 1 to 12 may also number twelve units, or measure something.
+    name = table.header[column]
+    labels = [at for at in range(len(table.header)) if at == time or table.kind(at) == "text"]
+    named = (
+        names.CODE.fullmatch(name) or names.ranked([name], (*names.UNIT, "unit")) or is_counter(table, column)
+    )
+    even = max(counts.values()) <= 2 * min(counts.values())
+    return (
+        not named
+        and even
+        and time is not None
+        and repeats(table, labels)
+        and not repeats(table, [*labels, column])
+    )
+
+
+def is_code(table: Table, column: int) -> bool:
+    """Whether a column of numbers is named as an identifier, and holds no fraction."""
+    return bool(names.CODE.fullmatch(table.header[column])) and all(map(str.isdigit, table.sample(column)))
 
 
 def indicator_column(table: Table, candidates: list[int], wanted: list[str]) -> int | None:
@@ -80,5 +159,5 @@ def is_counter(table: Table, column: int) -> bool:
     return name == unnamed(column) or bool(re.fullmatch(r"(?i)unnamed: \d+|index|序号|#", name))
 
 
-def _repeats(table: Table, columns: list[int]) -> bool:
+def repeats(table: Table, columns: list[int]) -> bool:
     return bool(pd.DataFrame(table.cells[:, columns]).duplicated().any())

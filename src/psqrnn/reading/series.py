@@ -1,140 +1,135 @@
-"""One variable of a table as numbers by unit and year."""
+"""One variable of a table as records: a number for each combination of keys, year and part of a year."""
 
-from collections.abc import Collection
+from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
 
-from psqrnn.data.panel import Integers
-from psqrnn.errors import PsqrnnError, listing
-from psqrnn.reading import names
+from psqrnn.data.panel import Integers, Mask
+from psqrnn.data.tidy import MendableError
+from psqrnn.errors import PsqrnnError, counted
 from psqrnn.reading.layout import Block, Layout
 from psqrnn.reading.numerals import numeral
-from psqrnn.reading.periods import QUARTER, month, periods
+from psqrnn.reading.periods import QUARTER, is_whole_year, part_of_year, periods
+from psqrnn.reading.repeats import repeats_refusal
 from psqrnn.reading.settings import Settings
 from psqrnn.reading.table import texts
-from psqrnn.reading.text import Texts, matches, row_list, setting, shown
+from psqrnn.reading.text import Texts, shown
 
-NO_UNIT = ""  # the unit of a table that is one series
-
-
-def unit_names(layout: Layout) -> list[str]:
-    if layout.kind == "units_across":
-        return [layout.table.header[at] for block in layout.blocks.values() for at in block.columns]
-    return [] if layout.unit is None else list(dict.fromkeys(layout.table.cells[:, layout.unit]))
+Unwanted = Callable[[pd.DataFrame], Mask]  # which records belong to units that will be left out
 
 
-def read_series(
-    layout: Layout, block: Block, excluded: Collection[str], settings: Settings
+def read_records(
+    layout: Layout, block: Block, unwanted: Unwanted, settings: Settings
 ) -> tuple[pd.DataFrame, list[str]]:
-    """The values, NaN where missing, and remarks on how they were read.
+    """The records of `locate` with their values, NaN where missing, and remarks on how they were read."""
+    cells, remarks = locate(layout, block, unwanted, settings)
+    rows, columns, needed = (cells[name].to_numpy() for name in ("row", "column", "needed"))
+    values, more = layout.table.numbers(rows, columns, settings.decimal, settings.missing, needed)
+    return cells.assign(value=values), remarks + more
 
-    Column 0 holds the year's value. Those from 1 on hold its months or quarters, if it is their sum.
-    """
-    cells, annual = locate(layout, block, excluded, settings)
-    positions = cells["row"].to_numpy(), cells["column"].to_numpy()
-    values, remarks = layout.table.numbers(*positions, settings.decimal, settings.missing)
-    cells = cells.assign(value=values)
-    if annual:
-        return cells.set_index(["unit", "year"])["value"].to_frame(0), remarks
-    sums, remark = _whole_years(layout, cells)
-    return sums, [*remarks, remark]
+
+def key_columns(records: pd.DataFrame) -> list[str]:
+    """Those that name the unit, then those that are to be summed over."""
+    return [name for name in records.columns if name.startswith(("unit ", "over "))]
 
 
 def locate(
-    layout: Layout, block: Block, excluded: Collection[str], settings: Settings
-) -> tuple[pd.DataFrame, bool]:
-    """The cells to read, one for each unit and period, and whether those periods are years."""
-    table = layout.table
-    cells = _cells(layout, block)
-    cells = cells[~cells["unit"].isin(excluded) & (cells["year"] >= (settings.start or 0))]
-    if layout.unit is not None:
-        blank = cells["unit"] == NO_UNIT
-        for row, column in cells.loc[blank, ["row", "column"]].to_numpy():
+    layout: Layout, block: Block, unwanted: Unwanted, settings: Settings
+) -> tuple[pd.DataFrame, list[str]]:
+    """The cells to read, one for each key and period, and remarks.
+
+    Its columns are row, column, the keys, year, part (0 for a whole year) and needed. A cell is not needed
+    if it lies after `end` or belongs to an unwanted unit, and a fault in it is then no reason to refuse.
+    """
+    table, cells, remarks = layout.table, _cells(layout, block), []
+    if (early := cells["year"] < (settings.start or 0)).any():
+        cells = cells[~early]
+        remarks.append(f"the years before {settings.start} left out on request")
+    later = cells["year"] > (settings.end or 9999)
+    cells = cells.assign(needed=~(later | unwanted(cells)))
+    keys = key_columns(cells)
+    if layout.units:
+        blank = (cells[[key for key in keys if key.startswith("unit ")]] == "").all(axis=1)
+        for row, column in cells.loc[blank & cells["needed"], ["row", "column"]].to_numpy():
             if numeral(table.cells[row, column]):
-                raise PsqrnnError(f"{table.place(row, layout.unit)}: the unit is empty; fill it in every row")
+                raise PsqrnnError(
+                    f"{table.place(row, layout.units[0])}: the unit is empty; fill it in every row"
+                )
         cells = cells[~blank]
-    annual = not cells["part"].any() or not (
-        (cells["part"] > QUARTER).any() or (cells.groupby(["unit", "year"])["part"].nunique() > 1).any()
-    )
-    if not annual and settings.monthly == "refuse":
-        first = cells[cells["part"] > 0].iloc[0]
-        if layout.time is None:
-            where = f"column {shown(table.header[first['column']])}"
-        else:
-            where = f"row {table.rows[first['row']]}, {shown(table.cells[first['row'], layout.time])}"
-        raise table.refusal(
-            f"the data are monthly or quarterly, not annual ({where}); add up whole years with "
-            "dataset.monthly=sum"
-        )
-    keys = ["unit", "year"] if annual else ["unit", "year", "part"]
+    if _is_annual(cells[cells["needed"]] if cells["needed"].any() else cells, keys):
+        if table.part is not None and settings.monthly != "refuse" and cells["part"].any():
+            raise table.refusal("no year has more than one month or quarter; give whole years")
+        cells = cells.assign(part=0)
+    elif settings.monthly == "refuse" and not _has_yearly_rows(cells[cells["needed"]], keys):
+        raise _monthly(layout, cells)
+    keys += ["year", "part"]
     if (repeated := cells.duplicated(keys, keep=False)).any():
-        raise _repeats(layout, cells[repeated], keys, settings.where)
-    return cells, annual
+        if (repeated & cells["needed"]).any():
+            raise repeats_refusal(layout, cells, repeated & cells["needed"], keys, settings)
+        if count := int((repeated & later & ~unwanted(cells)).sum()):
+            remarks.append(f"{counted(count, 'repeated value')} after {settings.end} left out")
+        cells = cells[~repeated]
+    return cells, remarks
 
 
 def _cells(layout: Layout, block: Block) -> pd.DataFrame:
-    """A row for each cell of the block: its position in the table, its unit, its year and part of that."""
     table, header = layout.table, texts(layout.table.header)
     rows, columns = np.repeat(block.rows, len(block.columns)), np.tile(block.columns, len(block.rows))
-    units: Texts | str = NO_UNIT if layout.unit is None else table.cells[rows, layout.unit]
-    if layout.kind == "units_across":
-        units = header[columns]
+    keys: dict[str, Texts] = {"unit 0": header[columns]} if layout.kind == "units_across" else {}
+    for role, own in (("unit", layout.units), ("over", layout.over)):
+        keys |= {f"{role} {order}": table.cells[rows, at] for order, at in enumerate(own)}
     years, parts = periods(header[columns] if layout.time is None else table.cells[rows, layout.time])
-    for at in names.ranked(table.header, names.MONTH)[:1]:
-        if layout.time not in (None, at) and not parts.any():
-            parts = np.array([month(cell) for cell in table.cells[rows, at]])
-    return pd.DataFrame({"row": rows, "column": columns, "unit": units, "year": years, "part": parts})
+    if layout.time is not None and layout.kind == "long" and len(block.columns) > 1:  # a column a month
+        parts = np.array([part_of_year(name) for name in table.header])[columns]
+    elif table.part not in (None, layout.time) and len(set(parts)) == 1:
+        parts = _parts(layout, rows)
+    return pd.DataFrame({"row": rows, "column": columns, **keys, "year": years, "part": parts})
 
 
-def _whole_years(layout: Layout, cells: pd.DataFrame) -> tuple[pd.DataFrame, str]:
-    parts = set(cells["part"])
-    quarterly = min(parts) > QUARTER or (len(parts) == 4 and len({part % 3 for part in parts}) == 1)
-    if 0 in parts or (not quarterly and max(parts) > 12):
-        raise layout.table.refusal("years, quarters or months are mixed; keep one kind of period")
-    count, word = (4, "quarters") if quarterly else (12, "months")
-    years = cells.groupby(["unit", "year"])["value"]
-    sums = years.sum(min_count=count)
-    partial = sums.index[sums.isna() & (years.count() > 0)].get_level_values("year")
-    if len(partial) and sums.isna().all():
-        raise layout.table.refusal(f"no year has all {count} {word}; give whole years")
-    lost = f", and incomplete years left out ({listing(sorted(set(partial)))})" if len(partial) else ""
-    part = cells["part"]
-    order = part - QUARTER if min(parts) > QUARTER else (part + 2) // 3 if quarterly else part
-    by_part = cells.assign(part=order).pivot(index=["unit", "year"], columns="part", values="value")
-    return pd.concat(
-        [sums.rename(0), by_part.reindex(columns=range(1, count + 1))], axis=1
-    ), f"{word} summed to years{lost}"
+def _parts(layout: Layout, rows: Integers) -> Integers:
+    """Each row's month or quarter, from a column of their own or of dates."""
+    table, at = layout.table, layout.table.part or 0
+    years, parts = periods(table.cells[rows, at])
+    codes, labels = pd.factorize(table.cells[rows, at])
+    found = np.array([part_of_year(label, table.header[at]) for label in labels], dtype=np.int64)[codes]
+    odd = (
+        (years == 0) & (found == 0) & ~np.array([is_whole_year(label) for label in labels], dtype=bool)[codes]
+    )
+    if odd.any() and found.any():
+        row = rows[odd.argmax()]
+        raise PsqrnnError(
+            f"{table.place(row, at)}: {shown(table.cells[row, at])} is not a month or a quarter; "
+            "write it like 3, March or Q1"
+        )
+    return np.where(years > 0, parts, found)
 
 
-def _repeats(layout: Layout, repeated: pd.DataFrame, keys: list[str], where: list[str]) -> PsqrnnError:
-    """Name the first repeat, and the columns that would tell its rows apart."""
-    table, first = layout.table, repeated.iloc[0]
-    same = repeated[(repeated[keys] == first[keys]).all(axis=1)]
-    rows = same["row"].unique()
-    what = f"{first['unit']} {first['year']}".strip()
-    if len(rows) == 1:
-        columns = listing(shown(table.header[at]) for at in same["column"])
-        return table.refusal(f"{what} is repeated in the columns {columns}; delete or rename all but one")
-    problem = f"{what} is repeated in {row_list(table.rows[rows].tolist())}"
-    differing = _telling_apart(layout, rows)
-    if not differing:
-        unit = ", or name the column of units with dataset.unit=..." if layout.unit is None else ""
-        return table.refusal(f"{problem}; delete or correct all but one{unit}")
-    values = {table.header[at]: list(dict.fromkeys(table.cells[rows, at])) for at in differing}
-    told = " and ".join(f"{shown(name)} ({listing(cells, 5)})" for name, cells in values.items())
-    others = [condition for condition in where if not matches(condition.partition("=")[0], values)]
-    mend = setting("where", [*others, *(f"{name}={cells[0]}" for name, cells in values.items())])
-    unit = f", or take them as units with {setting('unit', next(iter(values)))}" if not first["unit"] else ""
-    return table.refusal(f"{problem}, which differ in {told}; keep one kind, as with {mend}{unit}")
+def _is_annual(cells: pd.DataFrame, keys: list[str]) -> bool:
+    """Whether any month is only a date that stands for its year."""
+    if not cells["part"].any():
+        return True
+    return not (cells["part"] > QUARTER).any() and cells.groupby([*keys, "year"])["part"].nunique().max() == 1
 
 
-def _telling_apart(layout: Layout, rows: Integers) -> list[int]:
-    """Few columns that between them differ in these rows. Text goes first; measurements never count."""
-    table, chosen, groups = layout.table, list[int](), 1
-    for at in sorted(layout.keys, key=lambda at: table.kind(at) != "text"):
-        coded = layout.kind != "long" or 2 * len(set(table.cells[:, at])) <= len(table.rows)
-        count = len({tuple(row) for row in table.cells[rows][:, [*chosen, at]]})
-        if count > groups and (table.kind(at) == "text" or (coded and not chosen)):
-            chosen, groups = [*chosen, at], count
-    return chosen
+def _has_yearly_rows(cells: pd.DataFrame, keys: list[str]) -> bool:
+    """Whether the file gives the years themselves, so that no months need be added up."""
+    years = cells.groupby([*keys, "year"])["part"].agg(["min", "size"])
+    whole = years["size"] >= (4 if (cells["part"] > QUARTER).any() else 12)
+    return bool((years["min"] == 0).any() and not (whole & (years["min"] > 0)).any())
+
+
+def _monthly(layout: Layout, cells: pd.DataFrame) -> PsqrnnError:
+    table, first = layout.table, cells[cells["part"] > 0].iloc[0]
+    at = layout.time if table.part is None else table.part
+    if at is None or (cells["column"].nunique() > 1 and layout.kind == "long"):
+        where = f"column {shown(table.header[first['column']])}"
+    else:
+        row = first["row"]
+        where = f"row {table.rows[row]}, {shown(table.header[at])} {shown(table.cells[row, at])}"
+    return MendableError(
+        f"{table.name}: the data are monthly or quarterly, not annual ({where}); add up whole years with "
+        "dataset.monthly=sum, which leaves an unfinished year out, or use that too with "
+        "dataset.monthly=year_to_date",
+        {"monthly": "sum"},
+    )

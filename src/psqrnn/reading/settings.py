@@ -24,6 +24,7 @@ class Settings:
     sheet: Any = None
     where: Any = None
     exclude: Any = None
+    sum_over: Any = None
     start: int | None = None
     gaps: str = "refuse"
     layout: str = "auto"
@@ -37,7 +38,7 @@ class Settings:
     measure: Any = None
 
     def __post_init__(self) -> None:
-        for key in ("unit", "time", "target", "encoding", "label", "measure"):
+        for key in ("time", "target", "encoding", "label", "measure"):
             if (value := getattr(self, key)) is not None:
                 names = _names(key, value)
                 if len(names) != 1:
@@ -46,7 +47,7 @@ class Settings:
         for key in ("drivers", "linear"):
             if (value := getattr(self, key)) is not None:
                 setattr(self, key, _names(key, value))
-        for key in ("sheet", "where", "exclude", "missing", "weather"):
+        for key in ("unit", "sum_over", "sheet", "where", "exclude", "missing", "weather"):
             setattr(self, key, [] if (value := getattr(self, key)) is None else _names(key, value))
         for condition in self.where:
             if "=" not in condition:

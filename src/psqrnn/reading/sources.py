@@ -1,7 +1,10 @@
 """Open whatever the user names, by its content and not its extension, as Tables."""
 
+import io
 import os
-from contextlib import suppress
+import re
+import warnings
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -9,35 +12,46 @@ import numpy as np
 import pandas as pd
 
 from psqrnn import checks, limits
-from psqrnn.errors import PsqrnnError, listing, unknown
+from psqrnn.errors import PsqrnnError
 from psqrnn.reading import delimited
+from psqrnn.reading.encodings import decode
 from psqrnn.reading.header import find_table
 from psqrnn.reading.periods import likely_period
-from psqrnn.reading.roles import has_years
 from psqrnn.reading.settings import Settings
+from psqrnn.reading.sheets import Book, sheet_tables, stack_years
 from psqrnn.reading.table import Table, check_size, unnamed
-from psqrnn.reading.text import as_text, matches, setting
-from psqrnn.reading.workbooks import Sheet, read_sheets
+from psqrnn.reading.text import as_text
+from psqrnn.reading.workbooks import read_sheets
 
 _ZIP, _XLS, _PARQUET = b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"PAR1"
+_STATA = re.compile(rb"<stata_d|[\x66-\x73][\x01\x02]\x01")
 _COMPRESSED = (b"\x1f\x8b", b"BZh9", b"\xfd7zXZ", b"7z\xbc\xaf", b"Rar!", b"\x28\xb5\x2f\xfd")
 
 
 def open_tables(source: Any, settings: Settings) -> list[Table]:
-    """One table for each frame, file, or chosen sheet of a workbook."""
+    """One table for each frame, file, or chosen sheet of a workbook; one for all that hold a year each."""
+    return choose_tables(open_files(source, settings), settings)
+
+
+def open_files(source: Any, settings: Settings) -> list[Table | Book]:
     frames = (pd.DataFrame, pd.Series)
     sources = [source] if isinstance(source, frames) else checks.several(source)
     if not sources or not all(isinstance(item, (str, os.PathLike, *frames)) for item in sources):
         raise PsqrnnError(
             "no data named; give a file or a list of files as dataset.path=..., or a data frame"
         )
-    tables = []
-    for item in sources:
-        tables += [frame_table(pd.DataFrame(item))] if isinstance(item, frames) else _open(item, settings)
-    return tables
+    return [
+        frame_table(pd.DataFrame(item)) if isinstance(item, frames) else _open(item, settings)
+        for item in sources
+    ]
 
 
-def _open(given: str | os.PathLike[str], settings: Settings) -> list[Table]:
+def choose_tables(files: list[Table | Book], settings: Settings) -> list[Table]:
+    chosen = (sheet_tables(file, settings.sheet) if isinstance(file, Book) else [file] for file in files)
+    return stack_years([table for tables in chosen for table in tables])
+
+
+def _open(given: str | os.PathLike[str], settings: Settings) -> Table | Book:
     name = as_text(os.fspath(given))
     try:
         path = Path(given).expanduser()
@@ -56,50 +70,33 @@ def _open(given: str | os.PathLike[str], settings: Settings) -> list[Table]:
         raise PsqrnnError(f"{name}: cannot be opened ({reason}); check dataset.path") from None
     label = as_text(path.stem) or "value"
     if start.startswith((_ZIP, _XLS)):
-        return _sheet_tables(name, read_sheets(name, path, start.startswith(_ZIP)), label, settings.sheet)
+        return Book(name, label, read_sheets(name, path, start.startswith(_ZIP)))
     if start.startswith(_PARQUET):
-        return [frame_table(_parquet(name, path), name, label, "Parquet")]
+        return frame_table(_parquet(name, path), name, label, "Parquet")
+    if _STATA.match(start):
+        return _stata(name, data, label)
     if start.startswith(_COMPRESSED):
         raise PsqrnnError(f"{name}: a compressed file; unpack it and name the table inside")
-    text, encoding = delimited.decode(name, data, settings.encoding)
+    text, encoding = decode(name, data, settings.encoding)
     rows, separator = delimited.split(name, text)
     form = f"{encoding} text separated by {delimited.SEPARATORS[separator]}"
     table = find_table(name, rows, label, form, separator == ";")
     guessed = settings.encoding is None and not encoding.startswith("UTF")
-    return [
+    return (
         table.noting(f"Read as {encoding}; if names look wrong, set dataset.encoding.") if guessed else table
-    ]
-
-
-def _sheet_tables(name: str, sheets: list[Sheet], label: str, wanted: list[str]) -> list[Table]:
-    by_name = {sheet.name: sheet for sheet in sheets}
-
-    def table(title: str) -> Table:
-        form = f"workbook with the sheet{'s' * (len(sheets) > 1)} {listing(by_name, 30)}"
-        own = title if len(sheets) > 1 else label
-        return find_table(f"{name}, sheet '{title}'", by_name[title].rows, own, form)
-
-    for title in (title for title in wanted if not matches(title, by_name)):
-        raise PsqrnnError(f"{name}: {unknown('dataset.sheet', title, by_name)}")
-    if wanted or len(by_name) == 1:
-        return [table(matches(title, by_name)[0]) for title in wanted or by_name]
-    found = {}
-    for sheet in sheets:
-        with suppress(PsqrnnError):
-            if sheet.visible:
-                found[sheet.name] = table(sheet.name)
-    found = {title: item for title, item in found.items() if has_years(item)} or found
-    if len(found) == 1:
-        return [
-            item.noting(f"Of {len(sheets)} sheets, '{title}' holds the table.")
-            for title, item in found.items()
-        ]
-    if not found:
-        raise PsqrnnError(f"{name}: no table found in the sheets {listing(by_name)}; each needs a header row")
-    raise PsqrnnError(
-        f"{name}: several sheets hold a table: {listing(found, 30)}; "
-        f"choose one, as in {setting('sheet', next(iter(found)))}"
     )
+
+
+def _stata(name: str, data: bytes, label: str) -> Table:
+    try:
+        with warnings.catch_warnings(action="ignore"), pd.read_stata(io.BytesIO(data), iterator=True) as file:
+            frame, described = file.read(), file.variable_labels()
+    except Exception:  # pandas raises nearly every kind on a damaged file
+        raise PsqrnnError(
+            f"{name}: the Stata file is damaged or its value labels repeat; export it as CSV"
+        ) from None
+    table = frame_table(frame, name, label, "Stata")
+    return replace(table, captions=[as_text(described.get(heading, "")) for heading in table.header])
 
 
 def _parquet(name: str, path: Path) -> pd.DataFrame:

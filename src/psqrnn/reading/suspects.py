@@ -5,43 +5,61 @@ from collections import Counter
 import numpy as np
 
 from psqrnn.data.panel import Panel
+from psqrnn.data.split import MAX_DELAY
 from psqrnn.errors import listing
-from psqrnn.reading.names import is_aggregate
-from psqrnn.reading.text import fold, setting
+from psqrnn.reading.text import Advice, fold, setting
 
 LEAP = 20  # times, from one year to the next
 
 
-def warnings(panel: Panel, exclude: list[str]) -> list[str]:
-    """`exclude` is what the user has left out already, so that a mend can be pasted whole."""
+def warnings(panel: Panel) -> list[str]:
+    """Of the years up to the panel's cutoff."""
+    if panel.cutoff is not None and panel.observed[:, panel.times <= panel.cutoff].any():
+        panel = panel.between(int(panel.times[0]), min(panel.cutoff, int(panel.times[-1])))
     with np.errstate(all="ignore"):
-        return [*_totals(panel, exclude), *_twins(panel), *_spellings(panel), *_zeros(panel), *_leaps(panel)]
+        checks = (_unfinished, _successors, _twins, _spellings, _zeros, _leaps)
+        return [note for check in checks for note in check(panel)]
 
 
-def _totals(panel: Panel, exclude: list[str]) -> list[str]:
-    notes = []
-    groups = [unit for unit in panel.units if is_aggregate(unit)]
-    if 0 < 2 * len(groups) <= len(panel.units):
-        notes.append(
-            f"Warning: totals or groups among the units would be counted twice ({listing(groups, 4)}); "
-            f"leave them out with {setting('exclude', [*exclude, 'aggregates'])}."
+def _unfinished(panel: Panel) -> list[str]:
+    """A last year in which nearly every unit falls, and by more than it usually moves."""
+    y = panel.between(panel.end - 10, panel.end).y
+    y = y[(y[:, -3:-1] > 0).all(axis=1) & (y[:, -1] >= 0)]
+    if not len(y):
+        return []
+    ratio, usual = y[:, -1] / y[:, -2], np.nanmedian(np.abs(np.diff(y[:, :-1])), axis=1)
+    fall, typical = y[:, -2] - y[:, -1], float(np.median(ratio))
+    if typical < 0.85:
+        sharp = (fall > 2 * usual) | (ratio < 0.6 * np.minimum(y[:, -2] / y[:, -3], 1))
+        suspect = np.mean(ratio < 0.94) >= 0.8 and np.mean(sharp) >= 0.6
+    else:  # eleven months are 92% of a year; a recession is as deep, but far less even
+        even = np.mean(np.abs(ratio - typical) < 0.04) >= 0.8
+        suspect = len(y) > 2 and typical < 0.93 and even and np.mean((fall > usual) & (ratio < 0.97)) >= 0.8
+    if not suspect:
+        return []
+    who = "the series falls" if len(panel.units) == 1 else "nearly every unit falls"
+    end = panel.end - 1
+    return [
+        Advice(
+            f"Warning: in {panel.end} {who} to about {typical:.0%} of the year before, as an unfinished year "
+            f"would; if it is one, leave it out and forecast from {end} with {setting('end', end)}.",
+            {"end": end} if typical < 0.7 else {},
         )
-    top = int(np.nansum(panel.y, axis=1).argmax())
-    others = np.delete(panel.y, top, axis=0)
-    years = panel.observed[top] & ((~np.isnan(others)).sum(axis=0) >= 2)
-    if years.sum() < 2 or (notes and panel.units[top] in groups):
-        return notes
-    ratio = np.nansum(others, axis=0)[years] / panel.y[top, years]
-    tolerance = 0.03 if len(others) > 4 else 0.002  # among few units, a near miss is chance
-    # With one layer of subtotals, such as regions beside states, the others add up to twice the total.
-    for layers, extra in ((1, ""), (2, ", among which there seem to be subtotals too")):
-        if (
-            np.mean(np.abs(ratio / layers - 1) < tolerance / layers**3) >= 0.8
-            and len(others) >= 3 * layers - 1
-        ):
+    ]
+
+
+def _successors(panel: Panel) -> list[str]:
+    """Units that lately gave way to others of their size. Both would be forecast, and counted."""
+    y, units, notes = panel.between(panel.end - MAX_DELAY, panel.end).y, np.array(panel.units), []
+    for at in range(MAX_DELAY):
+        before, after = ~np.isnan(y[:, at]), ~np.isnan(y[:, at + 1])
+        old, new = before & ~after, after & ~before
+        weighty = y[old, at].sum() > 0.001 * np.nansum(y[:, at])
+        if weighty and new.any() and 0.75 < y[new, at + 1].sum() / y[old, at].sum() < 1.33:
             notes.append(
-                f"Warning: {panel.units[top]} looks like the sum of the other units{extra}; "
-                f"leave it out with {setting('exclude', [*exclude, panel.units[top]])}."
+                f"Warning: {listing(units[old], 12)} stop in {panel.end - MAX_DELAY + at}, and "
+                f"{listing(units[new])} of the same size start a year later; if they were merged or renamed, "
+                "the total counts them twice, so put the old ones in dataset.exclude."
             )
     return notes
 
@@ -75,7 +93,7 @@ def _zeros(panel: Panel) -> list[str]:
         return []
     return [
         f"Warning: {panel.target} is 0 in some years for {listing(np.array(panel.units)[zero])}; "
-        "if that means not reported, set dataset.missing=0."
+        "if that means not reported, set dataset.missing=0, which loses those years."
     ]
 
 

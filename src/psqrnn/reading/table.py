@@ -25,12 +25,20 @@ class Table:
     semicolons: bool = False
     headings: dict[int, str] = field(default_factory=dict)  # lone texts among the rows, by row number
     notes: tuple[str, ...] = ()
+    captions: list[str] = field(default_factory=list)  # what else the file says of each column
+    titles: tuple[str, ...] = ()  # the lines above the header
+    origins: Texts | None = None  # each row's sheet or file, if several were stacked
+    part: int | None = None  # the column of months or quarters
+
+    def caption(self, column: int) -> str:
+        return self.captions[column] if column < len(self.captions) else ""
 
     def refusal(self, problem: object) -> PsqrnnError:
         return PsqrnnError(f"{self.name}: {problem}")
 
     def place(self, row: int, column: int) -> str:
-        return f"{self.name}, row {self.rows[row]}, column {shown(self.header[column])}"
+        name = self.name if self.origins is None else self.origins[row]
+        return f"{name}, row {self.rows[row]}, column {shown(self.header[column])}"
 
     def find(self, name: str) -> int | None:
         """The position of a column, whatever its case and spaces."""
@@ -46,7 +54,8 @@ class Table:
         return found
 
     def keep(self, mask: Mask) -> "Table":
-        return self if mask.all() else replace(self, cells=self.cells[mask], rows=self.rows[mask])
+        origins = None if self.origins is None else self.origins[mask]
+        return replace(self, cells=self.cells[mask], rows=self.rows[mask], origins=origins)
 
     def noting(self, note: str) -> "Table":
         return replace(self, notes=(*self.notes, note))
@@ -62,9 +71,17 @@ class Table:
         return "numbers" if 2 * sum(numeral(cell) is not None for cell in sample) >= len(sample) else "text"
 
     def numbers(
-        self, rows: Integers, columns: Integers, decimal: str | None, missing: list[str]
+        self,
+        rows: Integers,
+        columns: Integers,
+        decimal: str | None,
+        missing: list[str],
+        needed: Mask | None = None,
     ) -> tuple[Array, list[str]]:
-        """The cells at these pairs of positions as numbers, and remarks on how they were read."""
+        """The cells at these pairs of positions as numbers, and remarks on how they were read.
+
+        Only the `needed` cells, by default all, choose the decimal mark or are refused.
+        """
 
         def elsewhere() -> set[str]:
             numeric = [at for at in range(len(self.header)) if self.kind(at) == "numbers"]
@@ -73,7 +90,7 @@ class Table:
         def place(at: int) -> str:
             return self.place(rows[at], columns[at])
 
-        return numbers(self.cells[rows, columns], place, elsewhere, decimal, missing, self.semicolons)
+        return numbers(self.cells[rows, columns], place, elsewhere, decimal, missing, self.semicolons, needed)
 
 
 def check_size(name: str, rows: int, columns: int) -> None:

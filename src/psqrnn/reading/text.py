@@ -1,16 +1,16 @@
 """Cells as text: cleaning them, comparing them, and quoting them in messages and commands."""
 
 import re
-import shlex
 import unicodedata
 from collections.abc import Iterable, Sequence
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from psqrnn.errors import listing
+from psqrnn.errors import listing, shell_word
 
 Texts = NDArray[np.object_]
 
@@ -24,6 +24,17 @@ class Exact(str):
     """A number that its source stored as a number, so that its decimal mark is not in doubt."""
 
     __slots__ = ()
+
+
+class Advice(str):
+    """A note, with the `dataset` settings that would settle it."""
+
+    mend: dict[str, Any]
+
+    def __new__(cls, text: str, mend: dict[str, Any]) -> "Advice":
+        advice = super().__new__(cls, text)
+        advice.mend = mend
+        return advice
 
 
 def clean(cell: str) -> str:
@@ -55,6 +66,8 @@ def as_text(value: Any) -> str:
     """A typed value of a workbook, a frame or a setting as a cell."""
     if isinstance(value, float | np.floating):
         return "" if value != value else Exact(repr(float(value)).removesuffix(".0"))
+    if isinstance(value, Decimal):
+        return as_text(int(value) if value.is_finite() and value == int(value) else float(value))
     if isinstance(value, str):
         return value if isinstance(value, Exact) else clean(str(value))
     if isinstance(value, int | np.integer) and not isinstance(value, bool):
@@ -87,8 +100,7 @@ def row_list(rows: Sequence[int]) -> str:
 def setting(key: str, value: Any) -> str:
     """`dataset.key=value` as it is typed in a shell."""
     typed = f"[{','.join(map(_item, value))}]" if isinstance(value, list | tuple) else _item(value)
-    word = f"dataset.{key}={typed}"
-    return word if re.fullmatch(r"[\w@%+=:./-]+", word) else shlex.quote(word)
+    return shell_word(f"dataset.{key}={typed}")
 
 
 def _item(value: Any) -> str:

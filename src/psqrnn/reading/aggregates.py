@@ -1,0 +1,245 @@
+"""Decide which units are totals or groups of others, by arithmetic, name and code, and check the result."""
+
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from psqrnn.data.panel import Array
+from psqrnn.errors import listing
+from psqrnn.reading import names
+from psqrnn.reading.sums import SURE, Figures, Sum
+
+CLOSE = 0.02  # of a grand total: a larger difference from the sum of the units is a doubt
+SUMMED, NAMED, UNCODED = "the sum of other units", "named as a total or group", "without a code"
+_EXCESS = "counted twice against the grand total"
+
+
+@dataclass
+class Aggregates:
+    reasons: dict[str, str] = field(default_factory=dict)  # why each is one
+    grand: str | None = None  # the one that is the total of all
+    suspects: dict[str, str] = field(default_factory=dict)  # units that may be one, and what they look like
+    doubts: list[str] = field(default_factory=list)  # about the sum of the other units
+    check: str = ""  # that sum beside the grand total
+
+
+def find_aggregates(
+    units: list[str], y: Array, periods: list[str], uncoded: Collection[str] = ()
+) -> Aggregates:
+    """The aggregates among `units`, which are in the file's order. `y` is (units, periods)."""
+    if len(units) < 2 or not y.size:
+        return Aggregates()
+    with np.errstate(all="ignore"):
+        search = _Search(units, Figures(y), uncoded)
+        search.reconcile()
+        return search.result(periods)
+
+
+def named_aggregates(units: list[str]) -> list[int]:
+    """Those whose names say so. Codes and continents count only in the company that makes them groups."""
+    plain = [unit.replace("_", " ") for unit in units]
+    found = [at for at, unit in enumerate(units) if names.is_total(unit) or names.GROUP.fullmatch(unit)]
+    coded = [at for at, unit in enumerate(units) if names.GROUP_CODE.fullmatch(unit)]
+    continents = [at for at, unit in enumerate(plain) if names.CONTINENT.fullmatch(unit)]
+    found += coded if len(coded) > 2 or "WLD" in units else []
+    return found + continents if 2 * len(continents) <= len(units) - len(found) else found
+
+
+class _Search:
+    """`out` holds the units taken for aggregates, and `maybe` those on which the grand total decides."""
+
+    def __init__(self, units: list[str], figures: Figures, uncoded: Collection[str]) -> None:
+        self.units, self.figures = units, figures
+        self.out = dict.fromkeys(named_aggregates(units), NAMED)
+        self.sums = figures.sums(self.out)
+        self.maybe = {at: NAMED for at, unit in enumerate(units) if _is_region(unit)}
+        lacking = [at for at, unit in enumerate(units) if unit in uncoded]
+        mostly = sum(at in self.out for at in lacking) >= max(2, len(lacking) / 2)
+        for at in lacking:
+            (self.out if mostly else self.maybe).setdefault(at, UNCODED)
+        for at in sorted(self.sums, key=lambda at: (figures.size[at], at)):
+            self._weigh(at, self.sums[at])
+        self.grand = self._grand()
+
+    def _weigh(self, at: int, found: Sum) -> None:
+        if len(found.parts) > 1:
+            (self.out if found.evidence > SURE or at in self.out else self.maybe)[at] = SUMMED
+        elif at not in self.out and (twin := found.parts[0]) not in self.out:
+            self.maybe[at] = f"a copy of {self.units[twin]}"
+        elif at not in self.out and self.out[twin] == SUMMED and found.evidence > SURE:
+            self.out[at] = SUMMED
+
+    def rest(self, without: Iterable[int] = ()) -> list[int]:
+        gone = {*self.out, *without}
+        return [at for at in range(len(self.units)) if at not in gone]
+
+    def ratios(self, total: int, parts: list[int]) -> Array:
+        """The sum of `parts` over a unit, in each period in which it has a value."""
+        known = np.abs(self.figures.y[total]) > 0
+        return self.figures.filled[parts].sum(axis=0)[known] / self.figures.y[total, known]
+
+    def excess(self, total: int, without: Iterable[int] = ()) -> float:
+        """The share by which the other units exceed a total, in the latest periods."""
+        return float(np.median(self.ratios(total, self.rest([total, *without]))[-5:])) - 1
+
+    def _grand(self) -> int | None:
+        """The largest unit, if its name or the numbers make it the total of all."""
+        figures = self.figures
+        largest = np.abs(figures.filled) >= np.abs(figures.filled).max(axis=0) * (1 - 1e-9)
+        lead = (largest & (figures.filled != 0)).sum(axis=1) / np.maximum(figures.known.sum(axis=1), 1)
+        leaders = np.flatnonzero(lead > 0.6).tolist()
+        if not leaders:
+            return None
+        if called := [
+            at for at in leaders if names.TOTAL.fullmatch(self.units[at]) or self.units[at] == "WLD"
+        ]:
+            return called[0]
+        top = max(leaders, key=figures.size.__getitem__)
+        others = self.rest([top])
+        ratios = self.ratios(top, others)
+        near = len(others) > 4 and len(ratios) > 4 and np.abs(ratios - 1).max() < 0.01
+        if near or self._layers(top, others) or self._layers(top, range(len(self.units))):
+            self.out[top] = SUMMED
+            return top
+        # A proven sum is the total of all if it covers the rest, once the doubtful units are set aside.
+        return top if self.out.get(top) == SUMMED and self.excess(top, self.maybe) < CLOSE else None
+
+    def _layers(self, top: int, units: Iterable[int]) -> int:
+        """The whole number of times that the other `units` add up to one, beyond chance; otherwise 0."""
+        others = [at for at in units if at != top]
+        layers = round(float(np.median(self.ratios(top, others))))
+        total, step = layers * self.figures.y[top], layers * self.figures.own_step[top]
+        return layers if 0 < layers < len(others) and self.figures.judge(total, others, 1, step) > SURE else 0
+
+    def reconcile(self) -> None:
+        """Settle the doubtful units, so that the rest add up to the grand total."""
+        if self.grand is not None:
+            self._drop_excess(self.grand)
+            self._drop_layers(self.grand)
+            self._restore_shortfall(self.grand)
+        if not self.rest():  # a table of groups alone
+            self.out = {at: why for at, why in self.out.items() if at == self.grand or why == SUMMED}
+
+    def _gap(self, grand: int) -> Array:
+        return self.figures.filled[self.rest()].sum(axis=0) - self.figures.y[grand]
+
+    def _drop_excess(self, grand: int) -> None:
+        start = excess = self.excess(grand)
+        dropped = []
+        for at in sorted(self.maybe.keys() - self.out.keys(), key=lambda at: -self.figures.size[at]):
+            share = float(np.median(self.ratios(grand, [at])[-5:]))
+            if 0 < 0.9 * share <= excess:
+                dropped.append(at)
+                excess -= share
+        if abs(excess) < min(CLOSE, start / 5):
+            self.out |= {at: self.maybe[at] for at in dropped}
+
+    def _drop_layers(self, grand: int) -> None:
+        """A whole layer of subtotals adds up to the grand total, whichever units are in each."""
+        while self.excess(grand) > 1e-4:
+            figures, rest = self.figures, self.rest()
+            layer = figures.subset_for(figures.y[grand], rest) if self.excess(grand) > 0.9 else None
+            whole = layer is not None and self._layers(grand, self.rest(layer.parts)) > 0
+            if not whole and self._layers(grand, range(len(self.units))) > 1:
+                layer = figures.subset_for(self._gap(grand), rest)
+            elif not whole:
+                return
+            if layer is None or layer.evidence < SURE:
+                return
+            # What was found may be a subtotal's parts rather than the subtotal itself.
+            others = sorted(self.rest(layer.parts), key=lambda at: -figures.size[at])
+            sums = ((at, figures.subset_for(figures.y[at], layer.parts)) for at in others[:30])
+            if proven := [at for at, its in sums if its and len(its.parts) > 1 and its.evidence > SURE]:
+                self.out |= dict.fromkeys(proven, SUMMED)
+            elif len(layer.parts) == 1 or (whole and len(layer.parts) < len(others)):
+                self.out |= dict.fromkeys(layer.parts, _EXCESS)
+            else:
+                return
+
+    def _restore_shortfall(self, grand: int) -> None:
+        """A group whose members are not in the table is a unit like any other."""
+        unproven = [at for at, why in self.out.items() if why in (NAMED, UNCODED) and at != grand]
+        if unproven and self.excess(grand) < -1e-4:
+            missing = self.figures.subset_for(-self._gap(grand), unproven)
+            for at in missing.parts if missing else ():
+                del self.out[at]
+
+    def result(self, periods: list[str]) -> Aggregates:
+        found = Aggregates({self.units[at]: self.out[at] for at in sorted(self.out)})
+        settled = False
+        if self.grand is not None:
+            found.grand, settled = self.units[self.grand], abs(self.excess(self.grand)) <= CLOSE
+            found.check = self._check(self.grand, periods)
+            if not settled:
+                found.doubts.append(found.check + self._culprits(self.grand))
+                found.check = ""
+        elif not self._averages():
+            found.doubts += self._unproven()
+        if not settled:
+            found.suspects = self._suspects()
+        return found
+
+    def _averages(self) -> bool:
+        """Whether a unit called the total is not the largest, as in a table of rates."""
+        return self.grand is None and any(names.TOTAL.fullmatch(self.units[at]) for at in self.out)
+
+    def _check(self, grand: int, periods: list[str]) -> str:
+        rest, figures = self.rest(), self.figures
+        latest = np.flatnonzero(np.abs(figures.y[grand]) > 0)[::-1][:4]
+        counts = figures.known[rest][:, latest].sum(axis=0)
+        at = latest[np.argmax(counts >= 0.9 * counts.max())]
+        ours, theirs = figures.filled[rest, at].sum(), figures.y[grand, at]
+        return (
+            f"in {periods[at]} the units that are not aggregates add up to {ours:,.10g}, against "
+            f"{theirs:,.10g} for {self.units[grand]} ({round(100 * (ours / theirs - 1), 1) + 0:+.1f}%)"
+        )
+
+    def _culprits(self, grand: int) -> str:
+        if self.excess(grand) < 0:
+            return "; the total covers only these units"
+        if (extra := self.figures.subset_for(self._gap(grand), self.rest())) is None:
+            return "; some may be counted twice, so name them in dataset.exclude"
+        return (
+            f"; the excess is {listing(self.units[at] for at in extra.parts)}, which is either outside that "
+            "total or counted twice, and then belongs in dataset.exclude"
+        )
+
+    def _unproven(self) -> list[str]:
+        """Without a grand total: the aggregates whose parts do not all seem to be among the units."""
+        rest, figures, short = self.rest(), self.figures, []
+        for at in (at for at in self.out if figures.size[at]):
+            if self.out[at] == SUMMED and at in self.sums:
+                covered = self.ratios(at, self.sums[at].parts)[-1] > 0.9
+            else:
+                covered = not names.is_total(self.units[at]) and self.ratios(at, rest)[-1] > 1
+            short += [] if covered else [self.units[at]]
+        if not short:
+            return []
+        return [
+            f"no units were found that add up to {listing(short)}, so without it the total may fall short"
+        ]
+
+    def _suspects(self) -> dict[str, str]:
+        suspects = {}
+        for at in sorted(self.maybe.keys() - self.out.keys()):
+            found = self.sums.get(at)
+            if found and found.evidence > (SURE / 2 if len(found.parts) > 1 else SURE):
+                parts = listing((self.units[part] for part in found.parts), 4)
+                suspects[self.units[at]] = f"the sum of {parts}" if len(found.parts) > 1 else self.maybe[at]
+            elif self.maybe[at] == NAMED and self.out and not self._averages() and self.rest(self.maybe):
+                suspects[self.units[at]] = "a group of other units"
+        top = int(self.figures.size.argmax())
+        for others in (self.rest([top]), [at for at in range(len(self.units)) if at != top]):
+            if top in self.out or len(ratios := self.ratios(top, others)) < 2:
+                break
+            tolerance = 0.03 if len(others) > 4 else 0.002  # among few units, a near miss is chance
+            for layers, extra in ((1, ""), (2, ", among which there seem to be subtotals too")):
+                close = np.abs(ratios / layers - 1) < tolerance / layers**3
+                if close.mean() >= 0.8 and len(others) >= 3 * layers - 1:
+                    suspects[self.units[top]] = f"the sum of the other units{extra}"
+        return suspects
+
+
+def _is_region(unit: str) -> bool:
+    return bool(names.REGION.fullmatch(unit) or names.CONTINENT.fullmatch(unit))

@@ -1,0 +1,103 @@
+"""Totals and subtotals are found, and real units are kept."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from psqrnn.reading import read_panel
+
+
+def walks(seed, units, years=15):
+    rng = np.random.default_rng(seed)
+    return np.exp(rng.normal(6, 1, (units, 1)) + rng.normal(0.02, 0.03, (units, years)).cumsum(axis=1))
+
+
+def read(series, decimals=1, **settings):
+    frame = pd.DataFrame(series).T.round(decimals)
+    frame = frame.set_axis([str(2000 + at) for at in frame.columns], axis=1).rename_axis("region")
+    return read_panel(frame, exclude="aggregates", **settings)
+
+
+def warnings(panel):
+    return [note for note in panel.notes if note.startswith("Warning")]
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_nested_and_overlapping_sums_are_found_without_names_in_any_order(seed):
+    rng, y = np.random.default_rng(seed), walks(seed, 18)
+    sums = [y[:4], y[4:9], y[:9], y[9:], y[rng.choice(18, 5, replace=False)], *([y] * (seed % 2))]
+    rows = [*y, *(part.sum(axis=0) for part in sums)]
+    panel = read({f"u{at:02}": rows[at] for at in rng.permutation(len(rows))})
+    assert panel.units == tuple(f"u{at:02}" for at in range(18))
+    assert not warnings(panel)
+
+
+def test_subtotals_beside_their_parts_are_found_among_thousands():
+    blocks = walks(0, 2000, 8).reshape(100, 20, 8)
+    rows = {
+        f"u{b}-{at}": row for b, block in enumerate(blocks) for at, row in enumerate([*block, block.sum(0)])
+    }
+    panel = read(rows, 2)
+    assert len(panel.units) == 2000
+    assert np.sum(panel.y) == pytest.approx(blocks.sum(), rel=1e-6)
+
+
+BASE = walks(1, 1)[0]
+
+
+@pytest.mark.parametrize(
+    "series",
+    [
+        {f"u{k}": k * BASE for k in range(1, 9)},
+        {f"u{k}": 100 * k + 5 * k * np.arange(15) for k in range(1, 9)},
+        {f"u{k}": 100 * k + (k % 3) * BASE for k in range(1, 9)},
+        {f"u{k}": np.random.default_rng(k).integers(0, 3, 6) for k in range(40)},
+        {"twin": BASE, "other twin": BASE, "third": walks(2, 1)[0]},
+        dict(zip(["Africa", "Asia", "Europe"], walks(3, 3), strict=True)),
+        dict(zip(["LAC", "South Africa", "Allier", "TotalEnergies"], walks(4, 4), strict=True)),
+    ],
+)
+def test_a_coincidence_drops_no_unit(series):
+    assert len(read(series, 6).units) == len(series)
+
+
+def test_a_group_whose_members_are_absent_is_kept():
+    y = walks(5, 4)
+    series = dict(zip(["Chad", "Peru", "Nepal", "European Union"], y, strict=True))
+    panel = read({**series, "World": y.sum(axis=0)})
+    assert set(panel.units) == set(series)
+
+
+def test_a_unit_beyond_the_grand_total_is_named_and_kept():
+    y = walks(6, 7)
+    panel = read({**{f"u{at}": row for at, row in enumerate(y)}, "Total": y[:6].sum(axis=0)})
+    assert len(panel.units) == 7
+    assert "the excess is u6" in warnings(panel)[0]
+
+
+def test_a_total_that_the_units_fall_short_of_is_a_doubt():
+    y = walks(7, 6)
+    panel = read({**{f"u{at}": row for at, row in enumerate(y)}, "Total": 1.25 * y.sum(axis=0)})
+    assert "(-20.0%)" in warnings(panel)[0]
+
+
+def test_a_total_among_the_rows_to_sum_over_is_refused(refusal):
+    y = walks(8, 6).reshape(2, 3, -1)
+    rows = [
+        (region, kind, 2000 + at, value)
+        for region, parts in zip("AB", y, strict=True)
+        for kind, values in zip(("x", "y", "z", "w"), [*parts, parts.sum(axis=0)], strict=True)
+        for at, value in enumerate(values)
+    ]
+    frame = pd.DataFrame(rows, columns=["region", "kind", "year", "gwh"])
+    assert "dataset.where=[kind=w]" in refusal(frame, sum_over="kind")
+    assert read_panel(frame, sum_over="kind", exclude="aggregates").y == pytest.approx(y.sum(axis=1))
+    assert len(read_panel(frame, unit=["region", "kind"], exclude="aggregates").units) == 6
+
+
+def test_real_panels_without_aggregates_lose_nothing(external):
+    for path in sorted((external / "panels").glob("*.csv")):
+        frame = pd.read_csv(path, usecols=["unit", "year", "y"], dtype={"unit": str}, keep_default_na=False)
+        panel = read_panel(frame, exclude="aggregates")
+        assert len(panel.units) == frame["unit"].nunique(), path.name
+        assert not [note for note in warnings(panel) if "-fold" not in note], path.name
