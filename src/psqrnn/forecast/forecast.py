@@ -18,6 +18,7 @@ from psqrnn.reading.side_tables import TOTAL, read_capacity, read_groups
 
 LEVELS = (0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95)  # the quantiles that tables show
 MOST_DRAWS, LEAST_DRAWS, YEARLY_DRAWS = 4_000, 1_000, 400_000  # a wide panel shares out the last number
+MOST_SQUEEZE = 0.7  # of one side of a total's band, when its median is moved to its point
 Groups: TypeAlias = Mapping[str, str] | pd.DataFrame | str | None
 
 
@@ -122,8 +123,8 @@ class Forecast:
     def totals(self, groups: Groups = None) -> "Forecast":
         """The sum of all units, or of each group's: `groups` is a mapping, table or file of units' groups.
 
-        The point is the sum of the points. The quantiles are those of the summed draws, moved so that their
-        median lies where the units' medians put it: medians of skewed units do not add.
+        The point is the sum of the points. The quantiles are those of the summed draws, whose middle is
+        moved to that point: the medians of skewed units do not add.
         """
         labels = dict.fromkeys(self.units, TOTAL) if groups is None else read_groups(groups, self.units)
         group, names = pd.factorize(pd.Series([labels.get(unit) for unit in self.units]), sort=True)
@@ -151,10 +152,10 @@ class Forecast:
         else:
             values = centred = np.stack([added(year) for year in yearly_draws(self)], axis=1)
         several = np.array([len(rows) > 1 for rows in members])[:, None]
-        shift = np.where(several, total.point - np.median(centred, axis=-1), 0)[..., None]
-        total = with_sample(
-            total, Sample(*((part + shift).clip(min=self.floor) for part in (values, centred)))
-        )
+        sums = [
+            part + several[..., None] * _centring(part, centred, total.point) for part in (values, centred)
+        ]
+        total = with_sample(total, Sample(*(part.clip(min=self.floor) for part in sums)))
         return replace(total, quantiles=np.where(several[..., None], required(total), added(self.quantiles)))
 
     def exceedance(self, capacity: Any, groups: Groups = None) -> pd.DataFrame:
@@ -212,6 +213,18 @@ def yearly_draws(forecast: Forecast, count: int | None = None, seed: int = 0) ->
         spaced = interpolate(quantiles[:, year], forecast.taus, levels).clip(min=forecast.floor)
         np.put_along_axis(scores, scores.argsort(axis=1), spaced, axis=1)
         yield scores
+
+
+def _centring(sums: Array, centred: Array, point: Array) -> Array:
+    """What to add to each of `sums` so that the median of `centred` becomes `point`.
+
+    The move fades toward the ends of the 80% band. Those stay, unless the point lies near or beyond one.
+    """
+    low, median, high = np.quantile(centred, [0.1, 0.5, 0.9], axis=-1, keepdims=True, method="hazen")
+    move = point[..., None] - median
+    inner = move.clip(MOST_SQUEEZE * (low - median), MOST_SQUEEZE * (high - median))
+    reach = np.where(sums < median, median - low, high - median)
+    return move - inner * np.minimum(np.abs(sums - median), reach) / reach.clip(min=1e-300)
 
 
 def _chance_above(forecast: Forecast, rows: Integers, values: Array) -> Array:
