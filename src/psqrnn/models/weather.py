@@ -38,18 +38,18 @@ class Weather(Wrapper):
     sensitivity: Tensor  # (units + 1, weather); the last row is the panel's, for a unit not seen in training
 
     def inner_split(self, split: Split) -> Split:
-        inner = _without_weather(split)
+        inner = without_weather(split)
         y = split.history.y * np.exp(-self.effects(split)[0])
         return replace(inner, history=replace(inner.history, y=y, months=None), so_far=None)
 
     def min_history(self, split: Split) -> int:
-        return self.model.min_history(_without_weather(split))
+        return self.model.min_history(without_weather(split))
 
     def check(self, split: Split) -> None:
-        self.model.check(_without_weather(split))
+        self.model.check(without_weather(split))
 
     def suits(self, split: Split) -> Mask:
-        return self.model.suits(_without_weather(split))
+        return self.model.suits(without_weather(split))
 
     def _fit(self, split: Split, trainer: Trainer) -> None:
         history = split.history
@@ -215,7 +215,7 @@ def _names(history: Panel) -> list[str]:
     return [history.drivers[column] for column in _columns(history)]
 
 
-def _without_weather(split: Split) -> Split:
+def without_weather(split: Split) -> Split:
     history = split.history
     others = [column for column, name in enumerate(history.drivers) if name not in history.weather]
     drivers = tuple(history.drivers[column] for column in others)

@@ -40,7 +40,7 @@ def conditioned(forecast: Forecast, table: GivenTable) -> Forecast:
         )
         notes.append(f"The forecast includes {counted(len(table.loads), 'known load')}.{uncertain}")
     if table.values:
-        notes.append(f"The forecast is conditioned on {listing(given.label for given in table.values)}.")
+        notes.append(f"The forecast is conditioned on {listing((given.label for given in table.values), 5)}.")
         notes += _warnings(table.values, versions[0], point) if forecast.quantiles is not None else []
         least = 1e-6 * np.abs(point) + 1e-12 * np.abs(point).max() + 1e-100
         solver = _Solver(table.values, forecast, np.maximum(deviation, least))

@@ -1,13 +1,13 @@
 """The table of given values and known loads."""
 
-from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from psqrnn.data.panel import Integers, Mask
+from psqrnn.data.split import Split
 from psqrnn.errors import PsqrnnError
-from psqrnn.reading.side_tables import TOTAL, SideTable
+from psqrnn.reading.side_tables import TOTAL, SideTable, read_groups
 
 NUMBERS = ("value", "low", "high", "add", "chance")
 MOST_CELLS = 50_000_000  # given values x units x years
@@ -44,16 +44,16 @@ class GivenTable(NamedTuple):
     notes: list[str]
 
 
-def read_given(
-    source: Any, units: Sequence[str], times: Integers, groupings: Sequence[Mapping[str, str]]
-) -> GivenTable:
-    """`groupings` map units to the groups that the table may name."""
+def read_given(source: Any, split: Split, groups: Any = None) -> GivenTable:
+    """The table may name the split's units, "total", the values of its key columns, and the `groups`."""
+    units, times = split.units, split.times
+    groupings = [*split.history.keys.values(), *([] if groups is None else [read_groups(groups, units)])]
     table = SideTable("given", source)
     table.check_columns("unit", "time", *NUMBERS, "project")
     sums = {TOTAL: np.ones(len(units), dtype=bool)}
     for grouping in groupings:
         labels = np.array([grouping.get(unit) for unit in units], dtype=object)
-        sums |= {group: labels == group for group in grouping.values() if (labels == group).any()}
+        sums |= {group: labels == group for group in set(grouping.values()) if (labels == group).any()}
     names = list(dict.fromkeys([*units, *sums] if table.column("unit") else units))
     rows, years = table.rows(names), table.years() - times[0]
     numbers = [table.numbers(name) if table.column(name) else np.full(len(rows), np.nan) for name in NUMBERS]

@@ -13,7 +13,10 @@ from psqrnn.errors import counted, listing
 from psqrnn.forecast.dependence import Shock, loadings_of
 from psqrnn.forecast.forecast import Forecast, dependence_of
 from psqrnn.forecast.scale import frame_of
+from psqrnn.models.base import Forecaster
 from psqrnn.models.growth.baseline import Growth
+from psqrnn.models.wrapper import unwrapped
+from psqrnn.planning.paths import usual_path
 
 SHARE_YEARS = 4  # over which the known months' share of a year is averaged
 PRIOR_YEARS = 4  # of a unit's errors, that count as much as the panel's
@@ -29,6 +32,19 @@ class Estimate(NamedTuple):
     today: Array  # (units,); NaN for a unit that has none
     earlier: Array  # (units, years)
     noise: Array  # (units,) the standard deviation of today's error
+
+
+def informed_forecast(forecaster: Forecaster, split: Split) -> Forecast:
+    """The forecaster's forecast, updated by the year so far if the split has that."""
+    forecast, reference = forecaster.predict(split), None
+    if (
+        split.so_far is not None
+        and split.future is not None
+        and getattr(unwrapped(forecaster), "monotone", None)
+    ):
+        # Were the news measured against this path, a higher driver this year would lower the later years.
+        reference = forecaster.predict(replace(split, future=usual_path(replace(split, future=None))))
+    return with_year_to_date(forecast, split, reference)
 
 
 def with_year_to_date(forecast: Forecast, split: Split, reference: Forecast | None = None) -> Forecast:
