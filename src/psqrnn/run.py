@@ -3,6 +3,7 @@
 import html
 import os
 import time
+import warnings
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from pathlib import Path
@@ -15,7 +16,7 @@ from psqrnn import checks, saving
 from psqrnn.data.panel import Array, Panel, cell_index
 from psqrnn.data.split import Split, make_split, split_at
 from psqrnn.display.tables import to_html
-from psqrnn.errors import PsqrnnError
+from psqrnn.errors import PsqrnnError, PsqrnnWarning
 from psqrnn.evaluation.metrics import score
 from psqrnn.evaluation.summary import Summary, summarise
 from psqrnn.files import write_file
@@ -25,8 +26,13 @@ from psqrnn.models.calibrated import Calibrated
 from psqrnn.models.chain import chain
 from psqrnn.models.fallback import without_omitted
 from psqrnn.models.registry import DEFAULT_MODEL, ModelLike, as_model
+from psqrnn.models.weather import Weather, without_weather
 from psqrnn.models.wrapper import innermost_split, layers, unwrapped
-from psqrnn.planning.paths import path_template, read_paths
+from psqrnn.planning.explanation import explanation
+from psqrnn.planning.given import conditioned
+from psqrnn.planning.given_table import GivenTable, read_given
+from psqrnn.planning.paths import check_driven, path_splits, path_template
+from psqrnn.planning.year_to_date import informed_forecast, year_to_date_table
 from psqrnn.reading.datasets import as_panel
 from psqrnn.training.trainer import Trainer, as_trainer
 
@@ -44,6 +50,7 @@ class Run:
     trainer: Trainer
     fit_seconds: float
     trained_on: Split  # another than `split` once the run has moved on to newer data
+    conditions: GivenTable | None = None  # the given values and known loads in `forecast`
 
     def __repr__(self) -> str:
         return f"Run({self.model.name}, scenario {self.split.scenario}, {self.forecast})"
@@ -63,10 +70,17 @@ class Run:
 
     @cached_property
     def forecast(self) -> Forecast:
-        forecast = self.forecaster.predict(self.split)
+        """The forecast, with all the outside knowledge that `fit` was given."""
+        return self._own if self.conditions is None else conditioned(self._own, self.conditions)
+
+    @cached_property
+    def _own(self) -> Forecast:
+        forecast = informed_forecast(self.forecaster, self.split)
         notes = [*self.panel.notes, *self.split.notes, *forecast.notes]
         if not any(isinstance(layer, Calibrated) for layer in layers(self.forecaster)):
             notes.append("Intervals are not calibrated: calibration is off.")
+        if self.split.scenario != 1 and _known_ahead(self.split) and not self.model.uses_drivers:
+            notes.append(f"Warning: {self.model.name} uses no drivers, so those known ahead change nothing.")
         if self.trainer.grid and not any(name.endswith("selection") for name in self.model.tables()):
             notes.append(
                 f"The grid was not used: {self.model.name} searches none; sweep its settings with -m."
@@ -88,6 +102,39 @@ class Run:
         columns = {"actual": history.y.ravel(), "fitted": self.forecaster.fitted(self.trained_on).ravel()}
         return pd.DataFrame(columns, cell_index(history.units, history.times)).dropna().reset_index()
 
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """The tables of a run folder that say why, and how good; docs/commands.md lists their columns.
+
+        `explanation` has the forecast in parts that add up, and `track_record` the errors of calibration's
+        earlier forecasts. Weather adds `weather_history` and `weather_sensitivity`, and months add
+        `year_to_date`. The rest are the model's own.
+        """
+        tables = self.forecaster.tables()
+        tables["explanation"] = explanation(self.forecaster, self.split, self.forecast)
+        if isinstance(self.forecaster, Weather):
+            tables["weather_history"] = self.forecaster.normalised_history(self.split)
+        if self.split.so_far is not None:
+            tables["year_to_date"] = year_to_date_table(self._own, self.split)
+        return tables
+
+    def given(self, table: Any, groups: Any = None) -> Forecast:
+        """The forecast given some values and known loads, in place of any that `fit` was given.
+
+        Args:
+            table: A frame or file with `unit` (a unit, a group or "total") and `time`. A row has either
+                `value`, the range `low` and `high`, or all three; or `add`, a load from that year on,
+                perhaps with its `chance` and a `project` whose rows happen together.
+            groups: As for `Forecast.totals`.
+
+        Example:
+            >>> import pandas as pd, psqrnn
+            >>> run = psqrnn.fit(psqrnn.load_dataset("china_provinces"), end=2018)
+            >>> plan = pd.DataFrame({"unit": ["total"], "time": [2023], "value": [90000]})
+            >>> round(run.given(plan).point[:, -1].sum())
+            90000
+        """
+        return _warned(conditioned(self._own, read_given(table, self.split, groups)), self._own)
+
     def summary(self, bootstrap: int = 200) -> Summary:
         """Beta at each level with 90% intervals from `bootstrap` resamples of the units, the effects, and
         each driver's influence. Print it, or take its tables."""
@@ -95,24 +142,36 @@ class Run:
             self.model, innermost_split(self.forecaster, self.trained_on), self.trainer, bootstrap
         )
 
-    def predict(self, data: Panel | pd.DataFrame | None = None, *, end: int | None = None) -> Forecast:
+    def predict(
+        self,
+        data: Panel | pd.DataFrame | None = None,
+        *,
+        end: int | None = None,
+        drivers_ahead: bool | None = None,
+    ) -> Forecast:
         """Forecast past `end`, by default the last year of `data`, with the calibration as it was fitted.
 
         A pooled model keeps its coefficients. A model of single series is solved again on `data`.
+        `drivers_ahead` is by default as in the fit.
         """
-        return self.forecast if data is None and end is None else moved(self, data, end).forecast
+        same = data is None and end is None and drivers_ahead is None
+        return self.forecast if same else moved(self, data, end, drivers_ahead).forecast
 
     def what_if(self, paths: Any) -> dict[str, Forecast]:
         """A forecast for each named path of the drivers.
 
         `paths` is yearly growth, as in {"low": {"GDP": 0.03}}, or a table or file like `what_if_template`.
+        A weather driver's rate is its share above normal, and {"weather": 2012} repeats a year's weather.
         A model that was fitted without the drivers ahead is fitted once more, as if they were known.
         """
-        futures = read_paths(paths, check_driven(self.model, self.split))
-        run = _on(self, self.panel, replace(self.split, scenario=1, future=next(iter(futures.values()))))
+        weather = self.forecaster if isinstance(self.forecaster, Weather) else None
+        splits = path_splits(paths, self.model, self.split, weather and weather.extreme_years(self.split))
+        run = _on(self, self.panel, next(iter(splits.values())))
         return {
-            name: replace(run, split=replace(run.split, future=path)).forecast
-            for name, path in futures.items()
+            name: replace(
+                run, split=replace(path, notes=run.split.notes), conditions=self.conditions
+            ).forecast
+            for name, path in splits.items()
         }
 
     def what_if_template(self) -> pd.DataFrame:
@@ -156,6 +215,10 @@ def fit(
     end: int | None = None,
     calibrate: bool = True,
     fallback: str = "drift",
+    drivers_ahead: bool = False,
+    months: int | None = None,
+    given: Any = None,
+    groups: Any = None,
     trainer: Trainer | None = None,
     **settings: Any,
 ) -> Run:
@@ -169,6 +232,11 @@ def fit(
         end: The last year to use; by default the target's last.
         calibrate: Whether to set the intervals from the model's earlier out-of-sample errors.
         fallback: For a unit too short or not positive for the model: "drift", "naive", "omit" or "refuse".
+        drivers_ahead: Whether to use the drivers' values after `end`, wherever the data hold them.
+        months: How many months after the origin to use, if the data were read with
+            `monthly="year_to_date"`; by default those of an unfinished last year.
+        given: A table as for `Run.given`. The run's forecast, what-if paths, report and file keep it.
+        groups: The groups that `given` may name.
         trainer: How networks are fitted, and the seed.
         **settings: The model's.
 
@@ -181,9 +249,16 @@ def fit(
     if misplaced and isinstance(model, str):
         key = min(misplaced)
         raise PsqrnnError(f"{key} is the trainer's; pass trainer=psqrnn.Trainer({key}=...)")
-    forecaster, panel = chain(as_model(model, **settings), calibrate, fallback), as_panel(data)
-    split = without_omitted(forecaster, make_split(panel, scenario, horizon, end))
-    return _fit(panel, split, forecaster, as_trainer(trainer))
+    chosen, panel = as_model(model, **settings), as_panel(data)
+    forecaster = chain(chosen, calibrate, fallback, panel)
+    split = without_omitted(forecaster, make_split(panel, scenario, horizon, end, drivers_ahead, months))
+    conditions = None if given is None else read_given(given, split, groups)
+    run = _fit(panel, split, forecaster, as_trainer(trainer))
+    if conditions is None:
+        return run
+    run = replace(run, conditions=conditions)
+    _warned(run.forecast, run._own)
+    return run
 
 
 def load(path: str | os.PathLike[str], model: Any = None, **settings: Any) -> Run:
@@ -197,14 +272,25 @@ def load(path: str | os.PathLike[str], model: Any = None, **settings: Any) -> Ru
     return Run(*saving.read(Path(path).expanduser(), model, settings))
 
 
-def moved(run: Run, data: Panel | pd.DataFrame | None, end: int | None) -> Run:
+def moved(
+    run: Run, data: Panel | pd.DataFrame | None, end: int | None, drivers_ahead: bool | None = None
+) -> Run:
     """The run on newer data, with the drivers ahead if the fit had those and the data does."""
     panel = run.panel if data is None else as_panel(data, like=run.panel)
-    split = make_split(panel, 3, run.split.horizon, end)
-    if run.trained_on.future is not None:
+    if panel.weather and not run.panel.weather:
+        raise PsqrnnError("the model was fitted without dataset.weather; train again to use the weather")
+    split = make_split(panel, 3, run.split.horizon, end, drivers_ahead or False)
+    if run.trained_on.future is not None and drivers_ahead is None:
         ahead = split_at(panel, split.origin, split.horizon, 1)
-        if ahead.future is not None and pd.notna(ahead.future).any(axis=(0, 2)).all():
-            split = ahead
+        years = np.asarray(pd.notna(ahead.future).any(axis=(0, 2)))
+        if run.trained_on.scenario == 1 and years.all():
+            split = replace(ahead, so_far=split.so_far)
+        elif run.trained_on.scenario != 1 and years.any():
+            split = make_split(panel, 3, split.horizon, end, drivers_ahead=True)
+    if run.conditions is not None:
+        split = replace(
+            split, notes=(*split.notes, "The saved run's given values were left out; give them again.")
+        )
     try:
         split = without_omitted(run.forecaster, split)
         run.forecaster.check(split)
@@ -235,13 +321,32 @@ def _rescaled(old: Panel, new: Panel) -> list[str]:
 
 
 def _on(run: Run, panel: Panel, split: Split) -> Run:
-    known = split.future is not None
-    if known == (run.trained_on.future is not None) or not run.model.uses_drivers:
+    known = _known_ahead(split)
+    if known == _known_ahead(run.trained_on) or not run.model.uses_drivers:
         trained_on = split if run.model.refits else run.trained_on
         forecaster = run.forecaster.updated(split)
-        return replace(run, panel=panel, split=split, forecaster=forecaster, trained_on=trained_on)
+        return replace(
+            run, panel=panel, split=split, forecaster=forecaster, trained_on=trained_on, conditions=None
+        )
     note = f"The model was fitted again, with the drivers ahead {'known' if known else 'unknown'}."
     return _fit(panel, replace(split, notes=(*split.notes, note)), run.forecaster.clone(), run.trainer)
+
+
+def _known_ahead(split: Split) -> list[str]:
+    """The drivers that have a future value, the weather aside."""
+    split = without_weather(split)
+    if split.future is None:
+        return []
+    return [
+        name for column, name in enumerate(split.history.drivers) if pd.notna(split.future[..., column]).any()
+    ]
+
+
+def _warned(forecast: Forecast, before: Forecast) -> Forecast:
+    for note in forecast.notes[len(before.notes) :]:
+        if note.startswith("Warning: "):
+            warnings.warn(note.removeprefix("Warning: "), PsqrnnWarning, stacklevel=3)
+    return forecast
 
 
 def _fit(panel: Panel, split: Split, forecaster: Forecaster, trainer: Trainer) -> Run:
@@ -250,15 +355,3 @@ def _fit(panel: Panel, split: Split, forecaster: Forecaster, trainer: Trainer) -
     run = Run(panel, split, forecaster, trainer, time.perf_counter() - start, split)
     _ = run.forecast  # a forecast that cannot be made is refused here, not on first use
     return run
-
-
-def check_driven(model: Forecaster, split: Split) -> Split:
-    """The split, if paths of its drivers can move this model's forecast."""
-    if not model.uses_drivers:
-        raise PsqrnnError(
-            f"what_if needs a model with drivers, and {model.name} has none; use {DEFAULT_MODEL}, "
-            "or set uses_drivers = True in a class of your own"
-        )
-    if not split.history.drivers:
-        raise PsqrnnError("what_if needs drivers, and the data has none; name them in dataset.drivers")
-    return split

@@ -4,6 +4,7 @@ import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Integral
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,11 +12,11 @@ import pandas as pd
 from psqrnn import checks, limits
 from psqrnn.data.changes import across_units
 from psqrnn.data.panel import Panel
-from psqrnn.data.split import Split, make_split, split_at
+from psqrnn.data.split import Split, known_after, make_split, split_at
 from psqrnn.display.tables import to_html, to_text
 from psqrnn.errors import PsqrnnError, listing
-from psqrnn.evaluation import metrics
-from psqrnn.evaluation.entrants import labelled
+from psqrnn.evaluation import metrics, replay
+from psqrnn.evaluation.entrants import BENCHMARKS, labelled
 from psqrnn.evaluation.outside import on_common_cells, read_forecasts
 from psqrnn.evaluation.rolling import rolling
 from psqrnn.evaluation.significance import gap_p_value
@@ -34,6 +35,7 @@ ORIGINS = 6
 COLUMNS = ["model", "origin", "horizon", "unit", "time", "actual", "forecast"]
 COLUMNS += [*(f"q{level}" for level in LEVELS), "scale"]
 MEASURES = ["mape", "rrmse", "mase", "pinball", "coverage_80", "width_80"]
+ROUTINE = (CALIBRATED, "The forecast is at normal weather", "The forecast uses")  # notes of every origin
 NOISE = 0.05  # the p-value above which a gap is called noise
 
 
@@ -113,6 +115,10 @@ def backtest(
     end: int | None = None,
     calibrate: bool = True,
     fallback: str = "drift",
+    drivers_ahead: bool = False,
+    months: int | None = None,
+    given: Any = None,
+    groups: Any = None,
     trainer: Trainer | None = None,
 ) -> Backtest:
     """Refit every model at each origin, and score it on the same cells as naive and drift.
@@ -126,6 +132,11 @@ def backtest(
         origins: A list of years, or a count back from the origin that `fit` would use; where that is too
             late for all its outcomes to be known, from the latest that is not. By default six, or the
             cutoffs of `forecasts`.
+        drivers_ahead: Whether each origin knows the drivers that the data hold past `end`, as far ahead.
+        months: How many months each origin knows; by default those of the data's unfinished year.
+        given: "total", or a table as for `Run.given`, whose sums are then given at their true values.
+
+    With outside knowledge, each model also gets a row without each kind, to show what that is worth.
 
     Example:
         >>> import psqrnn
@@ -137,27 +148,41 @@ def backtest(
     panel, trainer = as_panel(data), as_trainer(trainer)
     notes = list(panel.notes)
     named = labelled(models, notes)
-    chains = {label: chain(model, calibrate, fallback) for label, model in named.items()}
-    latest = min(make_split(panel, scenario, horizon, end).origin, panel.end - horizon)
+    chains = {label: chain(model, calibrate, fallback, panel) for label, model in named.items()}
+    today = make_split(panel, scenario, horizon, end, drivers_ahead, months)
+    latest = min(today.origin, panel.end - horizon)
+    known = known_after(panel, end, horizon, drivers_ahead, months)
     outside = None if forecasts is None else read_forecasts(forecasts, panel, named, notes)
     if origins is None:
         origins = ORIGINS if outside is None else outside["origin"].unique().tolist()
     splits = [
-        _common_split(split_at(panel, origin, horizon, scenario), chains, notes)
+        _common_split(split_at(panel, origin, horizon, scenario, known), chains, notes)
         for origin in _origins(origins, panel, latest)
     ]
 
+    sums = None if given is None else replay.sums_to_give(given, groups, today, notes)
     parts = []
     for label, forecaster in chains.items():
+        rows = {}
         with refits.shared():
-            made = rolling(forecaster, splits, trainer)
-        for split, forecast in zip(splits, made, strict=True):
-            parts.append(_cells(panel, split, forecast).assign(model=label))
-            notes += [
-                f"{label} at origin {split.origin}: {note}"
-                for note in forecast.notes
-                if not note.startswith(CALIBRATED)
-            ]
+            rows[label] = made = rolling(forecaster, splits, trainer)
+            if label not in BENCHMARKS or label in _asked_for(models):
+                for kind, take_away in replay.ablations(splits[-1]).items():
+                    fewer = [take_away(split) for split in splits]
+                    plain = chain(named[label], calibrate, fallback, fewer[-1].history)
+                    rows[f"{label} {kind}"] = rolling(plain, fewer, trainer)
+                if sums is not None:
+                    rows[f"{label} {sums[0]}"] = [
+                        replay.given_the_truth(each, panel, sums[1]) for each in made
+                    ]
+        for name, row in rows.items():
+            parts += [_cells(panel, *pair).assign(model=name) for pair in zip(splits, row, strict=True)]
+        notes += [
+            f"{label} at origin {split.origin}: {note}"
+            for split, forecast in zip(splits, made, strict=True)
+            for note in forecast.notes
+            if not note.startswith(ROUTINE)
+        ]
     notes.append(
         f"Intervals are {'calibrated at each origin from earlier errors' if calibrate else 'not calibrated'}."
     )
@@ -165,6 +190,11 @@ def backtest(
     cells = cells if outside is None else on_common_cells(cells, outside, notes)
     marks = {"fallback": cells["fallback"].fillna("")} if "fallback" in cells else {}
     return Backtest(cells.reindex(columns=COLUMNS).assign(**marks), tuple(dict.fromkeys(notes)))
+
+
+def _asked_for(models: Any) -> list[str]:
+    """The labels of the models that the caller named, as against the benchmarks that were added."""
+    return list(labelled(models, [], benchmarks=()))
 
 
 def _origins(origins: int | Sequence[int], panel: Panel, latest: int) -> list[int]:

@@ -20,14 +20,16 @@ def is_labelled(models: Any) -> bool:
     return isinstance(models, Mapping) and "name" not in models
 
 
-def labelled(models: Any, notes: list[str]) -> dict[str, Forecaster]:
+def labelled(
+    models: Any, notes: list[str], benchmarks: tuple[str, ...] = BENCHMARKS
+) -> dict[str, Forecaster]:
     """Unfitted models by label, then the benchmarks."""
     entries = models.values() if is_labelled(models) else checks.several(models)
     if any(isinstance(entry, pd.DataFrame) for entry in [models, *entries]):
         raise PsqrnnError("a table is no model; pass forecasts made elsewhere as forecasts=TABLE")
     made = [as_model(entry) for entry in entries]
     named = dict(zip(map(str, models), made, strict=True)) if is_labelled(models) else _by_name(made, notes)
-    for name in BENCHMARKS:
+    for name in benchmarks:
         if type(named.setdefault(name, as_model(name))) is not model_classes()[name]:
             raise PsqrnnError(f"the label {name} is a benchmark's; give that model another")
     return named

@@ -7,6 +7,7 @@ from psqrnn.forecast.forecast import Forecast
 from psqrnn.models.base import Forecaster
 from psqrnn.models.calibrated import Calibrated
 from psqrnn.models.wrapper import layers, unwrapped
+from psqrnn.planning.year_to_date import informed_forecast
 from psqrnn.training.trainer import Trainer
 
 
@@ -14,7 +15,7 @@ def rolling(model: Forecaster, splits: Sequence[Split], trainer: Trainer) -> lis
     """One fresh fit and forecast for each split."""
 
     def forecast(split: Split) -> Forecast:
-        return model.clone().fit(split, trainer).predict(split)
+        return informed_forecast(model.clone().fit(split, trainer), split)
 
     # Calibration shares out its own fits, and the next origin reuses them.
     if any(isinstance(layer, Calibrated) for layer in layers(model)):

@@ -216,7 +216,9 @@ def _names(history: Panel) -> list[str]:
 
 
 def without_weather(split: Split) -> Split:
-    history = split.history
+    """The split without the weather's columns; its target stays as it is."""
+    if not (history := split.history).weather:
+        return split
     others = [column for column, name in enumerate(history.drivers) if name not in history.weather]
     drivers = tuple(history.drivers[column] for column in others)
     linear = tuple(name for name in history.linear if name in drivers)

@@ -43,6 +43,13 @@ class GivenTable(NamedTuple):
     loads: list[Load]
     notes: list[str]
 
+    def as_lists(self) -> list[list]:
+        return [[list(given) for given in self.values], [list(load) for load in self.loads], self.notes]
+
+    @classmethod
+    def from_lists(cls, lists: list[list]) -> "GivenTable":
+        return cls([Given(*row) for row in lists[0]], [Load(*row) for row in lists[1]], lists[2])
+
 
 def read_given(source: Any, split: Split, groups: Any = None) -> GivenTable:
     """The table may name the split's units, "total", the values of its key columns, and the `groups`."""

@@ -1,6 +1,7 @@
 """Named paths of the drivers over the forecast years, for what-if forecasts."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,9 @@ from psqrnn.data.changes import Cases
 from psqrnn.data.panel import Array, Mask, cell_index
 from psqrnn.data.split import Split
 from psqrnn.errors import PsqrnnError
+from psqrnn.models.base import Forecaster
 from psqrnn.models.growth.baseline import Growth
+from psqrnn.models.registry import DEFAULT_MODEL
 from psqrnn.models.weather import normal_weather
 from psqrnn.reading.side_tables import SideTable
 
@@ -52,23 +55,43 @@ def path_template(split: Split) -> pd.DataFrame:
     return pd.concat({"base": frame}, names=["path"]).reset_index()
 
 
-def read_paths(source: Any, split: Split, named_years: Mapping[str, int] | None = None) -> dict[str, Array]:
-    """From a mapping, {path: {driver: rate}}, or from a table or file like `path_template`.
+def check_driven(model: Forecaster, split: Split) -> Split:
+    """The split, if paths of its drivers can move this model's forecast."""
+    if not model.uses_drivers:
+        raise PsqrnnError(
+            f"what_if needs a model with drivers, and {model.name} has none; use {DEFAULT_MODEL}, "
+            "or set uses_drivers = True in a class of your own"
+        )
+    if not split.history.drivers:
+        raise PsqrnnError("what_if needs drivers, and the data has none; name them in dataset.drivers")
+    return split
+
+
+def path_splits(
+    source: Any, model: Forecaster, split: Split, named_years: Mapping[str, int] | None = None
+) -> dict[str, Split]:
+    """The split under each path. Every model can take paths of the weather alone."""
+    if not split.history.weather:
+        check_driven(model, split)
+    paths, others = _read_paths(source, split, named_years), ~_is_weather(split)
+    if all(np.isnan(path[..., others]).all() for path in paths.values()) and split.history.weather:
+        base = np.full_like(usual_path(split), np.nan) if split.future is None else split.future
+    else:
+        base, split = usual_path(check_driven(model, split)), replace(split, scenario=1)
+    return {name: replace(split, future=np.where(np.isnan(path), base, path)) for name, path in paths.items()}
+
+
+def _read_paths(source: Any, split: Split, named_years: Mapping[str, int] | None) -> dict[str, Array]:
+    """From a mapping, {path: {driver: rate}}, or a table or file like `path_template`; NaN where not given.
 
     A rate is yearly growth; for the weather, the share above normal. In place of a driver, "weather" names a
-    past year to repeat, or one of `named_years`. Paths that set only the weather leave the rest as it is.
+    past year to repeat, or one of `named_years`.
     """
-    usual = usual_path(split)
     if isinstance(source, Mapping):
-        paths = _from_rates(source, split, named_years or dict.fromkeys(EXTREMES, split.origin))
-    else:
-        paths = _from_table(source, split)
-        _check_levels(paths, usual, split)
-    if split.history.weather and all(
-        np.isnan(path[..., ~_is_weather(split)]).all() for path in paths.values()
-    ):
-        usual = np.full_like(usual, np.nan) if split.future is None else split.future
-    return {name: np.where(np.isnan(path), usual, path) for name, path in paths.items()}
+        return _from_rates(source, split, named_years or dict.fromkeys(EXTREMES, split.origin))
+    paths = _from_table(source, split)
+    _check_levels(paths, usual_path(split), split)
+    return paths
 
 
 def _check_levels(paths: dict[str, Array], usual: Array, split: Split) -> None:

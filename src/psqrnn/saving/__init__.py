@@ -26,6 +26,7 @@ from psqrnn.models.base import Forecaster
 from psqrnn.models.own_code import seeded
 from psqrnn.models.registry import wrapper_classes
 from psqrnn.models.wrapper import innermost_split, layers, unwrapped
+from psqrnn.planning.given_table import GivenTable
 from psqrnn.saving.migration import from_version_1
 from psqrnn.saving.own_state import own_models, pack_state, prepare
 from psqrnn.saving.packing import NotPlainError, Packer
@@ -45,6 +46,7 @@ class Saved(NamedTuple):
     trainer: Trainer
     fit_seconds: float
     trained_on: Split
+    conditions: GivenTable | None
 
 
 def write(path: Path, saved: Saved) -> None:
@@ -117,6 +119,7 @@ def _header(saved: Saved, packer: Packer, code: dict[str, Any], relearn: bool) -
         "trained_on": packer.pack(
             None if saved.trained_on is saved.split else saved.trained_on, "trained_on"
         ),
+        "given": packer.pack(None if saved.conditions is None else saved.conditions.as_lists(), "given"),
         "own": {
             place: pack_state(own, f"own.{place}", packer, relearn)
             for place, own in own_models(saved.forecaster)
@@ -138,7 +141,8 @@ def _rebuild(header: dict[str, Any], maker: Maker) -> Saved:
         {k[6:]: value for k, value in packer.tensors.items() if k.startswith("state.")}
     )
     panel, split, trained_on = (packer.unpack(header[key]) for key in ("panel", "split", "trained_on"))
-    saved = Saved(panel, split, forecaster, trainer, header["fit_seconds"], trained_on or split)
+    given = None if header["given"] is None else GivenTable.from_lists(packer.unpack(header["given"]))
+    saved = Saved(panel, split, forecaster, trainer, header["fit_seconds"], trained_on or split, given)
     if header["check"] is not None:
         then, now = packer.unpack(header["check"]), _outcome(saved)
         size = np.nanmax(np.abs(then), axis=1, keepdims=True)

@@ -38,6 +38,7 @@ def from_version_1(header: dict[str, Any], tensors: dict[str, Tensor]) -> dict[s
         "panel": panel(header["panel"], "panel"),
         "split": split("split"),
         "trained_on": split("trained_on"),
+        "given": None,
         "own": {},
         "check": None,
     }
