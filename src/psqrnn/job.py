@@ -11,8 +11,11 @@ from typing import Any
 
 from psqrnn import checks
 from psqrnn.data.panel import Panel
+from psqrnn.data.split import Split, make_split
 from psqrnn.errors import PsqrnnError, reason
 from psqrnn.models.base import Forecaster
+from psqrnn.models.chain import chain
+from psqrnn.models.fallback import without_omitted
 from psqrnn.models.own_code import seeded
 from psqrnn.models.registry import as_model, construct
 from psqrnn.reading.datasets import load_dataset
@@ -20,6 +23,7 @@ from psqrnn.run import Run, fit, load
 from psqrnn.training.trainer import Trainer
 
 TARGET = "_target_"
+NEWER_KEYS = {"fallback": "drift", "drivers_ahead": False, "months": None}  # an older config.yaml lacks these
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +38,8 @@ class Job:
     end: int | None
     calibrate: bool
     fallback: str
+    drivers_ahead: bool
+    months: int | None
     config: dict[str, Any]
 
     @classmethod
@@ -46,14 +52,20 @@ class Job:
         model = model_from(config["model"], trainer.seed)
         panel, end = read(**config["dataset"]), config["dataset"]["end"]
         task = {key: config[key] for key in ("scenario", "horizon", "calibrate")}
-        task["fallback"] = config.get("fallback", "drift")  # the config.yaml of an older run lacks it
+        task |= {key: config.get(key, default) for key, default in NEWER_KEYS.items()}
         return cls(panel, model, trainer, end=end, config=config, **task)
 
     @property
     def task(self) -> dict[str, Any]:
         """The keywords that `fit` and `backtest` share."""
-        keys = ("scenario", "horizon", "end", "calibrate", "fallback", "trainer")
+        keys = ("scenario", "horizon", "end", "calibrate", "trainer", *NEWER_KEYS)
         return {key: getattr(self, key) for key in keys}
+
+    @property
+    def split(self) -> Split:
+        """What `run` will forecast from."""
+        split = make_split(self.panel, self.scenario, self.horizon, self.end, self.drivers_ahead, self.months)
+        return without_omitted(chain(self.model, False, self.fallback, self.panel), split)
 
     def run(self) -> Run:
         return fit(self.panel, self.model, **self.task)

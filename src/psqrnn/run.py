@@ -164,8 +164,8 @@ class Run:
         A weather driver's rate is its share above normal, and {"weather": 2012} repeats a year's weather.
         A model that was fitted without the drivers ahead is fitted once more, as if they were known.
         """
-        weather = self.forecaster if isinstance(self.forecaster, Weather) else None
-        splits = path_splits(paths, self.model, self.split, weather and weather.extreme_years(self.split))
+        years = self.forecaster.extreme_years(self.split) if isinstance(self.forecaster, Weather) else None
+        splits = path_splits(paths, self.model, self.split, years)
         run = _on(self, self.panel, next(iter(splits.values())))
         return {
             name: replace(

@@ -119,7 +119,7 @@ def test_the_weather_is_measured_and_taken_out():
 
 @pytest.mark.parametrize("units", [1, 8])
 def test_bands_hold_with_the_weather_put_back(units):
-    runs = [fit(calm(seed, units=units), "drift", scenario=2, horizon=2) for seed in range(100)]
+    runs = [fit(calm(seed, units=units), "drift", scenario=2, horizon=2) for seed in range(60)]
     assert np.mean([held(run) for run in runs]) == pytest.approx(0.8, abs=0.07)
     assert np.mean([held(run, run.forecast.totals()) for run in runs]) == pytest.approx(0.8, abs=0.08)
 

@@ -24,14 +24,16 @@ KEY = (
 def backtest_into(config: dict[str, Any], command: str) -> str:
     """Backtest, write the folder, and return what to print."""
     folder, job = output_folder(config, "backtest"), Job.from_config(config)
-    result = backtest(
-        job.panel, _models(job), forecasts=config.get("forecasts"), origins=config["origins"], **job.task
-    )
+    asked: dict[str, Any] = {key: config.get(key) for key in ("forecasts", "origins", "given", "groups")}
+    result = backtest(job.panel, _models(job), **asked, **job.task)
     board, calibration = result.leaderboard(), result.calibration()
     scores = {by: result.scores(by) for by in ("horizon", "origin", "unit")}
     origins, horizon = sorted(result.forecasts["origin"].unique()), result.forecasts["horizon"].max()
     lead = f"{len(origins)} origins in {origins[0]}-{origins[-1]}, up to {horizon} years ahead, "
-    lead += f"with the drivers ahead {'known' if job.scenario == 1 else 'unknown'}."
+    known = (
+        "known" if job.scenario == 1 else "known as far as the data go" if job.drivers_ahead else "unknown"
+    )
+    lead += f"with the drivers ahead {known}."
     figure = optional_figure("The figure", lambda: _figure(calibration, scores["horizon"]))
     shown = {"Leaderboard": board, "By horizon": scores["horizon"], "By origin": scores["origin"]}
     page = render_page(

@@ -13,7 +13,7 @@ from psqrnn.cli.typed import SIDE_FILES
 from psqrnn.errors import PsqrnnError, shell_word
 from psqrnn.files import exists
 
-PREDICT_KEYS = (*SIDE_FILES, "bootstrap", "output_dir", "overwrite", "dataset")
+PREDICT_KEYS = (*SIDE_FILES, "drivers_ahead", "draws", "bootstrap", "output_dir", "overwrite", "dataset")
 
 
 def train(words: list[str]) -> None:

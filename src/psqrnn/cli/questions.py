@@ -1,5 +1,6 @@
-"""The planner's questions of a run: totals by group, capacity, and what if."""
+"""The planner's questions of a run: given values, totals by group, capacity, what if, and draws."""
 
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -12,19 +13,32 @@ from psqrnn.errors import PsqrnnError, listing
 from psqrnn.evaluation.summary import MOST_RESAMPLES
 from psqrnn.forecast.forecast import Forecast
 from psqrnn.models.base import Forecaster
-from psqrnn.planning.paths import read_paths
+from psqrnn.planning.given_table import read_given
+from psqrnn.planning.paths import path_splits
 from psqrnn.reading.side_tables import TOTAL, read_capacity, read_groups
-from psqrnn.run import Run, check_driven
+from psqrnn.run import Run
+
+MOST_DRAWN = 20_000_000  # rows of draws.csv
 
 
 def check_questions(config: dict[str, Any], panel: Panel, split: Split, model: Forecaster) -> None:
     """Refuse a faulty side file before the fit is spent."""
     checks.whole("bootstrap", config.get("bootstrap", 0), 0, MOST_RESAMPLES)
+    checks.whole("draws", config.get("draws", 0), 0, MOST_DRAWN // (len(split.units) * split.horizon))
     _groups(config, panel, split)
     _capacity(config, panel, split)
     if config.get("what_if") is not None:
-        check_driven(model, split)
-        read_paths(inline(config, "what_if"), split)
+        path_splits(inline(config, "what_if"), model, split)
+    if config.get("given") is not None:
+        read_given(config["given"], split, _groups(config, panel, split))
+
+
+def with_given(run: Run, config: dict[str, Any]) -> Run:
+    if config.get("given") is None:
+        return run
+    return replace(
+        run, conditions=read_given(config["given"], run.split, _groups(config, run.panel, run.split))
+    )
 
 
 def answers(run: Run, config: dict[str, Any]) -> dict[str, pd.DataFrame]:
@@ -45,6 +59,10 @@ def answers(run: Run, config: dict[str, Any]) -> dict[str, pd.DataFrame]:
         paths = run.what_if(inline(config, "what_if"))
         tables["what_if"] = _stacked(paths, "path")
         tables["what_if_totals"] = _stacked({name: path.totals() for name, path in paths.items()}, "path")
+    if count := config.get("draws"):
+        draws = forecast.draws(count, run.trainer.seed).transpose(2, 0, 1).ravel()
+        index = pd.MultiIndex.from_product([range(1, count + 1), forecast.units, forecast.times])
+        tables["draws"] = pd.DataFrame({"value": draws}, index).reset_index(names=["draw", "unit", "time"])
     if run.model.uses_drivers and run.split.history.drivers:
         tables["what_if_template"] = run.what_if_template()
     return tables

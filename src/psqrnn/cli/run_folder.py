@@ -9,15 +9,12 @@ from typing import Any
 import yaml
 
 from psqrnn import __version__, checks, saving
-from psqrnn.cli.questions import answers, check_questions
+from psqrnn.cli.questions import answers, check_questions, with_given
 from psqrnn.data.panel import Panel
-from psqrnn.data.split import make_split
 from psqrnn.display.tables import write_csv
 from psqrnn.errors import PsqrnnError
 from psqrnn.files import check_free, fresh_name, new_folder, write_file, write_json
 from psqrnn.job import Job, model_label
-from psqrnn.models.chain import chain
-from psqrnn.models.fallback import without_omitted
 from psqrnn.report.run_report import EXTRAS, RunReport, with_actual
 from psqrnn.run import Run
 
@@ -43,10 +40,8 @@ def run_job(
     job: Job, folder: Path, command: str, more: Callable[[Run], dict[str, Any]] = lambda run: {}
 ) -> str:
     """`more` adds entries to the metrics."""
-    split = make_split(job.panel, job.scenario, job.horizon, job.end)
-    split = without_omitted(chain(job.model, False, job.fallback), split)
-    check_questions(job.config, job.panel, split, job.model)
-    run = job.run()
+    check_questions(job.config, job.panel, job.split, job.model)
+    run = with_given(job.run(), job.config)
     return write_run(run, job.config, folder, command, more(run))
 
 
@@ -74,9 +69,7 @@ def write_run(
     """Write the folder, and return what to print."""
     asked, summary = answers(run, config), run.summary(config.get("bootstrap", 0))
     report = RunReport(run, summary, {name: asked[name] for name in EXTRAS if name in asked}, command)
-    tables = (
-        run.model.tables() | {"coefficients": summary.coefficients, "influence": summary.influence} | asked
-    )
+    tables = run.tables() | {"coefficients": summary.coefficients, "influence": summary.influence} | asked
     tables |= {
         "forecast": with_actual(run.forecast, run.actual),
         "totals": report.totals,

@@ -10,7 +10,7 @@ from typing import Any
 
 import yaml
 
-from psqrnn.cli.questions import check_questions
+from psqrnn.cli.questions import check_questions, with_given
 from psqrnn.cli.run_folder import CONFIG, PAGE, RECORD, output_folder, write_page, write_run
 from psqrnn.data.panel import Panel
 from psqrnn.display.tables import read_csv
@@ -29,11 +29,13 @@ def predict_into(saved: Path, model: dict[str, Any], settings: dict[str, Any], c
     }
     changes |= {"name": settings["dataset"]} if "dataset" in settings else {}
     dataset = _dataset_of(saved, run.panel, changes) | changes
-    if changes:
-        run = moved(run, load_dataset(**dataset) if changes.keys() - {"end"} else None, changes.get("end"))
+    if changes or "drivers_ahead" in settings:
+        newer = load_dataset(**dataset) if changes.keys() - {"end"} else None
+        end = changes.get("end") if changes else run.split.origin
+        run = moved(run, newer, end, settings.get("drivers_ahead"))
     config = {key: value for key, value in settings.items() if "." not in key} | {"dataset": dataset}
     check_questions(config, run.panel, run.split, run.model)
-    return write_run(run, config, folder, command, {})
+    return write_run(with_given(run, config), config, folder, command, {})
 
 
 def report_again(folder: Path, model: dict[str, Any]) -> str:

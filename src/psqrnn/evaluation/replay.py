@@ -54,7 +54,8 @@ def sums_to_give(given: Any, groups: Any, split: Split, notes: list[str]) -> tup
 
 def given_the_truth(forecast: Forecast, panel: Panel, sums: Sums) -> Forecast:
     """A unit whose outcome is unknown is left out of its sums."""
-    actual, values = panel.values(forecast.units, forecast.times), []
+    actual = panel.values(forecast.units, forecast.times)
+    values: list[Given] = []
     for units, year in sums:
         members = np.array([units is None or unit in units for unit in forecast.units])
         if (members := members & ~np.isnan(actual[:, year])).any():

@@ -58,9 +58,14 @@ def with_year_to_date(forecast: Forecast, split: Split, reference: Forecast | No
     prior = (frame.spread / base).clip(min=1e-9)
     estimate = estimate_year(history, split.so_far, prior[:, 0])
     used = positive & ~np.isnan(estimate.today)
-    gain = np.where(used, prior[:, 0] ** 2 / (prior[:, 0] ** 2 + estimate.noise**2), 0)[:, None]
+    # The forecast misses the year by e, and the months miss it by v. Regress e on the news, e - v.
+    whole, noise = prior[:, 0] ** 2, np.nan_to_num(estimate.noise) ** 2
+    errors, missed = _trend_errors(history, split.horizon), (_logs(history) - estimate.earlier)[:, 1:]
+    both = _overlap(errors[..., 0], missed) * np.minimum(whole, noise)
+    gain = np.where(used, (whole - both) / (whole + noise - 2 * both), 0)[:, None].clip(0, 1)
+    explained = gain * (1 - both / whole)[:, None]
     news = np.where(used, estimate.today - np.log(base[:, 0]), 0)[:, None]
-    lasting = _lasting(history, estimate, split.horizon)
+    lasting = _lasting(errors, missed)
 
     point = forecast.point * np.exp(gain * news * lasting)
     point[used, 0] = (forecast.point[used, :1] ** (1 - gain[used]))[:, 0] * np.exp(
@@ -68,7 +73,7 @@ def with_year_to_date(forecast: Forecast, split: Split, reference: Forecast | No
     )
     spent = np.where(used & ~(split.so_far < 0).any(axis=1), np.nansum(split.so_far, axis=1), -np.inf)
     point[:, 0] = np.maximum(point[:, 0], spent)
-    suspect = np.abs(news[:, 0]) > SUSPECT * np.hypot(prior[:, 0], np.nan_to_num(estimate.noise))
+    suspect = np.abs(news[:, 0]) > SUSPECT * np.sqrt(whole + noise)
     updated = replace(
         forecast,
         point=point,
@@ -77,15 +82,15 @@ def with_year_to_date(forecast: Forecast, split: Split, reference: Forecast | No
     )
     if forecast.quantiles is None:
         return updated
-    # The first year accounts for this share of each year's variance, and the months take `gain` of that away.
+    # The first year accounts for this share of each year's variance, and the months explain part of that.
     first = np.square(lasting * prior[:, :1] / prior).clip(max=np.where(np.arange(split.horizon), 0.7, 1))
-    left = 1 - gain * first
+    left = 1 - explained * first
     narrowing = np.sqrt(left) * np.where(used[:, None], point / np.where(used[:, None], forecast.point, 1), 1)
     quantiles = point[..., None] + (forecast.quantiles - forecast.point[..., None]) * narrowing[..., None]
     quantiles[:, 0] = np.maximum(quantiles[:, 0], spent[:, None])
     loadings = loadings_of(estimate.earlier - _logs(history))
     loadings = np.column_stack([loadings, ~loadings.any(axis=1)])
-    weights = np.sqrt(used[:, None] * first * (1 - gain) / left.clip(min=1e-300))
+    weights = np.sqrt(used[:, None] * first * (1 - explained) / left.clip(min=1e-300))
     shock = Shock(weights, loadings, np.ones(split.horizon - 1))
     dependence = dependence_of(forecast).mixed(shock)
     return replace(updated, quantiles=quantiles.clip(min=forecast.floor), dependence=dependence)
@@ -128,34 +133,46 @@ def year_to_date_table(forecast: Forecast, split: Split) -> pd.DataFrame:
     return pd.DataFrame({"unit": split.units, "time": split.origin + 1, **columns})
 
 
-def _lasting(history: Panel, estimate: Estimate, horizon: int) -> Array:
+def _trend_errors(history: Panel, horizon: int) -> Array:
+    """Those of a plain trend from each earlier year, in logs, (units, years - 1, horizon)."""
+    logs = _logs(history)
+    years, steps = np.arange(logs.shape[1] - 1), np.arange(1, horizon + 1)
+    growth, cases = Growth(logs), Cases(years.repeat(horizon)[None], np.tile(steps, len(years))[None])
+    errors = ((growth.actual(cases) - growth.baseline(cases)) * cases.steps).reshape(len(logs), -1, horizon)
+    return np.where(((~np.isnan(logs)).cumsum(axis=1)[:, :-1] > LEAST_CHANGES)[..., None], errors, np.nan)
+
+
+def _slope(response: Array, regressor: Array, instrument: Array) -> tuple[float, int]:
+    """Pooled over units and years, each unit in its own scale; and the number of years that it rests on."""
+    size = 1.25 * across_units(np.abs(instrument).T).T.clip(min=1e-9)
+    instrument = (instrument / size).clip(-MOST_DEVIATIONS, MOST_DEVIATIONS) / size
+    known = ~np.isnan(response + regressor + instrument)
+    if (moved := (instrument * regressor)[known].sum()) <= 0:
+        return 0.0, 0
+    return float((instrument * response)[known].sum() / moved), int(known.any(axis=0).sum())
+
+
+def _overlap(first: Array, missed: Array) -> float:
+    """How much of what the months missed is also in the year's error, drawn toward a half.
+
+    It is 0 where the months only carry noise, and 1 where they miss only what happens after them.
+    """
+    slope, years = _slope(first, missed, missed)
+    trust = years / (years + 2 + 8 / len(first))
+    return trust * float(np.clip(slope, 0, 0.95)) + (1 - trust) / 2
+
+
+def _lasting(errors: Array, missed: Array) -> Array:
     """How much of the first year's update carries over to each year: all of it in a random walk.
 
-    It is the slope of a plain trend's later errors on its updates in earlier years, drawn toward 1 where the
-    years are few.
+    It is the slope of a trend's later errors on its updates in earlier years, drawn toward that of the year
+    before where the years are few.
     """
-    logs = _logs(history)
-    growth, lasting = Growth(logs), np.ones(horizon)
-    start = np.arange(logs.shape[1] - 1)[None]
-    seasoned = (~np.isnan(logs)).cumsum(axis=1)[:, :-1] > LEAST_CHANGES
-
-    def errors(step: int) -> Array:
-        cases = Cases(start, np.full_like(start, step))
-        return np.where(seasoned, step * (growth.actual(cases) - growth.baseline(cases)), np.nan)
-
-    if not seasoned.any():
-        return lasting
-    first = errors(1)
-    news = first + (estimate.earlier - logs)[:, 1:]
-    size = 1.25 * across_units(np.abs(news).T).T.clip(min=1e-9)
-    news = (news / size).clip(-MOST_DEVIATIONS, MOST_DEVIATIONS)
-    for step in range(2, horizon + 1):
-        later = errors(step)
-        both = ~np.isnan(news + later)
-        years, moved = both.any(axis=0).sum(), (news * first / size)[both].sum()
-        slope = np.clip((news * later / size)[both].sum() / moved, 0, 2) if moved > 0 else 1
-        trust = years / (years + step * (1 + 4 / len(logs)))
-        lasting[step - 1] = trust * slope + (1 - trust) * lasting[step - 2]
+    first, lasting = errors[..., 0], np.ones(errors.shape[-1])
+    for step in range(1, len(lasting)):
+        slope, years = _slope(errors[..., step], first, first - missed)
+        trust = years / (years + (step + 1) * (1 + 4 / len(first)))
+        lasting[step] = trust * np.clip(slope, 0, 2) + (1 - trust) * lasting[step - 1]
     return lasting
 
 
