@@ -12,11 +12,11 @@ UNITS, TIMES = ("NA", "01", "c", "d"), np.array([2020, 2021])
 def normal_forecast(correlation=0.0):
     """Four units, each normal with mean 100 and deviation 10."""
     random = np.random.default_rng(0)
-    surprises = np.sqrt(correlation) * random.normal(size=400) + np.sqrt(1 - correlation) * random.normal(
+    changes = np.sqrt(correlation) * random.normal(size=400) + np.sqrt(1 - correlation) * random.normal(
         size=(4, 400)
     )
     quantiles = np.broadcast_to(norm.ppf(LEVELS, 100, 10), (4, 2, len(LEVELS)))
-    return Forecast(UNITS, TIMES, np.full((4, 2), 100.0), LEVELS, quantiles, surprises=surprises)
+    return Forecast(UNITS, TIMES, np.full((4, 2), 100.0), LEVELS, quantiles, changes=changes)
 
 
 def test_other_levels_of_a_normal_are_exact():

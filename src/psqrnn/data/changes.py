@@ -41,7 +41,7 @@ def walk_deviation(spread: Array, cases: Cases, first: Integers) -> Array:
     return spread * np.sqrt(1 / cases.steps + 1 / (cases.start - first[:, None]).clip(1, DRIFT_YEARS))
 
 
-def past_surprises(y: Array) -> Array:
+def centred_changes(y: Array) -> Array:
     """Each unit's yearly changes about their mean, relative where the whole panel is positive."""
     change = np.diff(y if (y <= 0).any() else np.log(y), axis=1)
     return change - across_units(change.T).T

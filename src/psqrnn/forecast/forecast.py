@@ -56,7 +56,7 @@ class Forecast:
     taus: tuple[float, ...] = ()
     quantiles: Array | None = None
     notes: tuple[str, ...] = ()
-    surprises: Array | None = None  # (units, years) past changes, which show how the units move together
+    changes: Array | None = None  # (units, years) past changes, which show how the units move together
     floor: float = -np.inf  # below which no quantile is extrapolated
     fallbacks: Mapping[str, str] = field(
         default_factory=dict
@@ -138,7 +138,7 @@ class Forecast:
             units=tuple(names),
             point=added(self.point),
             parts={name: added(part) for name, part in self.parts.items()},
-            surprises=None,
+            changes=None,
             dependence=None,
             fallbacks={},
         )
@@ -199,9 +199,9 @@ def with_sample(forecast: Forecast, sample: Sample) -> Forecast:
 def dependence_of(forecast: Forecast) -> Dependence:
     if forecast.dependence is not None:
         return forecast.dependence
-    if forecast.surprises is None:
+    if forecast.changes is None:
         return Dependence.as_one(*forecast.point.shape)
-    return Dependence.estimate(forecast.surprises, len(forecast.times))
+    return Dependence.estimate(forecast.changes, len(forecast.times))
 
 
 def yearly_draws(forecast: Forecast, count: int | None = None, seed: int = 0) -> Iterator[Array]:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from torch import Tensor
 
-from psqrnn.data.changes import past_surprises
+from psqrnn.data.changes import centred_changes
 from psqrnn.data.panel import Array
 from psqrnn.data.split import Split
 from psqrnn.errors import PsqrnnError, counted
@@ -38,7 +38,7 @@ class Calibrated(Wrapper):
     record_type = CalibrationRecord
     record: CalibrationRecord
     multiples: Tensor  # (horizon, taus)
-    surprises: Tensor  # (units, origins x horizon) the past errors, in widths of their band
+    errors: Tensor  # (units, origins x horizon) the past errors, in widths of their band
 
     @property
     def active(self) -> bool:
@@ -62,7 +62,7 @@ class Calibrated(Wrapper):
         own_spread = own.quantiles is not None and not getattr(model, "monotone", None)
         multiples, share = calibrate(frames, actual, split.origin - years, own_spread)
         errors = frames.errors(actual, share) / np.ptp(multiples, axis=1).clip(min=1e-300)
-        self.keep(multiples=self.tensor(multiples), surprises=self.tensor(np.hstack(list(errors))))
+        self.keep(multiples=self.tensor(multiples), errors=self.tensor(np.hstack(list(errors))))
         self.keep_tables(track_record=track_record(frames, actual, drift, years, share))
         self.record.own_share, self.record.robust = share, True
         counts = (~np.isnan(actual)).sum(axis=(0, 1))
@@ -81,7 +81,7 @@ class Calibrated(Wrapper):
         floor = forecast.floor
         if (lower := getattr(unwrapped(self), "lower", None)) is not None:
             floor = min(lower, forecast.point.min())
-        errors = as_array(self.surprises).reshape(len(self.record.units), -1, len(self.multiples))
+        errors = as_array(self.errors).reshape(len(self.record.units), -1, len(self.multiples))
         rows = pd.Index(self.record.units).get_indexer(pd.Index(split.units))
         own_errors = np.where(rows[:, None, None] < 0, np.nan, errors[rows])
         return replace(
@@ -89,7 +89,7 @@ class Calibrated(Wrapper):
             taus=tuple(TAUS.tolist()),
             quantiles=quantiles.clip(min=floor),
             floor=floor,
-            dependence=Dependence.estimate(past_surprises(split.history.y), split.horizon, own_errors),
+            dependence=Dependence.estimate(centred_changes(split.history.y), split.horizon, own_errors),
             rarest=max(1 / ((~np.isnan(errors)).sum(axis=(0, 1)).min() + 1), TAUS[0]),
         )
 

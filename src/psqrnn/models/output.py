@@ -6,7 +6,7 @@ import numpy as np
 import torch
 
 from psqrnn import checks
-from psqrnn.data.changes import past_surprises
+from psqrnn.data.changes import centred_changes
 from psqrnn.data.panel import Array
 from psqrnn.data.split import Split
 from psqrnn.errors import PsqrnnError, listing
@@ -35,7 +35,7 @@ def as_forecast(model: "Forecaster", split: Split, output: Any) -> Forecast:
             f"{STOPS_AT_ZERO}, since {history.target} was never negative: {listing(units[stopped])}."
         )
     point, quantiles = point.clip(min=floor), None if quantiles is None else quantiles.clip(min=floor)
-    surprises = past_surprises(history.y)
+    surprises = centred_changes(history.y)
     return Forecast(split.units, split.times, point, taus, quantiles, tuple(notes), surprises, floor)
 
 

@@ -30,6 +30,8 @@ def from_version_1(header: dict[str, Any], tensors: dict[str, Tensor]) -> dict[s
         if "trainer" in record:
             record["trainer"] |= TRAINER_OF_VERSION_1
         tensors[key] = torch.frombuffer(bytearray(json.dumps(record).encode()), dtype=torch.uint8)
+    if "state.surprises" in tensors:
+        tensors["state.errors"] = tensors.pop("state.surprises")
     settings = dict(header["model"])
     return header | {
         "model": {"name": settings.pop("name"), "settings": _each_packed(settings)},
