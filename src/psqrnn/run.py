@@ -31,7 +31,7 @@ from psqrnn.models.wrapper import innermost_split, layers, unwrapped
 from psqrnn.planning.explanation import explanation
 from psqrnn.planning.given import conditioned
 from psqrnn.planning.given_table import GivenTable, read_given
-from psqrnn.planning.paths import check_driven, path_splits, path_template
+from psqrnn.planning.paths import path_splits, path_template
 from psqrnn.planning.year_to_date import informed_forecast, year_to_date_table
 from psqrnn.reading.datasets import as_panel
 from psqrnn.training.trainer import Trainer, as_trainer
@@ -176,7 +176,7 @@ class Run:
 
     def what_if_template(self) -> pd.DataFrame:
         """Columns `path, unit, time` and the drivers on their usual path: copy its rows and change them."""
-        return path_template(check_driven(self.model, self.split))
+        return path_template(self.split, self.model)
 
     def plot(self, kind: str = "forecast", *, unit: str | None = None) -> "Figure":
         """A Matplotlib figure: the "forecast" of the total or of one `unit`, or the training "objective"."""

@@ -61,7 +61,8 @@ class Calibrated(Wrapper):
         # The model's own spread may grow with a driver, and a lower quantile would then fall as it rises.
         own_spread = own.quantiles is not None and not getattr(model, "monotone", None)
         multiples, share = calibrate(frames, actual, split.origin - years, own_spread)
-        errors = frames.errors(actual, share) / np.ptp(multiples, axis=1).clip(min=1e-300)
+        widths = np.ptp(multiples, axis=1)
+        errors = frames.errors(actual, share) / np.where(widths > 0, widths, np.inf)
         self.keep(multiples=self.tensor(multiples), errors=self.tensor(np.hstack(list(errors))))
         self.keep_tables(track_record=track_record(frames, actual, drift, years, share))
         self.record.own_share, self.record.robust = share, True

@@ -35,8 +35,8 @@ def as_forecast(model: "Forecaster", split: Split, output: Any) -> Forecast:
             f"{STOPS_AT_ZERO}, since {history.target} was never negative: {listing(units[stopped])}."
         )
     point, quantiles = point.clip(min=floor), None if quantiles is None else quantiles.clip(min=floor)
-    surprises = centred_changes(history.y)
-    return Forecast(split.units, split.times, point, taus, quantiles, tuple(notes), surprises, floor)
+    changes = centred_changes(history.y)
+    return Forecast(split.units, split.times, point, taus, quantiles, tuple(notes), changes, floor)
 
 
 def numbers(values: Any, shape: tuple[int, ...], source: str, axes: str) -> Array:

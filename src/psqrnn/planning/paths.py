@@ -13,7 +13,8 @@ from psqrnn.data.panel import Array, Mask, cell_index
 from psqrnn.data.split import Split
 from psqrnn.errors import PsqrnnError
 from psqrnn.models.base import Forecaster
-from psqrnn.models.growth.baseline import Growth
+from psqrnn.models.growth.constants import Constants
+from psqrnn.models.growth.trend import driver_trend
 from psqrnn.models.registry import DEFAULT_MODEL
 from psqrnn.models.weather import normal_weather
 from psqrnn.reading.side_tables import SideTable
@@ -23,7 +24,7 @@ EXTREMES = ("high", "low")  # the years whose weather moves the total most
 MOST_TIMES = 100  # by which a typed level of a positive driver may differ from its usual path
 
 
-def usual_path(split: Split) -> Array:
+def usual_path(split: Split, model: Forecaster) -> Array:
     """The drivers where a path says nothing, (units, horizon, drivers).
 
     Known future values stay. Otherwise a positive driver follows the growth model's baseline from its last
@@ -31,9 +32,10 @@ def usual_path(split: Split) -> Array:
     """
     x, (latest, steps) = split.history.x, _latest(split)
     path = split.filled_drivers()[:, : x.shape[1]].mean(axis=1, keepdims=True).repeat(split.horizon, axis=1)
+    constants = getattr(model, "constants", Constants())
     for driver in np.flatnonzero(~(x <= 0).any(axis=(0, 1))):
         ahead = steps[..., driver]
-        rate = Growth(np.log(x[..., driver])).baseline(
+        rate = driver_trend(np.log(x[..., driver]), constants).baseline(
             Cases(x.shape[1] + np.arange(split.horizon) - ahead, ahead)
         )
         path[..., driver] = latest[..., driver] * np.exp(np.nan_to_num(rate) * ahead)
@@ -48,9 +50,9 @@ def usual_path(split: Split) -> Array:
     return np.where(known, split.future, path * np.nan_to_num(ratios, nan=1))
 
 
-def path_template(split: Split) -> pd.DataFrame:
+def path_template(split: Split, model: Forecaster) -> pd.DataFrame:
     """Columns `path, unit, time` and the drivers, filled in with their usual path."""
-    cells = usual_path(split).reshape(-1, len(split.history.drivers))
+    cells = usual_path(check_driven(model, split), model).reshape(-1, len(split.history.drivers))
     frame = pd.DataFrame(cells, cell_index(split.units, split.times), list(split.history.drivers))
     return pd.concat({"base": frame}, names=["path"]).reset_index()
 
@@ -73,15 +75,18 @@ def path_splits(
     """The split under each path. Every model can take paths of the weather alone."""
     if not split.history.weather:
         check_driven(model, split)
-    paths, others = _read_paths(source, split, named_years), ~_is_weather(split)
+    usual = usual_path(split, model)
+    paths, others = _read_paths(source, split, usual, named_years), ~_is_weather(split)
     if all(np.isnan(path[..., others]).all() for path in paths.values()) and split.history.weather:
-        base = np.full_like(usual_path(split), np.nan) if split.future is None else split.future
+        base = np.full_like(usual, np.nan) if split.future is None else split.future
     else:
-        base, split = usual_path(check_driven(model, split)), replace(split, scenario=1)
+        base, split = usual, replace(check_driven(model, split), scenario=1)
     return {name: replace(split, future=np.where(np.isnan(path), base, path)) for name, path in paths.items()}
 
 
-def _read_paths(source: Any, split: Split, named_years: Mapping[str, int] | None) -> dict[str, Array]:
+def _read_paths(
+    source: Any, split: Split, usual: Array, named_years: Mapping[str, int] | None
+) -> dict[str, Array]:
     """From a mapping, {path: {driver: rate}}, or a table or file like `path_template`; NaN where not given.
 
     A rate is yearly growth; for the weather, the share above normal. In place of a driver, "weather" names a
@@ -90,7 +95,7 @@ def _read_paths(source: Any, split: Split, named_years: Mapping[str, int] | None
     if isinstance(source, Mapping):
         return _from_rates(source, split, named_years or dict.fromkeys(EXTREMES, split.origin))
     paths = _from_table(source, split)
-    _check_levels(paths, usual_path(split), split)
+    _check_levels(paths, usual, split)
     return paths
 
 

@@ -43,7 +43,8 @@ def informed_forecast(forecaster: Forecaster, split: Split) -> Forecast:
         and getattr(unwrapped(forecaster), "monotone", None)
     ):
         # Were the news measured against this path, a higher driver this year would lower the later years.
-        reference = forecaster.predict(replace(split, future=usual_path(replace(split, future=None))))
+        usual = usual_path(replace(split, future=None), unwrapped(forecaster))
+        reference = forecaster.predict(replace(split, future=np.where(np.isnan(split.future), np.nan, usual)))
     return with_year_to_date(forecast, split, reference)
 
 
