@@ -23,9 +23,9 @@ class Constants:
     own_rate: float = 0.35  # and that of the long rate
     panel_line: float = 0.6  # the same in the panel's trend
     panel_rate: float = 0.2
-    own_noise_share: float = 0.12  # of the variance of growth, against which a unit's trend is judged
-    panel_noise_share: float = 0.5
-    unit_difference: float = 0.7  # how much the variance between trends counts against a unit's variance,
+    own_noise_share: float = 0.2  # of the variance of growth, against which a unit's trend is judged
+    panel_noise_share: float = 1.0
+    unit_difference: float = 1.5  # how much the variance between trends counts against a unit's variance,
     panel_difference: float = 1.0  # and against the panel's typical one
     most_difference: float = 10.0  # typical variances, at which the distance of one trend is capped
     like_variances: float = 2.0  # typical variances, up to which a unit weighs in full
