@@ -55,8 +55,10 @@ class PooledTrend(RobustGrowth):
             variance = own[0, :, year]
             counted = maturity[:, year] * ~np.isnan(changes[:, -1] + variance)
             if counted.any():
-                typical = _lower_median(variance, counted)
-                share = np.nan_to_num(counted * np.minimum(c.like_variances * typical / variance, 1) ** 2)
+                share = counted
+                for _ in range(2):  # in the second pass, erratic units no longer shift the median
+                    typical = _lower_median(variance, share)
+                    share = np.nan_to_num(counted * np.minimum(c.like_variances * typical / variance, 1) ** 2)
                 weight[:, year] = share / share.sum()
                 variance += typical * (1 - maturity[:, year])  # a few changes may agree by chance
                 common = weighted_mean(changes.T, share[:, None]).T
