@@ -45,8 +45,8 @@ def test_an_added_unit_hardly_moves_the_others(units, kind):
 
 def test_among_unrelated_series_each_keeps_its_own_trend():
     random = np.random.default_rng(0)
-    rates, spreads = random.uniform(-0.04, 0.08, (40, 1)), np.geomspace(0.003, 0.1, 40)[:, None]
-    y = np.exp(random.normal(rates, spreads, (40, 30)).cumsum(axis=1))
+    rates, spreads = random.uniform(-0.04, 0.08, (200, 1)), np.geomspace(0.003, 0.1, 200)[:, None]
+    y = np.exp(random.normal(rates, spreads, (200, 30)).cumsum(axis=1))
     alone = np.vstack([forecast(row[None, :25]) for row in y])
     pooled, each = (np.abs(np.log(made / y[:, 25:])).mean() for made in (forecast(y[:, :25]), alone))
     assert pooled < 1.02 * each

@@ -13,7 +13,7 @@ class TrackRecord:
     the autocorrelation of each row's changes, (rows, years).
     """
 
-    def __init__(self, residuals: Array, rho: Array, deviations: float, constants: Constants) -> None:
+    def __init__(self, residuals: Array, rho: Array, deviations: Array | float, constants: Constants) -> None:
         years, steps = np.arange(residuals.shape[-1]), np.arange(1, len(residuals) + 1)[:, None, None]
         age = years - steps - years[:, None]  # of each origin's outcome, in each later year
         decay = (age >= 0) * 0.5 ** (age.clip(min=0) / constants.bias_half_life)

@@ -88,10 +88,12 @@ class PooledTrend(RobustGrowth):
         residuals = np.where(self.counts >= c.warm_up, actual - self._near, np.nan)
         own = TrackRecord(residuals, moments.autocorrelation, c.own_deviations, c).correction()
         mass = self.mean(1.0 * ~np.isnan(residuals))
+        # A panel that is in effect one unit is judged as one.
+        deviations = c.panel_deviations + (c.own_deviations - c.panel_deviations) * self.mean(moments.weight)
         record = TrackRecord(
             self.mean(residuals) / np.where(mass > 0, mass, np.nan),
             moments.panel_autocorrelation,
-            c.panel_deviations,
+            deviations,
             c,
         )
         share = (self.likeness / self.mean(self.likeness).clip(min=1e-100)).clip(max=c.most_bias_share)
