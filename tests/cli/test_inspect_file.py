@@ -30,6 +30,7 @@ def test_it_shows_what_was_understood_and_ends_with_the_command(sales):
     assert shlex.split(text.splitlines()[-1]) == [
         *("psqrnn", "train", "dataset=file", "dataset.path=数据.csv", "dataset.unit=State"),
         *("dataset.time=Year", "dataset.target=用电量", 'dataset.where=["Sector=All, total"]'),
+        "model=drift",
     ]
 
 
@@ -82,7 +83,7 @@ def test_all_problems_are_reported_at_once_with_what_their_mends_lose(tmp_path):
         "lose 1 such cell",
         "loses 1 earlier value",
         "fewer than 5 years: A, B, C",
-        "fallback=omit",
+        "model=drift",
     ):
         assert words in "\n".join(report)
 
@@ -105,6 +106,9 @@ def forecast_as_advised(cli, path, *settings):
 
 
 def test_the_command_runs_with_young_units(cli):
+    text = inspect_files([str(CASES / "leading_zeros.csv")], {})
+    assert "fewer than 5 years: Infant" in text
+    assert "fallback=omit" in text
     assert forecast_as_advised(cli, CASES / "leading_zeros.csv")["unit"].nunique() == 6
 
 

@@ -54,7 +54,7 @@ BASE = walks(1, 1)[0]
         {f"u{k}": np.random.default_rng(k).integers(0, 3, 6) for k in range(40)},
         {"twin": BASE, "other twin": BASE, "third": walks(2, 1)[0]},
         dict(zip(["Africa", "Asia", "Europe"], walks(3, 3), strict=True)),
-        dict(zip(["LAC", "South Africa", "Allier", "TotalEnergies"], walks(4, 4), strict=True)),
+        dict(zip(["LAC", "South Africa", "All Saints", "TotalEnergies"], walks(4, 4), strict=True)),
     ],
 )
 def test_a_coincidence_drops_no_unit(series):
@@ -79,6 +79,12 @@ def test_a_total_that_the_units_fall_short_of_is_a_doubt():
     y = walks(7, 6)
     panel = read({**{f"u{at}": row for at, row in enumerate(y)}, "Total": 1.25 * y.sum(axis=0)})
     assert "(-20.0%)" in warnings(panel)[0]
+
+
+def test_an_inexact_total_without_a_name_is_a_doubt():
+    y = walks(9, 3)
+    panel = read({**{f"u{at}": row for at, row in enumerate(y)}, "Land": 1.06 * y.sum(axis=0)})
+    assert "Land looks like the sum" in warnings(panel)[0]
 
 
 def test_a_total_among_the_rows_to_sum_over_is_refused(refusal):

@@ -48,7 +48,7 @@ REGIONS = {
         ("brasil_own.xlsx", {"where": "tipo_consumo=Total", "monthly": "sum"}, "SP", 2023, 140991818),
         ("epe_mensal.xlsx", REGIONS, "Sul", 2023, 97910655.3),
         ("cn_panel.dta", {"target": "co2_emissions", "exclude": "Shanxi"}, "Beijing", 2000, 43133076),
-        ("japan_ssdse.csv", {"target": "総人口"}, "北海道", 2020, 5224614),
+        ("japan_ssdse.csv", {"target": "総人口", "unit": "都道府県"}, "北海道", 2020, 5224614),
         ("eurostat_sdg.xlsx", {"sheet": "Data"}, "Belgium", 2007, 32.61),
     ],
 )

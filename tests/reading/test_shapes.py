@@ -278,3 +278,29 @@ def test_an_unfinished_last_year_is_warned_of(write, last, warned):
     ]
     notes = read_panel(write([["region", *range(2000, 2007)], *rows])).notes
     assert any("dataset.end=2005" in note for note in notes) == warned
+
+
+def test_serial_dates_beside_the_year_are_months(write):
+    rows = [[2014, 41640 + 31 * month, 2] for month in range(12)]
+    assert read_panel(write([["year", "day", "kwh"], *rows]), monthly="sum").y.tolist() == [[24]]
+
+
+def test_a_compact_pivot_table(write, known):
+    path = write("Row Labels,gwh\nA,6\n2000,1\n2001,2\n2002,3\nB,9\n2000,2\n2001,3\n2002,4\nGrand Total,15\n")
+    assert read_panel(path, unit="section").y.tolist() == [[1, 2, 3], [2, 3, 4]]
+
+
+@pytest.mark.parametrize(
+    "parts", [range(1, 5), ["I", "II", "III", "IV"], [f"kuu{letter}" for letter in "abcdefghijkl"]]
+)
+def test_unknown_parts_of_a_year_are_advised_to_be_summed(write, refusal, parts):
+    rows = [[unit, year, part, 1.5] for unit in "AB" for year in range(2000, 2004) for part in parts]
+    path = write([["region", "year", "osa", "gwh"], *rows[:-1]])
+    assert "add them up with 'dataset.sum_over=[osa]'" in refusal(path, target="gwh")
+    path = write([["region", "year", "osa", "gwh"], *(row for row in rows if row[1:3] != [2003, parts[-1]])])
+    assert "2003 may be unfinished" in " ".join(read_panel(path, sum_over="osa").notes)
+
+
+def test_twelve_numbered_units_are_no_months(write, refusal):
+    rows = [[unit, year, unit + 0.5] for unit in range(1, 13) for year in (2000, 2001)]
+    assert "dataset.unit=district" in refusal(write([["district", "year", "gwh"], *rows]), target="gwh")

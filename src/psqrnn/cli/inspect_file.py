@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from psqrnn.data.panel import Panel
-from psqrnn.data.split import better_end
+from psqrnn.data.panel import Mask, Panel
+from psqrnn.data.split import MAX_DELAY, better_end
 from psqrnn.errors import listing, unknown
 from psqrnn.reading.advice import Survey, survey
 from psqrnn.reading.layout import Layout
@@ -70,6 +70,7 @@ def _command(paths: list[str], found: Survey, panel: Panel) -> str:
             setting(key, value[0] if key in ("sheet", "unit", "normal") and len(value) == 1 else value)
         )
     words += [] if end is None else [setting("end", end)]
+    words += [f"model={model}"] if (model := _simpler_model(panel)) else []
     return f"psqrnn train dataset=file {' '.join(words)}"
 
 
@@ -118,22 +119,36 @@ def _panel_lines(panel: Panel, layouts: list[Layout]) -> Iterator[str]:
     yield from (_line("note", note) for note in panel.notes if not note.startswith(("Found ", "The target ")))
 
 
-def _awkward_lines(panel: Panel) -> Iterator[str]:
-    """The units that a model of growth cannot take, and the setting for them."""
-    known = panel.between(int(panel.times[0]), panel.cutoff or panel.end)
-    kinds = {
+def _known(panel: Panel) -> Panel:
+    return panel.between(int(panel.times[0]), max(panel.cutoff or panel.end, int(panel.times[0])))
+
+
+def _awkward(panel: Panel) -> dict[str, Mask]:
+    """The units that the default model, which is one of growth, cannot take."""
+    known = _known(panel)
+    return {
         f"fewer than {_SHORT} years": known.observed.sum(axis=1) < _SHORT,
         "zero or negative values": (known.y <= 0).any(axis=1),
     }
-    found = [
-        f"{kind}: {listing(np.array(panel.units)[mask], _MOST)}" for kind, mask in kinds.items() if mask.any()
-    ]
-    yield from (_line("awkward", text) for text in found)
-    if found:
+
+
+def _simpler_model(panel: Panel) -> str | None:
+    """The model for a panel in which no unit that reaches the last years suits the default."""
+    known = _known(panel)
+    current = known.observed[:, -1 - MAX_DELAY :].any(axis=1)
+    if not np.logical_or(*_awkward(panel).values())[current].all():
+        return None
+    return "drift" if (known.observed[current].sum(axis=1) > 1).any() else "naive"
+
+
+def _awkward_lines(panel: Panel) -> Iterator[str]:
+    found = {kind: np.array(panel.units)[mask] for kind, mask in _awkward(panel).items() if mask.any()}
+    yield from (_line("awkward", f"{kind}: {listing(units, _MOST)}") for kind, units in found.items())
+    if model := _simpler_model(panel):
+        yield _line("", f"no unit suits the default model, so the command takes model={model}")
+    elif found:
         yield _line(
-            "",
-            "a unit that the model cannot take is forecast by drift, and marked; "
-            "fallback=omit leaves it out, of the totals too",
+            "", "these are forecast by drift, and marked; fallback=omit leaves them out, of totals too"
         )
 
 

@@ -59,7 +59,9 @@ def panel_from_tidy(
     cells = np.full((len(units), len(times), values.shape[1]), np.nan)
     cells[rows, years - times[0]] = values[kept]
     y, x = cells[..., 0].copy(), cells[..., 1:].copy()
-    whole = Panel(tuple(units), times, y, x, target, tuple(drivers), tuple(linear), cutoff=end)
+    whole = Panel(
+        tuple(units), times, y, x, str(target), tuple(map(str, drivers)), tuple(map(str, linear)), cutoff=end
+    )
     panel = whole.unbroken(end)
     return replace(panel, notes=(*notes, *_run_notes(whole, panel, gaps, end)))
 

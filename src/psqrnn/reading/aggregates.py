@@ -60,6 +60,9 @@ class _Search:
             (self.out if mostly else self.maybe).setdefault(at, UNCODED)
         for at in sorted(self.sums, key=lambda at: (figures.size[at], at)):
             self._weigh(at, self.sums[at])
+        for at in [at for at, why in self.out.items() if why == NAMED and names.ALL_OF.fullmatch(units[at])]:
+            if 0 < figures.size[at] < figures.size[self.rest()].max(initial=0):  # as All Saints would be
+                self.maybe[at] = self.out.pop(at)
         self.grand = self._grand()
 
     def _weigh(self, at: int, found: Sum) -> None:
@@ -236,9 +239,23 @@ class _Search:
             tolerance = 0.03 if len(others) > 4 else 0.002  # among few units, a near miss is chance
             for layers, extra in ((1, ""), (2, ", among which there seem to be subtotals too")):
                 close = np.abs(ratios / layers - 1) < tolerance / layers**3
-                if close.mean() >= 0.8 and len(others) >= 3 * layers - 1:
+                if (close.mean() >= 0.8 or self._tracks(top, others, ratios / layers)) and len(
+                    others
+                ) >= 3 * layers - 1:
                     suspects[self.units[top]] = f"the sum of the other units{extra}"
         return suspects
+
+    def _tracks(self, top: int, others: list[int], ratios: Array) -> bool:
+        """Whether a unit is near the sum of the others, and follows that far more closely than any of them."""
+        if len(ratios) < 5 or np.abs(ratios - 1).max() > 0.1:
+            return False
+        shares = (self.figures.y[others] / self.figures.y[top])[:, np.abs(self.figures.y[top]) > 0]
+        apart = (
+            np.sqrt(np.nansum(np.diff(shares) ** 2))
+            * np.median(ratios)
+            / np.median(np.nansum(shares, axis=0))
+        )
+        return bool(np.sqrt(np.sum(np.diff(ratios) ** 2)) < 0.3 * apart)
 
 
 def _is_region(unit: str) -> bool:

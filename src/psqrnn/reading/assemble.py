@@ -68,10 +68,10 @@ def assemble(layouts: list[Layout], settings: Settings) -> Panel:
     return replace(
         panel,
         notes=(*notes, *panel.notes, *warnings, *suspects.warnings(panel), *aggregates),
-        label=label if settings.label is None else settings.label,
-        measure=measure if settings.measure is None else settings.measure,
-        keys={key: {unit: values[unit] for unit in panel.units} for key, values in keys.items()},
-        weather=tuple(weather),
+        label=str(label if settings.label is None else settings.label),
+        measure=str(measure if settings.measure is None else settings.measure),
+        keys={str(key): {unit: str(values[unit]) for unit in panel.units} for key, values in keys.items()},
+        weather=tuple(map(str, weather)),
         normal=tuple(settings.normal),
     )
 

@@ -43,7 +43,8 @@ def decode(name: str, data: bytes, encoding: str | None) -> tuple[str, str]:
             f"{name}, row {row}: not valid {encoding}; save the file as UTF-8, or set dataset.encoding=..."
         ) from None
     text = text.lstrip("\ufeff").rstrip("\x00\x1a")
-    if "\x00" in text or re.match(r"(?i)\s*(<[!?]?(html|doctype|xml|table|meta)|%PDF|[\[{]\s*[\[{\"])", text):
+    binary = "\x00" in text and (encoding == "latin-1" or 50 * text.count("\x00") > len(text))
+    if binary or re.match(r"(?i)\s*(<[!?]?(html|doctype|xml|table|meta)|%PDF|[\[{]\s*[\[{\"])", text):
         raise PsqrnnError(
             f"{name}: not a CSV, TSV, xlsx, xls, Parquet or Stata table; save it as one of these"
         )
@@ -115,12 +116,13 @@ def _likeliest(sample: bytes, texts: dict[str, str]) -> list[str]:
     familiar = [codec for codec, text in texts.items() if names.FAMILIAR.search(text)]
     if len(familiar) == 1:
         return familiar
-    if "cp949" in texts and "gb18030" in texts and len(set(texts["cp949"])) < 7:
-        return list(texts)  # any Korean is valid Chinese, and a few Chinese characters may be valid Korean
     repeated = b" ".join([sample] * (1 + 200 // len(sample)))
     scores = {
         codec: match.coherence / 2 - match.chaos
         for codec in texts
         for match in from_bytes(repeated, cp_isolation=[codec], threshold=0.3, enable_fallback=False)
     }
-    return [codec for codec in scores if scores[codec] > max(scores.values()) - 0.04] or list(texts)
+    ranked = sorted(scores, key=lambda codec: -scores[codec])
+    if ranked[:1] == ["cp949"] and "gb18030" in texts and len(set(texts["cp949"])) < 7:
+        return ["cp949", "gb18030"]  # a few Chinese characters may well be everyday Korean too
+    return [codec for codec in ranked if scores[codec] > scores[ranked[0]] - 0.04] or list(texts)

@@ -116,7 +116,8 @@ def _dated_rows(table: Table, time: int) -> Table:
         cells = table.cells[row]
         label = not re.search(r"\d", cells[time])
         summary = label and any(map(names.is_total, cells))
-        if not summary and any(numeral(cell) for cell in cells):
+        values = (at for at, cell in enumerate(cells) if numeral(cell))
+        if not summary and any(not label or table.kind(at) == "numbers" for at in values):
             raise not_a_year(table, row, time)
     if dated.all():
         return table

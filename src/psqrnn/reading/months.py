@@ -29,7 +29,7 @@ def by_year(records: pd.DataFrame, monthly: str) -> tuple[pd.DataFrame, list[str
     parts = parts.reindex(index=parts.index.union(whole.index), columns=range(1, count + 1))
     whole, begun = whole.reindex(parts.index), parts.count(axis=1).between(1, count - 1)
     running = begun & (whole.abs() <= 1.02 * parts.sum(axis=1).abs()) & (whole != 0)
-    years = whole.mask(running).fillna(parts.sum(axis=1, min_count=count))
+    years = whole.mask(running).fillna(records.groupby(["unit", "year"])["value"].sum(min_count=count))
     if begun.any() and years.isna().all():
         raise PsqrnnError(f"no year has all {count} {word}; give whole years")
     remark = (
@@ -57,16 +57,19 @@ def with_months(panel: Panel, parts: pd.DataFrame, summed: list[str]) -> Panel:
     last = int(parts.index.get_level_values("year").max())
     panel = panel.between(int(panel.times[0]), max(last, int(panel.times[-1])))
     months = parts.reindex(cell_index(panel.units, panel.times)).to_numpy().reshape(*panel.y.shape, -1)
-    now = last - panel.times[0]
-    begun = ~np.isnan(months[:, now]).all(axis=1)
-    if not np.isnan(months[begun, now, -1]).any():
+    for year in sorted({min(last, panel.cutoff or last), last}):  # what follows the cutoff may decide nothing
+        now = max(year - int(panel.times[0]), 0)
+        begun = ~np.isnan(months[:, now]).all(axis=1)
+        if np.isnan(months[begun, now, -1]).any():
+            break
+    else:
         return replace(panel, months=months)
-    panel.y[:, now] = np.nan
+    panel.y[:, now:] = np.nan
     panel.x[:, now, [panel.drivers.index(name) for name in summed]] = np.nan
     reached = np.where(np.isnan(months[begun, now]), 0, np.arange(1, months.shape[-1] + 1)).max(axis=1)
     span = "-".join(map(str, dict.fromkeys([reached.min(), reached.max()])))
-    note = f"{last} is unfinished: known up to {'month' if months.shape[-1] == 12 else 'quarter'} {span}."
-    trimmed = tuple(cell for cell in panel.trimmed if cell[1] != last)
+    note = f"{year} is unfinished: known up to {'month' if months.shape[-1] == 12 else 'quarter'} {span}."
+    trimmed = tuple(cell for cell in panel.trimmed if cell[1] < year)
     panel = replace(panel, months=months, trimmed=trimmed, notes=(*panel.notes, note))
     whole = [panel.units[row] for row in np.flatnonzero(panel.observed.any(axis=1))]
     if not whole:

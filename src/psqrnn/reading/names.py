@@ -20,7 +20,7 @@ MONTH = _folded("month,月份,月,mes,mês,mois,monat,mese,maand,månad,miesiąc
 QUARTER = _folded("quarter,qtr,季度,四半期,trimestre,quartal,kwartaal,kvartal,квартал,분기")
 UNIT = _folded(
     "unique id,geoname,geo,城市,city,county,地区,省份,省,省市,province,state,country name,country,国家,"
-    "entity,ref area,country or area,economy,region,区域,area,location,country code,iso3,iso code,都道府県"
+    "entity,ref area,country or area,economy,region,区域,area,location,country code,iso3,iso code"
 )
 INDICATOR = _folded("指标,指标名称,indicator name,series name,indicator,variable")
 DESCRIPTION = _folded("description,series,item")
@@ -53,8 +53,9 @@ TOTAL = re.compile(
     r"[합총]?계|전국|전체|((total|whole) )?(world|monde|mundo|welt)( total)?|"
     r"全?世界|全球|total,? (all .*|general|geral)"
 )
+ALL_OF = re.compile(r"(?i)(.*: )?all \w.*")
 SUBTOTAL = re.compile(
-    rf"(?i)(.*[\W_])?((sub-?)?({_ALL})|zwischensumme)([\W_].*)?|(.*: )?all \w.*|(of which|dont|davon)\b.*|"
+    rf"(?i)(.*[\W_])?((sub-?)?({_ALL})|zwischensumme)([\W_].*)?|(of which|dont|davon)\b.*|"
     r".*([合总總小] ?[计計]|소계|합계)|其中.*"
 )
 # The groups of countries in World Bank and Eurostat tables.
@@ -88,4 +89,4 @@ def ranked(header: list[str], names: tuple[str, ...]) -> list[int]:
 
 
 def is_total(name: str) -> bool:
-    return bool(TOTAL.fullmatch(name) or SUBTOTAL.fullmatch(name))
+    return bool(TOTAL.fullmatch(name) or SUBTOTAL.fullmatch(name) or ALL_OF.fullmatch(name))

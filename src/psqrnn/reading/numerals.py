@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterable, Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -43,6 +44,7 @@ def is_missing(cell: str) -> bool:
     return _MISSING.fullmatch(cell) is not None
 
 
+@lru_cache(maxsize=2**14, typed=True)
 def numeral(cell: str) -> Numeral | None:
     """The readings of a cell, if it is a number."""
     if isinstance(cell, Exact):

@@ -155,11 +155,18 @@ def consecutive(cells: Iterable[str]) -> bool:
     return bool(years) and max(years) - min(years) + 1 == len(years)
 
 
+def dates(cells: Texts) -> Texts:
+    """The cells, as dates if they are all a spreadsheet's serial numbers of days."""
+    if not all(re.fullmatch(r"[1-6]\d{4}", cell) for cell in cells):
+        return cells
+    return (np.datetime64("1899-12-30") + cells.astype(np.int64)).astype(str).astype(object)
+
+
 def periods(cells: Texts) -> tuple[Integers, Integers]:
     """The year of each cell (0 if it names none) and its part of that year."""
     codes, labels = pd.factorize(cells)
     # A spreadsheet's number format can turn a year into 2,018.
-    plain = [re.sub(r"^([12])[,. '’](\d{3})(?:[.,]0+)?$", r"\1\2", label) for label in labels]
+    plain = [re.sub(r"^([12])[,. '’](\d{3})(?:[.,]0+|0*[eE]\+?0?3)?$", r"\1\2", label) for label in labels]
     found = np.array([period(label) or Period(0) for label in plain], dtype=np.int64).reshape(-1, 3)
     years, first, second = found.T
     spans = np.array(

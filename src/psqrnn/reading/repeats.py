@@ -78,7 +78,9 @@ def _telling_apart(layout: Layout, again: pd.DataFrame, keys: list[str]) -> list
     table, chosen = layout.table, list[int]()
     rows, groups = again["row"].to_numpy(), again.groupby(keys, sort=False).ngroup().to_numpy()
     for at in sorted(layout.keys, key=lambda at: table.kind(at) != "text"):
-        coded = layout.kind != "long" or 2 * len(set(table.cells[:, at])) <= len(table.rows)
+        coded = layout.kind != "long" or (
+            at not in again["column"].to_numpy() and 2 * len(set(table.cells[:, at])) <= len(table.rows)
+        )
         if table.kind(at) != "text" and (chosen or not coded):
             continue
         codes, labels = pd.factorize(table.cells[rows, at])
@@ -101,7 +103,7 @@ def _with_advice(
         and (len(differing) > 1 or not _totals(kinds[differing[0]]))
     ):
         places = [at for at in differing if not _measures(kinds[at])]
-        units = sorted(places, key=lambda at: -len(kinds[at]))[:1]
+        units = sorted(places, key=lambda at: (_may_be_parts(kinds[at]), -len(kinds[at])))[:1]
     free = [at for at in differing if at not in units]
     totals = {at: total for at in free if (total := _total(layout, cells, at, kinds[at], settings))}
     narrowed = [at for at in free if at in totals or _alternatives(header[at], kinds[at])]
@@ -114,7 +116,7 @@ def _with_advice(
         mend["where"] = [*others, *(f"{name}={cell}" for name, cell in chosen.items())]
         lost = counted(cells["row"].nunique() - kept, "row")
         advice.append(f"keep one kind, as with {setting('where', mend['where'])}, which leaves out {lost}")
-    if len(classes) > 1 or (classes and layout.kind == "units_across"):
+    if len(classes) > 1 or any(layout.kind == "units_across" or _may_be_parts(kinds[at]) for at in classes):
         mend["sum_over"] = [*settings.sum_over, *(header[at] for at in classes)]
         advice.append(f"add them up with {setting('sum_over', mend['sum_over'])}")
     if units != list(layout.units) or (len(classes) == 1 and not mend):
@@ -137,10 +139,16 @@ def _measures(kinds: list[str]) -> bool:
     return 2 * sum(bool(measure_in(kind) or names.MEASURE.fullmatch(kind)) for kind in kinds) >= len(kinds)
 
 
+def _may_be_parts(kinds: list[str]) -> bool:
+    """Whether a column's values could be months in an unknown language, or quarters."""
+    return len(kinds) == 12 or set(kinds) in ({"1", "2", "3", "4"}, {"I", "II", "III", "IV"})
+
+
 def _alternatives(name: str, kinds: list[str]) -> bool:
     """Whether a column's values may be different quantities, which must not be added up."""
     listed = names.ranked([name], names.MEASURE_COLUMN + names.INDICATOR + names.DESCRIPTION)
     words = all(re.fullmatch(r"[^\d_=()]+", kind) and not _CODE.fullmatch(kind) for kind in kinds)
+    words = words or (_may_be_parts(kinds) and not names.CODE.fullmatch(name) and max(map(len, kinds)) < 4)
     return bool(listed) or _measures(kinds) or len(kinds) > _MOST_CLASSES or not words
 
 

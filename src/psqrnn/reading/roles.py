@@ -14,6 +14,7 @@ from psqrnn.reading.numerals import numeral
 from psqrnn.reading.periods import (
     QUARTER,
     consecutive,
+    dates,
     is_whole_year,
     likely_period,
     part_of_year,
@@ -21,7 +22,7 @@ from psqrnn.reading.periods import (
     periods,
 )
 from psqrnn.reading.settings import Settings
-from psqrnn.reading.table import Table, unnamed
+from psqrnn.reading.table import Table, texts, unnamed
 from psqrnn.reading.text import fold, matches, setting
 
 
@@ -73,14 +74,14 @@ def unit_column(table: Table, candidates: list[int], keys: list[int]) -> int | N
         measures = fold(table.header[at]) == "unit" and holds_measures(table, at)
         if at in candidates and not measures and any(table.cells[:, at]):
             return at
-    texts = [at for at in candidates if table.kind(at) == "text"]
+    words = [at for at in candidates if table.kind(at) == "text"]
     if not keys and len(table.rows) == 1:
-        return next(iter(texts), None)
+        return next(iter(words), None)
     if keys and not repeats(table, keys):
         return None
     codes = [at for at in names.ranked(table.header, ("id", "code", "fips")) if at in candidates]
     # A column that differs in every row of a long table is a remark or a key, not the unit.
-    fitting = [at for at in texts + codes if not keys or repeats(table, [at])]
+    fitting = [at for at in words + codes if not keys or repeats(table, [at])]
     clashes = {at: pd.DataFrame(table.cells[:, [*keys, at]]).duplicated().mean() for at in fitting}
     # Failing that, the one with the fewest names that does so but for some rows, which are then refused.
     nearly = sorted((at for at in fitting if clashes[at] < 0.1), key=lambda at: len(set(table.cells[:, at])))
@@ -94,6 +95,7 @@ def holds_measures(table: Table, column: int) -> bool:
 def part_column(table: Table, settings: Settings) -> int | None:
     """The column of months or quarters beside the years: by its name, or by what it holds."""
     taken = [table.find(name) for name in (*settings.unit, *settings.wanted, *settings.sum_over)]
+    units = taken[: len(settings.unit)]
     time = named_time(table) if settings.time is None else table.find(settings.time)
     free = [at for at in range(len(table.header)) if at not in taken and at != time]
     for at in names.ranked(table.header, names.MONTH + names.QUARTER):
@@ -101,14 +103,14 @@ def part_column(table: Table, settings: Settings) -> int | None:
             part_of_year(cell, table.header[at]) or period(cell) for cell in table.sample(at)
         ):
             return at
-    return next((at for at in free if _holds_parts(table, at, time)), None)
+    return next((at for at in free if _holds_parts(table, at, time, units)), None)
 
 
-def _holds_parts(table: Table, column: int, time: int | None) -> bool:
+def _holds_parts(table: Table, column: int, time: int | None, units: list[int | None]) -> bool:
     """Whether a column holds all twelve months or four quarters and no more, or dates within the years."""
     sample = set(table.sample(column))
-    if sample and all(map(likely_period, sample)) and time is not None:
-        (years, parts), (own, _) = periods(table.cells[:, column]), periods(table.cells[:, time])
+    if sample and time is not None and all(map(likely_period, dates(texts(list(sample))))):
+        (years, parts), (own, _) = periods(dates(table.cells[:, column])), periods(table.cells[:, time])
         return (
             len(set(parts) - {0}) >= 4
             and np.mean(np.abs(years - own) <= 1) > 0.9
@@ -122,20 +124,15 @@ def _holds_parts(table: Table, column: int, time: int | None) -> bool:
         return False
     if not all(map(numeral, set(cells))):
         return True
-    # Numbers from 1 to 12 may also number twelve units, or measure something.
+    # Numbers from 1 to 12 may also number twelve units, unless another column names the units.
     name = table.header[column]
-    labels = [at for at in range(len(table.header)) if at == time or table.kind(at) == "text"]
-    named = (
-        names.CODE.fullmatch(name) or names.ranked([name], (*names.UNIT, "unit")) or is_counter(table, column)
-    )
+    if names.CODE.fullmatch(name) or names.ranked([name], (*names.UNIT, "unit")) or is_counter(table, column):
+        return False
+    labels = [at for at in range(len(table.header)) if at in units or table.kind(at) == "text"]
+    named = any(len(set(table.cells[:, at])) > 1 for at in labels)
+    labels += [] if time is None else [time]
     even = max(counts.values()) <= 2 * min(counts.values())
-    return (
-        not named
-        and even
-        and time is not None
-        and repeats(table, labels)
-        and not repeats(table, [*labels, column])
-    )
+    return named and even and repeats(table, labels) and not repeats(table, [*labels, column])
 
 
 def is_code(table: Table, column: int) -> bool:

@@ -7,17 +7,18 @@ import pandas as pd
 
 from psqrnn.errors import counted, unknown
 from psqrnn.reading import names, roles
-from psqrnn.reading.periods import part_of_year
+from psqrnn.reading.numerals import numeral
+from psqrnn.reading.periods import likely_period, part_of_year, periods
 from psqrnn.reading.settings import Settings
 from psqrnn.reading.table import Table, texts
-from psqrnn.reading.text import fold, matches, shown
+from psqrnn.reading.text import fold, matches, row_list, shown
 
 SECTION = "section"  # the column made from the headings of stacked sections
 
 
 def prepare_rows(tables: list[Table], settings: Settings) -> list[Table]:
     """Apply `where` to each table that has the column. Several values for one column are alternatives."""
-    tables = [_with_sections(_filled_down(table)) for table in tables]
+    tables = [_with_sections(_filled_down(_outlined(table))) for table in tables]
     # Before any row goes, since one month alone no longer looks like a month.
     tables = [replace(table, part=roles.part_column(table, settings)) for table in tables]
     conditions: dict[str, tuple[str, list[str]]] = {}
@@ -82,6 +83,22 @@ def _filled_down(table: Table) -> Table:
         opened |= ~blank[:, at]
         table = replace(table, cells=cells).noting(f"Each {shown(table.header[at])} holds until the next.")
     return table
+
+
+def _outlined(table: Table) -> Table:
+    """A compact pivot table has each unit's name and total above its years, in their column."""
+    if len(table.rows) < 4 or likely_period(table.cells[0, 0]) or not likely_period(table.cells[1, 0]):
+        return table
+    dated = periods(table.cells[:, 0])[0] > 0
+    titles = table.cells[~dated, 0]
+    if dated.mean() < 0.6 or len(titles) < 2 or any(not title or numeral(title) for title in titles):
+        return table
+    headings = dict(
+        sorted({**table.headings, **dict(zip(table.rows[~dated].tolist(), titles, strict=True))}.items())
+    )
+    note = f"Taken as headings of the years below them: {row_list(table.rows[~dated].tolist())}."
+    header = table.header if roles.named_time(table) == 0 else ["year", *table.header[1:]]
+    return replace(table.keep(dated), header=header, headings=headings).noting(note)
 
 
 def _with_sections(table: Table) -> Table:

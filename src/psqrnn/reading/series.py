@@ -10,7 +10,7 @@ from psqrnn.data.tidy import MendableError
 from psqrnn.errors import PsqrnnError, counted
 from psqrnn.reading.layout import Block, Layout
 from psqrnn.reading.numerals import numeral
-from psqrnn.reading.periods import QUARTER, is_whole_year, part_of_year, periods
+from psqrnn.reading.periods import QUARTER, dates, is_whole_year, part_of_year, periods
 from psqrnn.reading.repeats import repeats_refusal
 from psqrnn.reading.settings import Settings
 from psqrnn.reading.table import texts
@@ -90,7 +90,7 @@ def _cells(layout: Layout, block: Block) -> pd.DataFrame:
 def _parts(layout: Layout, rows: Integers) -> Integers:
     """Each row's month or quarter, from a column of their own or of dates."""
     table, at = layout.table, layout.table.part or 0
-    years, parts = periods(table.cells[rows, at])
+    years, parts = periods(dates(table.cells[rows, at]))
     codes, labels = pd.factorize(table.cells[rows, at])
     found = np.array([part_of_year(label, table.header[at]) for label in labels], dtype=np.int64)[codes]
     odd = (

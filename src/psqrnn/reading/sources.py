@@ -70,7 +70,7 @@ def _open(given: str | os.PathLike[str], settings: Settings) -> Table | Book:
         raise PsqrnnError(f"{name}: cannot be opened ({reason}); check dataset.path") from None
     label = as_text(path.stem) or "value"
     if start.startswith((_ZIP, _XLS)):
-        return Book(name, label, read_sheets(name, path, start.startswith(_ZIP)))
+        return Book(name, label, read_sheets(name, path, start.startswith(_ZIP), settings.sheet))
     if start.startswith(_PARQUET):
         return frame_table(_parquet(name, path), name, label, "Parquet")
     if _STATA.match(start):

@@ -174,4 +174,9 @@ def _summed(records: pd.DataFrame, keys: list[str], is_target: bool) -> tuple[pd
     spans = when.where(records["value"].notna()).groupby([records[key] for key in key_columns(records)])
     if holes := int((records["value"].isna() & (spans.transform("min") < when)).sum()):
         remarks.append(f"Warning: {counted(holes, 'missing value')} counted as 0 in the sums")
+    yearly = counts[counts > 0].groupby("year").mean()
+    if is_target and len(yearly) > 2 and yearly.iloc[-1] < 0.95 * yearly.iloc[-3:-1].min():
+        remarks.append(
+            f"Warning: {yearly.index[-1]} may be unfinished, as it has fewer rows than before in the sums"
+        )
     return groups.sum(min_count=1).reset_index(), remarks

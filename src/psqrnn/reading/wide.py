@@ -21,7 +21,7 @@ def variables(table: Table, years: list[int]) -> tuple[dict[str, list[int]], lis
     spans = [at for at in others if _SPAN.fullmatch(table.header[at]) or _STARTS.fullmatch(table.header[at])]
     for at in (at for at in others if at not in spans):
         name = table.header[at]
-        mistyped = re.fullmatch(r"(?i)(fy ?)?\d[\dol]{2,5}(\.\d+)?年?", name)
+        mistyped = re.fullmatch(r"(?i)(fy ?)?\d[\dol]{2,5}(\.\d+)?年?|[12][.,]\d+e\+?0?3", name)
         if mistyped or (years[0] < at < years[-1] and re.match(r"\d", name)):
             raise table.refusal(f"the heading {shown(name)} is not a year; write it like 2018")
     groups = _grouped(table, years)

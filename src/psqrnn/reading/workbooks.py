@@ -24,11 +24,11 @@ class Sheet(NamedTuple):
     rows: list[list[str]]
 
 
-def read_sheets(name: str, path: Path, zipped: bool) -> list[Sheet]:
+def read_sheets(name: str, path: Path, zipped: bool, wanted: list[str]) -> list[Sheet]:
     if zipped:
         _check_archive(name, path)
     script = Path(__file__).with_name("workbook_process.py")
-    command = [sys.executable, "-P", str(script), str(path), str(limits.MAX_CELLS)]
+    command = [sys.executable, "-P", str(script), str(path), str(limits.MAX_CELLS), json.dumps(wanted)]
     try:
         done = subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, timeout=_SECONDS)
     except subprocess.TimeoutExpired:
