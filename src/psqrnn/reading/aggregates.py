@@ -61,7 +61,7 @@ class _Search:
         for at in sorted(self.sums, key=lambda at: (figures.size[at], at)):
             self._weigh(at, self.sums[at])
         for at in [at for at, why in self.out.items() if why == NAMED and names.ALL_OF.fullmatch(units[at])]:
-            if 0 < figures.size[at] < figures.size[self.rest()].max(initial=0):  # as All Saints would be
+            if figures.size[at] and np.median(self.ratios(at, self.rest())) > 1.1:  # as with All Saints
                 self.maybe[at] = self.out.pop(at)
         self.grand = self._grand()
 
@@ -225,12 +225,13 @@ class _Search:
 
     def _suspects(self) -> dict[str, str]:
         suspects = {}
+        among_groups = bool(self.out and self.rest(self.maybe)) and not self._averages()
         for at in sorted(self.maybe.keys() - self.out.keys()):
             found = self.sums.get(at)
             if found and found.evidence > (SURE / 2 if len(found.parts) > 1 else SURE):
                 parts = listing((self.units[part] for part in found.parts), 4)
                 suspects[self.units[at]] = f"the sum of {parts}" if len(found.parts) > 1 else self.maybe[at]
-            elif self.maybe[at] == NAMED and self.out and not self._averages() and self.rest(self.maybe):
+            elif names.ALL_OF.fullmatch(self.units[at]) or (self.maybe[at] == NAMED and among_groups):
                 suspects[self.units[at]] = "a group of other units"
         top = int(self.figures.size.argmax())
         for others in (self.rest([top]), [at for at in range(len(self.units)) if at != top]):
@@ -246,7 +247,7 @@ class _Search:
         return suspects
 
     def _tracks(self, top: int, others: list[int], ratios: Array) -> bool:
-        """Whether a unit is near the sum of the others, and follows that far more closely than any of them."""
+        """Whether a unit is near the others' sum, and moves with it as no independent one would."""
         if len(ratios) < 5 or np.abs(ratios - 1).max() > 0.1:
             return False
         shares = (self.figures.y[others] / self.figures.y[top])[:, np.abs(self.figures.y[top]) > 0]

@@ -91,7 +91,11 @@ def _outlined(table: Table) -> Table:
         return table
     dated = periods(table.cells[:, 0])[0] > 0
     titles = table.cells[~dated, 0]
-    if dated.mean() < 0.6 or len(titles) < 2 or any(not title or numeral(title) for title in titles):
+    if (
+        dated.mean() < 0.6
+        or (~dated[:-1] & dated[1:]).sum() < 2
+        or any(not title or numeral(title) for title in titles)
+    ):
         return table
     headings = dict(
         sorted({**table.headings, **dict(zip(table.rows[~dated].tolist(), titles, strict=True))}.items())
