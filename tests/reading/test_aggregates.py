@@ -54,7 +54,7 @@ BASE = walks(1, 1)[0]
         {f"u{k}": np.random.default_rng(k).integers(0, 3, 6) for k in range(40)},
         {"twin": BASE, "other twin": BASE, "third": walks(2, 1)[0]},
         dict(zip(["Africa", "Asia", "Europe"], walks(3, 3), strict=True)),
-        dict(zip(["LAC", "South Africa", "All Saints", "TotalEnergies"], walks(4, 4), strict=True)),
+        dict(zip(["All Saints", "LAC", "South Africa", "TotalEnergies"], walks(4, 4), strict=True)),
     ],
 )
 def test_a_coincidence_drops_no_unit(series):
