@@ -100,8 +100,8 @@ def test_the_seed_the_restarts_and_their_combination_are_honoured():
 
 def diverging(members):
     class Diverging(Trainer):
-        def minimise(self, *problem):
-            solution = super().minimise(*problem)
+        def minimise(self, *problem, **keywords):
+            solution = super().minimise(*problem, **keywords)
             solution.theta[members], solution.objective[members] = torch.nan, torch.nan
             return solution
 
@@ -138,3 +138,10 @@ def test_it_follows_the_modules_dtype():
 def test_a_bad_setting_is_named(settings):
     with pytest.raises(PsqrnnError, match=f"model.{next(iter(settings))}"):
         LassoQRNN(**settings)
+
+
+def test_early_stopping_gives_all_of_a_units_levels_one_length():
+    trainer = replace(QUICK, early_stopping=True, steps=100, tolerance=0)
+    record = fitted(trainer, selection="none", hidden=[4], lambda2=0).tables()["convergence"]
+    assert (record.groupby("unit")["steps"].nunique() == 1).all()
+    assert record["steps"].max() < 200

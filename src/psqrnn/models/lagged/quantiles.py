@@ -55,6 +55,7 @@ class LaggedQuantiles(LaggedForecaster):
             _rows(network, each, x, y),
             CompositeQuantileLoss(taus),
             self.specify(x.shape[-1], counts.repeat_interleave(each))[1],
+            together=each,  # one length for a unit: a few held-out rows cannot choose one for each level
         )
         objective = solution.objective.view(shape)
         kept = objective.isfinite()
