@@ -44,3 +44,19 @@ def test_a_years_forecast_uses_the_share_up_to_the_year_before(paper):
 
 def test_the_figures_draw(paper):
     assert [render(plot.draw, kind="png")[1:4] for plot in paper.plots] == [b"PNG"] * 3
+
+
+def test_single_years_of_revised_data_are_not_judged_but_the_whole_fit_is(paper):
+    *years, mean = paper.table("table1").verdict
+    assert (set(years), mean) == ({"not comparable"}, "close")
+    coefficients = paper.table("equations").query("quantity == 'coefficient'")
+    assert set(coefficients.verdict) == {"close", "differs"}
+
+
+def test_the_fit_holds_and_the_standstill_does_not(paper):
+    verdicts = [claim.verdict for claim in paper.claims]
+    assert verdicts == ["holds"] * 3 + ["holds in part", "does not hold"]
+
+
+def test_the_docs_open_with_this_runs_claims(documented):
+    assert documented[0] == documented[1]

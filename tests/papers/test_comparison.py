@@ -29,7 +29,15 @@ def test_values_meet_by_label_and_only_a_gap_has_a_reason():
     assert list(frame.difference) == pytest.approx([0, 0.5, np.nan], nan_ok=True)
     assert list(frame.reason) == ["", "revised", ""]
     assert frame.tolerance[0] == "exact within 0.01, close within 5%"
-    assert tally(Table("t", "T", frame).verdicts()) == "1 exact, 0 close, 2 differs"
+    assert tally(Table("t", "T", frame).verdicts()) == "1 exact, 2 differs"
+
+
+def test_what_our_data_cannot_give_is_not_comparable_whether_near_or_far():
+    paper = labelled("term", {"near": 1, "far": 1, "absent": 1, "unprinted": np.nan, "tested": 1})
+    ours = labelled("term", {"near": 1, "far": 9, "unprinted": 1, "tested": 9})
+    frame = compare(paper, ours, Tolerance(0.01), "unknown", dict.fromkeys(paper.index[:4], "no such year"))
+    assert list(frame.verdict) == [*["not comparable"] * 3, "", "differs"]
+    assert list(frame.reason) == [*["no such year"] * 3, "", "unknown"]
 
 
 def test_over_seeds_the_median_is_judged_and_not_the_luckiest():

@@ -2,13 +2,17 @@ from dataclasses import replace
 from functools import cache
 
 import numpy as np
+import pandas as pd
 import pytest
+from scipy.special import ndtri
 
 from psqrnn.cli.reproduce import experiment
 from psqrnn.data.split import split_at
 from psqrnn.display.plotting import render
+from psqrnn.forecast.density import kernel_density
 from psqrnn.models.lagged.features import lag_labels
 from psqrnn.papers import he, he_study
+from psqrnn.papers.he_claims import years_outside_tails
 from psqrnn.papers.he_printed import LASSO, MRPE, REGIONS, RMSE
 from psqrnn.training.trainer import Trainer
 
@@ -115,3 +119,24 @@ def test_the_printed_penalty_leaves_the_network_nearly_flat(region):
     split = split_at(job.panel, min(region.years) - 1, 1, 2)
     fitted = model.fit(split, Trainer(restarts=1)).fitted(split)
     assert np.nanstd(fitted) < 0.3 * np.nanstd(split.history.y)
+
+
+def test_california_is_judged_and_the_shorter_guangdong_is_not(paper):
+    for claim in paper.claims:
+        assert (claim.verdict == "not comparable") == claim.text.startswith("Guangdong")
+    assert paper.claims[0].verdict == "holds"
+    assert set(paper.table("table2")["verdict"]) == {"not comparable", ""}
+    assert "not comparable" not in set(paper.table("table6")["verdict"])
+    assert "differs" in set(ours(paper, "table3", value="actual (TWh)")["verdict"])
+
+
+def test_the_tails_of_a_normal_density_start_at_1_645():
+    quantiles = np.tile(ndtri((np.arange(400) + 0.5) / 400), (5, 1))
+    density = kernel_density(quantiles, "gaussian", 0.05)
+    assert years_outside_tails(density, pd.Series([-1.7, -1.6, 1.6, 1.7, 50])) == 2
+
+
+def test_the_docs_open_with_the_same_claims(documented):
+    """Their figures are those of the full fits, which this run cuts short."""
+    docs, run = ([row[0] for row in rows] for rows in documented)
+    assert docs == run

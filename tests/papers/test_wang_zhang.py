@@ -27,3 +27,7 @@ def test_the_honest_scores_are_a_year_ahead(paper):
         table["adaptive_trend"].loc[2002:].abs().mean(), abs=5e-5
     )
     assert scores.notna().all()
+
+
+def test_the_docs_open_with_this_runs_claims(documented):
+    assert documented[0] == documented[1]

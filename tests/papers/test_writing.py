@@ -16,8 +16,14 @@ def test_each_tolerance_and_reason_is_said_once():
     assert for_reading(Table("t", "T", parts[0]))[1] == ["Verdicts: exact within 0.1.", "(1) Revised."]
 
 
+def test_no_tolerance_is_stated_for_what_is_not_judged():
+    values = labelled("term", {"a": 1})
+    frame = compare(values, values, Tolerance(0.1), lacking="no such year")
+    assert for_reading(Table("t", "T", frame))[1] == ["(1) No such year."]
+
+
 def test_a_figure_that_fails_leaves_no_folder(tmp_path):
-    paper = Reproduction("p", "P", [], [], [Plot("f", "F", lambda figure: 1 / 0)])
+    paper = Reproduction("p", "P", [], [], [], [Plot("f", "F", lambda figure: 1 / 0)])
     with pytest.raises(ZeroDivisionError):
         write_reproductions([paper], tmp_path / "out")
     assert not list(tmp_path.iterdir())
@@ -27,7 +33,9 @@ def test_the_command_writes_every_format_and_keeps_a_finished_folder(tmp_path, c
     folder = tmp_path / "out"
     reproduce(["wang_zhang"], folder, False)
     tables = {
-        f"{name}.{kind}" for name in ("table1", "table2", "table3", "honest") for kind in ("csv", "md", "tex")
+        f"{name}.{kind}"
+        for name in ("claims", "table1", "table2", "table3", "honest")
+        for kind in ("csv", "md", "tex")
     }
     assert {path.name for path in (folder / "wang_zhang").iterdir()} == {*tables, "figure1.png"}
     table = pd.read_csv(folder / "wang_zhang" / "table1.csv").set_index(["column", "year"])
@@ -35,7 +43,9 @@ def test_the_command_writes_every_format_and_keeps_a_finished_folder(tmp_path, c
     page = (folder / "index.html").read_text(encoding="utf-8")
     assert page.count("<table>") == 4
     assert "data:image/png" in page
-    assert "156 exact, 1 close, 2 differs" in capsys.readouterr().out
+    assert page.index("the better forecaster") < page.index("<table>")
+    out = capsys.readouterr().out
+    assert out.index("holds           Adaptive smoothing") < out.index("156 exact, 1 close, 2 differs")
     with pytest.raises(PsqrnnError, match="overwrite=true"):
         reproduce(["wang_zhang"], folder, False)
 

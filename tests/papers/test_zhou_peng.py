@@ -41,3 +41,14 @@ def test_the_honest_table_has_the_plain_baselines(paper):
     y = paper.table("table1").energy_10k_tce
     assert scores["unknown", "naive"] == pytest.approx(100 * (y.diff() / y)[4:].mean())
     assert scores["known", "linear"] != scores["unknown", "linear"]
+
+
+def test_the_bound_holds_only_with_hindsight(paper):
+    assert [claim.verdict for claim in paper.claims[:4]] == ["holds"] * 3 + ["does not hold"]
+    assert "0.53%" in paper.claims[2].evidence  # the largest of its Table 6
+
+
+def test_the_docs_open_with_the_same_claims(documented):
+    """Their figures are those of the full fits, which this run cuts short."""
+    docs, run = ([row[0] for row in rows] for rows in documented)
+    assert docs == run

@@ -1,10 +1,13 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
 from statsmodels.stats.stattools import jarque_bera
 
 from psqrnn.cli.reproduce import experiment
-from psqrnn.papers import zhou_wang
+from psqrnn.job import Job
+from psqrnn.papers import zhou_wang, zhou_wang_study
 from psqrnn.papers.inputs import printed_table
 from psqrnn.papers.zhou_wang_data import describe
 from psqrnn.reading.datasets import load_dataset
@@ -15,7 +18,8 @@ QUICK = ["trainer.restarts=1", "trainer.steps=10", "trainer.epsilons=[0.25]"]
 @pytest.fixture(scope="module")
 def paper():
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(zhou_wang, "SEEDS", (0, 1))
+        patch.setattr(zhou_wang_study, "SEEDS", (0, 1))
+        patch.setattr(zhou_wang_study, "matched_run", Job.run)
         return zhou_wang.reproduce(lambda name, *overrides: experiment(name, *overrides, *QUICK))
 
 
@@ -38,7 +42,7 @@ def test_the_printed_total_is_not_the_mean_of_its_years_or_provinces():
 
 def test_errors_by_unit_and_year():
     run = experiment("zhou_wang_1", "model=naive").run()
-    errors, y = zhou_wang.errors(run), run.panel.to_frame().EC.unstack("unit")
+    errors, y = zhou_wang_study.errors(run), run.panel.to_frame().EC.unstack("unit")
     gaps = y.loc[2014:2018] - y.loc[2013]
     assert errors["mape", "Gansu"] == pytest.approx((gaps / y).Gansu.abs().mean())
     assert errors["rrmse", "2016"] == pytest.approx(
@@ -75,3 +79,38 @@ def test_the_figures_show_every_year_and_province(paper):
     for plot, count in zip(paper.plots, (4, 30), strict=True):
         plot.draw(figure := Figure())
         assert len({axes.get_title() for axes in figure.axes if axes.lines}) == count
+
+
+def test_single_cells_are_not_judged_but_their_means_are(paper):
+    for name in ("table2", "table3", "table4", "table5", "table6"):
+        table = paper.table(name)
+        judged = table.iloc[:, 2].isin(["mean", "standard deviation", "total"])
+        assert list(table.verdict != "not comparable") == list(judged)
+    means = paper.table("means").query("case == 'psqrnn'")
+    assert list(means.paper) == pytest.approx([0.0349, 0.1433, 0.0460, 0.1486, 0.0949], abs=5e-5)
+    assert set(means.verdict) <= {"exact", "close", "differs"}
+
+
+def test_the_ranking_follows_the_run(paper):
+    scores = paper.table("summary").query("scenario == 1").set_index("case").mape
+    assert list(paper.claims[0].checks) == list(scores["psqrnn"] < scores[["bp", "svr", "qrnn"]])
+
+
+@pytest.mark.parametrize(
+    ("scenario", "years", "printed"), [(2, range(2005, 2014), 0.046), (3, range(2014, 2019), 0.0949)]
+)
+def test_the_matched_fit_has_the_printed_error_in_sample_and_sees_no_test_year(scenario, years, printed):
+    job = experiment(f"zhou_wang_{scenario}", "trainer.restarts=1", "model.taus=3")
+    run = zhou_wang_study.matched_run(job)
+    error = zhou_wang_study.errors(run)["mape"][list(map(str, years))].mean()
+    assert 0.8 * printed < error < printed + 1e-4
+    later = np.where(job.panel.times > run.split.origin, 2, 1)
+    spoilt = replace(job.panel, y=job.panel.y * later, x=job.panel.x * later[:, None])
+    again = zhou_wang_study.matched_run(replace(job, panel=spoilt))
+    assert np.array_equal(again.forecast.point, run.forecast.point)
+
+
+def test_the_docs_open_with_the_same_claims(documented):
+    """Their figures are those of the full fits, which this run cuts short."""
+    docs, run = ([row[0] for row in rows] for rows in documented)
+    assert docs == run

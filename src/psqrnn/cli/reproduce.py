@@ -9,8 +9,9 @@ from psqrnn.cli.compose import compose_config
 from psqrnn.files import check_free, fresh_name
 from psqrnn.job import Job
 from psqrnn.papers import PAPERS
+from psqrnn.papers.claims import claims_tally
 from psqrnn.papers.comparison import tally
-from psqrnn.papers.writing import PAGE, write_reproductions
+from psqrnn.papers.writing import PAGE, as_text, write_reproductions
 
 
 def reproduce(names: list[str], output_dir: Path | None, overwrite: bool) -> None:
@@ -21,12 +22,12 @@ def reproduce(names: list[str], output_dir: Path | None, overwrite: bool) -> Non
     papers = []
     for name in chosen:
         paper = import_module(f"psqrnn.papers.{name}").reproduce(experiment)
-        lines = [*paper.findings, f"Printed values: {tally(paper.verdicts())}."]
-        print(paper.citation, *lines, sep="\n  ", end="\n\n", flush=True)
+        print(as_text(paper), end="\n\n", flush=True)
         papers.append(paper)
     write_reproductions(papers, folder, overwrite)
     if len(papers) > 1:
-        print(f"In all: {tally(sum((paper.verdicts() for paper in papers), Counter()))}.")
+        print(f"Claims: {claims_tally(claim for paper in papers for claim in paper.claims)}.")
+        print(f"Printed values: {tally(sum((paper.verdicts() for paper in papers), Counter()))}.")
     print(f"Written to {folder}; open {folder / PAGE}")
 
 

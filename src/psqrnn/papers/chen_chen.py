@@ -13,7 +13,28 @@ from psqrnn.job import Job
 from psqrnn.models.base import as_array
 from psqrnn.models.registry import make_model
 from psqrnn.models.series.growth_mlr import ACCELERATION, GrowthMLR, continued_share, investment_indicator
-from psqrnn.papers import chen_chen_figures
+from psqrnn.papers import chen_chen_claims, chen_chen_figures
+from psqrnn.papers.chen_chen_printed import (
+    ADJUSTED_R2,
+    COEFFICIENTS,
+    COUNCIL,
+    COUNCIL_ERRORS,
+    DIAGNOSTICS,
+    ENDS,
+    ERRORS,
+    EXPECTED_GDP,
+    GROWTH,
+    INDICATOR,
+    LEVEL_2015,
+    LEVEL_2016,
+    MAPE,
+    P_VALUES,
+    POINTS,
+    R2,
+    SHARE_CHANGE,
+    TERMS,
+    ranges,
+)
 from psqrnn.papers.comparison import Experiment, Reproduction, Table, Tolerance, cells, compare, labelled
 from psqrnn.papers.inputs import by_year, printed_table, target_of, year_ahead
 
@@ -21,33 +42,8 @@ CITATION = (
     'Chen and Chen, "Modeling the Annual Growth Rate of Electricity Consumption of China in the 21st '
     'Century: Trends and Prediction"'
 )
-TERMS, ENDS = ["G", "I(-4)", "D"], ["low", "high"]
-
-
-def _by_year(rows: dict[int, tuple[float, float]]) -> pd.DataFrame:
-    return pd.DataFrame.from_dict(rows, orient="index", columns=ENDS).rename_axis("year")
-
-
-# What the paper prints. Its equations are named by their numbers.
-COEFFICIENTS = {"(5)": (1.11904, 0.17232, 2.53056), "(8)": (1.06443, 0.22177, 2.51926)}
-P_VALUES = {"(5)": (5.84e-9, 0.0473, 0.0039), "(8)": (4.16e-9, 0.0101, 0.0003)}
-ADJUSTED_R2 = {"(5)": 0.975, "(8)": 0.977}
-DIAGNOSTICS = {"breusch_pagan_p": 0.80, "shapiro_wilk_p": 0.56}
-MAPE = 1.210
-INDICATOR = {2014: -0.103, 2015: 0.062, 2016: -0.035}  # I(n - 4), as a fraction
-SHARE_CHANGE = _by_year({2014: (-1.83, -1.41), 2015: (-2.92, -1.52), 2016: (-2.73, -2.10)})
-GROWTH = _by_year({2014: (1.979, 3.050), 2015: (1.523, 5.056), 2016: (-0.7, 0.8), 2017: (-1.4, 2.2)})
-ERRORS = _by_year({2014: (-1.731, -0.700), 2015: (1.034, 4.549)})
-LEVEL_2016 = {"low": 5.511, "high": 5.594}  # trillion kWh
-COUNCIL_ERRORS = {2014: 3.106, 2015: 3.997}
-
-# Inputs that the paper quotes from others.
-EXPECTED_GDP = _by_year({2014: (7.5, 7.5), 2015: (7.0, 7.0), 2016: (6.5, 7.0), 2017: (6.5, 6.5)})
-COUNCIL = {2014: 7.0, 2015: 4.5}  # the China Electricity Council's forecasts
-LEVEL_2015 = 5.550
-
-POINTS = Tolerance(5e-4, 0, 0.5)  # for growth and errors, in percentage points
 REVISED = "GDP growth and the secondary share are a later revision than the paper's"
+ONE_VALUE = f"a single year's value or a p-value moves with the data, and {REVISED}"
 ROUNDED = "the printed inputs are rounded"
 ONE_GDP = "the printed high end uses GDP growth of 6.5, where the text gives 7.0"
 LOOSE_RANGE = "the printed range of D for 2015 does not follow from equations (6) and (7)"
@@ -70,12 +66,9 @@ def reproduce(experiment: Experiment) -> Reproduction:
     honest = _honest(job)
     scores = honest.frame.set_index("model")["MAPE"]
 
-    kept = [", ".join(fit.model.tables()["regression"]["term"]) for fit in fits.values()]
-    inside = (GROWTH["low"] <= actual[GROWTH.index]) & (actual[GROWTH.index] <= GROWTH["high"])
+    error = level_error(fitted, actual).abs().mean()
+    claims = chen_chen_claims.claims([fit.model for fit in fits.values()], error, ours, actual)
     findings = [
-        f"Backward elimination keeps {kept[0]} up to 2013, and {kept[1]} up to 2015.",
-        f"Growth fell inside the paper's range in {inside.sum()} of {len(inside)} years; in 2016 it was "
-        f"{actual[2016]:.1f}%, against {GROWTH['low'][2016]}% to {GROWTH['high'][2016]}%.",
         f"MAPE a year ahead: growth_mlr {scores['growth_mlr']:.2f}%, naive {scores['naive']:.2f}%, drift "
         f"{scores['drift']:.2f}%; the paper's {MAPE}% is in sample.",
     ]
@@ -91,7 +84,7 @@ def reproduce(experiment: Experiment) -> Reproduction:
         honest,
     ]
     plots = chen_chen_figures.plots(panel, fitted, printed["fitted"], shares)
-    return Reproduction("chen_chen", CITATION, findings, tables, plots)
+    return Reproduction("chen_chen", CITATION, claims, findings, tables, plots)
 
 
 def level_error(forecast: pd.Series, actual: pd.Series | float) -> pd.Series:
@@ -105,7 +98,7 @@ def from_printed_inputs() -> pd.DataFrame:
     for year, indicator in INDICATOR.items():
         g, i, d = COEFFICIENTS["(5)" if year < 2016 else "(8)"]
         rows[year] = tuple(g * EXPECTED_GDP.loc[year] + i * 100 * indicator + d * SHARE_CHANGE.loc[year])
-    return _by_year(rows)
+    return ranges(rows)
 
 
 def _fit(job: Job, origin: int | None) -> Fit:
@@ -123,7 +116,7 @@ def _share_ranges(panel: Panel) -> pd.DataFrame:
         known = torch.tensor([[share[year - 2], share[year - 1], np.nan]], dtype=torch.float64)
         low, high = sorted(float(continued_share(known, factor)[0, -1]) for factor in (1, ACCELERATION))
         rows[year] = (low, high)
-    return _by_year(rows).assign(before=share.shift())
+    return ranges(rows).assign(before=share.shift())
 
 
 def _forecasts(fits: dict[str, Fit], panel: Panel) -> tuple[pd.DataFrame, pd.Series]:
@@ -147,14 +140,16 @@ def _equations(fits: dict[str, Fit]) -> Table:
     for name, (model, _) in fits.items():
         tables = model.tables()
         found = tables["regression"].set_index("term")
-        for quantity, paper, ours, tolerance in [
-            ("coefficient", COEFFICIENTS[name], found["estimate"], Tolerance(5e-6, 0.1)),
-            ("p-value", P_VALUES[name], found["p_value"], Tolerance(5e-12, 0, 0.01)),
+        for quantity, paper, ours, tolerance, lacking in [
+            ("coefficient", COEFFICIENTS[name], found["estimate"], Tolerance(5e-6, 0.1), ""),
+            ("p-value", P_VALUES[name], found["p_value"], Tolerance(5e-12), ONE_VALUE),
         ]:
-            rows = compare(labelled("term", dict(zip(TERMS, paper, strict=True))), ours, tolerance, REVISED)
+            rows = compare(
+                labelled("term", dict(zip(TERMS, paper, strict=True))), ours, tolerance, REVISED, lacking
+            )
             parts.append(rows.assign(equation=name, quantity=quantity))
         ours = labelled("term", {"all": tables["diagnostics"]["adjusted_r2"][0]})
-        rows = compare(labelled("term", {"all": ADJUSTED_R2[name]}), ours, Tolerance(5e-4, 0, 0.01), REVISED)
+        rows = compare(labelled("term", {"all": ADJUSTED_R2[name]}), ours, R2, REVISED)
         parts.append(rows.assign(equation=name, quantity="adjusted R2"))
     frame = pd.concat(parts).set_index(["equation", "quantity"]).reset_index()
     note = "Fitted on 2002-13 and on 2004-15, after backward elimination among G, I(-1) to I(-4), and D."
@@ -175,8 +170,8 @@ def _inputs(panel: Panel, shares: pd.DataFrame) -> Table:
 
     changes = shares[ENDS].sub(shares["before"], axis=0)
     paper, ours = (cells(table.add_prefix("D, "), "input") for table in (SHARE_CHANGE, changes))
-    reasons = {label: LOOSE_RANGE if label[1] == 2015 else REVISED for label in paper.index}
-    frame = pd.concat([indicator, compare(paper, ours, Tolerance(5e-3, 0.1), reasons)])
+    lacking = {label: ONE_VALUE for label in paper.index if label[1] != 2015}
+    frame = pd.concat([indicator, compare(paper, ours, Tolerance(5e-3, 0.1), LOOSE_RANGE, lacking)])
     return Table("inputs", "The investment indicator and the range of the share's change", frame, digits=3)
 
 
@@ -184,18 +179,19 @@ def _table1(printed: pd.DataFrame, fitted: pd.Series, actual: pd.Series) -> Tabl
     ours = pd.DataFrame({"fitted": fitted, "error": level_error(fitted, actual)})
     mean = ("MAPE", f"{fitted.index[0]}-{fitted.index[-1]}")
     paper, found = cells(printed, "quantity"), cells(ours, "quantity")
+    lacking = dict.fromkeys(paper.index, ONE_VALUE)
     paper[mean], found[mean] = MAPE, ours["error"].abs().mean()
     title = "Table I: fitted growth, and the error of the level, in percent"
-    return Table("table1", title, compare(paper, found, POINTS, REVISED))
+    return Table("table1", title, compare(paper, found, POINTS, REVISED, lacking))
 
 
 def _table2(model: GrowthMLR) -> Table:
-    reasons = {
+    lacking = {
         "breusch_pagan_p": "the paper does not say which form it uses; ours is Koenker's, on the three terms",
-        "shapiro_wilk_p": REVISED,
+        "shapiro_wilk_p": ONE_VALUE,
     }
     ours = model.tables()["diagnostics"].iloc[0]
-    frame = compare(labelled("test", DIAGNOSTICS), ours, Tolerance(5e-3, 0.1), reasons)
+    frame = compare(labelled("test", DIAGNOSTICS), ours, Tolerance(5e-3), lacking=lacking)
     note = "At the paper's level of 0.05, a p-value above it leaves the assumption standing."
     return Table("table2", "Table II: equal variance and normality of the residuals", frame, note, 2)
 
@@ -203,12 +199,12 @@ def _table2(model: GrowthMLR) -> Table:
 def _validation(name: str, title: str, year: int, ours: pd.DataFrame, actual: pd.Series) -> Table:
     paper = pd.DataFrame({"growth": GROWTH.loc[year], "error": ERRORS.loc[year]}).rename_axis("forecast")
     parts = []
-    for source, growth, reason in [
-        ("printed inputs", from_printed_inputs().loc[year], ROUNDED),
-        ("our data", ours.loc[year], LOOSE_RANGE if year == 2015 else REVISED),
+    for source, growth, lacking in [
+        ("printed inputs", from_printed_inputs().loc[year], ""),
+        ("our data", ours.loc[year], ONE_VALUE),
     ]:
         found = pd.DataFrame({"growth": growth, "error": level_error(growth, actual[year])})
-        rows = compare(cells(paper, "quantity"), cells(found, "quantity"), POINTS, reason)
+        rows = compare(cells(paper, "quantity"), cells(found, "quantity"), POINTS, ROUNDED, lacking)
         parts.append(rows.assign(source=source))
     council = level_error(labelled("forecast", {"Electricity Council": COUNCIL[year]}), actual[year])
     rows = compare(labelled("forecast", {"Electricity Council": COUNCIL_ERRORS[year]}), council, POINTS)
@@ -222,9 +218,9 @@ def _outlook(ours: pd.DataFrame, levels: pd.Series) -> Table:
     arithmetic = cells(from_printed_inputs().loc[2016:], "end")
     parts = [
         compare(paper[arithmetic.index], arithmetic, tenths, ONE_GDP).assign(source="printed inputs"),
-        compare(paper, cells(ours, "end"), tenths, REVISED).assign(source="our data"),
+        compare(paper, cells(ours, "end"), tenths, lacking=ONE_VALUE).assign(source="our data"),
     ]
-    level = compare(labelled("end", LEVEL_2016), levels, Tolerance(5e-4, 0.005), REVISED)
+    level = compare(labelled("end", LEVEL_2016), levels, Tolerance(5e-4), lacking=ONE_VALUE)
     frame = pd.concat(
         [
             pd.concat(parts).assign(quantity="growth in percent"),

@@ -10,10 +10,11 @@ import pandas as pd
 
 from psqrnn.display.plotting import Drawing
 from psqrnn.job import Job
+from psqrnn.papers.claims import NOT_COMPARABLE, Claim
 
 Experiment = Callable[..., Job]  # experiment(name, *overrides): the job of configs/experiment/<name>.yaml
 SEEDS = (0, 1, 2, 3, 4)
-VERDICTS = ("exact", "close", "differs")
+VERDICTS = ("exact", "close", "differs", NOT_COMPARABLE)
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,9 @@ class Tolerance:
         if gap <= self.exact * (1 + 1e-9):
             return "exact"
         return "close" if gap <= max(self.close * abs(paper), self.margin) * (1 + 1e-9) else "differs"
+
+    def agrees(self, paper: float, ours: float) -> bool:
+        return self.verdict(paper, ours) in ("exact", "close")
 
     def __str__(self) -> str:
         bounds = [f"{100 * self.close:g}%"] * bool(self.close) + [f"{self.margin:g}"] * bool(self.margin)
@@ -65,10 +69,11 @@ class Plot:
 
 @dataclass(frozen=True, eq=False)
 class Reproduction:
-    """One paper's results. `findings` are a few sentences, made from the numbers, for the terminal."""
+    """One paper's results. `findings` are a few sentences, made from the numbers, beyond its claims."""
 
     name: str
     citation: str
+    claims: Sequence[Claim]
     findings: Sequence[str]
     tables: Sequence[Table]
     plots: Sequence[Plot] = ()
@@ -85,12 +90,16 @@ def compare(
     ours: pd.Series | Sequence[pd.Series],
     tolerance: Tolerance,
     reason: str | Mapping[Any, str] = "",
+    lacking: str | Mapping[Any, str] = "",
 ) -> pd.DataFrame:
     """A row for each entry of `paper`, whose named index gives the label columns.
 
     `ours` has the same labels. Several series are one for each seed: their median is judged, and their
     range shown. `reason`, one for all or by label, is kept where the verdict is not exact. To use several
     tolerances in one table, concatenate such frames.
+
+    `lacking`, likewise, says what our data lack to give a value. That value is not comparable, whether ours
+    is near it or far: to count only the near ones would flatter the tally.
     """
     paper = paper.astype(float)
     if isinstance(ours, pd.Series):
@@ -99,10 +108,13 @@ def compare(
         frame = spread([series.reindex(paper.index) for series in ours])
     frame.insert(0, "paper", paper)
     frame["difference"] = frame["ours"] - paper
-    frame["verdict"] = [tolerance.verdict(*pair) for pair in zip(paper, frame["ours"], strict=True)]
-    frame["tolerance"] = str(tolerance)
-    reasons = [reason if isinstance(reason, str) else reason.get(label, "") for label in paper.index]
-    frame["reason"] = np.where(frame["verdict"] == "exact", "", reasons)
+    verdicts, reasons = [], []
+    for label, printed, found in zip(paper.index, paper, frame["ours"], strict=True):
+        why, lack = (text if isinstance(text, str) else text.get(label, "") for text in (reason, lacking))
+        verdict = tolerance.verdict(printed, found)
+        verdicts.append(NOT_COMPARABLE if lack and verdict else verdict)
+        reasons.append("" if verdicts[-1] in ("exact", "") else lack or why)
+    frame = frame.assign(verdict=verdicts, tolerance=str(tolerance), reason=reasons)
     return frame.reset_index()
 
 
@@ -125,4 +137,4 @@ def cells(table: pd.DataFrame, columns: str) -> pd.Series:
 
 
 def tally(verdicts: Counter[str]) -> str:
-    return ", ".join(f"{verdicts[verdict]} {verdict}" for verdict in VERDICTS)
+    return ", ".join(f"{verdicts[verdict]} {verdict}" for verdict in VERDICTS if verdicts[verdict])

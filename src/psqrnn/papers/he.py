@@ -7,19 +7,35 @@ import pandas as pd
 
 from psqrnn.models.lagged.base import LaggedForecaster
 from psqrnn.papers.comparison import Experiment, Reproduction, Table, Tolerance, compare, labelled, spread
+from psqrnn.papers.he_claims import claims
 from psqrnn.papers.he_figures import plots
-from psqrnn.papers.he_printed import ALL, ALONE, LASSO, MRPE, REGIONS, RMSE
-from psqrnn.papers.he_study import ONCE, PRINTED, SEEDS, WEIGHTS, Study, measures, study
+from psqrnn.papers.he_printed import ALL, ALONE, BASELINES, LASSO, MRPE, REGIONS, RMSE
+from psqrnn.papers.he_study import (
+    EARLY,
+    ONCE,
+    PENALISED,
+    SEEDS,
+    SHORT,
+    SHORT_ONCE,
+    WEIGHTS,
+    Study,
+    measures,
+    study,
+)
 
 CITATION = (
-    "He, Qin, Wang, Wang and Wang, Electricity consumption probability density forecasting method based on "
-    "LASSO-Quantile Regression Neural Network"
+    'He, Qin, Wang, Wang and Wang, "Electricity consumption probability density forecasting method based on '
+    'LASSO-Quantile Regression Neural Network"'
 )
 ROUNDING = 0.005
 ERRORS = {MRPE: Tolerance(ROUNDING, 0.1), RMSE: Tolerance(ROUNDING, 0.21)}  # RMSE is a square: 1.1^2 = 1.21
 ACTUAL, FORECAST, APFE = Tolerance(ROUNDING, 0.001), Tolerance(ROUNDING, 0.01), Tolerance(ROUNDING, 0.1)
 SIMPLE = ("naive", "drift")
 HINDSIGHT, HONEST = "the better of median and mode on the test years", "the median, fixed in advance"
+NETWORKS = (
+    "ours converges, where the paper stops after a set number of steps (see the last tables); nor does it "
+    "state its stop on the LASSO's path or the scale of its penalty"
+)
 UNSTATED = "the paper states neither the inputs nor the settings of its baselines"
 MEASURES = (
     "MRPE is the MAPE, and RMSE is sum(e^2) / sum(y^2) with no root. Ours is refitted for each year and "
@@ -34,7 +50,8 @@ def reproduce(experiment: Experiment) -> Reproduction:
         tables += [_inputs(one), _counts(one), _settings(one), _years(one), _points(one), _baselines(one)]
     tables += [_variants(studies), _arithmetic(studies)]
     figures = [plot for one in studies for plot in plots(one)]
-    return Reproduction("he", CITATION, [_finding(one) for one in studies], tables, figures)
+    judged = [claim for one in sorted(studies, key=lambda one: bool(one.lacking)) for claim in claims(one)]
+    return Reproduction("he", CITATION, judged, [_finding(one) for one in studies], tables, figures)
 
 
 def _numbered(
@@ -49,15 +66,8 @@ def _stacked(label: str, frames: dict[str, pd.DataFrame]) -> pd.DataFrame:
     return pd.concat(frames, names=[label]).reset_index(level=0).reset_index(drop=True)
 
 
-def _selections(study: Study) -> tuple[set[tuple[str, int]], set[tuple[str, int]]]:
-    """The paper's inputs and ours, as pairs of variable and lag."""
-    ours = study.first.tables()["inputs"]
-    paper = {(variable, lag) for variable, lags in study.region.selected.items() for lag in lags}
-    return paper, set(zip(ours["variable"], ours["lag"], strict=True))
-
-
 def _inputs(study: Study) -> Table:
-    paper, ours = _selections(study)
+    paper, ours = study.region.inputs, study.inputs
     marks = {(True, True): "both", (True, False): "paper", (False, True): "ours", (False, False): ""}
     rows: dict[str, dict[str, str]] = {}
     for pair in zip(*lagged_of(study).values(), strict=True):
@@ -67,22 +77,20 @@ def _inputs(study: Study) -> Table:
 
 
 def _counts(study: Study) -> Table:
-    region, (paper, ours) = study.region, _selections(study)
-    rows = int(np.isfinite(study.first.fitted(study.split)).sum())
+    region, paper, ours = study.region, study.region.inputs, study.inputs
     stop = "the paper gives no rule for stopping on the path; we stop at the least corrected AIC"
-    knots = study.first.tables()["lasso_path"].groupby("knot")
-    active = [set(zip(knot["variable"], knot["lag"], strict=True)) for _, knot in knots]
-    as_many = next((inputs for inputs in active if len(inputs) == len(paper)), set())
-    start = f"our table starts in {study.series.index[0]}"
+    as_many = study.inputs_at(len(paper))
     counts = {
-        "candidate inputs": (region.candidates, len(lagged_of(study)["lag"]), ""),
-        "training years": (region.training_rows, rows, start),
-        "selected inputs": (len(paper), len(ours), stop),
-        "selected among the paper's": (len(paper), len(paper & ours), stop),
-        "among the paper's, with the path stopped at its count": (len(paper), len(paper & as_many), start),
+        "candidate inputs": (region.candidates, len(lagged_of(study)["lag"])),
+        "training years": (region.training_rows, study.training_rows),
+        "selected inputs": (len(paper), len(ours)),
+        "selected among the paper's": (len(paper), len(paper & ours)),
+        "among the paper's, with the path stopped at its count": (len(paper), len(paper & as_many)),
     }
     table = pd.DataFrame.from_dict(counts, orient="index").rename_axis("count")
-    frame = compare(table[0], table[1], Tolerance(0, 0), table[2].to_dict())
+    reasons = dict.fromkeys(["selected inputs", "selected among the paper's"], stop)
+    lacking = dict.fromkeys(table.index.drop("candidate inputs"), study.lacking)
+    frame = compare(table[0], table[1], Tolerance(0, 0), reasons, lacking)
     return _numbered(study, 0, "the selection in numbers", frame, "", "_counts")
 
 
@@ -90,15 +98,18 @@ def _errors(study: Study, models: Sequence[str], reason: str) -> pd.DataFrame:
     """Both measures for the printed rows of `models`, then for naive and drift."""
     printed, ours = study.region.error_table(), study.errors()
     rows = [row for row in printed.index if row[0] in models]
-    paper, reasons = printed.reindex([*rows, *((name, "") for name in SIMPLE)]), dict.fromkeys(rows, reason)
+    paper = printed.reindex([*rows, *((name, "") for name in SIMPLE)])
     return _stacked(
         "measure",
-        {key: compare(paper[key], [seed[key] for seed in ours], ERRORS[key], reasons) for key in ERRORS},
+        {
+            key: compare(paper[key], [seed[key] for seed in ours], ERRORS[key], reason, study.lacking)
+            for key in ERRORS
+        },
     )
 
 
 def _settings(study: Study) -> Table:
-    frame = _errors(study, [ALONE, ALL, LASSO], study.region.reason)
+    frame = _errors(study, [ALONE, ALL, LASSO], NETWORKS)
     return _numbered(study, 1, "errors in the three settings", frame, MEASURES)
 
 
@@ -107,7 +118,7 @@ def _baselines(study: Study) -> Table:
         f"{MEASURES} RBF, QR and NLQR take the inputs that the LASSO selects; BP takes last year's value of "
         "every variable."
     )
-    frame = _errors(study, ["RBF", "BP", "QR", "NLQR"], UNSTATED)
+    frame = _errors(study, BASELINES, UNSTATED)
     return _numbered(study, 3, "errors of the baselines", frame, note)
 
 
@@ -121,8 +132,8 @@ def _years(study: Study) -> Table:
     errors = [_percent_errors(study.actual, forecast) for forecast in forecasts]
     frames = {
         "actual (TWh)": compare(paper["actual"], study.actual, ACTUAL, region.misprint),
-        "forecast (TWh)": compare(paper["forecast"], forecasts, FORECAST, region.reason),
-        "APFE (%)": compare(paper["APFE"], errors, APFE, region.reason),
+        "forecast (TWh)": compare(paper["forecast"], forecasts, FORECAST, NETWORKS, study.lacking),
+        "APFE (%)": compare(paper["APFE"], errors, APFE, NETWORKS, study.lacking),
     }
     note = f"The forecast is the {region.point}, which the paper chose after seeing these years."
     return _numbered(study, 2, "LASSO-QRNN by year", _stacked("value", frames), note)
@@ -147,7 +158,8 @@ def _headline(studies: Sequence[Study]) -> Table:
             _headline_values(one.region.error_table()[MRPE]),
             [_headline_values(seed[MRPE]) for seed in one.errors()],
             ERRORS[MRPE],
-            dict.fromkeys([HINDSIGHT, HONEST], one.region.reason),
+            NETWORKS,
+            one.lacking,
         )
         for one in studies
     }
@@ -157,12 +169,14 @@ def _headline(studies: Sequence[Study]) -> Table:
 
 
 def _variants(studies: Sequence[Study]) -> Table:
-    models = [LASSO, ONCE, PRINTED, WEIGHTS, *SIMPLE]
+    models = [LASSO, ONCE, EARLY, SHORT_ONCE, PENALISED, *SHORT.values(), WEIGHTS, *SIMPLE]
     frames = {
         one.region.name: spread([seed[MRPE].loc[models] for seed in one.errors()]).reset_index()
         for one in studies
     }
     note = (
+        "Early stopping chooses the length on held-out training years. The printed length is "
+        f"{' and '.join(f'{one.region.steps} steps for {one.region.name}' for one in studies)}, by L-BFGS. "
         "Trained once keeps the first origin's inputs and weights for all six years, as the paper's text "
         "does. The printed penalty is put into its (7) as written, on standardised data. L1 on the weights "
         "is its (9), with one restart for each seed."
@@ -200,14 +214,10 @@ def _by_value(yearly: pd.Series, overall: dict[str, float]) -> pd.Series:
 
 
 def _finding(study: Study) -> str:
-    ours = spread([seed[MRPE] for seed in study.errors()])["ours"]
-    paper = study.region.error_table()[MRPE]
-    median, mode = (
-        f"{ours[LASSO, point]:.2f}% (paper {paper[LASSO, point]:.2f}%)" for point in ("median", "mode")
-    )
+    ours = study.median_errors()
     return (
-        f"{study.region.name}: LASSO-QRNN errs by {median} with the median and {mode} with the mode; "
-        f"naive by {ours['naive', '']:.2f}%, drift by {ours['drift', '']:.2f}%."
+        f"{study.region.name}, MAPE by the density's median: LASSO-QRNN with early stopping "
+        f"{ours[EARLY, 'median']:.2f}%; naive {ours['naive', '']:.2f}%, drift {ours['drift', '']:.2f}%."
     )
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 ALONE, ALL, LASSO = "QRNN, no drivers", "QRNN, all drivers", "LASSO-QRNN"
+BASELINES = ("RBF", "BP", "QR", "NLQR")
 MRPE, RMSE = "MRPE (%)", "RMSE (%)"
 
 
@@ -18,15 +19,20 @@ class Region:
     training_rows: int
     selected: dict[str, tuple[int, ...]]  # lags, by our column's name
     penalty: float
+    steps: int  # of training
     point: str  # the one behind the headline
     errors: dict[tuple[str, str], tuple[float, float]]  # MRPE and RMSE, by model and point
     years: dict[int, tuple[float, float, float]]  # actual, forecast, and APFE (%)
     misprint: str  # of the actual values
-    reason: str  # why our networks differ
 
     @property
     def experiment(self) -> str:
         return f"he_{self.name.lower()}"
+
+    @property
+    def inputs(self) -> set[tuple[str, int]]:
+        """Its selection, as pairs of variable and lag."""
+        return {(variable, lag) for variable, lags in self.selected.items() for lag in lags}
 
     def error_table(self) -> pd.DataFrame:
         index = pd.MultiIndex.from_tuples(self.errors, names=["model", "point"])
@@ -46,6 +52,7 @@ GUANGDONG = Region(
     training_rows=12,
     selected={"electricity_100m_kwh": (1, 3), "secondary_share_pct": (3, 4), "population_10k": (4,)},
     penalty=2,
+    steps=100,
     point="mode",
     errors={
         (ALONE, "median"): (15.41, 3.22),
@@ -70,8 +77,6 @@ GUANGDONG = Region(
         2016: (561.01, 548.32, 2.26),
     },
     misprint="2011 and 2012 are printed 20 TWh below the official figures",
-    reason="our table starts five years later, and the paper's stopping point on the path and its scaling of "
-    "the penalty are not stated",
 )
 CALIFORNIA = Region(
     name="California",
@@ -82,6 +87,7 @@ CALIFORNIA = Region(
     training_rows=16,
     selected={"total_energy_bbtu": (1, 2, 4), "price_usd_mmbtu": (1, 4), "customers": (2, 3)},
     penalty=5,
+    steps=10,
     point="median",
     errors={
         (ALONE, "median"): (7.44, 0.56),
@@ -106,7 +112,5 @@ CALIFORNIA = Region(
         2015: (261.17, 258.07, 1.19),
     },
     misprint="2010 is printed as 258.33, but the paper's own error for that year follows from 258.53",
-    reason="the paper stops its networks after 10 steps, and its stopping point on the path and its scaling "
-    "of the penalty are not stated",
 )
 REGIONS = (GUANGDONG, CALIFORNIA)

@@ -16,11 +16,14 @@ from psqrnn.models.base import Forecaster, as_array
 from psqrnn.models.lagged.quantiles import POINTS
 from psqrnn.models.registry import make_model
 from psqrnn.papers import comparison
-from psqrnn.papers.comparison import Experiment
+from psqrnn.papers.comparison import Experiment, spread
 from psqrnn.papers.he_printed import ALL, ALONE, LASSO, MRPE, RMSE, Region
+from psqrnn.papers.inputs import short_fit
 
 SEEDS = comparison.SEEDS[:3]  # each already stands for the median of several restarts, at each of 20 levels
-ONCE, PRINTED, WEIGHTS = "LASSO-QRNN, trained once", "LASSO-QRNN, printed penalty", "QRNN, L1 on the weights"
+ONCE, EARLY, WEIGHTS = "LASSO-QRNN, trained once", "LASSO-QRNN, early stopping", "QRNN, L1 on the weights"
+SHORT = {model: f"{model}, printed length" for model in (LASSO, ALONE, ALL)}
+PENALISED, SHORT_ONCE = f"{SHORT[LASSO]} and penalty", f"{SHORT[LASSO]}, trained once"
 Outcome = Density | Array  # of the six years, in TWh
 
 
@@ -37,6 +40,34 @@ class Study:
     @property
     def actual(self) -> pd.Series:
         return self.series[list(self.region.years)]
+
+    @property
+    def training_rows(self) -> int:
+        return int(np.isfinite(self.first.fitted(self.split)).sum())
+
+    @property
+    def lacking(self) -> str:
+        """Why no fit of ours can be compared with the paper's; empty if it can."""
+        if self.training_rows >= self.region.training_rows:
+            return ""
+        return (
+            f"our table starts in {self.series.index[0]}, which leaves {self.training_rows} of the paper's "
+            f"{self.region.training_rows} training years"
+        )
+
+    @property
+    def inputs(self) -> set[tuple[str, int]]:
+        """Our selection at the first origin, as pairs of variable and lag."""
+        return _pairs(self.first.tables()["inputs"])
+
+    def inputs_at(self, count: int) -> set[tuple[str, int]]:
+        """The selection where the LASSO's path first holds `count` inputs; empty if it never does."""
+        knots = self.first.tables()["lasso_path"].groupby("knot")
+        return next((_pairs(knot) for _, knot in knots if len(knot) == count), set())
+
+    def median_errors(self) -> pd.Series:
+        """The MRPE by model and point: its median over the seeds."""
+        return spread([seed[MRPE] for seed in self.errors()])["ours"]
 
     def forecasts(self, model: str, point: str = "") -> list[pd.Series]:
         """For each seed, the forecasts by year. `point` names the median or the mode of a density."""
@@ -55,6 +86,10 @@ class Study:
         index = pd.MultiIndex.from_tuples(rows, names=["model", "point"])
         scored = [[measures(self.actual, forecast) for forecast in self.forecasts(*row)] for row in rows]
         return [pd.DataFrame([row[seed % len(row)] for row in scored], index) for seed in range(len(SEEDS))]
+
+
+def _pairs(table: pd.DataFrame) -> set[tuple[str, int]]:
+    return set(zip(table["variable"], table["lag"], strict=True))
 
 
 def measures(actual: pd.Series, forecast: pd.Series) -> dict[str, float]:
@@ -83,11 +118,17 @@ def study(region: Region, experiment: Experiment) -> Study:
         return np.array([forecast.point[0, 0] for forecast in forecasts]) / region.per_twh
 
     weights = running("lasso_qrnn", **settings | {"selection": "weights"})
-    seeded = {
+    penalised = running("lasso_qrnn", **settings | {"lambda2": region.penalty})
+    short = short_fit(job.trainer, max_steps=region.steps)
+    networks = {
         ALONE: experiment(f"{region.experiment}_alone"),
         ALL: experiment(f"{region.experiment}_all"),
         LASSO: job,
-        PRINTED: running("lasso_qrnn", **settings | {"lambda2": region.penalty}),
+    }
+    seeded = networks | {SHORT[name]: replace(task, trainer=short) for name, task in networks.items()}
+    seeded |= {
+        EARLY: replace(job, trainer=replace(job.trainer, early_stopping=True)),
+        PENALISED: replace(penalised, trainer=short),
         WEIGHTS: replace(weights, trainer=replace(job.trainer, restarts=1)),  # five would be the slowest row
         "BP": running("bp", hidden=settings["hidden"], window=None),
         "NLQR": running("nlqr", **shared),
@@ -98,11 +139,15 @@ def study(region: Region, experiment: Experiment) -> Study:
     outcomes |= {name: [rolled(task, SEEDS[0])] for name, task in fixed.items()}
 
     splits = [split_at(job.panel, origin, job.horizon, job.scenario) for origin in origins]
-    firsts = [job.model.clone().fit(splits[0], replace(job.trainer, seed=seed)) for seed in SEEDS]
+    firsts = {
+        name: [job.model.clone().fit(splits[0], replace(trainer, seed=seed)) for seed in SEEDS]
+        for name, trainer in {ONCE: job.trainer, SHORT_ONCE: short}.items()
+    }
     with torch.no_grad():  # `predict` would solve again on the newer years
-        outcomes[ONCE] = [
-            density(np.array([as_array(model(split).quantiles)[0, 0] for split in splits]))
-            for model in firsts
-        ]
+        for name, models in firsts.items():
+            outcomes[name] = [
+                density(np.array([as_array(model(split).quantiles)[0, 0] for split in splits]))
+                for model in models
+            ]
     series = pd.Series(job.panel.y[0] / region.per_twh, pd.Index(job.panel.times, name="year"))
-    return Study(region, series.loc[: max(region.years)], firsts[0], splits[0], outcomes)
+    return Study(region, series.loc[: max(region.years)], firsts[ONCE][0], splits[0], outcomes)

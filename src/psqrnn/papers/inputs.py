@@ -1,6 +1,7 @@
-"""What a reproduction starts from: a paper's printed tables, and a single series labelled by year."""
+"""What a reproduction starts from: a paper's printed tables, a series by year, and a short fit."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from importlib.resources import files
 
 import pandas as pd
@@ -10,6 +11,8 @@ from psqrnn.data.split import split_at
 from psqrnn.evaluation.rolling import rolling
 from psqrnn.job import Job
 from psqrnn.models.base import Forecaster
+from psqrnn.training.stopping import WIDEST_EPSILON
+from psqrnn.training.trainer import Trainer
 
 
 def printed_table(name: str) -> pd.DataFrame:
@@ -31,3 +34,13 @@ def year_ahead(job: Job, model: Forecaster, years: Sequence[int], scenario: int 
     """Each year's forecast from a fit that ends the year before."""
     forecasts = rolling(model, [split_at(job.panel, year - 1, 1, scenario) for year in years], job.trainer)
     return pd.concat([by_year(forecast.point, forecast.times) for forecast in forecasts])
+
+
+def short_fit(trainer: Trainer, max_steps: int | None = None, target_mape: float | None = None) -> Trainer:
+    """A quasi-Newton fit that is cut short, as a paper's may have been.
+
+    A Gauss-Newton step does the work of several such steps, and a short fit under wide smoothing would give
+    expectiles. So this is L-BFGS, in one sharp stage.
+    """
+    sharp = replace(trainer, solver="lbfgs", epsilons=[WIDEST_EPSILON], steps=400)
+    return replace(sharp, max_steps=max_steps, target_mape=target_mape)

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from psqrnn.evaluation.metrics import mape
 from psqrnn.job import Job
 from psqrnn.models.registry import make_model
+from psqrnn.papers.claims import Claim, figures
 from psqrnn.papers.comparison import (
     Experiment,
     Plot,
@@ -47,12 +48,26 @@ def reproduce(experiment: Experiment) -> Reproduction:
     errors = fitted.loc[actual.index].rsub(actual, axis=0).div(actual, axis=0)
     honest = _honest(job, errors, job.model.min_history(run.split))
     scores = honest.frame.set_index("model")["year ahead"]
-    findings = [
-        f"The forecast for {year} is {run.forecast.point[0, 0]:,.0f} (printed: "
-        f"{printed['predicted'][year]:,.0f}); the bundled data end before it can be scored.",
-        f"MAPE a year ahead: adaptive_trend {scores['adaptive_trend']:.4f}, linear_trend "
-        f"{scores['linear_trend']:.4f}, drift {scores['drift']:.4f}, naive {scores['naive']:.4f}.",
+    fits = [errors.abs().mean(), (errors**2).mean() ** 0.5]
+    forecast, promised = run.forecast.point[0, 0], printed["predicted"][year]
+    claims = [
+        Claim(
+            "Adaptive smoothing has a lower MAPE and RMSE than a line on time.",
+            [fit["adaptive_trend"] < fit["linear_trend"] for fit in fits],
+            f"MAPE: {figures(fits[0], '{:.4f}')}. RMSE by its formula: {figures(fits[1], '{:.4f}')}.",
+        ),
+        Claim(
+            "So it is the better forecaster of the two.",
+            [scores["adaptive_trend"] < scores["linear_trend"]],
+            f"MAPE a year ahead, each fitted to earlier years alone: {figures(scores[METHODS], '{:.4f}')}.",
+        ),
+        Claim(
+            f"It forecasts {promised:,.0f} x 10^4 tonnes of coal equivalent for {year}.",
+            [WHOLE.agrees(promised, forecast)],
+            f"Ours gives {forecast:,.0f}. The bundled data end in {actual.index[-1]}, so it is not scored.",
+        ),
     ]
+    findings = [f"MAPE a year ahead: {figures(scores[['drift', 'naive']], '{:.4f}')}."]
     tables = [
         _table1(printed, calculation),
         Table(
@@ -64,7 +79,7 @@ def reproduce(experiment: Experiment) -> Reproduction:
         honest,
     ]
     figure = Plot("figure1", "Figure 1: the two methods", partial(_draw, actual=actual, fitted=fitted))
-    return Reproduction("wang_zhang", CITATION, findings, tables, [figure])
+    return Reproduction("wang_zhang", CITATION, claims, findings, tables, [figure])
 
 
 def _table1(printed: pd.DataFrame, calculation: pd.DataFrame) -> Table:

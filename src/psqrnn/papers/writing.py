@@ -1,5 +1,7 @@
-"""The folder of a reproduction: tables in three formats, figures, and one page that shows them all."""
+"""A reproduction as text, and as a folder: tables in three formats, figures, and one page with them all."""
 
+import shutil
+import textwrap
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -9,6 +11,7 @@ from psqrnn.display.page import render_page
 from psqrnn.display.plotting import render
 from psqrnn.display.tables import to_latex, to_markdown, write_csv
 from psqrnn.files import new_folder, write_file
+from psqrnn.papers.claims import NOT_COMPARABLE, claims_frame, claims_tally
 from psqrnn.papers.comparison import Reproduction, Table, tally
 
 PAGE = "index.html"
@@ -23,17 +26,36 @@ def write_reproductions(papers: Sequence[Reproduction], path: Path, overwrite: b
         write_file(folder / PAGE, page)
 
 
+def as_text(paper: Reproduction) -> str:
+    """For a terminal: the claims under their verdicts, then the findings."""
+    width = min(max(shutil.get_terminal_size().columns, 60), 110)
+
+    def wrapped(text: str, label: str = "", indent: int = 18) -> str:
+        first, rest = f"  {label}".ljust(indent)[:indent], " " * indent
+        return textwrap.fill(
+            text, width, initial_indent=first, subsequent_indent=rest, break_on_hyphens=False
+        )
+
+    lines = [wrapped(paper.citation, indent=0)]
+    for claim in paper.claims:
+        lines += [wrapped(claim.text, claim.verdict), wrapped(claim.evidence, indent=20)]
+    lines += [wrapped(finding, "we also find" * (not n)) for n, finding in enumerate(paper.findings)]
+    return "\n".join([*lines, wrapped(f"{tally(paper.verdicts())}.", "printed values")])
+
+
 def for_reading(table: Table) -> tuple[pd.DataFrame, list[str]]:
     """The table with its tolerances and reasons moved into footnotes, each said once."""
     frame = table.frame.reset_index(drop=True)
-    if "verdict" not in frame:
+    if "tolerance" not in frame:
         return frame, []
     last = [name for name in ("lowest", "highest", "difference", "verdict") if name in frame]
     rules, reasons = (frame.pop(name).fillna("") for name in ("tolerance", "reason"))
     frame = frame[[*frame.columns.drop(last), *last]].copy()
     frame["difference"] = [float(f"{round(gap, 12):.3g}") + 0.0 for gap in frame["difference"]]
-    texts = [rules.where(frame["verdict"] != "", "")] if rules.nunique() > 1 else []
-    notes = [] if texts else [f"Verdicts: {rules[0]}."]
+    rules = rules.where(~frame["verdict"].isin(["", NOT_COMPARABLE]), "")
+    applied = set(rules) - {""}
+    texts = [rules] if len(applied) > 1 else []
+    notes = [] if texts else [f"Verdicts: {rule}." for rule in applied]
     texts.append(reasons)
     marks = {text: n for n, text in enumerate(dict.fromkeys(filter(None, pd.concat(texts))), 1)}
     if marks:
@@ -45,18 +67,22 @@ def for_reading(table: Table) -> tuple[pd.DataFrame, list[str]]:
 
 def _write_paper(paper: Reproduction, folder: Path) -> dict[str, object]:
     """Write its files, and return what the page shows of it."""
-    tables = []
-    for table in paper.tables:
-        frame, footnotes = for_reading(table)
-        notes = [*filter(None, [table.note]), *footnotes]
-        write_csv(table.frame, folder / f"{table.name}.csv")
-        markdown = [f"**{table.title}**", to_markdown(frame, table.digits).rstrip(), *notes]
-        write_file(folder / f"{table.name}.md", "\n\n".join(markdown) + "\n")
-        comments = "".join(f"% {line}\n" for line in [table.title, *notes])
-        write_file(folder / f"{table.name}.tex", comments + to_latex(frame, table.digits))
-        verdicts = tally(table.verdicts()) if table.verdicts() else ""
-        tables.append({"table": table, "frame": frame, "footnotes": footnotes, "tally": verdicts})
+    _write_table(Table("claims", "The main claims", claims_frame(paper.claims)), folder)
+    tables = [_write_table(table, folder) for table in paper.tables]
     images = [(plot, render(plot.draw, plot.size, "png")) for plot in paper.plots]
     for plot, image in images:
         write_file(folder / f"{plot.name}.png", image)
-    return {"paper": paper, "tally": tally(paper.verdicts()), "tables": tables, "images": images}
+    tallies = {"claims": claims_tally(paper.claims), "tally": tally(paper.verdicts())}
+    authors = paper.citation.partition(', "')[0]
+    return {"paper": paper, "authors": authors, "tables": tables, "images": images, **tallies}
+
+
+def _write_table(table: Table, folder: Path) -> dict[str, object]:
+    frame, footnotes = for_reading(table)
+    notes = [*filter(None, [table.note]), *footnotes]
+    write_csv(table.frame, folder / f"{table.name}.csv")
+    markdown = [f"**{table.title}**", to_markdown(frame, table.digits).rstrip(), *notes]
+    write_file(folder / f"{table.name}.md", "\n\n".join(markdown) + "\n")
+    comments = "".join(f"% {line}\n" for line in [table.title, *notes])
+    write_file(folder / f"{table.name}.tex", comments + to_latex(frame, table.digits))
+    return {"table": table, "frame": frame, "footnotes": footnotes, "tally": tally(table.verdicts())}

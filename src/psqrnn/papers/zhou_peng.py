@@ -12,6 +12,7 @@ from psqrnn.models.base import Forecaster, as_array
 from psqrnn.models.combination import variable_weights
 from psqrnn.models.registry import make_model
 from psqrnn.models.series.gm11 import posterior_test
+from psqrnn.papers.claims import Claim, figures
 from psqrnn.papers.comparison import (
     SEEDS,
     Experiment,
@@ -30,6 +31,7 @@ CITATION = (
     'BP neural network"'
 )
 PRINTED_TEST = {"C": 0.018, "P": 0.98}
+GOOD_C, GOOD_P, BOUND = 0.35, 0.95, 0.55  # its limits for the test, and its bound on the error in percent
 PAIR = ["gm11", "bp"]
 LEVEL = Tolerance(1, 0.01)  # the paper cuts off some decimals and rounds others
 PERCENT = Tolerance(0.005, 0, 0.1)
@@ -69,14 +71,13 @@ def reproduce(experiment: Experiment) -> Reproduction:
         "linear, on all four drivers": _fitted(job, make_model("linear"), all_drivers),
     }
     honest = _honest(jobs, [job.model, grey, network])
-    scores = honest.frame.set_index(["drivers", "model"])["ours"]["known"]
-    same_year, earlier = (_percent(values, actual).mean() for values in list(hindsight.values())[:2])
+    scores = honest.frame.set_index(["drivers", "model"])["ours"]
+    errors = ours.assign(bp=spread(networks)["ours"]).apply(_percent, actual=actual)
+    same_year, earlier = (_percent(values, actual).iloc[1:].mean() for values in list(hindsight.values())[:2])
     findings = [
-        f"The combination's MAPE of {same_year:.2f}% needs each year's answer; weighed by the year before, "
-        f"the same columns give {earlier:.2f}%.",
-        f"MAPE a year ahead, drivers known: combination {scores['combination']:.2f}%, gm11 "
-        f"{scores['gm11']:.2f}%, bp {scores['bp']:.2f}%, drift {scores['drift']:.2f}%, naive "
-        f"{scores['naive']:.2f}%.",
+        f"From {actual.index[1]} on, the combination's MAPE of {same_year:.2f}% needs each year's answer; "
+        f"weighed by the year before, the same columns give {earlier:.2f}%.",
+        f"MAPE a year ahead: {figures(scores['known'][['drift', 'naive']], '{:.2f}%')}.",
     ]
     data = panel.to_frame().droplevel("unit").rename_axis("year").reset_index()
     tables = [
@@ -84,12 +85,47 @@ def reproduce(experiment: Experiment) -> Reproduction:
         Table("table2", "Table 2: GM(1,1)", compare(printed["gm11"], ours["gm11"], LEVEL)),
         *_grey_tables(grey, actual, ours["gm11"]),
         Table("table3", "Table 3: the network", compare(printed["bp"], networks, LEVEL, NETWORK)),
-        *_table4(printed, ours, networks, actual),
+        *_table4(printed, ours, errors),
         *_combination_tables(printed, ours["combination"], weights, actual),
         _hindsight(hindsight, actual),
         honest,
     ]
-    return Reproduction("zhou_peng", CITATION, findings, tables)
+    return Reproduction("zhou_peng", CITATION, _claims(errors, scores, grey), findings, tables)
+
+
+def _claims(errors: pd.DataFrame, ahead: pd.Series, grey: Forecaster) -> list[Claim]:
+    """`errors` are in sample, by year and model; `ahead` is the MAPE a year ahead, by drivers and model."""
+    test, rivals = grey.tables()["grey"].iloc[0], ["linear", "triple_smoothing"]
+    fit, worst = errors[[*PAIR, *rivals]].mean(), errors["combination"].max()
+    known = ahead["known"][["combination", *PAIR]]
+    return [
+        Claim(
+            "GM(1,1) and the network fit better than linear regression and triple smoothing.",
+            [fit[model] < fit[rival] for model in PAIR for rival in rivals],
+            f"MAPE in sample: {figures(fit, '{:.2f}%')}.",
+        ),
+        Claim(
+            f"GM(1,1) passes the posterior-variance test as good: C under {GOOD_C}, P over {GOOD_P}.",
+            [test["C"] < GOOD_C, test["P"] > GOOD_P],
+            f"C = {test['C']:.3f}, P = {test['P']:g}.",
+        ),
+        Claim(
+            f"Weighed by each year's own errors, the two together err by under {BOUND}% in every year.",
+            [worst < BOUND],
+            f"At most {worst:.2f}%, from the paper's columns.",
+        ),
+        Claim(
+            "The combination forecasts as accurately as that.",
+            [ahead[drivers, "combination"] < BOUND for drivers in ("known", "unknown")],
+            f"Its MAPE a year ahead is {known['combination']:.2f}% with that year's drivers known, and "
+            f"{ahead['unknown', 'combination']:.2f}% without.",
+        ),
+        Claim(
+            "It forecasts better than either of the two alone.",
+            list(known["combination"] < known[PAIR]),
+            f"Their MAPE a year ahead, drivers known: {figures(known[PAIR], '{:.2f}%')}.",
+        ),
+    ]
 
 
 def same_year_weights(columns: pd.DataFrame, actual: pd.Series) -> pd.DataFrame:
@@ -123,13 +159,10 @@ def _grey_tables(grey: Forecaster, actual: pd.Series, curve: pd.Series) -> list[
     ]
 
 
-def _table4(
-    printed: pd.DataFrame, ours: pd.DataFrame, networks: list[pd.Series], actual: pd.Series
-) -> list[Table]:
+def _table4(printed: pd.DataFrame, ours: pd.DataFrame, errors: pd.DataFrame) -> list[Table]:
     others = ["linear", "triple_smoothing"]
     values = compare(cells(printed[others], "model"), cells(ours, "model"), LEVEL)
     paper = printed[[f"{name}_error" for name in [*PAIR, *others]]].set_axis([*PAIR, *others], axis=1)
-    errors = ours.assign(bp=spread(networks)["ours"]).apply(_percent, actual=actual)
     rounded = "the printed error is that of a rounded value"
     reasons = {label: NETWORK if label[0] == "bp" else rounded for label in cells(paper, "model").index}
     note = "The regression is on GDP alone. The smoother's value for a year was made after seeing that year."

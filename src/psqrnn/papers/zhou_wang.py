@@ -5,10 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from psqrnn.evaluation.metrics import mape, rrmse
-from psqrnn.job import Job
-from psqrnn.models.pooled.base import NetworkForecaster
-from psqrnn.papers import zhou_wang_data, zhou_wang_figures
+from psqrnn.papers import zhou_wang_claims, zhou_wang_data, zhou_wang_figures
 from psqrnn.papers.comparison import (
     SEEDS,
     Experiment,
@@ -20,41 +17,45 @@ from psqrnn.papers.comparison import (
     spread,
 )
 from psqrnn.papers.inputs import printed_table
+from psqrnn.papers.zhou_wang_study import (
+    CONVERGED,
+    ERRORS,
+    MATCHED,
+    MEASURES,
+    PRINTED_BETA,
+    PRINTED_TOTAL,
+    SMALL,
+    TOTAL,
+    Runs,
+    betas,
+    errors,
+    mean_mape,
+    median_mape,
+    run_all,
+)
 from psqrnn.run import Run
 
 CITATION = (
     'Zhou and Wang, "Panel semiparametric quantile regression neural network for electricity consumption '
     'forecasting"'
 )
-PRINTED_BETA = {"GDP": 0.1119, "VASI": 0.1399, "TRSCG": 0.2928, "TIE": 0.2421}
-PRINTED_TOTAL = 90_821  # of 2023, in 10^8 kWh
-MEASURES = {"mape": mape, "rrmse": rrmse}
 OTHER_DATA = (
     "the solver is not the paper's, nor are the data: a later revision that starts in 2000, with two weather "
     "drivers for the paper's four"
 )
 NO_YEAR = "the bundled data start a year later, so this year is no training row"
 MISPRINT = "the printed total is not the mean of the printed years, 0.1433; and the data are not the paper's"
-UNEXPLAINED = "the cause is not known; the data are not the paper's"
-
-Runs = dict[tuple[int, str], list[Run]]  # by scenario and case, one for each seed
+ONE_CELL = (
+    "one province's or one year's error rests on data that we lack, and for a network on the paper's random "
+    "start; the means over them are judged"
+)
+SUMMARIES = ("mean", "standard deviation", "total")
 
 
 def reproduce(experiment: Experiment) -> Reproduction:
-    runs, printed = _run_all(experiment), printed_table("zhou_wang")
+    runs, printed = run_all(experiment), printed_table("zhou_wang")
     final = runs[3, "psqrnn"]
     panel, split = final[0].panel, final[0].split
-    summary, totals = _summary(runs), _totals(runs)
-    scores, last = summary.frame.set_index(["scenario", "case"])["mape"], totals.frame.iloc[-1]
-    findings = [
-        f"Scenario {n}: MAPE {scores[n, 'psqrnn']:.3f}; drift has {scores[n, 'drift']:.3f} and naive "
-        f"{scores[n, 'naive']:.3f} on the same cells."
-        for n in (1, 2, 3)
-    ]
-    findings.append(
-        f"The total of {split.times[-1]} was {last['actual']:,.0f} (10^8 kWh): the paper forecast "
-        f"{PRINTED_TOTAL:,}, we {last['psqrnn']:,.0f}, and drift {last['drift']:,.0f}."
-    )
     titles = {
         2: (1, "errors by province in scenario 1"),
         3: (1, "errors by year in scenario 1"),
@@ -64,65 +65,32 @@ def reproduce(experiment: Experiment) -> Reproduction:
     }
     tables = [
         *zhou_wang_data.tables(split.history),
-        summary,
+        _summary(runs),
+        _lengths(runs),
+        _means(runs),
         *(
             _errors_table(number, title, scenario, printed.loc[number], runs)
             for number, (scenario, title) in titles.items()
         ),
         _outcomes(runs),
         _forecast_table(final),
-        totals,
+        _totals(runs),
     ]
     order = [label for label in printed["label"].unique() if label in panel.units]
     plots = zhou_wang_figures.plots(final, runs[3, "drift"][0], order)
-    return Reproduction("zhou_wang", CITATION, findings, tables, plots)
+    return Reproduction("zhou_wang", CITATION, zhou_wang_claims.claims(runs), _findings(runs), tables, plots)
 
 
-def errors(run: Run) -> pd.Series:
-    """MAPE and RRMSE by (measure, label).
+def _findings(runs: Runs) -> list[str]:
+    def scores(case: str, scenarios: tuple[int, ...]) -> str:
+        return " / ".join(f"{median_mape(runs[n, case]):.3f}" for n in scenarios)
 
-    The labels are the training and forecast years, and over the forecast years: each unit, the units'
-    `mean` and `standard deviation`, and the `total` of all cells.
-    """
-    history, actual, point = run.split.history, run.actual, run.forecast.point
-    years = [*history.times, *run.forecast.times]
-    observed, modelled = np.hstack([history.y, actual]), np.hstack([run.model.fitted(run.split), point])
-    parts = {}
-    for name, measure in MEASURES.items():
-        units = pd.Series(map(measure, actual, point), run.forecast.units)
-        rest = {"mean": units.mean(), "standard deviation": units.std(), "total": measure(actual, point)}
-        yearly = pd.Series(map(measure, observed.T, modelled.T), list(map(str, years)))
-        parts[name] = pd.concat([yearly, units, pd.Series(rest)])
-    return pd.concat(parts, names=["measure", "label"])
-
-
-def _run_all(experiment: Experiment) -> Runs:
-    jobs = {}
-    for scenario in (1, 2, 3):
-        cases = {
-            "psqrnn": [],
-            "psqrnn 5-5": ["model.hidden=[5,5]"],
-            "psqrnn, one curve and the best restart": ["model.head=shared", "trainer.combine=best"],
-            "naive": ["model=naive"],
-            "drift": ["model=drift"],
-        }
-        if scenario == 3:
-            del cases["psqrnn 5-5"]
-        for case, overrides in cases.items():
-            jobs[scenario, case] = experiment(f"zhou_wang_{scenario}", *overrides)
-    jobs |= {(1, name): experiment(f"zhou_wang_{name}") for name in ("bp", "svr", "qrnn")}
-    jobs[1, "svr, gamma 3"] = experiment("zhou_wang_svr", "model.gamma=3")
-
-    work = [
-        (key, replace(job, trainer=replace(job.trainer, seed=seed)))
-        for key, job in jobs.items()
-        for seed in (SEEDS if isinstance(job.model, NetworkForecaster) else SEEDS[:1])
+    return [
+        f"MAPE in scenarios 1 / 2 / 3: psqrnn {scores('psqrnn', (1, 2, 3))}; a straight line (drift) "
+        f"{scores('drift', (1, 2, 3))}; the last value (naive) {scores('naive', (1, 2, 3))}.",
+        f"In scenarios 2 / 3 psqrnn stops early. Trained to convergence it has {scores(CONVERGED, (2, 3))}, "
+        f"and stopped at the paper's in-sample error {scores(MATCHED, (2, 3))}.",
     ]
-    done = jobs[1, "psqrnn"].trainer.map(Job.run, [job for _, job in work], "Zhou and Wang")
-    runs: Runs = {key: [] for key in jobs}
-    for (key, _), run in zip(work, done, strict=True):
-        runs[key].append(run)
-    return runs
 
 
 def _summary(runs: Runs) -> Table:
@@ -134,24 +102,63 @@ def _summary(runs: Runs) -> Table:
     frame = frame.rename(columns={"ours": "mape"})
     note = (
         f"Over all provinces and forecast years; the median of {len(SEEDS)} seeds with their range, then the "
-        "median RRMSE. psqrnn has a beta for each quantile and takes the median of its restarts; the paper "
-        "counts one curve and takes the best restart. Its text gives gamma as 3, and as the default, which "
-        "is 1 / the number of inputs."
+        "median RRMSE. psqrnn stops early in scenarios 2 and 3. It has a beta for each quantile and takes "
+        "the median of its restarts; the paper counts one curve and takes the best restart. Its text gives "
+        "gamma as 3, and as the default, which is 1 / the number of inputs."
     )
     return Table("summary", "MAPE out of sample, beside naive and drift", frame.reset_index(), note, 3)
 
 
+def _lengths(runs: Runs) -> Table:
+    cases = {"early stopping": "psqrnn", "converged": CONVERGED, "matched to the print": MATCHED}
+    rows = []
+    for scenario in (2, 3):
+        paper = mean_mape(runs, scenario)[0]
+        rows.append({"scenario": scenario, "training": "the paper", "steps": np.nan, **paper})
+        for label, case in cases.items():
+            seeds = pd.DataFrame(
+                {
+                    "steps": run.model.tables()["convergence"]["steps"].median(),
+                    "in sample": means["in sample"],
+                    "out of sample": errors(run)["mape", "total"],
+                }
+                for run, means in zip(runs[scenario, case], mean_mape(runs, scenario, case)[1], strict=True)
+            )
+            ends = {"lowest": seeds["out of sample"].min(), "highest": seeds["out of sample"].max()}
+            rows.append({"scenario": scenario, "training": label, **seeds.median(), **ends})
+    note = (
+        "Early stopping, the default, chooses the length on held-out training years. The matched fit stops "
+        "once its in-sample MAPE falls to the printed one; no test year has a say in either. Its steps are "
+        "L-BFGS's, and the others' Gauss-Newton's. In sample means the training years that the paper also "
+        "prints. Medians over the seeds, and their range out of sample."
+    )
+    return Table("lengths", "MAPE by the length of training", pd.DataFrame(rows), note, 3)
+
+
+def _means(runs: Runs) -> Table:
+    parts = {}
+    for key in [(1, "psqrnn"), (1, SMALL), (2, "psqrnn"), (2, SMALL), (3, "psqrnn")]:
+        paper, ours = mean_mape(runs, *key)
+        parts[key] = compare(paper.rename_axis("years"), ours, ERRORS, OTHER_DATA)
+    frame = pd.concat(parts, names=["scenario", "case"]).droplevel(-1).reset_index()
+    return Table("means", "Tables 4-6: the mean MAPE of the years that we also have", frame, digits=3)
+
+
 def _errors_table(number: int, title: str, scenario: int, printed: pd.DataFrame, runs: Runs) -> Table:
-    tolerance = Tolerance(5e-4 if number == 2 else 5e-5, 0.2, 0.01)
+    tolerance = replace(ERRORS, exact=5e-4) if number == 2 else ERRORS
     parts = []
     for case, rows in printed.groupby("case", sort=False):
         paper = pd.concat(dict(rows.set_index("label")[list(MEASURES)].items()), names=["measure"])
         ours = [errors(run) for run in runs[scenario, case]]
-        usual = UNEXPLAINED if scenario == 2 else OTHER_DATA
-        reasons = {label: NO_YEAR if np.isnan(ours[0].get(label, np.nan)) else usual for label in paper.index}
+        lacking = {
+            label: NO_YEAR if np.isnan(ours[0].get(label, np.nan)) else ONE_CELL
+            for label in paper.index
+            if label[1] not in SUMMARIES
+        }
+        reasons = dict.fromkeys(paper.index, OTHER_DATA)
         if case == "psqrnn":
             reasons["mape", "total"] = MISPRINT
-        parts.append(compare(paper, ours, tolerance, reasons).assign(case=case))
+        parts.append(compare(paper, ours, tolerance, reasons, lacking).assign(case=case))
     frame = pd.concat(parts).set_index("case").reset_index()
     frame = frame.rename(columns={"label": "province" if number == 2 else "year"})
     return Table(f"table{number}", f"Table {number}: {title}", frame, digits=3 if number == 2 else 4)
@@ -170,14 +177,13 @@ def _outcomes(runs: Runs) -> Table:
 
 
 def _forecast_table(runs: list[Run]) -> Table:
-    betas = [run.model.tables()["coefficients"].groupby("term")["standardised"].mean() for run in runs]
-    reason = "the same drivers also feed the network, so the data hardly settle beta"
-    beta = compare(labelled("quantity", PRINTED_BETA), betas, Tolerance(5e-5, 0.2), reason)
+    lacking = "the paper does not give the scale of its beta; the signs are judged among the claims"
+    beta = compare(labelled("quantity", PRINTED_BETA), betas(runs), Tolerance(5e-5), lacking=lacking)
     beta["quantity"] = "beta of " + beta["quantity"]
     label = f"total of {runs[0].forecast.times[-1]}"
     totals = [labelled("quantity", {label: run.forecast.point[:, -1].sum()}) for run in runs]
-    total = compare(labelled("quantity", {label: PRINTED_TOTAL}), totals, Tolerance(0.5), OTHER_DATA)
-    note = "Our beta is standardised and averaged over the quantiles; the paper does not give its scale."
+    total = compare(labelled("quantity", {label: PRINTED_TOTAL}), totals, TOTAL, OTHER_DATA)
+    note = "Our beta is standardised and averaged over the quantiles."
     return Table("forecast", "Scenario 3: beta and the national total", pd.concat([beta, total]), note)
 
 

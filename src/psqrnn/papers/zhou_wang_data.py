@@ -32,6 +32,17 @@ def describe(panel: Panel) -> pd.DataFrame:
     return pd.DataFrame({name: column.T.ravel() for name, column in columns.items()}, index).reset_index()
 
 
+def signs(shape: pd.DataFrame) -> pd.DataFrame:
+    """The paper's three signs of a distribution that is not normal, for each row of `describe`."""
+    return pd.DataFrame(
+        {
+            "skewness > 0": shape["skewness"] > 0,
+            "kurtosis > 3": shape["kurtosis"] > 3,
+            "p < 0.05": shape["p_value"] < 0.05,
+        }
+    )
+
+
 def tables(panel: Panel) -> list[Table]:
     shape = describe(panel)
     missing = 100 * shape.groupby("variable", sort=False)["missing"].mean()
@@ -39,7 +50,7 @@ def tables(panel: Panel) -> list[Table]:
         {"missing in percent": labelled("variable", PRINTED_MISSING), "cells": PRINTED_CELLS}
     )
     ours = pd.DataFrame({"missing in percent": missing, "cells": panel.y.size}, missing.index)
-    reasons = {
+    lacking = {
         (quantity, variable): "the bundled data lack this variable"
         if variable not in missing
         else (
@@ -47,11 +58,10 @@ def tables(panel: Panel) -> list[Table]:
         )
         for quantity in paper
         for variable in paper.index
+        if quantity == "cells" or variable not in ECONOMIC
     }
-    table1 = compare(cells(paper, "quantity"), cells(ours, "quantity"), Tolerance(0.005), reasons)
-    claims = {"skewness > 0": shape["skewness"] > 0, "kurtosis > 3": shape["kurtosis"] > 3}
-    claims |= {"p < 0.05": shape["p_value"] < 0.05}
-    counts = pd.DataFrame(claims).groupby(shape["variable"], sort=False).sum().reset_index()
+    table1 = compare(cells(paper, "quantity"), cells(ours, "quantity"), Tolerance(0.005), lacking=lacking)
+    counts = signs(shape).groupby(shape["variable"], sort=False).sum().reset_index()
     return [
         Table(
             "table1", "Table 1: the variables", table1, "The bundled data add PRCP, a precipitation index."

@@ -1,0 +1,21 @@
+import pytest
+
+from psqrnn.papers.claims import Claim, claims_tally
+
+
+@pytest.mark.parametrize(
+    ("checks", "verdict"),
+    [
+        ([True, True], "holds"),
+        ([False, True], "holds in part"),
+        ([False], "does not hold"),
+        ([], "not comparable"),
+    ],
+)
+def test_the_checks_decide_the_verdict(checks, verdict):
+    assert Claim("text", checks, "evidence").verdict == verdict
+
+
+def test_the_tally_leaves_out_what_does_not_occur():
+    claims = [Claim("", checks, "") for checks in ([], [True], [True])]
+    assert claims_tally(claims) == "2 hold, 1 not comparable"
