@@ -1,59 +1,72 @@
-"""How often the intervals hold on simulated panels, where the truth is known.
+"""How often bands and intervals hold on a grid of hard simulated panels, where the truth is known.
 
-    python scripts/benchmark_coverage.py [PANELS]
+    python scripts/benchmark_coverage.py bands [MODEL ...]    the 80% bands of units and totals, on each side
+    python scripts/benchmark_coverage.py beta [MODEL ...]     beta's 90% interval at the median
 
-Each figure is a mean over PANELS panels of 15 units and 25 years, 40 by default.
+Each panel has 25 years, and 5 more to forecast. hard_panels.py defines the grid.
 """
 
 import argparse
-from collections.abc import Callable
 from functools import partial
+from operator import call
 
 import numpy as np
+import pandas as pd
+from hard_panels import BETA, GRID, Design
+from processes import spread_over
 
 import psqrnn
-from psqrnn.data.simulated import simulate
-from psqrnn.evaluation.metrics import covered
+from psqrnn.display.tables import to_markdown
 
-UNITS, YEARS, RESAMPLES = 15, 25, 40
-
-
-def simulated(seed: int) -> psqrnn.Panel:
-    return simulate(UNITS, YEARS, seed=seed).panel
+RESAMPLES = 30
+DEFAULTS = {"bands": (["psqrnn_growth"], 200), "beta": (["panel_qr", "psqrnn"], 25)}
 
 
-def walks(seed: int) -> psqrnn.Panel:
-    """Growth of 2% a year, with a shock of 1.5% that all units share and one of 2% for each."""
-    random = np.random.default_rng(seed)
-    growth = 0.02 + random.normal(0, 0.015, YEARS) + random.normal(0, 0.02, (UNITS, YEARS))
-    y = random.uniform(50, 200, (UNITS, 1)) * np.exp(growth.cumsum(axis=1))
-    return psqrnn.Panel(
-        tuple(f"{unit:02}" for unit in range(UNITS)), np.arange(YEARS), y, np.zeros((*y.shape, 0))
-    )
+def bands(design: Design, model: str, seed: int) -> dict[str, float]:
+    """The shares of outcomes in the 80% band, below it and above it."""
+    run = psqrnn.fit(design.walks(seed), model, scenario=2, trainer=psqrnn.Trainer(seed=seed, progress=False))
+    shares = {}
+    for name, forecast, actual in (
+        ("units", run.forecast, run.actual),
+        ("total", run.forecast.totals(), run.actual.sum(axis=0)),
+    ):
+        low, high = np.moveaxis(forecast.at([0.1, 0.9]), -1, 0)
+        below, above = (actual < low).mean(), (actual > high).mean()
+        shares |= {name: 1 - below - above, f"{name} below": below, f"{name} above": above}
+    return shares
 
 
-def bands(make: Callable[[int], psqrnn.Panel], seed: int) -> list[float]:
-    run = psqrnn.fit(make(seed), scenario=2, trainer=psqrnn.Trainer(seed=seed))
-    total = covered(run.actual.sum(axis=0), *run.forecast.totals().at([0.1, 0.9])[0].T)
-    return [run.scores()["coverage_80"], total.mean()]
+def beta(design: Design, model: str, seed: int) -> dict[str, float]:
+    """The share of the two coefficients whose interval holds the truth."""
+    trainer = psqrnn.Trainer(seed=seed, progress=False)
+    run = psqrnn.fit(design.regression(seed), model, scenario=1, calibrate=False, taus=[0.5], trainer=trainer)
+    table = run.summary(RESAMPLES).coefficients
+    return {"held": ((table["low"] <= BETA) & (table["high"] >= BETA)).mean()}
 
 
-def betas(model: str, seed: int) -> list[float]:
-    truth, trainer = simulate(UNITS, YEARS, seed=seed), psqrnn.Trainer(seed=seed)
-    run = psqrnn.fit(truth.panel, model, scenario=1, calibrate=False, taus=5, trainer=trainer)
-    table = run.summary(RESAMPLES).main_levels(0.5)
-    return [covered(truth.beta(), table["low"].to_numpy(), table["high"].to_numpy()).mean()]
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("measure", choices=DEFAULTS)
+    parser.add_argument("models", nargs="*")
+    parser.add_argument("--panels", type=int, help="for each cell; 200 for bands and 25 for beta")
+    parser.add_argument("--cells", default="", help="only those whose name holds this text")
+    parser.add_argument("--jobs", type=int, default=1, help="processes")
+    arguments = parser.parse_args()
+    models, panels = DEFAULTS[arguments.measure]
+    measure, seeds = {"bands": bands, "beta": beta}[arguments.measure], range(arguments.panels or panels)
+    cells = {name: design for name, design in GRID.items() if arguments.cells in name}
+    if measure is beta:  # a regression has no trend
+        cells = {
+            name: design
+            for name, design in cells.items()
+            if not design.wander and design.trend_break == np.inf
+        }
+    for model in arguments.models or models:
+        work = [partial(measure, design, model, seed) for design in cells.values() for seed in seeds]
+        shares = pd.DataFrame(spread_over(arguments.jobs, call, work), np.repeat(list(cells), len(seeds)))
+        table = (100 * shares.groupby(level=0, sort=False).mean()).round(1).reset_index(names="panel")
+        print(f"{model}, in percent, over {len(seeds)} panels a row\n\n{to_markdown(table, 3)}", flush=True)
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("panels", nargs="?", type=int, default=40)
-    seeds = range(parser.parse_args().panels)
-    for label, measure in {
-        "80% bands of psqrnn_growth on random walks, units and total": partial(bands, walks),
-        "the same on dataset=simulated": partial(bands, simulated),
-        "90% intervals of the median's beta, panel_qr": partial(betas, "panel_qr"),
-        "the same, psqrnn": partial(betas, "psqrnn"),
-    }.items():
-        shares = np.mean([measure(seed) for seed in seeds], axis=0)
-        print(f"{label}: {', '.join(f'{share:.0%}' for share in shares)}", flush=True)
+    main()

@@ -1,87 +1,80 @@
 """Simulated panels on which bands and intervals are hard to get right."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
+from scipy.signal import lfilter
 
 import psqrnn
 
 YEARS, HORIZON, FIRST_YEAR = 25, 5, 1995
+AGE = np.arange(YEARS + HORIZON) - (YEARS - 1)  # of each year, counted from the origin
+BETA = np.array([3.0, -1.5])
 
 
 @dataclass(frozen=True)
 class Design:
-    """Log growth is 2% a year, plus a shock that all units share and one of each unit's own."""
+    """Each year has a shock that all units share, and one of each unit's own."""
 
     units: int = 30
     shared: float = 0.015  # the standard deviations of those shocks
     own: float = 0.02
+    persistence: float = 0.0  # the autocorrelation of the shared one
     noise_change: float = 1.0  # by which both are multiplied, gradually, over the history
     late_noise: float = 1.0  # by which both are multiplied at once, five years before the origin
-    freedom: float = np.inf  # of the shocks' Student's t
-    uneven: bool = (
-        False  # sizes span four decades, volatilities a factor of 6, and a third of the units are young
-    )
+    freedom: float = np.inf  # of their Student's t
+    uneven: bool = False  # sizes span four decades, volatilities a factor of 6, and every third unit is young
     wander: float = 0.0  # the standard deviation of the yearly change in each unit's trend
-    trend_break: int | None = None  # the year, counted from the origin, from which growth is zero
+    trend_break: float = np.inf  # the age from which the trend is zero
 
-    def draw(self, seed: int) -> psqrnn.Panel:
-        random, (units, years) = np.random.default_rng(seed), (self.units, YEARS + HORIZON)
-        age = np.arange(years) - (YEARS - 1)
-        noise = self.noise_change ** (1 + age.clip(max=0) / (YEARS - 1) - 0.5)
-        noise = noise * np.where(age > -5, self.late_noise, 1)
-        size, volatility = random.uniform(50, 200, (units, 1)), np.ones((units, 1))
-        if self.uneven:
-            size, volatility = (
-                10 ** random.uniform(-1, 3, (units, 1)),
-                6 ** random.uniform(-0.5, 0.5, (units, 1)),
-            )
-        trend = np.where(age >= (years if self.trend_break is None else self.trend_break), 0, 0.02)
-        trend = trend + self.wander * random.standard_normal((units, years)).cumsum(axis=1)
-        shocks = self.shared * self._shocks(random, years) + self.own * volatility * self._shocks(
-            random, units, years
+    def walks(self, seed: int) -> psqrnn.Panel:
+        """Log growth is 2% a year plus the shocks."""
+        random = np.random.default_rng(seed)
+        size = 10 ** random.uniform(*((-1, 3) if self.uneven else (1.7, 2.3)), (self.units, 1))
+        trend = np.where(self.trend_break <= AGE, 0, 0.02)
+        trend = trend + self.wander * random.standard_normal((self.units, len(AGE))).cumsum(axis=1)
+        y = size * np.exp((trend + self._errors(random)).cumsum(axis=1))
+        return self._panel(random, y, np.zeros((*y.shape, 0)))
+
+    def regression(self, seed: int) -> psqrnn.Panel:
+        """Levels are an effect, plus BETA times two drivers, plus the shocks. The drivers have shocks too."""
+        random, scale = np.random.default_rng(seed), np.hypot(self.shared, self.own)
+        drivers = [random.uniform(4, 8, (self.units, 1)) + self._shocks(random, np.inf) / scale for _ in BETA]
+        x = np.stack(drivers, axis=-1)
+        y = 50 + random.normal(0, 4, (self.units, 1)) + x @ BETA + self._errors(random) / scale
+        return self._panel(random, y, x)
+
+    def _errors(self, random: np.random.Generator) -> np.ndarray:
+        noise = self.noise_change ** (0.5 + AGE.clip(max=0) / (YEARS - 1)) * np.where(
+            AGE > -5, self.late_noise, 1
         )
-        y = size * np.exp((trend + noise * shocks).cumsum(axis=1))
+        volatility = 6 ** random.uniform(-0.5, 0.5, (self.units, 1)) if self.uneven else np.ones(1)
+        return noise * self._shocks(random, self.freedom, volatility)
+
+    def _shocks(
+        self, random: np.random.Generator, freedom: float, volatility: np.ndarray | float = 1.0
+    ) -> np.ndarray:
+        shape = (1 + self.units, len(AGE))
+        draws = random.standard_normal(shape) if freedom == np.inf else random.standard_t(freedom, shape)
+        shared, own = np.split(draws * np.sqrt(1 - 2 / freedom), [1])
+        shared = lfilter([np.sqrt(1 - self.persistence**2)], [1, -self.persistence], shared)
+        return self.shared * shared + self.own * volatility * own
+
+    def _panel(self, random: np.random.Generator, y: np.ndarray, x: np.ndarray) -> psqrnn.Panel:
         if self.uneven:
-            for unit in range(0, units, 3):
+            for unit in range(0, self.units, 3):
                 y[unit, : YEARS - random.integers(4, 10)] = np.nan
-        return _panel(y, np.zeros((units, years, 0)))
-
-    def draw_regression(self, seed: int) -> psqrnn.Panel:
-        """Levels that are an effect, plus BETA times two drivers, plus an error.
-
-        Drivers and error each have a yearly shock that all units share, in the design's proportions.
-        """
-        random, (units, years) = np.random.default_rng(seed), (self.units, YEARS + HORIZON)
-        age = np.arange(years) - (YEARS - 1)
-        noise = self.noise_change ** (1 + age.clip(max=0) / (YEARS - 1) - 0.5)
-        noise = noise * np.where(age > -5, self.late_noise, 1)
-
-        def shocks(design: Design) -> np.ndarray:
-            shared, own = design._shocks(random, years), design._shocks(random, units, years)
-            return (self.shared * shared + self.own * own) / np.hypot(self.shared, self.own)
-
-        normal = replace(self, freedom=np.inf)
-        x = np.stack([random.uniform(4, 8, (units, 1)) + shocks(normal) for _ in BETA], axis=-1)
-        volatility = 6 ** random.uniform(-0.5, 0.5, (units, 1)) if self.uneven else 1
-        y = 50 + random.normal(0, 4, (units, 1)) + x @ BETA + volatility * noise * shocks(self)
-        if self.uneven:
-            for unit in range(0, units, 3):
-                y[unit, : YEARS - random.integers(4, 10)] = np.nan
-        return _panel(y, x)
-
-    def _shocks(self, random: np.random.Generator, *shape: int) -> np.ndarray:
-        if self.freedom == np.inf:
-            return random.standard_normal(shape)
-        return random.standard_t(self.freedom, shape) * np.sqrt(1 - 2 / self.freedom)
+        units = tuple(f"{unit:03}" for unit in range(self.units))
+        drivers = tuple(f"z{column + 1}" for column in range(x.shape[-1]))
+        return psqrnn.Panel(units, FIRST_YEAR + np.arange(len(AGE)), y, x, "y", drivers, drivers)
 
 
-BETA = np.array([3.0, -1.5])
 GRID = {
     "shared shocks, 3 units": Design(units=3),
     "shared shocks, 30 units": Design(),
     "shared shocks, 300 units": Design(units=300),
     "mostly shared shocks": Design(shared=0.025, own=0.01),
+    "shared shocks that persist": Design(persistence=0.5),
     "independent, 3 units": Design(units=3, shared=0),
     "independent, 30 units": Design(shared=0),
     "independent, 300 units": Design(units=300, shared=0),
@@ -94,11 +87,3 @@ GRID = {
     "break three years back": Design(trend_break=-2),
     "break after the origin": Design(trend_break=1),
 }
-
-
-def _panel(y: np.ndarray, x: np.ndarray) -> psqrnn.Panel:
-    units, drivers = (
-        tuple(f"{unit:03}" for unit in range(len(y))),
-        tuple(f"z{k + 1}" for k in range(x.shape[-1])),
-    )
-    return psqrnn.Panel(units, FIRST_YEAR + np.arange(y.shape[1]), y, x, "y", drivers, drivers)

@@ -23,9 +23,9 @@ PRIOR_ORIGINS = 4.0  # for each year of horizon, that count as much as a random 
 MOST_MEDIANS = 3.6  # to which an error is cut back
 ESTIMATION = 0.3  # by which a width that rests on one independent year is raised
 PRIOR_ERRORS = 4  # beyond a level, that count as much as Student's t with 5 degrees of freedom
-MOST_TRUST = 0.5
 MEAN_SIZE_T = 0.93  # of that distribution, cut back like the errors
-LEAN, MOST_LEAN = 0.0, 0.4
+MOST_TRUST = 0.5  # in the errors' own shape: however many, they come from a few years
+LEAN, MOST_LEAN = 0.35, 0.4  # of the 80% band's half-width: for errors all on one side, and at most
 
 
 def calibrate(frames: Frame, actual: Array, ages: Array, own_spread: bool) -> tuple[Array, float]:
@@ -75,9 +75,12 @@ def multiples_of(frames: Frame, actual: Array, ages: Array, own_share: float) ->
     widths = widths * level * (1 + ESTIMATION * shared * np.sqrt(steps) / years)
 
     upper = _shape((np.abs(errors) / (seen * level))[known], recent[known], weights.sum() / len(steps))
-    lean = LEAN * np.average(cut / seen, weights=slow) * np.sqrt(steps / 3)
-    lean = lean.clip(-MOST_LEAN, MOST_LEAN)[:, None]
-    return widths[:, None] * np.hstack([-upper[::-1] * (1 - lean), 0 * lean, upper * (1 + lean)])
+    # A model that has erred to one side moves the ends of its bands that way; their middle hardly follows.
+    lean = (LEAN * np.average(cut / seen, weights=slow) * np.sqrt(steps)).clip(-MOST_LEAN, MOST_LEAN)
+    end = upper[TAUS[TAUS > 0.5] == 0.9]
+    lean = lean[:, None] * end * (upper / end).clip(max=1) ** 2
+    below, above = (np.maximum.accumulate(upper + side * lean, axis=1) for side in (-1, 1))
+    return widths[:, None] * np.hstack([-below[:, ::-1], np.zeros((len(steps), 1)), above])
 
 
 def _by_horizon(values: Array, weights: Array) -> Array:

@@ -14,7 +14,6 @@ from psqrnn.data.panel import Array, Integers
 
 MOST_DEVIATIONS = 3.0  # to which a residual is cut back, so that one wild year does not set the correlations
 MOST_PATTERN = 0.5  # the share of the units' own correlations that is kept; the rest goes to their mean
-CAUTION = 0.0  # by which a sum's variance is raised, since correlations are measured on few years
 PRIOR_ORIGINS = 1.0  # for each year of horizon, that count as much as the yearly changes do
 
 
@@ -52,8 +51,7 @@ class Dependence:
             persistence = _persistence(errors, persistence)
             pattern = unit_length(np.hstack([pattern, loadings_of(errors.reshape(len(errors), -1))]))
         known = pattern.any(axis=1, keepdims=True)
-        others = max(known.sum() - 1, 1)
-        wanted = (((1 + CAUTION) * (1 + others * wanted.clip(min=0)) - 1) / others).clip(0, 1)
+        wanted = wanted.clip(0, 1)
         mean = _mean_correlation(pattern)
         room = np.minimum((1 - wanted) / max(1 - mean, 1e-12), wanted / mean if mean > 1e-12 else 1)
         kept = known * np.minimum(room, MOST_PATTERN)
