@@ -19,7 +19,7 @@ import psqrnn
 from psqrnn.display.tables import to_markdown
 
 RESAMPLES = 30
-DEFAULTS = {"bands": (["psqrnn_growth"], 200), "beta": (["panel_qr", "psqrnn"], 25)}
+DEFAULTS = {"bands": (["psqrnn_growth"], 150), "beta": (["panel_qr", "psqrnn"], 25)}
 
 
 def bands(design: Design, model: str, seed: int) -> dict[str, float]:
@@ -48,7 +48,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("measure", choices=DEFAULTS)
     parser.add_argument("models", nargs="*")
-    parser.add_argument("--panels", type=int, help="for each cell; 200 for bands and 25 for beta")
+    parser.add_argument("--panels", type=int, help="for each cell; 150 for bands and 25 for beta")
     parser.add_argument("--cells", default="", help="only those whose name holds this text")
     parser.add_argument("--jobs", type=int, default=1, help="processes")
     arguments = parser.parse_args()

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from scipy.stats import norm
 
-from psqrnn import Forecast, PsqrnnError
+from psqrnn import Forecast, PsqrnnError, PsqrnnWarning
 from psqrnn.forecast.forecast import LEVELS
 
 UNITS, TIMES = ("NA", "01", "c", "d"), np.array([2020, 2021])
@@ -20,7 +20,8 @@ def normal_forecast(correlation=0.0):
 
 
 def test_other_levels_of_a_normal_are_exact():
-    assert normal_forecast().at([0.999, 0.25])[0, 0] == pytest.approx(norm.ppf([0.999, 0.25], 100, 10))
+    with pytest.warns(PsqrnnWarning, match="extrapolated"):
+        assert normal_forecast().at([0.999, 0.25])[0, 0] == pytest.approx(norm.ppf([0.999, 0.25], 100, 10))
     with pytest.raises(PsqrnnError, match="from 0 to 1"):
         normal_forecast().at(90)
 
