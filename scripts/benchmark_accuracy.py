@@ -4,6 +4,7 @@
     python scripts/benchmark_accuracy.py panels [MODEL ...]    36 energy panels, in two eras
     python scripts/benchmark_accuracy.py m4 [MODEL ...]        M4's yearly series, pooled and each alone
     python scripts/benchmark_accuracy.py drivers [MODEL ...]   three panels with drivers
+    python scripts/benchmark_accuracy.py knowledge [MODEL ...] months, weather, a true total, drivers ahead
 
 docs/accuracy.md says what FOLDER holds. `drivers` needs pip install -e '.[benchmark]', and scores only
 China without FOLDER.
@@ -11,17 +12,15 @@ China without FOLDER.
 
 import argparse
 import sys
-from collections.abc import Callable, Sequence
-from concurrent.futures import ProcessPoolExecutor
+from collections.abc import Callable
 from functools import partial
-from multiprocessing import get_context
-from typing import Any
 
 import accuracy_drivers
+import accuracy_knowledge
 import numpy as np
 import pandas as pd
-import torch
 from accuracy_data import ERAS, M4_PANELS, Task, energy_panels, m4_series, m4_task, peer_table
+from processes import spread_over
 
 import psqrnn
 from psqrnn.data.panel import Array
@@ -30,14 +29,6 @@ from psqrnn.evaluation import metrics
 from psqrnn.forecast.quantiles import mean_known
 
 PEERS = ["Naive", "RandomWalkWithDrift", "AutoETS", "AutoTheta"]
-
-
-def spread_over(jobs: int, work: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
-    """`work` on each item, in `jobs` processes."""
-    if jobs <= 1:
-        return list(map(work, items))
-    with ProcessPoolExecutor(jobs, get_context("spawn"), torch.set_num_threads, (1,)) as pool:
-        return list(pool.map(work, items, chunksize=1 + len(items) // (50 * jobs)))
 
 
 def forecast(task: Task, model: str, seed: int, calibrate: bool = False) -> psqrnn.Forecast:
@@ -145,6 +136,7 @@ def main() -> None:
     sub.add_argument("--sample", type=int, help="score only this many series")
     sub.add_argument("--quick", action="store_true", help="pooled only")
     command("drivers", accuracy_drivers.report, jobs=False)
+    command("knowledge", accuracy_knowledge.report, jobs=False)
     arguments = vars(parser.parse_args())
     arguments.pop("run")(**arguments)
 

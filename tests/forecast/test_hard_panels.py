@@ -52,7 +52,7 @@ def test_a_far_horizon_is_seen_from_an_earlier_origin():
 
 
 def test_a_young_unit_with_a_jump_hardly_moves_the_other_bands():
-    frame = pd.read_csv(next(ROOT.glob("tests/**/young_unit.csv")))
+    frame = pd.read_csv(Path(__file__).with_name("young_unit.csv"))
     whole, others = (fit(read_panel(data)).forecast for data in (frame, frame[frame["region"] != "New"]))
     assert width(whole)[1:] == pytest.approx(width(others), rel=0.12)
     assert width(whole.totals()) == pytest.approx(width(others.totals()), rel=0.3)

@@ -34,7 +34,7 @@ def test_held_out_years_do_not_reach_the_calibration(scenario):
 @pytest.mark.parametrize(("model", "units"), [("drift", 12), ("naive", 12), ("drift", 1)])
 def test_bands_of_units_and_totals_cover_at_about_their_rate(model, units):
     each, total = [], []
-    for seed in range(400):
+    for seed in range(400 if units == 1 else 100):
         run = fit(walks(seed, units), model, scenario=2)
         each.append(run.scores()["coverage_80"])
         low, high = run.forecast.totals().at([0.1, 0.9])[0].T

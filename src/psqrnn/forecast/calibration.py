@@ -25,7 +25,7 @@ ESTIMATION = 0.3  # by which a width that rests on one independent year is raise
 PRIOR_ERRORS = 4  # beyond a level, that count as much as Student's t with 5 degrees of freedom
 MEAN_SIZE_T = 0.93  # of that distribution, cut back like the errors
 MOST_TRUST = 0.5  # in the errors' own shape: however many, they come from a few years
-LEAN, MOST_LEAN = 0.35, 0.4  # of the 80% band's half-width: for errors all on one side, and at most
+LEAN, MOST_LEAN = 0.35, 0.4  # of the 80% band's half-width: for each mean error's size, and at most
 
 
 def calibrate(frames: Frame, actual: Array, ages: Array, own_spread: bool) -> tuple[Array, float]:
@@ -76,10 +76,12 @@ def multiples_of(frames: Frame, actual: Array, ages: Array, own_share: float) ->
 
     upper = _shape((np.abs(errors) / (seen * level))[known], recent[known], weights.sum() / len(steps))
     # A model that has erred to one side moves the ends of its bands that way; their middle hardly follows.
-    lean = (LEAN * np.average(cut / seen, weights=slow) * np.sqrt(steps)).clip(-MOST_LEAN, MOST_LEAN)
+    # If nearly all errors were on that side, the width is already that side's.
+    side = float(np.clip(np.average(cut / seen, weights=slow), -1, 1))
+    lean = (LEAN * side * np.sqrt(steps)).clip(-MOST_LEAN, MOST_LEAN) * (1 - side**6)
     end = upper[TAUS[TAUS > 0.5] == 0.9]
     lean = lean[:, None] * end * (upper / end).clip(max=1) ** 2
-    below, above = (np.maximum.accumulate(upper + side * lean, axis=1) for side in (-1, 1))
+    below, above = (np.maximum.accumulate(upper + sign * lean, axis=1) for sign in (-1, 1))
     return widths[:, None] * np.hstack([-below[:, ::-1], np.zeros((len(steps), 1)), above])
 
 

@@ -17,10 +17,11 @@ def interpolate(quantiles: Array, taus: Levels, levels: Levels) -> Array:
 
 
 def weighted_quantiles(values: Array, weights: Array, levels: Levels) -> Array:
+    """The least values that reach each level, or all but reach it: a tiny weight breaks no tie."""
     values, weights = values[weights > 0], weights[weights > 0]
     order = np.argsort(values)
     reached = np.cumsum(weights[order]) / weights.sum()
-    return values[order][np.searchsorted(reached, np.asarray(levels) - 1e-9).clip(max=len(values) - 1)]
+    return values[order][np.searchsorted(reached, np.asarray(levels) - 1e-4).clip(max=len(values) - 1)]
 
 
 def chance_above(quantiles: Array, taus: Levels, value: Array) -> Array:
