@@ -45,7 +45,7 @@ def test_a_networks_intervals_are_about_as_wide_as_its_errors():
         errors += list(table["beta"] - truth.beta())
         margins += list(table["high"] - table["beta"])
     needed = 1.645 * np.sqrt(np.mean(np.square(errors)))
-    assert 0.7 < np.mean(margins) / needed < 2.2  # allowing for shared shocks costs width
+    assert 0.7 < np.mean(margins) / needed < 1.8
 
 
 def test_influence_finds_the_curve_that_beta_cannot():

@@ -29,10 +29,10 @@ def training_years(rows: Rows) -> Tensor:
 def margins(model: NetworkForecaster, rows: Rows, trainer: Trainer, count: int) -> Array:
     """Half the width of each coefficient's interval, from `count` resamples in all.
 
-    A third of them draw whole units, a third blocks of years, and a third single rows. Each kind gives a
-    margin: its deviation times Student's t. Their squares combine as units + years - rows, since both of the
-    first hold the rows' own noise (Cameron, Gelbach and Miller, "Robust inference with multiway
-    clustering"), but never to less than either alone.
+    A third of them draw whole units, a third blocks of years, and a third single rows. Their variances
+    combine as units + years - rows, since both of the first hold the rows' own noise (Cameron, Gelbach and
+    Miller, "Robust inference with multiway clustering"), but never to less than either alone. The restarts'
+    disagreement adds the variance of their median.
     """
     generator = torch.Generator().manual_seed(trainer.seed)
     units, years = len(rows.unit), training_years(rows).cpu()
@@ -52,17 +52,29 @@ def margins(model: NetworkForecaster, rows: Rows, trainer: Trainer, count: int) 
         (cells, lambda: counts(cells).view(units, -1)[:, year]),
     ][: 3 if len(years) >= LEAST_YEARS else 1]
     each = max(2, count // len(kinds))
+    fitted = model.slopes(model.network, rows) * model.beta_units()
     betas = _betas(model, rows, trainer, [draw for _, draw in kinds for _ in range(each)])
-    squares = []
-    for (clusters, _), drawn in zip(
-        kinds, as_array(betas.mT.flatten(1)).reshape(len(kinds), each, -1), strict=True
-    ):
-        variance = np.nanvar(drawn, axis=0, ddof=1) * clusters / (clusters - 1)
-        squares.append(stdtrit(clusters - 1, (1 + CONFIDENCE) / 2) ** 2 * variance)
-    if len(squares) == 1:
-        return np.sqrt(squares[0])
-    by_unit, by_year, by_row = squares
-    return np.sqrt(np.maximum(by_unit + by_year - by_row, np.maximum(by_unit, by_year)))
+    changes = betas - fitted[torch.arange(len(betas)) % len(fitted)]  # each from the restart that it left
+    clusters = np.array([[number] for number, _ in kinds])
+    drawn = as_array(changes.mT.flatten(1)).reshape(len(kinds), each, -1)
+    variance, freedom = _combined(np.nanvar(drawn, axis=1, ddof=1) * clusters / (clusters - 1), clusters - 1)
+    if len(fitted) > 1:
+        variance = variance + np.pi / 2 * as_array(fitted.var(0).T.flatten()) / len(fitted)
+    return stdtrit(freedom, (1 + CONFIDENCE) / 2) * np.sqrt(variance)
+
+
+def _combined(variances: Array, freedom: Array) -> tuple[Array, Array]:
+    """One variance from those of the kinds of resample, with Satterthwaite's degrees of freedom.
+
+    Only what units or years add to the rows' own noise rests on their few clusters.
+    """
+    if len(variances) == 1:
+        return variances[0], freedom[0]
+    clustered, rows = variances[:2], variances[2:]
+    variance = np.maximum(clustered.sum(0) - rows[0], clustered.max(0))
+    parts = np.concatenate([(clustered - rows).clip(min=0), rows])
+    doubt = (parts**2 / freedom).sum(0).clip(min=1e-300)
+    return variance, (variance**2 / doubt).clip(freedom.min(), freedom.max())
 
 
 def _betas(
@@ -70,9 +82,8 @@ def _betas(
 ) -> Tensor:
     """beta in each resample, or NaN if it diverged. A draw gives each row's multiplicity, (units, slots).
 
-    A resample starts from a fitted restart, taken in turn, so the restarts' disagreement counts too. A
-    network takes only one round of steps from there: trained on, it would overfit the repeated rows, and
-    the interval would be far too wide.
+    A resample starts from a fitted restart, taken in turn. A network takes only one round of steps from
+    there: trained on, it would overfit the repeated rows, and the interval would be far too wide.
     """
     trainer = replace(model.staged(trainer), early_stopping=False, max_steps=None, target_mape=None)
     network = model.network
