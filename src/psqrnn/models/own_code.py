@@ -2,7 +2,6 @@
 
 import inspect
 import random
-import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -22,16 +21,14 @@ def ships(cls: type) -> bool:
 def seeded(seed: int) -> Iterator[None]:
     """Seed the global generators of PyTorch, NumPy and Python, and put them back afterwards."""
     device = torch.device("cuda") if torch.cuda.is_initialized() else None
-    with threads.seeded(seed, device), threads.repeatable():
-        states, piece = (random.getstate(), np.random.get_state()), threads._state.cancelled  # noqa: NPY002
-        # Work inside runs in turn, since another thread would wait for these generators for ever.
-        threads._state.cancelled = piece or threading.Event()
+    # Work inside runs in turn, since another thread would wait for these generators for ever.
+    with threads.seeded(seed, device), threads.repeatable(), threads.in_turn():
+        states = random.getstate(), np.random.get_state()  # noqa: NPY002
         random.seed(seed)
         np.random.seed(seed)  # noqa: NPY002
         try:
             yield
         finally:
-            threads._state.cancelled = piece
             random.setstate(states[0])
             np.random.set_state(states[1])  # noqa: NPY002
 

@@ -1,6 +1,6 @@
 """Minimise under ever less smoothing, each member at its own pace."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -39,73 +39,102 @@ class Solution(NamedTuple):
     history: Tensor  # (members, records, HISTORY): the start, then every `pace` steps; NaN after its end
 
 
-def anneal(
-    objective: Objective,
-    theta: Tensor,
-    solver: Solver,
-    schedule: Schedule,
-    most: Tensor | None = None,
-    held: Rows | None = None,
-    tick: Callable[[int], None] = lambda stages: None,
-) -> Solution:
-    """Take every member through the stages, and out of the batch once it is through.
+class Annealing:
+    """One batch on its way through the stages, a round at a time. A member that is through leaves it.
 
     `most` limits each member's steps over all stages. The loss on the `held` rows is recorded.
-    `tick` hears how many stages ended in each round.
     """
-    epsilons, final = theta.new_tensor(schedule.epsilons), theta.clone()
-    active = torch.arange(len(theta), device=theta.device)
-    taken, stage, used = (torch.zeros_like(active) for _ in range(3))
-    converged, reached = (torch.zeros_like(active, dtype=torch.bool) for _ in range(2))
-    results = [torch.zeros_like(theta[:, 0]) for _ in range(2)]
-    limited = most is not None or schedule.target_mape is not None
-    batch = objective
-    history: list[Tensor] = []
 
-    def record(value: Tensor, moved: Tensor) -> None:
-        holdout = value * torch.nan if held is None else replace(batch, rows=held).mean_loss(theta)
-        columns = torch.stack([c.double() for c in (taken[active], stage + 1, epsilon, value, holdout)], 1)
-        history.append(columns.new_full((len(final), len(HISTORY)), torch.nan))
-        history[-1][active] = torch.where(moved[:, None], columns, torch.nan)
+    def __init__(
+        self,
+        objective: Objective,
+        theta: Tensor,
+        solver: Solver,
+        schedule: Schedule,
+        most: Tensor | None = None,
+        held: Rows | None = None,
+    ) -> None:
+        self.solver, self.schedule, self.most = solver, schedule, most
+        self.records: list[Tensor] = []
+        # Of the members still in the batch:
+        self.batch, self.theta, self.held = objective, theta, held
+        self.active = torch.arange(len(theta), device=theta.device)
+        self.stage, self.used = torch.zeros_like(self.active), torch.zeros_like(self.active)
+        # Of all:
+        self.final, self.taken = theta.clone(), torch.zeros_like(self.active)
+        self.converged, self.reached = (torch.zeros_like(self.active, dtype=torch.bool) for _ in range(2))
+        self.objective, self.loss = torch.zeros_like(theta[:, 0]), torch.zeros_like(theta[:, 0])
 
-    while len(active):
-        epsilon, running = epsilons[stage], torch.ones_like(active, dtype=torch.bool)
-        start = value = batch(theta, epsilon)
-        if not history:
-            record(value, running)
+    @property
+    def done(self) -> bool:
+        return not len(self.active)
+
+    def history(self) -> Tensor:
+        return torch.stack(self.records, 1)
+
+    def solution(self) -> Solution:
+        return Solution(
+            self.final, self.objective, self.loss, self.taken, self.converged, self.reached, self.history()
+        )
+
+    def round(self) -> int:
+        """Take `ROUND` records' steps, and return how many stages ended."""
+        schedule, active = self.schedule, self.active
+        epsilon = self.theta.new_tensor(schedule.epsilons)[self.stage]
+        running = torch.ones_like(active, dtype=torch.bool)
+        limited = self.most is not None or schedule.target_mape is not None
+        start = value = self.batch(self.theta, epsilon)
+        if not self.records:
+            self._record(epsilon, value, running)
         for _ in range(ROUND):
             moved = running
-            for _ in range(solver.pace):
-                new, new_value = solver.step(batch, theta, epsilon, value)
-                theta, value = (
-                    torch.where(running[:, None], new, theta),
-                    torch.where(running, new_value, value),
-                )
-                taken[active] += running
+            for _ in range(self.solver.pace):
+                new, new_value = self.solver.step(self.batch, self.theta, epsilon, value)
+                self.theta = torch.where(running[:, None], new, self.theta)
+                value = torch.where(running, new_value, value)
+                self.taken[active] += running
                 if schedule.target_mape is not None:
-                    reached[active] = batch.mape(theta) <= schedule.target_mape
-                    running = running & ~reached[active]
-                if most is not None:
-                    running = running & (taken < most)[active]
-            record(value, moved)
+                    self.reached[active] = self.batch.mape(self.theta) <= schedule.target_mape
+                    running = running & ~self.reached[active]
+                if self.most is not None:
+                    running = running & (self.taken < self.most)[active]
+            self._record(epsilon, value, moved)
             if limited and not running.any():
                 break
         stalled = ((start - value).abs() <= schedule.tolerance * value) & running
-        used += ROUND
+        used = self.used + ROUND
         ended = stalled | (used >= schedule.steps) | ~value.isfinite()
-        following = torch.where(running, stage + ended, len(epsilons))
-        tick(int((following - stage).sum()))
-        stage, used = following, used * ~ended
-        final[active], converged[active] = theta, stalled
+        self.used, self.final[active], self.converged[active] = used * ~ended, self.theta, stalled
+        return self._move_to(torch.where(running, self.stage + ended, len(schedule.epsilons)))
 
-        going = (stage < len(epsilons)).nonzero()[:, 0]
-        solver.take(going)
-        if len(going) < len(active):
-            results[0][active], results[1][active] = batch(theta), batch.mean_loss(theta)
-            active, theta, stage, used = active[going], theta[going], stage[going], used[going]
+    def stop(self, members: Tensor) -> int:
+        """End the masked members where they are, and return how many stages that spares."""
+        stopped = members[self.active]
+        last = len(self.schedule.epsilons)
+        return self._move_to(self.stage.masked_fill(stopped, last)) if stopped.any() else 0
+
+    def _move_to(self, stage: Tensor) -> int:
+        passed, self.stage = int((stage - self.stage).sum()), stage
+        going = (stage < len(self.schedule.epsilons)).nonzero()[:, 0]
+        self.solver.take(going)
+        if len(going) < len(self.active):
+            self.objective[self.active] = self.batch(self.theta)
+            self.loss[self.active] = self.batch.mean_loss(self.theta)
+            self.active, self.theta, self.stage, self.used = (
+                part[going] for part in (self.active, self.theta, self.stage, self.used)
+            )
             if len(going):
-                batch, held = batch.take(going), None if held is None else held.take(going)
-    return Solution(final, results[0], results[1], taken, converged, reached, torch.stack(history, 1))
+                self.batch = self.batch.take(going)
+                self.held = None if self.held is None else self.held.take(going)
+        return passed
+
+    def _record(self, epsilon: Tensor, value: Tensor, moved: Tensor) -> None:
+        held = self.held
+        holdout = value * torch.nan if held is None else replace(self.batch, rows=held).mean_loss(self.theta)
+        parts = self.taken[self.active], self.stage + 1, epsilon, value, holdout
+        columns = torch.stack([part.double() for part in parts], 1)
+        self.records.append(columns.new_full((len(self.final), len(HISTORY)), torch.nan))
+        self.records[-1][self.active] = torch.where(moved[:, None], columns, torch.nan)
 
 
 def joined(pieces: Sequence[Solution]) -> Solution:

@@ -62,6 +62,17 @@ def seeded(seed: int, device: torch.device | None = None) -> Iterator[None]:
                 generator.set_state(state)
 
 
+@contextmanager
+def in_turn() -> Iterator[None]:
+    """Until the block ends, `share_out` keeps all work on this thread."""
+    piece = _state.cancelled
+    _state.cancelled = piece or threading.Event()
+    try:
+        yield
+    finally:
+        _state.cancelled = piece
+
+
 def is_piece() -> bool:
     """Whether this thread is running a piece of some larger work."""
     return _state.cancelled is not None

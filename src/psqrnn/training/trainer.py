@@ -16,13 +16,13 @@ from psqrnn import checks, limits
 from psqrnn.errors import PsqrnnError
 from psqrnn.training import batching, search, selection, threads
 from psqrnn.training.adam import Adam
-from psqrnn.training.annealing import HISTORY, Schedule, Solution, anneal, joined
+from psqrnn.training.annealing import HISTORY, Annealing, Schedule, Solution, joined, padded
 from psqrnn.training.batched.custom import NetworkSource
 from psqrnn.training.batched.losses import Loss
 from psqrnn.training.batched.network import Architecture, Penalty, QuantileNetwork
 from psqrnn.training.batched.rows import Rows
 from psqrnn.training.objective import Objective
-from psqrnn.training.stopping import WIDEST_EPSILON, best_lengths, with_holdout
+from psqrnn.training.stopping import WIDEST_EPSILON, best_lengths, past_best, with_holdout
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -140,7 +140,7 @@ class Trainer:
         if self.early_stopping and (held := selection.latest_slots(rows)).any():
             sharp = replace(self, epsilons=[min(epsilon, WIDEST_EPSILON) for epsilon in self.epsilons])
             seen = replace(objective, rows=objective.rows.only(~held))
-            trial = sharp._solve(seen, start, most, objective.rows.only(held))
+            trial = sharp._solve(seen, start, most, objective.rows.only(held), together)
             solution = sharp._solve(objective, start, best_lengths(trial.history, together, self.max_steps))
             solution = solution._replace(history=with_holdout(solution.history, trial.history))
         else:
@@ -148,8 +148,14 @@ class Trainer:
         return solution._replace(theta=solution.theta.to(theta))
 
     def _solve(
-        self, objective: Objective, theta: Tensor, most: Tensor | None, held: Rows | None = None
+        self,
+        objective: Objective,
+        theta: Tensor,
+        most: Tensor | None,
+        held: Rows | None = None,
+        together: int = 1,
     ) -> Solution:
+        """With `held` rows this is a trial, which ends once the loss on them is well past its least."""
         epsilons, steps, tolerance = tuple(self.epsilons), self.steps, self.tolerance
         if objective.network.is_linear:
             epsilons, steps, tolerance = (*epsilons, epsilons[-1] / 64), 4 * steps, tolerance / 1000
@@ -157,27 +163,39 @@ class Trainer:
         method, batches, workers = batching.plan(objective, len(theta), self.solver, self.memory_mb)
         begin = partial(Adam, rate=self.learning_rate) if self.learning_rate else method
 
-        with self._bar(len(theta) * len(epsilons), "training") as bar:
+        parts = torch.arange(len(theta), device=theta.device).tensor_split(batches)
+        bar = self._bar(len(theta) * len(epsilons), "training")
 
-            def tick(stages: int) -> None:
-                threads.stop_if_cancelled()
-                bar.update(stages)
+        @torch.no_grad()
+        def started(members: Tensor) -> Annealing:
+            limit, rows = (
+                None if most is None else most[members],
+                None if held is None else held.take(members),
+            )
+            start = theta[members]
+            return Annealing(objective.take(members), start, begin(start), schedule, limit, rows)
 
-            def solve(members: Tensor) -> Solution:
-                with torch.inference_mode(not method.needs_autograd), torch.no_grad():
-                    start = theta[members]
-                    return anneal(
-                        objective.take(members),
-                        start,
-                        begin(start),
-                        schedule,
-                        None if most is None else most[members],
-                        None if held is None else held.take(members),
-                        tick,
-                    )
+        def advance(batch: Annealing, stopped: Tensor | None = None) -> None:
+            threads.stop_if_cancelled()
+            with torch.inference_mode(not method.needs_autograd), torch.no_grad():
+                bar.update(0 if stopped is None else batch.stop(stopped))
+                bar.update(0 if batch.done else batch.round())
 
-            members = torch.arange(len(theta), device=theta.device)
-            return joined(threads.share_out(solve, members.tensor_split(batches), workers))
+        def solve(members: Tensor) -> Solution:
+            batch = started(members)
+            while not batch.done:
+                advance(batch)
+            return batch.solution()
+
+        with bar:
+            if held is None:
+                return joined(threads.share_out(solve, parts, workers))
+            # A run of members may lie in several batches, so these keep in step.
+            trials, stopped = list(map(started, parts)), torch.zeros_like(theta[:, 0], dtype=torch.bool)
+            while going := [(t, stopped[part]) for t, part in zip(trials, parts, strict=True) if not t.done]:
+                threads.share_out(lambda pair: advance(*pair), going, workers)
+                stopped = past_best(torch.cat(padded([trial.history() for trial in trials])), together)
+            return joined([trial.solution() for trial in trials])
 
     def map(
         self, work: Callable[[threads.Item], threads.Result], items: Sequence[threads.Item], label: str
