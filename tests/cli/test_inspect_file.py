@@ -1,4 +1,5 @@
 import shlex
+from functools import cache, partial
 from pathlib import Path
 
 import pandas as pd
@@ -7,6 +8,7 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 
 from psqrnn.cli.inspect_file import REFUSED, inspect_files
 from psqrnn.errors import PsqrnnError
+from psqrnn.reading import sources
 from psqrnn.reading.text import setting
 
 SALES = (
@@ -122,5 +124,7 @@ odre_regions.csv owid_generation.csv un_syb.csv wdi_electricity_per_capita.csv""
 
 
 @pytest.mark.parametrize("name", EXPORTS.split())
-def test_the_command_for_a_publishers_file_runs(cli, external, name):
+def test_the_command_for_a_publishers_file_runs(cli, external, monkeypatch, name):
+    once = cache(partial(sources.read_sheets, wanted=[]))  # a workbook is parsed for both commands
+    monkeypatch.setattr(sources, "read_sheets", lambda name, path, zipped, wanted: once(name, path, zipped))
     assert len(forecast_as_advised(cli, external / "exports" / name))

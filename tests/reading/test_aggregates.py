@@ -32,6 +32,14 @@ def test_nested_and_overlapping_sums_are_found_without_names_in_any_order(seed):
     assert not warnings(panel)
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_sums_of_smooth_series_are_found_by_their_digits(seed):
+    rng = np.random.default_rng(seed)
+    y = (rng.uniform(50, 900, (7, 1)) + rng.uniform(0, 20, (7, 1)) * np.arange(10)).round(2)
+    rows = [*y, y[[0, 2, 5]].sum(axis=0), y.sum(axis=0)]
+    assert len(read({f"u{at}": rows[at] for at in rng.permutation(9)}, 2).units) == 7
+
+
 def test_subtotals_beside_their_parts_are_found_among_thousands():
     blocks = walks(0, 2000, 8).reshape(100, 20, 8)
     rows = {

@@ -11,6 +11,7 @@ from psqrnn.reading import names
 from psqrnn.reading.sums import SURE, Figures, Sum
 
 CLOSE = 0.02  # of a grand total: a larger difference from the sum of the units is a doubt
+DOUBTFUL = 2.0  # log odds against chance, above which an unproven sum is worth a warning
 SUMMED, NAMED, UNCODED = "the sum of other units", "named as a total or group", "without a code"
 _EXCESS = "counted twice against the grand total"
 
@@ -100,13 +101,16 @@ class _Search:
             return called[0]
         top = max(leaders, key=figures.size.__getitem__)
         others = self.rest([top])
+        likely = [at for at in self.maybe if at not in self.sums or self.sums[at].evidence > SURE / 2]
         ratios = self.ratios(top, others)
         near = len(others) > 4 and len(ratios) > 4 and np.abs(ratios - 1).max() < 0.01
-        if near or self._layers(top, others) or self._layers(top, range(len(self.units))):
+        if near or any(
+            self._layers(top, units) for units in (others, self.rest([top, *likely]), range(len(self.units)))
+        ):
             self.out[top] = SUMMED
             return top
         # A proven sum is the total of all if it covers the rest, once the doubtful units are set aside.
-        return top if self.out.get(top) == SUMMED and self.excess(top, self.maybe) < CLOSE else None
+        return top if self.out.get(top) == SUMMED and self.excess(top, likely) < CLOSE else None
 
     def _layers(self, top: int, units: Iterable[int]) -> int:
         """The whole number of times that the other `units` add up to one, beyond chance; otherwise 0."""
@@ -225,10 +229,11 @@ class _Search:
 
     def _suspects(self) -> dict[str, str]:
         suspects = {}
+        least = 0 if SUMMED in self.out.values() else DOUBTFUL  # where there is one sum, another is likelier
         among_groups = bool(self.out and self.rest(self.maybe)) and not self._averages()
         for at in sorted(self.maybe.keys() - self.out.keys()):
             found = self.sums.get(at)
-            if found and found.evidence > (SURE / 2 if len(found.parts) > 1 else SURE):
+            if found and found.evidence > (least if len(found.parts) > 1 else SURE):
                 parts = listing((self.units[part] for part in found.parts), 4)
                 suspects[self.units[at]] = f"the sum of {parts}" if len(found.parts) > 1 else self.maybe[at]
             elif names.ALL_OF.fullmatch(self.units[at]) or (self.maybe[at] == NAMED and among_groups):

@@ -13,7 +13,7 @@ import numpy as np
 
 from psqrnn.data.panel import Array, Integers, Mask
 
-SURE = 9.0  # log odds against chance, above which a sum is taken as real
+SURE = 8.0  # log odds against chance, above which a sum is taken as real
 _MOST_UNITS = 200  # the largest series, among which any subset is sought
 _MOST_PERIODS = 24  # on which it is sought
 _WORK = 150_000  # the beam's width times the square of the number of series
@@ -48,13 +48,12 @@ class Figures:
             return -math.inf
         total = total[fits]
         width = np.maximum(steps[fits], max(3 * np.sqrt(np.mean(gap[fits] ** 2)), 1e-7 * np.abs(total).max()))
-        # A level and a trend are easily matched. Wiggles count, less those that the largest part shares.
-        wiggles = np.diff(total, 2)
-        shared = np.diff(self.filled[max(rows, key=self.size.__getitem__), fits], 2)
-        if len(rows) > 1 and shared.any():
-            wiggles = wiggles - shared * (wiggles @ shared) / (shared @ shared)
-        level, trend = (np.clip(span / width.mean(), 1, 80) for span in (np.abs(total).max(), np.ptp(total)))
-        return float(np.log(level * trend) + np.log(np.maximum(np.abs(wiggles) / width[2:], 1)).sum() - tried)
+        return (
+            _digits(
+                total, self.filled[rows][:, fits], width, exact=not (np.abs(gap[fits]) > width / 100).any()
+            )
+            - tried
+        )
 
     def subset_for(self, total: Array, pool: Sequence[int]) -> Sum | None:
         """The series of `pool` that add up to `total`, if any do."""
@@ -140,6 +139,40 @@ class Figures:
                     if (evidence := self.judge(totals[at], rows[mask].tolist(), tried, steps[at])) > 0:
                         found[int(at)] = Sum(rows[mask].tolist(), evidence)
         return found
+
+
+def _digits(total: Array, parts: Array, width: Array, exact: bool) -> float:
+    """The log odds against a total's level, trend and wiggles matching to within `width` by chance."""
+    wiggles = own_wiggles = np.diff(total, 2)
+    own = total
+    if len(parts) > 1:  # what the total shares with any one part is no evidence
+        own, own_wiggles = _apart(total, parts), _apart(wiggles, np.diff(parts, 2))
+    digits = np.log(np.maximum(np.abs(own_wiggles) / width[2:], 1)).sum()
+    spans = np.maximum(np.array([np.abs(total).max(), np.ptp(own)]) / width.mean(), 1)
+    # Round numbers, such as 100, 200 and 300, add up far more often than their digits suggest.
+    simple = any(_simple_shares(total[at], parts[:, at], width[at]) for at in (0, -1))
+    if (np.abs(wiggles) > 3 * width[2:]).any():
+        simple |= _simple_shares(total[-1] - total[0], parts[:, -1] - parts[:, 0], 2 * width.max())
+    if simple:
+        return float(digits + np.log(np.minimum(spans, 20)).sum())
+    return float(digits + np.log(spans).sum() + 0.3 * len(total) * exact)
+
+
+def _apart(values: Array, others: Array) -> Array:
+    """The least residual from a regression through the origin on one row of `others`."""
+    slopes = others @ values / np.maximum(np.square(others).sum(axis=1), 1e-300)
+    residuals = values - slopes[:, None] * others
+    return residuals[np.square(residuals).sum(axis=1).argmin()]
+
+
+def _simple_shares(total: float, parts: Array, width: float) -> bool:
+    """Whether the parts are whole multiples of one quantum, and a coarser one than chance would give."""
+    if not total:
+        return False
+    precision = width / abs(total)
+    counts = np.arange(1, min(0.3 * precision ** (1 / len(parts) - 1), 1000) + 1)[:, None]
+    multiples = counts * parts[:20] / total
+    return bool((np.abs(multiples - multiples.round()) <= counts * precision).all(axis=1).any())
 
 
 def _step(values: Array, axis: int) -> Array:
