@@ -75,3 +75,17 @@ def test_the_density_peaks_at_the_centre():
 def test_a_faulty_table_is_refused(table, message):
     with pytest.raises(PsqrnnError, match=message):
         normal_forecast().exceedance(pd.DataFrame(table))
+
+
+def test_a_bloc_that_moves_together_gets_the_band_of_its_own_correlation():
+    random = np.random.default_rng(0)
+    changes = np.sqrt(0.8) * random.normal(size=(2, 100)).repeat(10, axis=0) + np.sqrt(0.2) * random.normal(
+        size=(20, 100)
+    )
+    units, quantiles = (
+        tuple(f"{n:02}" for n in range(20)),
+        np.broadcast_to(norm.ppf(LEVELS), (20, 1, len(LEVELS))),
+    )
+    forecast = Forecast(units, TIMES[:1], np.zeros((20, 1)), LEVELS, quantiles, changes=changes)
+    blocs = forecast.totals({unit: unit[0] for unit in units})
+    assert blocs.at(0.9).ravel() == pytest.approx(np.sqrt(10 + 90 * 0.8) * norm.ppf(0.9), rel=0.1)

@@ -13,7 +13,6 @@ from psqrnn.data.changes import DRIFT_YEARS
 from psqrnn.data.panel import Array, Integers
 
 MOST_DEVIATIONS = 3.0  # to which a residual is cut back, so that one wild year does not set the correlations
-MOST_PATTERN = 0.5  # the share of the units' own correlations that is kept; the rest goes to their mean
 PRIOR_ORIGINS = 1.0  # for each year of horizon, that count as much as the yearly changes do
 
 
@@ -49,12 +48,11 @@ class Dependence:
             farthest = np.minimum(np.arange(horizon), np.flatnonzero(origins)[-1])
             wanted = (trust * seen + (1 - trust) * wanted[0])[farthest]
             persistence = _persistence(errors, persistence)
-            pattern = unit_length(np.hstack([pattern, loadings_of(errors.reshape(len(errors), -1))]))
         known = pattern.any(axis=1, keepdims=True)
         wanted = wanted.clip(0, 1)
         mean = _mean_correlation(pattern)
         room = np.minimum((1 - wanted) / max(1 - mean, 1e-12), wanted / mean if mean > 1e-12 else 1)
-        kept = known * np.minimum(room, MOST_PATTERN)
+        kept = known * np.minimum(room, _reliability(pattern))
         common = (wanted - kept * max(mean, 0)).clip(min=0)
         parts = (kept, pattern), (common, np.ones((len(pattern), 1))), (1 - kept - common, None)
         return cls(tuple(Shock(np.sqrt(share.clip(min=0)), rows, persistence) for share, rows in parts))
@@ -128,6 +126,20 @@ def _mean_correlation(loadings: Array) -> float:
     return (
         float((np.square(loadings.sum(axis=0)).sum() - count) / (count * (count - 1))) if count > 1 else 1.0
     )
+
+
+def _reliability(loadings: Array) -> float:
+    """How much of each pair's own correlation to keep; the rest goes to the mean of all pairs.
+
+    It is the square of the share of their variance that sampling error does not explain: squared, because
+    correlations also drift.
+    """
+    count, mean = int(loadings.any(axis=1).sum()), _mean_correlation(loadings)
+    if count < 3:
+        return 0.0
+    variance = (np.square(loadings.T @ loadings).sum() - count) / (count * (count - 1)) - mean**2
+    sampling = (1 - mean**2) ** 2 / max(loadings.shape[1] - 1, 1)
+    return float(np.clip(1 - sampling / max(variance, 1e-12), 0, 1) ** 2)
 
 
 def _persistence(errors: Array, prior: Array) -> Array:
