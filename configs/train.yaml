@@ -16,6 +16,7 @@ fallback: drift # for a unit too short or not positive for the model: drift, nai
 seed: 0
 output_dir: null # null: a new folder under outputs/
 overwrite: false # whether output_dir may replace an earlier result
+workbook: false # also write the tables as one file, tables.xlsx
 
 drivers_ahead: false # use the drivers' values after dataset.end, wherever the data hold them
 months: null # with dataset.monthly=year_to_date, the months after the origin to use; null: an unfinished year's
@@ -25,7 +26,7 @@ groups: null # a file with the columns unit and group, for totals by group
 capacity: null # a number for each unit, {total:90000}, or a file with the columns unit, capacity and perhaps time
 what_if: null # a file of driver paths, or yearly growth by name: {low:{GDP:0.03},high:{GDP:0.07}}
 draws: 0 # joint draws over units and years to write to draws.csv
-bootstrap: 0 # resamples of the units for the coefficients' intervals; 200 is usual
+bootstrap: 0 # resamples of the units and years for the coefficients' intervals; 200 is usual
 
 # For `psqrnn backtest` only.
 models: null # names to compare, or labels with settings: {short:{name:qr,lags:2}}; null: the one `model`

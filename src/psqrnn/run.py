@@ -1,6 +1,5 @@
 """One fit with its forecast, and what can be asked of it afterwards."""
 
-import html
 import os
 import time
 import warnings
@@ -15,7 +14,6 @@ import pandas as pd
 from psqrnn import checks, saving
 from psqrnn.data.panel import Array, Panel, cell_index
 from psqrnn.data.split import Split, make_split, split_at
-from psqrnn.display.tables import to_html
 from psqrnn.errors import PsqrnnError, PsqrnnWarning
 from psqrnn.evaluation.metrics import score
 from psqrnn.evaluation.summary import Summary, summarise
@@ -56,9 +54,9 @@ class Run:
         return f"Run({self.model.name}, scenario {self.split.scenario}, {self.forecast})"
 
     def _repr_html_(self) -> str:
-        total = self.forecast.totals().to_frame().filter(["time", "forecast", "q0.1", "q0.9"])
-        notes = "".join(f"<li>{html.escape(note)}</li>" for note in self.forecast.notes)
-        return f"<p>{html.escape(repr(self))}: the total</p>{to_html(total)}<ul>{notes}</ul>"
+        from psqrnn.report.run_report import notebook_html
+
+        return notebook_html(self)
 
     @property
     def model(self) -> Forecaster:
@@ -179,26 +177,38 @@ class Run:
         return path_template(self.split, self.model)
 
     def plot(self, kind: str = "forecast", *, unit: str | None = None) -> "Figure":
-        """A Matplotlib figure: the "forecast" of the total or of one `unit`, or the training "objective"."""
-        from psqrnn.display.run_figures import forecast_figure, objective_figure
+        """A Matplotlib figure, which a notebook shows by itself.
+
+        Args:
+            kind: "forecast" for the history, the forecast and its bands; or "objective" for a network's
+                training, step by step.
+            unit: Whose forecast to draw; by default the total's.
+
+        Example:
+            >>> import psqrnn
+            >>> run = psqrnn.fit(psqrnn.load_dataset("china_provinces"), "drift")
+            >>> run.plot(unit="Hainan").axes[0].get_ylabel()
+            'Electricity consumption, 10^8 kWh'
+        """
+        from psqrnn.display.run_figures import objective_figure
+        from psqrnn.report.plot import forecast_plot
 
         if checks.choice("kind", kind, ("forecast", "objective")) == "objective":
             if "objective" not in (tables := self.model.tables()):
                 raise PsqrnnError(f"{self.model.name} keeps no objective by step; the pooled networks do")
             return objective_figure(tables["objective"])
-        units = self.forecast.units if unit is None else (checks.choice("unit", unit, self.forecast.units),)
-        frame = (self.forecast if len(units) == 1 else self.forecast.totals()).to_frame()
-        title = units[0] if len(units) == 1 else f"Total of {len(units)} units"
-        panel = self.panel.select(units).between(self.split.start, int(self.forecast.times[-1]))
-        label = ", ".join(filter(None, [panel.label or panel.target, panel.measure]))
-        shown = frame[frame["unit"] == units[0]] if len(units) == 1 else frame
-        return forecast_figure(pd.Series(panel.y.sum(axis=0), panel.times), shown, title, label)
+        return forecast_plot(self, None if unit is None else checks.choice("unit", unit, self.forecast.units))
 
     def report(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-        """Write the page of a run folder's report.html, which needs no other file."""
+        """Write the page of a run folder's report.html, which needs no other file.
+
+        It says what the forecast is, in which unit, why, and how far to trust it.
+        """
+        from psqrnn.report.answers import key_totals
         from psqrnn.report.run_report import RunReport
 
-        write_file(_free(path, overwrite), RunReport(self, self.summary(0), {}, "psqrnn.fit").html())
+        path = _free(path, overwrite)
+        write_file(path, RunReport(self, self.summary(0), key_totals(self), "psqrnn.fit").html())
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write one file, with the model, its calibration and its data."""

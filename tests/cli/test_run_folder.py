@@ -88,10 +88,33 @@ def test_a_panel_with_keys_gets_totals_by_each(cli):
         run.forecast.point[1::2].sum(0)
     )
     assert "Totals by sector" in printed
-    page = Path("run/report.html").read_text()
-    assert "<td>region</td><td>06</td>" in page
+    page = Path("run/report.html").read_bytes()
+    assert b"<td>06</td>" in page.split(b"Totals by region")[1]
     cli("report", "run")
-    assert Path("run/report.html").read_text() == page
+    assert Path("run/report.html").read_bytes() == page
+    run.report("page.html")
+    assert b"Totals by sector" in Path("page.html").read_bytes()
+
+
+@pytest.mark.parametrize("command", [["train"], ["predict", "first"], ["backtest", "origins=1"]])
+def test_a_workbook_holds_every_table_of_the_folder(cli, command):
+    model = ["model=drift", "horizon=2"]
+    cli("train", *model, "output_dir=first")
+    cli(*command, *([] if "predict" in command else model), "workbook=true", "output_dir=run")
+    sheets = pd.read_excel("run/tables.xlsx", sheet_name=None)
+    assert "are in 10^8 kWh" in sheets.pop("about").iloc[1, 0]
+    assert set(sheets) == {path.stem for path in Path("run").glob("*.csv")}
+    for name, sheet in sheets.items():
+        pd.testing.assert_frame_equal(sheet, pd.read_csv(f"run/{name}.csv"), check_dtype=False)
+    assert not Path("first/tables.xlsx").exists()
+
+
+def test_a_saved_run_takes_new_words_and_keeps_its_forecast(cli):
+    cli("train", "model=drift", "dataset.measure=null", "output_dir=run")
+    printed = cli("predict", "run", "dataset.measure=GWh", "dataset.label=Sales", "output_dir=named").out
+    assert printed.startswith("Sales: forecast for 2019-2023") and "by year, in GWh" in printed
+    assert Path("named/forecast.csv").read_bytes() == Path("run/forecast.csv").read_bytes()
+    assert "by year, in GWh" in cli("report", "named").out
 
 
 def test_side_files_may_list_a_unit_that_is_left_out(cli):

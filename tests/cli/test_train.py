@@ -37,7 +37,8 @@ def test_the_main_job_writes_its_run_folder(cli):
     assert list(pd.read_csv(folder / "fitted.csv")) == ["unit", "time", "actual", "fitted"]
     assert f"{forecast.query('time == 2023')['forecast'].sum():,.0f}" in printed
     assert "drift, a straight line, has 5.7%. The model loses to drift" in printed
-    assert "VASI" in printed
+    assert "VASI" in printed and "VASI" in (folder / "report.html").read_text(encoding="utf-8")
+    assert "<polyline" in (folder / "figures" / "objective.svg").read_text(encoding="utf-8")
     assert (folder / "figures" / "fan_charts.svg").read_text().count("<title>") == 30
     assert len(json.loads((folder / "run.json").read_text())["data_sha256"]) == 64
     assert sorted(path.name for path in Path().iterdir()) == ["outputs"]
@@ -111,6 +112,7 @@ REFUSALS = {
     "capacity=5,000": "capacity=5000",
     "capacity={totl:5}": "did you mean 'total'",
     "bootstrap=-1": "bootstrap",
+    "workbook=tables.xlsx": "true or false",
     "output_dir=.": "working directory",
     **({} if torch.cuda.is_available() else {"trainer.device=cuda": "no GPU"}),
 }
@@ -176,7 +178,8 @@ def test_chinese_and_awkward_names_need_no_quoting(cli):
         "dataset.drivers=[生产 总值,2018]",
     ]
     printed = cli("train", *words, *QUICK, "output_dir=结果", "what_if={低:{生产 总值:0.01}}").out
-    assert "生产 总值 before" in printed
+    assert "亿千瓦时" in printed and "before" not in printed
+    assert "生产 总值 before" in set(pd.read_csv("结果/coefficients.csv")["term"])
     assert set(pd.read_csv("结果/what_if.csv")["path"]) == {"低"}
     command = shlex.split(json.loads(Path("结果/run.json").read_text(encoding="utf-8"))["command"])
     assert command[2:6] == words
@@ -265,10 +268,14 @@ def test_a_backtest_always_includes_naive_and_drift(cli):
     assert set(pd.read_csv("test/leaderboard.csv")["model"]) == {"gm11", "linear_trend", "naive", "drift"}
     assert "is a backtest" in cli("report", "test", status=2).err
     assert "3 origins in 2016-2018" in printed
+    page, board = Path("test/report.html").read_text(encoding="utf-8"), pd.read_csv("test/leaderboard.csv")
+    best = board[~board["model"].isin(["naive", "drift"])].iloc[0]
+    assert "<h1>Electricity consumption (10^8 kWh): backtest" in page
+    assert f"{best['model']} missed the outcome by {best['mape']:.1%}" in page
     assert Path("test/calibration.png").read_bytes().startswith(b"\x89PNG")
 
 
-def test_help_and_import_load_nothing_heavy_and_the_library_changes_no_global():
+def test_help_and_import_load_nothing_heavy_and_the_library_changes_no_global(tmp_path):
     program = """
 import sys, psqrnn, psqrnn.cli.main as cli
 cli.main("--help")
@@ -279,7 +286,10 @@ def state():
 before = state()
 psqrnn.fit(psqrnn.load_dataset(), "gm11")
 assert state() == before and not {"matplotlib", "hydra", "sklearn"} & set(sys.modules)
+sys.argv = ["psqrnn", "train", "horizon=1"]
+cli.main()
+assert not {"matplotlib", "xlsxwriter"} & set(sys.modules)
 """
-    result = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
+    result = subprocess.run([sys.executable, "-c", program], capture_output=True, cwd=tmp_path)
     assert result.returncode == 0, result.stderr
-    assert "psqrnn_growth" in result.stdout
+    assert b"psqrnn_growth" in result.stdout and b"Written to" in result.stdout

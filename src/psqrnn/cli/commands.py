@@ -13,7 +13,8 @@ from psqrnn.cli.typed import SIDE_FILES
 from psqrnn.errors import PsqrnnError, shell_word
 from psqrnn.files import exists
 
-PREDICT_KEYS = (*SIDE_FILES, "drivers_ahead", "draws", "bootstrap", "output_dir", "overwrite", "dataset")
+OUTPUT_KEYS = ("output_dir", "overwrite", "workbook")
+PREDICT_KEYS = (*SIDE_FILES, "drivers_ahead", "draws", "bootstrap", *OUTPUT_KEYS, "dataset")
 
 
 def train(words: list[str]) -> None:

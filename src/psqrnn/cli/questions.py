@@ -11,11 +11,11 @@ from psqrnn.data.panel import Panel, cell_index
 from psqrnn.data.split import Split
 from psqrnn.errors import PsqrnnError, listing
 from psqrnn.evaluation.summary import MOST_RESAMPLES
-from psqrnn.forecast.forecast import Forecast
 from psqrnn.models.base import Forecaster
 from psqrnn.planning.given_table import read_given
 from psqrnn.planning.paths import path_splits
 from psqrnn.reading.side_tables import TOTAL, read_capacity, read_groups
+from psqrnn.report.answers import key_totals, stacked
 from psqrnn.run import Run
 
 MOST_DRAWN = 20_000_000  # rows of draws.csv
@@ -25,6 +25,7 @@ def check_questions(config: dict[str, Any], panel: Panel, split: Split, model: F
     """Refuse a faulty side file before the fit is spent."""
     checks.whole("bootstrap", config.get("bootstrap", 0), 0, MOST_RESAMPLES)
     checks.whole("draws", config.get("draws", 0), 0, MOST_DRAWN // (len(split.units) * split.horizon))
+    checks.flag("workbook", config.get("workbook", False))
     _groups(config, panel, split)
     _capacity(config, panel, split)
     if config.get("what_if") is not None:
@@ -46,19 +47,13 @@ def answers(run: Run, config: dict[str, Any]) -> dict[str, pd.DataFrame]:
     forecast, tables = run.forecast, {}
     if (groups := _groups(config, run.panel, run.split)) is not None:
         tables["groups"] = forecast.totals(groups).to_frame()
-    by_key = {
-        key: forecast.totals(members)
-        for key, values in run.panel.keys.items()
-        if (members := {unit: values[unit] for unit in forecast.units if values.get(unit)})
-    }
-    if by_key:
-        tables["key_totals"] = _stacked(by_key, "key")
+    tables |= key_totals(run)
     if (capacity := _capacity(config, run.panel, run.split)) is not None:
         tables["exceedance"] = forecast.exceedance(capacity, groups)
     if config.get("what_if") is not None:
         paths = run.what_if(inline(config, "what_if"))
-        tables["what_if"] = _stacked(paths, "path")
-        tables["what_if_totals"] = _stacked({name: path.totals() for name, path in paths.items()}, "path")
+        tables["what_if"] = stacked(paths, "path")
+        tables["what_if_totals"] = stacked({name: path.totals() for name, path in paths.items()}, "path")
     if count := config.get("draws"):
         draws = forecast.draws(count, run.trainer.seed).transpose(2, 0, 1).ravel()
         index = pd.MultiIndex.from_product([range(1, count + 1), forecast.units, forecast.times])
@@ -88,8 +83,3 @@ def _capacity(config: dict[str, Any], panel: Panel, split: Split) -> pd.DataFram
             f"capacity names only {listing(names)}, which are not forecast; name a unit that is"
         )
     return table
-
-
-def _stacked(forecasts: dict[str, Forecast], column: str) -> pd.DataFrame:
-    frames = {name: forecast.to_frame() for name, forecast in forecasts.items()}
-    return pd.concat(frames, names=[column]).reset_index(0).reset_index(drop=True)

@@ -6,6 +6,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
 import yaml
 
 from psqrnn import __version__, checks, saving
@@ -15,10 +16,11 @@ from psqrnn.display.tables import write_csv
 from psqrnn.errors import PsqrnnError
 from psqrnn.files import check_free, fresh_name, new_folder, write_file, write_json
 from psqrnn.job import Job, model_label
-from psqrnn.report.run_report import EXTRAS, RunReport, with_actual
+from psqrnn.report.run_report import RunReport
 from psqrnn.run import Run
 
 PAGE, RECORD, CONFIG, METRICS = "report.html", "run.json", "config.yaml", "metrics.json"
+WORKBOOK = "tables.xlsx"
 LIBRARIES = ("torch", "numpy", "pandas", "scipy", "scikit-learn", "hydra-core")
 
 
@@ -68,22 +70,18 @@ def write_run(
 ) -> str:
     """Write the folder, and return what to print."""
     asked, summary = answers(run, config), run.summary(config.get("bootstrap", 0))
-    report = RunReport(run, summary, {name: asked[name] for name in EXTRAS if name in asked}, command)
-    tables = run.tables() | {"coefficients": summary.coefficients, "influence": summary.influence} | asked
-    tables |= {
-        "forecast": with_actual(run.forecast, run.actual),
-        "totals": report.totals,
-        "fitted": run.fitted(),
-    }
-    metrics = run.scores() | {
+    report = RunReport(run, summary, asked, command)
+    results = report.results
+    main = {"totals": results.totals, "forecast": results.cells, **asked}
+    tables = main | results.tables | main  # first in a workbook, and never replaced by a model's table
+    tables |= {"coefficients": summary.coefficients, "influence": summary.influence, "fitted": run.fitted()}
+    metrics = results.scores | {
         "fit_seconds": run.fit_seconds,
-        "drift_mape": report.drift_mape,
+        "drift_mape": results.drift_mape,
         "calibrated": run.calibrated,
     }
     with new_folder(folder, config.get("overwrite", False)) as partial:
-        for name, table in tables.items():
-            if len(table.columns):
-                write_csv(table, partial / f"{name}.csv")
+        write_tables(tables, partial, config, report.about)
         write_json(partial / METRICS, metrics | more_metrics)
         write_provenance(
             partial, config, command, run.panel, notes=run.forecast.notes, coefficient_notes=summary.notes
@@ -91,6 +89,19 @@ def write_run(
         run.save(partial / saving.FILE)
         write_page(report, partial)
     return f"{report.text()}\n\nWritten to {folder}; open {folder / PAGE}"
+
+
+def write_tables(
+    tables: dict[str, pd.DataFrame], folder: Path, config: dict[str, Any], about: list[str]
+) -> None:
+    """Each as a CSV file and, on request, all as a workbook that opens on the lines of `about`."""
+    tables = {name: table for name, table in tables.items() if len(table.columns)}
+    for name, table in tables.items():
+        write_csv(table, folder / f"{name}.csv")
+    if config.get("workbook"):
+        from psqrnn.display.workbook import to_workbook
+
+        write_file(folder / WORKBOOK, to_workbook(tables, about))
 
 
 def write_page(report: RunReport, folder: Path) -> None:

@@ -17,7 +17,8 @@ from psqrnn.display.tables import read_csv
 from psqrnn.errors import PsqrnnError, users_line
 from psqrnn.job import load_run
 from psqrnn.reading.datasets import load_dataset
-from psqrnn.report.run_report import EXTRAS, RunReport
+from psqrnn.report.answers import EXTRAS
+from psqrnn.report.run_report import RunReport
 from psqrnn.run import moved
 
 
@@ -29,6 +30,9 @@ def predict_into(saved: Path, model: dict[str, Any], settings: dict[str, Any], c
     }
     changes |= {"name": settings["dataset"]} if "dataset" in settings else {}
     dataset = _dataset_of(saved, run.panel, changes) | changes
+    if changes and changes.keys() <= {"label", "measure"}:  # new words for the same forecast
+        words: dict[str, Any] = {key: str(value or "") for key, value in changes.items()}
+        run, changes = replace(run, panel=replace(run.panel, **words)), {}
     if changes or "drivers_ahead" in settings:
         newer = load_dataset(**dataset) if changes.keys() - {"end"} else None
         end = changes.get("end") if changes else run.split.origin

@@ -21,13 +21,17 @@ class NotebookFigure(Figure):
         return buffer.getvalue()
 
 
-def forecast_figure(actual: pd.Series, forecast: pd.DataFrame, title: str, label: str) -> Figure:
-    """`actual` is indexed by year, and `forecast` is one unit's rows of `Forecast.to_frame`."""
+def forecast_figure(
+    actual: pd.Series, normalised: pd.Series | None, forecast: pd.DataFrame, title: str, label: str
+) -> Figure:
+    """The series are indexed by year, and `forecast` is one unit's rows of `Forecast.to_frame`."""
     with styled():
         figure = NotebookFigure(figsize=(7, 4), layout="constrained")
         plot = figure.add_subplot(title=title, ylabel=label)
         plot.plot(actual.index, actual, ".-", color="#333", label="actual")
         plot.plot(forecast["time"], forecast["forecast"], ".-", color=COLOURS[0], label="forecast")
+        if normalised is not None:
+            plot.plot(normalised.index, normalised, "--", color=COLOURS[2], label="at normal weather")
         for name, (low, high, alpha) in BANDS.items():
             if low in forecast:
                 band = forecast["time"], forecast[low], forecast[high]

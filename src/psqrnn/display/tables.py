@@ -3,6 +3,8 @@
 import html
 import math
 import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
@@ -20,6 +22,32 @@ LATEX = {
     "*": "{*}",
 }
 LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}"} | {c: "\\" + c for c in "&%$#_{}"}
+
+
+@dataclass(frozen=True)
+class Table:
+    """Finished cells under a caption, for a page or a terminal. The first column names the rows."""
+
+    caption: str
+    columns: Mapping[str, Sequence[str]]
+
+    def __len__(self) -> int:
+        return len(next(iter(self.columns.values())))
+
+    def text(self, most: int | None = None) -> str:
+        more = f"\nand {len(self) - most:,} more" if most is not None and len(self) > most else ""
+        return f"{self.caption}\n{to_text(pd.DataFrame(self.columns)[:most])}{more}"
+
+    def __html__(self) -> str:
+        def row(tag: str, cells: Sequence[str]) -> str:
+            return f"<tr>{''.join(f'<{tag}>{html.escape(cell)}</{tag}>' for cell in cells)}</tr>"
+
+        head = row("th", list(self.columns))
+        body = "".join(row("td", cells) for cells in zip(*self.columns.values(), strict=True))
+        return (
+            f'<figure><figcaption>{html.escape(self.caption)}</figcaption><div class="scroll">'
+            f'<table class="numbers"><thead>{head}</thead><tbody>{body}</tbody></table></div></figure>'
+        )
 
 
 def show(value: Any, digits: int = 4) -> str:

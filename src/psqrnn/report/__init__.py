@@ -1,1 +1,1 @@
-"""Figures, tables and HTML pages."""
+"""What a run or a backtest says to people: on a page, in a terminal and in a notebook."""

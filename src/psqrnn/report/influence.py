@@ -7,7 +7,7 @@ import pandas as pd
 from markupsafe import escape
 
 from psqrnn.display.tables import show
-from psqrnn.report.fans import BLUE, GREY, INK, ORANGE
+from psqrnn.report.svg import BLUE, GREY, INK, ORANGE, shortened
 
 MOST_INPUTS = 20  # the last; influence.csv has all
 WIDTH, HEIGHT = 210, 150  # of one input's chart
@@ -24,7 +24,7 @@ def influence_sheet(influence: pd.DataFrame, axes: tuple[str, str]) -> bytes:
         f'<tspan fill="{BLUE}">Solid: the whole influence.</tspan> '
         f'<tspan fill="{ORANGE}">Dashed: beta alone.</tspan>',
         escape(f"Across: the input, {axes[0]}."),
-        escape(f"Up: the change of the median, {axes[1]}."),
+        shortened(f"Up: the change of the median, {axes[1]}.", 100),
     ]
     parts = [f'<text x="4" y="{14 + 15 * row}">{line}</text>' for row, line in enumerate(key)]
     for place, (name, curve) in enumerate(curves):
@@ -45,9 +45,7 @@ def _chart(name: str, curve: pd.DataFrame, span: float) -> str:
     def up(change: np.ndarray) -> np.ndarray:
         return np.interp(change, [-span, span], [HEIGHT - BOTTOM, TOP])
 
-    title = "".join(letter if letter.isprintable() else " " for letter in name)
-    title = title if len(title) <= 30 else f"{title[:29]}…"
-    parts = [f'<text x="4" y="13" font-size="12" font-weight="600" fill="{INK}">{escape(title)}</text>']
+    parts = [f'<text x="4" y="13" font-size="12" font-weight="600" fill="{INK}">{shortened(name, 30)}</text>']
     ticks = np.array([-span, 0, span])
     for tick, level in zip(ticks, up(ticks), strict=True):
         parts.append(f'<path d="M{LEFT},{level:.1f}H{right}" stroke="#e4e8ee"/>')
