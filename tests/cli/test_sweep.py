@@ -8,7 +8,7 @@ from panels import walks
 
 from psqrnn import fit
 from psqrnn.cli.compose import Request
-from psqrnn.cli.sweeps.plan import Plan
+from psqrnn.cli.sweeps.plan import Launch, Plan
 from psqrnn.models.base import Forecaster
 
 SMALL = ["dataset=simulated", "dataset.units=4", "dataset.years=18"]
@@ -149,7 +149,7 @@ def test_a_config_can_list_the_values_and_the_command_line_outranks_it(cli):
     Path("conf/experiment").mkdir(parents=True)
     params = "hydra: {sweeper: {params: {seed: '1,2,3', horizon: '1,2'}}}"
     Path("conf/experiment/mine.yaml").write_text(f"# @package _global_\n{params}\n")
-    jobs = Plan(Request(["experiment=mine", "seed=7,8"], "conf")).jobs(Path("s"), "", 0)
+    jobs = Plan(Request(["experiment=mine", "seed=7,8"], "conf")).jobs(Launch(Path("s"), "", 0))
     assert [(job.config["seed"], job.config["horizon"]) for job in jobs] == [(7, 1), (7, 2), (8, 1), (8, 2)]
 
 

@@ -4,7 +4,7 @@ import argparse
 import os
 import re
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -80,23 +80,18 @@ class Request:
     def compose(self, words: Sequence[str] | None = None, number: int = 0) -> DictConfig:
         """The config of the request's own words, or of those of one job of its sweep."""
         words = self.words if words is None else words
-        search = create_config_search_path(str(self.folders[-1]) if self.config_path else PACKAGE)
-        if self.config_dir:
-            search.prepend("command-line", f"file://{self.folders[0]}", SearchPathQuery(provider="schema"))
-        hydra.version.setbase("1.3")
-        with self._short_errors(words):
-            try:
-                config = Hydra.create_main_hydra2("psqrnn", search).compose_config(
-                    self.config_name or "train", list(map(quoted, words)), RunMode.RUN
-                )
-            finally:
-                GlobalHydra.instance().clear()
+        with self._hydra(words) as application:
+            config = application.compose_config(
+                self.config_name or "train", list(map(quoted, words)), RunMode.RUN
+            )
         config.hydra.job.num, config.hydra.job.id = number, str(number)
         return config
 
     def plain(self, config: DictConfig, part: str | None = None) -> dict[str, Any]:
         """A composed config as plain data, without Hydra's own settings; or one `part` of those."""
-        HydraConfig.instance().set_config(config)  # for ${hydra:...}
+        before = HydraConfig.instance().cfg
+        if "hydra" in config:  # which Hydra takes out of a config that it hands to a task
+            HydraConfig.instance().set_config(config)  # for ${hydra:...}
         chosen = (
             config.hydra[part]
             if part
@@ -108,13 +103,38 @@ class Request:
                 # Among the reader's settings, ??? is a column whose name was lost in some encoding.
                 missing = [key for key in OmegaConf.missing_keys(chosen) if not key.startswith("dataset.")]
         finally:
-            HydraConfig.instance().cfg = None
+            HydraConfig.instance().cfg = before
         if missing:
             raise PsqrnnError(f"{missing[0]} has no value; add {missing[0]}=...")
         return values
 
     def config(self) -> dict[str, Any]:
         return self.plain(self.compose())
+
+    def run(self, work: Callable[[dict[str, Any]], None]) -> None:
+        """Do `work` on the config, between the user's Hydra callbacks if there are any."""
+        if (config := self.compose()).hydra.callbacks:
+            self.hand_over(lambda given: work(self.plain(given)), list(map(quoted, self.words)))
+        else:
+            work(self.plain(config))
+
+    def hand_over(self, task: Callable[[DictConfig], Any], words: list[str]) -> None:
+        """Let Hydra call `task`, once or for each job of a sweep. `words` are in its own grammar."""
+        with self._hydra(self.words) as application:
+            start = application.multirun if self.multirun else application.run
+            start(self.config_name or "train", task, [*words, *[SWEEPING] * self.multirun])
+
+    @contextmanager
+    def _hydra(self, words: Sequence[str]) -> Iterator[Hydra]:
+        search = create_config_search_path(str(self.folders[-1]) if self.config_path else PACKAGE)
+        if self.config_dir:
+            search.prepend("command-line", f"file://{self.folders[0]}", SearchPathQuery(provider="schema"))
+        hydra.version.setbase("1.3")
+        with self._short_errors(words):
+            try:
+                yield Hydra.create_main_hydra2("psqrnn", search)
+            finally:
+                GlobalHydra.instance().clear()
 
     @contextmanager
     def _short_errors(self, words: Sequence[str]) -> Iterator[None]:

@@ -31,10 +31,6 @@ class SweepJob:
     imports: list[Path]  # where the user's modules may be
     environment: dict[str, str]
 
-    @property
-    def label(self) -> str:
-        return label_of(self.status["settings"])
-
     def __call__(self) -> None:
         """Train, unless a finished folder has the same fingerprint. A failure costs only this job."""
         os.environ.update({key: str(value) for key, value in self.environment.items()})
@@ -53,6 +49,17 @@ class SweepJob:
         """How the job ended in this launch; None if it has not."""
         status = read_json(self._path)
         return status.get("outcome") if status.get("launched") == self.status["launched"] else None
+
+    def progress(self) -> str:
+        """The line that tells of its end."""
+        return (
+            f"[{self.number + 1}/{self.status['jobs']}] {label_of(self.status['settings'])}: {self.outcome()}"
+        )
+
+    def selection(self) -> dict[str, Any]:
+        """The criteria that rank it; none if it failed."""
+        folder = read_json(self._path).get("folder")
+        return read_json(self.sweep / folder / "metrics.json").get("selection", {}) if folder else {}
 
     def give_up(self, why: str) -> None:
         """Record the end of a job that could not do so itself."""

@@ -4,75 +4,115 @@ import math
 from collections.abc import Iterable
 from itertools import product
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from omegaconf import OmegaConf
 
 from psqrnn import checks, limits
 from psqrnn.cli.compose import Request
-from psqrnn.cli.overrides import ALIASES, TEXTS, command_line, parse_override
+from psqrnn.cli.overrides import ALIASES, TEXTS, command_line, parse_override, quoted
 from psqrnn.cli.sweeps.job import SweepJob
 from psqrnn.cli.typed import items, unquoted
 from psqrnn.errors import PsqrnnError
 from psqrnn.files import exists
 
 ABSENT = object()
+BASIC_SWEEPER = "hydra._internal.core_plugins.basic_sweeper.BasicSweeper"
+SHARED = ("output_dir", "launcher")  # the sweep's, and no job's
+
+
+class Launch(NamedTuple):
+    """What the jobs of one command share."""
+
+    folder: Path
+    command: str
+    time: int  # tells this launch's statuses from an earlier one's
 
 
 class Plan:
-    """Every combination of the listed values, the last key changing fastest."""
+    """Every combination of the listed values, the last key changing fastest; unless a sweeper chooses."""
 
     def __init__(self, request: Request) -> None:
         self.request = request
         self._expand(request.words)
+        named = request.plain(self.first)["output_dir"]
+        self.output_dir = None if named is None else Path(str(named)).expanduser()
+        self.listed = self.first.hydra.sweeper["_target_"] == BASIC_SWEEPER
+        if not self.listed:
+            return
         sweeper = request.plain(self.first, "sweeper")
-        if not sweeper["_target_"].endswith(".BasicSweeper"):
-            raise PsqrnnError("only Hydra's basic sweeper is supported; list the values, as in seed=0,1")
         batch = sweeper["max_batch_size"]
         self.at_once = (
             limits.MAX_JOBS if batch is None else checks.whole("hydra.sweeper.max_batch_size", batch)
         )
         if params := sweeper["params"]:
             self._expand([*(f"{key}={values}" for key, values in params.items()), *request.words])
-        named = request.plain(self.first)["output_dir"]
-        self.output_dir = None if named is None else Path(str(named)).expanduser()
+        if spans := [self.typed[key] for key, choices in self.choices.items() if not choices]:
+            raise PsqrnnError(f"cannot sweep over {spans[0]}; list the values, or use range(start,stop)")
+
+    @property
+    def count(self) -> int:
+        """Of the jobs; 0 where only the sweeper knows."""
+        return math.prod(map(len, self.choices.values())) if self.listed else 0
 
     def launcher(self, folder: Path) -> dict[str, Any]:
         """The settings under hydra.launcher."""
         self.first.output_dir = str(folder).replace("${", r"\${")
         return self.request.plain(self.first, "launcher")
 
-    def jobs(self, folder: Path, command: str, launched: int) -> list[SweepJob]:
-        combinations = list(map(self._used, product(*self.choices.values())))
+    def jobs(self, launch: Launch) -> list[SweepJob]:
         jobs = []
-        for number, words in enumerate(combinations):
+        for number, words in enumerate(map(self._used, product(*self.choices.values()))):
             config = self.request.compose(words, number) if number else self.first
-            values = {_key(word): unquoted(word.partition("=")[2]) for word in words}
-            own = [
-                w for w in words if _key(w) not in ("output_dir", "launcher") and not w.startswith("hydra")
-            ]
-            status = {"launched": launched, "command": command, "jobs": len(combinations)}
-            jobs.append(
-                SweepJob(
-                    number,
-                    folder,
-                    self.request.plain(config) | {"output_dir": None, "overwrite": False},
-                    command_line("train", [*own, *self.request.flags]),
-                    status | {"settings": {key: values.get(key, "") for key in self.swept}},
-                    self.request.folders,
-                    self.request.plain(config, "job")["env_set"],
-                )
-            )
+            environment = self.request.plain(config, "job")["env_set"]
+            jobs.append(self.job(launch, number, words, self.request.plain(config), environment))
         return jobs
 
+    def job(
+        self,
+        launch: Launch,
+        number: int,
+        words: list[str],
+        config: dict[str, Any],
+        environment: dict[str, str],
+    ) -> SweepJob:
+        """From the words of one combination, and the config that they gave."""
+        for key in set(map(_key, words)) - set(map(_key, self._used(words))):  # which `for_hydra` added
+            config["model"].pop(key.split(".")[1], None)
+        own = [w for w in self._used(words) if _key(w) not in SHARED and not _key(w).startswith("hydra")]
+        values = {_key(word): unquoted(word.partition("=")[2]) for word in own}
+        swept = [*self.swept, *(key for key in values if key not in self.choices)]
+        status = {"launched": launch.time, "command": launch.command, "jobs": max(self.count, number + 1)}
+        return SweepJob(
+            number,
+            launch.folder,
+            config | {"output_dir": None, "overwrite": False},
+            command_line("train", [*own, *self.request.flags]),
+            status | {"settings": {key: values.get(key, "") for key in swept}},
+            self.request.folders,
+            environment,
+        )
+
+    def for_hydra(self) -> list[str]:
+        """The sweep's words in Hydra's grammar. A setting that only some models have is added to all."""
+        optional, words = set().union(*self.unused.values()), []
+        for key, word in self.typed.items():
+            name, _, value = word.partition("=")
+            if key in TEXTS:
+                value = ",".join(quoted(choice).partition("=")[2] for choice in self.choices[key])
+            if key != "output_dir":
+                words.append(f"{'++' + key if key in optional else name}={value}" if "=" in word else word)
+        return words
+
     def _expand(self, words: list[str]) -> None:
-        self.choices = {_key(word): _choices(word) for word in words}
-        self.swept = [key for key, choices in self.choices.items() if len(choices) > 1]
-        _check_count(math.prod(map(len, self.choices.values())))
+        self.typed = {_key(word): word for word in words}
+        self.choices = {key: _choices(word) for key, word in self.typed.items()}
+        self.swept = [key for key, choices in self.choices.items() if len(choices) != 1]
+        _check_count(math.prod(len(choices) for choices in self.choices.values() if choices))
         if shared := [key for key in self.swept if key == "launcher" or key.startswith("hydra")]:
             raise PsqrnnError(f"{shared[0]} serves the whole sweep; give it one value")
         self.unused = self._unused_settings()
-        self.first = self.request.compose(self._used(choices[0] for choices in self.choices.values()))
+        self.first = self.request.compose(self._used(c[0] for c in self.choices.values() if c))
 
     def _unused_settings(self) -> dict[str, set[str]]:
         """For each swept model, the typed settings that it lacks and another of them has."""
@@ -97,7 +137,7 @@ def _key(word: str) -> str:
 
 
 def _choices(word: str) -> list[str]:
-    """The word, once with each of its values."""
+    """The word, once with each of its values; never for an interval, from which only a sweeper can draw."""
     name, _, value = word.partition("=")
     values = items(value)
     if _key(word) not in TEXTS:
@@ -108,7 +148,7 @@ def _choices(word: str) -> list[str]:
         elif not override.is_sweep_override():
             return [word]
         elif not override.is_choice_sweep():
-            raise PsqrnnError(f"cannot sweep over {word}; list the values, or use range(start,stop)")
+            return []
         values = list(override.sweep_string_iterator())
     elif len(values) < 2 or _key(word) == "output_dir" or exists(value):
         return [word]

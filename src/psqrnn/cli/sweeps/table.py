@@ -29,14 +29,16 @@ UNRANKED = "A job without a rank has too short a history to be validated inside 
 class SweepReport(NamedTuple):
     text: str
     failed: int
+    jobs: int
 
 
 def report_sweep(folder: Path) -> SweepReport:
     """Write sweep.csv, sweep.png and report.html for the latest launch in `folder`."""
     statuses = _latest_statuses(folder)
     first = next(iter(statuses.values()))
-    keys = list(first["settings"])
-    rows = [_row(folder, number, statuses.get(number)) for number in range(first["jobs"])]
+    keys = list(dict.fromkeys(key for status in statuses.values() for key in status["settings"]))
+    count = max(status["jobs"] for status in statuses.values())  # a sweeper may tell it only as it goes
+    rows = [_row(folder, number, statuses.get(number)) for number in range(count)]
     columns = ["job", *keys, "task", VALIDATION, *BICS, *SCORES, "folder", "error", "bic_of", "validated_on"]
     table = pd.DataFrame(rows).reindex(columns=columns)
     criterion, notes = _criterion(table[table["error"].isna()])
@@ -78,7 +80,7 @@ def report_sweep(folder: Path) -> SweepReport:
     write_file(folder / "report.html", page)
     parts = [f"{task}\n{to_text(part)}" for task, part in tasks.items()]
     parts += ["\n".join([lead, *notes]), f"Written to {folder}; open {folder / 'report.html'}"]
-    return SweepReport("\n\n".join(parts), len(failed))
+    return SweepReport("\n\n".join(parts), len(failed), count)
 
 
 def _criterion(finished: pd.DataFrame) -> tuple[str, list[str]]:
