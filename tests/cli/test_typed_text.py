@@ -10,7 +10,7 @@ from panels import walks
 
 from psqrnn.cli.compose import Request, compose_config
 from psqrnn.cli.overrides import parse
-from psqrnn.cli.sweeps.plan import Plan
+from psqrnn.cli.sweeps.plan import Launch, Plan
 from psqrnn.cli.typed import inline
 from psqrnn.errors import shell_word
 
@@ -87,7 +87,7 @@ def test_names_in_a_mapping_stay_as_typed(key, text, value):
     ],
 )
 def test_a_sweep_cuts_only_between_values(word, values):
-    configs = [job.config for job in Plan(Request([word])).jobs(Path("s"), "", 0)]
+    configs = [job.config for job in Plan(Request([word])).jobs(Launch(Path("s"), "", 0))]
     for key in word.partition("=")[0].split("."):
         configs = [config[key] for config in configs]
     assert configs == values
