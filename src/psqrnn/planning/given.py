@@ -18,6 +18,7 @@ FAR = 0.005  # a given value with less of our distribution beyond it brings a wa
 NUGGET = 0.01  # of a cell's variance is its own, so that units which move as one can still be given apart
 LEAST_DRAWS = 100  # inside a range, for their own distribution to fill it
 TOLERANCE = 1e-6  # within which sums that are given twice over must agree
+LEAST_FACTOR = 0.75  # by which draws are tempered
 SWEEPS = 500
 
 
@@ -28,6 +29,9 @@ def conditioned(forecast: Forecast, table: GivenTable) -> Forecast:
     else:
         draws = np.stack(list(yearly_draws(forecast)), axis=1)
         deviation = np.diff(forecast.at([0.1, 0.9]))[..., 0] / (2 * ndtri(0.9))
+    least = 1e-6 * np.abs(forecast.point) + 1e-12 * np.abs(forecast.point).max() + 1e-100
+    solver = _Solver(table.values, forecast, np.maximum(deviation, least))
+    own, draws = draws, solver.tempered(draws, forecast.point)
     expected, random = _loads(table.loads, forecast.point, draws.shape[-1])
     point, parts, notes = forecast.point + expected, dict(forecast.parts), list(table.notes)
     centred = (draws + expected[..., None]).clip(min=forecast.floor)
@@ -41,9 +45,11 @@ def conditioned(forecast: Forecast, table: GivenTable) -> Forecast:
         notes.append(f"The forecast includes {counted(len(table.loads), 'known load')}.{uncertain}")
     if table.values:
         notes.append(f"The forecast is conditioned on {listing((given.label for given in table.values), 5)}.")
-        notes += _warnings(table.values, versions[0], point) if forecast.quantiles is not None else []
-        least = 1e-6 * np.abs(point) + 1e-12 * np.abs(point).max() + 1e-100
-        solver = _Solver(table.values, forecast, np.maximum(deviation, least))
+        notes += (
+            _warnings(table.values, versions[0] + own - draws, point)
+            if forecast.quantiles is not None
+            else []
+        )
         results = [solver.solve(version, point) for version in versions]
         versions, moved = [result[0] for result in results], results[-1][1]
         parts["given values"], point = moved - point, moved
@@ -85,6 +91,21 @@ class _Solver:
                     f"the given {given.label} is below {self.floor:g}, where the forecast stops"
                 )
 
+    def tempered(self, draws: Array, point: Array) -> Array:
+        """The draws, scaled so that the exact sums leave each 80% band as wide as the copula says.
+
+        A regression takes too little off heavy-tailed draws, and their bands would hold too much.
+        """
+        if not (exact := sum(given.exact for given in self.free)) or draws.shape[-1] == 1:
+            return draws
+        covariances = self.covariances[:exact].reshape(exact, -1)
+        explained = (covariances * self._solved(covariances)).sum(axis=0).reshape(point.shape)
+        left = (1 - explained / ((1 + NUGGET) * self.deviation**2)).clip(min=0)
+        moved = self._moved(draws, [np.zeros(draws.shape[-1])] * exact)
+        before, after = (np.ptp(np.quantile(part, [0.1, 0.9], axis=-1), axis=0) for part in (draws, moved))
+        factor = (np.sqrt(left) * before / after.clip(min=1e-300)).clip(LEAST_FACTOR, 1)
+        return point[..., None] + factor[..., None] * (draws - point[..., None])
+
     def solve(self, draws: Array, point: Array) -> tuple[Array, Array]:
         """The conditioned draws and points."""
         cells = np.concatenate([draws, point[..., None]], axis=-1)  # the points move like one more draw
@@ -113,13 +134,15 @@ class _Solver:
         """So that the first sums meet their `targets`."""
         if not targets:
             return cells
-        givens, covariances = self.free[: len(targets)], self.covariances[: len(targets)]
+        gaps = np.stack(targets) - [_sum(given, cells) for given in self.free[: len(targets)]]
+        return cells + np.tensordot(self.covariances[: len(targets)], self._solved(gaps), (0, 0))
+
+    def _solved(self, right: Array) -> Array:
+        """The inverse covariance of the first sums, one for each row of `right`, times that."""
+        givens, covariances = self.free[: len(right)], self.covariances[: len(right)]
         system = np.stack([covariances[:, given.members, given.year].sum(axis=1) for given in givens])
-        gaps = np.stack(targets) - [_sum(given, cells) for given in givens]
         scale = np.sqrt(system.diagonal())[:, None]
-        return cells + np.tensordot(
-            covariances, np.linalg.solve(system / scale / scale.T, gaps / scale) / scale, (0, 0)
-        )
+        return np.linalg.solve(system / scale / scale.T, right / scale) / scale
 
     def _floored(self, cells: Array, targets: list[Array]) -> Array:
         """Lift cells to the floor, and take that from the other members of their sums in proportion."""

@@ -12,6 +12,7 @@ from psqrnn.data.split import Split
 from psqrnn.errors import counted, listing
 from psqrnn.forecast.dependence import Shock, loadings_of
 from psqrnn.forecast.forecast import Forecast, dependence_of
+from psqrnn.forecast.quantiles import interpolate
 from psqrnn.forecast.scale import frame_of
 from psqrnn.models.base import Forecaster
 from psqrnn.models.growth.baseline import Growth
@@ -87,7 +88,11 @@ def with_year_to_date(forecast: Forecast, split: Split, reference: Forecast | No
     first = np.square(lasting * prior[:, :1] / prior).clip(max=np.where(np.arange(split.horizon), 0.7, 1))
     left = 1 - explained * first
     narrowing = np.sqrt(left) * np.where(used[:, None], point / np.where(used[:, None], forecast.point, 1), 1)
-    quantiles = point[..., None] + (forecast.quantiles - forecast.point[..., None]) * narrowing[..., None]
+    offsets = forecast.quantiles - forecast.point[..., None]
+    # A band leans because the model has erred to one side, which the months make up for.
+    mirrored = -interpolate(offsets, forecast.taus, 1 - np.asarray(forecast.taus))
+    offsets = offsets + (explained * first)[..., None] * (mirrored - offsets) / 2
+    quantiles = point[..., None] + offsets * narrowing[..., None]
     quantiles[:, 0] = np.maximum(quantiles[:, 0], spent[:, None])
     loadings = loadings_of(estimate.earlier - _logs(history))
     loadings = np.column_stack([loadings, ~loadings.any(axis=1)])
@@ -118,6 +123,7 @@ def estimate_year(history: Panel, so_far: Array, volatility: Array) -> Estimate:
         guess = volatility * np.sqrt(1 / months.mean() - 1) / 2
         pooled = (np.nansum(sizes / volatility[:, None]) * volatility + guess) / (counts.sum() + 1)
         noise = (np.nansum(sizes, axis=1) + PRIOR_YEARS * pooled) / (counts + PRIOR_YEARS)
+        noise *= 1 + 1 / max(counts.max(), 2)  # units share their years, so this is itself uncertain
         rows = (known == months).all(axis=1)
         today = parts[:, -1] if months.all() else whole[:, -1]
         for column, values in zip(found, (today, whole[:, :-1], noise * (not months.all())), strict=True):
