@@ -33,6 +33,7 @@ def problem(head="slopes", loss=None, units=4, members=2, device="cpu", hidden=(
 
 def whole(curvature):
     dense, cross, effects = (part[0] for part in curvature)
+    dense = dense.tril() + dense.tril(-1).T
     return torch.cat([torch.cat([dense, cross], 1), torch.cat([cross.T, effects.diag()], 1)])
 
 

@@ -7,6 +7,7 @@ import torch
 from panels import walks
 
 from psqrnn import PsqrnnError, Trainer, fit, load, load_dataset
+from psqrnn.training import batching, stopping
 from psqrnn.training.batched.losses import CompositeQuantileLoss
 from psqrnn.training.batched.network import Architecture, Penalty, QuantileNetwork
 from psqrnn.training.batched.rows import Rows
@@ -42,6 +43,19 @@ def test_training_stops_at_the_step_of_least_held_out_loss():
     assert best.idxmin() < best.index.max()
     assert list(tables["convergence"]["steps"]) == [best.idxmin()] * 2
     assert table.dropna(subset="objective")["step"].max() == best.idxmin()
+
+
+def test_a_trial_ends_soon_after_its_least_loss_wherever_its_restarts_are_batched(monkeypatch):
+    def lengths():
+        tables = fitted(early_stopping=True, steps=60, tolerance=0).model.tables()
+        return tables["convergence"]["steps"].max(), tables["objective"]["step"].max()
+
+    best, trial = lengths()
+    assert best + stopping.PATIENCE <= trial < 120
+    monkeypatch.setattr(batching, "CPU_BATCH_BYTES", 1)
+    assert lengths() == (best, trial)
+    monkeypatch.setattr(stopping, "PATIENCE", 1000)
+    assert lengths() == (best, 120)
 
 
 def series(y):

@@ -44,6 +44,19 @@ def test_every_criterion_rejects_a_penalty_that_removes_real_effects(criterion):
     assert run.model.record.penalty["lambda1"] == table["lambda1"][0] == 0.001
 
 
+@pytest.mark.parametrize("criterion", ["holdout", "bic"])
+def test_screening_drops_the_hopeless_points_and_judges_the_rest_as_the_whole_search_does(criterion):
+    grid = {"lambda1": [100, 0.001, 50, 20, 10], "hidden": [[2], [3]]}
+    runs = [fitted(replace(QUICK, grid=grid, selection=criterion, screen=screen)) for screen in (True, False)]
+    screened, whole = (run.model.tables()["selection"] for run in runs)
+    assert screened["dropped"].tolist() == [False] * 4 + [True] * 6
+    assert "dropped" not in whole
+    assert runs[0].model.record.chosen == runs[1].model.record.chosen
+    both = screened.merge(whole, on=["hidden", "lambda1"], validate="1:1").query("not dropped")
+    assert list(both[f"{criterion}_x"]) == pytest.approx(list(both[f"{criterion}_y"]), rel=0.02)
+    assert any("6 points were dropped" in note for note in runs[0].forecast.notes)
+
+
 def test_best_keeps_the_restart_with_the_lowest_objective():
     everyone, best = fitted(QUICK).model, fitted(replace(QUICK, combine="best")).model
     assert (everyone.network.members, best.network.members) == (3, 1)

@@ -71,9 +71,14 @@ def remember(model: Forecaster, split: Split, trainer: Trainer, forecast: Foreca
 
 
 def _key(model: Forecaster, split: Split, trainer: Trainer) -> tuple:
-    settings = [(type(layer), _identity(layer.settings())) for layer in layers(model)]
-    ahead = hashlib.sha256(b"" if split.future is None else split.future.tobytes()).hexdigest()
-    task = split.history.digest(), split.horizon, split.scenario, split.future is None, ahead
+    settings = [
+        (type(layer), _identity(layer.settings()), repr(getattr(layer, "constants", None)))
+        for layer in layers(model)
+    ]
+    ahead = [
+        None if a is None else hashlib.sha256(a.tobytes()).digest() for a in (split.future, split.so_far)
+    ]
+    task = split.history.digest(), split.horizon, split.scenario, *ahead
     return *settings, *task, repr(replace(trainer, progress=False))
 
 

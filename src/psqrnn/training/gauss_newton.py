@@ -20,7 +20,7 @@ IMMOVABLE = 1e20  # a curvature under which a parameter stays put
 
 
 class Curvature(NamedTuple):
-    """The matrix [[dense, cross], [cross', diag(effects)]]."""
+    """The matrix [[dense, cross], [cross', diag(effects)]]. Of `dense`, only the lower triangle holds."""
 
     dense: Tensor  # (members, P, P)
     cross: Tensor  # (members, P, units)
@@ -79,39 +79,44 @@ class Linearisation:
 
 
 class Factorisation:
-    """Of curvature + diag(diagonal). A member whose matrix is not positive gets NaN from `solve`."""
+    """Of curvature + diag(diagonal); it overwrites the curvature.
+
+    A member whose matrix is not positive gets NaN from `solve`.
+    """
 
     def __init__(self, curvature: Curvature, diagonal: Tensor) -> None:
-        dense, self.cross, effects = curvature
-        size = dense.shape[-1]
+        reduced, self.cross, effects = curvature
+        size = reduced.shape[-1]
         self.effects = effects + diagonal[:, size:]
         self.scaled = self.cross / self.effects[:, None]
-        reduced = torch.baddbmm(dense, self.scaled, self.cross.mT, alpha=-1)
+        if effects.shape[1]:
+            reduced.baddbmm_(self.scaled, self.cross.mT, alpha=-1)
         reduced.diagonal(dim1=1, dim2=2).add_(diagonal[:, :size])
         self.lower, failed = torch.linalg.cholesky_ex(reduced)
         self.failed = failed[:, None] > 0
 
     def solve(self, right: Tensor) -> Tensor:
-        step, rest = right[..., None].split([self.lower.shape[-1], self.effects.shape[1]], dim=1)
-        step = torch.linalg.solve_triangular(
-            self.lower, torch.baddbmm(step, self.scaled, rest, alpha=-1), upper=False
-        )
-        step = torch.linalg.solve_triangular(self.lower.mT, step, upper=True)
+        if not self.effects.shape[1]:
+            return self._dense_solve(right[..., None])[..., 0].masked_fill(self.failed, torch.nan)
+        step, rest = right[..., None].split_with_sizes([self.lower.shape[-1], self.effects.shape[1]], dim=1)
+        step = self._dense_solve(torch.baddbmm(step, self.scaled, rest, alpha=-1))
         rest = torch.baddbmm(rest, self.cross.mT, step, alpha=-1)[..., 0] / self.effects
         return torch.cat([step[..., 0], rest], dim=1).masked_fill(self.failed, torch.nan)
 
+    def _dense_solve(self, right: Tensor) -> Tensor:
+        half = torch.linalg.solve_triangular(self.lower, right, upper=False)
+        return torch.linalg.solve_triangular(self.lower.mT, half, upper=True)
+
 
 def _gram(a: Tensor) -> Tensor:
-    """a @ a.mT. PyTorch has no symmetric product, so a large one is made from its lower strips."""
+    """The lower triangle of a @ a.mT. PyTorch has no symmetric product, so a large one is made in strips."""
     size = a.shape[1]
     if size < 3 * STRIP:
         return torch.bmm(a, a.mT)
-    product = a.new_empty(len(a), size, size)
+    product = a.new_zeros(len(a), size, size)
     for start in range(0, size, STRIP):
         stop = start + STRIP
-        strip = torch.bmm(a[:, start:stop], a[:, :stop].mT)
-        product[:, :stop, start:stop] = strip.mT
-        product[:, start:stop, :stop] = strip
+        product[:, start:stop, :stop] = torch.bmm(a[:, start:stop], a[:, :stop].mT)
     return product
 
 

@@ -1,8 +1,8 @@
-"""Fit one network: every point of the grid with every restart, and then the best point."""
+"""Fit one network: the points of the grid, of which only the promising get every restart, then the best."""
 
 import math
 from dataclasses import dataclass, replace
-from itertools import product
+from itertools import groupby, product
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import pandas as pd
@@ -21,6 +21,9 @@ from psqrnn.training.objective import Objective
 
 if TYPE_CHECKING:
     from psqrnn.training.trainer import Trainer
+
+Point = tuple[Architecture, Penalty]
+FINALISTS, FINAL_SHARE = 4, 1 / 4  # the fewest points that screening keeps, and their share of a large grid
 
 
 class Trained(NamedTuple):
@@ -52,16 +55,7 @@ class Search:
             raise PsqrnnError(
                 "too short a history to hold out years for the grid; use trainer.selection=bic_edf"
             )
-        seen = self.rows if held is None else self.rows.only(~held)
-        fits = [fit for shape in shapes for fit in self._restarts(shape, seen, penalties)]
-        table = pd.DataFrame(
-            ({"hidden": str(list(shape.hidden))} if self.source is None else {})
-            | {"lambda1": point.lambda1, "lambda2": point.lambda2}
-            | self._criteria(fit, held, point)
-            for (shape, point), fit in zip(points, fits, strict=True)
-        )
-        if criterion in table:
-            table = table.sort_values(criterion, kind="stable")
+        table, fits = self._screened(points, held)
         shape, chosen = points[table.index[0]]
         best = fits[table.index[0]] if held is None else self._restarts(shape, self.rows, [chosen])[0]
         if best.network is None:
@@ -69,6 +63,33 @@ class Search:
                 "every restart diverged; look for extreme values in the data, or raise the penalties"
             )
         return Trained(best.network, chosen, best.solution, table.reset_index(drop=True))
+
+    def _screened(self, points: list[Point], held: Tensor | None) -> tuple[pd.DataFrame, dict[int, Fit]]:
+        """As `_ranked`. In a large grid, a point whose first restart ranks low gets no other."""
+        trainer, every = self.trainer, dict(enumerate(points))
+        nonlinear = self.source is not None or any(shape.hidden for shape, _ in points)
+        if not (trainer.screen and nonlinear and trainer.restarts > 2 and len(points) > 2 * FINALISTS):
+            return self._ranked(every, held)
+        first = replace(self, trainer=replace(trainer, restarts=1))._ranked(every, held)[0]
+        count = max(FINALISTS, math.ceil(FINAL_SHARE * len(points)))
+        table, fits = self._ranked({place: points[place] for place in sorted(first.index[:count])}, held)
+        return pd.concat([table.assign(dropped=False), first.iloc[count:].assign(dropped=True)]), fits
+
+    def _ranked(self, points: dict[int, Point], held: Tensor | None) -> tuple[pd.DataFrame, dict[int, Fit]]:
+        """The selection table, best first, and the fits; both by each point's place in the grid."""
+        seen = self.rows if held is None else self.rows.only(~held)
+        fits: dict[int, Fit] = {}
+        for shape, group in groupby(points, lambda place: points[place][0]):
+            places = list(group)
+            fits |= zip(places, self._restarts(shape, seen, [points[p][1] for p in places]), strict=True)
+        rows = [
+            ({"hidden": str(list(shape.hidden))} if self.source is None else {})
+            | {"lambda1": penalty.lambda1, "lambda2": penalty.lambda2}
+            | self._criteria(fits[place], held, penalty)
+            for place, (shape, penalty) in points.items()
+        ]
+        table, criterion = pd.DataFrame(rows, index=list(points)), self.trainer.selection
+        return table.sort_values(criterion, kind="stable") if criterion in table else table, fits
 
     def _grid(self, architecture: Architecture, penalty: Penalty) -> tuple[list[Architecture], list[Penalty]]:
         grid, custom = self.trainer.grid, self.source is not None

@@ -38,6 +38,7 @@ def effective_parameters(objective: Objective, theta: Tensor) -> float:
     dense, cross, effects = (
         part[0] for part in Linearisation(expected, theta, theta.new_full((1,), 1e-9)).curvature
     )
+    dense = dense.tril() + dense.tril(-1).T
     free = (network.unflatten(theta).alpha[0].abs() > ZERO_EFFECT) & (effects > 0)
     curvature = dense - (cross[:, free] / effects[free]) @ cross[:, free].T
     if objective.bounds is not None:

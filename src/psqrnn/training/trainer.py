@@ -49,6 +49,7 @@ class Trainer:
     max_steps: int | None = None
     target_mape: float | None = None
     learning_rate: float | None = None
+    screen: bool = True
 
     def __post_init__(self) -> None:
         def settle(key: str, check: Callable[..., Any], *arguments: Any) -> None:
@@ -64,6 +65,7 @@ class Trainer:
         settle("steps", checks.whole)
         settle("tolerance", checks.number)
         settle("memory_mb", checks.whole)
+        settle("screen", checks.flag)
         settle("progress", checks.flag)
         settle("seed", checks.whole, 0, 2**32 - 1)
         settle("device", checks.choice, ("auto", "cpu", "cuda"))
@@ -103,7 +105,7 @@ class Trainer:
         penalty: Penalty,
         source: NetworkSource | None = None,
     ) -> search.Trained:
-        """Fit one network to rows that all members share: every grid point, with every restart.
+        """Fit one network to rows that all members share: the restarts of the grid's best point.
 
         `source` makes a user's module, which takes the place of the hidden layers.
         """

@@ -99,6 +99,11 @@ class NetworkForecaster(Forecaster):
             self.record.notes.append(
                 f"Chosen by {trainer.selection} among {len(trained.selection)} grid points: {point}."
             )
+            if "dropped" in trained.selection:
+                self.record.notes.append(
+                    f"{trained.selection['dropped'].sum()} points were dropped after one restart; "
+                    "trainer.screen=false gives them all."
+                )
 
     def _build(self) -> None:
         architecture, members = Architecture.from_json(self.record.architecture), self.record.members

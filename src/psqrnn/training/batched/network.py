@@ -120,8 +120,8 @@ class QuantileNetwork(nn.Module):
 
     def unflatten(self, theta: Tensor) -> Parts:
         """Views into `theta`, (any members, parameters)."""
-        pieces = zip(theta.split(self.sizes, dim=1), self.shapes, strict=True)
-        *layers, beta, gamma, alpha = (piece.view(len(theta), *shape) for piece, shape in pieces)
+        pieces, members = zip(theta.split_with_sizes(self.sizes, 1), self.shapes, strict=True), len(theta)
+        *layers, beta, gamma, alpha = (piece.view(members, *shape) for piece, shape in pieces)
         return Parts(layers, beta, gamma, alpha)
 
     def with_parameters(self, theta: Tensor, members: Tensor | None = None) -> "QuantileNetwork":

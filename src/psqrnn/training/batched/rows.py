@@ -74,8 +74,11 @@ class Rows:
         return replace(self, x=x, z=z, y=y, weight=weight)
 
     def only(self, slots: Tensor) -> "Rows":
-        """Give weight zero to all but the masked slots, ([members,] slots)."""
-        return replace(self, weight=(self.by_unit(self.weight) * slots[..., None, None, :]).flatten(-2))
+        """The slots of a mask, (1 or members, slots). One that only others keep has weight zero."""
+        kept = slots.any(0).nonzero()[:, 0]
+        weight = (self.by_unit(self.weight) * slots[:, None, None]).flatten(-2)
+        x, z, y, weight = (self.by_unit(v)[..., kept].flatten(-2) for v in (self.x, self.z, self.y, weight))
+        return replace(self, x=x, z=z, y=y, weight=weight, time=self.time[kept])
 
     def resample(self, units: Tensor) -> "Rows":
         """One bootstrap sample for each row of `units`, (members, units), from data that members share."""
