@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from panels import walks
 
-from psqrnn import PsqrnnError, backtest, fit, load, read_panel
+from psqrnn import PsqrnnError, backtest, fit, load, load_dataset, read_panel
 
 SEASON = 1 + 0.2 * np.cos(np.arange(12) * np.pi / 6)
 SENSITIVITY = 2e-4
@@ -232,3 +232,10 @@ def test_a_backtest_shows_what_each_kind_is_worth(everything):
     assert replayed == pytest.approx(fit(everything, "drift", end=2016, months=6).forecast.point.ravel())
     sums = result.forecasts[result.forecasts["model"].str.contains("upper")].groupby(["origin", "time"])
     assert sums["forecast"].sum().to_numpy() == pytest.approx(sums["actual"].sum().to_numpy())
+
+
+@pytest.mark.parametrize("years", [3, 4, 5, 6])
+def test_a_short_record_gives_no_wild_weather_effect(years):
+    panel = load_dataset(weather=["AAT", "PRCP"]).between(2019 - years, 2018)
+    history = fit(panel, "drift", calibrate=False).tables()["weather_history"]
+    assert (history["normalised"] / history["actual"]).to_numpy() == pytest.approx(1, abs=0.06)

@@ -10,6 +10,7 @@ import pandas as pd
 
 from psqrnn import checks
 from psqrnn.data.panel import Array, Integers, cell_index
+from psqrnn.display.notebook import forecast_html
 from psqrnn.errors import PsqrnnError, PsqrnnWarning, counted, listing
 from psqrnn.forecast.density import Density, kernel_density
 from psqrnn.forecast.dependence import Dependence
@@ -71,6 +72,9 @@ class Forecast:
     def __repr__(self) -> str:
         units = counted(len(self.units), "unit")
         return f"Forecast({units}, {self.times[0]}-{self.times[-1]}, {len(self.taus)} quantiles)"
+
+    def _repr_html_(self) -> str:
+        return forecast_html(repr(self), self.to_frame(), self.notes)
 
     def at(self, levels: float | Levels) -> Array:
         """Quantiles at any levels, in the order given, `(units, horizon, levels)`.

@@ -21,6 +21,7 @@ from psqrnn.training.trainer import Trainer
 NORMAL_YEARS = 10  # by default; a longer mean lags behind a warming climate
 SPREAD_YEARS = 30  # whose weather shows how far a year can stray
 SPARE_CHANGES = 4  # that a regression needs beyond its coefficients
+PRIOR_CHANGES = 4  # of a unit, that count as much as the panel's residual variance
 HUBER = 2.0  # in standard deviations: a larger residual counts less
 ROUNDS = 30
 
@@ -86,7 +87,7 @@ class Weather(Wrapper):
             normal,
             point=point,
             parts={**normal.parts, "weather": returning + point - normal.point},
-            notes=(*normal.notes, *self.record.notes, *_notes(split, ahead)),
+            notes=(*normal.notes, *self.record.notes, *_notes(split, ahead, normal.quantiles is not None)),
         )
         if normal.quantiles is None:
             return forecast
@@ -189,18 +190,24 @@ def sensitivities(growth: Array, changes: Array) -> Array:
         mean = np.linalg.solve(precision, (prior @ covariance @ moment[..., None]).sum(axis=0)[:, 0])
         beta = (covariance @ (moment + mean / spread)[..., None])[..., 0]
         spread = (np.square(beta - mean) + np.diagonal(covariance, axis1=1, axis2=2)).mean(axis=0)
-        spread = spread.clip(min=(typical / 1e3) ** 2)
+        spread = spread.clip((typical / 1e3) ** 2, typical**2)
         residuals = np.where(known, dy - (dx @ beta[..., None])[..., 0], np.nan)
-        own = _deviation(residuals)
-        own = (counts[:, None] * np.nan_to_num(own) + 4 * np.nanmedian(own)) / (counts[:, None] + 4)
-        own = own.clip(min=typical / 100)
+        # A short record can be fitted exactly, so its residuals count only by their degrees of freedom.
+        freedom = (counts - 1 - np.trace(covariance @ gram, axis1=1, axis2=2)).clip(min=0)
+        own = _deviation(residuals) * np.sqrt(counts / freedom.clip(min=1))
+        panel = (freedom.sum() * np.nanmedian(own) + PRIOR_CHANGES * typical) / (
+            freedom.sum() + PRIOR_CHANGES
+        )
+        own = (freedom * np.nan_to_num(own) + PRIOR_CHANGES * panel) / (freedom + PRIOR_CHANGES)
+        own = own.clip(min=typical / 100)[:, None]
         weights = np.nan_to_num(1 / own**2 / np.maximum(np.abs(residuals) / (HUBER * own), 1))
     return np.vstack([beta, mean]) / np.where(scale > 0, scale, np.inf)
 
 
 def _deviation(values: Array) -> Array:
-    """Each row's standard deviation, from its median absolute one."""
-    return 1.4826 * row_median(np.abs(values - row_median(values)))
+    """Each row's standard deviation, from its mean absolute one; NaN with fewer than two values."""
+    deviation = np.sqrt(np.pi / 2) * across_units(np.abs(values - row_median(values)).T)[0]
+    return np.where((~np.isnan(values)).sum(axis=1) > 1, deviation, np.nan)
 
 
 def _positive(history: Panel) -> Mask:
@@ -229,11 +236,13 @@ def without_weather(split: Split) -> Split:
     return replace(split, history=inner, future=future)
 
 
-def _notes(split: Split, ahead: Array) -> list[str]:
+def _notes(split: Split, ahead: Array, banded: bool) -> list[str]:
     history, years = split.history, normal_years(split.history)
     normal = f"normal weather, the mean of {years[0]}-{years[-1]}"
     if np.isnan(ahead).all():
-        notes = [f"The forecast is at {normal}; its bands include the weather's spread."]
+        notes = [
+            f"The forecast is at {normal}" + ("; its bands include the weather's spread." if banded else ".")
+        ]
     else:
         notes = [f"The forecast is at the weather that is given, and elsewhere at {normal}."]
     units, positive = np.array(split.units), _positive(history)[:, 0]
