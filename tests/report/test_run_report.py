@@ -14,6 +14,7 @@ from psqrnn.display.notebook import forecast_html
 from psqrnn.report import units as units_section
 from psqrnn.report.influence import influence_sheet
 from psqrnn.report.run_report import RunReport
+from psqrnn.run import moved
 
 
 def report_of(run, **extras):
@@ -63,6 +64,11 @@ def test_the_headline_says_what_in_which_unit_and_how_fast():
     assert "growth was +10.0% a year over the last 5 years and +10.0%" in report.text()
 
 
+def test_a_percentage_changes_by_points_and_has_no_growth():
+    text = report_of(fit(replace(panel_of([np.arange(1, 11)]), measure="%"), "drift", horizon=2)).text()
+    assert "+2.00 percentage points" in text and "In 1999 it was 10.00 %." in text and "growth" not in text
+
+
 def test_without_a_unit_it_says_how_to_give_one():
     report = report_of(fit(walks(units=2), "drift"))
     for text in (report.text(), report.html()):
@@ -88,7 +94,9 @@ def test_the_parts_on_the_page_add_up_for_the_total_and_each_unit(informed):
 def test_each_kind_of_knowledge_shows_its_evidence_and_its_limits(informed):
     report = report_of(informed)
     page, (_, elasticity, low, high) = report.html(), informed.tables()["elasticities"].iloc[0]
-    shown = numbers(table_in(page, "Elasticities, with 90%").set_index("driver")).loc["d0"]
+    table = table_in(page, "Elasticities, with 90%").set_index("driver")
+    assert table.pop("effect")["d0"] == "raises"
+    shown = numbers(table).loc["d0"]
     assert shown.tolist() == pytest.approx([elasticity, low, high], abs=0.0051)
     for text in (report.text(), words(page)):
         assert f"against the actual {informed.panel.y[:, -4].sum():,.0f}" in text
@@ -99,6 +107,10 @@ def test_each_kind_of_knowledge_shows_its_evidence_and_its_limits(informed):
     assert report.text().splitlines()[-1].startswith("Warning: a given value")
     normalised = informed.tables()["weather_history"].groupby("time")["normalised"].sum()
     assert informed.plot().axes[0].lines[2].get_ydata()[:-3] == pytest.approx(normalised.to_numpy())
+    cdd = numbers(table_in(page, "a usual rise").set_index("driver")).loc["cdd"]
+    swing = np.median(informed.panel.x[:, :-3, 1].std(axis=1, ddof=1))
+    slope = informed.tables()["weather_sensitivity"]["percent_per_unit"].median()
+    assert [cdd["rise"], cdd["median unit"]] == pytest.approx([swing, slope * swing], rel=0.04)
     assert "stroke-dasharray" in report.figures()["weather.svg"]
 
 
@@ -125,6 +137,8 @@ def test_the_track_record_sets_the_models_errors_beside_drifts():
     origins = int(record["origins"][0])
     assert record["total: model"][0] == f"{np.mean(10 / panel.y[0, -origins:]):.1%}"
     assert set(record["total: drift"]) == set(record["units: drift"]) == {"0.0%"}
+    newer = moved(fit(panel, end=2005, horizon=2), panel, None)
+    assert "The record is that of the fit on data up to 2005" in report_of(newer).text()
     assert "the model did worse." in report.text() and "what then happened" not in report.html()
 
 

@@ -41,6 +41,8 @@ def influence_figure(influence: pd.DataFrame, axes: tuple[str, str], kind: str =
 
 def backtest_figure(calibration: pd.DataFrame, by_horizon: pd.DataFrame) -> bytes:
     """Error by horizon, and how often outcomes fell below each quantile."""
+    names = by_horizon["model"].unique()
+    columns = min(max(110 // (max(map(len, names)) + 8), 1), 5)  # as many as the longest name lets fit
 
     def draw(figure: Figure) -> None:
         errors, levels = figure.subplots(1, 2)
@@ -62,9 +64,9 @@ def backtest_figure(calibration: pd.DataFrame, by_horizon: pd.DataFrame) -> byte
             ylabel="Share of outcomes below",
             title="Calibration: the diagonal is ideal",
         )
-        figure.legend(loc="outside lower center", ncols=5)
+        figure.legend(loc="outside lower center", ncols=columns)
 
-    return render(draw, (8, 3.9), "png")
+    return render(draw, (8, 3.7 + 0.2 * math.ceil(len(names) / columns)), "png")
 
 
 def sweep_figure(labels: list[str], values: list[float], criterion: str) -> bytes:

@@ -24,6 +24,10 @@ class Quantity(NamedTuple):
         return self.measure or f"the units of {self.target}"
 
     @property
+    def is_percent(self) -> bool:
+        return self.measure.lower() in ("%", "percent")
+
+    @property
     def advice(self) -> str:
         """How to name what the data left unnamed."""
         if self.measure:
@@ -34,6 +38,9 @@ class Quantity(NamedTuple):
     def of(self, number: str) -> str:
         """A number with its unit; "5 10^8 kWh" would read as one number."""
         return f"{number}{' × ' if self.measure[:1].isdigit() else ' '}{self.measure}".rstrip()
+
+    def change(self, number: str) -> str:
+        return f"{number} percentage points" if self.is_percent else self.of(number)
 
 
 def rounded(value: float, size: float, sign: str = "") -> str:

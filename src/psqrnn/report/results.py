@@ -119,7 +119,7 @@ class Results:
 
     def growth(self, first: Array, last: Array, years: Array | float) -> Array:
         """The compound yearly rate; NaN where there is none, as for a target that is itself a percentage."""
-        defined = (first > 0) & (last >= 0) & (self.quantity.measure.lower() not in ("%", "percent"))
+        defined = (first > 0) & (last >= 0) & (not self.quantity.is_percent)
         return np.where(defined, last / np.where(defined, first, 1), np.nan) ** (1 / years) - 1
 
 

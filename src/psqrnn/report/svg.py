@@ -58,7 +58,7 @@ class Chart:
 
     def svg(self, title: str, unit: str) -> Markup:
         """`unit` stands over the vertical axis."""
-        (width, height), ticks = self.size, _ticks(self.low, self.high, self.size[1] // 40)
+        (width, height), ticks = self.size, _ticks(self.low, self.high, self.size[1] // 30)
         scale = next((size for size in SCALES if np.abs(ticks).max(initial=0) >= size), 1)
         unit += f", in {SCALES[scale]}" if scale in SCALES else ""
         parts = [

@@ -93,6 +93,9 @@ class Trust:
         unused = " or ".join(name for name, known in outside.items() if known is not None)
         limits = {
             f"No earlier forecast reaches beyond {counted(reach, 'year')} ahead.": reach < run.split.horizon,
+            f"The record is that of the fit on data up to {run.trained_on.origin}.": (
+                run.trained_on.origin != run.split.origin
+            ),
             "The record is on the weather-normalised history, so it leaves out the weather's own swings.": (
                 run.panel.weather
             ),

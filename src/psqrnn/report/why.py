@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from markupsafe import Markup
 
 from psqrnn.display.optional import optional_figure
@@ -33,7 +34,7 @@ KNOWN_AHEAD = "the drivers' future path against their usual one, and what their 
 ELASTICITY = (
     "An elasticity is the percent more that goes with 1% more of the driver, the others held. It is "
     "estimated from the past and shrunk toward zero, and does not prove a cause. Where the interval holds "
-    "zero, the data do not settle its sign."
+    "zero, the effect's sign is unclear."
 )
 
 
@@ -55,7 +56,7 @@ class Why:
     @cached_property
     def sentence(self) -> str:
         results, last = self.results, self.results.explained.iloc[-1]
-        change = results.quantity.of(self._signed(last["forecast"] - last["last"]))
+        change = results.quantity.change(self._signed(last["forecast"] - last["last"]))
         since = "the latest values" if results.base == "latest" else results.base
         opening = f"The change from {since} to {results.year}, {change},"
         if len(results.parts) == 1:
@@ -84,7 +85,9 @@ class Why:
         table = results.tables["explanation"].set_index("unit")
         changes = (table["forecast"] - table["last"])[table["time"] == results.year]
         largest = changes[changes.abs().nlargest(MOST_NAMED).index]
-        named = (f"{unit} ({results.quantity.of(self._signed(change))})" for unit, change in largest.items())
+        named = (
+            f"{unit} ({results.quantity.change(self._signed(change))})" for unit, change in largest.items()
+        )
         return f"The largest changes are in {', '.join(named)}." if largest.any() else ""
 
     @property
@@ -128,6 +131,10 @@ class Why:
         columns |= {
             name: [f"{value:z.2f}" for value in table[name]] for name in ("elasticity", "low", "high")
         }
+        columns["effect"] = [
+            "raises" if low > 0 else "lowers" if high < 0 else "unclear"
+            for low, high in zip(table["low"], table["high"], strict=True)
+        ]
         return Table(f"Elasticities, with {CONFIDENCE:.0%} intervals", columns)
 
     @cached_property
@@ -162,14 +169,19 @@ class Why:
 
     @property
     def sensitivity(self) -> Table:
-        by_driver = self.results.tables["weather_sensitivity"].groupby("driver", sort=False)
+        """For a usual swing, since one unit of a driver may be a degree day or more than any year has had."""
+        history, table = self.results.run.split.history, self.results.tables["weather_sensitivity"]
+        slopes = table.groupby("driver", sort=False)["percent_per_unit"]
         kinds = {"median unit": "median", "least": "min", "most": "max"}
-        table = by_driver["percent_per_unit"].agg(**(kinds if self.results.several else {"change": "median"}))
-        columns = {str(name): [f"{show(value, 2)}%" for value in table[name]] for name in table}
-        return Table(
-            "The change in the target for one more unit of a weather driver",
-            {"driver": list(table.index), **columns},
-        )
+        table = slopes.agg(**(kinds if self.results.several else {"change": "median"}))
+        swings = [
+            pd.DataFrame(history.x[..., history.drivers.index(name)]).std(axis=1).dropna().median()
+            for name in table.index
+        ]
+        columns = {"driver": list(table.index), "rise": [show(swing, 2) for swing in swings]}
+        for name in table:
+            columns[str(name)] = [percent(share, sign="+") for share in np.expm1(table[name] * swings / 100)]
+        return Table("The effect of a usual rise in each weather driver, one standard deviation", columns)
 
     @cached_property
     def year_to_date(self) -> str:
