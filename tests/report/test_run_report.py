@@ -220,7 +220,13 @@ def test_chances_are_shown_by_year_for_the_units_at_risk():
 
 
 @pytest.mark.parametrize(
-    ("target", "units", "warned"), [("kWh per capita", 2, True), ("人均用电", 1, False), ("GWh", 2, False)]
+    ("target", "units", "warned"),
+    [
+        ("kWh per capita", 2, True),
+        ("人均用电", 1, False),
+        ("GWh per year", 2, False),
+        ("mg per litre", 2, True),
+    ],
 )
 def test_a_total_of_ratios_comes_with_a_warning(target, units, warned):
     report = report_of(fit(replace(walks(units=units), target=target), "drift"))

@@ -16,7 +16,10 @@ from psqrnn.report import fans
 from psqrnn.report.results import Results, forecast_columns
 from psqrnn.report.svg import LARGE
 
-RATIO = re.compile(r"per.?(capita|head)|%|percent|pct|share|price|intensity|人均|比重|率|价格", re.IGNORECASE)
+RATIO = re.compile(
+    r"(?i)per.?(capita|head)|\bper (?!year|annum|month|day)|%|percent|pct|share|price|intensity|"
+    r"人均|比重|率|价格"
+)
 SET_UPS = {1: ", with the drivers of those years known", 2: ", as a test on held-out years", 3: ""}
 
 
