@@ -8,13 +8,16 @@
   const units = [...body.rows].map((row) => ({ row, name: plain(row.cells[0].textContent) }));
   for (const chart of grid.children) units[chart.dataset.row].chart = chart;
 
+  const most = 500; // rows at a time: laying out thousands takes a browser seconds
   const find = () => {
     const words = plain(search.value).split(/\s+/);
+    let found = 0;
     for (const { row, chart, name } of units) {
-      row.hidden = !words.every((word) => name.includes(word));
-      if (chart) chart.hidden = row.hidden;
+      const matches = words.every((word) => name.includes(word));
+      row.hidden = !matches || ++found > most;
+      if (chart) chart.hidden = !matches;
     }
-    count.value = `${units.filter(({ row }) => !row.hidden).length} of ${units.length}`;
+    count.value = found > most ? `the first ${most} of ${found}` : `${found} of ${units.length}`;
   };
 
   const headings = [...section.querySelectorAll("th")];
@@ -30,6 +33,7 @@
     body.replaceChildren();
     body.append(...units.map(({ row }) => row));
     grid.append(...units.flatMap(({ chart }) => chart ?? []));
+    find();
     body.closest(".scroll").scrollTop = 0;
   };
 
