@@ -1,204 +1,156 @@
-"""Our trainer beside R's qrnn and a plain torch.optim.LBFGS loop, in one run and to the same loss.
+"""Whole commands beside a statsforecast script, and the solver beside R's qrnn, as ratios in one run.
 
-    python scripts/benchmark_speed.py [median] [composite] [search] [scale]
+    python scripts/benchmark_speed.py [PART ...] [--earlier CHECKOUT] [--repeats 5]
 
-The data are the provinces in 2000-13 with six drivers, all standardised; the network is (10, 5) with ELU.
-R is timed where Rscript and its package qrnn are installed; its composite fit takes several minutes.
+commands   all of the next five; they need: pip install statsforecast
+default    python train.py
+psqrnn     the paper's model in scenario 3
+grid       its four-way search
+sweep      the README's nine jobs
+units      the default on 3,000 units x 30 years
+median     one quantile beside R, where Rscript and its package qrnn are installed; 2 minutes
+composite  fifty quantiles beside R; 4 minutes
+lbfgs      one quantile by a torch.optim.LBFGS loop; 5 minutes
+
+Run it on an idle machine with Linux or macOS. The targets are for 2 cores.
 """
 
 import argparse
-import resource
+import os
 import shutil
+import statistics
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable
-from functools import cache, partial
+from importlib import import_module
+from importlib.util import find_spec
 from pathlib import Path
+from typing import NamedTuple
 
-import numpy as np
-import torch
+ROOT = Path(__file__).resolve().parents[1]
+PEER = """
+import sys
+import pandas as pd
+from statsforecast import StatsForecast
+from statsforecast.models import AutoETS
 
-import psqrnn
-from psqrnn.cli.compose import compose_config
-from psqrnn.job import Job
-from psqrnn.nn.functional import huber
-from psqrnn.training.batched.losses import CompositeQuantileLoss
-from psqrnn.training.batched.network import Architecture, Penalty, QuantileNetwork
-from psqrnn.training.batched.rows import Rows
-
-RESTARTS, SEEDS, WITHIN = 5, 3, 1.03
-TAUS = np.arange(1, 100, 2) / 100
-R_PROGRAM = """
-suppressMessages(library(qrnn)); given <- commandArgs(TRUE)
-data <- as.matrix(read.csv(given[1], header = FALSE))
-x <- data[, -1]; y <- data[, 1, drop = FALSE]; set.seed(0)
-work <- if (given[3] == "0") list(x = x, y = y, tau = 0.5) else composite.stack(x, y, seq(0.01, 0.99, 0.02))
-for (restart in seq_len(as.integer(given[2]))) {
-  seconds <- system.time(fit <- qrnn2.fit(work$x, work$y, 10, 5, tau = work$tau, n.trials = 1, Th = elu,
-    Th.prime = elu.prime, penalty = as.numeric(given[3]), trace = FALSE))[["elapsed"]]
-  cat(seconds, mean(abs(y - qrnn2.predict(x, fit))) / 2, "\\n")
-}
+table = pd.read_csv(sys.argv[1]).query("year <= 2018")
+table = table.rename(columns={"province": "unique_id", "year": "ds", "EC": "y"})[["unique_id", "ds", "y"]]
+StatsForecast([AutoETS()], freq=1).forecast(df=table, h=5, level=[80, 90]).to_csv("forecast.csv")
 """
-Timed = tuple[float, float]  # seconds for one fit with all its restarts, and the median restart's loss
 
 
-@cache
-def data() -> tuple[torch.Tensor, torch.Tensor]:
-    table = torch.tensor(psqrnn.load_dataset().between(2000, 2013).to_frame().to_numpy())
-    table = (table - table.mean(0)) / table.std(0)
-    return table[:, 1:], table[:, 0]
+class Command(NamedTuple):
+    words: str
+    most: float  # the target, as a multiple of the script's time or of the earlier release's
+    of_earlier: bool = False
+    short: bool = False  # so it is repeated
+    megabytes: float = float("inf")
 
 
-def r_fits(fits: int, restarts: int, penalty: float) -> Timed | None:
-    """With a penalty, the fifty quantiles by stacking; without, the median."""
-    if (
-        not shutil.which("Rscript")
-        or subprocess.run(["Rscript", "-e", "library(qrnn)"], capture_output=True).returncode
-    ):
-        print("  R qrnn is not installed, so it is not timed.")
-        return None
-    x, y = data()
+class Cost(NamedTuple):
+    seconds: float
+    cpu_seconds: float
+    megabytes: float  # the peak of the largest process
+
+
+COMMANDS = {
+    "default": Command("", 2, short=True),
+    "psqrnn": Command("model=psqrnn scenario=3", 3, short=True),
+    "grid": Command("model=psqrnn scenario=1 grid=full calibrate=false", 18),
+    "sweep": Command("-m model=psqrnn,qrnn,drift scenario=1,2,3", 0.5, of_earlier=True),
+    "units": Command("dataset=simulated dataset.units=3000", 0.5, of_earlier=True, megabytes=1000),
+}
+SOLVER = ("median", "composite", "lbfgs")
+
+
+def cost(*arguments: str, path: Path | None = None) -> Cost:
+    """Of one Python process in an empty folder. It may cache bytecode, as any installed package has."""
+    environment = {key: value for key, value in os.environ.items() if key != "PYTHONDONTWRITEBYTECODE"}
+    environment |= {} if path is None else {"PYTHONPATH": str(path)}
     with tempfile.TemporaryDirectory() as folder:
-        np.savetxt(Path(folder, "data.csv"), np.column_stack([y, x]), delimiter=",")
-        Path(folder, "fit.R").write_text(R_PROGRAM)
-        command = ["Rscript", "fit.R", "data.csv", str(fits * restarts), str(penalty)]
-        lines = subprocess.run(
-            command, cwd=folder, capture_output=True, text=True, check=True
-        ).stdout.splitlines()
-    seconds, losses = np.loadtxt(lines, ndmin=2).T
-    return seconds.sum() / fits, float(np.median(losses))
-
-
-def our_fit(
-    steps: int, seed: int, restarts: int = RESTARTS, taus: tuple[float, ...] = (0.5,), lambda2: float = 0.0
-) -> list[float]:
-    x, y = data()
-    network = QuantileNetwork(Architecture(6, hidden=(10, 5), taus=taus))
-    rows, loss = Rows.of(x[None], x[None, :, :0], y[None]), CompositeQuantileLoss(taus)
-    trainer = psqrnn.Trainer(steps=steps, device="cpu")
-    return trainer.minimise(
-        network, network.starts(restarts, seed), rows, loss, Penalty(lambda2=lambda2)
-    ).loss.tolist()
-
-
-def lbfgs_fit(steps: int, seed: int) -> list[float]:
-    """One restart after another, through the same smoothing schedule."""
-    (x, y), losses, nn = data(), [], torch.nn
-    torch.manual_seed(seed)
-    for _ in range(RESTARTS):
-        net = nn.Sequential(nn.Linear(6, 10), nn.ELU(), nn.Linear(10, 5), nn.ELU(), nn.Linear(5, 1)).double()
-        for epsilon in torch.tensor(psqrnn.Trainer().epsilons):
-            optimiser = torch.optim.LBFGS(
-                net.parameters(), max_iter=steps, history_size=20, line_search_fn="strong_wolfe"
-            )
-
-            def closure(net: torch.nn.Module = net, epsilon: torch.Tensor = epsilon) -> torch.Tensor:
-                net.zero_grad()
-                loss = huber(y - net(x)[:, 0], epsilon).mean() / 2
-                loss.backward()
-                return loss
-
-            optimiser.step(closure)
-        losses.append((y - net(x)[:, 0]).abs().mean().item() / 2)
-    return losses
-
-
-def timed(fit: Callable[[int], list[float]], seeds: int = SEEDS) -> Timed:
-    start = time.perf_counter()
-    losses = [loss for seed in range(seeds) for loss in fit(seed)]
-    return (time.perf_counter() - start) / seeds, float(np.median(losses))
-
-
-def line(label: str, result: Timed, peer: Timed | None) -> None:
-    ratio = (
-        ""
-        if peer is None
-        else f", {peer[0] / result[0]:.1f} times sooner than R at {result[1] / peer[1]:.3f} of its loss"
-    )
-    print(f"  {label}: {result[0]:.2f} s, loss {result[1]:.4f}{ratio}", flush=True)
-
-
-def median() -> None:
-    print(f"tau = 0.5, {RESTARTS} restarts, no penalty; mean time and median loss over {SEEDS} seeds")
-    if peer := r_fits(SEEDS, RESTARTS, 0):
-        line("R qrnn", peer, None)
-    default = psqrnn.Trainer().steps
-    our_fit(10, 0)  # PyTorch's first call pays for its set-up
-    ours = timed(partial(our_fit, default))
-    line(f"psqrnn, the default {default} steps a stage", ours, peer)
-    goal = WITHIN * (peer or ours)[1]
-    for name, fit, budgets in [
-        ("psqrnn", our_fit, range(10, 110, 10)),
-        ("torch.optim.LBFGS", lbfgs_fit, (200, 400, 800, 1600)),
-    ]:
-        for steps in budgets:
-            if (result := timed(partial(fit, steps)))[1] <= goal:
-                break
-        line(
-            f"{name}, {steps} steps a stage{'' if result[1] <= goal else ', still short of the goal'}",
-            result,
-            peer,
+        start = time.perf_counter()
+        process = subprocess.Popen(
+            [sys.executable, *arguments], cwd=folder, env=environment, stdout=subprocess.DEVNULL
         )
+        _, status, used = os.wait4(process.pid, 0)
+        seconds, process.returncode = time.perf_counter() - start, os.waitstatus_to_exitcode(status)
+    if process.returncode:
+        sys.exit(f"python {' '.join(arguments)} failed")
+    peak = used.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    return Cost(seconds, used.ru_utime + used.ru_stime, peak / 1e6)
 
 
-def composite() -> None:
-    print("50 quantiles on one shared curve, penalty 0.01, one restart")
-    if peer := r_fits(1, 1, 0.01):
-        line("R qrnn, stacked", peer, None)
-    our_fit(10, 0)
-    line(
-        "psqrnn",
-        timed(partial(our_fit, psqrnn.Trainer().steps, restarts=1, taus=tuple(TAUS), lambda2=0.01)),
-        peer,
+def typical(repeats: int, *arguments: str) -> Cost:
+    costs = [cost(*arguments) for _ in range(repeats)]
+    return Cost(*map(statistics.median, zip(*costs, strict=True)))
+
+
+def earlier_cost(checkout: Path, words: list[str]) -> Cost:
+    """The checkout's package and configs are laid out as an install would have them."""
+    with tempfile.TemporaryDirectory() as folder:
+        package = Path(folder, "psqrnn")
+        shutil.copytree(checkout / "src/psqrnn", package, ignore=shutil.ignore_patterns("configs"))
+        shutil.copytree(checkout / "configs", package / "configs")
+        cost("-m", "compileall", folder)
+        return cost(str(checkout / "train.py"), *words, path=Path(folder))
+
+
+def commands(names: list[str], earlier: Path | None, repeats: int) -> None:
+    if find_spec("statsforecast") is None:
+        sys.exit("the commands are timed beside statsforecast; run: pip install statsforecast")
+    train, peer = (
+        str(ROOT / "train.py"),
+        ["-c", PEER, str(ROOT / "src/psqrnn/data/tables/china_provinces.csv")],
     )
-    run = psqrnn.fit(psqrnn.load_dataset(), "psqrnn", scenario=1, end=2018, calibrate=False)
+    cost(*peer), cost(train)  # so that neither is timed on a cold disk
+    script = typical(repeats, *peer)
+    limit = os.environ.get("OMP_NUM_THREADS", "unset")
+    print(f"{os.cpu_count()} cores, OMP_NUM_THREADS {limit}; the AutoETS script: {script.seconds:.1f} s\n")
     print(
-        f"  model=psqrnn, with 50 distinct quantiles, effects, {RESTARTS} restarts: {run.fit_seconds:.2f} s"
+        "| python train.py | seconds | CPU seconds | MB | times the script | of the earlier release | target |"
     )
+    print("|---|---:|---:|---:|---:|---:|---|", flush=True)
+    for command in map(COMMANDS.__getitem__, names):
+        ours = typical(repeats if command.short else 1, train, *command.words.split())
+        ratio: float | None = ours.seconds / script.seconds
+        cells = [
+            f"{ours.seconds:.1f}",
+            f"{ours.cpu_seconds:.1f}",
+            f"{ours.megabytes:.0f}",
+            f"{ratio:.1f}",
+            "",
+        ]
+        if command.of_earlier:
+            before = earlier_cost(earlier, command.words.split()).seconds if earlier else None
+            ratio = ours.seconds / before if before else None
+            cells[-1] = f"{ratio:.2f} of {before:.0f} s" if before else ""
+        if ratio is None:
+            verdict = "needs --earlier"
+        else:
+            verdict = "met" if ratio <= command.most and ours.megabytes < command.megabytes else "missed"
+        print(f"| `{command.words or ' '}` | {' | '.join(cells)} | {command.most:g}: {verdict} |", flush=True)
 
 
-def search() -> None:
-    print("The four-way search: 6 shapes x 16 penalties x 5 restarts, the shared head")
-    words = ["model=psqrnn", "model.head=shared", "scenario=1", "grid=full", "calibrate=false"]
-    for selection in ("holdout", "bic"):
-        run = Job.from_config(compose_config(*words, f"trainer.selection={selection}")).run()
-        print(f"  by {selection}: {run.fit_seconds:.1f} s", flush=True)
-
-
-def scale() -> None:
-    print("Whole commands on simulated panels of 30 years, calibration and report included")
-    for model in ("psqrnn_growth", "psqrnn"):
-        for units in (30, 300, 3000):
-            words = [f"model={model}", "dataset=simulated", f"dataset.units={units}"]
-            start = time.perf_counter()
-            output = subprocess.check_output([sys.executable, __file__, "--child", *words], text=True)
-            seconds, (fit, megabytes) = time.perf_counter() - start, output.split()[-2:]
-            print(f"  {model}, {units} units: {seconds:.1f} s, fitting {fit} s; {megabytes} MB", flush=True)
-
-
-def child(words: list[str]) -> None:
-    """One run in a process of its own, so that the peak memory is its alone."""
-    from psqrnn.cli.run_folder import train_into
-
-    with tempfile.TemporaryDirectory() as folder:
-        train_into(compose_config(*words) | {"output_dir": folder}, "")
-        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
-            2**20 if sys.platform == "darwin" else 2**10
-        )
-        print(f"{psqrnn.load(folder).fit_seconds:.1f} {peak:.0f}")
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("parts", nargs="*", default=["commands", *SOLVER], help="all by default")
+    parser.add_argument("--earlier", type=Path, help="a checkout of an earlier release, for sweep and units")
+    parser.add_argument("--repeats", type=int, default=5, help="of the short commands; the median counts")
+    arguments = parser.parse_args()
+    parts, earlier = arguments.parts, arguments.earlier and arguments.earlier.resolve()
+    if unknown := set(parts) - {"commands", *COMMANDS, *SOLVER}:
+        parser.error(f"unknown part {unknown.pop()}; see --help")
+    if earlier and not (earlier / "train.py").is_file():
+        parser.error(f"{earlier} is no checkout of psqrnn")
+    # First, while this process is small: a child's peak memory starts from its parent's.
+    if names := [name for name in COMMANDS if {name, "commands"} & set(parts)]:
+        commands(names, earlier, max(arguments.repeats, 1))
+    for name in SOLVER:
+        if name in parts:
+            getattr(import_module("speed_solver"), name)()
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (median, composite, search, scale)}
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("parts", nargs="*", help="all by default")
-    parser.add_argument("--child", nargs="+", help=argparse.SUPPRESS)
-    arguments = parser.parse_args()
-    if unknown := set(arguments.parts) - set(parts):
-        parser.error(f"unknown part {unknown.pop()}; choose from {', '.join(parts)}")
-    if arguments.child:
-        sys.exit(child(arguments.child))
-    for name in arguments.parts or parts:
-        parts[name]()
+    main()
