@@ -93,3 +93,11 @@ def test_callbacks_run_around_a_sweep_whose_failed_job_costs_only_itself(cli, pl
     failed = cli("train", "-m", *SMALL, "model=drift", "horizon=0,1", CALLBACK, status=2)
     assert "1 of 2 jobs did not finish" in failed.err
     assert events() == ["multirun_start", *["job_start", "job_end"] * 2, "multirun_end"]
+
+
+@pytest.mark.parametrize("command", ["train", "backtest"])
+def test_callbacks_run_around_one_command(cli, plugins, command):
+    cli(command, *SMALL, "model=drift", "horizon=1", CALLBACK, "output_dir=one")
+    assert events() == ["run_start", "job_start", "job_end", "run_end"]
+    assert Path("one/report.html").is_file()
+    assert "horizon" in cli(command, *SMALL, "horizon=0", CALLBACK, status=2).err

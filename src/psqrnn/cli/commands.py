@@ -21,15 +21,18 @@ def train(words: list[str]) -> None:
     if shown(words):
         return
     request, command = _request(words), command_line("train", words)
+
+    def work(config: dict[str, Any]) -> None:
+        from psqrnn.cli.run_folder import train_into
+
+        print(train_into(config, command))
+
     if request.multirun:
         from psqrnn.cli.sweeps.run import run_sweep
 
         run_sweep(request, command)
     else:
-        config = request.config()
-        from psqrnn.cli.run_folder import train_into
-
-        print(train_into(config, command))
+        request.run(work)
 
 
 def backtest(words: list[str]) -> None:
@@ -38,10 +41,13 @@ def backtest(words: list[str]) -> None:
     if (request := _request(words)).multirun:
         models = shell_word("models=[psqrnn_growth,gm11]")
         raise PsqrnnError(f"a backtest does not sweep; list its models as {models}")
-    config = request.config()
-    from psqrnn.cli.backtest_folder import backtest_into
 
-    print(backtest_into(config, command_line("backtest", words)))
+    def work(config: dict[str, Any]) -> None:
+        from psqrnn.cli.backtest_folder import backtest_into
+
+        print(backtest_into(config, command_line("backtest", words)))
+
+    request.run(work)
 
 
 def predict(words: list[str]) -> None:
