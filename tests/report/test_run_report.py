@@ -11,6 +11,7 @@ from panels import panel_of, walks
 
 from psqrnn import Trainer, fit, load
 from psqrnn.display.notebook import forecast_html
+from psqrnn.display.run_figures import objective_figure
 from psqrnn.report import units as units_section
 from psqrnn.report.influence import influence_sheet
 from psqrnn.report.run_report import RunReport
@@ -216,7 +217,19 @@ def test_chances_are_shown_by_year_for_the_units_at_risk():
         "2020": ["90%", "under 1%"],
         "2021": ["over 99%", "40%"],
     }
-    assert "capacity is under 1% in every year" in report_of(run, exceedance=table[:2]).html()
+    assert "For 1 more of the given capacities, the chance" in report_of(run, exceedance=table).text()
+    assert "For each given capacity, the chance" in report_of(run, exceedance=table[:2]).html()
+    assert "in every year" not in report_of(run, exceedance=table[2:]).html()
+
+
+def test_the_objectives_plot_has_plain_ticks_and_names_only_the_stages_drawn():
+    table = pd.DataFrame({"restart": 0, "step": range(4), "stage": [1, 1, 2, 2], "holdout": 0.1})
+    figure = objective_figure(table.assign(objective=[0.4, 0.015, np.nan, np.nan]))
+    figure.draw_without_rendering()
+    (plot,) = figure.axes
+    ticks = {float(label.get_text() or 0) for label in plot.get_yticklabels(which="both")}
+    assert {0.02, 0.1} <= ticks
+    assert [text.get_text() for text in plot.get_legend().texts] == ["stage 1", "held-out years"]
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,7 @@ import io
 
 import pandas as pd
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import LogFormatter, MaxNLocator
 
 from psqrnn.display.plotting import COLOURS, styled
 
@@ -19,6 +19,13 @@ class NotebookFigure(Figure):
         with styled():
             self.savefig(buffer, format="png")
         return buffer.getvalue()
+
+
+class PlainLogFormatter(LogFormatter):
+    """Labels such as 0.02. The usual ones are mathematical text, which our style does not parse."""
+
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        return f"{x:g}" if super().__call__(x, pos) else ""
 
 
 def forecast_figure(
@@ -50,10 +57,14 @@ def objective_figure(objective: pd.DataFrame) -> Figure:
         for _, part in objective.groupby(["stage", "restart"]):
             stage = int(part["stage"].iloc[0])
             colour, name = COLOURS[(stage - 1) % len(COLOURS)], f"stage {stage}"
-            (lines[name],) = plot.plot(part["step"], part["objective"], ".-", color=colour, markersize=2)
+            if part["objective"].notna().any():  # only a trial fit goes past an early stop
+                (lines[name],) = plot.plot(part["step"], part["objective"], ".-", color=colour, markersize=2)
             if "holdout" in part:
                 (lines["held-out years"],) = plot.plot(part["step"], part["holdout"], ":", color="#333")
-        plot.set_yscale("log" if objective["objective"].min() > 0 else "linear")
+        if objective["objective"].min() > 0:
+            plot.set_yscale("log")
+            plot.yaxis.set_major_formatter(PlainLogFormatter())
+            plot.yaxis.set_minor_formatter(PlainLogFormatter(minor_thresholds=(2, 0.5)))
         plot.xaxis.set_major_locator(MaxNLocator(integer=True))
         plot.legend(lines.values(), lines.keys())
     return figure

@@ -74,12 +74,16 @@ class Answers:
 
     @property
     def capacity_note(self) -> str:
-        rare = f"under {RARE:.0%} in every year"
-        note = f"Any other is {rare}." if self.capacity else f"Every chance of exceeding capacity is {rare}."
-        if not self.results.several or (self.extras["exceedance"]["unit"] == TOTAL).any():
-            return note
-        total = shell_word("capacity={total:NUMBER}")
-        return f"{note} Each is judged on its own. For the sum of all, give {total}."
+        table, notes = self.extras["exceedance"], []
+        if safe := int((table.groupby("unit")["probability"].max() < RARE).sum()):
+            which = (
+                f"For {safe:,} more of the given capacities" if self.capacity else "For each given capacity"
+            )
+            notes.append(f"{which}, the chance of exceeding it is under {RARE:.0%} in every year.")
+        if self.results.several and not (table["unit"] == TOTAL).any():
+            total = shell_word("capacity={total:NUMBER}")
+            notes.append(f"Each is judged on its own. For the sum of all, give {total}.")
+        return " ".join(notes)
 
     def _sums(self, title: str, column: str, table: pd.DataFrame, file: str) -> Sums:
         names, year, unit = table[column].unique(), self.results.year, self.results.quantity.unit
