@@ -64,6 +64,10 @@ def test_the_loss_passes_gradcheck(epsilon):
         (lambda: GM11()(normal(8, 2), 2), "at least 3 years"),
         (lambda: PSQRNN(2, 1, 3)(normal(4, 2), normal(1, 1), torch.arange(4)), "z must have"),
         (lambda: PSQRNN(2, 1, 3)(normal(4, 2), normal(4, 1), torch.arange(1)), "unit must have"),
+        (lambda: PSQRNN(2, 1, 3)(torch.ones(4, 2).double(), torch.ones(4, 1), torch.arange(4)), r"\.float"),
+        (lambda: FixedEffects(3)(torch.tensor([1, 2, 3])), "from 0 to 2"),
+        (lambda: FixedEffects(3)(torch.tensor([0.0])), "from 0 to 2"),
+        (lambda: FixedEffects(3)(["north"]), "from 0 to 2"),
     ],
 )
 def test_nothing_is_broadcast_or_reordered_in_silence(call, message):

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from psqrnn import checks
+from psqrnn.errors import PsqrnnError
 
 
 class FixedEffects(nn.Embedding):
@@ -37,6 +38,17 @@ class FixedEffects(nn.Embedding):
 
     def reset_parameters(self) -> None:
         nn.init.zeros_(self.weight)
+
+    def forward(self, input: Tensor) -> Tensor:
+        try:
+            return super().forward(input)
+        except (IndexError, RuntimeError, TypeError) as error:
+            if isinstance(error, RuntimeError) and not input.is_floating_point():
+                raise
+            raise PsqrnnError(
+                f"each unit must be an integer from 0 to {self.num_embeddings - 1}, in a tensor; "
+                "pandas.factorize numbers names so"
+            ) from error
 
     def penalty(self) -> Tensor:
         """The mean |alpha_i|, a scalar."""

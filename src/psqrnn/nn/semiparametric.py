@@ -10,6 +10,7 @@ from scipy.special import ndtri
 from torch import Tensor, nn
 
 from psqrnn import checks
+from psqrnn.errors import PsqrnnError
 from psqrnn.nn.arguments import check_shape, rising_levels
 from psqrnn.nn.effects import FixedEffects
 from psqrnn.nn.functional import ACTIVATIONS, HEADS, KNOTS, head_columns, level_basis, level_offsets
@@ -104,6 +105,11 @@ class PSQRNN(nn.Module):
         check_shape("x", x, rows=None, inputs=self.inputs)
         check_shape("z", z, rows=len(x), linear=self.linear)
         check_shape("unit", unit, rows=len(x))
+        if len({each.dtype == torch.float64 for each in (x, z, self.beta)}) > 1:  # autocast mixes the others
+            raise PsqrnnError(
+                f"x and z must be {self.beta.dtype}, as the model is, not {x.dtype} and {z.dtype}; "
+                "convert them or the model with .float() or .double()"
+            )
         z = nn.functional.pad(z, (1, 0), value=1)
         curve = z @ self.beta[:, None] + self.effects(unit)
         if self.output is not None:
