@@ -119,6 +119,14 @@ def test_forecasts_made_elsewhere_score_as_the_same_ones_made_here(elsewhere, fo
     assert result.leaderboard().set_index("model")["vs_drift"]["RWD"] == "within noise"
 
 
+def test_a_driver_among_the_forecasts_made_elsewhere_is_no_model():
+    panel = walks(units=2, years=10, elasticity=0.5)
+    table = panel.to_frame().reset_index().rename(columns={"unit": "unique_id", "time": "ds"})
+    table = table[table["ds"] == panel.end].assign(cutoff=panel.end - 1, Theirs=1.0)
+    result = backtest(panel, [], forecasts=table.drop(columns=panel.target), horizon=1, calibrate=False)
+    assert set(result.scores()["model"]) == {"Theirs", "naive", "drift"}
+
+
 def test_all_are_scored_on_the_cells_that_all_have(elsewhere):
     panel, table = elsewhere
     table = pd.concat([table[1:], table[:1].assign(unique_id="stranger")])
@@ -145,6 +153,7 @@ def test_all_are_scored_on_the_cells_that_all_have(elsewhere):
         (lambda table: table.assign(note="x"), "note of forecasts is not numbers"),
         (lambda table: table.assign(RWD=np.nan), "shares no cell"),
         (lambda table: "absent.csv", "cannot read forecasts"),
+        (lambda table: [table, table], "one pandas frame or file, not list"),
     ],
 )
 def test_a_faulty_table_of_forecasts_is_refused(elsewhere, change, message):

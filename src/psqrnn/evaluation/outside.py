@@ -1,5 +1,6 @@
 """Forecasts made elsewhere, in the layout of statsforecast's cross-validation frame."""
 
+import os
 import re
 from collections.abc import Collection
 from pathlib import Path
@@ -55,6 +56,9 @@ def read_forecasts(source: Any, panel: Panel, taken: Collection[str], notes: lis
         notes.append("The forecasts made elsewhere have no column y, so their data could not be checked.")
 
     columns = [name for name in table if name not in (*KEYS, "y") and not ROW_NUMBERS.fullmatch(name)]
+    if drivers := [name for name in columns if name in panel.drivers]:
+        notes.append(f"Drivers among the columns of forecasts, and so no models: {listing(drivers)}.")
+        columns = [name for name in columns if name not in drivers]
     models = [name for name in columns if not BOUND.fullmatch(name)]
     if not models or any(found[1] not in models for found in map(BOUND.fullmatch, columns) if found):
         raise PsqrnnError(
@@ -86,7 +90,12 @@ def on_common_cells(ours: pd.DataFrame, theirs: pd.DataFrame, notes: list[str]) 
 
 def _frame(source: Any) -> pd.DataFrame:
     if not isinstance(source, pd.DataFrame):
-        path = Path(str(source)).expanduser()
+        if not isinstance(source, str | os.PathLike):
+            raise PsqrnnError(
+                f"forecasts is one pandas frame or file, not {type(source).__name__}; merge several on "
+                "unique_id, ds, cutoff and y, and convert another library's with to_pandas()"
+            )
+        path = Path(source).expanduser()
         try:
             if path.suffix == ".parquet":
                 source = pd.read_parquet(path)
