@@ -39,11 +39,15 @@ def test_a_network_is_swept_and_opened_with_its_factory(cli):
     assert len(saved) == 2
     with pytest.raises(psqrnn.PsqrnnError, match="network="):
         psqrnn.load(saved[min(saved)])
-    given = {"network._target_": "gated.Gated", "network.width": 2}
-    expected = pd.read_csv(saved[min(saved)].with_name("forecast.csv"))["forecast"]
-    assert load_run(saved[min(saved)], given).forecast.point[0] == pytest.approx(expected.to_numpy())
-    with pytest.raises(psqrnn.PsqrnnError):
-        load_run(saved[max(saved)], given)
+    for path in saved.values():  # each has its own width, whatever the config says
+        expected = pd.read_csv(path.with_name("forecast.csv"))["forecast"].to_numpy()
+        for width in ({}, {"network.width": 4}):
+            run = load_run(path, {"network._target_": "gated.Gated", **width})
+            assert run.forecast.point[0] == pytest.approx(expected)
+    gated = sys.modules["gated"].Gated
+    assert psqrnn.load(saved[min(saved)], network=lambda inputs: gated(inputs, 2)).model.name == "psqrnn"
+    with pytest.raises(psqrnn.PsqrnnError, match="not the network"):
+        psqrnn.load(saved[max(saved)], network=lambda inputs: gated(inputs, 2))
 
 
 def test_a_backtest_takes_variants_and_a_file_of_forecasts(cli):

@@ -1,15 +1,20 @@
 """How to make a model again: its name or class, and its settings. Code comes only from the caller."""
 
+import inspect
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
+
+from torch import nn
 
 from psqrnn import checks
 from psqrnn.errors import PsqrnnError, listing
 from psqrnn.models.base import Forecaster
 from psqrnn.models.own_code import ships
 from psqrnn.models.registry import construct, model_classes
-from psqrnn.saving.packing import Packer
+from psqrnn.saving.packing import NotPlainError, Packer
 
 
 def recipe_of(model: Forecaster, key: str, packer: Packer, code: dict[str, Any]) -> dict[str, Any]:
@@ -19,7 +24,11 @@ def recipe_of(model: Forecaster, key: str, packer: Packer, code: dict[str, Any])
         if isinstance(value, Forecaster):
             return {"model": recipe_of(value, place, packer, code)}
         code[place] = value
-        return {"missing": place}
+        keywords = {}
+        for name, each in value.keywords.items() if isinstance(value, partial) else ():
+            with suppress(NotPlainError):
+                keywords[name] = packer.pack(each, f"{place}.{name}")
+        return {"missing": place, "keywords": keywords}
 
     settings = model.settings().items()
     recipe = {"settings": {name: packer.pack(v, f"{key}.{name}", placeholder) for name, v in settings}}
@@ -48,7 +57,9 @@ class Maker:
         if spare := [_class_of(given).__name__ for given in self.models if _class_of(given) not in self.used]:
             raise PsqrnnError(f"the saved model is {model.name}, and holds no {spare[0]}; leave that out")
         if spare := [key for key in self.settings if key not in self.used]:
-            raise PsqrnnError(f"the saved {model.name} lacks no setting {spare[0]}; leave that out")
+            raise PsqrnnError(
+                f"the saved {model.name} keeps its own settings, and takes no {spare[0]}; leave that out"
+            )
         return model
 
     def _model(self, recipe: dict[str, Any]) -> Forecaster:
@@ -84,32 +95,44 @@ class Maker:
             if part["missing"] in self.code:
                 return self.code[part["missing"]]
             lacking.append(part)
-            return _LACKING
+            return _Lacking({name: self.packer.unpack(v) for name, v in part.get("keywords", {}).items()})
 
         value = self.packer.unpack(packed, fill)
         if not lacking:
             return value
         if key == "models" and key not in supplied:  # of a combination: each member lacks its own
             return [self._member(member, supplied) for member in value]
-        return self._supplied(key, supplied)
+        return self._supplied(key, supplied, value)
 
     def _member(self, member: Any, supplied: dict[str, Any]) -> Any:
         if not isinstance(member, dict):
             return member
-        return {key: self._supplied(key, supplied) if v is _LACKING else v for key, v in member.items()}
+        return {
+            key: self._supplied(key, supplied, v) if type(v) is _Lacking else v for key, v in member.items()
+        }
 
-    def _supplied(self, key: str, supplied: dict[str, Any]) -> Any:
+    def _supplied(self, key: str, supplied: dict[str, Any], saved: Any) -> Any:
         if key not in supplied:
             raise PsqrnnError(
                 f"the saved model needs its setting {key} again, since a file holds no code; pass "
-                f"psqrnn.load(path, {key}=...), or on the command line model.{key}._target_=MODULE.NAME "
-                "with its other keys"
+                f"psqrnn.load(path, {key}=...), or on the command line model.{key}._target_=MODULE.NAME"
             )
         self.used.add(key)
-        return supplied[key]
+        return saved.given(supplied[key]) if type(saved) is _Lacking else supplied[key]
 
 
-_LACKING = object()
+class _Lacking(NamedTuple):
+    """Code that a file could not hold, with the plain keywords that it had as a `functools.partial`."""
+
+    keywords: dict[str, Any]
+
+    def given(self, code: Any) -> Any:
+        """The caller's code under the saved keywords, unless it does not take them."""
+        if self.keywords and not isinstance(code, nn.Module):
+            with suppress(TypeError, ValueError):
+                inspect.signature(code).bind_partial(**self.keywords)
+                return partial(code, **self.keywords)
+        return code
 
 
 def _class_of(given: Any) -> Any:
