@@ -105,6 +105,8 @@ def _forecasts(trial: Trial) -> None:
         _require(labels, f"in scenario {scenario}, the forecast is not of the units a, b, c in {years}")
         _require(np.isfinite(values := _values(run.forecast)).all(), "the forecast is not finite")
         _require((np.diff(values[..., 1:]) >= 0).all(), "the quantiles cross")
+        doubts = [note for note in run.forecast.notes if note.startswith("Warning: ")]
+        _require(not doubts, " ".join(doubts).replace("Warning: ", ""))
         run.fitted()
         tables = run.model.tables().values()
         _require(all(isinstance(table, pd.DataFrame) for table in tables), "tables() must hold pandas frames")
@@ -136,16 +138,29 @@ def _no_leak(trial: Trial) -> None:
 
 
 def _drivers(trial: Trial) -> None:
+    other = trial.fit(example_frame().assign(**example_frame(seed=1)[DRIVERS]), 1).forecast
     if not trial.model.uses_drivers:
-        data = example_frame().assign(**example_frame(seed=1)[DRIVERS])
-        fault = "the drivers move the forecast; set uses_drivers = True"
-        _same(trial.fit(data, 1).forecast, trial.runs[1].forecast, fault)
+        _same(other, trial.runs[1].forecast, "the drivers move the forecast; set uses_drivers = True")
         return
+    moved = not np.array_equal(_values(other), _values(trial.runs[1].forecast))
+    _require(moved, "no driver moves the forecast; read them, or set uses_drivers = False")
     data = example_frame()
     data.loc[data["year"] > LAST - HORIZON, "gdp"] *= 1.2
     path = data[data["year"] > LAST - HORIZON].rename(columns={"year": "time"}).drop(columns="y")
     fault = "a what-if path differs from a fit with those drivers ahead; read split.future in forward"
     _same(trial.runs[1].what_if(path)["base"], trial.fit(data, 1).forecast, fault, RESCALED)
+
+
+def _drivers_ahead(trial: Trial) -> None:
+    if not trial.model.uses_drivers:
+        return
+    data = example_frame()
+    data.loc[data["year"] > LAST - HORIZON, ["y", "share"]] = np.nan
+    data.loc[data["year"] == LAST, "investment"] = np.nan
+    try:
+        trial.fit(data, drivers_ahead=True)
+    except PsqrnnError as error:
+        raise AssertionError(f"drivers that are known ahead only in part stop it: {error}") from error
 
 
 def _newer_data(trial: Trial) -> None:
@@ -223,6 +238,7 @@ CHECKS: dict[str, Callable[[Trial], None]] = {
     "repeats": _repeats,
     "no_leak": _no_leak,
     "drivers": _drivers,
+    "drivers_ahead": _drivers_ahead,
     "newer_data": _newer_data,
     "unbalanced": _unbalanced,
     "awkward": _awkward,

@@ -128,6 +128,8 @@ FAULTY = {
     "repeats": scaled(lambda split: 1 + 1e-3 * np.random.default_rng().random()),
     "drivers": scaled(lambda split: 1 + 1e-6 * np.nansum(split.history.x)),
     "drivers ahead": faulty(learn=learn_the_drivers_ahead, uses_drivers=True, refits=False),
+    "drivers unread": faulty(uses_drivers=True),
+    "drivers_ahead": scaled(lambda split: split.future[..., 1] / 100, uses_drivers=True),
     "newer_data": faulty(refits=False),
     "unbalanced": faulty(lambda self, split: split.history.y[:, [-1, -1]]),
     "awkward": scaled(lambda split: np.where((split.history.y <= 0).any(), np.nan, 1)),

@@ -180,7 +180,7 @@ def test_loading_needs_the_right_code(tmp_path):
         ([Growth, Applied], {"statistic": np.max}, "another forecast"),
         ([changed, Applied], {"statistic": np.median}, "another forecast"),
         ([*members[:2], Forest], {}, "holds no Forest"),
-        (members[:2], {"network": np.max}, "lacks no setting network"),
+        (members[:2], {"network": np.max}, "takes no network"),
     ]:
         with pytest.raises(PsqrnnError, match=message):
             load(path, models, **settings)
@@ -197,26 +197,6 @@ def test_state_that_cannot_be_made_again_is_refused_when_saving(tmp_path):
     with pytest.raises(PsqrnnError, match="cannot be saved"):
         fit(PANEL, Unseeded(), **QUICK).save(tmp_path / "model")
     assert not (tmp_path / "model").exists()
-
-
-@pytest.mark.parametrize(
-    ("methods", "message"),
-    [
-        ({"forward": Forecaster.forward}, r"needs a method forward\(self, split\)"),
-        ({"forward": lambda self, split: None}, r"\(3, 2\), not NoneType"),
-        ({"forward": lambda self, split: np.ones((2, 3))}, r"\(3, 2\), not the shape \(2, 3\)"),
-        ({"forward": lambda self, split: (split.steps, [10, 90], split.steps)}, "levels of Mine.forward"),
-        ({"learn": lambda self, split, trainer: setattr(self, "fitted", True)}, "sets self.fitted"),
-        ({"fit": lambda self, split, trainer: self}, "write learn"),
-    ],
-)
-def test_slips_are_named(methods, message):
-    with pytest.raises(PsqrnnError, match=message):
-        fit(
-            PANEL,
-            type("Mine", (Forecaster,), {"forward": lambda self, split: split.steps} | methods)(),
-            **QUICK,
-        )
 
 
 def test_a_what_if_moves_a_model_that_reads_the_drivers_ahead_while_it_learns():

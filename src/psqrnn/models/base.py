@@ -4,7 +4,7 @@ import copy
 import inspect
 import json
 from collections.abc import Callable
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -12,13 +12,15 @@ import pandas as pd
 import torch
 from torch import Tensor, nn
 
+from psqrnn import checks
 from psqrnn.data.panel import Array, Mask
 from psqrnn.data.split import Split
 from psqrnn.errors import PsqrnnError, listing
 from psqrnn.forecast.forecast import Forecast
-from psqrnn.models.output import as_forecast, numbers
+from psqrnn.models.output import as_forecast, by_label, numbers
 from psqrnn.models.own_code import named_arguments, seeded, ships
 from psqrnn.models.record import Record
+from psqrnn.models.slips import check_attributes, check_methods
 from psqrnn.training.threads import repeatable
 from psqrnn.training.trainer import Trainer
 
@@ -74,6 +76,7 @@ class Forecaster(nn.Module):
     def __init_subclass__(cls, **keywords: Any) -> None:
         super().__init_subclass__(**keywords)
         if not ships(cls):
+            check_methods(cls, Forecaster)
             cls.name = vars(cls).get("name", cls.__name__)
             if Forecaster in cls.__bases__:
                 cls.refits = vars(cls).get("refits", True)
@@ -91,6 +94,22 @@ class Forecaster(nn.Module):
         self.record = self.record_type()
         # Empty, but it follows `.to()`, and so tells the device and dtype of a model not yet fitted.
         self.register_buffer("anchor", torch.zeros(0, dtype=torch.float64), persistent=False)
+
+    @staticmethod
+    def class_of(name: str) -> type["Forecaster"]:
+        """The class of a model that ships, to subclass. Its `forward` returns `(point, levels, quantiles)`.
+
+        Example:
+            >>> import psqrnn
+            >>> class Cautious(psqrnn.Forecaster.class_of("drift")):
+            ...     def forward(self, split):
+            ...         return 0.98 * super().forward(split).point
+            >>> psqrnn.fit(psqrnn.load_dataset("guangdong"), Cautious()).forecast.point.shape
+            (1, 5)
+        """
+        from psqrnn.models.registry import model_classes  # which imports every model, and so this module
+
+        return model_classes()[checks.choice("model", name, model_classes())]
 
     def min_history(self, split: Split) -> int:
         """The fewest values that each unit needs."""
@@ -131,8 +150,11 @@ class Forecaster(nn.Module):
 
     def fit(self, split: Split, trainer: Trainer | None = None) -> Self:
         """Fit afresh: nothing of an earlier fit remains."""
+        if not isinstance(split, Split):
+            raise PsqrnnError(f"to fit {self.name} on data, use psqrnn.fit(panel, model)")
         if ships(type(self)):
             return self._learnt(split, trainer or Trainer())
+        check_attributes(self, Forecaster)
         unfitted = self.clone()
         if self._unfitted is not None:
             self.__dict__ = vars(self.clone())
@@ -140,7 +162,7 @@ class Forecaster(nn.Module):
             self.train()._learnt(split, trainer or Trainer())
         finally:
             vars(self).update(_unfitted=unfitted, _learnt_from=split)
-        self._check_names()
+        check_attributes(self, Forecaster)
         return self.eval()
 
     def _learnt(self, split: Split, trainer: Trainer) -> Self:
@@ -173,7 +195,9 @@ class Forecaster(nn.Module):
             return self.updated(split).fitted(split)
         with torch.no_grad():
             values = self._call(self.in_sample, split)
-        values = numbers(values, split.history.y.shape, f"{type(self).__name__}.in_sample", "units, years")
+        source = f"{type(self).__name__}.in_sample"
+        values = by_label(values, split.units, split.history.times, source)
+        values = numbers(values, split.history.y.shape, source, "units, years")
         return np.where(split.history.observed, values, np.nan)
 
     def updated(self, split: Split) -> Self:
@@ -196,6 +220,8 @@ class Forecaster(nn.Module):
         if ships(type(self)):
             with repeatable():
                 return method(split, *more)
+        if not self.uses_drivers and split.scenario != 1:  # its run says that those ahead change nothing
+            split = replace(split, future=None)
         with seeded(self.record.trainer["seed"]):
             return method(copy.deepcopy(split), *more)
 
@@ -230,22 +256,12 @@ class Forecaster(nn.Module):
 
     def _check_fitted(self, split: Split) -> None:
         if not self.record.units:
-            raise PsqrnnError(
-                f"{self.name} is not fitted yet; call fit, or in a class of your own write learn, not fit"
-            )
+            raise PsqrnnError(f"{self.name} is not fitted yet; use psqrnn.fit(panel, model)")
         if self.uses_drivers and list(split.history.drivers) != self.record.drivers:
             raise PsqrnnError(
                 f"the model was fitted with the drivers {self.record.drivers}, but the data has "
                 f"{list(split.history.drivers)}; give the same drivers in the same order"
             )
-
-    def _check_names(self) -> None:
-        """Refuse a user's attribute that hides one of ours."""
-        names = [*vars(self), *self._modules, *self._parameters, *self._buffers]
-        taken = [name for name in names if callable(vars(Forecaster).get(name))]
-        taken += [] if isinstance(self.record, Record) else ["record"]
-        if taken:
-            raise PsqrnnError(f"{self.name} sets self.{taken[0]}, which Forecaster uses; choose another name")
 
     def settings(self) -> dict[str, Any]:
         """The constructor's arguments."""
