@@ -32,8 +32,7 @@ def test_every_model_gives_the_same_forecast_in_a_new_process(tmp_path):
         ]
         (tmp_path / f"{name}.txt").write_text("".join(frame.to_csv() for frame in frames))
     program = """
-import sys
-from dataclasses import fields, replace, pathlib, psqrnn
+import sys, pathlib, psqrnn
 for path in pathlib.Path(sys.argv[1]).glob("*.model"):
     run = psqrnn.load(path)
     frames = [run.forecast.to_frame(), run.forecast.totals().to_frame(), run.fitted()]
