@@ -23,6 +23,10 @@ class PsqrnnWarning(UserWarning):
     """The result stands, but rests on something the user should know."""
 
 
+class NotedWarning(PsqrnnWarning):
+    """One that is also among a forecast's notes, which the command line prints."""
+
+
 def listing(items: Iterable[object], most: int = 6) -> str:
     """Join items for a message, cutting a long list short."""
     names = [str(item) for item in items]

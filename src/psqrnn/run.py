@@ -14,7 +14,7 @@ import pandas as pd
 from psqrnn import checks, saving
 from psqrnn.data.panel import Array, Panel, cell_index
 from psqrnn.data.split import Split, make_split, split_at
-from psqrnn.errors import PsqrnnError, PsqrnnWarning
+from psqrnn.errors import NotedWarning, PsqrnnError
 from psqrnn.evaluation.metrics import score
 from psqrnn.evaluation.summary import Summary, summarise
 from psqrnn.files import write_file
@@ -131,7 +131,7 @@ class Run:
             >>> round(run.given(plan).point[:, -1].sum())
             90000
         """
-        return _warned(conditioned(self._own, read_given(table, self.split, groups)), self._own)
+        return _warned(conditioned(self._own, read_given(table, self.split, groups)), self._own.notes)
 
     def summary(self, bootstrap: int = 200) -> Summary:
         """Beta at each level with 90% intervals from `bootstrap` resamples of the units, the effects, and
@@ -153,7 +153,7 @@ class Run:
         `drivers_ahead` is by default as in the fit.
         """
         same = data is None and end is None and drivers_ahead is None
-        return self.forecast if same else moved(self, data, end, drivers_ahead).forecast
+        return self.forecast if same else _warned(moved(self, data, end, drivers_ahead).forecast)
 
     def what_if(self, paths: Any) -> dict[str, Forecast]:
         """A forecast for each named path of the drivers.
@@ -264,10 +264,9 @@ def fit(
     split = without_omitted(forecaster, make_split(panel, scenario, horizon, end, drivers_ahead, months))
     conditions = None if given is None else read_given(given, split, groups)
     run = _fit(panel, split, forecaster, as_trainer(trainer))
-    if conditions is None:
-        return run
-    run = replace(run, conditions=conditions)
-    _warned(run.forecast, run._own)
+    if conditions is not None:
+        run = replace(run, conditions=conditions)
+    _warned(run.forecast)
     return run
 
 
@@ -331,8 +330,11 @@ def _rescaled(old: Panel, new: Panel) -> list[str]:
 
 
 def _on(run: Run, panel: Panel, split: Split) -> Run:
-    known = _known_ahead(split)
-    if known == _known_ahead(run.trained_on) or not run.model.uses_drivers:
+    known, fitted = _known_ahead(split), _known_ahead(run.trained_on)
+    # A fit of scenario 1 takes any drivers' futures, but for those that it has no term for.
+    lacking = set(known) & set(getattr(run.model.record, "unknown_ahead", ()))
+    flexible = known and fitted and run.trained_on.scenario == 1 and not lacking
+    if known == fitted or flexible or not run.model.uses_drivers:
         trained_on = split if run.model.refits else run.trained_on
         forecaster = run.forecaster.updated(split)
         return replace(
@@ -352,10 +354,11 @@ def _known_ahead(split: Split) -> list[str]:
     ]
 
 
-def _warned(forecast: Forecast, before: Forecast) -> Forecast:
-    for note in forecast.notes[len(before.notes) :]:
-        if note.startswith("Warning: "):
-            warnings.warn(note.removeprefix("Warning: "), PsqrnnWarning, stacklevel=3)
+def _warned(forecast: Forecast, told: tuple[str, ...] = ()) -> Forecast:
+    """Raise the notes that are warnings, but for those that the caller was `told` already."""
+    for note in forecast.notes:
+        if note.startswith("Warning: ") and note not in told:
+            warnings.warn(note.removeprefix("Warning: "), NotedWarning, stacklevel=3)
     return forecast
 
 

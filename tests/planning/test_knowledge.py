@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from panels import walks
 
-from psqrnn import PsqrnnError, backtest, fit, load, load_dataset, read_panel
+from psqrnn import PsqrnnError, PsqrnnWarning, backtest, fit, load, load_dataset, read_panel
 
 SEASON = 1 + 0.2 * np.cos(np.arange(12) * np.pi / 6)
 SENSITIVITY = 2e-4
@@ -91,7 +91,8 @@ def test_only_the_chosen_months_after_the_origin_count():
 def test_an_unfinished_last_month_brings_a_warning():
     frame = monthly_frame(last_month=2)
     frame = frame.assign(y=frame.y * np.where((frame.year == 2015) & (frame.month == 2), 0.1, 1))
-    notes = fit(read_panel(frame, monthly="year_to_date")).forecast.notes
+    with pytest.warns(PsqrnnWarning, match="check that the last one is whole"):
+        notes = fit(read_panel(frame, monthly="year_to_date")).forecast.notes
     assert any(note.startswith("Warning: the months of 2015") for note in notes)
 
 
@@ -239,3 +240,9 @@ def test_a_short_record_gives_no_wild_weather_effect(years):
     panel = load_dataset(weather=["AAT", "PRCP"]).between(2019 - years, 2018)
     history = fit(panel, "drift", calibrate=False).tables()["weather_history"]
     assert (history["normalised"] / history["actual"]).to_numpy() == pytest.approx(1, abs=0.06)
+
+
+def test_a_fit_of_scenario_1_is_kept_when_one_driver_has_no_future():
+    whole = known_ahead(walks(elasticity=0.8))
+    run = fit(replace(whole, x=np.nan_to_num(whole.x, nan=100)), scenario=1, calibrate=False)
+    assert not any("fitted again" in note for note in run.predict(whole).notes)

@@ -1,6 +1,7 @@
 """The folder of one run, as `train` and `predict` write it."""
 
 import platform
+import warnings
 from collections.abc import Callable
 from importlib.metadata import version
 from pathlib import Path
@@ -13,7 +14,7 @@ from psqrnn import __version__, checks, saving
 from psqrnn.cli.questions import answers, check_questions, with_given
 from psqrnn.data.panel import Panel
 from psqrnn.display.tables import write_csv
-from psqrnn.errors import PsqrnnError
+from psqrnn.errors import NotedWarning, PsqrnnError
 from psqrnn.files import check_free, fresh_name, new_folder, write_file, write_json
 from psqrnn.job import Job, model_label
 from psqrnn.report.run_report import RunReport
@@ -43,7 +44,8 @@ def run_job(
 ) -> str:
     """`more` adds entries to the metrics."""
     check_questions(job.config, job.panel, job.split, job.model)
-    run = with_given(job.run(), job.config)
+    with warnings.catch_warnings(action="ignore", category=NotedWarning):
+        run = with_given(job.run(), job.config)
     return write_run(run, job.config, folder, command, more(run))
 
 
