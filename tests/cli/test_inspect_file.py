@@ -1,11 +1,13 @@
 import shlex
 from functools import cache, partial
 from pathlib import Path
+from types import SimpleNamespace
 
 import pandas as pd
 import pytest
 from hydra.core.override_parser.overrides_parser import OverridesParser
 
+from psqrnn import errors
 from psqrnn.cli.inspect_file import REFUSED, inspect_files
 from psqrnn.errors import PsqrnnError
 from psqrnn.reading import sources
@@ -97,7 +99,47 @@ def test_a_code_is_never_the_target(tmp_path):
         for year in (2000, 2001)
     ]
     (tmp_path / "a.csv").write_text("\n".join(["region,year,insee,valeur", *rows]))
-    assert "dataset.target=valeur" in inspect_files([str(tmp_path / "a.csv")], {}).splitlines()[-2]
+    assert "dataset.target=valeur" in inspect_files([str(tmp_path / "a.csv")], {}).splitlines()[-1]
+
+
+def verdict(tmp_path, header, rows):
+    (tmp_path / "a.csv").write_text("\n".join([header, *rows]), encoding="utf-8")
+    return inspect_files([str(tmp_path / "a.csv")], {}).splitlines()[-1]
+
+
+@pytest.mark.parametrize(
+    ("columns", "guess"), [("gdp,sales_gwh", False), ("price,use", False), ("gas_gwh,power_gwh", True)]
+)
+def test_a_target_is_a_guess_only_if_another_is_as_likely(tmp_path, columns, guess):
+    rows = [f"{unit},{year},{year % 7 + 1},{year - 1900}" for unit in "AB" for year in range(2000, 2008)]
+    last = verdict(tmp_path, f"region,year,{columns}", rows)
+    assert last.startswith(f"{REFUSED}the command above can be run" if guess else "psqrnn train")
+    assert guess or f"dataset.target={columns.split(',')[1]}" in last
+
+
+@pytest.mark.parametrize(
+    ("kinds", "words"),
+    [
+        (("homes", "shops"), "dataset.unit=[region,kind]"),
+        (("homes", "Total"), "dataset.where=[kind=Total]"),
+        (("GWh", "TJ"), REFUSED),
+        (("K1", "K2", "K3", "K4"), "dataset.monthly=sum"),
+        (("1. neljännes", "2. neljännes", "3. neljännes", "4. neljännes"), "dataset.sum_over"),
+    ],
+)
+def test_rows_are_a_guess_only_if_some_are_lost_or_added_up(tmp_path, kinds, words):
+    rows = [f"{u},{year},{kind},{year - 1900}" for u in "AB" for year in range(2000, 2008) for kind in kinds]
+    last = verdict(tmp_path, "region,year,kind,use", rows)
+    assert words in last
+    assert last.startswith(REFUSED) == (words in (REFUSED, "dataset.sum_over"))
+
+
+def test_the_command_is_quoted_for_cmd_on_windows(sales, monkeypatch):
+    windows = SimpleNamespace(platform="win32")
+    monkeypatch.setattr(errors, "sys", windows)
+    monkeypatch.delenv("MSYSTEM", raising=False)
+    command = inspect_files(sales, {"target": "用电量", "where": "Sector=All, total"}).splitlines()[-1]
+    assert '"dataset.where=[""Sector=All, total""]"' in command
 
 
 def forecast_as_advised(cli, path, *settings):

@@ -50,6 +50,66 @@ def test_subtotals_beside_their_parts_are_found_among_thousands():
     assert np.sum(panel.y) == pytest.approx(blocks.sum(), rel=1e-6)
 
 
+@pytest.mark.parametrize(("units", "groups", "layers"), [(150, 6, 1), (150, 12, 2), (1000, 20, 1)])
+def test_shuffled_subtotals_of_all_the_units_need_no_grand_total(units, groups, layers):
+    rng, y = np.random.default_rng(0), walks(0, units)
+    group = rng.integers(groups, size=units)
+    rows = [
+        *y,
+        *(y[group % count == at].sum(axis=0) for count in (groups, 3)[:layers] for at in range(count)),
+    ]
+    panel = read({f"u{at:04}": rows[at] for at in rng.permutation(len(rows))})
+    assert panel.units == tuple(f"u{at:04}" for at in range(units))
+    assert not warnings(panel)
+
+
+def test_a_scattered_sum_among_many_units_is_found_and_leaves_a_doubt():
+    rng, y = np.random.default_rng(1), walks(1, 100, 20)
+    rows = [*y, y[rng.choice(100, 18, replace=False)].sum(axis=0)]
+    panel = read({f"u{at:03}": rows[at] for at in rng.permutation(101)})
+    assert panel.units == tuple(f"u{at:03}" for at in range(100))
+    assert "no grand total shows that all were found" in warnings(panel)[0]
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_round_levels_and_one_shared_series_rounded_to_integers_lose_no_unit(seed):
+    base, step = walks(seed, 1, 20)[0] * (0.1, 1, 5)[seed % 3], (10, 100, 1000, 1000)[seed % 4]
+    times = np.random.default_rng(seed).integers(4, size=9)
+    assert len(read({f"u{k}": step * k + c * base for k, c in enumerate(times, 1)}, 0).units) == 9
+
+
+@pytest.mark.parametrize("name", ["", "Suma częściowa", "Subtotal"])
+@pytest.mark.parametrize("long", [False, True])
+def test_subtotals_without_a_name_of_their_own(refusal, name, long):
+    def frame(last):
+        rows = np.round([*y[:3], y[:3].sum(axis=0), *y[3:], last], 1)
+        wide = pd.DataFrame(rows, pd.Index([*"ABC", name, *"DEF", name], name="woj"), range(2000, 2015))
+        return wide.rename_axis(columns="year").stack().rename("gwh").reset_index() if long else wide
+
+    y = walks(3, 6)
+    panel = read_panel(frame(y[3:].sum(axis=0)))
+    assert panel.y == pytest.approx(y.round(1))
+    assert any("no name of their own" in note for note in panel.notes)
+    assert refusal(frame(walks(4, 1)[0]))
+
+
+def test_a_word_alone_drops_no_unit_but_of_which_does():
+    y = walks(2, 4)
+    y = y[np.argsort(y.sum(axis=1))]
+    panel = read(dict(zip(["EDF", "Total Gas & Power", "Engie", "RWE"], y, strict=True)))
+    assert len(panel.units) == 4
+    assert "Total Gas & Power looks like" in warnings(panel)[0]
+    panel = read(dict(zip(["w tym Warszawa", "Opolskie", "Śląskie", "Mazowieckie"], y, strict=True)))
+    assert (len(panel.units), warnings(panel)) == (3, [])
+
+
+def test_a_total_with_a_residual_that_is_not_listed_is_a_doubt():
+    y = walks(10, 9)
+    y[-1] *= 0.12 * y.sum() / y[-1].sum()
+    panel = read({**{f"u{at}": row for at, row in enumerate(y[:-1])}, "Yurt": y.sum(axis=0)})
+    assert "Yurt looks like the sum" in warnings(panel)[0]
+
+
 BASE = walks(1, 1)[0]
 
 

@@ -26,7 +26,7 @@ def inspect_files(paths: list[str], options: dict[str, Any]) -> str:
     """Describe the files as read with `options`, which are keywords of `read_panel`, and all their problems.
 
     The text ends with the train command that mends them. A last line that starts with `REFUSED` follows
-    it if the command makes a choice that is the user's to make, and replaces it if no setting helps.
+    it if the command rests on a guess, and replaces it if no setting helps.
     A file that cannot be opened raises `PsqrnnError`.
     """
     for key in (key for key in options if key not in _DEFAULTS):
@@ -43,7 +43,7 @@ def inspect_files(paths: list[str], options: dict[str, Any]) -> str:
     if found.refusal:
         lines.append(f"{REFUSED}{found.refusal}")
     elif found.choice:
-        lines.append(f"{REFUSED}check the choice that the command above makes: {found.choice}")
+        lines.append(f"{REFUSED}the command above can be run as it is, but check its guess: {found.choice}")
     return "\n".join(lines)
 
 

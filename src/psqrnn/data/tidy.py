@@ -14,7 +14,7 @@ from psqrnn.errors import PsqrnnError, counted, listing, unknown
 
 
 class MendableError(PsqrnnError):
-    """A refusal that the `dataset` settings in `mend` would lift. A `choice` is one mend among several."""
+    """A refusal that the `dataset` settings in `mend` would lift. A `choice` is a guess among several."""
 
     def __init__(self, message: str, mend: dict[str, Any] | None = None, choice: bool = False) -> None:
         super().__init__(message)

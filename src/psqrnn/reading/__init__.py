@@ -4,10 +4,10 @@
 |---|---|---|
 | open | sources, encodings, delimited, workbooks, sheets | rows of text |
 | header | header, headings | a Table |
-| rows | rows | each row standing alone; `where` applied |
+| rows | rows, calendars | each row standing alone; `where` applied |
 | layout | layout, wide, roles, variables | each column's role |
-| records | series, periods, numerals, repeats | a number for each key and period |
-| units | units, aggregates, sums | totals left out, keys summed or joined |
+| records | series, periods, seasons, numerals, repeats | a number for each key and period |
+| units | units, aggregates, sums, subsets, chance | totals left out, keys summed or joined |
 | years | months | a number for each unit and year |
 | panel | assemble, suspects | a Panel, with its notes |
 

@@ -23,7 +23,7 @@ class Survey:
 
     options: dict[str, Any]  # keywords of `read_panel`: the user's, and the mends
     problems: list[Advice] = field(default_factory=list)  # each with the mend that was applied
-    choice: PsqrnnError | None = None  # the first problem whose mend was one of several
+    choice: PsqrnnError | None = None  # the first problem whose mend was a guess
     refusal: PsqrnnError | None = None  # the problem that no setting mends
     tables: list[Table] = field(default_factory=list)
     layouts: list[Layout] = field(default_factory=list)

@@ -14,6 +14,8 @@ CLOSE = 0.02  # of a grand total: a larger difference from the sum of the units 
 DOUBTFUL = 2.0  # log odds against chance, above which an unproven sum is worth a warning
 SUMMED, NAMED, UNCODED = "the sum of other units", "named as a total or group", "without a code"
 _EXCESS = "counted twice against the grand total"
+_LAYER = "one of a few units that together equal all the others"
+_CROWD = 50  # units, among more of which the first search is too narrow for a sum of many
 
 
 @dataclass
@@ -34,6 +36,8 @@ def find_aggregates(
     with np.errstate(all="ignore"):
         search = _Search(units, Figures(y), uncoded)
         search.reconcile()
+        if not search.settled() and search.dig():
+            search.reconcile()
         return search.result(periods)
 
 
@@ -65,6 +69,15 @@ class _Search:
             if figures.size[at] and np.median(self.ratios(at, self.rest())) > 1.1:  # as with All Saints
                 self.maybe[at] = self.out.pop(at)
         self.grand = self._grand()
+        if len(self.out) == 1 and self._only_a_name(at := next(iter(self.out))):
+            self.maybe[at] = self.out.pop(at)
+
+    def _only_a_name(self, at: int) -> bool:
+        """Whether a unit such as Total Gas & Power has the word in its name, and nothing else of a total."""
+        unit, figures = self.units[at], self.figures
+        worded = names.SUBTOTAL.fullmatch(unit) and not names.TOTAL.fullmatch(unit) and " " in unit
+        tested = len(self.units) <= _CROWD and figures.known.all(axis=0).sum() > 4
+        return bool(worded and tested and at not in self.sums and 0 < figures.size[at] < figures.size.max())
 
     def _weigh(self, at: int, found: Sum) -> None:
         if len(found.parts) > 1:
@@ -128,6 +141,50 @@ class _Search:
         if not self.rest():  # a table of groups alone
             self.out = {at: why for at, why in self.out.items() if at == self.grand or why == SUMMED}
 
+    def settled(self) -> bool:
+        return self.grand is not None and abs(self.excess(self.grand)) <= CLOSE
+
+    def dig(self) -> bool:
+        """Seek scattered subtotals harder, and say whether any was found."""
+        before = len(self.out)
+        if len(self.units) > (_CROWD // 3 if self.sums else _CROWD):
+            self._find_layers()
+            while self._find_large_sums():
+                self._find_layers()
+        return len(self.out) > before
+
+    def _pools(self) -> list[list[int]]:
+        """The units that are left, and those of them that are in no known subtotal."""
+        covered = {at for total, found in self.sums.items() if total in self.out for at in found.parts}
+        pools = dict.fromkeys(tuple(self.rest(without)) for without in (covered, ()))
+        return [list(pool) for pool in pools if len(pool) > 5]
+
+    def _find_layers(self) -> None:
+        if _LAYER in self.out.values():
+            return
+        everything = [[at for at in range(len(self.units)) if at != self.grand]] if self.out else []
+        for pool in everything + self._pools():
+            found: set[int] = set()
+            layer, count = self.figures.layer(pool)
+            while layer:
+                found |= set(layer)
+                layer, count = self.figures.layer(sorted(set(pool) - found)) if count > 2 else ([], 0)
+            if found and not count:  # each layer but the last was found
+                self.out = dict.fromkeys(found, _LAYER) | self.out
+                return
+
+    def _find_large_sums(self) -> bool:
+        """Try the largest units with a wide beam, and a wider one where the file is known to hold sums."""
+        known = SUMMED in self.out.values()
+        for pool in (pool for pool in self._pools() if len(pool) <= 6 * _CROWD):
+            largest = sorted(pool, key=self.figures.size.__getitem__)[-8 if known else -4 :]
+            found = self.figures.sums_among(pool, largest, 3 if known else 0.4)
+            if sure := {at: its for at, its in found.items() if its.evidence > SURE and len(its.parts) > 1}:
+                self.sums |= sure
+                self.out |= dict.fromkeys(sure, SUMMED)
+                return True
+        return False
+
     def _gap(self, grand: int) -> Array:
         return self.figures.filled[self.rest()].sum(axis=0) - self.figures.y[grand]
 
@@ -174,15 +231,15 @@ class _Search:
 
     def result(self, periods: list[str]) -> Aggregates:
         found = Aggregates({self.units[at]: self.out[at] for at in sorted(self.out)})
-        settled = False
+        settled = self.settled()
         if self.grand is not None:
-            found.grand, settled = self.units[self.grand], abs(self.excess(self.grand)) <= CLOSE
+            found.grand = self.units[self.grand]
             found.check = self._check(self.grand, periods)
             if not settled:
                 found.doubts.append(found.check + self._culprits(self.grand))
                 found.check = ""
         elif not self._averages():
-            found.doubts += self._unproven()
+            found.doubts += self._unproven() + self._unchecked()
         if not settled:
             found.suspects = self._suspects()
         return found
@@ -215,16 +272,30 @@ class _Search:
     def _unproven(self) -> list[str]:
         """Without a grand total: the aggregates whose parts do not all seem to be among the units."""
         rest, figures, short = self.rest(), self.figures, []
-        for at in (at for at in self.out if figures.size[at]):
+        for at in (at for at, why in self.out.items() if figures.size[at] and why != _LAYER):
             if self.out[at] == SUMMED and at in self.sums:
                 covered = self.ratios(at, self.sums[at].parts)[-1] > 0.9
             else:
-                covered = not names.is_total(self.units[at]) and self.ratios(at, rest)[-1] > 1
+                total = names.is_total(self.units[at]) and not names.OF_WHICH.fullmatch(self.units[at])
+                covered = not total and self.ratios(at, rest)[-1] > 1
             short += [] if covered else [self.units[at]]
         if not short:
             return []
         return [
             f"no units were found that add up to {listing(short)}, so without it the total may fall short"
+        ]
+
+    def _unchecked(self) -> list[str]:
+        """Among many units the search misses some scattered sums, so one that it found suggests others."""
+        sums = [found.parts for at, found in self.sums.items() if self.out.get(at) == SUMMED]
+        scattered = any(set(self.rest(parts)) & set(range(min(parts), max(parts))) for parts in sums)
+        uncovered = self.rest(at for parts in sums for at in parts)
+        if len(self.units) <= _CROWD or _LAYER in self.out.values() or not (scattered and uncovered):
+            return []
+        largest = sorted(uncovered, key=lambda at: -self.figures.size[at])[:4]
+        return [
+            "subtotals are scattered among the units, and no grand total shows that all were found; if any "
+            f"other is one, such as {listing(self.units[at] for at in largest)}, name it in dataset.exclude"
         ]
 
     def _suspects(self) -> dict[str, str]:
@@ -236,7 +307,7 @@ class _Search:
             if found and found.evidence > (least if len(found.parts) > 1 else SURE):
                 parts = listing((self.units[part] for part in found.parts), 4)
                 suspects[self.units[at]] = f"the sum of {parts}" if len(found.parts) > 1 else self.maybe[at]
-            elif names.ALL_OF.fullmatch(self.units[at]) or (self.maybe[at] == NAMED and among_groups):
+            elif names.is_total(self.units[at]) or (self.maybe[at] == NAMED and among_groups):
                 suspects[self.units[at]] = "a group of other units"
         top = int(self.figures.size.argmax())
         for others in (self.rest([top]), [at for at in range(len(self.units)) if at != top]):
@@ -253,7 +324,7 @@ class _Search:
 
     def _tracks(self, top: int, others: list[int], ratios: Array) -> bool:
         """Whether a unit is near the others' sum, and moves with it as no independent one would."""
-        if len(ratios) < 5 or np.abs(ratios - 1).max() > 0.1:
+        if len(ratios) < 5 or ratios.min() < 0.8 or ratios.max() > 1.1:
             return False
         shares = (self.figures.y[others] / self.figures.y[top])[:, np.abs(self.figures.y[top]) > 0]
         apart = (
@@ -261,7 +332,7 @@ class _Search:
             * np.median(ratios)
             / np.median(np.nansum(shares, axis=0))
         )
-        return bool(np.sqrt(np.sum(np.diff(ratios) ** 2)) < 0.3 * apart)
+        return bool(np.sqrt(np.sum(np.diff(ratios) ** 2)) < (0.3 if len(ratios) < 10 else 0.5) * apart)
 
 
 def _is_region(unit: str) -> bool:

@@ -12,7 +12,7 @@ from psqrnn import limits
 from psqrnn.errors import PsqrnnError
 from psqrnn.reading.numerals import numeral
 from psqrnn.reading.periods import period
-from psqrnn.reading.text import clean, clean_row
+from psqrnn.reading.text import clean, clean_row, is_clean
 
 SEPARATORS = {",": "commas", "\t": "tabs", ";": "semicolons", "|": "bars", "，": "full-width commas"}
 _SAMPLE = 200_000  # characters from which the separator is judged
@@ -28,8 +28,8 @@ def split(name: str, text: str) -> tuple[list[list[str]], str]:
         raise PsqrnnError(f"{name}: more than {limits.MAX_CELLS:,} cells; keep only the part you need")
     rows: list[list[str]] = []
     try:
-        for row in _reader(text, separator, strict=True):
-            rows.append(clean_row(row))
+        reader = _reader(text, separator, strict=True)
+        rows.extend(reader if _is_clean(text, separator) else map(clean_row, reader))
     except csv.Error:
         # Text after a closing quote is harmless; a quote that swallows the next lines is not.
         broken = len(rows) + 1
@@ -44,6 +44,12 @@ def split(name: str, text: str) -> tuple[list[list[str]], str]:
                 ) from None
             rows.append(clean_row(row))
     return rows, separator
+
+
+def _is_clean(text: str, separator: str) -> bool:
+    """Whether no cell needs cleaning, which one look at the whole text shows."""
+    line = f",{text},".replace("\r", ",").replace("\n", ",").replace(separator, ",")
+    return '"' not in line and is_clean(line)
 
 
 def _reader(text: str, separator: str, strict: bool = False) -> Iterator[list[str]]:

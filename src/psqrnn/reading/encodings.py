@@ -27,6 +27,8 @@ _DOUBLE = {
 }
 _ALPHABETS = {"cp1251": "CYRILLIC", "koi8_r": "CYRILLIC", "cp866": "CYRILLIC", "cp1253": "GREEK"}
 _ALPHABETS |= {"cp1255": "HEBREW", "cp1256": "ARABIC", "cp874": "THAI"}
+# Turkish, Polish, and Czech with Slovak. Icelandic, which shares bytes with them, has other vowels.
+_LATIN = (("cp1254", "âçğıİîöşûü"), ("cp1250", "ąćęłńóśźż"), ("cp1250", "áäčéěíľňóôřšťúůýž"))
 
 
 def decode(name: str, data: bytes, encoding: str | None) -> tuple[str, str]:
@@ -79,6 +81,8 @@ def _code_page(name: str, data: bytes) -> str:
         with suppress(UnicodeDecodeError):
             if _spells(text := sample.decode(codec), codec):
                 texts[codec] = text
+    if not texts and (latin := _latin(sample)):
+        return latin
     if not texts and not re.search(rb"[\x80-\xff]{4}|[a-z][\xa3\xb9\xb3\xbf][a-z]", sample):
         return "Windows-1252"
     best = _likeliest(sample, texts) if len(texts) > 1 else list(texts)
@@ -90,6 +94,18 @@ def _code_page(name: str, data: bytes) -> str:
         f"{name}: the text is not UTF-8, and its encoding is unsure{options}; "
         f"save the file as UTF-8, or name the encoding, as in dataset.encoding={next(iter(best), 'cp1250')}"
     )
+
+
+def _latin(sample: bytes) -> str | None:
+    """The code page of the one language whose letters these are, if Windows-1252 would garble them."""
+    if not re.search(rb"[\xd0\xdd\xde\xf0\xfd\xfe]|[\x8c\x9f\xa3\xb3\xb9\xbf][a-z\xe0-\xff]", sample):
+        return None
+    fitting = set()
+    for codec, letters in _LATIN:
+        foreign = set(re.sub("[\x00-\x7f\xa0–—‘’“”„°²€]", "", sample.decode(codec, "replace")))
+        if foreign <= set(letters + letters.upper()):
+            fitting.add(codec)
+    return fitting.pop() if len(fitting) == 1 else None
 
 
 def _spells(text: str, codec: str) -> bool:

@@ -7,7 +7,8 @@ import pandas as pd
 
 from psqrnn.data.panel import Array, Integers
 from psqrnn.reading.layout import not_a_year
-from psqrnn.reading.periods import QUARTER, periods
+from psqrnn.reading.periods import periods
+from psqrnn.reading.seasons import QUARTER
 from psqrnn.reading.settings import Settings
 from psqrnn.reading.sources import frame_table, open_tables
 from psqrnn.reading.table import Table

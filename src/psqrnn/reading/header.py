@@ -28,18 +28,20 @@ def find_table(name: str, rows: list[list[str]], label: str, form: str, semicolo
     lead = next((at for at, cell in enumerate(header) if cell and not period(cell)), width)
     body: list[list[str]] = []
     numbers, headings, short = [], {}, []
+    own = rows[first : last + 1]
+    notable = set(filter(_NOTE.match, {row[0] for row in rows if row}))
     for number, row in enumerate(rows[last + 1 :], last + 2):
-        filled = _filled(row)
-        if not filled or row in rows[first : last + 1]:
+        filled = len(row) - row.count("")
+        if not filled or row in own:
             continue
-        if (filled == 1 and not numeral(max(row))) or (_NOTE.match(row[0]) and not _numeric(row[2:])):
+        if (filled == 1 and not numeral(max(row))) or (row[0] in notable and not _numeric(row[2:])):
             headings[number] = text = max(row) if filled == 1 else row[0]
             if _is_unsplit_row(text, width):
                 raise PsqrnnError(
                     f"{name}, row {number}: all in one cell; separate its cells like the others"
                 )
             continue
-        if body and lead < min(width, len(row)) and row[lead] == header[lead] and not _holds_values(row):
+        if lead < width and lead < len(row) and row[lead] == header[lead] and body and not _holds_values(row):
             if fold("".join(row)) == fold("".join(header)):
                 continue
             raise PsqrnnError(

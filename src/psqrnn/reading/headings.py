@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 from psqrnn.reading import names
 from psqrnn.reading.numerals import is_missing, numeral
-from psqrnn.reading.periods import QUARTER, likely_period, part_of_year, period
+from psqrnn.reading.periods import likely_period, period
+from psqrnn.reading.seasons import QUARTER, part_of_year
 
 _MOST = 2  # further rows of a header, on either side
 _STEMMED = re.compile(r"(?P<before>.*?[^\W\d_].*?)[ _.-]?(?P<year>(?:19|20)\d\d)")

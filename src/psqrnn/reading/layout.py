@@ -12,8 +12,9 @@ from psqrnn.data.panel import Integers
 from psqrnn.errors import PsqrnnError, listing
 from psqrnn.reading import names, roles, wide
 from psqrnn.reading.numerals import numeral
-from psqrnn.reading.periods import QUARTER, is_marked, part_of_year, periods
+from psqrnn.reading.periods import begun_year, is_marked, periods
 from psqrnn.reading.rows import SECTION
+from psqrnn.reading.seasons import QUARTER, part_of_year
 from psqrnn.reading.settings import Settings
 from psqrnn.reading.table import Table
 from psqrnn.reading.text import row_list, setting, shown
@@ -109,9 +110,19 @@ def _dated_rows(table: Table, time: int) -> Table:
             f"{table.place(0, time)}: the years, such as {match[1]}, were read as nanoseconds of 1970 when "
             "they were made dates; save them as whole numbers, or use pd.to_datetime(years, format='%Y')"
         )
-    dated = periods(table.cells[:, time])[0] > 0
-    if not dated.any():
+    years = periods(table.cells[:, time])[0]
+    if not years.any():
         raise not_a_year(table, 0, time)
+    if begun := [
+        row for row in np.flatnonzero(years == 0) if begun_year(table.cells[row, time]) > years.max()
+    ]:
+        labels = listing(map(shown, dict.fromkeys(table.cells[begun, time])))
+        kept = ~np.isin(np.arange(len(years)), begun)
+        table, years = (
+            table.keep(kept).noting(f"Skipped as part of a year: the rows of {labels}."),
+            years[kept],
+        )
+    dated = years > 0
     for row in np.flatnonzero(~dated).tolist():
         cells = table.cells[row]
         label = not re.search(r"\d", cells[time])

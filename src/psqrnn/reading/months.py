@@ -6,8 +6,11 @@ import numpy as np
 import pandas as pd
 
 from psqrnn.data.panel import Panel, cell_index
+from psqrnn.data.tidy import MendableError
 from psqrnn.errors import PsqrnnError, listing
-from psqrnn.reading.periods import QUARTER
+from psqrnn.reading.seasons import QUARTER
+
+ANNUAL = {"monthly": "refuse"}  # the mend where months were expected and there are none
 
 
 def by_year(records: pd.DataFrame, monthly: str) -> tuple[pd.DataFrame, list[str]]:
@@ -50,9 +53,10 @@ def with_months(panel: Panel, parts: pd.DataFrame, summed: list[str]) -> Panel:
     """
     parts = parts[parts.index.get_level_values("unit").isin(panel.units)].dropna(how="all")
     if parts.empty:
-        raise PsqrnnError(
+        raise MendableError(
             f"dataset.monthly=year_to_date needs months or quarters, but {panel.target} is annual; "
-            "leave the setting out"
+            "leave the setting out",
+            ANNUAL,
         )
     last = int(parts.index.get_level_values("year").max())
     panel = panel.between(int(panel.times[0]), max(last, int(panel.times[-1])))

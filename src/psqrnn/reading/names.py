@@ -14,10 +14,12 @@ def _folded(names: str) -> tuple[str, ...]:
 
 TIME = _folded(
     "year,年份,年度,年,ds,time period,fiscal year,fy,yr,years,jahr,année,annee,año,ano,anno,"
-    "jaar,år,rok,vuosi,год,연도,년도,time,时间,시점,period,date,日期,datum,yyyymm,month,月份,quarter"
+    "jaar,år,rok,vuosi,yıl,год,연도,년도,time,时间,시점,period,date,日期,datum,yyyymm,month,月份,quarter"
 )
-MONTH = _folded("month,月份,月,mes,mês,mois,monat,mese,maand,månad,miesiąc,месяц,월,mo,mon,mth")
-QUARTER = _folded("quarter,qtr,季度,四半期,trimestre,quartal,kwartaal,kvartal,квартал,분기")
+MONTH = _folded(
+    "month,月份,月,mes,mês,mois,monat,mese,maand,månad,miesiąc,месяц,월,mo,mon,mth,ay,měsíc,bulan,kuukausi"
+)
+QUARTER = _folded("quarter,qtr,季度,四半期,trimestre,quartal,kwartaal,kvartal,квартал,분기,kwartał,çeyrek")
 UNIT = _folded(
     "unique id,geoname,geo,城市,city,county,地区,省份,省,省市,province,state,country name,country,国家,"
     "entity,ref area,country or area,economy,region,区域,area,location,country code,iso3,iso code"
@@ -28,7 +30,8 @@ VALUE = _folded("value,obs value,数值,值")
 MEASURE_COLUMN = _folded("unit,units,unit of measure,unit measure,uom,measure,单位,単位,단위,unité,einheit")
 
 CODE = re.compile(
-    r"(?i)(.*[ _.])?(u?id|code|cod|c[oó]digo|fips|geofips|linecode|order)([ _.].*)?|.*(代码|编号|コード|코드)"
+    r"(?i)(.*[ _.])?(u?id|code|cod|kode?|код|c[oó]digo|fips|geofips|linecode|order)([ _.].*)?|"
+    r".*(代码|编号|コード|코드)"
 )
 ENERGY = re.compile(r"(?i)electri|électri|eletri|energ|consum|consom|demand|sales|verbrauch|wh\b|[电電]|전력")
 # Of a figure worked out from others.
@@ -47,16 +50,23 @@ FAMILIAR = re.compile(
     "연도|지역|전국|합계|서울|부산|경기|(?i:год|регион|област|москва)"
 )
 
-_ALL = "totals?|totale|totaal|totalt|gesamt|insgesamt|summe|итого|всего|razem|ogółem|toplam|yhteensä"
+_ALL = (
+    "totals?|totale|totaal|totalt|gesamt|insgesamt|summe|итого|всего|усього|разом|razem|ogółem|toplam|"
+    "yhteensä|celkem|összesen|ukupno|i alt|σύνολο"
+)
 TOTAL = re.compile(
-    rf"(?i)(grand |us[- ])?({_ALL})|sum|average|mean|all|[合总總] ?[计計]|全 ?[国國]|平均|"
+    rf"(?i)(grand |genel |us[- ])?({_ALL})|sum|average|mean|all|[合总總] ?[计計]|全 ?[国國]|平均|"
     r"[합총]?계|전국|전체|((total|whole) )?(world|monde|mundo|welt)( total)?|"
     r"全?世界|全球|total,? (all .*|general|geral)"
 )
 ALL_OF = re.compile(r"(?i)(.*: )?all \w.*")
 SUBTOTAL = re.compile(
-    rf"(?i)(.*[\W_])?((sub-?)?({_ALL})|zwischensumme)([\W_].*)?|(of which|dont|davon)\b.*|"
-    r".*([合总總小] ?[计計]|소계|합계)|其中.*"
+    rf"(?i)(.*[\W_])?((sub-?)?({_ALL})|zwischensumme)([\W_].*)?|"
+    r".*([合总總小] ?[计計]|소계|합계)"
+)
+OF_WHICH = re.compile(
+    r"(?i)\W*((of which|dont|davon|darunter|di cui|d[oa]s? qua(l|is)|de l[oa]s cuales|waarvan|varav|heraf|"
+    r"hvorav|josta|w tym|z toho|ebből|din care|в том числе|в т\. ?ч|из них)\b|其中|うち).*"
 )
 # The groups of countries in World Bank and Eurostat tables.
 GROUP_CODE = re.compile(
@@ -89,4 +99,4 @@ def ranked(header: list[str], names: tuple[str, ...]) -> list[int]:
 
 
 def is_total(name: str) -> bool:
-    return bool(TOTAL.fullmatch(name) or SUBTOTAL.fullmatch(name) or ALL_OF.fullmatch(name))
+    return any(form.fullmatch(name) for form in (TOTAL, SUBTOTAL, OF_WHICH, ALL_OF))

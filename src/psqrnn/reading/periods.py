@@ -10,19 +10,18 @@ import pandas as pd
 
 from psqrnn.data.panel import Integers
 from psqrnn.reading import names
-from psqrnn.reading.numerals import is_missing
+from psqrnn.reading.seasons import NARROW, QUARTER, month, part_of_year
 from psqrnn.reading.text import Texts
 
-QUARTER = 100  # added to a quarter's number, to tell it from a month's
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
-_WIDE = str.maketrans("０１２３４５６７８９（）－／–一二三四", "0123456789()-/-1234")
 _Y = r"(?P<year>[12]\d{3})"
 _NAME = rf"(?P<name>{'|'.join(_MONTHS)})(?:uary|ruary|ch|il|e|y|ust|t|tember|ober|ember)?\.?"
 _CLOCK = r"(?:[t ,]+\d\d?:\d\d[\d:.]*(?: ?[ap]m)?(?: ?(?:z|utc|[-+]\d\d:?\d\d))?)?"
 _FORMS = [
     re.compile(form, re.ASCII)
     for form in (
-        rf"(?:(?:fy|cy|yr|year|y|x|')[ _]?)?{_Y}(?:[.,]0+| ?年[度末底]?| ?년도?| \[yr\d+\])?",
+        r"(?:(?:fy|cy|yr|year|y|x|'|jahr|ann[ée]e|a[ñn]n?o|jaar|år|rok|vuosi|год)[ _]?)?"
+        rf"{_Y}(?:[.,]0+| ?年[度末底]?| ?년도?| \[yr\d+\])?",
         rf"(?:fy ?)?{_Y}[-/](?P<next>\d\d|\d{{4}})",
         rf"{_Y}(?:[-/]|\.(?=\d+\.)|[- ]?m| ?[年년] ?)(?P<month>\d\d?)(?:月份?|월)?"
         rf"(?:[-/. ]?\d\d?日?)?{_CLOCK}",
@@ -38,34 +37,18 @@ _FORMS = [
 ]
 # What may follow a year: signs, a bracket, a footnote's letter, or one word.
 _MARKED = re.compile(
-    r"(?P<period>.*?[\d年度년]) ?(?P<marker>[*†‡#¹²³⁴]+|[(\[][^()\[\]]{1,25}[)\]]\**|"
+    r"(?P<period>.*?[\d年度년]) ?(?P<marker>[*†‡#]+|⁽?[¹²³⁴⁵⁶⁷⁸⁹ᵃᵇᵉᵖʳ]+[⁾)]?|/[a-z]|(?<= )\d/|"
+    r"[(\[][^()\[\]]{1,25}[)\]]\**|"
     r"(?<= )\d\)|[a-z]\)|[befprг]\.?|(?<= )[^\W\d_]{2,15}\.?|(?<=[年度])[^\W\d_]{2,4})"
 )
 _PARTIAL = re.compile(
     r"ytd|to date|half|month|quart|semest|\b[hqs][1-4]\b|[1-4][hq]\b|\dm\b|[月季半累]|반기|분기|"
-    r"^\W*(19|20)\d\d|\b(winter|spring|summer|autumn|fall|total)\b"
+    r"\b(1[01]|[2-9]) [^\W\d]{3}|\b(0?1|i) ?- ?(\d\d?|[ivx]+)\b|\b(winter|spring|summer|autumn|fall)\b"
 )
-_MONTH_NAMES = [
-    re.compile(rf"(?:{forms})\.?")
-    for forms in (
-        "jan(uary|uar|uari|v|vier|eiro)?|ene(ro)?|gen(naio)?|январ[ья]|янв",
-        "feb(ruary|ruar|ruari|rero|braio)?|f[eé]v(r|rier|ereiro)?|феврал[ья]|фев",
-        "mar(ch|s|zo|ço|co)?|mär(z)?|mrz|maart|mrt|марта?|мар",
-        "apr(il|ile)?|a[vb]r(il)?|апрел[ья]|апр",
-        "ma[yij]o?|mag(gio)?|mei|ма[йя]",
-        "jun(e|i|io|ho)?|juin|giu(gno)?|июн[ья]?",
-        "jul(y|i|io|ho)?|juil(let)?|lug(lio)?|июл[ья]?",
-        "aug(ust|usti|ustus)?|ago(sto)?|ao[uû]t?|августа?|авг",
-        "sep(t|tember|tembre|tiembre)?|set(embro|tembre)?|сентябр[ья]|сен",
-        "o[ck]t(ober|obre|ubre)?|out(ubro)?|ott(obre)?|октябр[ья]|окт",
-        "nov(ember|embre|iembre|embro)?|ноябр[ья]|ноя",
-        "d[eé]c(ember|embre)?|dez(ember|embro)?|dic(iembre|embre)?|декабр[ья]|дек",
-    )
-]
-_QUARTERS = re.compile(
-    r"(?:q|t|qtr|quarter|第) ?([1-4])(?:季度?)?|([1-4]) ?(?:q|t|季度?|분기|/4|(?:st|nd|rd|th) q\w*)"
-)
-_ROMAN = ("i", "ii", "iii", "iv")
+_DERIVED = re.compile(r"^\W*(19|20)\d\d|\btotal\b")
+# The year before the first of each era.
+_ERAS = {"令和": 2018, "平成": 1988, "昭和": 1925, "民國": 1911, "民国": 1911}
+_IN_ERA = re.compile(rf"^({'|'.join(_ERAS)}) ?(元|\d{{1,3}}) ?(?=年|$)")
 
 
 class Period(NamedTuple):
@@ -77,7 +60,7 @@ class Period(NamedTuple):
 @lru_cache(maxsize=4096)
 def period(cell: str) -> Period | None:
     """The period that a cell names, if any. A fiscal year such as 2018/19 counts as its first year."""
-    text = cell.translate(_WIDE).lower() if len(cell) < 50 else ""
+    text = _plain(cell)
     if (
         (found := _bare(text))
         or not (match := _MARKED.fullmatch(text))
@@ -87,13 +70,28 @@ def period(cell: str) -> Period | None:
     marker = match["marker"]
     if part := part_of_year(marker.strip("()[]")) if len(marker) > 3 or marker.isalpha() else 0:
         return Period(found.year, part)
-    months = any(month(word) for word in re.findall(r"[^\W\d_]{3,}", marker))
-    return None if months or _PARTIAL.search(marker) or names.DERIVED.search(marker) else found
+    return None if _is_part(marker) or _DERIVED.search(marker) or names.DERIVED.search(marker) else found
+
+
+def _plain(cell: str) -> str:
+    """In lower case and narrow figures, with the year of an era as that of the calendar."""
+    text = cell.translate(NARROW).lower() if len(cell) < 50 else ""
+    return _IN_ERA.sub(lambda match: str(_ERAS[match[1]] + int(match[2].replace("元", "1"))), text)
+
+
+def _is_part(marker: str) -> bool:
+    return bool(_PARTIAL.search(marker)) or any(map(month, re.findall(r"[^\W\d_]{3,}", marker)))
+
+
+def begun_year(cell: str) -> int:
+    """The year of which a cell such as 2024 YTD or 2024 (9 months) names a stretch; otherwise 0."""
+    match = re.fullmatch(rf"{_Y}(\D.*)", _plain(cell))
+    return int(match[1]) if match and _is_part(match[2]) and not period(cell) else 0
 
 
 def is_marked(cell: str) -> bool:
     """Whether a cell is a period with a marker, such as 2022 p) or 2023 (provisional)."""
-    return period(cell) is not None and _bare(cell.translate(_WIDE).lower()) is None
+    return period(cell) is not None and _bare(_plain(cell)) is None
 
 
 def _bare(text: str) -> Period | None:
@@ -117,31 +115,6 @@ def _bare(text: str) -> Period | None:
         if "month" not in found or 1 <= part <= 12 or 1 <= other <= 12:
             return Period(year, part, other)
     return None
-
-
-def month(cell: str) -> int:
-    """The number of a month given as 3, 03, 3月, March or März; otherwise 0."""
-    text = cell.lower()
-    if match := re.fullmatch(r"m?(0?[1-9]|1[0-2])(?:月份?|월|\.0)?", text):
-        return int(match[1])
-    return next((number for number, form in enumerate(_MONTH_NAMES, 1) if form.fullmatch(text)), 0)
-
-
-@lru_cache(maxsize=1024)
-def part_of_year(cell: str, heading: str = "") -> int:
-    """A month's number, QUARTER plus a quarter's, or 0. The `heading` may say that 3 is a quarter."""
-    text = cell.lower()
-    if match := _QUARTERS.fullmatch(text.translate(_WIDE)):
-        return QUARTER + int(match[1] or match[2])
-    if names.ranked([heading], names.QUARTER) and (text in _ROMAN or 1 <= month(text) <= 4):
-        return QUARTER + (month(text) or _ROMAN.index(text) + 1)
-    return month(text)
-
-
-def is_whole_year(cell: str) -> bool:
-    """Whether a cell among months marks the row of the year itself."""
-    whole = re.fullmatch(r"(?i)0+|m?13|annual|year(ly)?|全年|年計|연간", cell)
-    return bool(whole) or is_missing(cell) or names.is_total(cell)
 
 
 def likely_period(cell: str) -> bool:

@@ -16,6 +16,7 @@ from psqrnn.reading.layout import Layout
 from psqrnn.reading.measures import measure_in
 from psqrnn.reading.numerals import is_missing
 from psqrnn.reading.periods import period
+from psqrnn.reading.seasons import ordinal
 from psqrnn.reading.settings import Settings
 from psqrnn.reading.text import matches, row_list, setting, shown
 
@@ -127,8 +128,18 @@ def _with_advice(
     if classes:
         adding = "" if "sum_over" in mend else f", add them up with {setting('sum_over', header[classes[0]])}"
         one = setting("where", [*settings.where, *(f"{header[at]}={kinds[at][0]}" for at in classes)])
+        if any(_may_be_parts(kinds[at]) for at in classes):
+            adding += ", or with dataset.monthly=sum if they are months or quarters"
         alternatives = f"{adding}, or keep one kind and lose the others, as with {one}"
-    return MendableError(f"{problem}; {' and '.join(advice)}{alternatives}", mend, choice=bool(free))
+    # Neither keeping all the rows as series of their own nor keeping their grand total is a guess.
+    partial = [at for at in narrowed if at not in totals or not _is_grand(totals[at], chosen[header[at]])]
+    guess = bool(partial) or "sum_over" in mend
+    return MendableError(f"{problem}; {' and '.join(advice)}{alternatives}", mend, choice=guess)
+
+
+def _is_grand(total: str, chosen: str) -> bool:
+    """Whether the chosen value is the total of all, and not only named as some total."""
+    return chosen == total and (bool(names.TOTAL.fullmatch(total)) or not names.is_total(total))
 
 
 def _totals(kinds: list[str]) -> list[str]:
@@ -141,14 +152,18 @@ def _measures(kinds: list[str]) -> bool:
 
 def _may_be_parts(kinds: list[str]) -> bool:
     """Whether a column's values could be months in an unknown language, or quarters."""
-    return len(kinds) == 12 or set(kinds) in ({"1", "2", "3", "4"}, {"I", "II", "III", "IV"})
+    return len(kinds) == 12 or sorted(map(ordinal, kinds)) == [1, 2, 3, 4]
 
 
 def _alternatives(name: str, kinds: list[str]) -> bool:
     """Whether a column's values may be different quantities, which must not be added up."""
     listed = names.ranked([name], names.MEASURE_COLUMN + names.INDICATOR + names.DESCRIPTION)
     words = all(re.fullmatch(r"[^\d_=()]+", kind) and not _CODE.fullmatch(kind) for kind in kinds)
-    words = words or (_may_be_parts(kinds) and not names.CODE.fullmatch(name) and max(map(len, kinds)) < 4)
+    words = words or (
+        _may_be_parts(kinds)
+        and not names.CODE.fullmatch(name)
+        and (len(kinds) == 4 or max(map(len, kinds)) < 5)
+    )
     return bool(listed) or _measures(kinds) or len(kinds) > _MOST_CLASSES or not words
 
 

@@ -11,16 +11,8 @@ from psqrnn.errors import listing
 from psqrnn.reading import names
 from psqrnn.reading.measures import measure_in
 from psqrnn.reading.numerals import numeral
-from psqrnn.reading.periods import (
-    QUARTER,
-    consecutive,
-    dates,
-    is_whole_year,
-    likely_period,
-    part_of_year,
-    period,
-    periods,
-)
+from psqrnn.reading.periods import consecutive, dates, likely_period, period, periods
+from psqrnn.reading.seasons import QUARTER, is_whole_year, part_of_year
 from psqrnn.reading.settings import Settings
 from psqrnn.reading.table import Table, texts, unnamed
 from psqrnn.reading.text import fold, matches, setting
@@ -79,13 +71,22 @@ def unit_column(table: Table, candidates: list[int], keys: list[int]) -> int | N
         return next(iter(words), None)
     if keys and not repeats(table, keys):
         return None
-    codes = [at for at in names.ranked(table.header, ("id", "code", "fips")) if at in candidates]
+    codes = [
+        at for at in names.ranked(table.header, ("id", "code", "fips", "kod", "код")) if at in candidates
+    ]
     # A column that differs in every row of a long table is a remark or a key, not the unit.
     fitting = [at for at in words + codes if not keys or repeats(table, [at])]
     clashes = {at: pd.DataFrame(table.cells[:, [*keys, at]]).duplicated().mean() for at in fitting}
     # Failing that, the one with the fewest names that does so but for some rows, which are then refused.
     nearly = sorted((at for at in fitting if clashes[at] < 0.1), key=lambda at: len(set(table.cells[:, at])))
+    nearly += [at for at in words if at in fitting and _one_name_repeats(table, at, keys)]
     return next((at for at in fitting if not clashes[at]), next(iter(nearly), None))
+
+
+def _one_name_repeats(table: Table, column: int, keys: list[int]) -> bool:
+    """Whether all of several names tell the rows apart but one, such as Subtotal."""
+    again = pd.DataFrame(table.cells[:, [*keys, column]]).duplicated().to_numpy()
+    return len(set(table.cells[again, column])) == 1 and len(set(table.cells[:, column])) > 4
 
 
 def holds_measures(table: Table, column: int) -> bool:

@@ -7,8 +7,10 @@ import pandas as pd
 
 from psqrnn.errors import counted, unknown
 from psqrnn.reading import names, roles
+from psqrnn.reading.calendars import with_common_years, with_numbered_parts
 from psqrnn.reading.numerals import numeral
-from psqrnn.reading.periods import likely_period, part_of_year, periods
+from psqrnn.reading.periods import likely_period, periods
+from psqrnn.reading.seasons import part_of_year
 from psqrnn.reading.settings import Settings
 from psqrnn.reading.table import Table, texts
 from psqrnn.reading.text import fold, matches, row_list, shown
@@ -18,9 +20,10 @@ SECTION = "section"  # the column made from the headings of stacked sections
 
 def prepare_rows(tables: list[Table], settings: Settings) -> list[Table]:
     """Apply `where` to each table that has the column. Several values for one column are alternatives."""
-    tables = [_with_sections(_filled_down(_outlined(table))) for table in tables]
+    tables = [_with_sections(_filled_down(_outlined(with_common_years(table)))) for table in tables]
     # Before any row goes, since one month alone no longer looks like a month.
     tables = [replace(table, part=roles.part_column(table, settings)) for table in tables]
+    tables = [with_numbered_parts(table, settings) for table in tables]
     conditions: dict[str, tuple[str, list[str]]] = {}
     for condition in settings.where:
         name, _, value = (part.strip() for part in condition.partition("="))

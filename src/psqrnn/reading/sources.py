@@ -13,7 +13,7 @@ import pandas as pd
 
 from psqrnn import checks, limits
 from psqrnn.errors import PsqrnnError
-from psqrnn.reading import delimited
+from psqrnn.reading import delimited, names
 from psqrnn.reading.encodings import decode
 from psqrnn.reading.header import find_table
 from psqrnn.reading.periods import likely_period
@@ -91,6 +91,13 @@ def _stata(name: str, data: bytes, label: str) -> Table:
     try:
         with warnings.catch_warnings(action="ignore"), pd.read_stata(io.BytesIO(data), iterator=True) as file:
             frame, described = file.read(), file.variable_labels()
+        # A label on one year, such as "base", names no year.
+        for heading in frame.columns[names.ranked(list(frame.columns), names.TIME)]:
+            if isinstance(frame[heading].dtype, pd.CategoricalDtype):
+                codes = pd.read_stata(io.BytesIO(data), columns=[heading], convert_categoricals=False)[
+                    heading
+                ]
+                frame[heading] = codes if codes.between(1800, 2200).all() else frame[heading]
     except Exception:  # pandas raises nearly every kind on a damaged file
         raise PsqrnnError(
             f"{name}: the Stata file is damaged or its value labels repeat; export it as CSV"

@@ -11,13 +11,15 @@ from typing import NamedTuple, SupportsInt
 
 import numpy as np
 
-from psqrnn.data.panel import Array, Integers, Mask
+from psqrnn.data.panel import Array, Integers
+from psqrnn.reading.chance import odds_against
+from psqrnn.reading.subsets import closest_subsets
 
 SURE = 8.0  # log odds against chance, above which a sum is taken as real
 _MOST_UNITS = 200  # the largest series, among which any subset is sought
 _MOST_PERIODS = 24  # on which it is sought
-_WORK = 150_000  # the beam's width times the square of the number of series
 _DENSITY = 0.25  # the prior chance that a smaller series is part of a sum
+_FEW = 40  # the largest series, which alone are tried where most of a sum's parts would be out of reach
 
 
 class Sum(NamedTuple):
@@ -49,7 +51,7 @@ class Figures:
         total = total[fits]
         width = np.maximum(steps[fits], max(3 * np.sqrt(np.mean(gap[fits] ** 2)), 1e-7 * np.abs(total).max()))
         return (
-            _digits(
+            odds_against(
                 total, self.filled[rows][:, fits], width, exact=not (np.abs(gap[fits]) > width / 100).any()
             )
             - tried
@@ -84,13 +86,40 @@ class Figures:
                     break
                 rest, hidden = order[[row not in hidden for row in order]], set()
             order = rest
-        rows = self._largest(np.flatnonzero(self.size > 0).tolist())
-        open_ = np.flatnonzero([unsure(row) for row in rows])
-        totals = rows[open_]
-        for at, better in self._subsets(rows, self.y[totals], open_, self.own_step[totals]).items():
-            if (total := int(totals[at])) not in found or better.evidence > found[total].evidence:
+        pool = np.flatnonzero(self.size > 0).tolist()
+        pool = self._largest(pool)[-_FEW if len(pool) > 5 * _MOST_UNITS else 0 :].tolist()
+        for total, better in self.sums_among(pool, list(filter(unsure, pool))).items():
+            if total not in found or better.evidence > found[total].evidence:
                 found[total] = better
         return found
+
+    def sums_among(self, pool: Sequence[int], totals: Collection[int], effort: float = 1) -> dict[int, Sum]:
+        """Those of `totals` that are sums of smaller series of `pool`, to which they belong."""
+        rows = self._largest(pool)
+        reach = np.flatnonzero(np.isin(rows, list(totals)))
+        own = rows[reach]
+        found = self._subsets(rows, self.y[own], reach, self.own_step[own], effort)
+        return {int(own[at]): its for at, its in found.items()}
+
+    def layer(self, pool: Sequence[int]) -> tuple[list[int], int]:
+        """A few series that make up exactly one in k of the sum of `pool`, and k; or none, and 1.
+
+        Subtotals that cover all the units are such a layer, and are found without knowing their parts.
+        """
+        whole = np.where(self.known[list(pool)].any(axis=0), self.filled[list(pool)].sum(axis=0), np.nan)
+        rows, blur = self._largest(pool), self.step.max() * math.sqrt(len(pool)) / 3
+        for layers in (4, 3, 2):
+            # The layer is mostly the largest series, about as many as make up its size.
+            count = 1 + int((self.size[rows[::-1]].cumsum() < self.size[list(pool)].sum() / layers).sum())
+            near = rows[-(2 * count + 15) :]
+            if 4 * count > len(pool) or len(near) == _MOST_UNITS:
+                continue
+            prior = np.where(np.arange(len(near)) < len(near) - count, 0.2, 0.8)
+            total, reach = whole[None] / layers, np.array([len(near)])
+            for found in self._subsets(near, total, reach, np.array([blur]), 0.03, blur, prior).values():
+                if found.evidence > 2 * SURE and 3 * len(found.parts) <= len(pool):
+                    return found.parts, layers
+        return [], 1
 
     def _largest(self, pool: Sequence[int]) -> Integers:
         """The largest of these series, smallest first."""
@@ -118,8 +147,20 @@ class Figures:
                     pairs |= set(zip(at[likely], start[likely], strict=True))
             yield from ((int(rows[end]), rows[start:end].tolist()) for end, start in sorted(pairs))
 
-    def _subsets(self, rows: Integers, totals: Array, reach: Integers, steps: Array) -> dict[int, Sum]:
-        """For each of `totals`, a subset of the first `reach` of `rows` that adds up to it."""
+    def _subsets(
+        self,
+        rows: Integers,
+        totals: Array,
+        reach: Integers,
+        steps: Array,
+        effort: float = 1,
+        blur: float = 0,
+        prior: Array | float = _DENSITY,
+    ) -> dict[int, Sum]:
+        """For each of `totals`, a subset of the first `reach` of `rows` that adds up to it.
+
+        `steps` are those to which the totals were rounded, and `blur` one that is coarser than the table's.
+        """
         counts = self.known[rows].sum(axis=0)
         windows = {
             tuple(np.flatnonzero(counts >= share * counts.max())[-_MOST_PERIODS:]) for share in (0.7, 1.0)
@@ -131,48 +172,16 @@ class Figures:
             if not len(whole):
                 continue
             parts = self.filled[rows][:, window]
-            noise = 0.7 * self.step[window] + 1e-7 * np.abs(parts).max(axis=0)
-            taken = _beam_search(parts / noise, totals[whole][:, window] / noise, reach[whole])
+            noise = 0.7 * np.maximum(self.step[window], blur) + 1e-7 * np.abs(parts).max(axis=0)
+            taken = closest_subsets(
+                parts / noise, totals[whole][:, window] / noise, reach[whole], effort, prior
+            )
             for at, mask in zip(whole, taken, strict=True):
                 if count := int(mask.sum()):
                     tried = math.log(len(totals) * math.comb(int(reach[at]), count))
                     if (evidence := self.judge(totals[at], rows[mask].tolist(), tried, steps[at])) > 0:
                         found[int(at)] = Sum(rows[mask].tolist(), evidence)
         return found
-
-
-def _digits(total: Array, parts: Array, width: Array, exact: bool) -> float:
-    """The log odds against a total's level, trend and wiggles matching to within `width` by chance."""
-    wiggles = own_wiggles = np.diff(total, 2)
-    own = total
-    if len(parts) > 1:  # what the total shares with any one part is no evidence
-        own, own_wiggles = _apart(total, parts), _apart(wiggles, np.diff(parts, 2))
-    digits = np.log(np.maximum(np.abs(own_wiggles) / width[2:], 1)).sum()
-    spans = np.maximum(np.array([np.abs(total).max(), np.ptp(own)]) / width.mean(), 1)
-    # Round numbers, such as 100, 200 and 300, add up far more often than their digits suggest.
-    simple = any(_simple_shares(total[at], parts[:, at], width[at]) for at in (0, -1))
-    if (np.abs(wiggles) > 3 * width[2:]).any():
-        simple |= _simple_shares(total[-1] - total[0], parts[:, -1] - parts[:, 0], 2 * width.max())
-    if simple:
-        return float(digits + np.log(np.minimum(spans, 20)).sum())
-    return float(digits + np.log(spans).sum() + 0.3 * len(total) * exact)
-
-
-def _apart(values: Array, others: Array) -> Array:
-    """The least residual from a regression through the origin on one row of `others`."""
-    slopes = others @ values / np.maximum(np.square(others).sum(axis=1), 1e-300)
-    residuals = values - slopes[:, None] * others
-    return residuals[np.square(residuals).sum(axis=1).argmin()]
-
-
-def _simple_shares(total: float, parts: Array, width: float) -> bool:
-    """Whether the parts are whole multiples of one quantum, and a coarser one than chance would give."""
-    if not total:
-        return False
-    precision = width / abs(total)
-    counts = np.arange(1, min(0.3 * precision ** (1 / len(parts) - 1), 1000) + 1)[:, None]
-    multiples = counts * parts[:20] / total
-    return bool((np.abs(multiples - multiples.round()) <= counts * precision).all(axis=1).any())
 
 
 def _step(values: Array, axis: int) -> Array:
@@ -188,38 +197,3 @@ def _step(values: Array, axis: int) -> Array:
 def _tolerance(total: Array, count: Integers | int, step: Array) -> Array:
     """How far rounding can take a total from the sum of `count` parts: at most, or 3.5 standard errors."""
     return step * np.minimum((count + 1) / 2, 0.5 + np.sqrt(count + 1)) + 2e-6 * np.abs(total)
-
-
-def _beam_search(parts: Array, totals: Array, reach: Integers) -> Mask:
-    """For each total, the subset of the first `reach` parts that comes closest, as a mask (totals, parts).
-
-    Parts are taken or left from the largest down. A partial choice is scored by the Mahalanobis distance
-    of what it leaves over from a random sum of the parts still to come. Noise has unit variance.
-    """
-    count, periods = parts.shape
-    width = int(np.clip(_WORK // (count * len(totals)), 8, 2 ** min(count, 9)) if count > 3 else 8)
-    root, whitening = np.eye(periods), []
-    for part in parts:
-        whitening.append(np.linalg.inv(root))
-        root = np.linalg.qr(np.vstack([root, part * math.sqrt(_DENSITY * (1 - _DENSITY))])).R
-    expected = _DENSITY * (parts.cumsum(axis=0) - parts)
-    price = 2 * math.log((1 - _DENSITY) / _DENSITY)
-    floor = np.minimum(parts, 0).sum(axis=0) - 5 * math.sqrt(count)
-    # All the live choices, flat: whose they are, what they leave over, and which parts they took.
-    owner, rest, taken = np.zeros(0, dtype=np.int64), np.zeros((0, periods)), np.zeros((0, count), dtype=bool)
-    for at in reversed(range(count)):
-        new = np.flatnonzero(reach == at + 1)
-        owner, rest = np.concatenate([owner, new]), np.vstack([rest, totals[new]])
-        taken = np.vstack([taken, np.zeros((len(new), count), dtype=bool)])
-        options = np.vstack([rest, rest - parts[at]])
-        distance = np.square((options - expected[at]) @ whitening[at]).sum(axis=1)
-        live = np.flatnonzero((distance < 12 * periods + 4 * count) & (options >= floor).all(axis=1))
-        parent, took = live % max(len(owner), 1), live >= len(owner)
-        order = np.lexsort((distance[live] + price * (taken.sum(axis=1)[parent] + took), owner[parent]))
-        owners = owner[parent[order]]
-        best = order[np.arange(len(order)) - np.searchsorted(owners, owners) < (width if at else 1)]
-        owner, rest, taken = owner[parent[best]], options[live[best]], taken[parent[best]]
-        taken[:, at] = took[best]
-    masks = np.zeros((len(totals), count), dtype=bool)
-    masks[owner] = taken
-    return masks

@@ -50,16 +50,14 @@ def clean(cell: str) -> str:
 
 def clean_row(row: list[str]) -> list[str]:
     """Each cell cleaned. Most rows need nothing, which one look at the whole row shows."""
-    line = f",{','.join(row)},"
+    return row if is_clean(f",{','.join(row)},") else list(map(clean, row))
+
+
+def is_clean(line: str) -> bool:
+    """Whether `clean` would change none of the cells between these commas."""
     spaced = " " in line and (", " in line or " ," in line or "  " in line)
-    if (
-        spaced
-        or "'" in line
-        or "=" in line
-        or not (line.isprintable() and unicodedata.is_normalized("NFC", line))
-    ):
-        return list(map(clean, row))
-    return row
+    guarded = ",'" in line or ",=" in line
+    return not (spaced or guarded) and line.isprintable() and unicodedata.is_normalized("NFC", line)
 
 
 def as_text(value: Any) -> str:

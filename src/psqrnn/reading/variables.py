@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -66,7 +67,13 @@ def choose_target(layouts: list[Layout], unwanted: Unwanted, settings: Settings,
             f"no column of numbers found among {listing(first.table.header, 12)}; "
             "name the one to forecast with dataset.target=..."
         )
-    options.sort(key=lambda name: _unlikeliness(first, name))
+    against = {name: _unlikeliness(first, name) for name in options}
+    options.sort(key=against.__getitem__)
+    best, *others = map(against.__getitem__, options)
+    clear = not any(best[:4]) and all(
+        other.constant or other.numbered or other.derived or other.not_energy > best.not_energy
+        for other in others
+    )
     if first.kind == "long":  # repeated rows would stand in the way of every choice, so they come first
         locate(first, first.blocks[options[0]], unwanted, settings)
     across = first.kind == "long" and not first.units
@@ -74,10 +81,10 @@ def choose_target(layouts: list[Layout], unwanted: Unwanted, settings: Settings,
     raise MendableError(
         f"{first.table.name}: several variables could be the target: {listing(options, 15)}; "
         f"choose one, as in {setting('target', options[0])}"
-        + ", or set dataset.layout=units_across if each is a unit"
-        * across,
+        + ", or set dataset.layout=units_across if each is a unit" * across
+        + ", or dataset.monthly=sum if they are months" * (len(options) == 12),
         {"layout": "units_across"} if places else {"target": options[0]},
-        choice=True,
+        choice=places or not clear,
     )
 
 
@@ -85,8 +92,18 @@ def _is_quantity(name: str) -> bool:
     return bool("_" in name or split_measure(name)[1] or names.ENERGY.search(name))
 
 
-def _unlikeliness(layout: Layout, name: str) -> tuple[bool, ...]:
+class _Against(NamedTuple):
     """What speaks against a variable as the target, the strongest first."""
+
+    constant: bool
+    numbered: bool
+    empty: bool
+    derived: bool
+    not_energy: bool
+    not_total: bool
+
+
+def _unlikeliness(layout: Layout, name: str) -> _Against:
     table, block = layout.table, layout.blocks[name]
     spread = table.cells[np.ix_(block.rows[:: len(block.rows) // 200 + 1], block.columns)]
     empty = sum(map(is_missing, spread.ravel())) > 0.2 * spread.size
@@ -99,7 +116,7 @@ def _unlikeliness(layout: Layout, name: str) -> tuple[bool, ...]:
         )
         numbered = list(cells[:, 0]) in ([str(at + one) for at in range(len(cells))] for one in (0, 1))
     energy, total = names.ENERGY.search(name), names.is_total(name)
-    return (
+    return _Against(
         constant,
         numbered and len(cells) > 9,
         empty,

@@ -1,0 +1,108 @@
+"""Years, months, quarters and code pages as publishers in many countries write them."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from psqrnn.reading import read_panel
+
+YEARS = [2018, 2019, 2020]
+Y = np.array([[10.0, 11, 13], [25, 24, 27]])
+PARTS = {
+    "Ay": "Ocak,Şubat,Mart,Nisan,Mayıs,Haziran,Temmuz,Ağustos,Eylül,Ekim,Kasım,Aralık",
+    "Miesiąc": "styczeń,luty,marzec,kwiecień,maj,czerwiec,lipiec,sierpień,wrzesień,październik,listopad,"
+    "grudzień",
+    "месяц": "янв.,февр.,март,апр.,май,июнь,июль,авг.,сент.,окт.,нояб.,дек.",
+    "kk": "tammi,helmi,maalis,huhti,touko,kesä,heinä,elo,syys,loka,marras,joulu",
+    "mc": "I,II,III,IV,V,VI,VII,VIII,IX,X,XI,XII",
+    "Kwartał": "I,II,III,IV",
+    "trimestre": "1º trimestre,2º trimestre,3º trimestre,4º trimestre",
+    "kv": "K1,K2,K3,K4",
+    "neljännes": "1,2,3,4",
+    "span": "Jan-Mar,Apr-Jun,Jul-Sep,Oct-Dec",
+}
+
+
+def long(years=YEARS, units="AB", heading="year"):
+    rows = [
+        [unit, *cell] for unit, row in zip(units, Y, strict=True) for cell in zip(years, row, strict=True)
+    ]
+    return [["region", heading, "gwh"], *rows]
+
+
+def wide(years):
+    return [["region", *years], *([unit, *row] for unit, row in zip("AB", Y, strict=True))]
+
+
+@pytest.mark.parametrize("form", [long, wide])
+@pytest.mark.parametrize("last", ["2020/p", "2020 ²⁾", "2020 1/", "Año 2020", "令和2年度", "民國109年"])
+def test_a_marked_year_is_a_year(write, form, last):
+    panel = read_panel(write(form([2018, 2019, last])))
+    assert (list(panel.times), panel.y.tolist()) == (YEARS, Y.tolist())
+
+
+@pytest.mark.parametrize("form", [long, wide])
+@pytest.mark.parametrize("last", ["2020 (9 meses)", "2020 YTD", "2020 Jan-Jun", "2020 (I-IX)", "2020 H1"])
+def test_a_stretch_of_the_last_year_is_skipped_by_name(write, form, last):
+    panel = read_panel(write(form([2018, 2019, last])))
+    assert panel.y.tolist() == Y[:, :2].tolist()
+    assert any(last in note and "Skipped" in note for note in panel.notes)
+
+
+def test_years_of_the_minguo_calendar(write):
+    assert list(read_panel(write(long([99, 100, 101], heading="年度"))).times) == [2010, 2011, 2012]
+
+
+@pytest.mark.parametrize("heading", PARTS)
+@pytest.mark.parametrize("form", ["column", "headings", "under the years"])
+def test_whole_years_of_months_and_quarters(write, refusal, heading, form):
+    parts = PARTS[heading].split(",")
+    values = Y[..., None] * (20 + np.arange(len(parts)))
+    values[:, -1, 2:] = np.nan
+    cells = pd.Series(values.ravel(), pd.MultiIndex.from_product([list("AB"), YEARS, parts])).dropna()
+    if form == "column":
+        rows = [["region", "year", heading, "gwh"], *([*key, value] for key, value in cells.items())]
+    elif form == "headings":
+        rows = [["region", "year", *parts]]
+        rows += [[u, year, *values[i, j]] for i, u in enumerate("AB") for j, year in enumerate(YEARS)]
+    else:
+        rows = [["region", *np.repeat(YEARS, len(parts))], ["", *parts * 3]]
+        rows += [[unit, *row.ravel()] for unit, row in zip("AB", values, strict=True)]
+    if form != "column" and parts == list("1234"):  # these may be January to April
+        assert refusal(write(rows), monthly="sum")
+    else:
+        assert read_panel(write(rows), monthly="sum").y == pytest.approx(values[:, :2].sum(axis=-1))
+
+
+def test_twelve_units_are_no_months(write):
+    rows = [[f"zone {at}", year, 10 + at] for at in range(1, 13) for year in YEARS]
+    assert len(read_panel(write([["zona", "year", "gwh"], *rows]), monthly="sum").units) == 12
+
+
+def test_four_classes_with_their_total_are_no_quarters(write, refusal):
+    rows = [
+        [u, year, f"S{at}", size] for u in "AB" for year in YEARS for at, size in enumerate((9, 2, 3, 4), 1)
+    ]
+    assert "repeated" in refusal(write([["region", "year", "class", "gwh"], *rows]), monthly="sum")
+
+
+@pytest.mark.parametrize(
+    ("encoding", "units"),
+    [
+        ("cp1254", ("Muğla", "İzmir")),
+        ("cp1250", ("Łódzkie", "Śląskie")),
+        ("cp1250", ("Jihočeský", "Středočeský")),
+        ("cp1252", ("Austurland Þórshöfn", "Suðurnes")),
+        ("cp1252", ("Côte d'Ivoire", "São Tomé")),
+    ],
+)
+def test_latin_code_pages(write, encoding, units):
+    assert read_panel(write(long(units=units), encoding=encoding)).units == units
+
+
+def test_a_stata_label_on_one_year_names_no_year(tmp_path):
+    header, *rows = long(units=(1, 2))
+    labels = {"region": {1: "A", 2: "B"}, "year": {2018: "base"}}
+    pd.DataFrame(rows, columns=header).to_stata(tmp_path / "a.dta", write_index=False, value_labels=labels)
+    panel = read_panel(tmp_path / "a.dta")
+    assert (panel.units, list(panel.times)) == (("A", "B"), YEARS)
