@@ -9,7 +9,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from psqrnn.training.objective import Objective
+from psqrnn.training.objective import Evaluation, Objective
 
 STRIP = 32
 STRETCH, MOMENTUM = 1.3, 0.5  # reweighting overstates the curvature, so its steps are too short
@@ -28,19 +28,21 @@ class Curvature(NamedTuple):
 
 
 class Linearisation:
-    """The mean loss near `theta`: its `gradient` and its Gauss-Newton `curvature`."""
+    """The mean loss near `theta`: its `gradient` and its Gauss-Newton `curvature`.
 
-    def __init__(self, objective: Objective, theta: Tensor, epsilon: Tensor) -> None:
+    `known` is the evaluation at `theta`, if there is one already.
+    """
+
+    def __init__(
+        self, objective: Objective, theta: Tensor, epsilon: Tensor, known: Evaluation | None = None
+    ) -> None:
         self.objective = objective
         network, rows, head = objective.network, objective.rows, objective.network.head
         parts = network.unflatten(theta)
-        u, trace = network.residuals(rows, parts)
-        u, gate = objective.censor(u, epsilon)
-        smoothing = epsilon[:, None, None]
-        bend = objective.loss.curvature(u, smoothing) * rows.share
-        slope = objective.loss.with_slope(u, smoothing)[1]
+        _, slope, u, gate, trace = known or objective.evaluate(theta, epsilon, training=False)
+        bend = objective.loss.curvature(u, epsilon[:, None, None]) * rows.share
         if gate is not None:
-            bend, slope = bend * gate.square(), slope * gate
+            bend = bend * gate.square()
         row_bend = bend.sum(1, keepdim=True)
         root = row_bend.sqrt()
         self.unscale = root.reciprocal().nan_to_num(posinf=0.0)
@@ -134,15 +136,17 @@ class GaussNewton:
     def __init__(self, theta: Tensor) -> None:
         self.damping = theta.new_full((len(theta), 1), 0.1)
         self.velocity = torch.zeros_like(theta)
+        self.landed: Evaluation | None = None  # where the last step ended
 
     def take(self, members: Tensor) -> None:
         self.damping, self.velocity = self.damping[members], self.velocity[members]
+        self.landed = None  # epsilon may have changed
 
     def step(
         self, objective: Objective, theta: Tensor, epsilon: Tensor, value: Tensor
     ) -> tuple[Tensor, Tensor]:
         """The next point and its objective; the same ones for a member that found no better."""
-        local = Linearisation(objective, theta, epsilon)
+        local = Linearisation(objective, theta, epsilon, self.landed)
         penalty = objective.l1 / theta.abs().clamp(min=epsilon[:, None]) + 2 * objective.l2
         gradient = local.gradient + penalty * theta
         diagonal = penalty + self._damping(objective, local.curvature)
@@ -151,18 +155,19 @@ class GaussNewton:
         system = Factorisation(local.curvature, diagonal)
 
         leap = objective.project(theta - STRETCH * system.solve(gradient) + MOMENTUM * self.velocity)
-        leap_value, slope = objective.with_slope(leap, epsilon)
+        leap_value, slope = objective.evaluate(leap, epsilon)[:2]
         corrected = objective.project(leap - system.solve(local.gradient_at(slope) + penalty * leap))
-        corrected_value = objective(corrected, epsilon)
+        landed = objective.evaluate(corrected, epsilon)
 
         leapt = leap_value < value
         value = torch.where(leapt, leap_value, value)
-        improved = corrected_value < value
+        improved = landed.value < value
+        self.landed = landed if theta.device.type == "cpu" and improved.all() else None  # a GPU must not wait
         new = torch.where(improved[:, None], corrected, torch.where(leapt[:, None], leap, theta))
         factor = torch.where(improved, 0.7, torch.where(leapt, 1.0, 3.0))[:, None]
         self.damping = (self.damping * factor).clamp(10 * torch.finfo(theta.dtype).eps, 1e6)
         self.velocity = new - theta
-        return new, torch.where(improved, corrected_value, value)
+        return new, torch.where(improved, landed.value, value)
 
     def _damping(self, objective: Objective, curvature: Curvature) -> Tensor:
         """For each parameter. A weight's lies midway between Levenberg's choice and Marquardt's."""

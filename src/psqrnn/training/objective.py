@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -13,6 +14,16 @@ from psqrnn.training.batched.network import QuantileNetwork
 from psqrnn.training.batched.rows import Rows
 
 TOUCHING = 1e-9  # a parameter this near its bound is on it
+
+
+class Evaluation(NamedTuple):
+    """The smoothed objective at one point, and what a solver needs of the way there."""
+
+    value: Tensor
+    slope: Tensor  # of the loss in each residual, before censoring
+    u: Tensor  # the residuals, censored
+    gate: Tensor | None  # see `censor`
+    trace: list[Tensor]  # the perceptron's
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,15 +44,14 @@ class Objective:
         """The objective of each member; without `epsilon`, unsmoothed."""
         if epsilon is None:
             return self.mean_loss(theta) + self._penalty(theta, theta.abs())
-        return self.with_slope(theta, epsilon)[0]
+        return self.evaluate(theta, epsilon).value
 
-    def with_slope(self, theta: Tensor, epsilon: Tensor) -> tuple[Tensor, Tensor]:
-        """The smoothed objective, and the loss's slope in each residual."""
-        u = self.network.residuals(self.rows, self.network.unflatten(theta), training=True)[0]
+    def evaluate(self, theta: Tensor, epsilon: Tensor, training: bool = True) -> Evaluation:
+        u, trace = self.network.residuals(self.rows, self.network.unflatten(theta), training)
         u, gate = self.censor(u, epsilon)
         losses, slope = self.loss.with_slope(u, epsilon[:, None, None])
         value = self.rows.mean(losses) + self._penalty(theta, huber(theta, epsilon[:, None]))
-        return value, slope if gate is None else slope * gate
+        return Evaluation(value, slope if gate is None else slope * gate, u, gate, trace)
 
     def with_gradient(self, theta: Tensor, epsilon: Tensor) -> tuple[Tensor, Tensor]:
         """The smoothed objective, and its gradient by autograd."""

@@ -19,6 +19,7 @@ from psqrnn.training.annealing import Solution
 from psqrnn.training.batched.custom import Custom, NetworkSource
 from psqrnn.training.batched.losses import CompositeQuantileLoss, Loss
 from psqrnn.training.batched.network import Architecture, Penalty, QuantileNetwork
+from psqrnn.training.batched.ordering import ordered
 from psqrnn.training.batched.rows import Rows
 from psqrnn.training.trainer import Trainer, convergence_record, objective_record
 
@@ -189,5 +190,5 @@ def checked_monotone(names: Any) -> list[str]:
 
 def median(members: Tensor) -> Tensor:
     """Over the first axis; the mean of the middle two for an even count."""
-    ordered = members.sort(dim=0).values
-    return (ordered[(len(members) - 1) // 2] + ordered[len(members) // 2]) / 2
+    rising = ordered(members, 0)
+    return (rising[(len(members) - 1) // 2] + rising[len(members) // 2]) / 2

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from psqrnn.nn.functional import head_columns, level_basis, level_offsets
+from psqrnn.training.batched.ordering import ordered
 
 
 class QuantileHead(nn.Module):
@@ -31,7 +32,7 @@ class QuantileHead(nn.Module):
 
     def forward(self, curve: Tensor, z: Tensor) -> Tensor:
         """Ordered quantiles (members, levels, rows), from the curve and z; z starts with the constant."""
-        return (curve + self.offsets(z, self.gamma)).sort(dim=1).values
+        return ordered(curve + self.offsets(z, self.gamma), 1)
 
     def offsets(self, z: Tensor, gamma: Tensor) -> Tensor:
         return level_offsets(self.basis, gamma, z)
