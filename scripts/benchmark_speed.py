@@ -109,7 +109,7 @@ def commands(names: list[str], earlier: Path | None, repeats: int) -> None:
     limit = os.environ.get("OMP_NUM_THREADS", "unset")
     print(f"{os.cpu_count()} cores, OMP_NUM_THREADS {limit}; the AutoETS script: {script.seconds:.1f} s\n")
     print(
-        "| python train.py | seconds | CPU seconds | MB | times the script | of the earlier release | target |"
+        "| python train.py | seconds | CPU seconds | MB | of the script | of the earlier | target |"
     )
     print("|---|---:|---:|---:|---:|---:|---|", flush=True)
     for command in map(COMMANDS.__getitem__, names):
