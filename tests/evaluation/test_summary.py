@@ -75,7 +75,15 @@ def test_the_growth_models_beta_is_an_elasticity():
     assert row["beta"] == pytest.approx(0.8, abs=0.15)
 
 
-def test_one_series_cannot_be_resampled_and_says_so():
-    run = fit(walks(units=1, elasticity=0.8), scenario=1, calibrate=False, trainer=Trainer(restarts=1))
-    assert "need at least 5 units" in str(run.summary())
+def test_one_series_is_resampled_by_years_if_it_has_enough():
+    def summary(years):
+        x = np.random.default_rng(0).normal(size=(1, years, 2))
+        panel = panel_of(20 + x[..., 0] + 0.1 * x[..., 1], x[..., :1])
+        return fit(panel, "panel_qr", scenario=1, horizon=1, calibrate=False, taus=[0.5]).summary(20)
+
+    row = (long := summary(25)).coefficients.iloc[0]
+    error = 0.1 * np.sqrt(np.pi / 2 / 24)  # of a median regression on normal noise
+    assert error < row["high"] - row["beta"] < 4 * error
+    assert "resamples of the years." in str(long)
+    assert "5 units or 8 training years" in str(summary(7))
     assert "no network" in str(fit(walks(), "drift").summary())

@@ -157,7 +157,10 @@ class Request:
                 return PsqrnnError(f"this launcher is not installed; {mend}")
             if DATA_FILE.search(path := error.missing_cfg_file.removeprefix("dataset/")):
                 return unreadable(path)
-            return unknown(group or "config", name, error.options or self.choices(group))
+            refusal = unknown(group or "config", name, error.options or self.choices(group))
+            if self.folders or "did you mean" in str(refusal).lower():
+                return refusal
+            return PsqrnnError(f"{refusal}; or name the folder of your own configs with --config-dir")
         if found := re.match(r"Could not override '([^']+)'", text):
             group, _, key = found[1].rpartition(".")
             return unknown(f"{group} setting".strip(), key, self._settings(group, words))

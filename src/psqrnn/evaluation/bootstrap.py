@@ -18,11 +18,20 @@ from psqrnn.training.batched.rows import Rows
 from psqrnn.training.trainer import Trainer
 
 CONFIDENCE = 0.9
-LEAST_YEARS = 4  # to resample
+LEAST_UNITS, LEAST_YEARS = 5, 4  # to resample
+LEAST_YEARS_ALONE = 8  # to resample them without the units
 RESAMPLED_ROWS = 500_000  # held in memory at once
 
 
-def training_years(rows: Rows) -> Tensor:
+def resampled(rows: Rows) -> list[str]:
+    """Which of the units and the years are numerous enough to draw from."""
+    years = len(_training_years(rows))
+    if len(rows.unit) < LEAST_UNITS:
+        return ["years"] if years >= LEAST_YEARS_ALONE else []
+    return ["units", "years"] if years >= LEAST_YEARS else ["units"]
+
+
+def _training_years(rows: Rows) -> Tensor:
     return rows.time[rows.by_unit(rows.weight).sum((0, 1, 2)) > 0].unique()
 
 
@@ -32,10 +41,10 @@ def margins(model: NetworkForecaster, rows: Rows, trainer: Trainer, count: int) 
     A third of them draw whole units, a third blocks of years, and a third single rows. Their variances
     combine as units + years - rows, since both of the first hold the rows' own noise (Cameron, Gelbach and
     Miller, "Robust inference with multiway clustering"), but never to less than either alone. The restarts'
-    disagreement adds the variance of their median.
+    disagreement adds the variance of their median. Too few units or years are not drawn; see `resampled`.
     """
     generator = torch.Generator().manual_seed(trainer.seed)
-    units, years = len(rows.unit), training_years(rows).cpu()
+    units, years = len(rows.unit), _training_years(rows).cpu()
     year = torch.searchsorted(years, rows.time.cpu().contiguous()).clamp(max=len(years) - 1)
 
     shape = units, len(rows.time)
@@ -45,12 +54,14 @@ def margins(model: NetworkForecaster, rows: Rows, trainer: Trainer, count: int) 
         starts = torch.randint(size, (math.ceil(size / block), 1), generator=generator)
         return (((starts + torch.arange(block)) % size).flatten()[:size]).bincount(minlength=size)
 
-    block, cells = int(len(years) ** (1 / 3) + 1e-9), units * len(years)
-    kinds: list[tuple[float, Callable[[], Tensor]]] = [  # the number of clusters, and a draw
-        (units, lambda: counts(units)[:, None].expand(shape)),
-        (len(years) / block, lambda: counts(len(years), block)[year].expand(shape)),
-        (cells, lambda: counts(cells).view(units, -1)[:, year]),
-    ][: 3 if len(years) >= LEAST_YEARS else 1]
+    ways, cells = resampled(rows), units * len(years)
+    block = int(len(years) ** (1 / 3) + 1e-9)
+    draws: dict[str, tuple[float, Callable[[], Tensor]]] = {  # the number of clusters, and a draw
+        "units": (units, lambda: counts(units)[:, None].expand(shape)),
+        "years": (len(years) / block, lambda: counts(len(years), block)[year].expand(shape)),
+        "rows": (cells, lambda: counts(cells).view(units, -1)[:, year]),
+    }
+    kinds = [draws[way] for way in ways + ["rows"] * ("years" in ways)]
     each = max(2, count // len(kinds))
     fitted = model.slopes(model.network, rows) * model.beta_units()
     betas = _betas(model, rows, trainer, [draw for _, draw in kinds for _ in range(each)])
@@ -70,8 +81,9 @@ def _combined(variances: Array, freedom: Array) -> tuple[Array, Array]:
     """
     if len(variances) == 1:
         return variances[0], freedom[0]
-    clustered, rows = variances[:2], variances[2:]
-    variance = np.maximum(clustered.sum(0) - rows[0], clustered.max(0))
+    clustered, rows = variances[:-1], variances[-1:]
+    both = clustered.sum(0) - rows[0] if len(clustered) == 2 else rows[0]
+    variance = np.maximum(both, clustered.max(0))
     parts = np.concatenate([(clustered - rows).clip(min=0), rows])
     doubt = (parts**2 / freedom).sum(0).clip(min=1e-300)
     return variance, (variance**2 / doubt).clip(freedom.min(), freedom.max())

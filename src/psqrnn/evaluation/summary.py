@@ -10,14 +10,20 @@ from torch import Tensor
 from psqrnn import checks
 from psqrnn.data.split import Split
 from psqrnn.display.tables import to_text
-from psqrnn.evaluation.bootstrap import CONFIDENCE, LEAST_YEARS, margins, training_years
+from psqrnn.evaluation.bootstrap import (
+    CONFIDENCE,
+    LEAST_UNITS,
+    LEAST_YEARS,
+    LEAST_YEARS_ALONE,
+    margins,
+    resampled,
+)
 from psqrnn.models.base import Forecaster, as_array
 from psqrnn.models.pooled.base import NetworkForecaster
 from psqrnn.training.batched.rows import Rows
 from psqrnn.training.threads import repeatable
 from psqrnn.training.trainer import Trainer
 
-LEAST_UNITS = 5  # to resample
 MOST_RESAMPLES = 10_000
 INFLUENCE_UNITS, INFLUENCE_POINTS = 100, 15
 NETWORK_NOTE = (
@@ -75,21 +81,22 @@ def summarise(model: Forecaster, split: Split, trainer: Trainer, bootstrap: int)
             notes.append(model.beta_note)
             if not model.network.is_linear:
                 notes.append(NETWORK_NOTE)
-            if bootstrap > 1 and len(split.units) >= LEAST_UNITS:
+            if bootstrap > 1 and (ways := resampled(rows)):
                 margin = margins(model, rows, trainer, bootstrap)
                 coefficients = coefficients.assign(
                     low=coefficients["beta"] - margin, high=coefficients["beta"] + margin
                 )
-                source = (
-                    f"low to high is a {CONFIDENCE:.0%} interval, from {bootstrap} resamples of the units"
-                )
                 notes.append(
-                    f"{source} and the years."
-                    if len(training_years(rows)) >= LEAST_YEARS
-                    else f"{source}. With under {LEAST_YEARS} years it omits shocks that units share."
+                    f"low to high is a {CONFIDENCE:.0%} interval, from {bootstrap} resamples of the "
+                    f"{' and the '.join(ways)}."
+                    + f" With under {LEAST_YEARS} years it omits shocks that units share."
+                    * ("years" not in ways)
                 )
             elif bootstrap:
-                notes.append(f"Intervals for beta need at least {LEAST_UNITS} units and 2 resamples.")
+                notes.append(
+                    f"Intervals for beta need 2 resamples, and {LEAST_UNITS} units or "
+                    f"{LEAST_YEARS_ALONE} training years."
+                )
     return Summary(coefficients, tables.get("effects", empty), influence, tuple(notes), model.axes)
 
 

@@ -11,6 +11,7 @@ from typing import Any
 from psqrnn.data.split import Split
 from psqrnn.forecast.forecast import Forecast
 from psqrnn.models.base import Forecaster
+from psqrnn.models.own_code import ships
 from psqrnn.models.wrapper import layers
 from psqrnn.training.trainer import Trainer
 
@@ -71,15 +72,22 @@ def remember(model: Forecaster, split: Split, trainer: Trainer, forecast: Foreca
 
 
 def _key(model: Forecaster, split: Split, trainer: Trainer) -> tuple:
-    settings = [
-        (type(layer), _identity(layer.settings()), repr(getattr(layer, "constants", None)))
-        for layer in layers(model)
-    ]
+    settings = [(type(layer), _identity(layer.settings()), _rest(layer)) for layer in layers(model)]
     ahead = [
         None if a is None else hashlib.sha256(a.tobytes()).digest() for a in (split.future, split.so_far)
     ]
     task = split.history.digest(), split.horizon, split.scenario, *ahead
     return *settings, *task, repr(replace(trainer, progress=False))
+
+
+def _rest(model: Forecaster) -> Any:
+    """What decides a fit besides the settings: saved constants, or whatever a user set on an instance."""
+    if ships(type(model)):
+        return repr(getattr(model, "constants", None))
+    unfitted = model if model._unfitted is None else model._unfitted
+    state = vars(unfitted) | unfitted._modules | unfitted._parameters | unfitted._buffers
+    ours = {*vars(Forecaster()), "anchor", "_arguments", "_unfitted", "_learnt_from"}
+    return _identity({key: value for key, value in state.items() if key not in ours})
 
 
 def _identity(value: Any) -> Any:

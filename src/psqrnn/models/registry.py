@@ -7,6 +7,8 @@ from functools import cache
 from importlib import import_module
 from typing import Any, TypeAlias
 
+from torch import nn
+
 from psqrnn import checks, models
 from psqrnn.errors import PsqrnnError
 from psqrnn.models.base import Forecaster
@@ -61,9 +63,12 @@ def as_model(model: ModelLike, /, **settings: Any) -> Forecaster:
     if isinstance(model, type) and issubclass(model, Forecaster):
         return construct(model, settings)
     if isinstance(model, Mapping) and "name" in model and all(isinstance(key, str) for key in model):
-        return make_model(**{**model, **settings})
+        merged = {**model, **settings}
+        return as_model(merged.pop("name"), **merged)
     if not isinstance(model, str):
         given = repr(model) if isinstance(model, Mapping) else type(model).__name__
+        if isinstance(model, nn.Module):
+            given += "; to use a module as the hidden layers, pass fit(panel, 'psqrnn', network=...)"
         raise PsqrnnError(
             f"a model is a name, settings such as {{name:bp,hidden:[4]}}, or a psqrnn.Forecaster, not {given}"
         )

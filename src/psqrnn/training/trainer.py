@@ -29,8 +29,32 @@ from psqrnn.training.stopping import WIDEST_EPSILON, best_lengths, past_best, wi
 class Trainer:
     """How networks are fitted. It holds no state: each fit makes its own generator from `seed`.
 
-    `grid` lists values to search for any of `hidden`, `lambda1` and `lambda2`. The other settings are
-    described in configs/trainer/default.yaml.
+    Args:
+        restarts: Random starts of each network.
+        combine: "median" of the restarts' predictions, or the "best" restart by its objective.
+        selection: How a grid point is chosen: "holdout", "bic" or "bic_edf".
+        device: "auto", "cpu" or "cuda".
+        solver: "auto", "gauss_newton", "lbfgs" or "adam".
+        epsilons: The width of the loss's Huber smoothing, stage by stage.
+        steps: The most in a stage, rounded up to tens; L-BFGS takes 5 times as many, and Adam 10 times.
+        tolerance: A stage ends once ten steps lower the objective by less than this share.
+        memory_mb: For the batches that train at once.
+        progress: Whether to show a bar for long work, on a terminal.
+        seed: Of the restarts and the bootstrap.
+        grid: Values to search, for any of `hidden`, `lambda1` and `lambda2`.
+        early_stopping: Whether held-out training years choose the length; by default the model decides.
+        max_steps: The most steps of the solver, over all stages.
+        target_mape: Stop once the in-sample MAPE is this low, as a fraction.
+        learning_rate: Of Adam, in the first stage; by default 0.01.
+        screen: Whether a grid of over 8 points drops those whose first restart ranks low.
+
+    Example:
+        >>> import psqrnn
+        >>> trainer = psqrnn.Trainer(restarts=1, steps=10, grid={"lambda1": [0.01, 0.1]})
+        >>> panel = psqrnn.load_dataset("simulated", units=5)
+        >>> run = psqrnn.fit(panel, "panel_qr", taus=3, calibrate=False, trainer=trainer)
+        >>> run.model.tables()["selection"]["lambda1"].tolist()
+        [0.01, 0.1]
     """
 
     restarts: int = 5

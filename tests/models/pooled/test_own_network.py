@@ -24,6 +24,15 @@ dropout = partial(layers, middle=partial(nn.Dropout, 0.1))
 normed = partial(layers, middle=partial(nn.BatchNorm1d, 6))
 
 
+class Through(nn.Linear):
+    def __init__(self, inputs, first):
+        super().__init__(inputs, 1)
+        self.first = first
+
+    def forward(self, x):
+        return super().forward(self.first(x))
+
+
 class Fourier(nn.Module):
     """Each restart draws other features, which are not parameters."""
 
@@ -151,6 +160,10 @@ def test_summary_what_if_and_early_stopping_work():
         (layers, {"trainer": Trainer(solver="gauss_newton")}, "gauss_newton cannot"),
         (dropout, {"trainer": Trainer(solver="lbfgs")}, "use trainer.solver=adam"),
         (lambda n: nn.Linear(n, 2), {}, r"gives \(64, 2\)"),
+        (lambda n: nn.Sequential(nn.Linear(n, 1), nn.Flatten(0)), {}, "leave out the squeeze"),
+        (partial(Through, first=nn.functional.dropout), {}, "random numbers in evaluation mode"),
+        (partial(Through, first=lambda x: x - x.mean(0)), {}, "mixes its rows"),
+        (partial(Through, first=lambda x: x.cumsum(0)), {}, "mixes its rows"),
         (nn.Linear(7, 1), {}, r"must map \(rows, 3\)"),
         (nn.Linear, {}, "its one argument"),
         (lambda n: None, {}, "must return a torch.nn.Module"),
@@ -161,3 +174,8 @@ def test_summary_what_if_and_early_stopping_work():
 def test_what_cannot_apply_is_refused(network, settings, message):
     with pytest.raises(PsqrnnError, match=message):
         fitted(network, **settings)
+
+
+def test_a_module_given_as_the_model_is_pointed_to_the_setting():
+    with pytest.raises(PsqrnnError, match="network="):
+        fit(TRUTH.panel, layers(3))

@@ -176,7 +176,28 @@ def _made(source: NetworkSource, inputs: int) -> nn.Module:
     _tried(module.double().eval(), inputs)  # which also gives lazy layers their shapes
     if not any(value.requires_grad for value in module.parameters()):
         raise PsqrnnError("model.network has no parameter to train; for a linear model use model=panel_qr")
+    _check_rows_apart(module, inputs)
     return module
+
+
+def _check_rows_apart(module: nn.Module, inputs: int) -> None:
+    """A row's forecast must rest on that row alone, or other units and later years would leak into it."""
+    half = PROBE_ROWS // 2
+    whole = module(_probe(inputs))
+
+    def repeats(rows: slice) -> bool:
+        return torch.allclose(module(_probe(inputs)[rows]), whole[rows], atol=1e-6, equal_nan=True)
+
+    if not repeats(slice(None)):
+        raise PsqrnnError(
+            "model.network draws random numbers in evaluation mode; use nn.Dropout, or pass "
+            "training=self.training"
+        )
+    if not (repeats(slice(half)) and repeats(slice(half, None))):
+        raise PsqrnnError(
+            "model.network mixes its rows, which are separate units and years; give a recurrent or attention "
+            "layer an axis of its own, as in x[..., None] with batch_first=True"
+        )
 
 
 def _tried(module: nn.Module, inputs: int) -> None:
@@ -188,4 +209,5 @@ def _tried(module: nn.Module, inputs: int) -> None:
         raise PsqrnnError(f"{wanted}, in the dtype of its parameters, but it fails: {reason}") from error
     if not isinstance(output, Tensor) or output.shape != (PROBE_ROWS, 1):
         found = tuple(output.shape) if isinstance(output, Tensor) else f"a {type(output).__name__}"
-        raise PsqrnnError(f"{wanted}, but for {PROBE_ROWS} rows it gives {found}")
+        mend = "; leave out the squeeze" * (found == (PROBE_ROWS,))
+        raise PsqrnnError(f"{wanted}, but for {PROBE_ROWS} rows it gives {found}{mend}")
