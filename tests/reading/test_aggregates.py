@@ -110,6 +110,76 @@ def test_a_total_with_a_residual_that_is_not_listed_is_a_doubt():
     assert "Yurt looks like the sum" in warnings(panel)[0]
 
 
+def significant(values):
+    return np.array([float(f"{value:.4g}") for value in values])
+
+
+@pytest.mark.parametrize(
+    "published",
+    [
+        np.round,
+        lambda total: total.round(-1),
+        lambda total: np.where(np.arange(15) < 9, np.nan, total),
+        lambda total: np.where(np.arange(15) < 12, total, 1.01 * total),
+    ],
+    ids=["whole", "tens", "late", "revised"],
+)
+def test_a_scattered_subtotal_that_is_coarser_shorter_or_revised(published):
+    y = 3 * walks(11, 7)
+    panel = read({**{f"u{at}": row for at, row in enumerate(y)}, "zone": published(y[::2].sum(axis=0))})
+    assert (len(panel.units), warnings(panel)) == (7, [])
+
+
+def test_a_subtotal_among_figures_of_four_digits():
+    y = 3 * walks(11, 7)
+    assert len(read({f"u{at}": significant(row) for at, row in enumerate([*y, y[::2].sum(0)])}).units) == 7
+
+
+@pytest.mark.parametrize(
+    ("extra", "words"),
+    [
+        (lambda y: y[::2].sum(axis=0) * np.random.default_rng(0).normal(1.001, 0.001, 15), "the sum of"),
+        (lambda y: y.mean(axis=0), "the mean of"),
+        (lambda y: y.sum(axis=0) / 1000, "the total on another scale"),
+    ],
+)
+def test_what_rounding_does_not_explain_is_a_doubt(extra, words):
+    y = walks(11, 7)
+    panel = read({**{f"u{at}": row for at, row in enumerate(y)}, "odd": extra(y)}, 3)
+    assert len(panel.units) == 8
+    assert f"odd looks like {words}" in warnings(panel)[0]
+
+
+def test_growth_rates_and_shares_are_no_units():
+    series = dict(zip(["Frankfurt", "比利时", "Top 10%", "Artış (%)"], walks(12, 4), strict=True))
+    assert set(read(series).units) == {"Frankfurt", "比利时", "Top 10%"}
+    across = pd.DataFrame(series, pd.RangeIndex(2000, 2015, name="year"))
+    assert len(read_panel(across, layout="units_across").units) == 3
+
+
+def test_a_name_that_each_block_repeats_is_a_unit_in_each():
+    y = walks(13, 6).round(1)
+    labels = ["North", "Homes", "Other", "Mills", "South", "Shops", "Other", "Farms"]
+    rows = [y[:3].sum(axis=0), *y[:3], y[3:].sum(axis=0), *y[3:]]
+    panel = read_panel(
+        pd.DataFrame(rows, pd.Index(labels, name="n"), range(2000, 2015)), exclude="aggregates"
+    )
+    assert panel.units == ("Farms", "Homes", "Mills", "Other (North)", "Other (South)", "Shops")
+    assert panel.y.sum() == pytest.approx(y.sum())
+
+
+def test_a_total_of_sectors_that_only_some_regions_have():
+    y = walks(14, 8).reshape(4, 2, -1)
+    rows = [
+        (region, kind, 2000 + at, value)
+        for region, parts in zip("ABCD", y, strict=True)
+        for kind, values in zip("xyz" if region < "C" else "xy", [*parts, parts.sum(axis=0)], strict=False)
+        for at, value in enumerate(values)
+    ]
+    frame = pd.DataFrame(rows, columns=["region", "kind", "year", "gwh"])
+    assert read_panel(frame, sum_over="kind", exclude="aggregates").y == pytest.approx(y.sum(axis=1))
+
+
 BASE = walks(1, 1)[0]
 
 

@@ -49,6 +49,40 @@ def test_a_stretch_of_the_last_year_is_skipped_by_name(write, form, last):
     assert any(last in note and "Skipped" in note for note in panel.notes)
 
 
+@pytest.mark.parametrize("years", [[2020], [2019, 2020]])
+def test_a_stretch_named_under_its_year_is_skipped(write, years):
+    rows = [["region", 2017, 2018, 2019, *years], ["", "", "", "", *["Ocak-Eylül"] * len(years)]]
+    rows += [[unit, *row, *[0.95 * row[-1]] * len(years)] for unit, row in zip("AB", Y, strict=True)]
+    assert read_panel(write(rows)).y.tolist() == Y.tolist()
+
+
+def test_a_sheet_for_a_stretch_of_a_year_is_skipped(write):
+    titles = ["2018", "2019", "2020 Jan-Nov"]
+    sheets = {title: [["region", "gwh"], ["A", a], ["B", b]] for title, a, b in zip(titles, *Y, strict=True)}
+    assert read_panel(write(sheets, "a.xlsx")).y.tolist() == Y[:, :2].tolist()
+
+
+def test_a_share_beside_each_year_is_skipped(write):
+    rows = [
+        [*row, *(f"{cell} pay" if not at else 1 for cell in row[1:])] for at, row in enumerate(wide(YEARS))
+    ]
+    assert read_panel(write(rows)).y.tolist() == Y.tolist()
+
+
+@pytest.mark.parametrize(
+    ("form", "heading"), [("{} 2020", "Ay"), ("{}/2020", "месяц"), ("{} de 2020", "trimestre")]
+)
+def test_dates_in_words(write, form, heading):
+    parts = PARTS[heading].split(",")
+    rows = [["time", "gwh"], *([form.format(part), 5] for part in parts)]
+    assert read_panel(write(rows), monthly="sum").y.tolist() == [[5 * len(parts)]]
+
+
+def test_months_that_are_running_totals_are_a_doubt(write):
+    rows = [["year", "month", "gwh"], *([year, at, 7 * at] for year in YEARS for at in range(1, 13))]
+    assert "running totals" in " ".join(read_panel(write(rows), monthly="sum").notes)
+
+
 def test_years_of_the_minguo_calendar(write):
     assert list(read_panel(write(long([99, 100, 101], heading="年度"))).times) == [2010, 2011, 2012]
 

@@ -6,8 +6,9 @@
 | header | header, headings | a Table |
 | rows | rows, calendars | each row standing alone; `where` applied |
 | layout | layout, wide, roles, variables | each column's role |
-| records | series, periods, seasons, numerals, repeats | a number for each key and period |
-| units | units, aggregates, sums, subsets, chance | totals left out, keys summed or joined |
+| records | series, periods, seasons, numerals, namesakes, repeats | a number for each key and period |
+| aggregates | aggregates, sifting, sums, elusive, subsets, rounding, chance | the totals among the units |
+| units | units | totals left out, keys summed or joined |
 | years | months | a number for each unit and year |
 | panel | assemble, suspects | a Panel, with its notes |
 

@@ -1,6 +1,6 @@
-"""Decide which units are totals or groups of others, by arithmetic, name and code, and check the result."""
+"""The aggregates among a table's units, the check of the rest against its total, and what stays in doubt."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -8,14 +8,10 @@ import numpy as np
 from psqrnn.data.panel import Array
 from psqrnn.errors import listing
 from psqrnn.reading import names
-from psqrnn.reading.sums import SURE, Figures, Sum
+from psqrnn.reading.sifting import CROWD, LAYER, NAMED, RATE, SUMMED, Sifting
+from psqrnn.reading.sums import SURE, Figures
 
-CLOSE = 0.02  # of a grand total: a larger difference from the sum of the units is a doubt
 DOUBTFUL = 2.0  # log odds against chance, above which an unproven sum is worth a warning
-SUMMED, NAMED, UNCODED = "the sum of other units", "named as a total or group", "without a code"
-_EXCESS = "counted twice against the grand total"
-_LAYER = "one of a few units that together equal all the others"
-_CROWD = 50  # units, among more of which the first search is too narrow for a sum of many
 
 
 @dataclass
@@ -34,306 +30,118 @@ def find_aggregates(
     if len(units) < 2 or not y.size:
         return Aggregates()
     with np.errstate(all="ignore"):
-        search = _Search(units, Figures(y), uncoded)
+        search = Sifting(units, Figures(y), uncoded)
         search.reconcile()
-        if not search.settled() and search.dig():
+        if not search.settled():
+            search.dig()
             search.reconcile()
-        return search.result(periods)
+        return _result(search, periods)
 
 
-def named_aggregates(units: list[str]) -> list[int]:
-    """Those whose names say so. Codes and continents count only in the company that makes them groups."""
-    plain = [unit.replace("_", " ") for unit in units]
-    found = [at for at, unit in enumerate(units) if names.is_total(unit) or names.GROUP.fullmatch(unit)]
-    coded = [at for at, unit in enumerate(units) if names.GROUP_CODE.fullmatch(unit)]
-    continents = [at for at, unit in enumerate(plain) if names.CONTINENT.fullmatch(unit)]
-    found += coded if len(coded) > 2 or "WLD" in units else []
-    return found + continents if 2 * len(continents) <= len(units) - len(found) else found
-
-
-class _Search:
-    """`out` holds the units taken for aggregates, and `maybe` those on which the grand total decides."""
-
-    def __init__(self, units: list[str], figures: Figures, uncoded: Collection[str]) -> None:
-        self.units, self.figures = units, figures
-        self.out = dict.fromkeys(named_aggregates(units), NAMED)
-        self.sums = figures.sums(self.out)
-        self.maybe = {at: NAMED for at, unit in enumerate(units) if _is_region(unit)}
-        lacking = [at for at, unit in enumerate(units) if unit in uncoded]
-        mostly = sum(at in self.out for at in lacking) >= max(2, len(lacking) / 2)
-        for at in lacking:
-            (self.out if mostly else self.maybe).setdefault(at, UNCODED)
-        for at in sorted(self.sums, key=lambda at: (figures.size[at], at)):
-            self._weigh(at, self.sums[at])
-        for at in [at for at, why in self.out.items() if why == NAMED and names.ALL_OF.fullmatch(units[at])]:
-            if figures.size[at] and np.median(self.ratios(at, self.rest())) > 1.1:  # as with All Saints
-                self.maybe[at] = self.out.pop(at)
-        self.grand = self._grand()
-        if len(self.out) == 1 and self._only_a_name(at := next(iter(self.out))):
-            self.maybe[at] = self.out.pop(at)
-
-    def _only_a_name(self, at: int) -> bool:
-        """Whether a unit such as Total Gas & Power has the word in its name, and nothing else of a total."""
-        unit, figures = self.units[at], self.figures
-        worded = names.SUBTOTAL.fullmatch(unit) and not names.TOTAL.fullmatch(unit) and " " in unit
-        tested = len(self.units) <= _CROWD and figures.known.all(axis=0).sum() > 4
-        return bool(worded and tested and at not in self.sums and 0 < figures.size[at] < figures.size.max())
-
-    def _weigh(self, at: int, found: Sum) -> None:
-        if len(found.parts) > 1:
-            (self.out if found.evidence > SURE or at in self.out else self.maybe)[at] = SUMMED
-        elif at not in self.out and (twin := found.parts[0]) not in self.out:
-            self.maybe[at] = f"a copy of {self.units[twin]}"
-        elif at not in self.out and self.out[twin] == SUMMED and found.evidence > SURE:
-            self.out[at] = SUMMED
-
-    def rest(self, without: Iterable[int] = ()) -> list[int]:
-        gone = {*self.out, *without}
-        return [at for at in range(len(self.units)) if at not in gone]
-
-    def ratios(self, total: int, parts: list[int]) -> Array:
-        """The sum of `parts` over a unit, in each period in which it has a value."""
-        known = np.abs(self.figures.y[total]) > 0
-        return self.figures.filled[parts].sum(axis=0)[known] / self.figures.y[total, known]
-
-    def excess(self, total: int, without: Iterable[int] = ()) -> float:
-        """The share by which the other units exceed a total, in the latest periods."""
-        return float(np.median(self.ratios(total, self.rest([total, *without]))[-5:])) - 1
-
-    def _grand(self) -> int | None:
-        """The largest unit, if its name or the numbers make it the total of all."""
-        figures = self.figures
-        largest = np.abs(figures.filled) >= np.abs(figures.filled).max(axis=0) * (1 - 1e-9)
-        lead = (largest & (figures.filled != 0)).sum(axis=1) / np.maximum(figures.known.sum(axis=1), 1)
-        leaders = np.flatnonzero(lead > 0.6).tolist()
-        if not leaders:
-            return None
-        if called := [
-            at for at in leaders if names.TOTAL.fullmatch(self.units[at]) or self.units[at] == "WLD"
-        ]:
-            return called[0]
-        top = max(leaders, key=figures.size.__getitem__)
-        others = self.rest([top])
-        likely = [at for at in self.maybe if at not in self.sums or self.sums[at].evidence > SURE / 2]
-        ratios = self.ratios(top, others)
-        near = len(others) > 4 and len(ratios) > 4 and np.abs(ratios - 1).max() < 0.01
-        if near or any(
-            self._layers(top, units) for units in (others, self.rest([top, *likely]), range(len(self.units)))
-        ):
-            self.out[top] = SUMMED
-            return top
-        # A proven sum is the total of all if it covers the rest, once the doubtful units are set aside.
-        return top if self.out.get(top) == SUMMED and self.excess(top, likely) < CLOSE else None
-
-    def _layers(self, top: int, units: Iterable[int]) -> int:
-        """The whole number of times that the other `units` add up to one, beyond chance; otherwise 0."""
-        others = [at for at in units if at != top]
-        layers = round(float(np.median(self.ratios(top, others))))
-        total, step = layers * self.figures.y[top], layers * self.figures.own_step[top]
-        return layers if 0 < layers < len(others) and self.figures.judge(total, others, 1, step) > SURE else 0
-
-    def reconcile(self) -> None:
-        """Settle the doubtful units, so that the rest add up to the grand total."""
-        if self.grand is not None:
-            self._drop_excess(self.grand)
-            self._drop_layers(self.grand)
-            self._restore_shortfall(self.grand)
-        if not self.rest():  # a table of groups alone
-            self.out = {at: why for at, why in self.out.items() if at == self.grand or why == SUMMED}
-
-    def settled(self) -> bool:
-        return self.grand is not None and abs(self.excess(self.grand)) <= CLOSE
-
-    def dig(self) -> bool:
-        """Seek scattered subtotals harder, and say whether any was found."""
-        before = len(self.out)
-        if len(self.units) > (_CROWD // 3 if self.sums else _CROWD):
-            self._find_layers()
-            while self._find_large_sums():
-                self._find_layers()
-        return len(self.out) > before
-
-    def _pools(self) -> list[list[int]]:
-        """The units that are left, and those of them that are in no known subtotal."""
-        covered = {at for total, found in self.sums.items() if total in self.out for at in found.parts}
-        pools = dict.fromkeys(tuple(self.rest(without)) for without in (covered, ()))
-        return [list(pool) for pool in pools if len(pool) > 5]
-
-    def _find_layers(self) -> None:
-        if _LAYER in self.out.values():
-            return
-        everything = [[at for at in range(len(self.units)) if at != self.grand]] if self.out else []
-        for pool in everything + self._pools():
-            found: set[int] = set()
-            layer, count = self.figures.layer(pool)
-            while layer:
-                found |= set(layer)
-                layer, count = self.figures.layer(sorted(set(pool) - found)) if count > 2 else ([], 0)
-            if found and not count:  # each layer but the last was found
-                self.out = dict.fromkeys(found, _LAYER) | self.out
-                return
-
-    def _find_large_sums(self) -> bool:
-        """Try the largest units with a wide beam, and a wider one where the file is known to hold sums."""
-        known = SUMMED in self.out.values()
-        for pool in (pool for pool in self._pools() if len(pool) <= 6 * _CROWD):
-            largest = sorted(pool, key=self.figures.size.__getitem__)[-8 if known else -4 :]
-            found = self.figures.sums_among(pool, largest, 3 if known else 0.4)
-            if sure := {at: its for at, its in found.items() if its.evidence > SURE and len(its.parts) > 1}:
-                self.sums |= sure
-                self.out |= dict.fromkeys(sure, SUMMED)
-                return True
-        return False
-
-    def _gap(self, grand: int) -> Array:
-        return self.figures.filled[self.rest()].sum(axis=0) - self.figures.y[grand]
-
-    def _drop_excess(self, grand: int) -> None:
-        start = excess = self.excess(grand)
-        dropped = []
-        for at in sorted(self.maybe.keys() - self.out.keys(), key=lambda at: -self.figures.size[at]):
-            share = float(np.median(self.ratios(grand, [at])[-5:]))
-            if 0 < 0.9 * share <= excess:
-                dropped.append(at)
-                excess -= share
-        if abs(excess) < min(CLOSE, start / 5):
-            self.out |= {at: self.maybe[at] for at in dropped}
-
-    def _drop_layers(self, grand: int) -> None:
-        """A whole layer of subtotals adds up to the grand total, whichever units are in each."""
-        while self.excess(grand) > 1e-4:
-            figures, rest = self.figures, self.rest()
-            layer = figures.subset_for(figures.y[grand], rest) if self.excess(grand) > 0.9 else None
-            whole = layer is not None and self._layers(grand, self.rest(layer.parts)) > 0
-            if not whole and self._layers(grand, range(len(self.units))) > 1:
-                layer = figures.subset_for(self._gap(grand), rest)
-            elif not whole:
-                return
-            if layer is None or layer.evidence < SURE:
-                return
-            # What was found may be a subtotal's parts rather than the subtotal itself.
-            others = sorted(self.rest(layer.parts), key=lambda at: -figures.size[at])
-            sums = ((at, figures.subset_for(figures.y[at], layer.parts)) for at in others[:30])
-            if proven := [at for at, its in sums if its and len(its.parts) > 1 and its.evidence > SURE]:
-                self.out |= dict.fromkeys(proven, SUMMED)
-            elif len(layer.parts) == 1 or (whole and len(layer.parts) < len(others)):
-                self.out |= dict.fromkeys(layer.parts, _EXCESS)
-            else:
-                return
-
-    def _restore_shortfall(self, grand: int) -> None:
-        """A group whose members are not in the table is a unit like any other."""
-        unproven = [at for at, why in self.out.items() if why in (NAMED, UNCODED) and at != grand]
-        if unproven and self.excess(grand) < -1e-4:
-            missing = self.figures.subset_for(-self._gap(grand), unproven)
-            for at in missing.parts if missing else ():
-                del self.out[at]
-
-    def result(self, periods: list[str]) -> Aggregates:
-        found = Aggregates({self.units[at]: self.out[at] for at in sorted(self.out)})
-        settled = self.settled()
-        if self.grand is not None:
-            found.grand = self.units[self.grand]
-            found.check = self._check(self.grand, periods)
-            if not settled:
-                found.doubts.append(found.check + self._culprits(self.grand))
-                found.check = ""
-        elif not self._averages():
-            found.doubts += self._unproven() + self._unchecked()
+def _result(search: Sifting, periods: list[str]) -> Aggregates:
+    found = Aggregates({search.units[at]: search.out[at] for at in sorted(search.out)})
+    settled = search.settled()
+    if search.grand is not None:
+        found.grand = search.units[search.grand]
+        found.check = _check(search, search.grand, periods)
         if not settled:
-            found.suspects = self._suspects()
-        return found
-
-    def _averages(self) -> bool:
-        """Whether a unit called the total is not the largest, as in a table of rates."""
-        return self.grand is None and any(names.TOTAL.fullmatch(self.units[at]) for at in self.out)
-
-    def _check(self, grand: int, periods: list[str]) -> str:
-        rest, figures = self.rest(), self.figures
-        latest = np.flatnonzero(np.abs(figures.y[grand]) > 0)[::-1][:4]
-        counts = figures.known[rest][:, latest].sum(axis=0)
-        at = latest[np.argmax(counts >= 0.9 * counts.max())]
-        ours, theirs = figures.filled[rest, at].sum(), figures.y[grand, at]
-        return (
-            f"in {periods[at]} the units that are not aggregates add up to {ours:,.10g}, against "
-            f"{theirs:,.10g} for {self.units[grand]} ({round(100 * (ours / theirs - 1), 1) + 0:+.1f}%)"
-        )
-
-    def _culprits(self, grand: int) -> str:
-        if self.excess(grand) < 0:
-            return "; the total covers only these units"
-        if (extra := self.figures.subset_for(self._gap(grand), self.rest())) is None:
-            return "; some may be counted twice, so name them in dataset.exclude"
-        return (
-            f"; the excess is {listing(self.units[at] for at in extra.parts)}, which is either outside that "
-            "total or counted twice, and then belongs in dataset.exclude"
-        )
-
-    def _unproven(self) -> list[str]:
-        """Without a grand total: the aggregates whose parts do not all seem to be among the units."""
-        rest, figures, short = self.rest(), self.figures, []
-        for at in (at for at, why in self.out.items() if figures.size[at] and why != _LAYER):
-            if self.out[at] == SUMMED and at in self.sums:
-                covered = self.ratios(at, self.sums[at].parts)[-1] > 0.9
-            else:
-                total = names.is_total(self.units[at]) and not names.OF_WHICH.fullmatch(self.units[at])
-                covered = not total and self.ratios(at, rest)[-1] > 1
-            short += [] if covered else [self.units[at]]
-        if not short:
-            return []
-        return [
-            f"no units were found that add up to {listing(short)}, so without it the total may fall short"
-        ]
-
-    def _unchecked(self) -> list[str]:
-        """Among many units the search misses some scattered sums, so one that it found suggests others."""
-        sums = [found.parts for at, found in self.sums.items() if self.out.get(at) == SUMMED]
-        scattered = any(set(self.rest(parts)) & set(range(min(parts), max(parts))) for parts in sums)
-        uncovered = self.rest(at for parts in sums for at in parts)
-        if len(self.units) <= _CROWD or _LAYER in self.out.values() or not (scattered and uncovered):
-            return []
-        largest = sorted(uncovered, key=lambda at: -self.figures.size[at])[:4]
-        return [
-            "subtotals are scattered among the units, and no grand total shows that all were found; if any "
-            f"other is one, such as {listing(self.units[at] for at in largest)}, name it in dataset.exclude"
-        ]
-
-    def _suspects(self) -> dict[str, str]:
-        suspects = {}
-        least = 0 if SUMMED in self.out.values() else DOUBTFUL  # where there is one sum, another is likelier
-        among_groups = bool(self.out and self.rest(self.maybe)) and not self._averages()
-        for at in sorted(self.maybe.keys() - self.out.keys()):
-            found = self.sums.get(at)
-            if found and found.evidence > (least if len(found.parts) > 1 else SURE):
-                parts = listing((self.units[part] for part in found.parts), 4)
-                suspects[self.units[at]] = f"the sum of {parts}" if len(found.parts) > 1 else self.maybe[at]
-            elif names.is_total(self.units[at]) or (self.maybe[at] == NAMED and among_groups):
-                suspects[self.units[at]] = "a group of other units"
-        top = int(self.figures.size.argmax())
-        for others in (self.rest([top]), [at for at in range(len(self.units)) if at != top]):
-            if top in self.out or len(ratios := self.ratios(top, others)) < 2:
-                break
-            tolerance = 0.03 if len(others) > 4 else 0.002  # among few units, a near miss is chance
-            for layers, extra in ((1, ""), (2, ", among which there seem to be subtotals too")):
-                close = np.abs(ratios / layers - 1) < tolerance / layers**3
-                if (close.mean() >= 0.8 or self._tracks(top, others, ratios / layers)) and len(
-                    others
-                ) >= 3 * layers - 1:
-                    suspects[self.units[top]] = f"the sum of the other units{extra}"
-        return suspects
-
-    def _tracks(self, top: int, others: list[int], ratios: Array) -> bool:
-        """Whether a unit is near the others' sum, and moves with it as no independent one would."""
-        if len(ratios) < 5 or ratios.min() < 0.8 or ratios.max() > 1.1:
-            return False
-        shares = (self.figures.y[others] / self.figures.y[top])[:, np.abs(self.figures.y[top]) > 0]
-        apart = (
-            np.sqrt(np.nansum(np.diff(shares) ** 2))
-            * np.median(ratios)
-            / np.median(np.nansum(shares, axis=0))
-        )
-        return bool(np.sqrt(np.sum(np.diff(ratios) ** 2)) < (0.3 if len(ratios) < 10 else 0.5) * apart)
+            found.doubts.append(found.check + _culprits(search, search.grand))
+            found.check = ""
+    elif not _averages(search):
+        found.doubts += _unproven(search) + _unchecked(search)
+    if not settled:
+        found.suspects = _suspects(search)
+    return found
 
 
-def _is_region(unit: str) -> bool:
-    return bool(names.REGION.fullmatch(unit) or names.CONTINENT.fullmatch(unit))
+def _averages(search: Sifting) -> bool:
+    """Whether a unit called the total is not the largest, as in a table of rates."""
+    return search.grand is None and any(names.TOTAL.fullmatch(search.units[at]) for at in search.out)
+
+
+def _check(search: Sifting, grand: int, periods: list[str]) -> str:
+    rest, figures = search.rest(), search.figures
+    latest = np.flatnonzero(np.abs(figures.y[grand]) > 0)[::-1][:4]
+    counts = figures.known[rest][:, latest].sum(axis=0)
+    at = latest[np.argmax(counts >= 0.9 * counts.max())]
+    ours, theirs = figures.filled[rest, at].sum(), figures.y[grand, at]
+    return (
+        f"in {periods[at]} the units that are not aggregates add up to {ours:,.10g}, against "
+        f"{theirs:,.10g} for {search.units[grand]} ({round(100 * (ours / theirs - 1), 1) + 0:+.1f}%)"
+    )
+
+
+def _culprits(search: Sifting, grand: int) -> str:
+    if search.excess(grand) < 0:
+        return "; the total covers only these units"
+    if (extra := search.figures.subset_for(search._gap(grand), search.rest())) is None:
+        return "; some may be counted twice, so name them in dataset.exclude"
+    return (
+        f"; the excess is {listing(search.units[at] for at in extra.parts)}, which is either outside that "
+        "total or counted twice, and then belongs in dataset.exclude"
+    )
+
+
+def _unproven(search: Sifting) -> list[str]:
+    """Without a grand total: the aggregates whose parts do not all seem to be among the units."""
+    rest, figures, short = search.rest(), search.figures, []
+    for at in (at for at, why in search.out.items() if figures.size[at] and why not in (LAYER, RATE)):
+        if search.out[at] == SUMMED and at in search.sums:
+            covered = search.ratios(at, search.sums[at].parts)[-1] > 0.9
+        else:
+            total = names.is_total(search.units[at]) and not names.OF_WHICH.fullmatch(search.units[at])
+            covered = not total and search.ratios(at, rest)[-1] > 1
+        short += [] if covered else [search.units[at]]
+    if not short:
+        return []
+    return [f"no units were found that add up to {listing(short)}, so without it the total may fall short"]
+
+
+def _unchecked(search: Sifting) -> list[str]:
+    """Among many units the search misses some scattered sums, so one that it found suggests others."""
+    sums = [found.parts for at, found in search.sums.items() if search.out.get(at) == SUMMED]
+    scattered = any(set(search.rest(parts)) & set(range(min(parts), max(parts))) for parts in sums)
+    uncovered = search.rest(at for parts in sums for at in parts)
+    if len(search.units) <= CROWD or LAYER in search.out.values() or not (scattered and uncovered):
+        return []
+    largest = sorted(uncovered, key=lambda at: -search.figures.size[at])[:4]
+    return [
+        "subtotals are scattered among the units, and no grand total shows that all were found; if any "
+        f"other is one, such as {listing(search.units[at] for at in largest)}, name it in dataset.exclude"
+    ]
+
+
+def _suspects(search: Sifting) -> dict[str, str]:
+    suspects = {search.units[at]: what for at, what in search.near.items() if at not in search.out}
+    least = 0 if SUMMED in search.out.values() else DOUBTFUL  # where there is one sum, another is likelier
+    among_groups = bool(search.out and search.rest(search.maybe)) and not _averages(search)
+    for at in sorted(search.maybe.keys() - search.out.keys()):
+        found = search.sums.get(at)
+        if found and found.evidence > (least if len(found.parts) > 1 else SURE):
+            parts = listing((search.units[part] for part in found.parts), 4)
+            suspects[search.units[at]] = f"the sum of {parts}" if len(found.parts) > 1 else search.maybe[at]
+        elif names.is_total(search.units[at]) or (search.maybe[at] == NAMED and among_groups):
+            suspects[search.units[at]] = "a group of other units"
+    top = int(search.figures.size.argmax())
+    for others in (search.rest([top]), [at for at in range(len(search.units)) if at != top]):
+        if top in search.out or len(ratios := search.ratios(top, others)) < 2:
+            break
+        tolerance = 0.03 if len(others) > 4 else 0.002  # among few units, a near miss is chance
+        for layers, extra in ((1, ""), (2, ", among which there seem to be subtotals too")):
+            close = np.abs(ratios / layers - 1) < tolerance / layers**3
+            if (close.mean() >= 0.8 or _tracks(search, top, others, ratios / layers)) and len(
+                others
+            ) >= 3 * layers - 1:
+                suspects[search.units[top]] = f"the sum of the other units{extra}"
+    return suspects
+
+
+def _tracks(search: Sifting, top: int, others: list[int], ratios: Array) -> bool:
+    """Whether a unit is near the others' sum, and moves with it as no independent one would."""
+    if len(ratios) < 5 or ratios.min() < 0.8 or ratios.max() > 1.1:
+        return False
+    shares = (search.figures.y[others] / search.figures.y[top])[:, np.abs(search.figures.y[top]) > 0]
+    apart = (
+        np.sqrt(np.nansum(np.diff(shares) ** 2)) * np.median(ratios) / np.median(np.nansum(shares, axis=0))
+    )
+    return bool(np.sqrt(np.sum(np.diff(ratios) ** 2)) < (0.3 if len(ratios) < 10 else 0.5) * apart)

@@ -217,6 +217,10 @@ def _units_across(table: Table, time: int, over: tuple[int, ...]) -> Layout:
     others = [at for at in range(len(table.header)) if at not in (time, table.part, *over)]
     keys = [at for at in others if table.kind(at) == "text" or roles.is_counter(table, at)]
     units = [at for at in others if at not in keys]
+    if rates := [units[at] for at in names.rates([table.header[at] for at in units])]:
+        headings = listing((shown(table.header[at]) for at in rates), 20)
+        table = table.noting(f"Skipped as growth rates or shares: the columns {headings}.")
+        units = [at for at in units if at not in rates]
     if not units:
         raise table.refusal("no column of numbers beside the years; check dataset.layout")
     blocks = {table.label: Block(np.arange(len(table.rows)), np.array(units))}

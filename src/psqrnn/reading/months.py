@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from psqrnn.data.panel import Panel, cell_index
+from psqrnn.data.panel import Array, Panel, cell_index
 from psqrnn.data.tidy import MendableError
 from psqrnn.errors import PsqrnnError, listing
 from psqrnn.reading.seasons import QUARTER
@@ -42,7 +42,18 @@ def by_year(records: pd.DataFrame, monthly: str) -> tuple[pd.DataFrame, list[str
     )
     if monthly != "year_to_date" and len(lost := parts.index[begun & years.isna()].unique("year")):
         remark += f", and incomplete years left out ({listing(sorted(lost))})"
-    return pd.concat([years.rename(0), parts], axis=1), [remark]
+    remarks = [remark]
+    if whole.isna().any() and _cumulative(parts.dropna().to_numpy()):
+        remarks.append(
+            f"Warning: the {word} rise through each year as running totals do; if they are, keep only the "
+            "last with dataset.where, or each year is overstated by the sum"
+        )
+    return pd.concat([years.rename(0), parts], axis=1), remarks
+
+
+def _cumulative(parts: Array) -> bool:
+    rising = (np.diff(parts) > 0).all(axis=1) & (parts[:, -1] > 0.6 * parts.shape[1] * parts[:, 0])
+    return len(parts) > 1 and bool(rising.mean() > 0.8)
 
 
 def with_months(panel: Panel, parts: pd.DataFrame, summed: list[str]) -> Panel:

@@ -39,6 +39,10 @@ DERIVED = re.compile(
     r"(?i)%|growth|change|share|cagr|rank|ratio\b|percent|price|\bper\b|\bmean\b|median|"
     r"anteil|增[长速]|[比占]|증감|비율"
 )
+# Of a row or column among units. Frankfurt, 比利时 and Top 10% are no rates.
+RATE = re.compile(
+    r"(?i)(?<![\d.,])(?<!\d )%|\b(growth( rate)?|share|cagr|yoy)\W*$|增[长速]|占比|比重|증감|증가율"
+)
 MEASURE = re.compile(
     r"(?i).*(\b([kmgt]wh|[gtp]j|[km]?toe|btu|percent|thousands?|[mb]illions?)\b|%|千瓦|[亿万]元).*"
 )
@@ -96,6 +100,12 @@ def ranked(header: list[str], names: tuple[str, ...]) -> list[int]:
     """The positions of the columns that bear one of `names`, best first."""
     found = [(names.index(name), at) for at, name in enumerate(map(fold, header)) if name in names]
     return [at for _, at in sorted(found)]
+
+
+def rates(units: list[str]) -> list[int]:
+    """The positions of the growth rates and shares among names, unless the table is one of rates."""
+    found = [at for at, unit in enumerate(units) if RATE.search(unit)]
+    return found if 3 * len(found) <= 2 * len(units) else []
 
 
 def is_total(name: str) -> bool:

@@ -35,6 +35,9 @@ _FORMS = [
         rf"q(?P<quarter>[1-4])[- /]?{_Y}",
     )
 ]
+# A month or quarter in words, in any language that is known.
+_WORD = r"(?P<name>[^\W\d_]{3,12}\.?|[tk][1-4]|[1-4]\D{1,12}?)"
+_NAMED = [re.compile(rf"{_WORD}(?: de |[- /]){_Y}"), re.compile(rf"{_Y}[-/]{_WORD}")]
 # What may follow a year: signs, a bracket, a footnote's letter, or one word.
 _MARKED = re.compile(
     r"(?P<period>.*?[\d年度년]) ?(?P<marker>[*†‡#]+|⁽?[¹²³⁴⁵⁶⁷⁸⁹ᵃᵇᵉᵖʳ]+[⁾)]?|/[a-z]|(?<= )\d/|"
@@ -61,6 +64,9 @@ class Period(NamedTuple):
 def period(cell: str) -> Period | None:
     """The period that a cell names, if any. A fiscal year such as 2018/19 counts as its first year."""
     text = _plain(cell)
+    for form in _NAMED:
+        if (named := form.fullmatch(text)) and (part := part_of_year(named["name"])):
+            return Period(int(named["year"]), part)
     if (
         (found := _bare(text))
         or not (match := _MARKED.fullmatch(text))

@@ -157,6 +157,8 @@ def _may_be_parts(kinds: list[str]) -> bool:
 
 def _alternatives(name: str, kinds: list[str]) -> bool:
     """Whether a column's values may be different quantities, which must not be added up."""
+    if re.search(r"(?i)semest|half|halbjahr|半[期年]|반기", name):
+        return False
     listed = names.ranked([name], names.MEASURE_COLUMN + names.INDICATOR + names.DESCRIPTION)
     words = all(re.fullmatch(r"[^\d_=()]+", kind) and not _CODE.fullmatch(kind) for kind in kinds)
     words = words or (

@@ -66,5 +66,7 @@ def part_of_year(cell: str, heading: str = "") -> int:
 
 def is_whole_year(cell: str) -> bool:
     """Whether a cell among months marks the row of the year itself."""
-    whole = re.fullmatch(r"(?i)0+|m?13|annual|year(ly)?|全年|年計|연간", cell)
+    whole = re.fullmatch(
+        r"(?i)0+|m?13|ann?u[ae]l|year(ly)?|jahr|ann[ée]e|a[ñn]n?o|rok|y[ıi]ll[ıi]k|год|全年|年計|연간", cell
+    )
     return bool(whole) or (is_missing(cell) and cell not in ("x", "X")) or names.is_total(cell)

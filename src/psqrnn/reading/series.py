@@ -9,14 +9,14 @@ from psqrnn.data.panel import Integers, Mask
 from psqrnn.data.tidy import MendableError
 from psqrnn.errors import PsqrnnError, counted
 from psqrnn.reading.layout import Block, Layout
+from psqrnn.reading.namesakes import sort_namesakes
 from psqrnn.reading.numerals import numeral
 from psqrnn.reading.periods import dates, periods
 from psqrnn.reading.repeats import repeats_refusal
 from psqrnn.reading.seasons import QUARTER, is_whole_year, part_of_year
 from psqrnn.reading.settings import Settings
-from psqrnn.reading.sums import SURE, Figures
 from psqrnn.reading.table import texts
-from psqrnn.reading.text import Texts, row_list, shown
+from psqrnn.reading.text import Texts, shown
 
 Unwanted = Callable[[pd.DataFrame], Mask]  # which records belong to units that will be left out
 
@@ -51,10 +51,9 @@ def locate(
     later = cells["year"] > (settings.end or 9999)
     cells = cells.assign(needed=~(later | unwanted(cells)))
     keys = key_columns(cells)
-    if len(layout.units) == len(keys) == 1 and len(sums := _nameless_sums(layout, cells, settings)):
-        rows = row_list(table.rows[cells.loc[sums, "row"].unique()].tolist())
-        remarks.append(f"{rows} left out, which are sums of others and have no name of their own")
-        cells = cells.drop(sums)
+    if len(layout.units) == len(keys) == 1:
+        cells, more = sort_namesakes(table, cells, settings)
+        remarks += more
     if layout.units:
         blank = (cells[[key for key in keys if key.startswith("unit ")]] == "").all(axis=1)
         for row, column in cells.loc[blank & cells["needed"], ["row", "column"]].to_numpy():
@@ -77,31 +76,6 @@ def locate(
             remarks.append(f"{counted(count, 'repeated value')} after {settings.end} left out")
         cells = cells[~repeated]
     return cells, remarks
-
-
-def _nameless_sums(layout: Layout, cells: pd.DataFrame, settings: Settings) -> pd.Index:
-    """The cells whose unit is blank, or the one name that repeats, if each is in a sum of other units."""
-    units, none = cells["unit 0"], cells.index[:0]
-    codes, labels = pd.factorize(units)
-    when = pd.factorize(cells["year"] * 1000 + cells["part"], sort=True)[0]
-    slots = pd.Series(codes * (when.max(initial=0) + 1) + when, cells.index)
-    known = cells["year"] <= (settings.end or 9999)
-    odd = {*units[slots.duplicated() & known], *(label for label in labels if not label)}
-    if len(odd) != 1 or len(labels) < 4 or not known.any():
-        return none
-    # The first such row of each period is one series, the second another.
-    rows, series = pd.factorize(slots.groupby(slots).cumcount() * len(labels) + codes)
-    y = np.full((len(series), when.max() + 1), np.nan)
-    places = cells["row"].to_numpy(), cells["column"].to_numpy()
-    try:
-        y[rows, when] = layout.table.numbers(*places, settings.decimal, settings.missing, known.to_numpy())[0]
-    except PsqrnnError:
-        return none
-    theirs = units.isin(odd).to_numpy()
-    with np.errstate(all="ignore"):
-        sums = Figures(y[:, np.unique(when[known])]).sums()
-    proven = [row for row, found in sums.items() if found.evidence > SURE and len(found.parts) > 1]
-    return cells.index[theirs] if np.isin(rows[theirs], proven).all() else none
 
 
 def _cells(layout: Layout, block: Block) -> pd.DataFrame:

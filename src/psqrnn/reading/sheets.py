@@ -10,7 +10,7 @@ import numpy as np
 from psqrnn.data.tidy import MendableError
 from psqrnn.errors import PsqrnnError, listing, unknown
 from psqrnn.reading.header import find_table
-from psqrnn.reading.periods import period
+from psqrnn.reading.periods import begun_year, period
 from psqrnn.reading.roles import has_years
 from psqrnn.reading.table import Table, check_size
 from psqrnn.reading.text import fold, matches, setting, shown
@@ -87,8 +87,15 @@ def stack_years(tables: list[Table]) -> list[Table]:
     yearly = [(table, year) for table, year in zip(tables, years, strict=True) if year]
     if len({year for _, year in yearly}) < 2:
         return tables
+    # One that is named for a stretch of its year, such as 2024 Jan-Sep, keeps those words.
+    labels = [year + table.label.partition(year)[2].replace("_", " ") for table, year in yearly]
+    if 2 * sum(bool(begun_year(label)) for label in labels) < len(labels):
+        yearly = [
+            (t, label if begun_year(label) else y) for (t, y), label in zip(yearly, labels, strict=True)
+        ]
+    first = next(at for at, year in enumerate(years) if year)
     others = [table for table, year in zip(tables, years, strict=True) if not year]
-    others.insert(years.index(yearly[0][1]), _stacked(yearly))
+    others.insert(first, _stacked(yearly))
     return others
 
 

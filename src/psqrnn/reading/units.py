@@ -1,5 +1,6 @@
 """From records to units: leave out what is excluded, sum over keys, and name each combination of the rest."""
 
+from collections import Counter
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -9,10 +10,11 @@ from psqrnn.data.panel import Mask
 from psqrnn.data.tidy import MendableError
 from psqrnn.errors import PsqrnnError, counted, listing, unknown
 from psqrnn.reading import names
-from psqrnn.reading.aggregates import Aggregates, find_aggregates, named_aggregates
+from psqrnn.reading.aggregates import Aggregates, find_aggregates
 from psqrnn.reading.layout import Layout
 from psqrnn.reading.series import key_columns
 from psqrnn.reading.settings import Settings
+from psqrnn.reading.sifting import SUMMED, named_aggregates
 from psqrnn.reading.text import Advice, fold, matches, setting, shown
 
 NO_UNIT = ""  # the unit of a table that is one series
@@ -63,6 +65,7 @@ def search_keys(
     titles = dict(zip(key_columns(records), layout.key_names(), strict=False))
     for key in reversed(key_columns(records)):
         found = _search(records, key, _uncoded(layout) if key == "unit 0" else set())
+        found.reasons |= _partial_sums(records[~records[key].isin(found.reasons)], key)
         left = [unit for unit in found.reasons if unit not in exclusions.asked]
         if left and key.startswith("over ") and (found.doubts or not exclusions.automatic):
             raise _summed_twice(layout, titles[key], found, settings)
@@ -93,6 +96,20 @@ def _search(records: pd.DataFrame, key: str, uncoded: set[str]) -> Aggregates:
     labels = [f"{at // 1000}" + f"/{at % 100}" * bool(at % 1000) for at in periods]
     used = ~np.isnan(y).all(axis=0)
     return find_aggregates(list(units), y[:, used], [labels[at] for at in np.flatnonzero(used)], uncoded)
+
+
+def _partial_sums(records: pd.DataFrame, key: str) -> dict[str, str]:
+    """The values of a key that only some values of the other keys have, and that are sums within those."""
+    if not (others := [name for name in key_columns(records) if name != key]):
+        return {}
+    records = records.dropna(subset="value")
+    groups = records.groupby(others, sort=False).ngroup()
+    homes = groups.groupby(records[key]).unique().map(frozenset)
+    found: dict[str, str] = {}
+    for home, _ in Counter(home for home in homes if len(home) < groups.nunique()).most_common(5):
+        reasons = _search(records[groups.isin(home)], key, set()).reasons
+        found |= {unit: why for unit, why in reasons.items() if why == SUMMED and homes[unit] == home}
+    return found
 
 
 def _uncoded(layout: Layout) -> set[str]:

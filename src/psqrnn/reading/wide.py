@@ -7,7 +7,7 @@ import numpy as np
 from psqrnn.errors import listing
 from psqrnn.reading import names
 from psqrnn.reading.numerals import numeral
-from psqrnn.reading.periods import period
+from psqrnn.reading.periods import is_marked, period
 from psqrnn.reading.table import Table
 from psqrnn.reading.text import row_list, shown
 
@@ -24,17 +24,25 @@ def variables(table: Table, years: list[int]) -> tuple[dict[str, list[int]], lis
         mistyped = re.fullmatch(r"(?i)(fy ?)?\d[\dol]{2,5}(\.\d+)?年?|[12][.,]\d+e\+?0?3", name)
         if mistyped or (years[0] < at < years[-1] and re.match(r"\d", name)):
             raise table.refusal(f"the heading {shown(name)} is not a year; write it like 2018")
-    groups = _grouped(table, years)
+    twins = _twins(table, years)
+    groups = _grouped(table, [at for at in years if at not in twins])
     longest = max(groups.values(), key=len)
     derived = [at for columns in groups.values() if len(columns) < min(3, len(longest)) for at in columns]
     derived += _afterthoughts(table, longest, bool(spans))
     groups = {
         name: kept for name, columns in groups.items() if (kept := [c for c in columns if c not in derived])
     }
-    skipped = sorted(spans + derived)
+    skipped = sorted(spans + twins + derived)
     headings = (shown(f"{table.caption(at)} {table.header[at]}".strip()) for at in skipped)
     notes = [f"Skipped as growth rates, shares or parts of a year: the columns {listing(headings, 20)}."]
     return groups, skipped, notes[: len(skipped)]
+
+
+def _twins(table: Table, years: list[int]) -> list[int]:
+    """Columns such as "2020 Anteil", where most of the plain years have one beside them."""
+    plain = {period(table.header[at]) for at in years if not is_marked(table.header[at])}
+    twins = [at for at in years if is_marked(table.header[at]) and period(table.header[at]) in plain]
+    return twins if len(twins) > max(2, len(plain) / 2) else []
 
 
 def _grouped(table: Table, years: list[int]) -> dict[str, list[int]]:
