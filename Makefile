@@ -3,7 +3,7 @@ BIN := .venv/bin
 
 NEWEST ?= build/newest-venv
 
-.PHONY: run test test-newest lint
+.PHONY: run test test-newest lint docs figures
 
 run: .venv/.installed
 	$(BIN)/python train.py model=psqrnn scenario=3
@@ -21,6 +21,12 @@ lint: .venv/.installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: .venv/.installed
+	$(BIN)/python -m mkdocs build
+
+figures: .venv/.installed
+	$(BIN)/python scripts/make_figures.py
 
 .venv/.installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv

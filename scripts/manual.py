@@ -80,12 +80,12 @@ def follow(
         Each output block, with what it should show.
     """
     outputs, printed = [], io.StringIO()
-    for block in blocks(page):
-        if block.is_output:
-            outputs.append((block, _excerpt(block.text, printed.getvalue())))
-        elif block.file:
+    for block in sorted(blocks(page), key=lambda block: not block.file):  # a file may follow its command
+        if block.file:
             Path(block.file).parent.mkdir(parents=True, exist_ok=True)
             Path(block.file).write_text(block.text, encoding="utf-8")
+        elif block.is_output:
+            outputs.append((block, _excerpt(block.text, printed.getvalue())))
         elif block.language in ("python", "sh"):
             with contextlib.redirect_stdout(printed := io.StringIO()):
                 if block.language == "python":

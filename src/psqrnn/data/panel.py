@@ -23,18 +23,38 @@ class Panel:
 
     Units are sorted, so the order of a file's rows never matters. Each unit's target is one unbroken
     run of years, with NaN before and after it. A driver may be NaN anywhere.
+
+    Attributes:
+        units: The units' names.
+        times: The years, `(years,)`.
+        y: The target, `(units, years)`.
+        x: The drivers, `(units, years, drivers)`.
+        target: The target's name.
+        drivers: The drivers' names.
+        linear: The drivers that also enter a model's linear part.
+        notes: What reading the data chose or noticed.
+        label: The target in words, such as "Electricity consumption".
+        measure: Its unit, such as "GWh".
+
+    Example:
+        >>> import psqrnn
+        >>> panel = psqrnn.load_dataset("china_provinces", drivers=["GDP", "AAT"])
+        >>> panel.y.shape, panel.x.shape
+        ((30, 24), (30, 24, 2))
+        >>> panel.label, panel.measure
+        ('Electricity consumption', '10^8 kWh')
     """
 
     units: tuple[str, ...]
-    times: Integers  # (years,)
-    y: Array  # (units, years)
-    x: Array  # (units, years, drivers)
+    times: Integers
+    y: Array
+    x: Array
     target: str = "y"
     drivers: tuple[str, ...] = ()
-    linear: tuple[str, ...] = ()  # the drivers that also enter a model's linear part
-    notes: tuple[str, ...] = ()  # what reading the data chose or noticed
-    label: str = ""  # the target in words, such as "Electricity consumption"
-    measure: str = ""  # its unit, such as "GWh"
+    linear: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+    label: str = ""
+    measure: str = ""
     keys: dict[str, dict[str, str]] = field(default_factory=dict)  # key column -> unit -> its value there
     weather: tuple[str, ...] = ()  # the drivers whose effect passes
     normal: tuple[int, ...] = ()  # the years of normal weather: a count of the latest, or the first and last
@@ -112,7 +132,16 @@ class Panel:
         return self.between(int(times[0]), int(times[-1])).select(units).y
 
     def to_frame(self) -> pd.DataFrame:
-        """Long form, indexed by unit and time: the target, then the drivers."""
+        """Long form, indexed by unit and time: the target, then the drivers.
+
+        A year in which a unit has no value at all gets no row.
+
+        Example:
+            >>> import psqrnn
+            >>> frame = psqrnn.load_dataset("china_provinces", drivers=["GDP"]).to_frame()
+            >>> frame.loc["Beijing", 2000].to_dict()
+            {'EC': 384.0, 'GDP': 3328.0}
+        """
         cells = np.concatenate([self.y[..., None], self.x], axis=-1).reshape(self.y.size, -1)
         frame = pd.DataFrame(cells, cell_index(self.units, self.times), [self.target, *self.drivers])
         return frame.dropna(how="all")

@@ -41,9 +41,23 @@ NOISE = 0.05  # the p-value above which a gap is called noise
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Backtest:
-    """`forecasts` has a row for each model, origin, unit and year whose outcome is known.
+    """The forecasts of several models from several origins, and their scores. Make one with `backtest`.
 
-    Its `scale` is the unit's mean absolute yearly change up to the origin, which MASE divides by.
+    Attributes:
+        forecasts: A row for each model, origin, unit and year whose outcome is known, with the columns
+            `model, origin, horizon, unit, time, actual, forecast, q0.05, ..., q0.95, scale`. The last is the
+            unit's mean absolute yearly change up to the origin, which MASE divides by.
+        notes: What was left out or noticed, at each origin.
+
+    Example:
+        >>> import psqrnn
+        >>> result = psqrnn.backtest(psqrnn.load_dataset("guangdong"), "drift", origins=3, horizon=2)
+        >>> result.leaderboard()["model"].tolist()
+        ['drift', 'naive']
+        >>> result.scores("horizon")[["model", "horizon"]].values.tolist()
+        [['drift', 1], ['drift', 2], ['naive', 1], ['naive', 2]]
+        >>> result.calibration().shape  # two models at eleven levels
+        (22, 3)
     """
 
     forecasts: pd.DataFrame
@@ -56,12 +70,25 @@ class Backtest:
         return to_html(self.leaderboard(), 3)
 
     def scores(self, by: str | None = None) -> pd.DataFrame:
-        """Every measure for each model, in all or by `horizon`, `unit` or `origin`. All are fractions."""
+        """The scores that docs/methods.md defines, as fractions.
+
+        Args:
+            by: "horizon", "unit" or "origin", for a row for each model and each of those.
+
+        Returns:
+            The columns `model`, any `by`, and `mape, rrmse, mase, pinball, coverage_80, width_80`. The
+            last three are NaN for a model without quantiles.
+        """
         keys = ["model"] if by is None else ["model", checks.choice("by", by, ("horizon", "unit", "origin"))]
         return self._means(keys).reset_index()
 
     def leaderboard(self) -> pd.DataFrame:
-        """The models by MAPE, and whether each one's gap to drift and to the leader is more than noise."""
+        """The models by MAPE, and whether each one's gap to drift and to the leader is more than noise.
+
+        Returns:
+            The columns of `scores`, then `vs_drift, p_drift, vs_leader, p_leader`. Each verdict is "better",
+            "worse", "within noise" (a two-sided p-value above 0.05) or "too few years".
+        """
         board = self.scores().sort_values("mape", kind="stable", ignore_index=True)
         losses = self._means(["model", "origin", "horizon"])["mape"].unstack("model").dropna()
         origins, horizons = (losses.index.get_level_values(key).to_numpy() for key in ("origin", "horizon"))
@@ -136,7 +163,9 @@ def backtest(
         months: How many months each origin knows; by default those of the data's unfinished year.
         given: "total", or a table as for `Run.given`, whose sums are then given at their true values.
 
-    With outside knowledge, each model also gets a row without each kind, to show what that is worth.
+    Returns:
+        A `Backtest`. With outside knowledge, each model also gets a row without each kind, to show what
+        that is worth.
 
     Example:
         >>> import psqrnn

@@ -22,8 +22,17 @@ PAPER_LINEAR = ("GDP", "VASI", "TRSCG", "TIE")  # Zhou and Wang's Z: the economi
 def load_dataset(name: str = "china_provinces", **settings: Any) -> Panel:
     """A bundled table with all its years, or `simulated`.
 
-    `settings` are keywords of `read_panel`, and replace those of the table's config file. Its `end`
-    applies only if given here.
+    Args:
+        name: A table that docs/datasets.md describes.
+        **settings: Keywords of `read_panel`, which replace those of the table's config file. Its `end`
+            applies only if given here. `simulated` takes its own, such as `units` and `years`.
+
+    Example:
+        >>> import psqrnn
+        >>> psqrnn.load_dataset("china_provinces", drivers=["GDP"], start=2010)
+        Panel(EC: 30 units, 2010-2023, drivers ['GDP'])
+        >>> psqrnn.load_dataset("simulated", units=4, years=12).y.shape
+        (4, 12)
     """
     defaults = _defaults(checks.choice("dataset", name, options("dataset")))
     for key in settings:

@@ -1,0 +1,69 @@
+site_name: psqrnn
+site_dir: build/site
+strict: true
+hooks: [scripts/site_hooks.py]
+
+validation:
+  omitted_files: warn
+  absolute_links: warn
+  unrecognized_links: warn
+  anchors: warn
+not_in_nav: /source/
+
+nav:
+  - Overview: index.md
+  - Tutorials:
+      - For planners: tutorials/planner.md
+      - For researchers: tutorials/researcher.md
+  - Forecasting:
+      - Your own data: your-data.md
+      - Models: models.md
+      - Planning: planning.md
+      - Accuracy: accuracy.md
+      - Saved models: saved-models.md
+  - Research:
+      - Methods: methods.md
+      - Your own models: extending.md
+      - Training and speed: training.md
+      - Sweeps and clusters: sweeps.md
+  - The papers:
+      - papers/zhou-wang.md
+      - papers/he.md
+      - papers/zhou-peng.md
+      - papers/chen-chen.md
+      - papers/wang-zhang.md
+  - Look up:
+      - Commands: commands.md
+      - From Python: python.md
+      - Reference: reference.md
+      - Bundled data: datasets.md
+      - Development: development.md
+
+theme:
+  name: material
+  font: false # no request to a font server
+  features: [navigation.sections, content.code.copy]
+
+markdown_extensions:
+  - pymdownx.arithmatex: { generic: true }
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - toc: { permalink: true }
+
+plugins:
+  - search
+  - offline: { } # so that the search works without a server
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [src]
+          options:
+            extensions: ["scripts/site_hooks.py:Examples"]
+            docstring_section_style: list
+            show_root_heading: true
+            show_bases: false
+            show_source: false
+            show_labels: false
+            show_attribute_values: false
+            separate_signature: true
+            line_length: 90

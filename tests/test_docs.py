@@ -1,0 +1,204 @@
+"""The manual's commands, code, outputs and promises. docs/development.md says how a page is followed."""
+
+import doctest
+import inspect
+import re
+import shlex
+import shutil
+import signal
+import sys
+import warnings
+from importlib import import_module
+from pathlib import Path
+
+import matplotlib
+import pandas as pd
+import pytest
+import torch
+from matplotlib.figure import Figure
+
+import psqrnn
+import psqrnn.nn
+from psqrnn.cli.sweeps import pool
+from psqrnn.configs import options
+from psqrnn.models.base import Forecaster
+from psqrnn.models.lagged.base import LaggedForecaster
+from psqrnn.models.pooled.levels import LevelNetwork
+from psqrnn.papers import PAPERS
+
+ROOT = Path(__file__).parents[1]
+sys.path.insert(0, str(ROOT / "scripts"))
+from make_figures import figures  # noqa: E402
+from manual import PAGES, blocks, follow, promised, psqrnn_words, run_command  # noqa: E402
+
+TARGETS = "|".join(re.findall(r"(?m)^([\w-]+):", (ROOT / "Makefile").read_text()))
+CANNOT_RUN = {
+    "sets up an environment": rf"make ({TARGETS})$|(python -m )?pip install |py(thon3?)? -m venv |.*activate'?$",
+    "runs these tests": r"python -m pytest$",
+    "a benchmark, which takes minutes": r"(PSQRNN_EXTERNAL_DATA=FOLDER )?python (?P<script>scripts/\w+\.py)",
+    "takes minutes; tests/papers runs each paper": rf"psqrnn reproduce( ({'|'.join(PAPERS)}))*$",
+    "needs a cluster; tests/cli has a mock of one": r".* launcher=slurm ",
+}
+BRIEF = ["trainer.restarts=1", "trainer.steps=1", "trainer.epsilons=[0.1]"]
+NUMBER = re.compile(r"[-+]?\d[\d,]*(?:\.\d+)?")
+MY_MODELS = """
+import torch
+from damped import Damped as Mine
+
+def network(inputs, width):
+    return torch.nn.Sequential(torch.nn.Linear(inputs, width), torch.nn.Tanh(), torch.nn.Linear(width, 1))
+"""
+
+
+def name_of(page):
+    return page.relative_to(ROOT).as_posix()
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    """An empty working directory; what a command sets for its process is undone afterwards."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    monkeypatch.setattr(warnings, "formatwarning", warnings.formatwarning)
+    if sys.platform == "linux" and not torch.cuda.is_available():
+        monkeypatch.setattr(pool, "START_METHOD", "fork")
+    matplotlib.use("agg")
+    handler = signal.getsignal(signal.SIGTERM)
+    yield tmp_path
+    signal.signal(signal.SIGTERM, handler)
+    for name, module in list(sys.modules.items()):
+        if str(vars(module).get("__file__")).startswith(str(tmp_path)):
+            del sys.modules[name]
+
+
+def make_stand_ins(text):
+    """For the files that a page takes to be the reader's own."""
+    shutil.copytree(ROOT / "examples", ".", dirs_exist_ok=True)
+    Path("my_models.py").write_text(MY_MODELS)
+    table = pd.read_csv(ROOT / "src/psqrnn/data/tables/china_provinces.csv")
+    few = table[table["province"] < "H"].rename(columns={"EC": "kwh", "GDP": "gdp", "AAT": "temp"})
+    use = few[["province", "year", "kwh"]]
+    months = use.merge(pd.DataFrame({"month": range(1, 13)}), how="cross").iloc[:-6]
+    files = {
+        "my.csv": few.assign(y=few["kwh"])[["province", "year", "y", "kwh", "gdp", "temp"]],
+        "newer.csv": table,
+        "monthly.csv": months[(months["year"] < 2023) | (months["month"] < 7)],
+        "paths.csv": pd.DataFrame({"path": ["high"], "unit": "Beijing", "time": 2019, "GDP": 40_000}),
+        "power.csv": use.pivot(index="province", columns="year", values="kwh").reset_index(),
+        "用电量.csv": use,
+        "生产总值.csv": few[["province", "year", "gdp"]],
+    }
+    for name, frame in files.items():
+        if name in text:
+            frame.to_csv(name, index=False)
+    if "outputs/my_run" in text:
+        run_briefly(["psqrnn", "train", "output_dir=outputs/my_run"])
+
+
+def run_briefly(words):
+    for pattern in CANNOT_RUN.values():
+        if found := re.match(pattern, shlex.join(words)):
+            assert (ROOT / found.groupdict().get("script", "")).exists()
+            return
+    if (psqrnn_words(words) or [""])[0] in ("train", "backtest"):
+        keys = {word.partition("=")[0] for word in words}
+        words = [*words, *(word for word in BRIEF if word.partition("=")[0] not in keys)]
+    run_command(words)
+
+
+def shows_outputs(page):
+    return any(block.is_output for block in blocks(page))
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if not shows_outputs(page)], ids=name_of)
+def test_a_page_can_be_followed(page, folder, monkeypatch):
+    # Drawing, and calibration's refits, are most of a short run's time. The tutorials spare neither.
+    monkeypatch.setattr(Figure, "draw", lambda figure, renderer: None)
+    for model in (Forecaster, LevelNetwork, LaggedForecaster):
+        monkeypatch.setattr(model, "calibration_origins", 2)
+    make_stand_ins(page.read_text(encoding="utf-8"))
+    follow(page, {"__name__": "notebook"}, run_briefly)
+
+
+def check_researchers_conclusions(names):
+    paper, converged, drift = (names[name].scores() for name in ("paper", "converged", "drift"))
+    assert 2 * drift["mape"] < paper["mape"] < converged["mape"] and paper["coverage_80"] < 0.4
+    mape = names["board"]["mape"]
+    assert min(mape["paper"], mape["variant"]) > 1.5 * mape["drift"]
+    assert mape["growth"] == pytest.approx(mape["drift"], rel=0.15)
+
+
+@pytest.mark.parametrize("page", list(filter(shows_outputs, PAGES)), ids=name_of)
+def test_a_tutorial_gives_what_it_shows(page, folder):
+    names = {"__name__": "notebook"}
+    for block, printed in follow(page, names):
+        mend = f"line {block.lines.start + 1}: run `make figures`, and check the text around it"
+        assert NUMBER.sub("#", printed).split() == NUMBER.sub("#", block.text).split(), mend
+        if block.title == "Output":
+            for ours, shown in zip(NUMBER.findall(printed), NUMBER.findall(block.text), strict=True):
+                last_digit = 1.01 * 10 ** -len(shown.partition(".")[2])
+                ours, shown = (float(number.replace(",", "")) for number in (ours, shown))
+                assert ours == pytest.approx(shown, abs=last_digit), mend
+    assert all(shown.is_file() and made.is_file() for shown, made in figures(page).items())
+    if page.name == "researcher.md":
+        check_researchers_conclusions(names)
+
+
+@pytest.mark.parametrize(
+    ("text", "error"),
+    [
+        ("1. Then:\n\n       psqrnn train horizn=3\n", "status 2"),
+        ("```sh\nmake nothing\n```\n", "not a command of psqrnn"),
+        ("```python\nimport psqrnn\npsqrnn.fitt\n```\n", "fitt"),
+        ("```bash\npsqrnn train\n```\n", "mark it as text"),
+    ],
+)
+def test_a_faulty_block_is_not_passed_over(text, error, folder):
+    (folder / "page.md").write_text(text)
+    with pytest.raises(Exception, match=error):
+        follow(folder / "page.md", {}, run_briefly)
+
+
+def public():
+    return [getattr(module, name) for module in (psqrnn, psqrnn.nn) for name in module.__all__]
+
+
+@pytest.mark.parametrize(
+    "path",
+    [path for path in sorted((ROOT / "src").rglob("*.py")) if ">>> " in path.read_text(encoding="utf-8")],
+    ids=name_of,
+)
+def test_the_docstrings_examples_hold(path, folder):
+    module = import_module(".".join(path.relative_to(ROOT / "src").with_suffix("").parts))
+    result = doctest.testmod(module, optionflags=doctest.NORMALIZE_WHITESPACE)
+    assert result.attempted and not result.failed
+
+
+def test_every_public_name_is_listed_with_its_keywords_and_has_an_example():
+    page = (ROOT / "docs/python.md").read_text(encoding="utf-8")
+    for value in public():
+        assert re.search(rf"(`|## ){value.__name__}\b", page)
+        assert ">>> " in value.__doc__ or issubclass(value, Exception), value
+        if inspect.isfunction(value):
+            listed = re.search(rf"\| `{value.__name__}\((.*?)\)`", page)[1]
+            if "**" not in listed or value is psqrnn.fit:
+                assert re.findall(r"\w+", listed) == list(inspect.signature(value).parameters)
+
+
+def test_every_promised_member_exists():
+    panel = psqrnn.load_dataset("guangdong")
+    run = psqrnn.fit(panel, "drift", calibrate=False)
+    backtest = psqrnn.backtest(panel, "drift", origins=1, calibrate=False)
+    made = {
+        type(value).__name__: value
+        for value in (panel, run, run.forecast, run.split, run.summary(), backtest)
+    }
+    made["Forecaster"] = run.model
+    assert promised().keys() == made.keys()
+    assert not [(kind, name) for kind in made for name in promised()[kind] if not hasattr(made[kind], name)]
+
+
+@pytest.mark.parametrize(("group", "page"), [("model", "models.md"), ("dataset", "datasets.md")])
+def test_every_option_is_in_its_table(group, page):
+    text = (ROOT / "docs" / page).read_text(encoding="utf-8")
+    assert [name for name in options(group) if f"`{name}`" not in text and name != "file"] == []
