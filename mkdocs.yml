@@ -52,7 +52,6 @@ markdown_extensions:
 
 plugins:
   - search
-  - offline: { } # so that the search works without a server
   - mkdocstrings:
       handlers:
         python:

@@ -5,6 +5,7 @@ become MathML, so that the site needs no network.
 """
 
 import html
+import inspect
 import posixpath
 import re
 from importlib import import_module
@@ -69,6 +70,7 @@ def reference() -> str:
     text = "# Reference\n\nThese are the docstrings of the names in [From Python](python.md).\n"
     for label, value in public.items():
         members = promised().get(value.__name__, ["penalty"] if "penalty" in vars(value) else [])
+        members = [name for name in members if f"\n    {name}: " not in inspect.getdoc(value)]  # Attributes
         options = {"heading": label, "toc_label": label.removeprefix("psqrnn."), "members": members}
         options["merge_init_into_class"] = ".nn." in label or value is psqrnn.Trainer
         text += f"\n::: {value.__module__}.{value.__name__}\n    options: {options}\n"

@@ -15,15 +15,12 @@ import matplotlib
 import pandas as pd
 import pytest
 import torch
-from matplotlib.figure import Figure
 
 import psqrnn
 import psqrnn.nn
 from psqrnn.cli.sweeps import pool
 from psqrnn.configs import options
 from psqrnn.models.base import Forecaster
-from psqrnn.models.lagged.base import LaggedForecaster
-from psqrnn.models.pooled.levels import LevelNetwork
 from psqrnn.papers import PAPERS
 
 ROOT = Path(__file__).parents[1]
@@ -102,7 +99,9 @@ def run_briefly(words):
             return
     if (psqrnn_words(words) or [""])[0] in ("train", "backtest"):
         keys = {word.partition("=")[0] for word in words}
-        words = [*words, *(word for word in BRIEF if word.partition("=")[0] not in keys)]
+        more = BRIEF + ["calibrate=false"] * bool(keys & {"model", "experiment"})
+        more += ["origins=2"] * ("backtest" in words)
+        words = [*words, *(word for word in more if word.partition("=")[0] not in keys)]
     run_command(words)
 
 
@@ -113,9 +112,9 @@ def shows_outputs(page):
 @pytest.mark.parametrize("page", [page for page in PAGES if not shows_outputs(page)], ids=name_of)
 def test_a_page_can_be_followed(page, folder, monkeypatch):
     # Drawing, and calibration's refits, are most of a short run's time. The tutorials spare neither.
-    monkeypatch.setattr(Figure, "draw", lambda figure, renderer: None)
-    for model in (Forecaster, LevelNetwork, LaggedForecaster):
-        monkeypatch.setattr(model, "calibration_origins", 2)
+    for module in ("figures", "plotting"):  # in this order, so that the first imports the real one
+        monkeypatch.setattr(f"psqrnn.display.{module}.render", lambda *_: b"<svg></svg>")
+    monkeypatch.setattr(Forecaster, "calibration_origins", 2)
     make_stand_ins(page.read_text(encoding="utf-8"))
     follow(page, {"__name__": "notebook"}, run_briefly)
 
