@@ -108,9 +108,7 @@ def commands(names: list[str], earlier: Path | None, repeats: int) -> None:
     script = typical(repeats, *peer)
     limit = os.environ.get("OMP_NUM_THREADS", "unset")
     print(f"{os.cpu_count()} cores, OMP_NUM_THREADS {limit}; the AutoETS script: {script.seconds:.1f} s\n")
-    print(
-        "| python train.py | seconds | CPU seconds | MB | of the script | of the earlier | target |"
-    )
+    print("| python train.py | seconds | CPU seconds | MB | of the script | of the earlier | target |")
     print("|---|---:|---:|---:|---:|---:|---|", flush=True)
     for command in map(COMMANDS.__getitem__, names):
         ours = typical(repeats if command.short else 1, train, *command.words.split())

@@ -86,7 +86,7 @@ def follow(
             Path(block.file).write_text(block.text, encoding="utf-8")
         elif block.is_output:
             outputs.append((block, _excerpt(block.text, printed.getvalue())))
-        elif block.language in ("python", "sh"):
+        elif block.language in ("python", "sh", "bat"):
             with contextlib.redirect_stdout(printed := io.StringIO()):
                 if block.language == "python":
                     exec(compile("\n" * (block.lines.start + 1) + block.text, page, "exec"), names)

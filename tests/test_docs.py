@@ -1,5 +1,6 @@
 """The manual's commands, code, outputs and promises. docs/development.md says how a page is followed."""
 
+import copy
 import doctest
 import inspect
 import re
@@ -37,6 +38,7 @@ CANNOT_RUN = {
     "needs a cluster; tests/cli has a mock of one": r".* launcher=slurm ",
 }
 BRIEF = ["trainer.restarts=1", "trainer.steps=1", "trainer.epsilons=[0.1]"]
+SWEPT, BUNDLED = set(), {}  # so that a sweep on two pages is run once, and a bundled table is read once
 NUMBER = re.compile(r"[-+]?\d[\d,]*(?:\.\d+)?")
 MY_MODELS = """
 import torch
@@ -102,7 +104,24 @@ def run_briefly(words):
         more = BRIEF + ["calibrate=false"] * bool(keys & {"model", "experiment"})
         more += ["origins=2"] * ("backtest" in words)
         words = [*words, *(word for word in more if word.partition("=")[0] not in keys)]
-    run_command(words)
+    if "-m" in words and tuple(words) in SWEPT:
+        return
+    SWEPT.add(tuple(words))
+    run_command(
+        [a_job_in(word.removesuffix("/FOLDER")) if word.endswith("/FOLDER") else word for word in words]
+    )
+
+
+def a_job_in(sweep):
+    return str(min(Path(sweep).glob("*/model.safetensors")).parent)
+
+
+def read_once(source, **settings):
+    if "tables" not in Path(str(source)).parts:
+        return psqrnn.read_panel(source, **settings)
+    if (key := repr((source, settings))) not in BUNDLED:
+        BUNDLED[key] = psqrnn.read_panel(source, **settings)
+    return copy.deepcopy(BUNDLED[key])
 
 
 def shows_outputs(page):
@@ -114,6 +133,7 @@ def test_a_page_can_be_followed(page, folder, monkeypatch):
     # Drawing, and calibration's refits, are most of a short run's time. The tutorials spare neither.
     for module in ("figures", "plotting"):  # in this order, so that the first imports the real one
         monkeypatch.setattr(f"psqrnn.display.{module}.render", lambda *_: b"<svg></svg>")
+    monkeypatch.setattr("psqrnn.reading.datasets.read_panel", read_once)
     monkeypatch.setattr(Forecaster, "calibration_origins", 2)
     make_stand_ins(page.read_text(encoding="utf-8"))
     follow(page, {"__name__": "notebook"}, run_briefly)

@@ -13,7 +13,8 @@ from psqrnn import checks, limits
 from psqrnn.data.changes import across_units
 from psqrnn.data.panel import Panel
 from psqrnn.data.split import Split, known_after, make_split, split_at
-from psqrnn.display.tables import to_html, to_text
+from psqrnn.display.notebook import result_html
+from psqrnn.display.tables import to_text
 from psqrnn.errors import PsqrnnError, listing
 from psqrnn.evaluation import metrics, replay
 from psqrnn.evaluation.entrants import BENCHMARKS, labelled
@@ -67,7 +68,8 @@ class Backtest:
         return to_text(self.leaderboard(), 3)
 
     def _repr_html_(self) -> str:
-        return to_html(self.leaderboard(), 3)
+        title = "Backtest: the models by MAPE; scores are fractions"
+        return result_html(title, self.leaderboard(), self.notes, 3)
 
     def scores(self, by: str | None = None) -> pd.DataFrame:
         """The scores that docs/methods.md defines, as fractions.
