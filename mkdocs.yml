@@ -44,6 +44,8 @@ theme:
   font: false # no request to a font server
   features: [navigation.sections, content.code.copy]
 
+extra_css: [site.css]
+
 markdown_extensions:
   - pymdownx.arithmatex: { generic: true }
   - pymdownx.highlight

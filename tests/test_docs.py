@@ -16,6 +16,7 @@ import matplotlib
 import pandas as pd
 import pytest
 import torch
+import yaml
 from psqrnn.configs import options
 
 import psqrnn
@@ -43,6 +44,7 @@ SWEPT, BUNDLED = set(), {}  # so that a sweep on two pages is run once, and a bu
 NUMBER = re.compile(r"[-+]?\d[\d,]*(?:\.\d+)?")
 MY_MODELS = """
 import torch
+import yaml
 from damped import Damped as Mine
 
 def network(inputs, width):
@@ -133,10 +135,12 @@ def shows_outputs(page):
 def test_a_page_can_be_followed(page, folder, monkeypatch, request):
     if page.name == "planning.md":
         request.applymarker(pytest.mark.xfail(reason="a what-if's weather year is read as a float"))
-    # Drawing, and calibration's refits, are most of a short run's time. The tutorials spare neither.
+    # These take most of a short run's time. The tutorials run without any such saving.
     for module in ("figures", "plotting"):  # in this order, so that the first imports the real one
         monkeypatch.setattr(f"psqrnn.display.{module}.render", lambda *_: b"<svg></svg>")
     monkeypatch.setattr("psqrnn.reading.datasets.read_panel", read_once)
+    monkeypatch.setattr("psqrnn.evaluation.summary.INFLUENCE_POINTS", 3)
+    monkeypatch.setattr("psqrnn.forecast.forecast.MOST_DRAWS", 1_000)
     monkeypatch.setattr(Forecaster, "calibration_origins", 2)
     make_stand_ins(page.read_text(encoding="utf-8"))
     follow(page, {"__name__": "notebook"}, run_briefly)
@@ -223,3 +227,40 @@ def test_every_promised_member_exists():
 def test_every_option_is_in_its_table(group, page):
     text = (ROOT / "docs" / page).read_text(encoding="utf-8")
     assert [name for name in options(group) if f"`{name}`" not in text and name != "file"] == []
+
+
+def keys_in(pattern):
+    return {
+        key for path in (ROOT / "configs").glob(pattern) for key in yaml.safe_load(path.read_bytes()) or {}
+    }
+
+
+def test_every_setting_and_script_that_a_page_names_exists():
+    keys = {group: keys_in(f"{group}/*.yaml") for group in ("dataset", "trainer", "grid")}
+    keys["model"] = keys_in("model/*.yaml") | {"_target_", "damping", "loss"}  # of the examples' own models
+    for page in PAGES:
+        text = page.read_text(encoding="utf-8")
+        named = re.findall(r"[`' ](dataset|trainer|model|grid)\.(\w+)\b(?![(.])", text)
+        unknown = {f"{group}.{key}" for group, key in named if key not in keys[group]}
+        assert unknown <= {"model.safetensors", "trainer.seed"}, page
+        assert [name for name in re.findall(r"scripts/\w+\.py", text) if not (ROOT / name).exists()] == []
+
+
+@pytest.mark.parametrize(("config", "page"), [("train", "commands"), ("dataset/file", "your-data")])
+def test_every_setting_is_in_its_table(config, page):
+    text = (ROOT / f"docs/{page}.md").read_text(encoding="utf-8")
+    assert {key for key in keys_in(f"{config}.yaml") if f"`{key}`" not in text} <= {
+        "defaults",
+        "hydra",
+        "name",
+    }
+
+
+def test_the_bundled_tables_have_the_years_that_their_page_gives():
+    text = (ROOT / "docs/datasets.md").read_text(encoding="utf-8")
+    rows = re.findall(r"(?m)^\| `(\w+)` \|.*\| (\d{4})-\d*(\d\d)\b", text)
+    assert len(rows) == len(list((ROOT / "src/psqrnn/data/tables").glob("*.csv")))
+    for name, first, last in rows:
+        panel = psqrnn.load_dataset(name)
+        years = panel.times[panel.observed.any(axis=0)]
+        assert (years[0], years[-1] % 100) == (int(first), int(last)), name
