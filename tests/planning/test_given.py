@@ -87,6 +87,7 @@ def test_a_far_value_warns_and_no_unit_goes_below_zero(run):
     assert found.draws()[:, 0].sum(axis=0) == pytest.approx(total(run) / 1000)
 
 
+@pytest.mark.filterwarnings("ignore:a known load is larger")
 def test_a_load_counts_from_its_year_on_with_its_chance(run):
     rows = table(("u01", 2022, 1000, 0.3), ("u02", 2021, 7, None), columns="unit time add chance")
     found = run.given(rows)
@@ -100,6 +101,7 @@ def test_a_load_counts_from_its_year_on_with_its_chance(run):
     assert np.array_equal(built[2], built[4])
 
 
+@pytest.mark.filterwarnings("ignore:a known load is larger")
 def test_the_phases_of_one_project_happen_together(run):
     rows = table(
         *[("u01", year, 1000, 0.5, "hub") for year in (2021, 2023)], columns="unit time add chance project"

@@ -190,7 +190,18 @@ def test_a_given_total_has_no_band():
     value = round(1.1 * panel.y[:, -1].sum())
     run = fit(panel, "drift", given=pd.DataFrame({"unit": ["total"], "time": [2024], "value": [value]}))
     assert f"The total for 2024 is {value:,}" in (text := words(report_of(run).html()))
-    assert "80% band from" not in text
+    assert "80% band from" not in text and ", as given." in text
+
+
+def test_the_error_by_the_headline_is_that_of_every_horizon():
+    run = fit(walks(units=4), "naive")
+    errors = run.tables()["track_record"]["total_mape"]
+    assert f"missed the total by {errors.min():.1%} to {errors.max():.1%} on" in words(report_of(run).html())
+
+
+def test_the_totals_chart_starts_where_its_line_does():
+    chart = report_of(fit(panel_of([np.arange(1.0, 41), [np.nan] * 30 + [5] * 10]), "drift")).headline.chart
+    assert min(map(int, re.findall(r">((?:19|20)\d\d)<", chart))) >= 2020
 
 
 @pytest.mark.parametrize("name", ["psqrnn_growth", "psqrnn"])
@@ -217,7 +228,7 @@ def test_chances_are_shown_by_year_for_the_units_at_risk():
         "2020": ["90%", "under 1%"],
         "2021": ["over 99%", "40%"],
     }
-    assert "For 1 more of the given capacities, the chance" in report_of(run, exceedance=table).text()
+    assert "For the capacity of safe, the chance" in report_of(run, exceedance=table).text()
     assert "For each given capacity, the chance" in report_of(run, exceedance=table[:2]).html()
     assert "in every year" not in report_of(run, exceedance=table[2:]).html()
 

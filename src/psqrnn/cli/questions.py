@@ -1,5 +1,6 @@
 """The planner's questions of a run: given values, totals by group, capacity, what if, and draws."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -12,10 +13,10 @@ from psqrnn.data.split import Split
 from psqrnn.errors import PsqrnnError, listing
 from psqrnn.evaluation.summary import MOST_RESAMPLES
 from psqrnn.models.base import Forecaster
-from psqrnn.planning.given_table import read_given
+from psqrnn.planning.given_table import GivenTable, read_given
 from psqrnn.planning.paths import path_splits
 from psqrnn.reading.side_tables import TOTAL, read_capacity, read_groups
-from psqrnn.report.answers import key_totals, stacked
+from psqrnn.report.answers import key_groups, key_totals, stacked
 from psqrnn.run import Run
 
 MOST_DRAWN = 20_000_000  # rows of draws.csv
@@ -26,30 +27,35 @@ def check_questions(config: dict[str, Any], panel: Panel, split: Split, model: F
     checks.whole("bootstrap", config.get("bootstrap", 0), 0, MOST_RESAMPLES)
     checks.whole("draws", config.get("draws", 0), 0, MOST_DRAWN // (len(split.units) * split.horizon))
     checks.flag("workbook", config.get("workbook", False))
-    _groups(config, panel, split)
+    _groups(config, panel, split.units)
     _capacity(config, panel, split)
     if config.get("what_if") is not None:
         path_splits(inline(config, "what_if"), model, split)
     if config.get("given") is not None:
-        read_given(config["given"], split, _groups(config, panel, split))
+        _given(config, panel, split)
 
 
 def with_given(run: Run, config: dict[str, Any]) -> Run:
     if config.get("given") is None:
         return run
-    return replace(
-        run, conditions=read_given(config["given"], run.split, _groups(config, run.panel, run.split))
-    )
+    return replace(run, conditions=_given(config, run.panel, run.split))
 
 
 def answers(run: Run, config: dict[str, Any]) -> dict[str, pd.DataFrame]:
     """The tables that the questions ask for, by name."""
     forecast, tables = run.forecast, {}
-    if (groups := _groups(config, run.panel, run.split)) is not None:
+    if forecast.quantiles is None and (config.get("draws") or config.get("capacity") is not None):
+        key = "draws" if config.get("draws") else "capacity"
+        raise PsqrnnError(
+            f"{key} needs bands, and this forecast has no quantiles; use calibrate=true or a quantile model"
+        )
+    if (groups := _groups(config, run.panel, run.split.units)) is not None:
         tables["groups"] = forecast.totals(groups).to_frame()
     tables |= key_totals(run)
     if (capacity := _capacity(config, run.panel, run.split)) is not None:
-        tables["exceedance"] = forecast.exceedance(capacity, groups)
+        tables["exceedance"] = _exceedance(run, capacity, groups)
+    if (groups or capacity is not None) and len(run.split.units) < len(run.panel.units):
+        tables["left_out"] = _left_out(run, config)
     if config.get("what_if") is not None:
         paths = run.what_if(inline(config, "what_if"))
         tables["what_if"] = stacked(paths, "path")
@@ -63,23 +69,57 @@ def answers(run: Run, config: dict[str, Any]) -> dict[str, pd.DataFrame]:
     return tables
 
 
-def _groups(config: dict[str, Any], panel: Panel, split: Split) -> dict[str, str] | None:
-    """A file may list every unit of the data, though some are left out of the forecast."""
+def _given(config: dict[str, Any], panel: Panel, split: Split) -> GivenTable:
+    if isinstance(config["given"], str) and config["given"] == TOTAL:
+        raise PsqrnnError("given=total is for psqrnn backtest; here, name a file with unit, time and value")
+    return read_given(config["given"], split, _groups(config, panel, (*split.units, *split.left_out)))
+
+
+def _groups(config: dict[str, Any], panel: Panel, units: Sequence[str]) -> dict[str, str] | None:
+    """Those of `units`. A file may list every unit of the data, though some are left out of the forecast."""
     if config.get("groups") is None:
         return None
     listed = read_groups(config["groups"], panel.units)
-    return read_groups({unit: listed.get(unit) for unit in split.units}, split.units)
+    return read_groups({unit: listed.get(unit) for unit in units}, units)
+
+
+def _capacities(config: dict[str, Any], panel: Panel, split: Split) -> pd.DataFrame:
+    """Columns `unit, time, capacity`, for all that are named."""
+    keys = [value for members in key_groups(panel, panel.units).values() for value in members.values()]
+    source = inline(config, "capacity")
+    names, values = read_capacity(source, panel.units, split.times, config.get("groups"), keys)
+    return pd.DataFrame({"capacity": values.ravel()}, cell_index(names, split.times)).reset_index()
 
 
 def _capacity(config: dict[str, Any], panel: Panel, split: Split) -> pd.DataFrame | None:
-    """Columns `unit, time, capacity`, for the units and sums that are forecast."""
+    """The same for the units and sums that are forecast."""
     if config.get("capacity") is None:
         return None
-    names, values = read_capacity(inline(config, "capacity"), panel.units, split.times, config.get("groups"))
-    table = pd.DataFrame({"capacity": values.ravel()}, cell_index(names, split.times)).reset_index()
-    table = table[table["unit"].isin([*split.units, *(_groups(config, panel, split) or {}).values(), TOTAL])]
-    if table.empty:
+    table, groups = _capacities(config, panel, split), _groups(config, panel, split.units) or {}
+    sums = [name for each in (groups, *key_groups(panel, split.units).values()) for name in each.values()]
+    if not (known := table["unit"].isin([*split.units, *sums, TOTAL])).any():
+        names = table["unit"].unique()
         raise PsqrnnError(
             f"capacity names only {listing(names)}, which are not forecast; name a unit that is"
         )
-    return table
+    return table[known]
+
+
+def _exceedance(run: Run, capacity: pd.DataFrame, groups: dict[str, str] | None) -> pd.DataFrame:
+    """A name is a unit, else one of the `groups`, else the total, else a value of the first key with it."""
+    parts = []
+    for grouping in (groups, *key_groups(run.panel, run.split.units).values()):
+        if (own := capacity["unit"].isin([*run.split.units, *(grouping or {}).values(), TOTAL])).any():
+            parts.append(run.forecast.exceedance(capacity[own], grouping))
+            capacity = capacity[~own]
+    return pd.concat(parts, ignore_index=True)
+
+
+def _left_out(run: Run, config: dict[str, Any]) -> pd.DataFrame:
+    """Columns `unit, group, capacity`: the units that are not forecast, and what was asked of them."""
+    table = pd.DataFrame({"unit": sorted(set(run.panel.units) - set(run.split.units))})
+    table["group"] = table["unit"].map(_groups(config, run.panel, run.panel.units) or {})
+    limits = {}
+    if config.get("capacity") is not None:
+        limits = _capacities(config, run.panel, run.split).groupby("unit")["capacity"].first().to_dict()
+    return table.assign(capacity=table["unit"].map(limits))

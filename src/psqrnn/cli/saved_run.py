@@ -33,6 +33,8 @@ def predict_into(saved: Path, model: dict[str, Any], settings: dict[str, Any], c
     if changes and changes.keys() <= {"label", "measure"}:  # new words for the same forecast
         words: dict[str, Any] = {key: str(value or "") for key, value in changes.items()}
         run, changes = replace(run, panel=replace(run.panel, **words)), {}
+    if settings.get("given") is not None:  # they are replaced, so there is no loss to note
+        run = replace(run, conditions=None)
     if changes or "drivers_ahead" in settings:
         newer = load_dataset(**dataset) if changes.keys() - {"end"} else None
         end = changes.get("end") if changes else run.split.origin

@@ -40,6 +40,8 @@ class Split:
     future: Array | None = None  # (units, horizon, drivers), NaN where missing; None if unknown
     notes: tuple[str, ...] = ()
     so_far: Array | None = None  # (units, 12 or 4) the target in the first forecast year; NaN where unknown
+    left_out: tuple[str, ...] = ()  # the data's units that are not forecast
+    reference: Array | None = None  # in a what-if of the weather, `future` with the data's own weather
 
     @property
     def units(self) -> tuple[str, ...]:
@@ -98,8 +100,13 @@ class Split:
     def keep(self, mask: Mask) -> "Split":
         """Only the units where `mask` holds."""
         history = self.history.select([unit for unit, kept in zip(self.units, mask, strict=True) if kept])
-        future, so_far = (None if part is None else part[mask] for part in (self.future, self.so_far))
-        return replace(self, history=history, future=future, so_far=so_far)
+        future, so_far, reference = (
+            None if part is None else part[mask] for part in (self.future, self.so_far, self.reference)
+        )
+        left_out = (*self.left_out, *(unit for unit, kept in zip(self.units, mask, strict=True) if not kept))
+        return replace(
+            self, history=history, future=future, so_far=so_far, left_out=left_out, reference=reference
+        )
 
     def earlier(self, origin: int) -> "Split":
         """The same task from an earlier origin. Its outcomes, as far as known, are in this history."""
@@ -200,7 +207,7 @@ def split_at(panel: Panel, origin: int, horizon: int, scenario: int, known: Know
     if (late := ~history.observed[:, -1]).any():
         notes.append(f"Forecast from a last value before {origin}: {listing(units[current][late])}.")
     notes += _driver_notes(history, future if scenario == 1 else None)
-    return Split(history, horizon, scenario, future, tuple(notes), so_far)
+    return Split(history, horizon, scenario, future, tuple(notes), so_far, tuple(units[~current]))
 
 
 def better_end(panel: Panel, origin: int) -> int | None:

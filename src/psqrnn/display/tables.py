@@ -13,7 +13,7 @@ import pandas as pd
 
 from psqrnn.files import write_file
 
-TEXT_COLUMNS = ["unit", "path", "term", "key"]
+TEXT_COLUMNS = ["unit", "path", "term", "key", "group"]
 LATEX = {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",

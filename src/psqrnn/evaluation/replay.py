@@ -15,6 +15,12 @@ from psqrnn.planning.given_table import Given, GivenTable, read_given
 from psqrnn.reading.side_tables import TOTAL
 
 Sums = list[tuple[set[str] | None, int]]  # the units, or None for all; and the place in the horizon
+MONTHS, WEATHER, AHEAD, ALONE = ABLATIONS = (
+    "without months",
+    "without weather",
+    "without drivers ahead",
+    "on the history alone",
+)
 UPPER_BOUND = (
     "A row marked 'upper bound' was given sums as they turned out, which no forecaster knows: an outside "
     "forecast of them would gain less."
@@ -25,11 +31,11 @@ def ablations(split: Split) -> dict[str, Callable[[Split], Split]]:
     """By label, what takes each kind of knowledge in `split` away, and all of them."""
     kinds: dict[str, Callable[[Split], Split]] = {}
     if split.so_far is not None:
-        kinds["without months"] = lambda split: replace(split, so_far=None)
+        kinds[MONTHS] = lambda split: replace(split, so_far=None)
     if split.history.weather:
-        kinds["without weather"] = without_weather
+        kinds[WEATHER] = without_weather
     if split.future is not None and split.scenario != 1:
-        kinds["without drivers ahead"] = lambda split: replace(split, future=None)
+        kinds[AHEAD] = lambda split: replace(split, future=None)
     steps = list(kinds.values())
 
     def history_alone(split: Split) -> Split:
@@ -37,7 +43,7 @@ def ablations(split: Split) -> dict[str, Callable[[Split], Split]]:
             split = step(split)
         return split
 
-    return kinds | {"on the history alone": history_alone} if len(kinds) > 1 else kinds
+    return kinds | {ALONE: history_alone} if len(kinds) > 1 else kinds
 
 
 def sums_to_give(given: Any, groups: Any, split: Split, notes: list[str]) -> tuple[str, Sums]:

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from psqrnn.data.panel import Array
+from psqrnn.display.tables import show
 from psqrnn.errors import PsqrnnError, counted, listing
 from psqrnn.forecast.forecast import Forecast, Sample, dependence_of, with_sample, yearly_draws
 from psqrnn.planning.given_table import Given, GivenTable, Load
@@ -43,6 +44,7 @@ def conditioned(forecast: Forecast, table: GivenTable) -> Forecast:
             "" if random is None else " An uncertain one counts in the point forecast times its chance."
         )
         notes.append(f"The forecast includes {counted(len(table.loads), 'known load')}.{uncertain}")
+        notes += _load_warnings(table.loads, forecast)
     if table.values:
         notes.append(f"The forecast is conditioned on {listing((given.label for given in table.values), 5)}.")
         notes += (
@@ -125,7 +127,7 @@ class _Solver:
             if holds[:-1].mean() < 0.02:
                 raise PsqrnnError(
                     f"the given {given.label} contradicts the other given values, which leave about "
-                    f"{sums[-1]:.7g} for it; correct one, or give a range"
+                    f"{show(sums[-1], 7)} for it; correct one, or give a range"
                 )
         draws = cells[..., np.resize(np.flatnonzero(holds[:-1]), draws.shape[-1])]
         return draws, cells[..., -1] if holds[-1] else draws.mean(axis=-1)
@@ -201,6 +203,23 @@ def _within(given: Given, sums: Array) -> Array:
     return truncnorm.ppf(levels, low, high, sums[-1], spread).clip(given.low, given.high)
 
 
+def _load_warnings(loads: Sequence[Load], forecast: Forecast) -> list[str]:
+    """A load as large as all that it joins is often in another unit, such as MWh for GWh."""
+    large = [
+        f"{show(load.size, 6)} for {listing(np.array(forecast.units)[load.members], 2)} in "
+        f"{forecast.times[load.year]}, where we forecast {show(ours, 6)}"
+        for load in loads
+        if abs(load.size) > (ours := np.abs(forecast.point[load.members, load.year]).sum()) > 0
+    ]
+    text = "Warning: a known load is larger than the forecast that it is added to, so check it and its unit"
+    return _some(text, large)
+
+
+def _some(text: str, cases: list[str]) -> list[str]:
+    more = f"; and {len(cases) - 3} more" if len(cases) > 3 else ""
+    return [f"{text}: {'; '.join(cases[:3])}{more}."] if cases else []
+
+
 def _warnings(values: Sequence[Given], draws: Array, point: Array) -> list[str]:
     far = []
     for given in values:
@@ -208,10 +227,6 @@ def _warnings(values: Sequence[Given], draws: Array, point: Array) -> list[str]:
         low, high = np.quantile(sums, [FAR, 1 - FAR])
         value = np.clip(ours, given.low, given.high) if np.isnan(given.value) else given.value
         if not min(low, ours) - TOLERANCE * abs(ours) <= value <= max(high, ours) + TOLERANCE * abs(ours):
-            far.append(f"{given.label} is {value:,.6g}, where we forecast {ours:,.6g}")
+            far.append(f"{given.label} is {show(value, 6)}, where we forecast {show(ours, 6)}")
     text = f"Warning: a given value lies outside our own {1 - 2 * FAR:.0%} band, so check it and its unit"
-    return (
-        [f"{text}: {'; '.join(far[:3])}{f'; and {len(far) - 3} more' if len(far) > 3 else ''}."]
-        if far
-        else []
-    )
+    return _some(text, far)

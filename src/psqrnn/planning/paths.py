@@ -81,7 +81,12 @@ def path_splits(
         base = np.full_like(usual, np.nan) if split.future is None else split.future
     else:
         base, split = usual, replace(check_driven(model, split), scenario=1)
-    return {name: replace(split, future=np.where(np.isnan(path), base, path)) for name, path in paths.items()}
+    splits = {}
+    for name, path in paths.items():
+        future = np.where(np.isnan(path), base, path)
+        reference = None if np.isnan(path[..., ~others]).all() else np.where(others, future, base)
+        splits[name] = replace(split, future=future, reference=reference)
+    return splits
 
 
 def _read_paths(
@@ -153,7 +158,7 @@ def _from_table(source: Any, split: Split) -> dict[str, Array]:
     table.check_columns("path", "unit", "time", *drivers)
     if not any(map(table.column, drivers)):
         raise PsqrnnError(f"{table.name} has no driver's column; start from a run's what_if_template.csv")
-    rows, columns = table.rows(split.units), table.columns(split.times)
+    rows, columns = table.rows(split.units, split.left_out), table.columns(split.times)
     table.check_once("path", "unit", "time")
     names = np.array(table.texts("path") if table.column("path") else ["base"] * len(rows))
     checks.whole("the number of what_if paths", len(set(names)), 1, MAX_PATHS)
@@ -162,7 +167,12 @@ def _from_table(source: Any, split: Split) -> dict[str, Array]:
     )
     paths = {}
     for name in dict.fromkeys(map(str, names)):
-        own = (names == name) & (columns >= 0)
+        own = (names == name) & (rows >= 0) & (columns >= 0)
+        if not own.any():
+            raise PsqrnnError(
+                f"{table.name}: path {name} has no row for a unit and a year that are forecast; "
+                "start from a run's what_if_template.csv"
+            )
         paths[name] = np.full((len(split.units), split.horizon, len(drivers)), np.nan)
         paths[name][rows[own], columns[own]] = values[own]
     return paths

@@ -46,6 +46,9 @@ def informed_forecast(forecaster: Forecaster, split: Split) -> Forecast:
         # Were the news measured against this path, a higher driver this year would lower the later years.
         usual = usual_path(replace(split, future=None), unwrapped(forecaster))
         reference = forecaster.predict(replace(split, future=np.where(np.isnan(split.future), np.nan, usual)))
+    elif split.so_far is not None and split.reference is not None:
+        # The months were not made by a supposed weather. Measured against it, they would cancel it for good.
+        reference = forecaster.predict(replace(split, future=split.reference))
     return with_year_to_date(forecast, split, reference)
 
 
@@ -73,14 +76,15 @@ def with_year_to_date(forecast: Forecast, split: Split, reference: Forecast | No
     point[used, 0] = (forecast.point[used, :1] ** (1 - gain[used]))[:, 0] * np.exp(
         gain[used, 0] * estimate.today[used]
     )
-    spent = np.where(used & ~(split.so_far < 0).any(axis=1), np.nansum(split.so_far, axis=1), -np.inf)
+    spent = used_so_far(split)
+    overtaken = ~used & (point[:, 0] < spent)
     point[:, 0] = np.maximum(point[:, 0], spent)
     suspect = np.abs(news[:, 0]) > SUSPECT * np.sqrt(whole + noise)
     updated = replace(
         forecast,
         point=point,
         parts={**forecast.parts, PART: point - forecast.point},
-        notes=(*forecast.notes, *_notes(split, used, suspect)),
+        notes=(*forecast.notes, *_notes(split, used, suspect, overtaken)),
     )
     if forecast.quantiles is None:
         return updated
@@ -100,6 +104,14 @@ def with_year_to_date(forecast: Forecast, split: Split, reference: Forecast | No
     shock = Shock(weights, loadings, np.ones(split.horizon - 1))
     dependence = dependence_of(forecast).mixed(shock)
     return replace(updated, quantiles=quantiles.clip(min=forecast.floor), dependence=dependence)
+
+
+def used_so_far(split: Split) -> Array:
+    """The least that each unit's first forecast year can be: its months' sum, if it is never negative."""
+    if split.so_far is None:
+        return np.full(len(split.units), -np.inf)
+    negative = (split.so_far < 0).any(axis=1) | (split.history.y < 0).any(axis=1)
+    return np.where(negative | np.isnan(split.so_far).all(axis=1), -np.inf, np.nansum(split.so_far, axis=1))
 
 
 def estimate_year(history: Panel, so_far: Array, volatility: Array) -> Estimate:
@@ -187,7 +199,7 @@ def _logs(history: Panel) -> Array:
     return np.log(np.where(history.y > 0, history.y, np.nan))
 
 
-def _notes(split: Split, used: Mask, suspect: Mask) -> list[str]:
+def _notes(split: Split, used: Mask, suspect: Mask, overtaken: Mask) -> list[str]:
     assert split.so_far is not None
     year, units, notes = split.origin + 1, np.array(split.units), []
     if used.any():
@@ -199,6 +211,11 @@ def _notes(split: Split, used: Mask, suspect: Mask) -> list[str]:
         notes.append(
             f"Forecast without {year} so far, for lack of its months or of positive earlier years: "
             f"{listing(units[~used])}."
+        )
+    if overtaken.any():
+        notes.append(
+            f"Warning: {year} so far is already above the forecast from the history, so the year is only "
+            f"raised to that and is likely too low; give its value in given: {listing(units[overtaken])}."
         )
     if suspect.any():
         notes.append(

@@ -56,16 +56,16 @@ class SideTable:
     def numbers(self, name: str) -> Array:
         return parse_numbers(self.frame, self._needed(name))
 
-    def rows(self, units: Sequence[str]) -> Integers:
-        """Each row's place among `units`. A single series needs no unit column."""
+    def rows(self, units: Sequence[str], left_out: Sequence[str] = ()) -> Integers:
+        """Each row's place among `units`, or -1 if it is `left_out`. A single series needs no unit column."""
         names = (
             [units[0]] * len(self.frame)
             if len(units) == 1 and not self.column("unit")
             else self.texts("unit")
         )
         rows = pd.Index(units).get_indexer(pd.Index(names))
-        if (rows < 0).any():
-            raise PsqrnnError(f"{self.name}: {unknown('unit', names[int(rows.argmin())], units)}")
+        if (stray := (rows < 0) & ~pd.Index(names).isin(left_out)).any():
+            raise PsqrnnError(f"{self.name}: {unknown('unit', names[int(stray.argmax())], units)}")
         return rows
 
     def years(self) -> Integers:
@@ -106,7 +106,7 @@ def read_groups(source: Any, units: Sequence[str]) -> dict[str, str]:
 
 
 def read_capacity(
-    source: Any, units: Sequence[str], times: Integers, groups: Any = None
+    source: Any, units: Sequence[str], times: Integers, groups: Any = None, key_values: Sequence[str] = ()
 ) -> tuple[list[str], Array]:
     """The units and sums that have a capacity, and that as (names, years), NaN where none is given."""
     if isinstance(source, str) and re.fullmatch(r"\d{1,3}(,\d{3})+", source):
@@ -115,7 +115,7 @@ def read_capacity(
         return list(units), np.full((len(units), len(times)), checks.number("capacity", source, -1e300))
     table = SideTable("capacity", _as_frame(source, "capacity"))
     sums = [] if groups is None else sorted(set(read_groups(groups, units).values()))
-    names = list(dict.fromkeys([*units, *sums, TOTAL] if table.column("unit") else units))
+    names = list(dict.fromkeys([*units, *sums, TOTAL, *key_values] if table.column("unit") else units))
     rows, values = table.rows(names), table.numbers("capacity")
     table.check_once("unit", "time")
     capacity = np.full((len(names), len(times)), np.nan)

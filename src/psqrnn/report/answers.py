@@ -1,15 +1,16 @@
 """The answers to a planner's questions: what if, totals by group and by key, and capacity."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
 import pandas as pd
 
+from psqrnn.data.panel import Panel
 from psqrnn.display.quantity import percent
 from psqrnn.display.tables import Table, show
-from psqrnn.errors import shell_word
+from psqrnn.errors import listing, shell_word
 from psqrnn.forecast.forecast import Forecast
 from psqrnn.reading.side_tables import TOTAL
 from psqrnn.report.results import Results, forecast_columns
@@ -17,7 +18,7 @@ from psqrnn.report.results import Results, forecast_columns
 if TYPE_CHECKING:
     from psqrnn.run import Run
 
-EXTRAS = ("groups", "key_totals", "exceedance", "what_if_totals")  # the tables that a report shows
+EXTRAS = ("groups", "key_totals", "exceedance", "what_if_totals", "left_out")  # that a report shows
 MOST_NAMES = 200  # in a table of the page
 RARE = 0.01  # no history of this length can tell one chance in a thousand from one in a hundred
 
@@ -39,6 +40,59 @@ class Answers:
         if (table := self.extras.get("what_if_totals")) is None:
             return None
         return self._sums(f"What if: the {self.results.subject} by path", "path", table, "what_if_totals")
+
+    @property
+    def what_if_note(self) -> str:
+        """Where something that is known keeps the paths together."""
+        run, notes = self.results.run, []
+        if run.conditions is not None and run.conditions.values:
+            labels = listing((each.label for each in run.conditions.values), 5)
+            notes.append(
+                f"Every path keeps to what is given: {labels}. That draws the paths together in other years "
+                "too; leave out given to see their whole effect."
+            )
+        if run.split.so_far is not None:
+            notes.append(f"In {run.split.times[0]}, a path moves only what the known months leave open.")
+        return " ".join(notes)
+
+    @property
+    def groups_warning(self) -> str:
+        if not (lacking := self._lacking):
+            return ""
+        return f"Warning: units that are left out of the forecast are missing from {_with_units(lacking)}."
+
+    @property
+    def capacity_warning(self) -> str:
+        run, asked, faults = self.results.run, set(self.extras["exceedance"]["unit"]), []
+        sums = self._lacking | ({TOTAL: list(self._left_out["unit"])} if len(self._left_out) else {})
+        if partial := {name: units for name, units in sums.items() if name in asked}:
+            faults.append(
+                f"units that are left out of the forecast do not count against the capacity of "
+                f"{_with_units(partial)}, so its chance may be far too low"
+            )
+        if len(unjudged := self._left_out.dropna(subset="capacity")):
+            faults.append(f"there is no forecast, and so no chance, for {listing(unjudged['unit'])}")
+        groups = set(self.extras["groups"]["unit"]) if "groups" in self.extras else set()
+        if both := sorted(asked & groups & set(run.split.units)):
+            faults.append(f"a unit and a group share a name, and the capacity is the unit's: {listing(both)}")
+        return f"Warning: {'; '.join(faults)}." if faults else ""
+
+    @cached_property
+    def _left_out(self) -> pd.DataFrame:
+        units = sorted(set(self.results.run.panel.units) - set(self.results.run.split.units))
+        return self.extras.get("left_out", pd.DataFrame({"unit": units, "group": None, "capacity": None}))
+
+    @cached_property
+    def _lacking(self) -> dict[str, list[str]]:
+        """By group or key value, its units that are not forecast."""
+        table = self._left_out
+        lacking: dict[str, list[str]] = {}
+        groups = table.set_index("unit")["group"].dropna().to_dict()
+        for grouping in (groups, *key_groups(self.results.run.panel, list(table["unit"])).values()):
+            for unit, name in grouping.items():
+                if name:
+                    lacking.setdefault(name, []).append(str(unit))
+        return lacking
 
     @cached_property
     def groups(self) -> list[Sums]:
@@ -75,10 +129,9 @@ class Answers:
     @property
     def capacity_note(self) -> str:
         table, notes = self.extras["exceedance"], []
-        if safe := int((table.groupby("unit")["probability"].max() < RARE).sum()):
-            which = (
-                f"For {safe:,} more of the given capacities" if self.capacity else "For each given capacity"
-            )
+        most = table.groupby("unit")["probability"].max()
+        if len(safe := most.index[most < RARE]):
+            which = f"For the capacity of {listing(safe)}" if self.capacity else "For each given capacity"
             notes.append(f"{which}, the chance of exceeding it is under {RARE:.0%} in every year.")
         if self.results.several and not (table["unit"] == TOTAL).any():
             total = shell_word("capacity={total:NUMBER}")
@@ -102,17 +155,27 @@ class Answers:
 
 def key_totals(run: "Run") -> dict[str, pd.DataFrame]:
     """The table of that name, if the panel's units are made of several keys."""
-    by_key = {
-        key: run.forecast.totals(members)
-        for key, values in run.panel.keys.items()
-        if (members := {unit: values[unit] for unit in run.forecast.units if values.get(unit)})
-    }
+    groupings = key_groups(run.panel, run.forecast.units)
+    by_key = {key: run.forecast.totals(members) for key, members in groupings.items()}
     return {"key_totals": stacked(by_key, "key")} if by_key else {}
+
+
+def key_groups(panel: Panel, units: Sequence[str]) -> dict[str, dict[str, str]]:
+    """By key column, the value of each of `units` that has one."""
+    return {
+        key: members
+        for key, values in panel.keys.items()
+        if (members := {unit: values[unit] for unit in units if values.get(unit)})
+    }
 
 
 def stacked(forecasts: dict[str, Forecast], column: str) -> pd.DataFrame:
     frames = {name: forecast.to_frame() for name, forecast in forecasts.items()}
     return pd.concat(frames, names=[column]).reset_index(0).reset_index(drop=True)
+
+
+def _with_units(sums: dict[str, list[str]]) -> str:
+    return listing(f"{name} ({listing(units, 3)})" for name, units in sums.items())
 
 
 def _cut(count: int, file: str) -> str:

@@ -13,6 +13,7 @@ from psqrnn.display.tables import Table, show
 from psqrnn.errors import counted
 from psqrnn.evaluation.backtest import NOISE, Backtest
 from psqrnn.evaluation.entrants import BENCHMARKS
+from psqrnn.evaluation.replay import ABLATIONS
 
 MOST_NOTES = 8  # on the terminal
 PERCENT = ("mape", "rrmse", "pinball", "coverage_80", "width_80")
@@ -59,14 +60,22 @@ class BacktestReport:
 
     @cached_property
     def sentence(self) -> str:
-        """Of the best model that knew no outcome and, if there is such a one, is no benchmark."""
+        """Of the best model as it was asked for, and what each kind of knowledge did for it.
+
+        That is one that knew no outcome and, if there is such a one, is no benchmark.
+        """
         board = self.tables["leaderboard"].set_index("model").dropna(subset="mape")
         if not (fair := [name for name in board.index if not name.endswith("(upper bound)")]):
             return "The outcomes are zero, so the errors have no percentage."
-        name = next((name for name in fair if name not in BENCHMARKS), fair[0])
+        ablated = {f"{name} {kind}" for name in fair for kind in ABLATIONS}
+        asked = [name for name in fair if name not in ablated]
+        name = next((name for name in asked if name not in BENCHMARKS), asked[0])
         best = board.loc[name].to_dict()
         text = f"On average, {name} missed the outcome by {percent(best['mape'])}"
         text += ", the least of all." if name == fair[0] else "."
+        errors = {kind: board["mape"].get(f"{name} {kind}") for kind in ABLATIONS}
+        if without := [f"{percent(error)} {kind}" for kind, error in errors.items() if error is not None]:
+            text += f" It missed by {', '.join(without)}."
         if gap := GAPS.get(best["vs_drift"]):
             text += f" Drift, a straight line, missed by {percent(board['mape']['drift'])}; {gap}."
         held = percent(best["coverage_80"], 0)

@@ -47,6 +47,8 @@ class Headline:
         size, quantity = self.results.size, results.quantity
         low, high = (rounded(last.get(level, np.nan), size) for level in ("q0.1", "q0.9"))
         band = f", with an 80% band from {low} to {quantity.of(high)}" if low != high else ""
+        if self._given:
+            band = ", as given"
         return {
             "opening": f"The {results.subject} for {results.year} is",
             "number": quantity.of(rounded(last["forecast"], size)),
@@ -65,7 +67,7 @@ class Headline:
         if left := sorted(set(run.panel.units) - set(units)):
             every = np.abs(np.nan_to_num(run.panel.values(run.panel.units, run.split.history.times[-1:])))
             share = every[~np.isin(run.panel.units, units)].sum() / (every.sum() or 1)
-            size = f" ({100 * share:.2g}% of {run.split.origin})" if share else ""
+            size = f" ({_share(share)} of {run.split.origin})" if share else ""
             remarks.append(
                 f"The {self.results.subject} covers {len(units):,} of the data's {len(run.panel.units):,} "
                 f"units. Left out{size}: {listing(left)}."
@@ -75,7 +77,7 @@ class Headline:
             share = sizes[np.isin(units, list(fallbacks))].sum() / (sizes.sum() or 1)
             models = " or ".join(sorted({*fallbacks.values()}))
             remarks.append(
-                f"{100 * share:.2g}% of the total is forecast by {models}, "
+                f"{_share(share).capitalize()} of the total is forecast by {models}, "
                 f"for units that do not suit the model: {listing(fallbacks)}."
             )
         return [*remarks, *filter(None, [self.results.quantity.advice])]
@@ -108,7 +110,7 @@ class Headline:
     def chart(self) -> Markup | None:
         results = self.results
         title = f"Total of {len(results.run.split.units):,} units" if results.several else self._name
-        shown = results.history.summed(), results.total, {0: title or results.quantity.name}
+        shown = results.history.summed().trimmed(), results.total, {0: title or results.quantity.name}
         return optional_figure("The total", lambda: fans.fan_charts(*shown, results.quantity.unit, LARGE)[0])
 
     @property
@@ -117,6 +119,15 @@ class Headline:
         ragged = np.isnan(history.y[0, history.times <= self.results.run.split.origin]).any()
         return fans.legend(history, self.results.total) + " Only years with every unit are drawn." * int(
             ragged
+        )
+
+    @property
+    def _given(self) -> bool:
+        """Whether the headline's number is the user's own."""
+        run = self.results.run
+        values = [] if run.conditions is None else run.conditions.values
+        return any(
+            each.exact and each.year == run.split.horizon - 1 and each.members.all() for each in values
         )
 
     @property
@@ -139,3 +150,7 @@ class Headline:
         if change.startswith(percent(0)):
             change, yearly = "about the same as", ""
         return f"That is {change} in {results.base} ({start}){yearly}."
+
+
+def _share(share: float) -> str:
+    return "under 0.1%" if share < 0.001 else f"{100 * share:.{2 if share < 0.99 else 3}g}%"

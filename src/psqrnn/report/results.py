@@ -28,6 +28,12 @@ class History(NamedTuple):
     def of(self, row: int) -> "History":
         return History(self.times, self.y[[row]], None if self.normalised is None else self.normalised[[row]])
 
+    def trimmed(self) -> "History":
+        """From the first year that has a value."""
+        start = (~np.isnan(self.y)).any(axis=0).argmax()
+        normalised = None if self.normalised is None else self.normalised[:, start:]
+        return History(self.times[start:], self.y[:, start:], normalised)
+
     def summed(self) -> "History":
         """NaN in a year that some unit lacks."""
         normalised = None if self.normalised is None else self.normalised.sum(axis=0, keepdims=True)

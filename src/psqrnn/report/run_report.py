@@ -69,11 +69,14 @@ class RunReport:
             blocks.append([title, to_text(beta, 3), " ".join(self.beta_notes)])
         record = trust.table.text(MOST_LINES) if trust.table else ""
         blocks.append([record, trust.sentence, *trust.limits, trust.outcome])
-        blocks += [[sums.last_year.text(MOST_LINES)] for sums in (*answers.groups, answers.what_if) if sums]
+        blocks += [[sums.last_year.text(MOST_LINES)] for sums in answers.groups]
+        if answers.groups:
+            blocks[-1].append(answers.groups_warning)
+        if answers.what_if:
+            blocks.append([answers.what_if.last_year.text(MOST_LINES), answers.what_if_note])
         if answers.capacity is not None:
-            blocks.append(
-                [answers.capacity.text(MOST_LINES) if answers.capacity else "", answers.capacity_note]
-            )
+            chances = answers.capacity.text(MOST_LINES) if answers.capacity else ""
+            blocks.append([chances, answers.capacity_note, answers.capacity_warning])
         blocks += [headline.notes, [headline.sentence, *headline.remarks, *headline.warnings]]
         return "\n\n".join(filter(None, ("\n".join(filter(None, lines)) for lines in blocks)))
 

@@ -36,11 +36,16 @@ class Trust:
         """To stand by the headline."""
         if self.record is None:
             return "This forecast has no track record."
-        last = self.record.iloc[-1]
-        drift = f"; a straight line's, by {percent(last['total_drift_mape'])}" * self._rivalled
+        # One horizon alone could flatter: the last has the fewest origins, and need not err most.
+        ours, drift = (
+            " to ".join(dict.fromkeys(map(percent, self.record[name].agg(["min", "max"]))))
+            for name in ("total_mape", "total_drift_mape")
+        )
+        reach = int(self.record["horizon"].max())
+        rival = f"; a straight line's, by {drift}" * self._rivalled
         return (
-            f"The model's earlier forecasts for {counted(int(last['horizon']), 'year')} ahead missed by "
-            f"{percent(last['total_mape'])} on average{drift}."
+            f"The model's earlier forecasts, {'up to ' * (reach > 1)}{counted(reach, 'year')} ahead, "
+            f"missed{' the total' * self.results.several} by {ours} on average{rival}."
         )
 
     @cached_property
@@ -93,6 +98,9 @@ class Trust:
         unused = " or ".join(name for name, known in outside.items() if known is not None)
         limits = {
             f"No earlier forecast reaches beyond {counted(reach, 'year')} ahead.": reach < run.split.horizon,
+            "Only the units' bands are scored; the total's is built from them.": (
+                self.results.several and record["banded"].any()
+            ),
             f"The record is that of the fit on data up to {run.trained_on.origin}.": (
                 run.trained_on.origin != run.split.origin
             ),

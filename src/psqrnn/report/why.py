@@ -188,13 +188,16 @@ class Why:
         if self.results.run.split.so_far is None:
             return ""
         table, of = self.results.tables["year_to_date"], self.results.quantity.of
-        least, most = table["months"].min(), table["months"].max()
+        if (months := table["months"][table["months"] > 0]).empty:
+            return ""
+        least, most = months.min(), months.max()
+        some = f" for {len(months):,} of the {len(table):,} units" * (len(months) < len(table))
         so_far, without, forecast = (
             rounded(table[name].sum(), self.results.size) for name in ("so_far", "without", "forecast")
         )
         return (
             f"Of {table['time'].iloc[0]}, {most if least == most else f'{least} to {most}'} of the 12 months "
-            f"are known, and add up to {of(so_far)}. They move that year's forecast from {without} to "
+            f"are known{some}, and add up to {of(so_far)}. They move that year's forecast from {without} to "
             f"{of(forecast)}{'' if self.results.run.conditions is None else ', before anything given'}."
         )
 
