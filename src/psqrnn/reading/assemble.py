@@ -42,7 +42,7 @@ def assemble(layouts: list[Layout], settings: Settings) -> Panel:
     own = next(layout for layout in layouts if target in layout.blocks)
     records = _records(target, "dataset.target", layouts, exclusions, settings, notes)
     aggregates = search_keys(records, own, exclusions, settings)
-    records = _unit_records(target, records[~exclusions.unwanted(records)], True, notes)
+    records = _unit_records(target, exclusions.kept(records), True, notes)
     keys = _keys(records, own)
     columns = {target: _yearly(target, records, settings, files, notes)}
     for name in drivers:
@@ -50,7 +50,7 @@ def assemble(layouts: list[Layout], settings: Settings) -> Panel:
         alike = all(len(item.key_names()) == len(own.key_names()) for item in layouts if name in item.blocks)
         cuts = exclusions if alike else replace(exclusions, found={})
         records = _records(name, "dataset.drivers", layouts, cuts, settings, notes)
-        records = _unit_records(name, records[~cuts.unwanted(records)], False, notes)
+        records = _unit_records(name, cuts.kept(records), False, notes)
         columns[name] = _yearly(name, records, settings, files, notes)
     frame = _frame({name: values[0] for name, values in columns.items()}, target, keys, files, notes)
     try:

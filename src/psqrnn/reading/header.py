@@ -28,11 +28,16 @@ def find_table(name: str, rows: list[list[str]], label: str, form: str, semicolo
     lead = next((at for at, cell in enumerate(header) if cell and not period(cell)), width)
     body: list[list[str]] = []
     numbers, headings, short = [], {}, []
-    own = rows[first : last + 1]
+    own, least = rows[first : last + 1], max(lead, 1)
     notable = set(filter(_NOTE.match, {row[0] for row in rows if row}))
     for number, row in enumerate(rows[last + 1 :], last + 2):
-        filled = len(row) - row.count("")
-        if not filled or row in own:
+        if row in own:
+            continue
+        if len(row) == width > least and row[lead] != header[lead] and all(row) and row[0] not in notable:
+            body.append(row)  # as most rows are, and none of the checks below would stop it
+            numbers.append(number)
+            continue
+        if not (filled := _filled(row)):
             continue
         if (filled == 1 and not numeral(max(row))) or (row[0] in notable and not _numeric(row[2:])):
             headings[number] = text = max(row) if filled == 1 else row[0]

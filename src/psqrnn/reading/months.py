@@ -18,10 +18,10 @@ def by_year(records: pd.DataFrame, monthly: str) -> tuple[pd.DataFrame, list[str
 
     A year's own row outranks the sum of its parts, unless it is only the sum of an unfinished year's.
     """
-    whole = records[records["part"] == 0].set_index(["unit", "year"])["value"]
-    records = records[records["part"] > 0]
-    if records.empty:
-        return whole.to_frame(0), []
+    values = pd.Series(records["value"].array, pd.MultiIndex.from_arrays([records["unit"], records["year"]]))
+    if (annual := records["part"].to_numpy() == 0).all():
+        return values.to_frame(0), []
+    whole, records = values[annual], records[~annual]
     part, kinds = records["part"], set(records["part"])
     quarterly = min(kinds) > QUARTER or (len(kinds) == 4 and len({kind % 3 for kind in kinds}) == 1)
     if not quarterly and max(kinds) > 12:
@@ -46,7 +46,7 @@ def by_year(records: pd.DataFrame, monthly: str) -> tuple[pd.DataFrame, list[str
     if whole.isna().any() and _cumulative(parts.dropna().to_numpy()):
         remarks.append(
             f"Warning: the {word} rise through each year as running totals do; if they are, keep only the "
-            "last with dataset.where, or each year is overstated by the sum"
+            "last with dataset.where in place of dataset.monthly, or each year is overstated by the sum"
         )
     return pd.concat([years.rename(0), parts], axis=1), remarks
 

@@ -45,12 +45,13 @@ def locate(
     if it lies after `end` or belongs to an unwanted unit, and a fault in it is then no reason to refuse.
     """
     table, cells, remarks = layout.table, _cells(layout, block), []
-    if (early := cells["year"] < (settings.start or 0)).any():
+    if (early := cells["year"].to_numpy() < (settings.start or 0)).any():
         cells = cells[~early]
         remarks.append(f"the years before {settings.start} left out on request")
-    later = cells["year"] > (settings.end or 9999)
-    cells = cells.assign(needed=~(later | unwanted(cells)))
+    cells = cells.assign(needed=(cells["year"].to_numpy() <= (settings.end or 9999)) & ~unwanted(cells))
     keys = key_columns(cells)
+    if _is_regular(cells, keys):
+        return cells, remarks
     if len(layout.units) == len(keys) == 1:
         cells, more = sort_namesakes(table, cells, settings)
         remarks += more
@@ -72,10 +73,19 @@ def locate(
     if (repeated := cells.duplicated(keys, keep=False)).any():
         if (repeated & cells["needed"]).any():
             raise repeats_refusal(layout, cells, repeated & cells["needed"], keys, settings)
+        later = cells["year"] > (settings.end or 9999)
         if count := int((repeated & later & ~unwanted(cells)).sum()):
             remarks.append(f"{counted(count, 'repeated value')} after {settings.end} left out")
         cells = cells[~repeated]
     return cells, remarks
+
+
+def _is_regular(cells: pd.DataFrame, keys: list[str]) -> bool:
+    """Whether the cells are annual, and each has a unit and year of its own, as in most files."""
+    if cells["part"].to_numpy().any() or len(keys) > 1:
+        return False
+    codes, labels = pd.factorize(cells[keys[0]]) if keys else (0, pd.Index([]))
+    return "" not in labels and pd.Index(10_000 * codes + cells["year"].to_numpy()).is_unique
 
 
 def _cells(layout: Layout, block: Block) -> pd.DataFrame:

@@ -52,8 +52,12 @@ class Exclusions:
         """The records that are left out, as far as is known so far."""
         mask = np.zeros(len(records), dtype=bool)
         for key in key_columns(records):
-            mask |= records[key].isin({*self.asked, *self.found.get(key, self.presumed)}).to_numpy()
+            if labels := {*self.asked, *self.found.get(key, self.presumed)}:
+                mask |= records[key].isin(labels).to_numpy()
         return mask
+
+    def kept(self, records: pd.DataFrame) -> pd.DataFrame:
+        return records[~mask] if (mask := self.unwanted(records)).any() else records
 
 
 def search_keys(
@@ -65,7 +69,8 @@ def search_keys(
     titles = dict(zip(key_columns(records), layout.key_names(), strict=False))
     for key in reversed(key_columns(records)):
         found = _search(records, key, _uncoded(layout) if key == "unit 0" else set())
-        found.reasons |= _partial_sums(records[~records[key].isin(found.reasons)], key)
+        if len(titles) > 1:
+            found.reasons |= _partial_sums(records[~records[key].isin(found.reasons)], key)
         left = [unit for unit in found.reasons if unit not in exclusions.asked]
         if left and key.startswith("over ") and (found.doubts or not exclusions.automatic):
             raise _summed_twice(layout, titles[key], found, settings)
@@ -75,8 +80,10 @@ def search_keys(
                 _left_out(found, left) if exclusions.automatic else [_counted_twice(found, left, settings)]
             )
         notes += _doubts(found, exclusions, settings, quiet=bool(left) and not exclusions.automatic)
-        if unread := sorted(
-            exclusions.presumed & set(layout.labels()[list(titles).index(key)]) - set(records[key])
+        if exclusions.presumed and (
+            unread := sorted(
+                exclusions.presumed & set(layout.labels()[list(titles).index(key)]) - set(records[key])
+            )
         ):
             exclusions.found[key] |= set(unread)
             notes.append(f"Left out, each named as a total or group: {listing(unread, _MOST)}.")
@@ -100,8 +107,7 @@ def _search(records: pd.DataFrame, key: str, uncoded: set[str]) -> Aggregates:
 
 def _partial_sums(records: pd.DataFrame, key: str) -> dict[str, str]:
     """The values of a key that only some values of the other keys have, and that are sums within those."""
-    if not (others := [name for name in key_columns(records) if name != key]):
-        return {}
+    others = [name for name in key_columns(records) if name != key]
     records = records.dropna(subset="value")
     groups = records.groupby(others, sort=False).ngroup()
     homes = groups.groupby(records[key]).unique().map(frozenset)
