@@ -1,6 +1,9 @@
 """Any model, with quantiles set from its own earlier out-of-sample errors."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,6 +20,7 @@ from psqrnn.forecast.scale import Frame, frame_of
 from psqrnn.forecast.track_record import track_record
 from psqrnn.models import refits
 from psqrnn.models.base import Forecaster, as_array
+from psqrnn.models.own_code import ships
 from psqrnn.models.record import Record
 from psqrnn.models.wrapper import Wrapper, unwrapped
 from psqrnn.training.trainer import Trainer
@@ -45,11 +49,9 @@ class Calibrated(Wrapper):
         return self.record.own_share is not None
 
     def _fit(self, split: Split, trainer: Trainer) -> None:
-        own, model = self.model.fit(split, trainer).predict(split), unwrapped(self)
+        origins, model = self._origins(split), unwrapped(self)
+        own, cases = self._fits(split, origins, trainer)
         refits.remember(self.model, split, trainer, own)
-        settled = replace(trainer, grid=model.record.chosen)
-        origins = self._origins(split)
-        cases = trainer.map(lambda origin: self._case(split, origin, settled), origins, "calibrating")
         found = {origin: case for origin, case in zip(origins, cases, strict=True) if case is not None}
         if sum(np.count_nonzero(~np.isnan(case[-1])) for case in found.values()) < LEAST_ERRORS:
             self.record.notes.append(
@@ -94,6 +96,22 @@ class Calibrated(Wrapper):
             rarest=max(1 / ((~np.isnan(errors)).sum(axis=(0, 1)).min() + 1), TAUS[0]),
         )
 
+    def _fits(
+        self, split: Split, origins: list[int], trainer: Trainer
+    ) -> tuple[Forecast, list[Array | None]]:
+        """Today's forecast and each origin's case; side by side, unless a grid must choose first."""
+        unfitted = self.model.clone()
+
+        def today() -> Forecast:
+            return self.model.fit(split, trainer).predict(split)
+
+        own = today() if trainer.grid or not ships(type(unwrapped(self))) else None  # a user's runs alone
+        settled = replace(trainer, grid=unwrapped(self).record.chosen if trainer.grid else {})
+        works: list[Callable[[], Any]] = [lambda: own or today()]
+        works += [partial(_case, unfitted, split, origin, settled) for origin in origins]
+        first, *cases = trainer.map(lambda work: work(), works, "calibrating")
+        return first, cases
+
     def _origins(self, split: Split) -> list[int]:
         """The latest years; the earliest of them is moved back if it cannot show the farthest horizon."""
         years = split.origin - split.start + 1
@@ -107,18 +125,19 @@ class Calibrated(Wrapper):
             latest[0] = max(first, min(latest[0], split.origin - split.horizon))
         return latest
 
-    def _case(self, split: Split, origin: int, trainer: Trainer) -> Array | None:
-        """From `origin`: the forecast's `Frame`, drift's forecast and the outcomes, each (units, horizon)."""
-        try:
-            earlier = self.model.earlier(split, origin)
-            forecast = refits.forecast_from(self.model, earlier, trainer)
-        except PsqrnnError:  # this origin is too early for the model
-            return None
-        actual = split.history.values(forecast.units, forecast.times)
-        parts = [*frame_of(earlier, forecast), _drift(earlier), actual]
-        case = np.full((len(parts), len(split.units), split.horizon), np.nan)
-        case[:, pd.Index(split.units).get_indexer(pd.Index(forecast.units))] = parts
-        return case
+
+def _case(model: Forecaster, split: Split, origin: int, trainer: Trainer) -> Array | None:
+    """From `origin`: the forecast's `Frame`, drift's forecast and the outcomes, each (units, horizon)."""
+    try:
+        earlier = model.earlier(split, origin)
+        forecast = refits.forecast_from(model, earlier, trainer)
+    except PsqrnnError:  # this origin is too early for the model
+        return None
+    actual = split.history.values(forecast.units, forecast.times)
+    parts = [*frame_of(earlier, forecast), _drift(earlier), actual]
+    case = np.full((len(parts), len(split.units), split.horizon), np.nan)
+    case[:, pd.Index(split.units).get_indexer(pd.Index(forecast.units))] = parts
+    return case
 
 
 def _drift(split: Split) -> Array:

@@ -42,9 +42,9 @@ def smooth_check_loss(
     u: Tensor, taus: Tensor, weights: Tensor, epsilon: Tensor | float
 ) -> tuple[Tensor, Tensor]:
     """`check_loss` with `huber` in place of |u|, and its slope in u."""
-    inner, scale = u.clamp(min=-epsilon).clamp(max=epsilon), weights / epsilon
-    slope = torch.addcmul(inner * (scale / 2), inner.abs(), scale * (taus - 0.5))
-    return slope * torch.add(u, inner, alpha=-0.5), slope
+    inner, scale = u.clamp(min=-epsilon).clamp_(max=epsilon), weights / epsilon  # in place, for the cache
+    slope = (inner * (scale / 2)).addcmul_(inner.abs(), scale * (taus - 0.5))
+    return torch.add(u, inner, alpha=-0.5).mul_(slope), slope
 
 
 def level_basis(taus: Sequence[float], knots: int) -> Tensor:
