@@ -125,3 +125,11 @@ def test_calibrated_bands_keep_a_lower_bound():
         .min()
         >= bound
     )
+
+
+@pytest.mark.parametrize("calibrate", [False, True])
+@pytest.mark.parametrize("moves", [[110], [90, 104, 111, 107], [60, 62, 76, 73, 72, 70, 70.2, 74]])
+def test_a_series_that_stood_still_and_then_moved_gets_a_sane_band(moves, calibrate):
+    forecast = fit(panel_of([100] * 20 + moves), calibrate=calibrate).forecast
+    low, high = forecast.at([0.1, 0.9])[0, -1] / moves[-1]
+    assert 0.05 < low < high < 20

@@ -16,6 +16,7 @@ HALF_LIFE, LONE_HALF_LIFE = 3.0, 12.0  # of a yearly change's weight, in years: 
 MOST_DEVIATIONS = 8.0  # to which a change is cut back, in median absolute deviations
 OWN_SHARE, PRIOR_YEARS = 0.65, 3  # of a unit's own volatility beside the panel's; less on a short record
 TINY = 0.02  # a unit below this share of the median one's size says little about the others
+LEAST_SCALE = 0.1  # of an earlier forecast, as a share of today's
 
 
 class Frame(NamedTuple):
@@ -29,6 +30,18 @@ class Frame(NamedTuple):
 
     def scale(self, own_share: float) -> Array:
         return self.volatility ** (1 - own_share) * self.spread**own_share
+
+    def floored(self, today: "Frame") -> "Frame":
+        """No scale far below today's: the first move of a series that stood still would set the bands."""
+        ratio = np.abs(self.point) / np.abs(today.point).clip(min=1e-100)
+        least = (
+            LEAST_SCALE
+            * today.volatility
+            * np.where(self.positive * today.positive > 0, ratio.clip(max=1), 1)
+        )
+        return self._replace(
+            volatility=np.maximum(self.volatility, least), spread=np.maximum(self.spread, least)
+        )
 
     def errors(self, actual: Array, own_share: float) -> Array:
         """In scales. Below a positive point they are logarithmic, so that quantiles stay positive."""

@@ -59,7 +59,7 @@ class Calibrated(Wrapper):
             )
             return
         *parts, drift, actual = np.stack(list(found.values()), axis=1)
-        frames, years = Frame(*parts), np.array(list(found), dtype=float)
+        frames, years = Frame(*parts).floored(frame_of(split, own)), np.array(list(found), dtype=float)
         # The model's own spread may grow with a driver, and a lower quantile would then fall as it rises.
         own_spread = own.quantiles is not None and not getattr(model, "monotone", None)
         multiples, share = calibrate(frames, actual, split.origin - years, own_spread)

@@ -8,7 +8,10 @@ from torch import Tensor
 
 from psqrnn.saving.packing import Packer
 
-TRAINER_OF_VERSION_1 = {"early_stopping": False}  # where today's default would train otherwise
+TRAINER_OF_VERSION_1 = {
+    "early_stopping": False,
+    "screen": False,
+}  # where today's default would train otherwise
 
 
 def from_version_1(header: dict[str, Any], tensors: dict[str, Tensor]) -> dict[str, Any]:

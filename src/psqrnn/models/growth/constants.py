@@ -52,6 +52,7 @@ class Constants:
     window: int = 20  # origins; older ones would weigh little
     most_rows: int = 6_000  # a larger panel keeps an even sample of its origins and horizons,
     least_slots: int = 12  # but this many for each unit
+    least_scale: float = 0.0  # of an earlier origin's volatility, as a share of the latest one
 
     # Shrinkage
     driver_scale: float = 0.55  # of a driver's terms against the response: the smaller, the more shrunk
@@ -79,4 +80,5 @@ CURRENT = Constants(
     partial_drivers=True,
     effects_below=1.0,
     plain_steps=5,
+    least_scale=0.1,
 )

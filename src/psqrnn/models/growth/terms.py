@@ -54,6 +54,8 @@ class Design:
             np.log(split.history.y), constants
         )
         self.spread, self.typical = volatility(self.growth.logs)
+        # After years of standing still, the first move would count as a million standard deviations.
+        self.spread = np.maximum(self.spread, constants.least_scale * self.spread[:, -1:])
         self.drivers = {name: self._driver(name) for name, _ in record.driver_terms()}
         self.usual = {
             name: driver_trend(self.drivers[name].logs[:, : len(split.history.times)], constants)
