@@ -200,10 +200,11 @@ def test_the_docstrings_examples_hold(path, folder):
     assert result.attempted and not result.failed
 
 
-def test_every_public_name_is_listed_with_its_keywords():
+def test_every_public_name_is_listed_with_its_keywords_and_has_an_example():
     page = (ROOT / "docs/python.md").read_text(encoding="utf-8")
     for value in public():
         assert re.search(rf"(`|## ){value.__name__}\b", page)
+        assert ">>> " in value.__doc__ or issubclass(value, Exception), value
         if inspect.isfunction(value):
             listed = re.search(rf"\| `{value.__name__}\((.*?)\)`", page)[1]
             if "**" not in listed or value is psqrnn.fit:

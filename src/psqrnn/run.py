@@ -40,7 +40,20 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Run:
-    """A fitted model and its forecast. Make one with `fit` or `load`."""
+    """A fitted model and its forecast. Make one with `fit` or `load`.
+
+    Example:
+        >>> import psqrnn
+        >>> run = psqrnn.fit(psqrnn.load_dataset("china_provinces"), "drift", end=2018)
+        >>> run.forecast.point.shape, run.actual.shape, run.calibrated
+        ((30, 5), (30, 5), True)
+        >>> round(run.scores()["mape"], 3)
+        0.057
+        >>> list(run.fitted())
+        ['unit', 'time', 'actual', 'fitted']
+        >>> list(run.tables()["explanation"])
+        ['unit', 'time', 'last', 'trend', 'forecast']
+    """
 
     panel: Panel  # all the data; what lies past the origin only scores
     split: Split
@@ -60,10 +73,12 @@ class Run:
 
     @property
     def model(self) -> Forecaster:
+        """The fitted model itself, a `torch.nn.Module`, without its calibration."""
         return unwrapped(self.forecaster)
 
     @property
     def calibrated(self) -> bool:
+        """Whether past errors set the bands. Too short a history leaves them the model's own."""
         return any(isinstance(layer, Calibrated) and layer.active for layer in layers(self.forecaster))
 
     @cached_property
@@ -134,8 +149,21 @@ class Run:
         return _warned(conditioned(self._own, read_given(table, self.split, groups)), self._own.notes)
 
     def summary(self, bootstrap: int = 200) -> Summary:
-        """Beta at each level with 90% intervals from `bootstrap` resamples of the units, the effects, and
-        each driver's influence. Print it, or take its tables."""
+        """What a network that pools the panel has learnt. Print it, or take its tables.
+
+        Args:
+            bootstrap: Resamples of the units and years, for beta's 90% intervals; 0 gives none.
+
+        Returns:
+            The tables `coefficients`, by term and level; `effects`, by unit; and `influence`, by input.
+
+        Example:
+            >>> import psqrnn
+            >>> panel = psqrnn.load_dataset("simulated", units=6)
+            >>> run = psqrnn.fit(panel, "panel_qr", scenario=1, taus=[0.5], calibrate=False)
+            >>> list(run.summary(bootstrap=6).coefficients)
+            ['term', 'tau', 'standardised', 'beta', 'low', 'high']
+        """
         return summarise(
             self.model, innermost_split(self.forecaster, self.trained_on), self.trainer, bootstrap
         )
@@ -150,7 +178,17 @@ class Run:
         """Forecast past `end`, by default the last year of `data`, with the calibration as it was fitted.
 
         A pooled model keeps its coefficients. A model of single series is solved again on `data`.
-        `drivers_ahead` is by default as in the fit.
+
+        Args:
+            data: Newer data, with the earlier years too; by default the run's own.
+            end: The last year to use.
+            drivers_ahead: As for `fit`; by default as it was there.
+
+        Example:
+            >>> import psqrnn
+            >>> panel = psqrnn.load_dataset("china_provinces", drivers=["GDP"])
+            >>> psqrnn.fit(panel, "drift", end=2018, calibrate=False).predict(panel).times
+            array([2024, 2025, 2026, 2027, 2028])
         """
         same = data is None and end is None and drivers_ahead is None
         return self.forecast if same else _warned(moved(self, data, end, drivers_ahead).forecast)
@@ -158,9 +196,20 @@ class Run:
     def what_if(self, paths: Any) -> dict[str, Forecast]:
         """A forecast for each named path of the drivers.
 
-        `paths` is yearly growth, as in {"low": {"GDP": 0.03}}, or a table or file like `what_if_template`.
-        A weather driver's rate is its share above normal, and {"weather": 2012} repeats a year's weather.
         A model that was fitted without the drivers ahead is fitted once more, as if they were known.
+
+        Args:
+            paths: Yearly growth, as in `{"low": {"GDP": 0.03}}`, or a frame or file like
+                `what_if_template`. A weather driver's rate is its share above normal, and
+                `{"weather": 2012}` repeats a year's weather.
+
+        Example:
+            >>> import psqrnn
+            >>> panel = psqrnn.load_dataset("china_provinces", drivers=["GDP"])
+            >>> run = psqrnn.fit(panel, calibrate=False)
+            >>> paths = run.what_if({"slow": {"GDP": 0.03}, "fast": {"GDP": 0.08}})
+            >>> bool((paths["slow"].point < paths["fast"].point).all())
+            True
         """
         years = self.forecaster.extreme_years(self.split) if isinstance(self.forecaster, Weather) else None
         splits = path_splits(paths, self.model, self.split, years)
@@ -211,7 +260,12 @@ class Run:
         write_file(path, RunReport(self, self.summary(0), key_totals(self), "psqrnn.fit").html())
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-        """Write one file, with the model, its calibration and its data."""
+        """Write one file, with the model, its calibration and its data; `load` opens it.
+
+        Args:
+            path: The file to write, in the safetensors format.
+            overwrite: Whether to replace a file that exists.
+        """
         saved = saving.Saved(*(getattr(self, name) for name in saving.Saved._fields))
         saving.write(_free(path, overwrite), saved)
 
@@ -250,6 +304,9 @@ def fit(
         trainer: How networks are fitted, and the seed.
         **settings: The model's.
 
+    Returns:
+        A `Run`, whose `forecast` has points of shape (units, horizon).
+
     Example:
         >>> import psqrnn
         >>> psqrnn.fit(psqrnn.load_dataset("china_provinces"), "drift", end=2018, horizon=2).forecast.times
@@ -277,6 +334,12 @@ def load(path: str | os.PathLike[str], model: Any = None, **settings: Any) -> Ru
         path: A file from `Run.save`, or a run folder.
         model: The class of a model of your own, or an instance; a list of them for a combination.
         **settings: Those that are not plain data and so were not saved, such as `network`.
+
+    Example:
+        >>> import psqrnn
+        >>> psqrnn.fit(psqrnn.load_dataset("guangdong"), "drift").save("drift.safetensors")
+        >>> psqrnn.load("drift.safetensors").forecast.point.shape
+        (1, 5)
     """
     return Run(*saving.read(Path(path).expanduser(), model, settings))
 
