@@ -132,9 +132,7 @@ def shows_outputs(page):
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if not shows_outputs(page)], ids=name_of)
-def test_a_page_can_be_followed(page, folder, monkeypatch, request):
-    if page.name == "planning.md":
-        request.applymarker(pytest.mark.xfail(reason="a what-if's weather year is read as a float"))
+def test_a_page_can_be_followed(page, folder, monkeypatch):
     # These take most of a short run's time. The tutorials run without any such saving.
     for module in ("figures", "plotting"):  # in this order, so that the first imports the real one
         monkeypatch.setattr(f"psqrnn.display.{module}.render", lambda *_: b"<svg></svg>")

@@ -106,6 +106,23 @@ def test_groups_and_capacities_say_which_units_they_lack(ragged, tmp_path):
     assert (tmp_path / "run" / "report.html").read_text(encoding="utf-8").count("06 (u00)") == 2
 
 
+def test_in_python_too_groups_and_capacities_may_list_a_unit_that_is_left_out(ragged):
+    forecast = ragged.forecast
+    with pytest.warns(PsqrnnWarning, match="west lacks u00"):
+        assert forecast.totals(GROUPS).point[1] == pytest.approx(forecast.point[0])
+    with pytest.warns(PsqrnnWarning, match="without a chance: u00"):
+        assert set(forecast.exceedance({"u00": 1, "u01": 1})["unit"]) == {"u01"}
+    for ask in (lambda: forecast.exceedance({"u00": 1}), lambda: forecast.totals({"u00": "west"})):
+        with pytest.raises(PsqrnnError, match="left out of the forecast"):
+            ask()
+
+
+def test_a_weather_year_may_be_typed_on_the_command_line(weathered):
+    run = fit(weathered, "drift", calibrate=False)
+    typed = answers(run, {"what_if": "{then:{weather:2007}}"})["what_if"]["forecast"]
+    assert typed.tolist() == run.what_if({"then": {"weather": 2007}})["then"].point.ravel().tolist()
+
+
 def test_a_capacity_may_name_a_key_value():
     run = fit(replace(walks(units=4), keys={"side": GROUPS}), "drift")
     limits = {"u00": run.forecast.point[0, 2], "east": run.forecast.point[2:, 2].sum()}

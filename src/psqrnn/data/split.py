@@ -32,12 +32,17 @@ class Split:
     """The history up to a forecast's origin and, in scenario 1, the drivers of the years ahead.
 
     Every unit has at least one value, the last of them at most `MAX_DELAY` years before the origin.
+
+    Attributes:
+        history: The `Panel` up to the origin.
+        horizon: The number of years to forecast.
+        future: The drivers ahead, `(units, horizon, drivers)`, NaN where missing; None if unknown.
     """
 
     history: Panel
     horizon: int
     scenario: int = 3
-    future: Array | None = None  # (units, horizon, drivers), NaN where missing; None if unknown
+    future: Array | None = None
     notes: tuple[str, ...] = ()
     so_far: Array | None = None  # (units, 12 or 4) the target in the first forecast year; NaN where unknown
     left_out: tuple[str, ...] = ()  # the data's units that are not forecast

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from numbers import Real
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -68,6 +69,7 @@ class Forecast:
         None  # the smallest tail chance that past errors support, if they set the quantiles
     )
     parts: Mapping[str, Array] = field(default_factory=dict)  # what outside knowledge added to the points
+    left_out: tuple[str, ...] = ()  # the data's other units, which a table of groups or capacities may list
 
     def __repr__(self) -> str:
         units = counted(len(self.units), "unit")
@@ -128,9 +130,10 @@ class Forecast:
         """The sum of all units, or of each group's: `groups` is a mapping, table or file of units' groups.
 
         The point is the sum of the points. The quantiles are those of the summed draws, whose middle is
-        moved to that point: the medians of skewed units do not add.
+        moved to that point: the medians of skewed units do not add. A group lacks its units that were
+        left out of the forecast, with a warning.
         """
-        labels = dict.fromkeys(self.units, TOTAL) if groups is None else read_groups(groups, self.units)
+        labels = dict.fromkeys(self.units, TOTAL) if groups is None else _groups(self, groups)
         group, names = pd.factorize(pd.Series([labels.get(unit) for unit in self.units]), sort=True)
         members = [np.flatnonzero(group == number) for number in range(len(names))]
 
@@ -145,6 +148,7 @@ class Forecast:
             changes=None,
             dependence=None,
             fallbacks={},
+            left_out=(),
         )
         if self.quantiles is None:
             return total
@@ -168,7 +172,8 @@ class Forecast:
         `capacity` is one number for each unit, a mapping from names to numbers, or a table or file with
         the columns `unit`, `capacity` and perhaps `time`. A name is a unit, one of the `groups`, or "total".
         """
-        names, values = read_capacity(capacity, self.units, self.times, groups)
+        units = self.units if isinstance(capacity, Real) else (*self.units, *self.left_out)
+        names, values = read_capacity(capacity, units, self.times, groups)
         chances, left = np.full(values.shape, np.nan), np.ones(len(names), dtype=bool)
         for made in (lambda: self, lambda: self.totals(groups), self.totals):
             if left.any():
@@ -176,6 +181,11 @@ class Forecast:
                 rows = pd.Index(forecast.units).get_indexer(pd.Index(names))
                 found = left & (rows >= 0)
                 chances[found], left = _chance_above(forecast, rows[found], values[found]), left & ~found
+        if left.any():
+            unjudged = f"left out of the forecast, so without a chance: {listing(np.array(names)[left])}"
+            if left.all():
+                raise PsqrnnError(f"{unjudged}; give the capacity of a unit that is forecast")
+            warnings.warn(unjudged, PsqrnnWarning, stacklevel=2)
         columns = {"capacity": values.ravel(), "probability": chances.ravel()}
         return pd.DataFrame(columns, cell_index(names, self.times)).dropna().reset_index()
 
@@ -217,6 +227,17 @@ def yearly_draws(forecast: Forecast, count: int | None = None, seed: int = 0) ->
         spaced = interpolate(quantiles[:, year], forecast.taus, levels).clip(min=forecast.floor)
         np.put_along_axis(scores, scores.argsort(axis=1), spaced, axis=1)
         yield scores
+
+
+def _groups(forecast: Forecast, groups: Groups) -> dict[str, str]:
+    """Those of the units that are forecast."""
+    labels = read_groups(groups, (*forecast.units, *forecast.left_out))
+    lacking = [f"{labels.pop(unit)} lacks {unit}" for unit in forecast.left_out if unit in labels]
+    if not labels:
+        raise PsqrnnError("groups lists only units that are left out of the forecast; list one that is not")
+    if lacking:
+        warnings.warn(f"units are left out of the forecast: {listing(lacking)}", PsqrnnWarning, stacklevel=3)
+    return labels
 
 
 def _centring(sums: Array, centred: Array, point: Array) -> Array:

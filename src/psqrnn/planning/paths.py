@@ -142,6 +142,8 @@ def _weather_of(year: Any, split: Split, named_years: Mapping[str, int]) -> Arra
     times = split.history.times
     if isinstance(year, str):
         year = named_years[checks.choice("what_if weather", year, named_years)]
+    if isinstance(year, float) and year.is_integer():  # as the command line gives every number
+        year = int(year)
     year = checks.whole("the year of a what_if weather", year, int(times[0]), int(times[-1]))
     weather = split.history.x[:, year - times[0]][:, _is_weather(split)]
     if np.isnan(weather).all():

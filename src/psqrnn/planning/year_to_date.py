@@ -37,7 +37,7 @@ class Estimate(NamedTuple):
 
 def informed_forecast(forecaster: Forecaster, split: Split) -> Forecast:
     """The forecaster's forecast, updated by the year so far if the split has that."""
-    forecast, reference = forecaster.predict(split), None
+    forecast, reference = replace(forecaster.predict(split), left_out=split.left_out), None
     if (
         split.so_far is not None
         and split.future is not None
