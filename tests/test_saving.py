@@ -49,7 +49,9 @@ for path in pathlib.Path(sys.argv[1]).glob("*.model"):
 def test_models_saved_by_earlier_releases_still_give_their_forecasts(path):
     """These files are never made again: a change that fails here needs a migration."""
     expected = pd.read_csv(path.with_name("forecasts.csv")).query("model == @path.stem").drop(columns="model")
-    pd.testing.assert_frame_equal(load(path).forecast.to_frame(), expected.reset_index(drop=True), rtol=1e-6)
+    # Only some models' tables have a column of fallbacks.
+    expected = expected.dropna(axis=1, how="all").fillna("").reset_index(drop=True)
+    pd.testing.assert_frame_equal(load(path).forecast.to_frame(), expected, rtol=1e-6)
 
 
 def test_each_format_version_has_saved_models():
