@@ -35,7 +35,19 @@ def wide(years):
 
 
 @pytest.mark.parametrize("form", [long, wide])
-@pytest.mark.parametrize("last", ["2020/p", "2020 ²⁾", "2020 1/", "Año 2020", "令和2年度", "民國109年"])
+@pytest.mark.parametrize(
+    "last",
+    [
+        "2020/p",
+        "2020 ²⁾",
+        "2020 1/",
+        "Año 2020",
+        "令和2年度",
+        "民國109年",
+        "2020 (12 months)",
+        "2020 (note 2 applies)",
+    ],
+)
 def test_a_marked_year_is_a_year(write, form, last):
     panel = read_panel(write(form([2018, 2019, last])))
     assert (list(panel.times), panel.y.tolist()) == (YEARS, Y.tolist())
@@ -54,6 +66,12 @@ def test_a_stretch_named_under_its_year_is_skipped(write, years):
     rows = [["region", 2017, 2018, 2019, *years], ["", "", "", "", *["Ocak-Eylül"] * len(years)]]
     rows += [[unit, *row, *[0.95 * row[-1]] * len(years)] for unit, row in zip("AB", Y, strict=True)]
     assert read_panel(write(rows)).y.tolist() == Y.tolist()
+
+
+@pytest.mark.parametrize("words", ["Jan-Dec", "Spring Valley region"])
+def test_other_words_under_a_year_skip_nothing(write, words):
+    header, *rows = wide(YEARS)
+    assert read_panel(write([header, ["", "", "", words], *rows])).y.tolist() == Y.tolist()
 
 
 def test_a_sheet_for_a_stretch_of_a_year_is_skipped(write):

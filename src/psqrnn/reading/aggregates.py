@@ -100,7 +100,11 @@ def _unproven(search: Sifting) -> list[str]:
 def _unchecked(search: Sifting) -> list[str]:
     """Among many units the search misses some scattered sums, so one that it found suggests others."""
     sums = [found.parts for at, found in search.sums.items() if search.out.get(at) == SUMMED]
-    scattered = any(set(search.rest(parts)) & set(range(min(parts), max(parts))) for parts in sums)
+    before = np.cumsum([0, *(at not in search.out for at in range(len(search.units)))])  # units that are left
+    scattered = any(
+        before[max(parts) + 1] - before[min(parts)] > sum(at not in search.out for at in parts)
+        for parts in sums
+    )
     uncovered = search.rest(at for parts in sums for at in parts)
     if len(search.units) <= CROWD or LAYER in search.out.values() or not (scattered and uncovered):
         return []

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from psqrnn.reading import names
 from psqrnn.reading.numerals import is_missing, numeral
-from psqrnn.reading.periods import begun_year, likely_period, period
+from psqrnn.reading.periods import is_stretch, likely_period, period
 from psqrnn.reading.seasons import QUARTER, part_of_year
 
 _MOST = 2  # further rows of a header, on either side
@@ -46,11 +46,6 @@ def _wide(row: list[str]) -> bool:
     return sum(map(likely_period, row)) > 1
 
 
-def _is_stretch(cell: str) -> bool:
-    """Whether a heading over or under a year names a stretch of it, such as Jan-Sep."""
-    return bool(begun_year(f"2000 {cell}"))
-
-
 def _repeats(cells: list[str]) -> bool:
     return len(set(cells)) < len(cells)
 
@@ -65,7 +60,7 @@ def _continues(rows: list[list[str]], top: int, at: int) -> bool:
         years = sum(map(likely_period, set(rows[top])))
         if len(parts) > 2 * years and len(set(parts)) in (4, 12, 13) and _repeats(parts):
             return True
-    if _wide(rows[top]) and any(map(_is_stretch, row[1:])) and not row[0] and not any(map(numeral, row)):
+    if _wide(rows[top]) and any(map(is_stretch, row[1:])) and not row[0] and not any(map(numeral, row)):
         return True
     if any(map(numeral, row)):
         return False
@@ -105,7 +100,7 @@ def _over_variables(block: list[list[str]], top: int) -> tuple[list[str], list[s
 
 def _over_years(block: list[list[str]], top: int) -> tuple[list[str], list[str]]:
     headings, captions = [], []
-    few = 2 * sum(any(map(_is_stretch, column)) for column in zip(*block, strict=True)) < len(block[top]) - 1
+    few = 2 * sum(any(map(is_stretch, column)) for column in zip(*block, strict=True)) < len(block[top]) - 1
     for at, column in enumerate(zip(*_spread(block), strict=True)):
         below = _joined([row[at] for row in block[top + 1 :]])
         if not likely_period(column[top]):
@@ -117,7 +112,7 @@ def _over_years(block: list[list[str]], top: int) -> tuple[list[str], list[str]]
             if (part := part_of_year(cell)) and (year := period(heading)):
                 heading = f"{year.year}Q{part - QUARTER}" if part > QUARTER else f"{year.year}M{part:02}"
                 others.remove(cell)
-        for cell in [row[at] for row in block[top + 1 :] if few and _is_stretch(row[at])][:1]:
+        for cell in [row[at] for row in block[top + 1 :] if few and is_stretch(row[at])][:1]:
             heading, others = f"{heading} {cell}", [other for other in others if other != cell]
         headings.append(heading)
         captions.append(_joined(others))

@@ -105,7 +105,7 @@ def ranked(header: list[str], names: tuple[str, ...]) -> list[int]:
 def rates(units: list[str]) -> list[int]:
     """The positions of the growth rates and shares among names, unless the table is one of rates."""
     found = [at for at, unit in enumerate(units) if RATE.search(unit)]
-    return found if 3 * len(found) <= 2 * len(units) else []
+    return found if 2 * len(found) <= len(units) else []
 
 
 def is_total(name: str) -> bool:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from psqrnn.data.panel import Integers
 from psqrnn.reading import names
-from psqrnn.reading.seasons import NARROW, QUARTER, month, part_of_year
+from psqrnn.reading.seasons import NARROW, QUARTER, month, ordinal, part_of_year
 from psqrnn.reading.text import Texts
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
@@ -46,9 +46,14 @@ _MARKED = re.compile(
 )
 _PARTIAL = re.compile(
     r"ytd|to date|half|month|quart|semest|\b[hqs][1-4]\b|[1-4][hq]\b|\dm\b|[月季半累]|반기|분기|"
-    r"\b(1[01]|[2-9]) [^\W\d]{3}|\b(0?1|i) ?- ?(\d\d?|[ivx]+)\b|\b(winter|spring|summer|autumn|fall)\b"
+    r"^\W*(19|20)\d\d|\b(winter|spring|summer|autumn|fall|total)\b"
 )
-_DERIVED = re.compile(r"^\W*(19|20)\d\d|\btotal\b")
+_STRETCH = re.compile(
+    r"ytd|(year )?to date|(first|1st) half|1[º°o.]? semest\w+|[hs]1|1h|上半年|상반기|"
+    r"(first )?(1[01]|[1-9])( ?m| (?!rev|est|pr|note)[^\W\d]{2,10}| ?[个個か]月|개월)"
+)
+_FROM_TO = re.compile(r"(?:(\w+)\.? ?[-~] ?|(?:to|until|through|bis|hasta|até) )(\w+)\.?")
+_WHOLE = re.compile(r"12 ?(m|months|[个個か]月)|jan\w* ?- ?de\w+|1 ?- ?12月?")
 # The year before the first of each era.
 _ERAS = {"令和": 2018, "平成": 1988, "昭和": 1925, "民國": 1911, "民国": 1911}
 _IN_ERA = re.compile(rf"^({'|'.join(_ERAS)}) ?(元|\d{{1,3}}) ?(?=年|$)")
@@ -76,7 +81,14 @@ def period(cell: str) -> Period | None:
     marker = match["marker"]
     if part := part_of_year(marker.strip("()[]")) if len(marker) > 3 or marker.isalpha() else 0:
         return Period(found.year, part)
-    return None if _is_part(marker) or _DERIVED.search(marker) or names.DERIVED.search(marker) else found
+    if _WHOLE.fullmatch(marker.strip("()[]")):
+        return found
+    months = any(map(month, re.findall(r"[^\W\d_]{3,}", marker)))
+    return (
+        None
+        if months or is_stretch(marker) or _PARTIAL.search(marker) or names.DERIVED.search(marker)
+        else found
+    )
 
 
 def _plain(cell: str) -> str:
@@ -85,14 +97,19 @@ def _plain(cell: str) -> str:
     return _IN_ERA.sub(lambda match: str(_ERAS[match[1]] + int(match[2].replace("元", "1"))), text)
 
 
-def _is_part(marker: str) -> bool:
-    return bool(_PARTIAL.search(marker)) or any(map(month, re.findall(r"[^\W\d_]{3,}", marker)))
+def is_stretch(words: str) -> bool:
+    """Whether words name less than a year: YTD, H1, 9 months, Jan-Sep or I-IX."""
+    text = words.translate(NARROW).lower().strip("()[],* ")
+    if span := _FROM_TO.fullmatch(text):
+        first, last = (month(end) or (len(end) < 5 and ordinal(end)) for end in (span[1] or "1", span[2]))
+        return 0 < first < last < first + 11
+    return bool(_STRETCH.fullmatch(text))
 
 
 def begun_year(cell: str) -> int:
     """The year of which a cell such as 2024 YTD or 2024 (9 months) names a stretch; otherwise 0."""
     match = re.fullmatch(rf"{_Y}(\D.*)", _plain(cell))
-    return int(match[1]) if match and _is_part(match[2]) and not period(cell) else 0
+    return int(match[1]) if match and is_stretch(match[2]) and not period(cell) else 0
 
 
 def is_marked(cell: str) -> bool:
