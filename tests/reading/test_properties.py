@@ -25,6 +25,7 @@ def panels(draw, names):
     for unit in draw(st.lists(st.sampled_from(names), min_size=1, max_size=4, unique=True)):
         first = draw(st.integers(1998, 2001))
         cents = draw(st.lists(st.integers(-(10**6), 10**10), min_size=3, max_size=5))
+        cents[0] = cents[0] or 1  # zeros at the start are the years before a unit existed
         cells |= {(unit, first + at): cent / 100 for at, cent in enumerate(cents)}
     return cells
 
