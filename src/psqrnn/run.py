@@ -8,12 +8,11 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 
 from psqrnn import checks, saving
 from psqrnn.data.panel import Array, Panel, cell_index
-from psqrnn.data.split import Split, make_split, split_at
+from psqrnn.data.split import Split, make_split
 from psqrnn.errors import NotedWarning, PsqrnnError
 from psqrnn.evaluation.metrics import score
 from psqrnn.evaluation.summary import Summary, summarise
@@ -24,11 +23,12 @@ from psqrnn.models.calibrated import Calibrated
 from psqrnn.models.chain import chain
 from psqrnn.models.fallback import without_omitted
 from psqrnn.models.registry import DEFAULT_MODEL, ModelLike, as_model
-from psqrnn.models.weather import Weather, without_weather
+from psqrnn.models.weather import Weather
 from psqrnn.models.wrapper import innermost_split, layers, unwrapped
 from psqrnn.planning.explanation import explanation
 from psqrnn.planning.given import conditioned
 from psqrnn.planning.given_table import GivenTable, read_given
+from psqrnn.planning.newer_data import known_ahead, newer_split
 from psqrnn.planning.paths import path_splits, path_template
 from psqrnn.planning.year_to_date import informed_forecast, year_to_date_table
 from psqrnn.reading.datasets import as_panel
@@ -92,7 +92,7 @@ class Run:
         notes = [*self.panel.notes, *self.split.notes, *forecast.notes]
         if not any(isinstance(layer, Calibrated) for layer in layers(self.forecaster)):
             notes.append("Intervals are not calibrated: calibration is off.")
-        if self.split.scenario != 1 and _known_ahead(self.split) and not self.model.uses_drivers:
+        if self.split.scenario != 1 and known_ahead(self.split) and not self.model.uses_drivers:
             notes.append(f"Warning: {self.model.name} uses no drivers, so those known ahead change nothing.")
         if self.trainer.grid and not any(name.endswith("selection") for name in self.model.tables()):
             notes.append(
@@ -347,32 +347,13 @@ def load(path: str | os.PathLike[str], model: Any = None, **settings: Any) -> Ru
 def moved(
     run: Run, data: Panel | pd.DataFrame | None, end: int | None, drivers_ahead: bool | None = None
 ) -> Run:
-    """The run on newer data, with the drivers ahead if the fit had those and the data does."""
+    """The run on newer data."""
     panel = run.panel if data is None else as_panel(data, like=run.panel)
-    if panel.weather and not run.panel.weather:
-        raise PsqrnnError("the model was fitted without dataset.weather; train again to use the weather")
-    split = make_split(panel, 3, run.split.horizon, end, drivers_ahead or False)
-    if run.trained_on.future is not None and drivers_ahead is None:
-        ahead = split_at(panel, split.origin, split.horizon, 1)
-        years = np.asarray(pd.notna(ahead.future).any(axis=(0, 2)))
-        if run.trained_on.scenario == 1 and years.all():
-            split = replace(ahead, so_far=split.so_far)
-        elif run.trained_on.scenario != 1 and years.any():
-            split = make_split(panel, 3, split.horizon, end, drivers_ahead=True)
+    split = newer_split(run.forecaster, run.panel, run.split, run.trained_on, panel, end, drivers_ahead)
     if run.conditions is not None:
-        split = replace(
-            split, notes=(*split.notes, "The saved run's given values were left out; give them again.")
-        )
-    try:
-        split = without_omitted(run.forecaster, split)
-        run.forecaster.check(split)
-    except PsqrnnError as error:
-        if panel.times[0] <= run.split.start:
-            raise
-        raise PsqrnnError(
-            f"{error}. Newer data must hold the earlier years too: 'dataset.path=[OLD,NEW]'"
-        ) from None
-    return _on(run, panel, replace(split, notes=(*split.notes, *_rescaled(run.panel, panel))))
+        note = "The saved run's given values were left out; give them again."
+        split = replace(split, notes=(*split.notes, note))
+    return _on(run, panel, split)
 
 
 def _free(path: str | os.PathLike[str], overwrite: bool) -> Path:
@@ -382,18 +363,8 @@ def _free(path: str | os.PathLike[str], overwrite: bool) -> Path:
     return path
 
 
-def _rescaled(old: Panel, new: Panel) -> list[str]:
-    """A warning if the years that both hold differ as they would in other units."""
-    units = sorted(set(old.units) & set(new.units))
-    both = np.abs([panel.values(units, old.times) for panel in (old, new)])
-    before, after = both[:, ~np.isnan(both).any(axis=0)].sum(axis=1)
-    if after <= 2 * before and before <= 2 * after:
-        return []
-    return [f"Warning: {new.target} is far from the model's own data for the same years; check its units."]
-
-
 def _on(run: Run, panel: Panel, split: Split) -> Run:
-    known, fitted = _known_ahead(split), _known_ahead(run.trained_on)
+    known, fitted = known_ahead(split), known_ahead(run.trained_on)
     # A fit of scenario 1 takes any drivers' futures, but for those that it has no term for.
     lacking = set(known) & set(getattr(run.model.record, "unknown_ahead", ()))
     flexible = known and fitted and run.trained_on.scenario == 1 and not lacking
@@ -405,16 +376,6 @@ def _on(run: Run, panel: Panel, split: Split) -> Run:
         )
     note = f"The model was fitted again, with the drivers ahead {'known' if known else 'unknown'}."
     return _fit(panel, replace(split, notes=(*split.notes, note)), run.forecaster.clone(), run.trainer)
-
-
-def _known_ahead(split: Split) -> list[str]:
-    """The drivers that have a future value, the weather aside."""
-    split = without_weather(split)
-    if split.future is None:
-        return []
-    return [
-        name for column, name in enumerate(split.history.drivers) if pd.notna(split.future[..., column]).any()
-    ]
 
 
 def _warned(forecast: Forecast, told: tuple[str, ...] = ()) -> Forecast:

@@ -19,5 +19,5 @@ def set_up_process() -> None:
         f"Warning: {message}\n" if category is PsqrnnWarning else usual(message, category, *rest, **more)
     )
     # The libraries' objects never die, and sweeping them, at import and at exit, costs a second.
-    gc.set_threshold(200_000)
+    gc.set_threshold(1_000_000)
     atexit.register(gc.freeze)

@@ -108,9 +108,10 @@ class Calibrated(Wrapper):
         own = today() if trainer.grid or not ships(type(unwrapped(self))) else None  # a user's runs alone
         settled = replace(trainer, grid=unwrapped(self).record.chosen if trainer.grid else {})
         works: list[Callable[[], Any]] = [lambda: own or today()]
-        works += [partial(_case, unfitted, split, origin, settled) for origin in origins]
+        # The longest histories go first, so that no core is left with a long fit at the end.
+        works += [partial(_case, unfitted, split, origin, settled) for origin in reversed(origins)]
         first, *cases = trainer.map(lambda work: work(), works, "calibrating")
-        return first, cases
+        return first, cases[::-1]
 
     def _origins(self, split: Split) -> list[int]:
         """The latest years; the earliest of them is moved back if it cannot show the farthest horizon."""

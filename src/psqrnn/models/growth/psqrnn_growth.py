@@ -1,4 +1,4 @@
-"""PSQRNN posed on growth, so that it can extrapolate. docs/models.md gives the method."""
+"""PSQRNN posed on growth, so that it can extrapolate. docs/methods.md gives the method."""
 
 import warnings
 from collections.abc import Sequence

@@ -25,7 +25,7 @@ class Moments(NamedTuple):
 class PooledTrend(RobustGrowth):
     """Its `baseline` is the sum of a trend, the momentum of the last change, and a correction of bias.
 
-    docs/models.md gives the formulas.
+    docs/methods.md gives the formulas.
     """
 
     def baseline(self, cases: Cases) -> Array:

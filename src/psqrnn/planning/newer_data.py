@@ -1,0 +1,68 @@
+"""What a fitted model may see of newer data."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from psqrnn.data.panel import Panel
+from psqrnn.data.split import Split, make_split, split_at
+from psqrnn.errors import PsqrnnError
+from psqrnn.models.base import Forecaster
+from psqrnn.models.fallback import without_omitted
+from psqrnn.models.weather import without_weather
+
+
+def newer_split(
+    forecaster: Forecaster,
+    old: Panel,
+    last: Split,
+    trained_on: Split,
+    panel: Panel,
+    end: int | None,
+    drivers_ahead: bool | None,
+) -> Split:
+    """Of `panel`, for a forecaster that was fitted on `trained_on` and has forecast `last` of `old`.
+
+    It holds the drivers ahead if the fit had those and `panel` does, unless `drivers_ahead` says otherwise.
+    """
+    if panel.weather and not old.weather:
+        raise PsqrnnError("the model was fitted without dataset.weather; train again to use the weather")
+    split = make_split(panel, 3, last.horizon, end, drivers_ahead or False)
+    if trained_on.future is not None and drivers_ahead is None:
+        ahead = split_at(panel, split.origin, split.horizon, 1)
+        years = np.asarray(pd.notna(ahead.future).any(axis=(0, 2)))
+        if trained_on.scenario == 1 and years.all():
+            split = replace(ahead, so_far=split.so_far)
+        elif trained_on.scenario != 1 and years.any():
+            split = make_split(panel, 3, split.horizon, end, drivers_ahead=True)
+    try:
+        split = without_omitted(forecaster, split)
+        forecaster.check(split)
+    except PsqrnnError as error:
+        if panel.times[0] <= last.start:
+            raise
+        raise PsqrnnError(
+            f"{error}. Newer data must hold the earlier years too: 'dataset.path=[OLD,NEW]'"
+        ) from None
+    return replace(split, notes=(*split.notes, *_rescaled(old, panel)))
+
+
+def known_ahead(split: Split) -> list[str]:
+    """The drivers that have a future value, the weather aside."""
+    split = without_weather(split)
+    if split.future is None:
+        return []
+    return [
+        name for column, name in enumerate(split.history.drivers) if pd.notna(split.future[..., column]).any()
+    ]
+
+
+def _rescaled(old: Panel, new: Panel) -> list[str]:
+    """A warning if the years that both hold differ as they would in other units."""
+    units = sorted(set(old.units) & set(new.units))
+    both = np.abs([panel.values(units, old.times) for panel in (old, new)])
+    before, after = both[:, ~np.isnan(both).any(axis=0)].sum(axis=1)
+    if after <= 2 * before and before <= 2 * after:
+        return []
+    return [f"Warning: {new.target} is far from the model's own data for the same years; check its units."]
