@@ -82,9 +82,10 @@ def cost(*arguments: str, path: Path | None = None) -> Cost:
     return Cost(seconds, used.ru_utime + used.ru_stime, peak / 1e6)
 
 
-def typical(repeats: int, *arguments: str) -> Cost:
-    costs = [cost(*arguments) for _ in range(repeats)]
-    return Cost(*map(statistics.median, zip(*costs, strict=True)))
+def typical(repeats: int, *commands: list[str]) -> list[Cost]:
+    """Each command's median. They take turns, so that a machine's slow spell falls on all of them."""
+    rounds = [[cost(*arguments) for arguments in commands] for _ in range(repeats)]
+    return [Cost(*map(statistics.median, zip(*costs, strict=True))) for costs in zip(*rounds, strict=True)]
 
 
 def earlier_cost(checkout: Path, words: list[str]) -> Cost:
@@ -105,13 +106,16 @@ def commands(names: list[str], earlier: Path | None, repeats: int) -> None:
         ["-c", PEER, str(ROOT / "src/psqrnn/data/tables/china_provinces.csv")],
     )
     cost(*peer), cost(train)  # so that neither is timed on a cold disk
-    script = typical(repeats, *peer)
+    short = [name for name in names if COMMANDS[name].short]
+    script, *costs = typical(repeats, peer, *([train, *COMMANDS[name].words.split()] for name in short))
+    repeated = dict(zip(short, costs, strict=True))
     limit = os.environ.get("OMP_NUM_THREADS", "unset")
     print(f"{os.cpu_count()} cores, OMP_NUM_THREADS {limit}; the AutoETS script: {script.seconds:.1f} s\n")
     print("| python train.py | seconds | CPU seconds | MB | of the script | of the earlier | target |")
     print("|---|---:|---:|---:|---:|---:|---|", flush=True)
-    for command in map(COMMANDS.__getitem__, names):
-        ours = typical(repeats if command.short else 1, train, *command.words.split())
+    for name in names:
+        command = COMMANDS[name]
+        ours = repeated.get(name) or cost(train, *command.words.split())
         ratio: float | None = ours.seconds / script.seconds
         cells = [
             f"{ours.seconds:.1f}",

@@ -24,8 +24,11 @@ def train(words: list[str]) -> None:
 
     def work(config: dict[str, Any]) -> None:
         from psqrnn.cli.run_folder import train_into
+        from psqrnn.training import forks
 
-        print(train_into(config, command))
+        # A user's code may have started threads of its own, which no fork survives.
+        with forks.allowed(all(target.startswith("psqrnn.") for target in targets(config))):
+            print(train_into(config, command))
 
     if request.multirun:
         from psqrnn.cli.sweeps.run import run_sweep

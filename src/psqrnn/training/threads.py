@@ -31,12 +31,12 @@ def repeatable() -> Iterator[None]:
     if _state.cores is not None:
         yield
         return
-    _state.cores = cores = torch.get_num_threads()
+    _state.cores = before = torch.get_num_threads()
     torch.set_num_threads(1)
     try:
         yield
     finally:
-        torch.set_num_threads(cores)
+        torch.set_num_threads(before)
         _state.cores = None
 
 
@@ -73,6 +73,11 @@ def in_turn() -> Iterator[None]:
         _state.cancelled = piece
 
 
+def cores() -> int:
+    """How many this thread may use."""
+    return _state.cores or torch.get_num_threads()
+
+
 def is_piece() -> bool:
     """Whether this thread is running a piece of some larger work."""
     return _state.cancelled is not None
@@ -94,7 +99,7 @@ def share_out(work: Callable[[Item], Result], items: Sequence[Item], most: int) 
         _state.cores, _state.cancelled = 1, cancelled
 
     with repeatable():
-        pool = ThreadPoolExecutor(min(_state.cores or 1, most), initializer=start)
+        pool = ThreadPoolExecutor(min(cores(), most), initializer=start)
         try:
             return list(pool.map(work, items))
         finally:  # after an error or Ctrl-C, the other pieces stop at their next round

@@ -14,7 +14,7 @@ from tqdm import tqdm
 
 from psqrnn import checks, limits
 from psqrnn.errors import PsqrnnError
-from psqrnn.training import batching, search, selection, threads
+from psqrnn.training import batching, forks, search, selection, threads
 from psqrnn.training.adam import Adam
 from psqrnn.training.annealing import HISTORY, Annealing, Schedule, Solution, joined, padded
 from psqrnn.training.batched.custom import NetworkSource
@@ -240,6 +240,13 @@ class Trainer:
             return threads.share_out(
                 piece, items, max(len(items), 1) if self.torch_device.type == "cpu" else 1
             )
+
+    def run_apart(self, works: Sequence[Callable[[], Any]], label: str) -> list[Any]:
+        """As `map`, but all after the first may run in other processes: only their results come back."""
+        if not forks.usable() or self.torch_device.type != "cpu":
+            return self.map(lambda work: work(), works, label)
+        with self._bar(len(works), label) as bar:
+            return forks.share_out(works, bar.update)
 
     def _bar(self, total: int, label: str) -> tqdm:
         hidden = True if threads.is_piece() or not self.progress else None  # None: shown on a terminal only
