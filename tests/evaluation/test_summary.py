@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from panels import panel_of, walks
 
-from psqrnn import Trainer, fit
+from psqrnn import Trainer, fit, load_dataset
 from psqrnn.data.simulated import simulate
 
 
@@ -87,3 +87,8 @@ def test_one_series_is_resampled_by_years_if_it_has_enough():
     assert "resamples of the years." in str(long)
     assert "5 units or 8 training years" in str(summary(7))
     assert "no network" in str(fit(walks(), "drift").summary())
+
+
+def test_a_summary_without_terms_says_so():
+    run = fit(load_dataset("china_provinces", drivers=[]), calibrate=False)
+    assert "no coefficients" in str(run.summary())

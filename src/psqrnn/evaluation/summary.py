@@ -30,6 +30,7 @@ NETWORK_NOTE = (
     "These terms also feed the network. beta includes its mean slope but not its bends and interactions, "
     "so beta alone is not a driver's whole effect."
 )
+NO_TERMS = "The model has no coefficients or unit effects; `run.tables()` says what its forecast is made of."
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -48,7 +49,7 @@ class Summary:
             "Effects, in standard deviations": self.effects,
         }
         tables = [f"{title}\n{to_text(table)}" for title, table in parts.items() if len(table)]
-        return "\n\n".join([*tables, *self.notes])
+        return "\n\n".join([*tables, *self.notes]) or NO_TERMS
 
     def main_levels(self, *levels: float) -> pd.DataFrame:
         """The coefficients at the fitted levels nearest to `levels`."""
