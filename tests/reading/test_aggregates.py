@@ -127,7 +127,9 @@ def significant(values):
 def test_a_scattered_subtotal_that_is_coarser_shorter_or_revised(published):
     y = 3 * walks(11, 7)
     panel = read({**{f"u{at}": row for at, row in enumerate(y)}, "zone": published(y[::2].sum(axis=0))})
-    assert (len(panel.units), warnings(panel)) == (7, [])
+    assert len(panel.units) == 7
+    # Nothing in the file says that the zone is not its grand total.
+    assert all("leaves out u1, u3, u5" in warning for warning in warnings(panel))
 
 
 def test_a_subtotal_among_figures_of_four_digits():
@@ -245,3 +247,13 @@ def test_real_panels_without_aggregates_lose_nothing(external):
         panel = read_panel(frame, exclude="aggregates")
         assert len(panel.units) == frame["unit"].nunique(), path.name
         assert not [note for note in warnings(panel) if "-fold" not in note], path.name
+
+
+@pytest.mark.parametrize("total", ["Endverbrauch", "Total sales", "全社会用电量"])
+@pytest.mark.parametrize("extra", ["Chemie", "#工业"])
+def test_a_unit_outside_a_grand_total_of_any_name_is_left_out_or_warned_of(total, extra):
+    y = np.random.default_rng(0).uniform(400, 900, (5, 12)).round(1)
+    frame = pd.DataFrame([*y, y[:4].sum(axis=0)], [*"ABCD", extra, total], range(2010, 2022))
+    panel = read_panel(frame.rename_axis("sector").reset_index(), exclude="aggregates")
+    warned = any(note.startswith("Warning") and f"leaves out {extra}" in note for note in panel.notes)
+    assert (set(panel.units), warned) == (({*"ABCD"}, False) if "#" in extra else ({*"ABCD", extra}, True))

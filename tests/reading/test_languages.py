@@ -41,6 +41,8 @@ def wide(years):
         "2020/p",
         "2020 ²⁾",
         "2020 1/",
+        "20201)",
+        "2020 г.2)",
         "Año 2020",
         "令和2年度",
         "民國109年",
@@ -158,3 +160,45 @@ def test_a_stata_label_on_one_year_names_no_year(tmp_path):
     pd.DataFrame(rows, columns=header).to_stata(tmp_path / "a.dta", write_index=False, value_labels=labels)
     panel = read_panel(tmp_path / "a.dta")
     assert (panel.units, list(panel.times)) == (("A", "B"), YEARS)
+
+
+@pytest.mark.parametrize(
+    ("last", "warned"), [("2020_fin1", True), ("2020 YTD", False), ("2020 growth %", False)]
+)
+def test_a_heading_that_may_be_the_next_year_is_warned_of(write, last, warned):
+    panel = read_panel(write(wide([2018, 2019, last])))
+    assert panel.end == 2019
+    assert any("if it is a whole year, head it 2020" in note for note in panel.notes) == warned
+
+
+@pytest.mark.parametrize(
+    "parts",
+    [
+        [f".{month:02}" for month in range(1, 13)],
+        [f" \n{place} quarter" for place in ("1st", "2nd", "3rd", "4th")],
+        [f" Quarter {place}" for place in range(1, 5)],
+    ],
+)
+def test_parts_of_years_across(write, refusal, parts):
+    header = ["region", *(f"{year}{part}" for year in YEARS for part in parts)]
+    path = write([header, *([unit, *row.repeat(len(parts))] for unit, row in zip("AB", Y, strict=True))])
+    assert "dataset.monthly" in refusal(path)
+    assert read_panel(path, monthly="sum").y.tolist() == (len(parts) * Y).tolist()
+
+
+@pytest.mark.parametrize("marked", ["Lazio (a)", "Lazio*", "Lazio 1)", "Lazio²", "Lazio [note 3]"])
+def test_a_footnote_makes_no_new_unit(write, marked):
+    rows = long(units=["Lazio", "Molise"])
+    rows[3][0] = marked
+    panel = read_panel(write(rows))
+    assert (panel.units, panel.y.tolist()) == (("Lazio", "Molise"), Y.tolist())
+    assert len(read_panel(write(long(units=["Lazio", marked]))).units) == 2
+
+
+def test_a_title_names_the_unit_of_a_total_and_only_hints_at_any_other(write):
+    title = ["Sales to customers (Megawatthours) by state, 2018-2020"]
+    rows = [["state", "year", "Homes", "Total"], *([*row, 3 * row[-1] + 1] for row in long()[1:])]
+    path = write([title, *rows])
+    total, homes = (read_panel(path, target=name) for name in ("Total", "Homes"))
+    assert (total.label, total.measure, homes.measure) == ("Sales to customers by state", "Megawatthours", "")
+    assert any("dataset.measure=Megawatthours" in note for note in homes.notes)

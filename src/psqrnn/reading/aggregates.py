@@ -48,7 +48,7 @@ def _result(search: Sifting, periods: list[str]) -> Aggregates:
             found.doubts.append(found.check + _culprits(search, search.grand))
             found.check = ""
     elif not _averages(search):
-        found.doubts += _unproven(search) + _unchecked(search)
+        found.doubts += _unproven(search) + _outside(search) + _unchecked(search)
     if not settled:
         found.suspects = _suspects(search)
     return found
@@ -65,9 +65,10 @@ def _check(search: Sifting, grand: int, periods: list[str]) -> str:
     counts = figures.known[rest][:, latest].sum(axis=0)
     at = latest[np.argmax(counts >= 0.9 * counts.max())]
     ours, theirs = figures.filled[rest, at].sum(), figures.y[grand, at]
+    gap = f"{ours / theirs - 1:+.1%}" if abs(ours / theirs - 1) >= 5e-4 else "within 0.1%"
     return (
         f"in {periods[at]} the units that are not aggregates add up to {ours:,.10g}, against "
-        f"{theirs:,.10g} for {search.units[grand]} ({round(100 * (ours / theirs - 1), 1) + 0:+.1f}%)"
+        f"{theirs:,.10g} for {search.units[grand]} ({gap})"
     )
 
 
@@ -95,6 +96,27 @@ def _unproven(search: Sifting) -> list[str]:
     if not short:
         return []
     return [f"no units were found that add up to {listing(short)}, so without it the total may fall short"]
+
+
+def _outside(search: Sifting) -> list[str]:
+    """The largest unit is a sum, so it may be the grand total. Then the units in no sum do not belong."""
+    top, size = int(search.figures.size.argmax()), search.figures.size
+    name = search.units[top]
+    if (
+        search.out.get(top) != SUMMED
+        or top not in search.sums
+        or names.is_region(name)
+        or names.GROUP.fullmatch(name)
+    ):
+        return []
+    parts = (part for at, found in search.sums.items() if at in search.out for part in found.parts)
+    outside = [at for at in search.rest(parts) if size[at]]
+    if not outside or size[outside].sum() > size[top]:
+        return []
+    return [
+        f"{name} is the largest and a sum, yet leaves out {listing(search.units[at] for at in outside)}; if "
+        "it is the grand total, those are counted twice or are something else, and belong in dataset.exclude"
+    ]
 
 
 def _unchecked(search: Sifting) -> list[str]:

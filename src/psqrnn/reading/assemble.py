@@ -64,10 +64,11 @@ def assemble(layouts: list[Layout], settings: Settings) -> Panel:
     except PsqrnnError as error:
         error.args = (f"{files}: {error}",)
         raise
-    label, measure, warnings = variables.describe_target(own, target)
+    label, measure, remarks = variables.describe_target(own, target)
+    remarks = [remark for remark in remarks if settings.measure is None or remark.startswith("Warning")]
     return replace(
         panel,
-        notes=(*notes, *panel.notes, *warnings, *suspects.warnings(panel), *aggregates),
+        notes=(*notes, *panel.notes, *remarks, *suspects.warnings(panel), *aggregates),
         label=str(label if settings.label is None else settings.label),
         measure=str(measure if settings.measure is None else settings.measure),
         keys={str(key): {unit: str(values[unit]) for unit in panel.units} for key, values in keys.items()},

@@ -42,6 +42,8 @@ def by_year(records: pd.DataFrame, monthly: str) -> tuple[pd.DataFrame, list[str
     )
     if monthly != "year_to_date" and len(lost := parts.index[begun & years.isna()].unique("year")):
         remark += f", and incomplete years left out ({listing(sorted(lost))})"
+        if lost.max() == parts.dropna(how="all").index.unique("year").max():
+            remark += f"; dataset.monthly=year_to_date uses the last year's {word}"
     remarks = [remark]
     if whole.isna().any() and _cumulative(parts.dropna().to_numpy()):
         remarks.append(

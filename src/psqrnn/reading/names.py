@@ -70,7 +70,7 @@ SUBTOTAL = re.compile(
 )
 OF_WHICH = re.compile(
     r"(?i)\W*((of which|dont|davon|darunter|di cui|d[oa]s? qua(l|is)|de l[oa]s cuales|waarvan|varav|heraf|"
-    r"hvorav|josta|w tym|z toho|ebből|din care|в том числе|в т\. ?ч|из них)\b|其中|うち).*"
+    r"hvorav|josta|w tym|z toho|ebből|din care|в том числе|в т\. ?ч|из них)\b|其中|うち|[#＃] ?[一-鿿]).*"
 )
 # The groups of countries in World Bank and Eurostat tables.
 GROUP_CODE = re.compile(
@@ -106,6 +106,10 @@ def rates(units: list[str]) -> list[int]:
     """The positions of the growth rates and shares among names, unless the table is one of rates."""
     found = [at for at, unit in enumerate(units) if RATE.search(unit)]
     return found if 2 * len(found) <= len(units) else []
+
+
+def is_region(name: str) -> bool:
+    return bool(REGION.fullmatch(name) or CONTINENT.fullmatch(name))
 
 
 def is_total(name: str) -> bool:

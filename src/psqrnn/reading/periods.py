@@ -26,6 +26,7 @@ _FORMS = [
         rf"{_Y}(?:[-/]|\.(?=\d+\.)|[- ]?m| ?[年년] ?)(?P<month>\d\d?)(?:月份?|월)?"
         rf"(?:[-/. ]?\d\d?日?)?{_CLOCK}",
         rf"{_Y}(?P<month>\d\d)(?:[0-3]\d)?",
+        rf"{_Y}\.(?P<month>\d\d)",
         rf"(?P<month>\d\d?)[-/]{_Y}",
         rf"(?P<month>[0-3]?\d)[-/.] ?(?P<day>[0-3]?\d)[-/.] ?{_Y}{_CLOCK}",
         rf"(?:\w+day,? )?(?:\d\d?(?:st|nd|rd|th)?[-. ]*)?{_NAME}[- ]*"
@@ -37,12 +38,19 @@ _FORMS = [
 ]
 # A month or quarter in words, in any language that is known.
 _WORD = r"(?P<name>[^\W\d_]{3,12}\.?|[tk][1-4]|[1-4]\D{1,12}?)"
-_NAMED = [re.compile(rf"{_WORD}(?: de |[- /]){_Y}"), re.compile(rf"{_Y}[-/]{_WORD}")]
+_NAMED = [
+    re.compile(form)
+    for form in (
+        rf"{_WORD}(?: de |[- /]){_Y}",
+        rf"{_Y}[-/]{_WORD}",
+        rf"{_Y} (?P<name>[1-4](?:st|nd|rd|th) quarter|quarter [1-4])",
+    )
+]
 # What may follow a year: signs, a bracket, a footnote's letter, or one word.
 _MARKED = re.compile(
     r"(?P<period>.*?[\d年度년]) ?(?P<marker>[*†‡#]+|⁽?[¹²³⁴⁵⁶⁷⁸⁹ᵃᵇᵉᵖʳ]+[⁾)]?|/[a-z]|(?<= )\d/|"
     r"[(\[][^()\[\]]{1,25}[)\]]\**|"
-    r"(?<= )\d\)|[a-z]\)|[befprг]\.?|(?<= )[^\W\d_]{2,15}\.?|(?<=[年度])[^\W\d_]{2,4})"
+    r"(?:(?<= )|(?<=\d{4})|г\.? ?)\d\)|[a-z]\)|[befprг]\.?|(?<= )[^\W\d_]{2,15}\.?|(?<=[年度])[^\W\d_]{2,4})"
 )
 _PARTIAL = re.compile(
     r"ytd|to date|half|month|quart|semest|\b[hqs][1-4]\b|[1-4][hq]\b|\dm\b|[月季半累]|반기|분기|"

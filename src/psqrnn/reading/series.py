@@ -8,6 +8,7 @@ import pandas as pd
 from psqrnn.data.panel import Integers, Mask
 from psqrnn.data.tidy import MendableError
 from psqrnn.errors import PsqrnnError, counted
+from psqrnn.reading.footnoted import join_footnoted
 from psqrnn.reading.layout import Block, Layout
 from psqrnn.reading.namesakes import sort_namesakes
 from psqrnn.reading.numerals import numeral
@@ -48,6 +49,8 @@ def locate(
     if (early := cells["year"].to_numpy() < (settings.start or 0)).any():
         cells = cells[~early]
         remarks.append(f"the years before {settings.start} left out on request")
+    cells, more = join_footnoted(cells, key_columns(cells), settings)
+    remarks += more
     cells = cells.assign(needed=(cells["year"].to_numpy() <= (settings.end or 9999)) & ~unwanted(cells))
     keys = key_columns(cells)
     if _is_regular(cells, keys):

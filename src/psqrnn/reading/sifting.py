@@ -38,7 +38,7 @@ class Sifting:
         self.out |= {at: RATE for at in self.out if names.RATE.search(units[at])}
         self.near: dict[int, str] = {}  # what these units look like
         self.sums = figures.sums(self.out)
-        self.maybe = {at: NAMED for at, unit in enumerate(units) if _is_region(unit)}
+        self.maybe = {at: NAMED for at, unit in enumerate(units) if names.is_region(unit)}
         lacking = [at for at, unit in enumerate(units) if unit in uncoded]
         mostly = sum(at in self.out for at in lacking) >= max(2, len(lacking) / 2)
         for at in lacking:
@@ -217,7 +217,3 @@ class Sifting:
             missing = self.figures.subset_for(-self._gap(grand), unproven)
             for at in missing.parts if missing else ():
                 del self.out[at]
-
-
-def _is_region(unit: str) -> bool:
-    return bool(names.REGION.fullmatch(unit) or names.CONTINENT.fullmatch(unit))

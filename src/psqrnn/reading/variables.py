@@ -1,5 +1,6 @@
 """Choose the target and the drivers among the tables' variables, and say what the target is."""
 
+import re
 from collections import Counter
 from dataclasses import replace
 from typing import NamedTuple
@@ -16,6 +17,8 @@ from psqrnn.reading.numerals import is_missing, numeral
 from psqrnn.reading.series import Unwanted, locate
 from psqrnn.reading.settings import Settings
 from psqrnn.reading.text import fold, matches, setting, shown
+
+_YEARS = re.compile(r",? \d{4} ?[-–] ?\d{4}$")  # that end a title
 
 
 def name_values(layouts: list[Layout], settings: Settings) -> list[Layout]:
@@ -145,7 +148,7 @@ def check_numeric(layout: Layout, name: str, role: str) -> None:
 
 
 def describe_target(layout: Layout, name: str) -> tuple[str, str, list[str]]:
-    """The target's words and unit of measure, each empty unless the file states it, and any warning."""
+    """The target's words and unit of measure, each empty unless the file states it, and any notes."""
     table, block = layout.table, layout.blocks[name]
     caption = table.caption(int(block.columns[0]))
     label, measure = split_measure(name)
@@ -171,8 +174,20 @@ def describe_target(layout: Layout, name: str) -> tuple[str, str, list[str]]:
     if not measure and caption:
         words, measure = split_measure(caption)
         label = words or (caption if table.form == "Stata" else "")
-    if not measure and len(layout.offered) == 1:
-        corner = measure_in(table.header[0]) if layout.kind == "years_across" else ""
-        found = {fold(unit): unit for unit in (corner, *map(stated_measure, table.titles)) if unit}
-        measure = next(iter(found.values())) if len(found) == 1 else ""
-    return label, measure, []
+    return (label, measure, []) if measure else _from_titles(layout, name, label)
+
+
+def _from_titles(layout: Layout, name: str, label: str) -> tuple[str, str, list[str]]:
+    """A title speaks for a lone variable, and for one called "Total"; of any other it is only a hint."""
+    table = layout.table
+    corner = measure_in(table.header[0]) if layout.kind == "years_across" else ""
+    found = {fold(unit): unit for unit in (corner, *map(stated_measure, table.titles)) if unit}
+    if len(found) != 1:
+        return label, "", []
+    [measure] = found.values()
+    if fold(name) == "total":
+        words = next(filter(None, (split_measure(title)[0] for title in table.titles)), "")
+        return label or _YEARS.sub("", words), measure, []
+    if len(layout.offered) == 1:
+        return label, measure, []
+    return label, "", [f"The title says {measure}; if {name} is in that, set {setting('measure', measure)}."]

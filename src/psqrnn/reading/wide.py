@@ -7,7 +7,7 @@ import numpy as np
 from psqrnn.errors import listing
 from psqrnn.reading import names
 from psqrnn.reading.numerals import numeral
-from psqrnn.reading.periods import is_marked, period
+from psqrnn.reading.periods import begun_year, is_marked, period
 from psqrnn.reading.table import Table
 from psqrnn.reading.text import row_list, shown
 
@@ -35,7 +35,19 @@ def variables(table: Table, years: list[int]) -> tuple[dict[str, list[int]], lis
     skipped = sorted(spans + twins + derived)
     headings = (shown(f"{table.caption(at)} {table.header[at]}".strip()) for at in skipped)
     notes = [f"Skipped as growth rates, shares or parts of a year: the columns {listing(headings, 20)}."]
-    return groups, skipped, notes[: len(skipped)]
+    return groups, skipped, notes[: len(skipped)] + _unread_year(table, years, others)
+
+
+def _unread_year(table: Table, years: list[int], others: list[int]) -> list[str]:
+    """A heading that holds the year after the last, and no sign of being anything else."""
+    following = 1 + max(found.year for at in years if (found := period(table.header[at])))
+    for name in (table.header[at] for at in others):
+        known = begun_year(name) or _SPAN.fullmatch(name) or names.DERIVED.search(name)
+        if re.match(rf"\D*{following}", name) and not known:
+            return [
+                f"Warning: the column {shown(name)} is not used; if it is a whole year, head it {following}."
+            ]
+    return []
 
 
 def _twins(table: Table, years: list[int]) -> list[int]:
