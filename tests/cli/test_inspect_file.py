@@ -113,7 +113,7 @@ def verdict(tmp_path, header, rows):
 def test_a_target_is_a_guess_only_if_another_is_as_likely(tmp_path, columns, guess):
     rows = [f"{unit},{year},{year % 7 + 1},{year - 1900}" for unit in "AB" for year in range(2000, 2008)]
     last = verdict(tmp_path, f"region,year,{columns}", rows)
-    assert last.startswith(f"{REFUSED}the command above can be run" if guess else "psqrnn train")
+    assert last.startswith(f"{REFUSED}a setting was guessed" if guess else "psqrnn train")
     assert guess or f"dataset.target={columns.split(',')[1]}" in last
 
 

@@ -73,7 +73,7 @@ def test_a_percentage_changes_by_points_and_has_no_growth():
 def test_without_a_unit_it_says_how_to_give_one():
     report = report_of(fit(walks(units=2), "drift"))
     for text in (report.text(), report.html()):
-        assert "dataset.measure=" in text and "dataset.label" in text and "in the units of y" in text
+        assert "dataset.measure" in text and "dataset.label" in text and "in the units of y" in text
 
 
 def test_the_parts_on_the_page_add_up_for_the_total_and_each_unit(informed):

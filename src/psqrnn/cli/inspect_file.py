@@ -43,7 +43,9 @@ def inspect_files(paths: list[str], options: dict[str, Any]) -> str:
     if found.refusal:
         lines.append(f"{REFUSED}{found.refusal}")
     elif found.choice:
-        lines.append(f"{REFUSED}the command above can be run as it is, but check its guess: {found.choice}")
+        lines.append(
+            f"{REFUSED}a setting was guessed, so check it before you run the command above: {found.choice}"
+        )
     return "\n".join(lines)
 
 

@@ -197,8 +197,8 @@ def split_at(panel: Panel, origin: int, horizon: int, scenario: int, known: Know
         so_far = np.where(known.months[current], ahead.months[:, 0], np.nan)
     if not current.all():
         notes.append(
-            f"Left out, totals included, for lack of {panel.target} in {origin - MAX_DELAY}-{origin}: "
-            f"{listing(units[~current])}."
+            f"Left out of the forecast and its totals, for lack of {panel.target} in "
+            f"{origin - MAX_DELAY}-{origin}: {listing(units[~current])}."
         )
     if (better := better_end(panel, origin)) is not None:
         notes.append(

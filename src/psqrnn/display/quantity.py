@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 from psqrnn.display.tables import show
 
+NAMELESS = ("value", "obs_value", "total", "y")
+
 
 class Quantity(NamedTuple):
     """What is forecast: its column's name and, where they are known, its words and its unit of measure."""
@@ -31,9 +33,9 @@ class Quantity(NamedTuple):
     def advice(self) -> str:
         """How to name what the data left unnamed."""
         if self.measure:
-            return ""
+            return "Say what is forecast with dataset.label." * (self.name.lower() in NAMELESS)
         words = "" if self.label else ", and say what is forecast with dataset.label"
-        return f"The data state no unit of measure. Give it as in dataset.measure=GWh{words}."
+        return f"No unit of measure was found. Look it up and give it with dataset.measure{words}."
 
     def of(self, number: str) -> str:
         """A number with its unit; "5 10^8 kWh" would read as one number."""

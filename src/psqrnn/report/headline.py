@@ -116,10 +116,12 @@ class Headline:
     @property
     def legend(self) -> str:
         history = self.results.history.summed()
-        ragged = np.isnan(history.y[0, history.times <= self.results.run.split.origin]).any()
-        return fans.legend(history, self.results.total) + " Only years with every unit are drawn." * int(
-            ragged
-        )
+        known = ~np.isnan(history.y[0, history.times <= self.results.run.split.origin])
+        text = fans.legend(history, self.results.total)
+        if known.all():
+            return text
+        early = f", so the fan opens in {history.times[: len(known)][known][-1]}" if known.any() else ""
+        return f"{text} Only years with every unit are drawn{'' if known[-1] else early}."
 
     @property
     def _given(self) -> bool:

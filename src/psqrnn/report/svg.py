@@ -60,7 +60,7 @@ class Chart:
         """`unit` stands over the vertical axis."""
         (width, height), ticks = self.size, _ticks(self.low, self.high, self.size[1] // 30)
         scale = next((size for size in SCALES if np.abs(ticks).max(initial=0) >= size), 1)
-        unit += f", in {SCALES[scale]}" if scale in SCALES else ""
+        unit += f"; axis in {SCALES[scale]}" if scale in SCALES else ""
         parts = [
             f"<title>{shortened(title, 1000)}</title>",
             f'<text x="4" y="15" font-size="13" font-weight="600" fill="{INK}">'

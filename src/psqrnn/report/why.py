@@ -30,6 +30,7 @@ MEANINGS = {
     "given values": "the move to the values that were given, and what they imply for other units and years",
 }
 GROWTH_TREND = "past growth carried on and damped, with the latest years counting most"
+POOLED = "; each unit's is drawn toward the others', so one that has fallen may be forecast to rise"
 KNOWN_AHEAD = "the drivers' future path against their usual one, and what their past growth says of each unit"
 ELASTICITY = (
     "An elasticity is the percent more that goes with 1% more of the driver, the others held. It is "
@@ -215,6 +216,6 @@ class Why:
     def _meaning(self, part: str) -> str:
         run = self.results.run
         if part == "trend" and type(run.model) is PSQRNNGrowth:
-            return GROWTH_TREND
+            return GROWTH_TREND + POOLED * self.results.several
         ahead = part == "drivers" and without_weather(run.split).future is not None
         return KNOWN_AHEAD if ahead else MEANINGS.get(part, "")
