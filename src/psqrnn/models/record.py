@@ -14,7 +14,7 @@ class Record:
     units: list[str] = field(default_factory=list)  # none until the model is fitted
     drivers: list[str] = field(default_factory=list)
     horizon: int = 0
-    drivers_known: bool = False
+    drivers_known: bool = False  # nothing reads it, but saved files hold it
     history: str = ""  # the digest of the training data
     notes: list[str] = field(default_factory=list)
     tables: dict[str, dict[str, list]] = field(default_factory=dict)
