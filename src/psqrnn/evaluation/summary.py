@@ -44,10 +44,9 @@ class Summary:
     axes: tuple[str, str] = ("", "")  # what `influence` measures its values and its changes in
 
     def __repr__(self) -> str:
-        parts = {
-            "Coefficients": self.main_levels(0.1, 0.5, 0.9),
-            "Effects, in standard deviations": self.effects,
-        }
+        parts = {"Coefficients": self.main_levels(0.1, 0.5, 0.9)}
+        if len(self.effects) and self.effects["standardised"].any():
+            parts["Effects, in standard deviations"] = self.effects
         tables = [f"{title}\n{to_text(table)}" for title, table in parts.items() if len(table)]
         return "\n\n".join([*tables, *self.notes]) or NO_TERMS
 

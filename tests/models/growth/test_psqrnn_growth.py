@@ -81,6 +81,11 @@ def test_a_grid_searches_hidden_layers_and_effects():
     ]
 
 
+def test_a_panel_without_effects_has_their_table_with_zeros():
+    summary = fit(walks(units=5), calibrate=False).summary(0)
+    assert list(summary.effects["standardised"]) == [0] * 5 and "Effects" not in repr(summary)
+
+
 def test_a_saved_model_keeps_its_constants(tmp_path, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(psqrnn_growth, "CURRENT", replace(CURRENT, own_line=0.1, driver_scale=0.1))

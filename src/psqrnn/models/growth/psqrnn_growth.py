@@ -175,6 +175,13 @@ class PSQRNNGrowth(NetworkForecaster):
         searched = [] if self.constants.own_terms else trainer.grid.get("hidden", [])
         return self.hidden or max(searched, key=len, default=[])
 
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """A panel fitted without effects has the table all the same, with zeros."""
+        tables = super().tables()
+        if len(self.record.units) > 1:
+            tables.setdefault("effects", pd.DataFrame({"unit": self.record.units, "standardised": 0.0}))
+        return tables
+
     def _has_effects(self, trainer: Trainer) -> bool:
         limit = self.constants.effects_below
         return limit is None or min(trainer.grid.get("lambda1") or [self.lambda1]) < limit
