@@ -293,3 +293,8 @@ assert not {"matplotlib", "xlsxwriter"} & set(sys.modules)
     result = subprocess.run([sys.executable, "-c", program], capture_output=True, cwd=tmp_path)
     assert result.returncode == 0, result.stderr
     assert b"psqrnn_growth" in result.stdout and b"Written to" in result.stdout
+
+
+def test_inspect_fails_on_a_workbook_without_a_header(cli):
+    pd.DataFrame([["A", 1.5, 2.5], ["B", 3.5, 4.5]]).to_excel("a.xlsx", header=False, index=False)
+    assert "without a header" in cli("inspect", "a.xlsx", status=2).err

@@ -97,8 +97,8 @@ def inspect(words: list[str]) -> None:
     from psqrnn.cli.inspect_file import REFUSED, inspect_files
 
     text = inspect_files(paths, {key.removeprefix("dataset."): value for key, value in settings.items()})
-    seen, refused, why = text.rpartition(f"\n{REFUSED}")
-    print(seen if refused else text, flush=True)
+    seen, refused, why = f"\n{text}".rpartition(f"\n{REFUSED}")
+    print(seen[1:] if refused else text, flush=True)
     if refused:
         raise PsqrnnError(why.strip())
 
