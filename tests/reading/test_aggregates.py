@@ -257,3 +257,40 @@ def test_a_unit_outside_a_grand_total_of_any_name_is_left_out_or_warned_of(total
     panel = read_panel(frame.rename_axis("sector").reset_index(), exclude="aggregates")
     warned = any(note.startswith("Warning") and f"leaves out {extra}" in note for note in panel.notes)
     assert (set(panel.units), warned) == (({*"ABCD"}, False) if "#" in extra else ({*"ABCD", extra}, True))
+
+
+def regions(extra, total=False):
+    """Four regions, with rows after the first; one that is only a name stands alone."""
+    y = np.random.default_rng(1).uniform(4000, 9000, (4, 12)).round(1)
+    small = iter(np.random.default_rng(2).uniform(90, 200, (3, 12)).round(1))
+    rows = [[name, *values] for name, values in zip("ABCD", y, strict=True)]
+    rows[1:1] = [[name] if name.endswith(":") else [name, *next(small)] for name in extra]
+    return [["region", *range(2010, 2022)], *rows, *[["Total", *y.sum(axis=0).round(1)]] * total]
+
+
+@pytest.mark.parametrize(
+    "name", ["Memo item: exports", "Memo: bunkers", "incl. Port", "Nachrichtlich: Export"]
+)
+def test_a_memo_row_is_no_unit(write, name):
+    panel = read_panel(write(regions([name])), exclude="aggregates")
+    assert panel.units == tuple("ABCD")
+
+
+@pytest.mark.parametrize(
+    ("extra", "total", "words"),
+    [
+        (["of which:", "Port"], False, "Port looks like a part of A"),
+        (["of which: Capital", "Port"], False, "Port looks like a part of A"),
+        (["Memo items:", "Port"], False, "Port looks like a memo item"),
+        (["Port"], True, "the excess is Port"),
+    ],
+)
+def test_a_small_row_that_may_be_counted_twice_is_warned_of(write, extra, total, words):
+    [warning] = warnings(read_panel(write(regions(extra, total)), exclude="aggregates"))
+    assert words in warning
+
+
+def test_the_parts_of_a_total_under_of_which_are_not_in_doubt(write):
+    header, *rows, total = regions([], total=True)
+    panel = read_panel(write([header, total, ["of which:"], *rows]), exclude="aggregates")
+    assert (panel.units, warnings(panel)) == (tuple("ABCD"), [])

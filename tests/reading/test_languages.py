@@ -202,3 +202,35 @@ def test_a_title_names_the_unit_of_a_total_and_only_hints_at_any_other(write):
     total, homes = (read_panel(path, target=name) for name in ("Total", "Homes"))
     assert (total.label, total.measure, homes.measure) == ("Sales to customers by state", "Megawatthours", "")
     assert any("dataset.measure=Megawatthours" in note for note in homes.notes)
+
+
+def in_parts(parts):
+    return [
+        ["year", "gwh"],
+        *([f"{year}{part}", value] for year, value in zip(YEARS, Y[0], strict=True) for part in parts),
+    ]
+
+
+@pytest.mark.parametrize(
+    "parts",
+    [
+        ["", ".25", ".5", ".75"],
+        [".1", ".2", ".3", ".4"],
+        [f"{month / 12:.2f}"[1:] for month in range(12)],
+        [f"{month / 12:.6f}"[1:] for month in range(12)],
+        [f".{month}" for month in range(1, 13)],
+        [f"{month / 100:g}"[1:] for month in range(1, 13)],
+        [" 1st quarter", " 2nd quarter", " 3rd quarter*", " 4th quarter**"],
+    ],
+)
+def test_parts_of_years_in_a_column(write, refusal, parts):
+    path = write(in_parts(parts))
+    assert "dataset.monthly" in refusal(path)
+    panel = read_panel(path, monthly="sum")
+    assert panel.y.tolist() == [(len(parts) * Y[0]).tolist()]
+    assert not any("Read as years" in note for note in panel.notes)
+
+
+def test_decimals_that_are_not_all_the_parts_of_a_year_are_refused(write, refusal):
+    assert "2018Q3" in refusal(write(in_parts([".0", ".5"])), monthly="sum")
+    assert refusal(write(in_parts([".01", ".02", ".03", ".04"])), monthly="sum")

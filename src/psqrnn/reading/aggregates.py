@@ -1,7 +1,8 @@
 """The aggregates among a table's units, the check of the rest against its total, and what stays in doubt."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
+from itertools import pairwise
 
 import numpy as np
 
@@ -24,9 +25,12 @@ class Aggregates:
 
 
 def find_aggregates(
-    units: list[str], y: Array, periods: list[str], uncoded: Collection[str] = ()
+    units: list[str], y: Array, periods: list[str], uncoded: Collection[str], headings: Mapping[str, str]
 ) -> Aggregates:
-    """The aggregates among `units`, which are in the file's order. `y` is (units, periods)."""
+    """The aggregates among `units`, which are in the file's order. `y` is (units, periods).
+
+    `headings` gives the text that stands alone in the row above a unit.
+    """
     if len(units) < 2 or not y.size:
         return Aggregates()
     with np.errstate(all="ignore"):
@@ -35,22 +39,22 @@ def find_aggregates(
         if not search.settled():
             search.dig()
             search.reconcile()
-        return _result(search, periods)
+        return _result(search, periods, headings)
 
 
-def _result(search: Sifting, periods: list[str]) -> Aggregates:
+def _result(search: Sifting, periods: list[str], headings: Mapping[str, str]) -> Aggregates:
     found = Aggregates({search.units[at]: search.out[at] for at in sorted(search.out)})
     settled = search.settled()
     if search.grand is not None:
         found.grand = search.units[search.grand]
         found.check = _check(search, search.grand, periods)
-        if not settled:
-            found.doubts.append(found.check + _culprits(search, search.grand))
+        if culprits := _culprits(search, search.grand, settled):
+            found.doubts.append(found.check + culprits)
             found.check = ""
     elif not _averages(search):
         found.doubts += _unproven(search) + _outside(search) + _unchecked(search)
     if not settled:
-        found.suspects = _suspects(search)
+        found.suspects = _suspects(search) | ({} if found.grand else _asides(search, headings))
     return found
 
 
@@ -72,10 +76,15 @@ def _check(search: Sifting, grand: int, periods: list[str]) -> str:
     )
 
 
-def _culprits(search: Sifting, grand: int) -> str:
-    if search.excess(grand) < 0:
+def _culprits(search: Sifting, grand: int, settled: bool) -> str:
+    """What is wrong with the sum. A small excess is in doubt only if it is exactly that of some units."""
+    excess = search.excess(grand)
+    extra = search.figures.subset_for(search.gap(grand), search.rest()) if excess > 1e-4 else None
+    if settled and (extra is None or extra.evidence < SURE):
+        return ""
+    if excess < 0:
         return "; the total covers only these units"
-    if (extra := search.figures.subset_for(search._gap(grand), search.rest())) is None:
+    if extra is None:
         return "; some may be counted twice, so name them in dataset.exclude"
     return (
         f"; the excess is {listing(search.units[at] for at in extra.parts)}, which is either outside that "
@@ -90,7 +99,7 @@ def _unproven(search: Sifting) -> list[str]:
         if search.out[at] == SUMMED and at in search.sums:
             covered = search.ratios(at, search.sums[at].parts)[-1] > 0.9
         else:
-            total = names.is_total(search.units[at]) and not names.OF_WHICH.fullmatch(search.units[at])
+            total = names.is_total(search.units[at]) and not names.is_aside(search.units[at])
             covered = not total and search.ratios(at, rest)[-1] > 1
         short += [] if covered else [search.units[at]]
     if not short:
@@ -117,6 +126,21 @@ def _outside(search: Sifting) -> list[str]:
         f"{name} is the largest and a sum, yet leaves out {listing(search.units[at] for at in outside)}; if "
         "it is the grand total, those are counted twice or are something else, and belong in dataset.exclude"
     ]
+
+
+def _asides(search: Sifting, headings: Mapping[str, str]) -> dict[str, str]:
+    """The first unit under "Memo items" or "of which". Only a grand total could show where the list ends."""
+    found, whole, y = {}, 0, search.figures.y
+    for at, (above, unit) in enumerate(pairwise(search.units), 1):
+        whole = whole if names.is_aside(above) else at - 1
+        opening = headings.get(unit, above if ":" in above else "")
+        if at in search.out:
+            continue
+        if names.MEMO.fullmatch(opening):
+            found[unit] = "a memo item, as may the rows below it"
+        elif names.OF_WHICH.fullmatch(opening) and whole not in search.out and not (y[at] > y[whole]).any():
+            found[unit] = f"a part of {search.units[whole]}, as may the rows below it"
+    return found
 
 
 def _unchecked(search: Sifting) -> list[str]:

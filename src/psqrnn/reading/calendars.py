@@ -32,6 +32,41 @@ def with_common_years(table: Table) -> Table:
     return table
 
 
+def with_decimal_parts(table: Table, settings: Settings) -> Table:
+    """A column of years with decimals: 2018.25 as R writes the second quarter, or 2018.1 to 2018.12."""
+    named = next(iter(names.ranked(table.header, names.TIME)), None)
+    if (time := named if settings.time is None else table.find(settings.time)) is None:
+        return table
+    found = {
+        cell: re.fullmatch(r"([12]\d{3})(?:[.,](\d+))?", cell) for cell in set(table.cells[:, time]) if cell
+    }
+    digits = {cell: match[2] or "0" for cell, match in found.items() if match}
+    if len(digits) < len(found) or not (parts := _decimal_parts(set(digits.values()))):
+        return table
+    table = _rewritten(table, time, {cell: cell[:4] + parts[after] for cell, after in digits.items()})
+    labels = {part: f".{after}" for after, part in sorted(parts.items())}
+    return table.noting(_note({labels[part]: part for part in sorted(labels)}))
+
+
+def _decimal_parts(digits: set[str]) -> dict[str, str]:
+    """What follows the point, as M01 or Q1, if all the months or all the quarters are there."""
+    fraction = {after: float(f"0.{after}") for after in digits}
+    kinds = {12: "M{:02}"} | ({} if "01" in digits else {4: "Q{}"})  # 2018.01 is a month
+    for count, form in kinds.items():
+        readings = (
+            {after: 1 + count * share for after, share in fraction.items()},
+            {after: 100 * share for after, share in fraction.items()},  # a spreadsheet drops the 0 of 2018.10
+            {after: float(after) for after in digits},
+        )
+        for reading in readings:
+            whole = {
+                after: round(place) for after, place in reading.items() if abs(place - round(place)) < 0.07
+            }
+            if len(whole) == len(digits) and set(whole.values()) == set(range(1, count + 1)):
+                return {after: form.format(place) for after, place in whole.items()}
+    return {}
+
+
 def with_numbered_parts(table: Table, settings: Settings) -> Table:
     """Where `monthly` says that there are months or quarters, find them under names in any language.
 

@@ -12,7 +12,7 @@ from psqrnn.data.panel import Integers
 from psqrnn.errors import PsqrnnError, listing
 from psqrnn.reading import names, roles, wide
 from psqrnn.reading.numerals import numeral
-from psqrnn.reading.periods import begun_year, is_marked, periods
+from psqrnn.reading.periods import begun_year, is_marked, period, periods
 from psqrnn.reading.rows import SECTION
 from psqrnn.reading.seasons import QUARTER, part_of_year
 from psqrnn.reading.settings import Settings
@@ -93,14 +93,19 @@ def _layout(table: Table, settings: Settings) -> Layout:
 
 
 def _noting_markers(table: Table, cells: Iterable[str]) -> Table:
-    marked = sorted(set(filter(is_marked, cells)))
+    marked = sorted(
+        {cell for cell in cells if is_marked(cell) and (found := period(cell)) and not found.part}
+    )
     return table.noting(f"Read as years, whatever their markers say: {listing(marked)}.") if marked else table
 
 
 def not_a_year(table: Table, row: int, time: int) -> PsqrnnError:
     cell = table.cells[row, time]
     problem = f"{shown(cell)} is not a year" if cell else "the year is empty"
-    return PsqrnnError(f"{table.place(row, time)}: {problem}; write it like 2018, or delete the row")
+    mend = "write it like 2018, or delete the row"
+    if re.fullmatch(r"(19|20)\d\d[.,]\d+", cell):
+        mend = "write a month like 2018-07, and a quarter like 2018Q3"
+    return PsqrnnError(f"{table.place(row, time)}: {problem}; {mend}")
 
 
 def _dated_rows(table: Table, time: int) -> Table:

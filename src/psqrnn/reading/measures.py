@@ -2,7 +2,10 @@
 
 import re
 
-_SCALE = r"(?:thousands?|[mb]illions?|trillions?|quadrillions?|1,?000|10\^\d+)"
+_SCALE = (
+    r"(?:(?:100? )?(?:thousands?|[mb]illions?|trillions?|quadrillions?)|(?:[mb]l?n|mio|mrd|ths|thsd|tsd)\.?|"
+    r"10{0,2}[, ]?000|'000|10\^\d+)"
+)
 _QUANTITY = (
     r"(?:[kmgtp]?wh|[kmgt]w|[kmgtpe]j|[km]?t[oc]e|(?:mm|[bt])?btu|[bm]cm|[km]t|m3|m³|therms|tonnes|tons|barrels|"
     r"(?:kilo|mega|giga|tera|peta|exa)[- ]?(?:watt(?:[- ]?hours?)?|joule)s?|cubic (?:met(?:re|er)s|feet)|"
@@ -16,7 +19,7 @@ _FORMS = [
     re.compile(rf"(?i){form}")
     for form in (
         rf"(?P<label>.*?) ?[(\[（](?:in |{_STATED})?(?P<unit>{_UNIT})[)\]）](?P<rest>.*)",
-        rf"(?P<label>.*?)(?:,| -|:| in)? (?P<unit>{_UNIT})",
+        rf"(?P<label>.*?)(?P<parted>[,;:]| -| in)? (?P<unit>{_UNIT})",
     )
 ]
 _SPELLED = {
@@ -28,6 +31,8 @@ _QUALIFIED = re.compile(
     r"(?i)\d|\b(per|por|pro|par|cents?|price|share|growth|change|index|log|ln|pct|k|m|mn|bn|mil+\w*|bil+\w*|"
     r"thous\w*|hundreds?|lakh|crore|tausend|tsd|mio|mrd)\b|[/%$€£万亿千百]"
 )
+# An unknown word between one of these and the unit, or an abbreviation before it, may be its multiplier.
+_UNSURE = re.compile(r"(?i)[,;:(]| - | in |\.$|\bmm$")
 
 
 def measure_in(text: str) -> str:
@@ -45,7 +50,11 @@ def split_measure(name: str) -> tuple[str, str]:
         scaled = re.search(rf"(?i)\b{_SCALE}\b|\bper\b|\b(log|ln|index)\b", words) or split_measure(words)[1]
         return ("", "") if scaled else (words, measure_in(match["unit"]))
     match = _FORMS[1].fullmatch(name.replace("_", " "))
-    if match and not _QUALIFIED.search(match["label"]):
+    if (
+        match
+        and not _QUALIFIED.search(match["label"])
+        and (match["parted"] or not _UNSURE.search(match["label"]))
+    ):
         return match["label"], measure_in(match["unit"])
     return "", ""
 

@@ -68,9 +68,11 @@ SUBTOTAL = re.compile(
     rf"(?i)(.*[\W_])?((sub-?)?({_ALL})|zwischensumme)([\W_].*)?|"
     r".*([合总總小] ?[计計]|소계|합계)"
 )
+MEMO = re.compile(r"(?i)\W*(memo(randum)?( items?\b| ?:)|pour mémoire|nachrichtlich|справочно).*")
 OF_WHICH = re.compile(
-    r"(?i)\W*((of which|dont|davon|darunter|di cui|d[oa]s? qua(l|is)|de l[oa]s cuales|waarvan|varav|heraf|"
-    r"hvorav|josta|w tym|z toho|ebből|din care|в том числе|в т\. ?ч|из них)\b|其中|うち|[#＃] ?[一-鿿]).*"
+    r"(?i)\W*((of which|incl(uding|(?=\. ))|dont|davon|darunter|di cui|d[oa]s? qua(l|is)|"
+    r"de l[oa]s cuales|waarvan|varav|heraf|hvorav|josta|w tym|z toho|ebből|din care|"
+    r"в том числе|в т\. ?ч|из них)\b|其中|うち|[#＃] ?[一-鿿]).*"
 )
 # The groups of countries in World Bank and Eurostat tables.
 GROUP_CODE = re.compile(
@@ -112,5 +114,10 @@ def is_region(name: str) -> bool:
     return bool(REGION.fullmatch(name) or CONTINENT.fullmatch(name))
 
 
+def is_aside(name: str) -> bool:
+    """Whether a row is a part of the one above, or a memo item: either way, no term of the total."""
+    return bool(OF_WHICH.fullmatch(name) or MEMO.fullmatch(name))
+
+
 def is_total(name: str) -> bool:
-    return any(form.fullmatch(name) for form in (TOTAL, SUBTOTAL, OF_WHICH, ALL_OF))
+    return is_aside(name) or any(form.fullmatch(name) for form in (TOTAL, SUBTOTAL, ALL_OF))

@@ -51,7 +51,8 @@ def sort_namesakes(table: Table, cells: pd.DataFrame, settings: Settings) -> tup
         remarks.append(f"{places} left out, which are sums of others and have no name of their own")
     if new:
         remarks.append(f"units that share a name, each in another subtotal, kept as {listing(new.values())}")
-    units = pd.Series(series, cells.index).map(new).fillna(cells["unit 0"])
+    units = pd.Series(series, cells.index).map(new).astype(object)
+    units = units.where(units.notna(), cells["unit 0"])
     return cells.assign(**{"unit 0": units})[~gone], remarks
 
 

@@ -78,7 +78,7 @@ def period(cell: str) -> Period | None:
     """The period that a cell names, if any. A fiscal year such as 2018/19 counts as its first year."""
     text = _plain(cell)
     for form in _NAMED:
-        if (named := form.fullmatch(text)) and (part := part_of_year(named["name"])):
+        if (named := form.fullmatch(text.rstrip("*†‡ "))) and (part := part_of_year(named["name"])):
             return Period(int(named["year"]), part)
     if (
         (found := _bare(text))

@@ -177,7 +177,7 @@ def _total(layout: Layout, cells: pd.DataFrame, at: int, kinds: list[str], setti
     with suppress(PsqrnnError):
         values = pd.Series(layout.table.numbers(rows, columns, settings.decimal, settings.missing)[0])
         sums = values.groupby([layout.table.cells[rows, at], cells["year"].to_numpy()]).sum().unstack()
-        return find_aggregates(list(sums.index), sums.to_numpy(), list(sums.columns)).grand
+        return find_aggregates(list(sums.index), sums.to_numpy(), list(sums.columns), (), {}).grand
     return None
 
 

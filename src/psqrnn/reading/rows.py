@@ -7,7 +7,7 @@ import pandas as pd
 
 from psqrnn.errors import counted, unknown
 from psqrnn.reading import names, roles
-from psqrnn.reading.calendars import with_common_years, with_numbered_parts
+from psqrnn.reading.calendars import with_common_years, with_decimal_parts, with_numbered_parts
 from psqrnn.reading.numerals import numeral
 from psqrnn.reading.periods import likely_period, periods
 from psqrnn.reading.seasons import part_of_year
@@ -20,7 +20,8 @@ SECTION = "section"  # the column made from the headings of stacked sections
 
 def prepare_rows(tables: list[Table], settings: Settings) -> list[Table]:
     """Apply `where` to each table that has the column. Several values for one column are alternatives."""
-    tables = [_with_sections(_filled_down(_outlined(with_common_years(table)))) for table in tables]
+    tables = [with_decimal_parts(with_common_years(table), settings) for table in tables]
+    tables = [_with_sections(_filled_down(_outlined(table))) for table in tables]
     # Before any row goes, since one month alone no longer looks like a month.
     tables = [replace(table, part=roles.part_column(table, settings)) for table in tables]
     tables = [with_numbered_parts(table, settings) for table in tables]

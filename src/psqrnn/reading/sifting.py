@@ -174,7 +174,7 @@ class Sifting:
                 return True
         return False
 
-    def _gap(self, grand: int) -> Array:
+    def gap(self, grand: int) -> Array:
         return self.figures.filled[self.rest()].sum(axis=0) - self.figures.y[grand]
 
     def _drop_excess(self, grand: int) -> None:
@@ -195,7 +195,7 @@ class Sifting:
             layer = figures.subset_for(figures.y[grand], rest) if self.excess(grand) > 0.9 else None
             whole = layer is not None and self._layers(grand, self.rest(layer.parts)) > 0
             if not whole and self._layers(grand, range(len(self.units))) > 1:
-                layer = figures.subset_for(self._gap(grand), rest)
+                layer = figures.subset_for(self.gap(grand), rest)
             elif not whole:
                 return
             if layer is None or layer.evidence < SURE:
@@ -214,6 +214,6 @@ class Sifting:
         """A group whose members are not in the table is a unit like any other."""
         unproven = [at for at, why in self.out.items() if why in (NAMED, UNCODED) and at != grand]
         if unproven and self.excess(grand) < -1e-4:
-            missing = self.figures.subset_for(-self._gap(grand), unproven)
+            missing = self.figures.subset_for(-self.gap(grand), unproven)
             for at in missing.parts if missing else ():
                 del self.out[at]

@@ -68,7 +68,7 @@ def search_keys(
     records = records[records["year"] <= (settings.end or 9999)]
     titles = dict(zip(key_columns(records), layout.key_names(), strict=False))
     for key in reversed(key_columns(records)):
-        found = _search(records, key, _uncoded(layout) if key == "unit 0" else set())
+        found = _search(records, key, _uncoded(layout) if key == "unit 0" else set(), _headed(layout))
         if len(titles) > 1:
             found.reasons |= _partial_sums(records[~records[key].isin(found.reasons)], key)
         left = [unit for unit in found.reasons if unit not in exclusions.asked]
@@ -91,7 +91,7 @@ def search_keys(
     return notes
 
 
-def _search(records: pd.DataFrame, key: str, uncoded: set[str]) -> Aggregates:
+def _search(records: pd.DataFrame, key: str, uncoded: set[str], headings: dict[str, str]) -> Aggregates:
     """A key's values by period, each added up over the other keys."""
     if (records["part"] == 0).any():
         records = records[records["part"] == 0]
@@ -102,7 +102,9 @@ def _search(records: pd.DataFrame, key: str, uncoded: set[str]) -> Aggregates:
     y.flat[sums.index.to_numpy()] = sums.to_numpy()
     labels = [f"{at // 1000}" + f"/{at % 100}" * bool(at % 1000) for at in periods]
     used = ~np.isnan(y).all(axis=0)
-    return find_aggregates(list(units), y[:, used], [labels[at] for at in np.flatnonzero(used)], uncoded)
+    return find_aggregates(
+        list(units), y[:, used], [labels[at] for at in np.flatnonzero(used)], uncoded, headings
+    )
 
 
 def _partial_sums(records: pd.DataFrame, key: str) -> dict[str, str]:
@@ -113,7 +115,7 @@ def _partial_sums(records: pd.DataFrame, key: str) -> dict[str, str]:
     homes = groups.groupby(records[key]).unique().map(frozenset)
     found: dict[str, str] = {}
     for home, _ in Counter(home for home in homes if len(home) < groups.nunique()).most_common(5):
-        reasons = _search(records[groups.isin(home)], key, set()).reasons
+        reasons = _search(records[groups.isin(home)], key, set(), {}).reasons
         found |= {unit: why for unit, why in reasons.items() if why == SUMMED and homes[unit] == home}
     return found
 
@@ -126,6 +128,13 @@ def _uncoded(layout: Layout) -> set[str]:
         if 0 < len(lacking := set(units[blank]) - set(units[~blank])) < len(set(units)) / 2:
             return lacking
     return set()
+
+
+def _headed(layout: Layout) -> dict[str, str]:
+    """The labels in the row under each heading, with that heading."""
+    table = layout.table
+    under = zip(np.searchsorted(table.rows, list(table.headings)), table.headings.values(), strict=True)
+    return {table.cells[row, at]: text for row, text in under if row < len(table.rows) for at in layout.units}
 
 
 def _left_out(found: Aggregates, left: list[str]) -> list[str]:
