@@ -51,8 +51,7 @@ def with_decimal_parts(table: Table, settings: Settings) -> Table:
 def _decimal_parts(digits: set[str]) -> dict[str, str]:
     """What follows the point, as M01 or Q1, if all the months or all the quarters are there."""
     fraction = {after: float(f"0.{after}") for after in digits}
-    kinds = {12: "M{:02}"} | ({} if "01" in digits else {4: "Q{}"})  # 2018.01 is a month
-    for count, form in kinds.items():
+    for count in (12,) if "01" in digits else (12, 4):  # 2018.01 is a month
         readings = (
             {after: 1 + count * share for after, share in fraction.items()},
             {after: 100 * share for after, share in fraction.items()},  # a spreadsheet drops the 0 of 2018.10
@@ -63,7 +62,7 @@ def _decimal_parts(digits: set[str]) -> dict[str, str]:
                 after: round(place) for after, place in reading.items() if abs(place - round(place)) < 0.07
             }
             if len(whole) == len(digits) and set(whole.values()) == set(range(1, count + 1)):
-                return {after: form.format(place) for after, place in whole.items()}
+                return {after: _part(place, count) for after, place in whole.items()}
     return {}
 
 
@@ -153,7 +152,11 @@ def _numbering(labels: list[str], settings: Settings) -> dict[str, str]:
     if sorted(numbers) != places and (settings.monthly != "sum" or any(map(numeral, labels))):
         return {}
     order = zip(labels, numbers if sorted(numbers) == places else places, strict=True)
-    return {label: f"Q{number}" if len(labels) == 4 else f"M{number:02}" for label, number in order}
+    return {label: _part(number, len(labels)) for label, number in order}
+
+
+def _part(number: int, count: int) -> str:
+    return f"Q{number}" if count == 4 else f"M{number:02}"
 
 
 def _size(table: Table, columns: list[int]) -> float:

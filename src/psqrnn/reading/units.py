@@ -67,8 +67,9 @@ def search_keys(
     notes: list[str] = []
     records = records[records["year"] <= (settings.end or 9999)]
     titles = dict(zip(key_columns(records), layout.key_names(), strict=False))
+    headings = _headed(layout)
     for key in reversed(key_columns(records)):
-        found = _search(records, key, _uncoded(layout) if key == "unit 0" else set(), _headed(layout))
+        found = _search(records, key, _uncoded(layout) if key == "unit 0" else set(), headings)
         if len(titles) > 1:
             found.reasons |= _partial_sums(records[~records[key].isin(found.reasons)], key)
         left = [unit for unit in found.reasons if unit not in exclusions.asked]
