@@ -11,8 +11,8 @@ import pandas as pd
 from accuracy_data import HORIZON, data_file
 
 import psqrnn
-from psqrnn.display.tables import to_markdown
 from psqrnn.evaluation import metrics
+from psqrnn.report.tables import to_markdown
 
 BANDS = [20, 40, 60, 80]
 DECILE_KEYS = [*(f"lo-{band}" for band in BANDS[::-1]), "mean", *(f"hi-{band}" for band in BANDS)]

@@ -4,7 +4,7 @@ import pandas as pd
 from accuracy_data import data_file
 
 import psqrnn
-from psqrnn.display.tables import to_markdown
+from psqrnn.report.tables import to_markdown
 
 
 def trials() -> dict[str, tuple[psqrnn.Panel, range, dict, str, str]]:

@@ -24,9 +24,9 @@ from processes import spread_over
 
 import psqrnn
 from psqrnn.data.panel import Array
-from psqrnn.display.tables import to_markdown
 from psqrnn.evaluation import metrics
 from psqrnn.forecast.quantiles import mean_known
+from psqrnn.report.tables import to_markdown
 
 PEERS = ["Naive", "RandomWalkWithDrift", "AutoETS", "AutoTheta"]
 

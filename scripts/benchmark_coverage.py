@@ -16,7 +16,7 @@ from hard_panels import BETA, GRID, Design
 from processes import spread_over
 
 import psqrnn
-from psqrnn.display.tables import to_markdown
+from psqrnn.report.tables import to_markdown
 
 RESAMPLES = 30
 DEFAULTS = {"bands": (["psqrnn_growth"], 150), "beta": (["panel_qr", "psqrnn"], 25)}

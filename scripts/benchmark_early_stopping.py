@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 import psqrnn
-from psqrnn.display.tables import to_markdown
+from psqrnn.report.tables import to_markdown
 
 UNITS, SEEDS, YEARS_BACK = 30, range(5), (0, 2, 4)
 MEASURES = ["mape", "pinball"]

@@ -14,8 +14,8 @@ import pandas as pd
 from benchmark_early_stopping import MEASURES, external_panels
 
 import psqrnn
-from psqrnn.display.tables import to_markdown
 from psqrnn.papers.inputs import short_fit
+from psqrnn.report.tables import to_markdown
 
 UNITS, YEARS, ORIGINS = 8, 20, 3
 DEFAULT = psqrnn.Trainer(restarts=2)

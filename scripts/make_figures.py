@@ -14,7 +14,7 @@ from pathlib import Path
 import matplotlib
 from manual import PAGES, ROOT, blocks, follow, run_command
 
-from psqrnn.display.plotting import styled
+from psqrnn.report.plotting import styled
 
 
 def figures(page: Path) -> dict[Path, Path]:

@@ -135,8 +135,8 @@ def shows_outputs(page):
 def test_a_page_can_be_followed(page, folder, monkeypatch):
     # These take most of a short run's time. The tutorials run without any such saving.
     for module in ("figures", "plotting"):  # in this order, so that the first imports the real one
-        monkeypatch.setattr(f"psqrnn.display.{module}.render", lambda *_: b"<svg></svg>")
-    monkeypatch.setattr("psqrnn.reading.datasets.read_panel", read_once)
+        monkeypatch.setattr(f"psqrnn.report.{module}.render", lambda *_: b"<svg></svg>")
+    monkeypatch.setattr("psqrnn.io.datasets.read_panel", read_once)
     monkeypatch.setattr("psqrnn.evaluation.summary.INFLUENCE_POINTS", 3)
     monkeypatch.setattr("psqrnn.forecast.forecast.MOST_DRAWS", 1_000)
     monkeypatch.setattr(Forecaster, "calibration_origins", 2)

@@ -7,8 +7,8 @@ from pathlib import Path
 ROOT = Path(__file__).parents[1]
 SOURCE = ROOT / "src" / "psqrnn"
 # Each part may import those before it.
-ORDER = """errors limits checks files configs display data reading nn training forecast models planning
-evaluation report saving run testing job papers cli __main__""".split()  # noqa: SIM905
+ORDER = """utils configs data nn training forecast models planning evaluation results io report api testing
+job papers cli __main__""".split()  # noqa: SIM905
 
 
 def imported(node):

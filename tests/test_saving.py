@@ -12,7 +12,8 @@ from psqrnn.configs import options
 from safetensors import safe_open
 from safetensors.torch import load_file, save_file
 
-from psqrnn import PsqrnnError, Trainer, fit, load, saving
+from psqrnn import PsqrnnError, Trainer, fit, load
+from psqrnn.io import checkpoint
 
 QUICK = Trainer(restarts=2, steps=10, epsilons=[0.1])
 RELEASED = Path(__file__).parent / "saved"
@@ -55,7 +56,9 @@ def test_models_saved_by_earlier_releases_still_give_their_forecasts(path):
 
 
 def test_each_format_version_has_saved_models():
-    assert all(any((RELEASED / f"v{version + 1}").glob("*.safetensors")) for version in range(saving.VERSION))
+    assert all(
+        any((RELEASED / f"v{version + 1}").glob("*.safetensors")) for version in range(checkpoint.VERSION)
+    )
 
 
 @pytest.fixture
@@ -68,7 +71,7 @@ def rewrite(path, **changes):
     with safe_open(path, "pt") as file:
         text = json.dumps(json.loads(file.metadata()["psqrnn"]) | changes)
     tensors = {key: value.clone() for key, value in load_file(path).items()}
-    save_file(tensors, path, {"psqrnn": text, "sha256": saving._checksum(text, tensors)})
+    save_file(tensors, path, {"psqrnn": text, "sha256": checkpoint._checksum(text, tensors)})
 
 
 def test_damage_anywhere_is_refused(saved):
@@ -85,7 +88,7 @@ def test_damage_anywhere_is_refused(saved):
 
 
 def test_a_newer_format_asks_for_an_upgrade(saved):
-    rewrite(saved, version=saving.VERSION + 1)
+    rewrite(saved, version=checkpoint.VERSION + 1)
     with pytest.raises(PsqrnnError, match="upgrade psqrnn"):
         load(saved)
 

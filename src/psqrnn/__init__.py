@@ -7,16 +7,16 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from psqrnn.api import Run, fit, load
     from psqrnn.data.panel import Panel
-    from psqrnn.errors import PsqrnnError, PsqrnnWarning
     from psqrnn.evaluation.backtest import backtest
     from psqrnn.forecast.forecast import Forecast
+    from psqrnn.io.datasets import load_dataset
+    from psqrnn.io.read import read_panel
     from psqrnn.models.base import Forecaster
-    from psqrnn.reading import read_panel
-    from psqrnn.reading.datasets import load_dataset
-    from psqrnn.run import Run, fit, load
     from psqrnn.testing import check_forecaster
     from psqrnn.training.trainer import Trainer
+    from psqrnn.utils.errors import PsqrnnError, PsqrnnWarning
 
 __version__ = "0.1.0"
 __all__ = [
@@ -37,15 +37,15 @@ __all__ = [
 
 # Each is imported on first use, so that `psqrnn --help` does not wait for PyTorch.
 _HOMES = {
-    "reading.datasets": ["load_dataset"],
+    "io.datasets": ["load_dataset"],
     "data.panel": ["Panel"],
-    "reading": ["read_panel"],
-    "errors": ["PsqrnnError", "PsqrnnWarning"],
+    "io.read": ["read_panel"],
+    "utils.errors": ["PsqrnnError", "PsqrnnWarning"],
     "evaluation.backtest": ["backtest"],
     "forecast.forecast": ["Forecast"],
     "models.base": ["Forecaster"],
     "testing": ["check_forecaster"],
-    "run": ["Run", "fit", "load"],
+    "api": ["Run", "fit", "load"],
     "training.trainer": ["Trainer"],
 }
 

@@ -9,18 +9,18 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from psqrnn import checks
+from psqrnn.api import Run, fit, load
 from psqrnn.data.panel import Panel
 from psqrnn.data.split import Split, make_split
-from psqrnn.errors import PsqrnnError, reason
+from psqrnn.io.datasets import load_dataset
 from psqrnn.models.base import Forecaster
-from psqrnn.models.chain import chain
-from psqrnn.models.fallback import without_omitted
-from psqrnn.models.own_code import seeded
+from psqrnn.models.meta.chain import chain
+from psqrnn.models.meta.fallback import without_omitted
 from psqrnn.models.registry import as_model, construct
-from psqrnn.reading.datasets import load_dataset
-from psqrnn.run import Run, fit, load
+from psqrnn.models.user_code import seeded
 from psqrnn.training.trainer import Trainer
+from psqrnn.utils import checks
+from psqrnn.utils.errors import PsqrnnError, reason
 
 TARGET = "_target_"
 NEWER_KEYS = {"fallback": "drift", "drivers_ahead": False, "months": None}  # an older config.yaml lacks these

@@ -12,16 +12,16 @@ import numpy as np
 import pandas as pd
 import torch
 
-from psqrnn import checks
+from psqrnn.api import Run, fit, load
 from psqrnn.data.panel import Array, Panel
-from psqrnn.errors import PsqrnnError, PsqrnnWarning, reason
 from psqrnn.forecast.forecast import Forecast
+from psqrnn.io.read import read_panel
 from psqrnn.models.base import Forecaster
-from psqrnn.models.own_code import seeded, ships
 from psqrnn.models.registry import ModelLike, as_model
-from psqrnn.reading import read_panel
-from psqrnn.run import Run, fit, load
+from psqrnn.models.user_code import seeded, ships
 from psqrnn.training.trainer import Trainer
+from psqrnn.utils import checks
+from psqrnn.utils.errors import PsqrnnError, PsqrnnWarning, reason
 
 DRIVERS = ["gdp", "investment", "share"]
 HORIZON, LAST = 2, 2019

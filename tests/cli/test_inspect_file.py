@@ -7,11 +7,11 @@ import pandas as pd
 import pytest
 from hydra.core.override_parser.overrides_parser import OverridesParser
 
-from psqrnn import errors
 from psqrnn.cli.inspect_file import REFUSED, inspect_files
-from psqrnn.errors import PsqrnnError
-from psqrnn.reading import sources
-from psqrnn.reading.text import setting
+from psqrnn.io.formats import sources
+from psqrnn.io.parsing.text import setting
+from psqrnn.utils import errors
+from psqrnn.utils.errors import PsqrnnError
 
 SALES = (
     "Sales\nState,Year,Sector,用电量,Price\n"

@@ -10,10 +10,9 @@ from panels import walks
 
 from psqrnn import PsqrnnWarning, Trainer, fit
 from psqrnn.cli.run_folder import write_run
-from psqrnn.display import plotting
-from psqrnn.errors import reason
 from psqrnn.job import Job
-from psqrnn.report import fans
+from psqrnn.report import fans, plotting
+from psqrnn.utils.errors import reason
 
 LASSO = ["model=qr", "model.taus=3", "dataset=simulated", "dataset.units=1", "dataset.years=16"]
 LASSO += ["calibrate=false", "trainer.steps=10", "trainer.epsilons=[0.1]"]

@@ -110,7 +110,7 @@ def test_jobs_validated_on_different_units_come_with_a_warning(cli):
 
 
 def test_a_worker_repeats_no_fit_and_no_reading_and_changes_no_number(cli, monkeypatch):
-    from psqrnn.reading import datasets
+    from psqrnn.io import datasets
 
     def logged(function, describe):
         def call(*given, **named):

@@ -12,7 +12,7 @@ from psqrnn.cli.compose import Request, compose_config
 from psqrnn.cli.overrides import parse
 from psqrnn.cli.sweeps.plan import Launch, Plan
 from psqrnn.cli.typed import inline
-from psqrnn.errors import shell_word
+from psqrnn.utils.errors import shell_word
 
 TYPED = {
     "dataset.path=~/数据 (1).csv": "~/数据 (1).csv",

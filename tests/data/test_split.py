@@ -4,7 +4,7 @@ import pytest
 
 from psqrnn.data.split import make_split
 from psqrnn.data.tidy import panel_from_tidy
-from psqrnn.errors import PsqrnnError
+from psqrnn.utils.errors import PsqrnnError
 
 
 def panel(drop=lambda frame: frame):

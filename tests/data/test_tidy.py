@@ -2,9 +2,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from psqrnn import limits
 from psqrnn.data.tidy import panel_from_tidy
-from psqrnn.errors import PsqrnnError
+from psqrnn.utils import limits
+from psqrnn.utils.errors import PsqrnnError
 
 NAN = np.nan
 

@@ -6,8 +6,8 @@ from scipy import optimize, stats
 from scipy.integrate import cumulative_trapezoid, trapezoid
 from statsmodels.nonparametric.bandwidths import bw_silverman
 
-from psqrnn.errors import PsqrnnError
 from psqrnn.forecast.density import KERNELS, RULES, kernel_density
+from psqrnn.utils.errors import PsqrnnError
 
 NORMAL = stats.norm.ppf(np.arange(0.01, 0.99, 0.05))
 SKEWED = stats.expon.ppf(np.linspace(0.01, 0.99, 50))

@@ -2,8 +2,8 @@ from pathlib import Path
 
 import pytest
 
-from psqrnn.display.tables import to_markdown
 from psqrnn.papers.claims import claims_frame
+from psqrnn.report.tables import to_markdown
 
 
 @pytest.fixture

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from psqrnn.cli.reproduce import experiment
-from psqrnn.display.plotting import render
 from psqrnn.papers import chen_chen
 from psqrnn.papers.inputs import printed_table, target_of
+from psqrnn.report.plotting import render
 
 
 @pytest.fixture(scope="module")

@@ -8,12 +8,12 @@ from scipy.special import ndtri
 
 from psqrnn.cli.reproduce import experiment
 from psqrnn.data.split import split_at
-from psqrnn.display.plotting import render
 from psqrnn.forecast.density import kernel_density
 from psqrnn.models.lagged.features import lag_labels
 from psqrnn.papers import he, he_study
 from psqrnn.papers.he_claims import years_outside_tails
 from psqrnn.papers.he_printed import LASSO, MRPE, REGIONS, RMSE
+from psqrnn.report.plotting import render
 from psqrnn.training.trainer import Trainer
 
 composed = cache(experiment)

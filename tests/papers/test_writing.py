@@ -2,9 +2,9 @@ import pandas as pd
 import pytest
 
 from psqrnn.cli.reproduce import reproduce
-from psqrnn.errors import PsqrnnError
 from psqrnn.papers.comparison import Plot, Reproduction, Table, Tolerance, compare, labelled
 from psqrnn.papers.writing import for_reading, write_reproductions
+from psqrnn.utils.errors import PsqrnnError
 
 
 def test_each_tolerance_and_reason_is_said_once():

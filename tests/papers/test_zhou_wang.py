@@ -6,11 +6,11 @@ from matplotlib.figure import Figure
 from statsmodels.stats.stattools import jarque_bera
 
 from psqrnn.cli.reproduce import experiment
+from psqrnn.io.datasets import load_dataset
 from psqrnn.job import Job
 from psqrnn.papers import zhou_wang, zhou_wang_study
 from psqrnn.papers.inputs import printed_table
 from psqrnn.papers.zhou_wang_data import describe
-from psqrnn.reading.datasets import load_dataset
 
 QUICK = ["trainer.restarts=1", "trainer.steps=10", "trainer.epsilons=[0.25]"]
 

@@ -8,9 +8,9 @@ from scipy.stats import norm
 
 from psqrnn import Forecast, PsqrnnError, PsqrnnWarning, fit, load
 from psqrnn.data.split import make_split
-from psqrnn.forecast.dependence import Dependence, Shock
+from psqrnn.forecast.copula import Dependence, Shock
 from psqrnn.forecast.forecast import LEVELS
-from psqrnn.planning.given import conditioned
+from psqrnn.planning.conditioning import conditioned
 from psqrnn.planning.given_table import read_given
 
 GROUPS = {f"u{index:02}": "north" if index < 3 else "south" for index in range(6)}

@@ -11,8 +11,8 @@ from psqrnn import PsqrnnError, PsqrnnWarning, backtest, fit, load, read_panel
 from psqrnn.cli.questions import answers, with_given
 from psqrnn.cli.run_folder import write_run
 from psqrnn.cli.saved_run import predict_into, report_again
-from psqrnn.display.quantity import Quantity
 from psqrnn.report.backtest_report import BacktestReport
+from psqrnn.report.quantity import Quantity
 
 GROUPS = {"u00": "west", "u01": "west", "u02": "east", "u03": "east"}
 

@@ -10,12 +10,12 @@ import pytest
 from panels import panel_of, walks
 
 from psqrnn import Trainer, fit, load
-from psqrnn.display.notebook import forecast_html
-from psqrnn.display.run_figures import objective_figure
+from psqrnn.api import moved
 from psqrnn.report import units as units_section
 from psqrnn.report.influence import influence_sheet
+from psqrnn.report.notebook import forecast_html
+from psqrnn.report.run_figures import objective_figure
 from psqrnn.report.run_report import RunReport
-from psqrnn.run import moved
 
 
 def report_of(run, **extras):

@@ -9,9 +9,9 @@ import pytest
 from panels import walks
 
 from psqrnn import PsqrnnWarning, Trainer, fit
-from psqrnn.display import workbook
-from psqrnn.display.tables import read_csv, to_latex, to_markdown, write_csv
+from psqrnn.report import workbook
 from psqrnn.report.run_report import RunReport
+from psqrnn.report.tables import read_csv, to_latex, to_markdown, write_csv
 
 NAMES = ("</svg><script>alert(1)</script>", "=1+1", "NA", "a_b & 5% $x^$ \\", "北京市")
 

@@ -11,7 +11,6 @@ from torch.utils._pytree import tree_leaves, tree_map
 
 from psqrnn import Trainer, fit
 from psqrnn.nn import GM11, PSQRNN, CompositeQuantileLoss
-from psqrnn.training import threads
 
 GPU, CPU = torch.device("cuda", 0), torch.device("cpu")
 MAY_MIX = {"copy_", "view_as", "expand_as", "new_tensor", "__set__", "_has_compatible_shallow_copy_type"}
@@ -79,7 +78,7 @@ def gpu(monkeypatch):
     monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
     monkeypatch.setattr(torch.cuda, "init", lambda: None)
     monkeypatch.setattr(torch.cuda, "default_generators", (torch.Generator(),))
-    monkeypatch.setattr(threads, "is_piece", lambda: True)  # a mode holds in its own thread only
+    monkeypatch.setattr(parallel, "is_piece", lambda: True)  # a mode holds in its own thread only
     with TaggedGPU():
         yield
 

@@ -4,13 +4,13 @@ import torch
 from scipy.optimize import linprog
 from torch.utils._python_dispatch import TorchDispatchMode
 
-from psqrnn.training.adam import Adam
 from psqrnn.training.batched.losses import CompositeQuantileLoss, SquaredLoss
 from psqrnn.training.batched.network import Architecture, Penalty, QuantileNetwork
 from psqrnn.training.batched.rows import Rows
-from psqrnn.training.gauss_newton import Factorisation, GaussNewton, Linearisation
-from psqrnn.training.lbfgs import LimitedMemoryBFGS
 from psqrnn.training.objective import Objective
+from psqrnn.training.solvers.adam import Adam
+from psqrnn.training.solvers.gauss_newton import Factorisation, GaussNewton, Linearisation
+from psqrnn.training.solvers.lbfgs import LimitedMemoryBFGS
 from psqrnn.training.trainer import Trainer
 
 TAUS = (0.1, 0.3, 0.5, 0.9)

@@ -5,7 +5,7 @@ import pytest
 import torch
 
 from psqrnn import PsqrnnError, Trainer, fit, load, load_dataset
-from psqrnn.training import selection, threads
+from psqrnn.training import parallel, selection
 from psqrnn.training.batched.losses import CompositeQuantileLoss, SquaredLoss
 from psqrnn.training.batched.network import Architecture, Penalty, QuantileNetwork
 from psqrnn.training.batched.rows import Rows
@@ -137,7 +137,7 @@ def test_numpy_numbers_work_as_settings(tmp_path):
 @pytest.mark.parametrize(("device", "workers"), [("cpu", 2), ("cuda", 1)])
 def test_a_gpu_gets_one_worker(device, workers, monkeypatch):
     monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
-    monkeypatch.setattr(threads, "share_out", lambda work, items, most: most)
+    monkeypatch.setattr(parallel, "share_out", lambda work, items, most: most)
     assert Trainer(device=device).map(str, [1, 2], "fits") == workers
 
 

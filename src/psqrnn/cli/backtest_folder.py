@@ -2,14 +2,14 @@
 
 from typing import Any
 
-from psqrnn import checks
 from psqrnn.cli.run_folder import PAGE, output_folder, write_provenance, write_tables
 from psqrnn.evaluation.backtest import backtest
-from psqrnn.evaluation.entrants import is_labelled
-from psqrnn.files import new_folder, write_file
+from psqrnn.evaluation.model_labels import is_labelled
 from psqrnn.job import TARGET, Job, model_from
 from psqrnn.report.backtest_report import BacktestReport
-from psqrnn.report.results import quantity_of
+from psqrnn.results import quantity_of
+from psqrnn.utils import checks
+from psqrnn.utils.files import new_folder, write_file
 
 
 def backtest_into(config: dict[str, Any], command: str) -> str:

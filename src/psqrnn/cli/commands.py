@@ -5,13 +5,13 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from psqrnn import checks
 from psqrnn.cli.compose import Request, keys_of, shown
 from psqrnn.cli.overrides import command_line, parse, refuse_flags
-from psqrnn.cli.own_code import allow_imports, targets
 from psqrnn.cli.typed import SIDE_FILES
-from psqrnn.errors import PsqrnnError, shell_word
-from psqrnn.files import exists
+from psqrnn.cli.user_code import allow_imports, targets
+from psqrnn.utils import checks
+from psqrnn.utils.errors import PsqrnnError, shell_word
+from psqrnn.utils.files import exists
 
 OUTPUT_KEYS = ("output_dir", "overwrite", "workbook")
 PREDICT_KEYS = (*SIDE_FILES, "drivers_ahead", "draws", "bootstrap", *OUTPUT_KEYS, "dataset")

@@ -24,7 +24,7 @@ from omegaconf.errors import OmegaConfBaseException
 
 from psqrnn.cli.overrides import DATA_FILE, quoted, refuse_flags, unreadable
 from psqrnn.configs import FOLDER
-from psqrnn.errors import PsqrnnError, shell_word, unknown
+from psqrnn.utils.errors import PsqrnnError, shell_word, unknown
 
 EXTRAS = {"joblib": "joblib", "submitit": "slurm"}  # launchers, and the extra that installs each
 PACKAGE = "pkg://psqrnn.configs"

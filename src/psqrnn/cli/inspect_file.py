@@ -8,13 +8,13 @@ import numpy as np
 
 from psqrnn.data.panel import Mask, Panel
 from psqrnn.data.split import MAX_DELAY, better_end
-from psqrnn.errors import listing, unknown
-from psqrnn.reading.advice import Survey, survey
-from psqrnn.reading.layout import Layout
-from psqrnn.reading.roles import year_columns
-from psqrnn.reading.settings import Settings
-from psqrnn.reading.table import Table
-from psqrnn.reading.text import setting
+from psqrnn.io.advice import Survey, survey
+from psqrnn.io.layout.layout import Layout
+from psqrnn.io.layout.roles import year_columns
+from psqrnn.io.layout.table import Table
+from psqrnn.io.parsing.text import setting
+from psqrnn.io.settings import Settings
+from psqrnn.utils.errors import listing, unknown
 
 REFUSED = "Refused: "
 _MOST = 20  # columns or variables listed

@@ -7,8 +7,8 @@ from typing import NoReturn
 
 from psqrnn import __version__
 from psqrnn.cli.process import set_up_process
-from psqrnn.errors import PsqrnnError, out_of_memory, reason, shell_word, unknown, users_line
 from psqrnn.papers import PAPERS
+from psqrnn.utils.errors import PsqrnnError, out_of_memory, reason, shell_word, unknown, users_line
 
 HELP = """\
 Forecast annual electricity or energy use, for one series or a panel of regions.

@@ -11,8 +11,8 @@ from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from psqrnn.cli.typed import NUMBER, QUOTED, SIDE_FILES, enclosed, items
-from psqrnn.errors import PsqrnnError, shell_word
-from psqrnn.files import exists
+from psqrnn.utils.errors import PsqrnnError, shell_word
+from psqrnn.utils.files import exists
 
 PATHS = {"dataset.path", "output_dir", "forecasts", *SIDE_FILES}
 LISTS = {"model.monotone"} | {

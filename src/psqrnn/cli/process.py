@@ -6,7 +6,7 @@ import signal
 import sys
 import warnings
 
-from psqrnn.errors import PsqrnnWarning
+from psqrnn.utils.errors import PsqrnnWarning
 
 
 def set_up_process() -> None:

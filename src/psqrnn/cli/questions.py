@@ -6,18 +6,18 @@ from typing import Any
 
 import pandas as pd
 
-from psqrnn import checks
+from psqrnn.api import Run
 from psqrnn.cli.typed import inline
 from psqrnn.data.panel import Panel, cell_index
 from psqrnn.data.split import Split
-from psqrnn.errors import PsqrnnError, listing
 from psqrnn.evaluation.summary import MOST_RESAMPLES
+from psqrnn.io.side_tables import TOTAL, read_capacity, read_groups
 from psqrnn.models.base import Forecaster
+from psqrnn.planning.driver_paths import path_splits
 from psqrnn.planning.given_table import GivenTable, read_given
-from psqrnn.planning.paths import path_splits
-from psqrnn.reading.side_tables import TOTAL, read_capacity, read_groups
 from psqrnn.report.answers import key_groups, key_totals, stacked
-from psqrnn.run import Run
+from psqrnn.utils import checks
+from psqrnn.utils.errors import PsqrnnError, listing
 
 MOST_DRAWN = 20_000_000  # rows of draws.csv
 

@@ -4,14 +4,14 @@ from collections import Counter
 from importlib import import_module
 from pathlib import Path
 
-from psqrnn import checks
 from psqrnn.cli.compose import compose_config
-from psqrnn.files import check_free, fresh_name
 from psqrnn.job import Job
 from psqrnn.papers import PAPERS
 from psqrnn.papers.claims import claims_tally
 from psqrnn.papers.comparison import tally
 from psqrnn.papers.writing import PAGE, as_text, write_reproductions
+from psqrnn.utils import checks
+from psqrnn.utils.files import check_free, fresh_name
 
 
 def reproduce(names: list[str], output_dir: Path | None, overwrite: bool) -> None:

@@ -10,15 +10,17 @@ from typing import Any
 import pandas as pd
 import yaml
 
-from psqrnn import __version__, checks, saving
+from psqrnn import __version__
+from psqrnn.api import Run
 from psqrnn.cli.questions import answers, check_questions, with_given
 from psqrnn.data.panel import Panel
-from psqrnn.display.tables import write_csv
-from psqrnn.errors import NotedWarning, PsqrnnError
-from psqrnn.files import check_free, fresh_name, new_folder, write_file, write_json
+from psqrnn.io import checkpoint
 from psqrnn.job import Job, model_label
 from psqrnn.report.run_report import RunReport
-from psqrnn.run import Run
+from psqrnn.report.tables import write_csv
+from psqrnn.utils import checks
+from psqrnn.utils.errors import NotedWarning, PsqrnnError
+from psqrnn.utils.files import check_free, fresh_name, new_folder, write_file, write_json
 
 PAGE, RECORD, CONFIG, METRICS = "report.html", "run.json", "config.yaml", "metrics.json"
 WORKBOOK = "tables.xlsx"
@@ -88,7 +90,7 @@ def write_run(
         write_provenance(
             partial, config, command, run.panel, notes=run.forecast.notes, coefficient_notes=summary.notes
         )
-        run.save(partial / saving.FILE)
+        run.save(partial / checkpoint.FILE)
         write_page(report, partial)
     return f"{report.text()}\n\nWritten to {folder}; open {folder / PAGE}"
 
@@ -101,7 +103,7 @@ def write_tables(
     for name, table in tables.items():
         write_csv(table, folder / f"{name}.csv")
     if config.get("workbook"):
-        from psqrnn.display.workbook import to_workbook
+        from psqrnn.report.workbook import to_workbook
 
         write_file(folder / WORKBOOK, to_workbook(tables, about))
 

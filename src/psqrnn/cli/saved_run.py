@@ -10,16 +10,16 @@ from typing import Any
 
 import yaml
 
+from psqrnn.api import moved
 from psqrnn.cli.questions import check_questions, with_given
 from psqrnn.cli.run_folder import CONFIG, PAGE, RECORD, output_folder, write_page, write_run
 from psqrnn.data.panel import Panel
-from psqrnn.display.tables import read_csv
-from psqrnn.errors import PsqrnnError, users_line
+from psqrnn.io.datasets import load_dataset
 from psqrnn.job import load_run
-from psqrnn.reading.datasets import load_dataset
 from psqrnn.report.answers import EXTRAS
 from psqrnn.report.run_report import RunReport
-from psqrnn.run import moved
+from psqrnn.report.tables import read_csv
+from psqrnn.utils.errors import PsqrnnError, users_line
 
 
 def predict_into(saved: Path, model: dict[str, Any], settings: dict[str, Any], command: str) -> str:

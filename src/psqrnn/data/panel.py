@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from psqrnn.data import runs
-from psqrnn.errors import counted
+from psqrnn.utils.errors import counted
 
 Array = NDArray[np.float64]
 Integers = NDArray[np.int64]

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri
 
-from psqrnn import checks, limits
 from psqrnn.data.panel import Array, Panel
+from psqrnn.utils import checks, limits
 
 BETA = np.array([3.0, -1.5])
 FIRST_YEAR = 1990

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from psqrnn import checks, limits
 from psqrnn.data.panel import Array, Integers, Mask, Panel
-from psqrnn.errors import PsqrnnError, listing
+from psqrnn.utils import checks, limits
+from psqrnn.utils.errors import PsqrnnError, listing
 
 SCENARIOS = {
     1: "hold out the last years, their drivers known",

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from psqrnn import checks, limits
 from psqrnn.data import runs
 from psqrnn.data.panel import Array, Integers, Panel
-from psqrnn.errors import PsqrnnError, counted, listing, unknown
+from psqrnn.utils import checks, limits
+from psqrnn.utils.errors import PsqrnnError, counted, listing, unknown
 
 
 class MendableError(PsqrnnError):

@@ -9,28 +9,28 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from psqrnn import checks, limits
 from psqrnn.data.changes import across_units
 from psqrnn.data.panel import Panel
 from psqrnn.data.split import Split, known_after, make_split, split_at
-from psqrnn.display.notebook import result_html
-from psqrnn.display.tables import to_text
-from psqrnn.errors import PsqrnnError, listing
 from psqrnn.evaluation import metrics, replay
-from psqrnn.evaluation.entrants import BENCHMARKS, labelled
-from psqrnn.evaluation.outside import on_common_cells, read_forecasts
+from psqrnn.evaluation.external_forecasts import on_common_cells, read_forecasts
+from psqrnn.evaluation.model_labels import BENCHMARKS, labelled
 from psqrnn.evaluation.rolling import rolling
 from psqrnn.evaluation.significance import gap_p_value
 from psqrnn.forecast.forecast import LEVELS, Forecast
+from psqrnn.io.datasets import as_panel
 from psqrnn.models import refits
 from psqrnn.models.base import Forecaster
-from psqrnn.models.calibrated import CALIBRATED
-from psqrnn.models.chain import chain
-from psqrnn.models.fallback import without_omitted
+from psqrnn.models.meta.calibrated import CALIBRATED
+from psqrnn.models.meta.chain import chain
+from psqrnn.models.meta.fallback import without_omitted
+from psqrnn.models.meta.wrapper import unwrapped
 from psqrnn.models.registry import DEFAULT_MODEL, ModelLike
-from psqrnn.models.wrapper import unwrapped
-from psqrnn.reading.datasets import as_panel
+from psqrnn.report.notebook import result_html
+from psqrnn.report.tables import to_text
 from psqrnn.training.trainer import Trainer, as_trainer
+from psqrnn.utils import checks, limits
+from psqrnn.utils.errors import PsqrnnError, listing
 
 ORIGINS = 6
 COLUMNS = ["model", "origin", "horizon", "unit", "time", "actual", "forecast"]

@@ -9,10 +9,10 @@ import numpy as np
 from psqrnn.data.panel import Panel
 from psqrnn.data.split import Split
 from psqrnn.forecast.forecast import Forecast
-from psqrnn.models.weather import without_weather
-from psqrnn.planning.given import conditioned
+from psqrnn.io.side_tables import TOTAL
+from psqrnn.models.meta.weather import without_weather
+from psqrnn.planning.conditioning import conditioned
 from psqrnn.planning.given_table import Given, GivenTable, read_given
-from psqrnn.reading.side_tables import TOTAL
 
 Sums = list[tuple[set[str] | None, int]]  # the units, or None for all; and the place in the horizon
 MONTHS, WEATHER, AHEAD, ALONE = ABLATIONS = (

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from psqrnn.data.split import Split
 from psqrnn.forecast.forecast import Forecast
 from psqrnn.models.base import Forecaster
-from psqrnn.models.calibrated import Calibrated
-from psqrnn.models.wrapper import layers, unwrapped
-from psqrnn.planning.year_to_date import informed_forecast
+from psqrnn.models.meta.calibrated import Calibrated
+from psqrnn.models.meta.wrapper import layers, unwrapped
+from psqrnn.planning.nowcast import informed_forecast
 from psqrnn.training.trainer import Trainer
 
 

@@ -7,9 +7,7 @@ import pandas as pd
 import torch
 from torch import Tensor
 
-from psqrnn import checks
 from psqrnn.data.split import Split
-from psqrnn.display.tables import to_text
 from psqrnn.evaluation.bootstrap import (
     CONFIDENCE,
     LEAST_UNITS,
@@ -20,9 +18,11 @@ from psqrnn.evaluation.bootstrap import (
 )
 from psqrnn.models.base import Forecaster, as_array
 from psqrnn.models.pooled.base import NetworkForecaster
+from psqrnn.report.tables import to_text
 from psqrnn.training.batched.rows import Rows
-from psqrnn.training.threads import repeatable
+from psqrnn.training.parallel import repeatable
 from psqrnn.training.trainer import Trainer
+from psqrnn.utils import checks
 
 MOST_RESAMPLES = 10_000
 INFLUENCE_UNITS, INFLUENCE_POINTS = 100, 15
@@ -61,7 +61,7 @@ class Summary:
 
     def plot(self, kind: str = "png") -> bytes:
         """The influence of each input, as the content of a png or svg file."""
-        from psqrnn.display.figures import influence_figure
+        from psqrnn.report.figures import influence_figure
 
         return influence_figure(self.influence, self.axes, checks.choice("kind", kind, ("png", "svg")))
 

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
-from psqrnn import checks
 from psqrnn.data.panel import Array
-from psqrnn.errors import PsqrnnError
+from psqrnn.utils import checks
+from psqrnn.utils.errors import PsqrnnError
 
 POINTS = 256  # of each curve
 FINEST = 1 / 128  # the least bandwidth that a rule gives, as a share of the range: the grid shows no finer

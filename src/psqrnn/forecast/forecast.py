@@ -9,14 +9,14 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 import pandas as pd
 
-from psqrnn import checks
 from psqrnn.data.panel import Array, Integers, cell_index
-from psqrnn.display.notebook import forecast_html
-from psqrnn.errors import PsqrnnError, PsqrnnWarning, counted, listing
+from psqrnn.forecast.copula import Dependence
 from psqrnn.forecast.density import Density, kernel_density
-from psqrnn.forecast.dependence import Dependence
 from psqrnn.forecast.quantiles import Levels, chance_above, interpolate
-from psqrnn.reading.side_tables import TOTAL, read_capacity, read_groups
+from psqrnn.io.side_tables import TOTAL, read_capacity, read_groups
+from psqrnn.report.notebook import forecast_html
+from psqrnn.utils import checks
+from psqrnn.utils.errors import PsqrnnError, PsqrnnWarning, counted, listing
 
 LEVELS = (0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95)  # the quantiles that tables show
 MOST_DRAWS, LEAST_DRAWS, YEARLY_DRAWS = 4_000, 1_000, 400_000  # a wide panel shares out the last number

@@ -12,17 +12,17 @@ import pandas as pd
 import torch
 from torch import Tensor, nn
 
-from psqrnn import checks
 from psqrnn.data.panel import Array, Mask
 from psqrnn.data.split import Split
-from psqrnn.errors import PsqrnnError, listing
 from psqrnn.forecast.forecast import Forecast
 from psqrnn.models.output import as_forecast, by_label, numbers
-from psqrnn.models.own_code import named_arguments, seeded, ships
 from psqrnn.models.record import Record
-from psqrnn.models.slips import check_attributes, check_methods
-from psqrnn.training.threads import repeatable
+from psqrnn.models.user_code import named_arguments, seeded, ships
+from psqrnn.models.validation import check_attributes, check_methods
+from psqrnn.training.parallel import repeatable
 from psqrnn.training.trainer import Trainer
+from psqrnn.utils import checks
+from psqrnn.utils.errors import PsqrnnError, listing
 
 
 class Prediction(NamedTuple):

@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 import torch
 
-from psqrnn import checks
 from psqrnn.data.changes import centred_changes
 from psqrnn.data.panel import Array, Integers
 from psqrnn.data.split import Split
-from psqrnn.errors import PsqrnnError, listing
 from psqrnn.forecast.forecast import Forecast
-from psqrnn.models.own_code import ships
-from psqrnn.models.slips import doubts
+from psqrnn.models.user_code import ships
+from psqrnn.models.validation import doubts
+from psqrnn.utils import checks
+from psqrnn.utils.errors import PsqrnnError, listing
 
 if TYPE_CHECKING:
     from psqrnn.models.base import Forecaster

@@ -11,8 +11,8 @@ from typing import Any
 from psqrnn.data.split import Split
 from psqrnn.forecast.forecast import Forecast
 from psqrnn.models.base import Forecaster
-from psqrnn.models.own_code import ships
-from psqrnn.models.wrapper import layers
+from psqrnn.models.meta.wrapper import layers
+from psqrnn.models.user_code import ships
 from psqrnn.training.trainer import Trainer
 
 MOST_BYTES = 2**28  # of kept quantiles; past it, the forecasts used longest ago are dropped

@@ -9,10 +9,11 @@ from typing import Any, TypeAlias
 
 from torch import nn
 
-from psqrnn import checks, models
-from psqrnn.errors import PsqrnnError
+from psqrnn import models
 from psqrnn.models.base import Forecaster
-from psqrnn.models.wrapper import Wrapper
+from psqrnn.models.meta.wrapper import Wrapper
+from psqrnn.utils import checks
+from psqrnn.utils.errors import PsqrnnError
 
 DEFAULT_MODEL = "psqrnn_growth"
 ModelLike: TypeAlias = str | Forecaster | type[Forecaster] | Mapping[str, Any]

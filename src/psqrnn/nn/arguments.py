@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 from torch import Tensor
 
-from psqrnn import checks
-from psqrnn.errors import PsqrnnError
+from psqrnn.utils import checks
+from psqrnn.utils.errors import PsqrnnError
 
 
 def rising_levels(taus: int | Sequence[float] | Tensor) -> list[float]:

@@ -5,8 +5,8 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from psqrnn import checks
-from psqrnn.errors import PsqrnnError
+from psqrnn.utils import checks
+from psqrnn.utils.errors import PsqrnnError
 
 
 class FixedEffects(nn.Embedding):

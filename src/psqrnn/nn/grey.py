@@ -3,10 +3,10 @@
 import torch
 from torch import Tensor, nn
 
-from psqrnn import checks
-from psqrnn.errors import PsqrnnError
 from psqrnn.nn.arguments import check_shape
 from psqrnn.nn.functional import grey_coefficients, grey_curve
+from psqrnn.utils import checks
+from psqrnn.utils.errors import PsqrnnError
 
 LEAST_YEARS = 3  # two equations for the two coefficients
 

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor, nn
 
-from psqrnn import checks
-from psqrnn.errors import PsqrnnError
 from psqrnn.nn.arguments import check_shape, rising_levels
 from psqrnn.nn.functional import check_loss, smooth_check_loss
+from psqrnn.utils import checks
+from psqrnn.utils.errors import PsqrnnError
 
 
 class CompositeQuantileLoss(nn.Module):

@@ -9,11 +9,11 @@ import torch
 from scipy.special import ndtri
 from torch import Tensor, nn
 
-from psqrnn import checks
-from psqrnn.errors import PsqrnnError
 from psqrnn.nn.arguments import check_shape, rising_levels
 from psqrnn.nn.effects import FixedEffects
 from psqrnn.nn.functional import ACTIVATIONS, HEADS, KNOTS, head_columns, level_basis, level_offsets
+from psqrnn.utils import checks
+from psqrnn.utils.errors import PsqrnnError
 
 
 class PSQRNN(nn.Module):

@@ -6,8 +6,8 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from psqrnn.data.panel import Panel
-from psqrnn.display.plotting import COLOURS
 from psqrnn.papers.comparison import Plot
+from psqrnn.report.plotting import COLOURS
 
 TURNS = (1999, 2003, 2006, 2009)  # the troughs and peaks of investment growth that the paper marks
 

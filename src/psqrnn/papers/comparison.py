@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from psqrnn.display.plotting import Drawing
 from psqrnn.job import Job
 from psqrnn.papers.claims import NOT_COMPARABLE, Claim
+from psqrnn.report.plotting import Drawing
 
 Experiment = Callable[..., Job]  # experiment(name, *overrides): the job of configs/experiment/<name>.yaml
 SEEDS = (0, 1, 2, 3, 4)

@@ -5,12 +5,12 @@ from functools import partial
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from psqrnn.display.lasso_path import draw_lasso_path
-from psqrnn.display.plotting import COLOURS
 from psqrnn.forecast.density import Density
 from psqrnn.papers.comparison import Plot
 from psqrnn.papers.he_printed import ALONE, LASSO
 from psqrnn.papers.he_study import SEEDS, Study
+from psqrnn.report.lasso_path import draw_lasso_path
+from psqrnn.report.plotting import COLOURS
 
 
 def plots(study: Study) -> list[Plot]:

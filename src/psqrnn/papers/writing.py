@@ -7,12 +7,12 @@ from pathlib import Path
 
 import pandas as pd
 
-from psqrnn.display.page import render_page
-from psqrnn.display.plotting import render
-from psqrnn.display.tables import to_latex, to_markdown, write_csv
-from psqrnn.files import new_folder, write_file
 from psqrnn.papers.claims import NOT_COMPARABLE, claims_frame, claims_tally
 from psqrnn.papers.comparison import Reproduction, Table, tally
+from psqrnn.report.page import render_page
+from psqrnn.report.plotting import render
+from psqrnn.report.tables import to_latex, to_markdown, write_csv
+from psqrnn.utils.files import new_folder, write_file
 
 PAGE = "index.html"
 LONG = 40  # rows past which the page folds a table away

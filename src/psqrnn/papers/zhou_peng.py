@@ -9,7 +9,7 @@ import torch
 from psqrnn.data.split import Split, split_at
 from psqrnn.job import Job
 from psqrnn.models.base import Forecaster, as_array
-from psqrnn.models.combination import variable_weights
+from psqrnn.models.meta.combination import variable_weights
 from psqrnn.models.registry import make_model
 from psqrnn.models.series.gm11 import posterior_test
 from psqrnn.papers.claims import Claim, figures

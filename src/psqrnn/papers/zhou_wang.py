@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from psqrnn.api import Run
 from psqrnn.papers import zhou_wang_claims, zhou_wang_data, zhou_wang_figures
 from psqrnn.papers.comparison import (
     SEEDS,
@@ -33,7 +34,6 @@ from psqrnn.papers.zhou_wang_study import (
     median_mape,
     run_all,
 )
-from psqrnn.run import Run
 
 CITATION = (
     'Zhou and Wang, "Panel semiparametric quantile regression neural network for electricity consumption '

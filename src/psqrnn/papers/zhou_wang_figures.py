@@ -5,9 +5,9 @@ from functools import partial
 import numpy as np
 from matplotlib.figure import Figure
 
-from psqrnn.display.plotting import COLOURS
+from psqrnn.api import Run
 from psqrnn.papers.comparison import Plot
-from psqrnn.run import Run
+from psqrnn.report.plotting import COLOURS
 
 SCATTER_YEARS = (2014, 2015, 2017, 2018)
 

@@ -7,12 +7,12 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from psqrnn.api import Run
 from psqrnn.evaluation.metrics import mape, rrmse
 from psqrnn.job import Job
 from psqrnn.models.pooled.base import NetworkForecaster
 from psqrnn.papers.comparison import SEEDS, Experiment, Tolerance
 from psqrnn.papers.inputs import printed_table, short_fit
-from psqrnn.run import Run
 
 PRINTED_BETA = {"GDP": 0.1119, "VASI": 0.1399, "TRSCG": 0.2928, "TIE": 0.2421}
 PRINTED_TOTAL = 90_821  # of 2023, in 10^8 kWh

@@ -7,10 +7,10 @@ import numpy as np
 
 from psqrnn.data.panel import Array, Integers, Mask
 from psqrnn.data.split import Split
-from psqrnn.display.tables import show
-from psqrnn.errors import PsqrnnError, listing
-from psqrnn.planning.year_to_date import used_so_far
-from psqrnn.reading.side_tables import TOTAL, SideTable, read_groups
+from psqrnn.io.side_tables import TOTAL, SideTable, read_groups
+from psqrnn.planning.nowcast import used_so_far
+from psqrnn.report.tables import show
+from psqrnn.utils.errors import PsqrnnError, listing
 
 NUMBERS = ("value", "low", "high", "add", "chance")
 MOST_CELLS = 50_000_000  # given values x units x years

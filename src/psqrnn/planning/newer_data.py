@@ -7,10 +7,10 @@ import pandas as pd
 
 from psqrnn.data.panel import Panel
 from psqrnn.data.split import Split, make_split, split_at
-from psqrnn.errors import PsqrnnError
 from psqrnn.models.base import Forecaster
-from psqrnn.models.fallback import without_omitted
-from psqrnn.models.weather import without_weather
+from psqrnn.models.meta.fallback import without_omitted
+from psqrnn.models.meta.weather import without_weather
+from psqrnn.utils.errors import PsqrnnError
 
 
 def newer_split(

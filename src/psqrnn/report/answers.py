@@ -8,15 +8,15 @@ from typing import TYPE_CHECKING, NamedTuple
 import pandas as pd
 
 from psqrnn.data.panel import Panel
-from psqrnn.display.quantity import percent
-from psqrnn.display.tables import Table, show
-from psqrnn.errors import listing, shell_word
 from psqrnn.forecast.forecast import Forecast
-from psqrnn.reading.side_tables import TOTAL
-from psqrnn.report.results import Results, forecast_columns
+from psqrnn.io.side_tables import TOTAL
+from psqrnn.report.quantity import percent
+from psqrnn.report.tables import Table, show
+from psqrnn.results import Results, forecast_columns
+from psqrnn.utils.errors import listing, shell_word
 
 if TYPE_CHECKING:
-    from psqrnn.run import Run
+    from psqrnn.api import Run
 
 EXTRAS = ("groups", "key_totals", "exceedance", "what_if_totals", "left_out")  # that a report shows
 MOST_NAMES = 200  # in a table of the page

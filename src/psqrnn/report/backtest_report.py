@@ -5,15 +5,15 @@ from functools import cached_property
 
 import pandas as pd
 
-from psqrnn.display.notebook import is_warning
-from psqrnn.display.optional import optional_figure
-from psqrnn.display.page import render_page
-from psqrnn.display.quantity import Quantity, percent
-from psqrnn.display.tables import Table, show
-from psqrnn.errors import counted
 from psqrnn.evaluation.backtest import NOISE, Backtest
-from psqrnn.evaluation.entrants import BENCHMARKS
+from psqrnn.evaluation.model_labels import BENCHMARKS
 from psqrnn.evaluation.replay import ABLATIONS
+from psqrnn.report.notebook import is_warning
+from psqrnn.report.optional import optional_figure
+from psqrnn.report.page import render_page
+from psqrnn.report.quantity import Quantity, percent
+from psqrnn.report.tables import Table, show
+from psqrnn.utils.errors import counted
 
 MOST_NOTES = 8  # on the terminal
 PERCENT = ("mape", "rrmse", "pinball", "coverage_80", "width_80")
@@ -93,7 +93,7 @@ class BacktestReport:
     @cached_property
     def figure(self) -> bytes | None:
         def draw() -> bytes:
-            from psqrnn.display.figures import backtest_figure
+            from psqrnn.report.figures import backtest_figure
 
             return backtest_figure(self.tables["calibration"], self.tables["by_horizon"])
 

@@ -7,8 +7,8 @@ from markupsafe import Markup
 
 from psqrnn.data.panel import Array
 from psqrnn.forecast.forecast import Forecast
-from psqrnn.report.results import History
 from psqrnn.report.svg import BLUE, GREEN, INK, ORANGE, Chart
+from psqrnn.results import History
 
 DENSITY = 38  # the room for it on the right
 BANDS = (0.05, 0.1, 0.25, 0.75, 0.9, 0.95)

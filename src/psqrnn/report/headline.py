@@ -7,14 +7,14 @@ from functools import cached_property
 import numpy as np
 from markupsafe import Markup
 
-from psqrnn.display.notebook import is_warning
-from psqrnn.display.optional import optional_figure
-from psqrnn.display.quantity import percent, rounded
-from psqrnn.display.tables import Table
-from psqrnn.errors import listing
 from psqrnn.report import fans
-from psqrnn.report.results import Results, forecast_columns
+from psqrnn.report.notebook import is_warning
+from psqrnn.report.optional import optional_figure
+from psqrnn.report.quantity import percent, rounded
 from psqrnn.report.svg import LARGE
+from psqrnn.report.tables import Table
+from psqrnn.results import Results, forecast_columns
+from psqrnn.utils.errors import listing
 
 RATIO = re.compile(
     r"(?i)per.?(capita|head)|\bper (?!year|annum|month|day)|%|percent|pct|share|price|intensity|"

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from markupsafe import escape
 
-from psqrnn.display.tables import show
 from psqrnn.report.svg import BLUE, GREY, INK, ORANGE, shortened
+from psqrnn.report.tables import show
 
 MOST_INPUTS = 20  # the last; influence.csv has all
 WIDTH, HEIGHT = 210, 150  # of one input's chart

@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING
 import pandas as pd
 from matplotlib.figure import Figure
 
-from psqrnn.display.run_figures import forecast_figure
-from psqrnn.report.results import Results
+from psqrnn.report.run_figures import forecast_figure
+from psqrnn.results import Results
 
 if TYPE_CHECKING:
-    from psqrnn.run import Run
+    from psqrnn.api import Run
 
 
 def forecast_plot(run: "Run", unit: str | None) -> Figure:

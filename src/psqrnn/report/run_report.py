@@ -6,23 +6,23 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from psqrnn.display.optional import optional_figure
-from psqrnn.display.page import render_page
-from psqrnn.display.tables import to_text
 from psqrnn.evaluation.summary import Summary
 from psqrnn.models.growth.psqrnn_growth import PSQRNNGrowth
 from psqrnn.report.answers import Answers
 from psqrnn.report.headline import Headline
 from psqrnn.report.influence import influence_sheet
 from psqrnn.report.objective import objective_sheet
-from psqrnn.report.results import Results
+from psqrnn.report.optional import optional_figure
+from psqrnn.report.page import render_page
 from psqrnn.report.svg import LARGE, SMALL, sheet
+from psqrnn.report.tables import to_text
 from psqrnn.report.trust import Trust
 from psqrnn.report.units import Units
 from psqrnn.report.why import ELASTICITY, WEATHER_LEGEND, Why
+from psqrnn.results import Results
 
 if TYPE_CHECKING:
-    from psqrnn.run import Run
+    from psqrnn.api import Run
 
 MOST_LINES = 10  # of a table on the terminal
 MOST_PATHS = 5  # units whose LASSO path is drawn; lasso_path.csv has all
@@ -125,7 +125,7 @@ def notebook_html(run: "Run") -> str:
 
 
 def _lasso_figure(unit: str, path: pd.DataFrame) -> bytes:
-    from psqrnn.display.lasso_path import draw_lasso_path
-    from psqrnn.display.plotting import render
+    from psqrnn.report.lasso_path import draw_lasso_path
+    from psqrnn.report.plotting import render
 
     return render(partial(draw_lasso_path, path=path, title=unit), (8, 4.5), "svg")

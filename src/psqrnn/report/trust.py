@@ -6,14 +6,14 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from psqrnn.display.quantity import percent
-from psqrnn.display.tables import Table
-from psqrnn.errors import counted
-from psqrnn.models.calibrated import Calibrated
+from psqrnn.models.meta.calibrated import Calibrated
+from psqrnn.models.meta.weather import without_weather
+from psqrnn.models.meta.wrapper import layers
 from psqrnn.models.series.drift import Drift
-from psqrnn.models.weather import without_weather
-from psqrnn.models.wrapper import layers
-from psqrnn.report.results import Results
+from psqrnn.report.quantity import percent
+from psqrnn.report.tables import Table
+from psqrnn.results import Results
+from psqrnn.utils.errors import counted
 
 ALIKE = 1.05  # errors within this ratio are called alike
 TOO_NARROW, LEAST_BANDED = 0.7, 10  # an 80% band that held less often than that, of at least so many

@@ -6,12 +6,12 @@ from functools import cached_property, partial
 import numpy as np
 from markupsafe import Markup
 
-from psqrnn.display.optional import optional_figure
-from psqrnn.display.quantity import all_rounded, percent
-from psqrnn.display.tables import Table
 from psqrnn.report import fans
-from psqrnn.report.results import Results, forecast_columns
+from psqrnn.report.optional import optional_figure
+from psqrnn.report.quantity import all_rounded, percent
 from psqrnn.report.svg import SMALL
+from psqrnn.report.tables import Table
+from psqrnn.results import Results, forecast_columns
 
 MOST_CHARTS, MOST_ROWS = 200, 5_000  # the largest units; forecast.csv has all
 

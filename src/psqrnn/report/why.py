@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 from markupsafe import Markup
 
-from psqrnn.display.optional import optional_figure
-from psqrnn.display.quantity import all_rounded, percent, rounded
-from psqrnn.display.tables import Table, show
 from psqrnn.models.growth.elasticities import CONFIDENCE
 from psqrnn.models.growth.psqrnn_growth import PSQRNNGrowth
-from psqrnn.models.weather import without_weather
-from psqrnn.report.results import Results
+from psqrnn.models.meta.weather import without_weather
+from psqrnn.report.optional import optional_figure
+from psqrnn.report.quantity import all_rounded, percent, rounded
 from psqrnn.report.svg import GREEN, INK, Chart
+from psqrnn.report.tables import Table, show
+from psqrnn.results import Results
 
 MOST_NAMED = 3  # units with the largest changes
 WEATHER_YEARS = 15  # that the chart shows; over more, the trend hides the weather

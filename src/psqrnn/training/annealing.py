@@ -7,11 +7,11 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from psqrnn.training.adam import Adam
 from psqrnn.training.batched.rows import Rows
-from psqrnn.training.gauss_newton import GaussNewton
-from psqrnn.training.lbfgs import LimitedMemoryBFGS
 from psqrnn.training.objective import Objective
+from psqrnn.training.solvers.adam import Adam
+from psqrnn.training.solvers.gauss_newton import GaussNewton
+from psqrnn.training.solvers.lbfgs import LimitedMemoryBFGS
 
 Solver = GaussNewton | LimitedMemoryBFGS | Adam
 ROUND = 10  # records between two decisions on the members; only a decision waits on the device

@@ -2,12 +2,12 @@
 
 import math
 
-from psqrnn.errors import PsqrnnError
-from psqrnn.training.adam import Adam
 from psqrnn.training.annealing import Solver
-from psqrnn.training.gauss_newton import GaussNewton
-from psqrnn.training.lbfgs import LimitedMemoryBFGS
 from psqrnn.training.objective import Objective
+from psqrnn.training.solvers.adam import Adam
+from psqrnn.training.solvers.gauss_newton import GaussNewton
+from psqrnn.training.solvers.lbfgs import LimitedMemoryBFGS
+from psqrnn.utils.errors import PsqrnnError
 
 METHODS: dict[str, type[Solver]] = {"gauss_newton": GaussNewton, "lbfgs": LimitedMemoryBFGS, "adam": Adam}
 MAX_DENSE = 600  # parameters, effects aside, up to which Gauss-Newton is the faster method

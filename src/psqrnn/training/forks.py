@@ -13,7 +13,7 @@ from contextvars import ContextVar
 from multiprocessing.connection import Connection
 from typing import Any
 
-from psqrnn.training import threads
+from psqrnn.training import parallel
 
 _allowed = ContextVar("forks allowed", default=False)
 
@@ -28,7 +28,7 @@ def allowed(safe: bool = True) -> Iterator[None]:
 
 
 def usable() -> bool:
-    return _allowed.get() and not threads.is_piece() and threads.cores() > 1
+    return _allowed.get() and not parallel.is_piece() and parallel.cores() > 1
 
 
 def share_out(works: Sequence[Callable[[], Any]], done: Callable[[], Any]) -> list[Any]:
@@ -36,10 +36,10 @@ def share_out(works: Sequence[Callable[[], Any]], done: Callable[[], Any]) -> li
 
     The share of a process that fails, or is killed, is done again here, where its error is raised.
     """
-    count = min(threads.cores(), len(works))
+    count = min(parallel.cores(), len(works))
     results: dict[int, Any] = {}
     context, children = multiprocessing.get_context("fork"), {}
-    with threads.repeatable(), threads.in_turn():
+    with parallel.repeatable(), parallel.in_turn():
         try:
             with suppress(OSError):  # no room for another process
                 for share in range(1, count):

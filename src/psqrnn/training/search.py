@@ -9,8 +9,6 @@ import pandas as pd
 import torch
 from torch import Tensor
 
-from psqrnn import checks, limits
-from psqrnn.errors import PsqrnnError
 from psqrnn.training import selection
 from psqrnn.training.annealing import Solution
 from psqrnn.training.batched.custom import Custom, NetworkSource
@@ -18,6 +16,8 @@ from psqrnn.training.batched.losses import Loss
 from psqrnn.training.batched.network import Architecture, Penalty, QuantileNetwork
 from psqrnn.training.batched.rows import Rows
 from psqrnn.training.objective import Objective
+from psqrnn.utils import checks, limits
+from psqrnn.utils.errors import PsqrnnError
 
 if TYPE_CHECKING:
     from psqrnn.training.trainer import Trainer

@@ -9,8 +9,8 @@ from torch import Tensor
 from psqrnn.training.batched.losses import Loss
 from psqrnn.training.batched.network import QuantileNetwork
 from psqrnn.training.batched.rows import Rows
-from psqrnn.training.gauss_newton import Linearisation
 from psqrnn.training.objective import TOUCHING, Objective
+from psqrnn.training.solvers.gauss_newton import Linearisation
 
 CRITERIA = ("holdout", "bic", "bic_edf")
 ZERO_EFFECT = 1e-3  # in standard deviations of the target

@@ -12,17 +12,17 @@ import torch
 from torch import Tensor
 from tqdm import tqdm
 
-from psqrnn import checks, limits
-from psqrnn.errors import PsqrnnError
-from psqrnn.training import batching, forks, search, selection, threads
-from psqrnn.training.adam import Adam
+from psqrnn.training import batching, forks, parallel, search, selection
 from psqrnn.training.annealing import HISTORY, Annealing, Schedule, Solution, joined, padded
 from psqrnn.training.batched.custom import NetworkSource
 from psqrnn.training.batched.losses import Loss
 from psqrnn.training.batched.network import Architecture, Penalty, QuantileNetwork
 from psqrnn.training.batched.rows import Rows
 from psqrnn.training.objective import Objective
+from psqrnn.training.solvers.adam import Adam
 from psqrnn.training.stopping import WIDEST_EPSILON, best_lengths, past_best, with_holdout
+from psqrnn.utils import checks, limits
+from psqrnn.utils.errors import PsqrnnError
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -202,7 +202,7 @@ class Trainer:
             return Annealing(objective.take(members), start, begin(start), schedule, limit, rows)
 
         def advance(batch: Annealing, stopped: Tensor | None = None) -> None:
-            threads.stop_if_cancelled()
+            parallel.stop_if_cancelled()
             with torch.inference_mode(not method.needs_autograd), torch.no_grad():
                 bar.update(0 if stopped is None else batch.stop(stopped))
                 bar.update(0 if batch.done else batch.round())
@@ -215,29 +215,29 @@ class Trainer:
 
         with bar:
             if held is None:
-                return joined(threads.share_out(solve, parts, workers))
+                return joined(parallel.share_out(solve, parts, workers))
             # A run of members may lie in several batches, so these keep in step.
             trials, stopped = list(map(started, parts)), torch.zeros_like(theta[:, 0], dtype=torch.bool)
             while going := [(t, stopped[part]) for t, part in zip(trials, parts, strict=True) if not t.done]:
-                threads.share_out(lambda pair: advance(*pair), going, workers)
+                parallel.share_out(lambda pair: advance(*pair), going, workers)
                 stopped = past_best(torch.cat(padded([trial.history() for trial in trials])), together)
             return joined([trial.solution() for trial in trials])
 
     def map(
-        self, work: Callable[[threads.Item], threads.Result], items: Sequence[threads.Item], label: str
-    ) -> list[threads.Result]:
+        self, work: Callable[[parallel.Item], parallel.Result], items: Sequence[parallel.Item], label: str
+    ) -> list[parallel.Result]:
         """Run independent fits on the available cores, under one progress bar.
 
         A GPU gets one worker: PyTorch loads its CUDA linear algebra lazily, and not safely for threads.
         """
         with self._bar(len(items), label) as bar:
 
-            def piece(item: threads.Item) -> threads.Result:
+            def piece(item: parallel.Item) -> parallel.Result:
                 result = work(item)
                 bar.update()
                 return result
 
-            return threads.share_out(
+            return parallel.share_out(
                 piece, items, max(len(items), 1) if self.torch_device.type == "cpu" else 1
             )
 
@@ -249,7 +249,7 @@ class Trainer:
             return forks.share_out(works, bar.update)
 
     def _bar(self, total: int, label: str) -> tqdm:
-        hidden = True if threads.is_piece() or not self.progress else None  # None: shown on a terminal only
+        hidden = True if parallel.is_piece() or not self.progress else None  # None: shown on a terminal only
         layout = "{desc} {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
         return tqdm(total=total, desc=label, delay=1, leave=False, disable=hidden, bar_format=layout)
 

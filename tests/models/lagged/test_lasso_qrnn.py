@@ -6,10 +6,10 @@ import torch
 
 from psqrnn.data.panel import Panel
 from psqrnn.data.split import make_split
-from psqrnn.errors import PsqrnnError
 from psqrnn.forecast.density import kernel_density
 from psqrnn.models.lagged.lasso_qrnn import LassoQRNN
 from psqrnn.training.trainer import Trainer
+from psqrnn.utils.errors import PsqrnnError
 
 QUICK = Trainer(restarts=3, steps=20, epsilons=[0.1, 0.01], device="cpu")
 

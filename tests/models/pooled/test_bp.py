@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 
 from psqrnn.data.split import split_at
-from psqrnn.errors import PsqrnnError
+from psqrnn.io.datasets import load_dataset
 from psqrnn.models.pooled.bp import BP
 from psqrnn.models.series.linear import Linear
-from psqrnn.reading.datasets import load_dataset
+from psqrnn.utils.errors import PsqrnnError
 
 
 def test_a_converged_linear_network_is_the_regression():

@@ -3,8 +3,8 @@ from sklearn import svm
 
 from psqrnn.data.split import make_split
 from psqrnn.evaluation.metrics import mape
+from psqrnn.io.datasets import load_dataset
 from psqrnn.models.pooled import svr
-from psqrnn.reading.datasets import load_dataset
 
 
 @pytest.fixture(scope="module")

@@ -1,8 +1,8 @@
 import pytest
 
 from psqrnn.data.split import make_split
+from psqrnn.io.datasets import load_dataset
 from psqrnn.models.series.adaptive_trend import AdaptiveTrend
-from psqrnn.reading.datasets import load_dataset
 
 
 def test_wang_and_zhangs_predictions():

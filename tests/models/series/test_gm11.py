@@ -4,9 +4,9 @@ from panels import panel_of
 
 from psqrnn import fit
 from psqrnn.data.split import make_split
-from psqrnn.errors import PsqrnnError
+from psqrnn.io.datasets import load_dataset
 from psqrnn.models.series.gm11 import GM11, posterior_test
-from psqrnn.reading.datasets import load_dataset
+from psqrnn.utils.errors import PsqrnnError
 
 
 @pytest.fixture(scope="module")

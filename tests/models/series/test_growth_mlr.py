@@ -8,9 +8,9 @@ from scipy import stats
 from statsmodels.stats.diagnostic import het_breuschpagan
 
 from psqrnn.data.split import split_at
-from psqrnn.errors import PsqrnnError
+from psqrnn.io.datasets import load_dataset
 from psqrnn.models.series.growth_mlr import GrowthMLR
-from psqrnn.reading.datasets import load_dataset
+from psqrnn.utils.errors import PsqrnnError
 
 
 @pytest.fixture(scope="module")

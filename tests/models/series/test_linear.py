@@ -3,10 +3,10 @@ import pytest
 import statsmodels.api as sm
 
 from psqrnn.data.split import make_split
-from psqrnn.errors import PsqrnnError
 from psqrnn.evaluation.metrics import mape
+from psqrnn.io.datasets import load_dataset
 from psqrnn.models.series.linear import Linear
-from psqrnn.reading.datasets import load_dataset
+from psqrnn.utils.errors import PsqrnnError
 
 
 def test_zhou_and_pengs_column_is_the_regression_on_gdp_alone():

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from psqrnn.data.split import make_split
+from psqrnn.io.datasets import load_dataset
 from psqrnn.models.series.linear_trend import LinearTrend
-from psqrnn.reading.datasets import load_dataset
 
 
 def test_it_is_numpys_line():

@@ -8,8 +8,8 @@ import pytest
 import torch
 
 from psqrnn.data.split import make_split
+from psqrnn.io.datasets import load_dataset
 from psqrnn.models.registry import make_model
-from psqrnn.reading.datasets import load_dataset
 
 MODELS = {name: {} for name in ("gm11", "linear", "linear_trend", "triple_smoothing", "adaptive_trend")}
 MODELS |= {"growth_mlr": {}, "combination": {"models": ["gm11", "linear"]}}

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from psqrnn.data.split import make_split
-from psqrnn.errors import PsqrnnError
+from psqrnn.io.datasets import load_dataset
 from psqrnn.models.series.triple_smoothing import TripleSmoothing
-from psqrnn.reading.datasets import load_dataset
+from psqrnn.utils.errors import PsqrnnError
 
 
 def test_zhou_and_pengs_column_is_the_forecast_of_the_next_year():

@@ -10,10 +10,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from psqrnn import __version__
-from psqrnn.cli.own_code import allow_imports, sources
 from psqrnn.cli.typed import SIDE_FILES
-from psqrnn.errors import PsqrnnError, reason
-from psqrnn.files import MARKER, exists, write_json
+from psqrnn.cli.user_code import allow_imports, sources
+from psqrnn.utils.errors import PsqrnnError, reason
+from psqrnn.utils.files import MARKER, exists, write_json
 
 if TYPE_CHECKING:
     from psqrnn.data.panel import Panel
@@ -106,7 +106,7 @@ def read_json(path: Path) -> dict[str, Any]:
 @lru_cache(maxsize=4)
 def _panel(dataset: str) -> "Panel":
     """A worker reads each dataset once. `dataset` is its settings as JSON."""
-    from psqrnn.reading.datasets import load_dataset
+    from psqrnn.io.datasets import load_dataset
 
     return load_dataset(**json.loads(dataset))
 

@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 
 from omegaconf import OmegaConf
 
-from psqrnn import checks, limits
 from psqrnn.cli.compose import Request
 from psqrnn.cli.overrides import ALIASES, TEXTS, command_line, parse_override, quoted
 from psqrnn.cli.sweeps.job import SweepJob
 from psqrnn.cli.typed import items, unquoted
-from psqrnn.errors import PsqrnnError
-from psqrnn.files import exists
+from psqrnn.utils import checks, limits
+from psqrnn.utils.errors import PsqrnnError
+from psqrnn.utils.files import exists
 
 ABSENT = object()
 BASIC_SWEEPER = "hydra._internal.core_plugins.basic_sweeper.BasicSweeper"

@@ -11,7 +11,7 @@ from typing import Any
 
 from psqrnn.cli.process import set_up_process
 from psqrnn.cli.sweeps.job import SweepJob
-from psqrnn.errors import PsqrnnError
+from psqrnn.utils.errors import PsqrnnError
 
 START_METHOD = "spawn"  # CUDA does not survive a fork
 GRACE_SECONDS = 5  # for a stopped worker to remove its unfinished folder

@@ -17,7 +17,7 @@ from hydra_plugins.hydra_submitit_launcher.config import BaseQueueConf
 from submitit.core.utils import FailedJobError, FailedSubmissionError
 
 from psqrnn.cli.sweeps.job import SweepJob
-from psqrnn.errors import PsqrnnError
+from psqrnn.utils.errors import PsqrnnError
 
 POLL_SECONDS = 0.5  # between looks at the disk
 ASK_SECONDS = 15  # between questions to Slurm's controller

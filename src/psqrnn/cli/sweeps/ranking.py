@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from psqrnn.errors import PsqrnnError
+from psqrnn.api import Run
 from psqrnn.evaluation.metrics import mape
 from psqrnn.models.base import as_array
-from psqrnn.models.calibrated import Calibrated
+from psqrnn.models.meta.calibrated import Calibrated
 from psqrnn.models.pooled.base import NetworkForecaster
 from psqrnn.models.refits import forecast_from
-from psqrnn.run import Run
+from psqrnn.utils.errors import PsqrnnError
 
 
 def criteria(run: Run) -> dict[str, Any]:

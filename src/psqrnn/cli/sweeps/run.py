@@ -14,8 +14,8 @@ from psqrnn.cli.compose import Request
 from psqrnn.cli.sweeps.job import STATUS, SweepJob
 from psqrnn.cli.sweeps.plan import Launch, Plan
 from psqrnn.cli.sweeps.plugins import run_by_hydra
-from psqrnn.errors import PsqrnnError, counted, shell_word
-from psqrnn.files import check_empty, fresh_name
+from psqrnn.utils.errors import PsqrnnError, counted, shell_word
+from psqrnn.utils.files import check_empty, fresh_name
 
 SUBMITIT = "hydra_plugins.hydra_submitit_launcher.submitit_launcher"
 LAUNCHERS = {  # by the class that a config of hydra/launcher names

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from psqrnn.cli.sweeps.job import STATUS, label_of, read_json
-from psqrnn.display.optional import optional_figure
-from psqrnn.display.page import render_page
-from psqrnn.display.tables import to_text, write_csv
-from psqrnn.errors import PsqrnnError, listing
-from psqrnn.files import write_file
+from psqrnn.report.optional import optional_figure
+from psqrnn.report.page import render_page
+from psqrnn.report.tables import to_text, write_csv
+from psqrnn.utils.errors import PsqrnnError, listing
+from psqrnn.utils.files import write_file
 
 SCORES = ["mape", "pinball", "coverage_80"]
 BICS, VALIDATION = ["bic", "bic_edf"], "validation_mape"
@@ -59,7 +59,7 @@ def report_sweep(folder: Path) -> SweepReport:
     ranked = table["rank"].notna()
 
     def draw() -> bytes:
-        from psqrnn.display.figures import sweep_figure
+        from psqrnn.report.figures import sweep_figure
 
         return sweep_figure(list(labels[ranked]), list(table[criterion][ranked]), criterion)
 

@@ -11,11 +11,9 @@ import torch
 from scipy.special import ndtri
 from torch import Tensor
 
-from psqrnn import checks
 from psqrnn.data.changes import Cases
 from psqrnn.data.panel import Array
 from psqrnn.data.split import Split
-from psqrnn.errors import PsqrnnWarning, listing
 from psqrnn.forecast.forecast import LEVELS
 from psqrnn.models.base import Prediction, as_array
 from psqrnn.models.growth.constants import CURRENT, Constants
@@ -26,6 +24,8 @@ from psqrnn.training.batched.network import Architecture, Penalty
 from psqrnn.training.batched.perceptron import ACTIVATIONS
 from psqrnn.training.batched.rows import Rows
 from psqrnn.training.trainer import Trainer
+from psqrnn.utils import checks
+from psqrnn.utils.errors import PsqrnnWarning, listing
 
 
 class PSQRNNGrowth(NetworkForecaster):

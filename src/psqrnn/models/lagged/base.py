@@ -9,7 +9,6 @@ import pandas as pd
 import torch
 from torch import Tensor
 
-from psqrnn import checks, limits
 from psqrnn.data.split import Split
 from psqrnn.forecast.quantiles import interpolate
 from psqrnn.models.base import Prediction, as_array
@@ -18,6 +17,7 @@ from psqrnn.models.lagged.lasso import LassoPath, lasso_path
 from psqrnn.models.scaling import Standardiser
 from psqrnn.models.series.base import SeriesForecaster, SeriesRecord
 from psqrnn.training.trainer import Trainer
+from psqrnn.utils import checks, limits
 
 MIN_ROWS = 3
 PATHS, DRAWS = 20, 50  # futures carried from year to year, and the branches of each in a year

@@ -7,12 +7,12 @@ import pandas as pd
 import torch
 from torch import Tensor
 
-from psqrnn import checks
-from psqrnn.errors import PsqrnnError
 from psqrnn.models.base import as_array
 from psqrnn.models.lagged.quantiles import LaggedQuantiles
 from psqrnn.training.batched.network import Architecture, Penalty
 from psqrnn.training.batched.perceptron import ACTIVATIONS
+from psqrnn.utils import checks
+from psqrnn.utils.errors import PsqrnnError
 
 LAMBDA1 = 0.1  # where the L1 penalty is what selects
 

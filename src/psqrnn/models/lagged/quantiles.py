@@ -8,8 +8,6 @@ import pandas as pd
 import torch
 from torch import Tensor
 
-from psqrnn import checks
-from psqrnn.errors import PsqrnnError, listing
 from psqrnn.forecast.density import KERNELS, checked_bandwidth, kernel_density
 from psqrnn.models.base import as_array
 from psqrnn.models.lagged.base import LaggedForecaster
@@ -17,6 +15,8 @@ from psqrnn.training.batched.losses import CompositeQuantileLoss
 from psqrnn.training.batched.network import Architecture, Penalty, QuantileNetwork
 from psqrnn.training.batched.rows import Rows
 from psqrnn.training.trainer import Trainer, convergence_record
+from psqrnn.utils import checks
+from psqrnn.utils.errors import PsqrnnError, listing
 
 POINTS = ("median", "mode")
 

@@ -3,9 +3,9 @@
 import torch
 from torch import Tensor
 
-from psqrnn import checks
 from psqrnn.models.lagged.base import LaggedForecaster
 from psqrnn.training.trainer import Trainer
+from psqrnn.utils import checks
 
 
 class RBF(LaggedForecaster):

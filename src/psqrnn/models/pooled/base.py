@@ -9,9 +9,7 @@ import pandas as pd
 import torch
 from torch import Tensor
 
-from psqrnn import checks
 from psqrnn.data.split import Split
-from psqrnn.errors import PsqrnnError, PsqrnnWarning, listing
 from psqrnn.forecast.quantiles import interpolate
 from psqrnn.models.base import Forecaster, as_array
 from psqrnn.models.record import Record
@@ -22,6 +20,8 @@ from psqrnn.training.batched.network import Architecture, Penalty, QuantileNetwo
 from psqrnn.training.batched.ordering import ordered
 from psqrnn.training.batched.rows import Rows
 from psqrnn.training.trainer import Trainer, convergence_record, objective_record
+from psqrnn.utils import checks
+from psqrnn.utils.errors import PsqrnnError, PsqrnnWarning, listing
 
 
 class Measures(NamedTuple):

@@ -2,13 +2,13 @@
 
 from collections.abc import Sequence
 
-from psqrnn import checks
 from psqrnn.data.split import Split
-from psqrnn.errors import PsqrnnError
 from psqrnn.models.pooled.levels import LevelNetwork
 from psqrnn.nn.functional import ACTIVATIONS
 from psqrnn.training.batched.losses import Loss, SquaredLoss
 from psqrnn.training.batched.network import Architecture, Penalty
+from psqrnn.utils import checks
+from psqrnn.utils.errors import PsqrnnError
 
 
 class BP(LevelNetwork):

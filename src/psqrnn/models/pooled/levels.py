@@ -8,18 +8,18 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from psqrnn import checks, limits
 from psqrnn.data.split import Split
-from psqrnn.errors import PsqrnnError, listing
 from psqrnn.models.base import Prediction
-from psqrnn.models.own_code import ships
 from psqrnn.models.pooled.base import Measures, NetworkForecaster, NetworkRecord, checked_monotone
 from psqrnn.models.pooled.features import Design, level_design
 from psqrnn.models.scaling import Standardiser
+from psqrnn.models.user_code import ships
 from psqrnn.training.batched.custom import NetworkSource
 from psqrnn.training.batched.network import Architecture, Penalty
 from psqrnn.training.batched.rows import Rows
 from psqrnn.training.trainer import Trainer
+from psqrnn.utils import checks, limits
+from psqrnn.utils.errors import PsqrnnError, listing
 
 
 @dataclass

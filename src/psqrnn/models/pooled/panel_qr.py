@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 
-from psqrnn import checks
 from psqrnn.data.split import Split
 from psqrnn.forecast.forecast import LEVELS
 from psqrnn.models.pooled.levels import LevelNetwork
 from psqrnn.training.batched.network import Architecture, Penalty
+from psqrnn.utils import checks
 
 MAX_FREE_LEVELS = 25  # with more, beta is interpolated between this many
 

@@ -3,15 +3,15 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from psqrnn import checks
 from psqrnn.data.split import Split
-from psqrnn.errors import PsqrnnError
 from psqrnn.models.pooled.levels import LevelNetwork
 from psqrnn.nn.functional import ACTIVATIONS, HEADS
 from psqrnn.training.batched.custom import NetworkSource
 from psqrnn.training.batched.losses import CompositeQuantileLoss, Loss
 from psqrnn.training.batched.network import Architecture, Penalty
 from psqrnn.training.trainer import Trainer
+from psqrnn.utils import checks
+from psqrnn.utils.errors import PsqrnnError
 
 PAPER_HIDDEN = {1: [10, 5], 2: [10, 5], 3: [15, 5]}  # by scenario
 

@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 
-from psqrnn import checks
 from psqrnn.data.split import Split
 from psqrnn.models.pooled.levels import LevelNetwork
 from psqrnn.nn.functional import ACTIVATIONS
 from psqrnn.training.batched.custom import NetworkSource
 from psqrnn.training.batched.network import Architecture, Penalty
+from psqrnn.utils import checks
 
 HIDDEN = (5, 5)
 

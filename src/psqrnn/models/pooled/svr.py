@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 import torch
 from torch import Tensor
 
-from psqrnn import checks, limits
 from psqrnn.data.split import Split
 from psqrnn.models.base import Forecaster, Prediction, as_array
 from psqrnn.models.pooled.features import Design, level_design
@@ -13,6 +12,7 @@ from psqrnn.models.pooled.levels import check_lag, lag_for
 from psqrnn.models.record import Record
 from psqrnn.models.scaling import Standardiser
 from psqrnn.training.trainer import Trainer
+from psqrnn.utils import checks, limits
 
 KERNEL_CELLS = 2**22  # of the kernel matrix held at once
 

@@ -6,11 +6,11 @@ from torch import Tensor
 
 from psqrnn.data.panel import Array, Integers
 from psqrnn.data.split import Split
-from psqrnn.errors import listing
 from psqrnn.models.base import Prediction, as_array
 from psqrnn.models.series.base import SeriesForecaster
 from psqrnn.nn.functional import grey_coefficients, grey_curve
 from psqrnn.training.trainer import Trainer
+from psqrnn.utils.errors import listing
 
 GRADES = {"good": (0.35, 0.95), "qualified": (0.5, 0.8), "marginal": (0.65, 0.7)}  # C below, P above
 

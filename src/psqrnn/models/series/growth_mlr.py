@@ -8,15 +8,15 @@ import torch
 from scipy.special import chdtrc
 from torch import Tensor
 
-from psqrnn import checks, limits
 from psqrnn.data.panel import Array, Mask
 from psqrnn.data.split import Split
-from psqrnn.errors import PsqrnnError, listing
 from psqrnn.models.base import Prediction, as_array
 from psqrnn.models.series.base import SeriesForecaster
 from psqrnn.models.series.regression import Regression, check_rows, least_squares, with_constant
 from psqrnn.models.series.yearly import known_drivers, lagged, latest_known, yearly_table
 from psqrnn.training.trainer import Trainer
+from psqrnn.utils import checks, limits
+from psqrnn.utils.errors import PsqrnnError, listing
 
 ROLES = ("GDP", "investment", "the secondary sector's share in percent")  # of the drivers, in order
 ACCELERATION = 1.3  # of the share's yearly change, in (7)

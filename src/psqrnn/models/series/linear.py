@@ -5,12 +5,12 @@ import torch
 from torch import Tensor
 
 from psqrnn.data.split import Split
-from psqrnn.errors import PsqrnnError
 from psqrnn.models.base import Prediction
 from psqrnn.models.series.base import SeriesForecaster
 from psqrnn.models.series.regression import check_rows, least_squares, with_constant
 from psqrnn.models.series.yearly import known_drivers, latest_known
 from psqrnn.training.trainer import Trainer
+from psqrnn.utils.errors import PsqrnnError
 
 
 class Linear(SeriesForecaster):

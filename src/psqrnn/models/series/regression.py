@@ -10,8 +10,8 @@ from torch import Tensor
 
 from psqrnn.data.panel import Array
 from psqrnn.data.split import Split
-from psqrnn.errors import PsqrnnError, listing
 from psqrnn.models.base import as_array
+from psqrnn.utils.errors import PsqrnnError, listing
 
 
 class Regression(NamedTuple):

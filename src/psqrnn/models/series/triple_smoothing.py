@@ -4,12 +4,12 @@ import pandas as pd
 import torch
 from torch import Tensor
 
-from psqrnn import checks
 from psqrnn.data.split import Split
 from psqrnn.models.base import Prediction
 from psqrnn.models.series.base import SeriesForecaster
 from psqrnn.models.series.yearly import lagged, yearly_table
 from psqrnn.training.trainer import Trainer
+from psqrnn.utils import checks
 
 
 class TripleSmoothing(SeriesForecaster):

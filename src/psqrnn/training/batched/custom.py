@@ -8,8 +8,8 @@ import torch
 from torch import Tensor, nn
 from torch.func import functional_call
 
-from psqrnn.errors import PsqrnnError
-from psqrnn.training.threads import seeded
+from psqrnn.training.parallel import seeded
+from psqrnn.utils.errors import PsqrnnError
 
 NetworkSource = Callable[[int], nn.Module] | nn.Module
 PROBE_ROWS = 64

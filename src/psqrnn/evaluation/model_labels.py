@@ -1,0 +1,66 @@
+"""The models of a backtest, each under a label of its own."""
+
+from collections import Counter
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from psqrnn.models.base import Forecaster
+from psqrnn.models.registry import as_model, model_classes
+from psqrnn.models.user_code import ships
+from psqrnn.utils import checks
+from psqrnn.utils.errors import PsqrnnError
+
+BENCHMARKS = ("naive", "drift")
+
+
+def is_labelled(models: Any) -> bool:
+    """Whether this maps labels to models, and is not one model's settings."""
+    return isinstance(models, Mapping) and "name" not in models
+
+
+def labelled(
+    models: Any, notes: list[str], benchmarks: tuple[str, ...] = BENCHMARKS
+) -> dict[str, Forecaster]:
+    """Unfitted models by label, then the benchmarks."""
+    entries = models.values() if is_labelled(models) else checks.several(models)
+    if any(isinstance(entry, pd.DataFrame) for entry in [models, *entries]):
+        raise PsqrnnError("a table is no model; pass forecasts made elsewhere as forecasts=TABLE")
+    made = [as_model(entry) for entry in entries]
+    named = dict(zip(map(str, models), made, strict=True)) if is_labelled(models) else _by_name(made, notes)
+    for name in benchmarks:
+        if type(named.setdefault(name, as_model(name))) is not model_classes()[name]:
+            raise PsqrnnError(f"the label {name} is a benchmark's; give that model another")
+    return named
+
+
+def _by_name(models: list[Forecaster], notes: list[str]) -> dict[str, Forecaster]:
+    """Different models of one name are numbered, and a user's never takes the name of one that ships."""
+    distinct: list[Forecaster] = []
+    for model in models:
+        if not (ships(type(model)) and any(_same(model, other) for other in distinct)):
+            distinct.append(model)
+    names = [_name(model) for model in distinct]
+    named, seen = {}, Counter[str]()
+    for name, model in zip(names, distinct, strict=True):
+        label = name
+        while label in named or (label in names and (names.count(name) > 1 or label != name)):
+            seen[name] += 1
+            label = f"{name}_{seen[name]}"
+        if label != name:
+            settings = ", ".join(f"{key}={value!r:.40}" for key, value in model.settings().items())
+            notes.append(f"{label} is {name}({settings}); to choose its label, give the models as a mapping.")
+        named[label] = model
+    return named
+
+
+def _name(model: Forecaster) -> str:
+    if ships(type(model)) or model.name not in model_classes():
+        return model.name
+    name = type(model).__name__
+    return f"own_{name}" if name in model_classes() else name
+
+
+def _same(one: Forecaster, other: Forecaster) -> bool:
+    return type(one) is type(other) and one.settings() == other.settings()

@@ -1,0 +1,171 @@
+"""The saved model: one safetensors file, which holds only arrays and JSON text.
+
+Reading runs no code from the file and imports nothing that it names: a model is looked up in the registry,
+or passed by the caller. docs/saved-models.md describes the format. A change to it needs a new `VERSION` and
+a step in migration.py.
+"""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from safetensors import SafetensorError, safe_open
+from safetensors.torch import save
+from torch import Tensor
+
+from psqrnn import __version__
+from psqrnn.data.panel import Array, Panel
+from psqrnn.data.split import Split
+from psqrnn.io.checkpoint.migration.version_1 import from_version_1
+from psqrnn.io.checkpoint.packing import NotPlainError, Packer
+from psqrnn.io.checkpoint.recipes import Maker, recipe_of
+from psqrnn.io.checkpoint.user_state import own_models, pack_state, prepare
+from psqrnn.models.base import Forecaster
+from psqrnn.models.meta.wrapper import innermost_split, layers, unwrapped
+from psqrnn.models.registry import wrapper_classes
+from psqrnn.models.user_code import seeded
+from psqrnn.planning.given_table import GivenTable
+from psqrnn.training.trainer import Trainer
+from psqrnn.utils import checks, limits
+from psqrnn.utils.errors import PsqrnnError, reason
+from psqrnn.utils.files import write_file
+
+VERSION = 2
+FILE = "model.safetensors"
+TOLERANCE = 1e-4  # of a unit's size, within which a user's code gives its saved forecast, on any device
+FAULTS = (LookupError, TypeError, ValueError, RuntimeError, AttributeError, NotPlainError)
+
+
+class Saved(NamedTuple):
+    panel: Panel
+    split: Split
+    forecaster: Forecaster
+    trainer: Trainer
+    fit_seconds: float
+    trained_on: Split
+    conditions: GivenTable | None
+
+
+def write(path: Path, saved: Saved) -> None:
+    """A model with a user's code is first rebuilt from what would be written, so that no loss is silent."""
+    for relearn in (False, True):
+        packer, code = Packer(), dict[str, Any]()
+        try:
+            text = json.dumps(_header(saved, packer, code, relearn), default=np.generic.item)
+            if code:
+                _rebuild(json.loads(text), Maker(packer, code=code))
+            break
+        except FAULTS as error:
+            if relearn:
+                raise PsqrnnError(
+                    f"the model cannot be saved, as it could not be opened again ({_cause(error)}); keep "
+                    "its state in arrays, plain data or modules, and seed its generators with trainer.seed"
+                ) from error
+    write_file(path, save(packer.tensors, {"psqrnn": text, "sha256": _checksum(text, packer.tensors)}))
+
+
+def read(path: Path, models: Any, settings: Mapping[str, Any]) -> Saved:
+    """`models` and `settings` are the user's code that the file needs, as `load` takes them."""
+    path = path / FILE if path.is_dir() else path
+    if not path.is_file():
+        raise PsqrnnError(f"there is no saved model at {path}; name a run folder or its {FILE}")
+    if path.stat().st_size > limits.MAX_MODEL_BYTES:
+        raise PsqrnnError(f"{path} is past the limit of {limits.MAX_MODEL_BYTES >> 20} MB for a saved model")
+    damaged = PsqrnnError(f"{path} is damaged, or is no psqrnn model; restore it from a copy, or train again")
+    intact = False
+    try:
+        with safe_open(path, framework="pt") as file:
+            metadata = file.metadata()
+            header = json.loads(metadata["psqrnn"])
+            if header["version"] > VERSION:
+                raise PsqrnnError(
+                    f"{path} has format version {header['version']}, and this psqrnn reads up to "
+                    f"{VERSION}; upgrade psqrnn"
+                )
+            tensors = {key: file.get_tensor(key).clone() for key in file.keys()}  # noqa: SIM118
+        if not (intact := _checksum(metadata["psqrnn"], tensors) == metadata["sha256"]):
+            raise damaged
+        header = from_version_1(header, tensors) if header["version"] == 1 else header
+        given = [] if models is None else checks.several(models)
+        return _rebuild(header, Maker(Packer(tensors), given, settings))
+    except PsqrnnError:
+        raise
+    except (SafetensorError, *FAULTS) as error:
+        if intact and (models is not None or settings):
+            raise PsqrnnError(
+                f"the code passed does not fit {path} ({_cause(error)}); pass it as it was when saved"
+            ) from error
+        raise damaged from error
+
+
+def _header(saved: Saved, packer: Packer, code: dict[str, Any], relearn: bool) -> dict[str, Any]:
+    *wrappers, model = layers(saved.forecaster)
+    for key, value in saved.forecaster.state_dict().items():
+        if not isinstance(value, Tensor):
+            raise NotPlainError(key)
+        packer.pack(value, f"state.{key}")
+    return {
+        "version": VERSION,
+        "written_by": __version__,
+        "model": recipe_of(model, "model", packer, code),
+        "wrappers": [{"class": type(each).__name__, "settings": each.settings()} for each in wrappers],
+        "trainer": asdict(saved.trainer) | {"device": "cpu" if saved.trainer.device == "cpu" else "auto"},
+        "fit_seconds": saved.fit_seconds,
+        "panel": packer.pack(saved.panel, "panel"),
+        "split": packer.pack(saved.split, "split"),
+        "trained_on": packer.pack(
+            None if saved.trained_on is saved.split else saved.trained_on, "trained_on"
+        ),
+        "given": packer.pack(None if saved.conditions is None else saved.conditions.as_lists(), "given"),
+        "own": {
+            place: pack_state(own, f"own.{place}", packer, relearn)
+            for place, own in own_models(saved.forecaster)
+        },
+        "check": packer.pack(_outcome(saved) if code else None, "check"),
+    }
+
+
+def _rebuild(header: dict[str, Any], maker: Maker) -> Saved:
+    packer, trainer = maker.packer, Trainer(**header["trainer"])
+    with seeded(trainer.seed):  # a user's constructor may draw weights
+        forecaster = maker.make(header["model"])
+    for wrapper in reversed(header["wrappers"]):
+        forecaster = wrapper_classes()[wrapper["class"]](forecaster, **wrapper["settings"])
+    for place, state in header["own"].items():
+        if isinstance(own := forecaster.get_submodule(place), Forecaster):
+            prepare(own, state, packer)
+    forecaster.load_state_dict(
+        {k[6:]: value for k, value in packer.tensors.items() if k.startswith("state.")}
+    )
+    panel, split, trained_on = (packer.unpack(header[key]) for key in ("panel", "split", "trained_on"))
+    given = None if header["given"] is None else GivenTable.from_lists(packer.unpack(header["given"]))
+    saved = Saved(panel, split, forecaster, trainer, header["fit_seconds"], trained_on or split, given)
+    if header["check"] is not None:
+        then, now = packer.unpack(header["check"]), _outcome(saved)
+        size = np.nanmax(np.abs(then), axis=1, keepdims=True)
+        if not np.isclose(now, then, rtol=0, atol=TOLERANCE * size, equal_nan=True).all():
+            raise ValueError("it gives another forecast")
+    return saved
+
+
+def _outcome(saved: Saved) -> Array:
+    """The model's own forecast, for each unit in a row."""
+    forecast = unwrapped(saved.forecaster).predict(innermost_split(saved.forecaster, saved.split))
+    quantiles = () if forecast.quantiles is None else np.moveaxis(forecast.quantiles, -1, 0)
+    return np.hstack([forecast.point, *quantiles])
+
+
+def _cause(error: Exception) -> str:
+    return str(error) if type(error) is ValueError else reason(error)[:200]
+
+
+def _checksum(text: str, tensors: dict[str, Tensor]) -> str:
+    digest = hashlib.sha256(text.encode())
+    for key, tensor in sorted(tensors.items()):
+        values = tensor.numpy()
+        digest.update(f"{key}{values.dtype.name}{values.shape}".encode() + values.tobytes())
+    return digest.hexdigest()

@@ -1,0 +1,1 @@
+"""Upgrade a saved model from an earlier format version."""

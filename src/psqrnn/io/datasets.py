@@ -1,0 +1,88 @@
+"""Datasets by name. Each is a file in configs/dataset/; a bundled one has its table in tables/."""
+
+from dataclasses import replace
+from importlib.resources import files
+from typing import Any
+
+import pandas as pd
+from omegaconf import OmegaConf
+
+from psqrnn.configs import FOLDER, options
+from psqrnn.data.panel import Panel
+from psqrnn.data.simulated import simulate
+from psqrnn.io.parsing.text import matches
+from psqrnn.io.read import read_panel
+from psqrnn.io.settings import Settings
+from psqrnn.utils import checks
+from psqrnn.utils.errors import PsqrnnError
+
+PAPER_LINEAR = ("GDP", "VASI", "TRSCG", "TIE")  # Zhou and Wang's Z: the economic drivers, not the weather
+
+
+def load_dataset(name: str = "china_provinces", **settings: Any) -> Panel:
+    """A bundled table with all its years, or `simulated`.
+
+    Args:
+        name: A table that docs/datasets.md describes.
+        **settings: Keywords of `read_panel`, which replace those of the table's config file. Its `end`
+            applies only if given here. `simulated` takes its own, such as `units` and `years`.
+
+    Example:
+        >>> import psqrnn
+        >>> psqrnn.load_dataset("china_provinces", drivers=["GDP"], start=2010)
+        Panel(EC: 30 units, 2010-2023, drivers ['GDP'])
+        >>> psqrnn.load_dataset("simulated", units=4, years=12).y.shape
+        (4, 12)
+    """
+    defaults = _defaults(checks.choice("dataset", name, options("dataset")))
+    for key in settings:
+        checks.choice("dataset setting", key, defaults)
+    settings = defaults | {"end": None} | settings
+    if name == "simulated":
+        end = Settings(end=settings.pop("end")).end
+        return replace(simulate(**settings).panel, cutoff=end, label="Simulated use")
+    if name != "file" and not matches(str(settings["target"]), [defaults["target"]]):
+        # The table's words are those of its own target.
+        settings |= {key: None for key in ("label", "measure") if settings[key] == defaults[key]}
+    path = settings.pop("path")
+    if path is None and name == "file":
+        raise PsqrnnError("dataset=file needs the file: add dataset.path=FILE")
+    try:
+        panel = read_panel(
+            str(files("psqrnn.data") / "tables" / f"{name}.csv") if path is None else path, **settings
+        )
+    except PsqrnnError as error:
+        if path is None or name == "file":
+            raise
+        raise PsqrnnError(
+            f"{error}. It was read with the columns of {name}; for your own, add dataset=file"
+        ) from None
+    if name == "china_provinces" and settings["linear"] is None and set(PAPER_LINEAR) & set(panel.drivers):
+        return replace(panel, linear=tuple(driver for driver in panel.drivers if driver in PAPER_LINEAR))
+    return panel
+
+
+def as_panel(data: Panel | pd.DataFrame, like: Panel | None = None) -> Panel:
+    """A frame is read with no settings, or with the variables, keys, weather and months of `like`."""
+    if isinstance(data, Panel):
+        return data
+    if like is None:
+        return read_panel(data)
+    return read_panel(
+        data,
+        unit=list(like.keys) or None,
+        target=like.target,
+        drivers=like.drivers or None,
+        linear=like.linear,
+        monthly="refuse" if like.months is None else "year_to_date",
+        weather=like.weather,
+        normal=like.normal,
+        label=like.label or None,
+        measure=like.measure or None,
+    )
+
+
+def _defaults(name: str) -> dict[str, Any]:
+    values: Any = OmegaConf.to_container(OmegaConf.load(FOLDER / "dataset" / f"{name}.yaml"))
+    inherited = _defaults("file") if values.pop("defaults", None) else {}
+    return inherited | {key: value for key, value in values.items() if key != "name"}

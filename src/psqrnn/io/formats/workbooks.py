@@ -1,0 +1,97 @@
+"""Workbooks: their sheets as rows of text, after a check of their size."""
+
+import json
+import re
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+from typing import IO, Any, NamedTuple
+
+from psqrnn.io.parsing.periods import likely_period
+from psqrnn.io.parsing.text import Exact, as_text
+from psqrnn.utils import limits
+from psqrnn.utils.errors import PsqrnnError, listing
+
+_SECONDS = 300
+_FILLED_CELL = re.compile(rb'<(?:\w+:)?c [^<>]*?\br=["\']([A-Z]{1,7})(\d{1,10})["\'][^<>]*(?<!/)>')
+_DAMAGED = "the workbook is damaged or has a password; open it and save it again as xlsx or CSV"
+
+
+class Sheet(NamedTuple):
+    name: str
+    visible: bool
+    rows: list[list[str]]
+
+
+def read_sheets(name: str, path: Path, zipped: bool, wanted: list[str]) -> list[Sheet]:
+    if zipped:
+        _check_archive(name, path)
+    script = Path(__file__).with_name("workbook_process.py")
+    command = [sys.executable, "-P", str(script), str(path), str(limits.MAX_CELLS), json.dumps(wanted)]
+    try:
+        done = subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, timeout=_SECONDS)
+    except subprocess.TimeoutExpired:
+        raise PsqrnnError(f"{name}: not read within {_SECONDS} s; save the sheet you need as CSV") from None
+    if b"ModuleNotFoundError" in done.stderr:
+        raise PsqrnnError(f"{name}: workbooks need python-calamine; run pip install python-calamine")
+    if done.returncode:
+        raise PsqrnnError(f"{name}: {_DAMAGED}")
+    sheets = json.loads(done.stdout)
+    if any(sheet["rows"] is None for sheet in sheets):
+        raise _too_large(name)
+    return [Sheet(as_text(sheet["name"]), sheet["visible"], _rows(sheet)) for sheet in sheets]
+
+
+def _rows(sheet: dict[str, Any]) -> list[list[str]]:
+    """A name or year merged down over several rows stands in each of them. A merged value does not."""
+    rows = [list(map(as_text, row)) for row in sheet["rows"]]
+    for (top, left), (bottom, right) in sheet["merged"]:
+        if left == right and top < len(rows) and left < len(rows[top]):
+            cell = rows[top][left]
+            if not isinstance(cell, Exact) or likely_period(cell):
+                for row in rows[top + 1 : bottom + 1]:
+                    row[left] = cell
+    return rows
+
+
+def _too_large(name: str) -> PsqrnnError:
+    return PsqrnnError(
+        f"{name}: the sheets span more than {limits.MAX_CELLS:,} cells; delete stray cells far from "
+        "the table, or save the sheet you need as CSV"
+    )
+
+
+def _check_archive(name: str, path: Path) -> None:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            members = archive.namelist()
+            if sum(member.file_size for member in archive.infolist()) > limits.MAX_FILE_BYTES:
+                raise PsqrnnError(
+                    f"{name}: unpacks to more than {limits.MAX_FILE_BYTES // 2**20} MB; "
+                    "save the sheet you need as CSV"
+                )
+            if not any(member.startswith("xl/") or member == "content.xml" for member in members):
+                inside = listing(map(as_text, members), 3)
+                raise PsqrnnError(f"{name}: a zip archive of {inside}; unpack it and name the table inside")
+            for member in members:
+                if re.fullmatch(r"xl/worksheets/[^/]+\.xml", member):
+                    with archive.open(member) as xml:
+                        if _span(xml) > limits.MAX_CELLS:
+                            raise _too_large(name)
+    except PsqrnnError:
+        raise
+    except Exception:  # zipfile passes on the errors of every decompressor
+        raise PsqrnnError(f"{name}: {_DAMAGED}") from None
+
+
+def _span(xml: IO[bytes]) -> int:
+    """Rows times columns up to the farthest filled cell, all of which calamine would allocate."""
+    height, width, tail = 0, 0, b""
+    while chunk := xml.read(2**20):
+        cells = _FILLED_CELL.findall(tail + chunk)
+        height = max([height, *(int(row) for _, row in cells)])
+        for letters in {column for column, _ in cells}:
+            width = max(width, sum((code - 64) * 26**at for at, code in enumerate(reversed(letters))))
+        tail = chunk[-200:]
+    return height * width

@@ -1,0 +1,51 @@
+"""Side files, such as what-if drivers or groups of units, as frames of text with the reader's parsers."""
+
+import os
+
+import numpy as np
+import pandas as pd
+
+from psqrnn.data.panel import Array, Integers
+from psqrnn.io.formats.sources import frame_table, open_tables
+from psqrnn.io.layout.layout import not_a_year
+from psqrnn.io.layout.table import Table
+from psqrnn.io.parsing.periods import periods
+from psqrnn.io.parsing.seasons import QUARTER
+from psqrnn.io.parsing.text import as_text
+from psqrnn.io.settings import Settings
+
+
+def read_table(path: str | os.PathLike[str], sheet: str | int | None = None) -> pd.DataFrame:
+    """The text cells under a file's header, "" where empty, indexed by their row number in the file."""
+    table = open_tables([path], Settings(sheet=sheet))[0]
+    for name in table.header:
+        table.find(name)  # refuses two columns of one name
+    frame = pd.DataFrame(table.cells, pd.Index(table.rows), table.header, dtype=object)
+    frame.attrs = {"source": table.name, "semicolons": table.semicolons}
+    return frame
+
+
+def parse_numbers(frame: pd.DataFrame, column: str | int, decimal: str | None = None) -> Array:
+    """A column as numbers, NaN where missing, with the refusals of `read_panel`."""
+    table = _table(frame)
+    columns = np.full(len(frame), table.column(as_text(column)))
+    return table.numbers(np.arange(len(frame)), columns, Settings(decimal=decimal).decimal, [])[0]
+
+
+def parse_years(frame: pd.DataFrame, column: str | int) -> Integers:
+    """A column as years, with the refusals of `read_panel`. The months of one year come out as repeats."""
+    table = _table(frame)
+    time = table.column(as_text(column))
+    years, parts = periods(table.cells[:, time])
+    if (bad := (years == 0) | (parts > QUARTER)).any():
+        raise not_a_year(table, int(bad.argmax()), time)
+    return years
+
+
+def _table(frame: pd.DataFrame) -> Table:
+    """A frame from `read_table` keeps its file and row numbers; any other is numbered from 1."""
+    name = frame.attrs.get("source", "the data frame")
+    table = frame_table(frame.reset_index(drop=True), name)
+    numbered = "source" in frame.attrs and pd.api.types.is_integer_dtype(frame.index)
+    rows = frame.index.to_numpy() if numbered else table.rows
+    return Table(name, table.header, table.cells, rows, semicolons=frame.attrs.get("semicolons", False))

@@ -1,0 +1,1 @@
+"""Find a table's header, and the role of each row and column."""

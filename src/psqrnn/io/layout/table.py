@@ -1,0 +1,110 @@
+"""Text cells under a header, each knowing its place in the file."""
+
+from dataclasses import dataclass, field, replace
+from itertools import islice
+
+import numpy as np
+
+from psqrnn.data.panel import Array, Integers, Mask
+from psqrnn.io.parsing.numerals import is_missing, marks_shown, numbers, numeral
+from psqrnn.io.parsing.text import Texts, matches, shown
+from psqrnn.utils import limits
+from psqrnn.utils.errors import PsqrnnError, unknown
+
+SAMPLE = 200  # cells from which a column's kind is judged
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    name: str  # the file, and its sheet, as messages name it
+    header: list[str]
+    cells: Texts  # (rows, columns)
+    rows: Integers  # their numbers in the file, as a spreadsheet shows them
+    label: str = "value"  # a name for the values, should the table hold one unnamed indicator
+    form: str = ""  # the format, encoding and separator, in words
+    semicolons: bool = False
+    headings: dict[int, str] = field(default_factory=dict)  # lone texts among the rows, by row number
+    notes: tuple[str, ...] = ()
+    captions: list[str] = field(default_factory=list)  # what else the file says of each column
+    titles: tuple[str, ...] = ()  # the lines above the header
+    origins: Texts | None = None  # each row's sheet or file, if several were stacked
+    part: int | None = None  # the column of months or quarters
+
+    def caption(self, column: int) -> str:
+        return self.captions[column] if column < len(self.captions) else ""
+
+    def refusal(self, problem: object) -> PsqrnnError:
+        return PsqrnnError(f"{self.name}: {problem}")
+
+    def place(self, row: int, column: int) -> str:
+        name = self.name if self.origins is None else self.origins[row]
+        return f"{name}, row {self.rows[row]}, column {shown(self.header[column])}"
+
+    def find(self, name: str) -> int | None:
+        """The position of a column, whatever its case and spaces."""
+        found = matches(name, self.header)
+        if len(found) > 1:
+            raise self.refusal(f"{len(found)} columns are called {shown(name)}; rename all but one")
+        return self.header.index(found[0]) if found else None
+
+    def column(self, name: str, key: str = "") -> int:
+        """As `find`, but a column that is not there is refused, with the setting `key` that named it."""
+        if (found := self.find(name)) is None:
+            raise self.refusal(unknown(f"{key} column".strip(), name, self.header))
+        return found
+
+    def keep(self, mask: Mask) -> "Table":
+        origins = None if self.origins is None else self.origins[mask]
+        return replace(self, cells=self.cells[mask], rows=self.rows[mask], origins=origins)
+
+    def noting(self, note: str) -> "Table":
+        return replace(self, notes=(*self.notes, note))
+
+    def sample(self, column: int) -> list[str]:
+        """The first cells of a column that are not missing."""
+        return list(islice((cell for cell in self.cells[:, column] if cell and not is_missing(cell)), SAMPLE))
+
+    def kind(self, column: int) -> str:
+        """What most of a column holds: "numbers", "text" or "nothing"."""
+        if not (sample := self.sample(column)):
+            return "nothing"
+        return "numbers" if 2 * sum(numeral(cell) is not None for cell in sample) >= len(sample) else "text"
+
+    def numbers(
+        self,
+        rows: Integers,
+        columns: Integers,
+        decimal: str | None,
+        missing: list[str],
+        needed: Mask | None = None,
+    ) -> tuple[Array, list[str]]:
+        """The cells at these pairs of positions as numbers, and remarks on how they were read.
+
+        Only the `needed` cells, by default all, choose the decimal mark or are refused.
+        """
+
+        def elsewhere() -> set[str]:
+            numeric = [at for at in range(len(self.header)) if self.kind(at) == "numbers"]
+            return marks_shown(self.cells[:, numeric].ravel())
+
+        def place(at: int) -> str:
+            return self.place(rows[at], columns[at])
+
+        return numbers(self.cells[rows, columns], place, elsewhere, decimal, missing, self.semicolons, needed)
+
+
+def check_size(name: str, rows: int, columns: int) -> None:
+    if rows * columns > limits.MAX_CELLS:
+        raise PsqrnnError(
+            f"{name}: {rows:,} rows by {columns:,} columns is more than {limits.MAX_CELLS:,} cells; "
+            "keep only the part you need"
+        )
+
+
+def unnamed(position: int) -> str:
+    """The name given to a column without one."""
+    return f"column {position + 1}"
+
+
+def texts(items: list[str] | list[list[str]]) -> Texts:
+    return np.array(items, dtype=object)

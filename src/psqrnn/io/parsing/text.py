@@ -1,0 +1,113 @@
+"""Cells as text: cleaning them, comparing them, and quoting them in messages and commands."""
+
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from psqrnn.utils.errors import listing, shell_word
+
+Texts = NDArray[np.object_]
+
+_INVISIBLE = re.compile(
+    "[\x00-\x08\x0e-\x1b\x7f-\x84\x86-\x9f\xad\u200b\u200e\u200f\u2060\ufeff\ud800-\udfff]"
+)
+_GUARDED = ("'=", "'+", "'-", "'@")
+
+
+class Exact(str):
+    """A number that its source stored as a number, so that its decimal mark is not in doubt."""
+
+    __slots__ = ()
+
+
+class Advice(str):
+    """A note, with the `dataset` settings that would settle it."""
+
+    mend: dict[str, Any]
+
+    def __new__(cls, text: str, mend: dict[str, Any]) -> "Advice":
+        advice = super().__new__(cls, text)
+        advice.mend = mend
+        return advice
+
+
+def clean(cell: str) -> str:
+    """Without stray spaces, invisible characters and the marks that shield a cell from a spreadsheet."""
+    if not (cell.isascii() and cell.isprintable()):
+        cell = unicodedata.normalize("NFC", _INVISIBLE.sub("", cell))
+    if " " in cell or not cell.isprintable():
+        cell = " ".join(cell.split())
+    if cell.startswith(_GUARDED):
+        return cell[1:]
+    return cell[2:-1] if cell.startswith('="') and cell.endswith('"') else cell
+
+
+def clean_row(row: list[str]) -> list[str]:
+    """Each cell cleaned. Most rows need nothing, which one look at the whole row shows."""
+    return row if is_clean(f",{','.join(row)},") else list(map(clean, row))
+
+
+def is_clean(line: str) -> bool:
+    """Whether `clean` would change none of the cells between these commas."""
+    spaced = " " in line and (", " in line or " ," in line or "  " in line)
+    guarded = ",'" in line or ",=" in line
+    return not (spaced or guarded) and line.isprintable() and unicodedata.is_normalized("NFC", line)
+
+
+def as_text(value: Any) -> str:
+    """A typed value of a workbook, a frame or a setting as a cell."""
+    if isinstance(value, float | np.floating):
+        return "" if value != value else Exact(repr(float(value)).removesuffix(".0"))
+    if isinstance(value, Decimal):
+        return as_text(int(value) if value.is_finite() and value == int(value) else float(value))
+    if isinstance(value, str):
+        return value if isinstance(value, Exact) else clean(str(value))
+    if isinstance(value, int | np.integer) and not isinstance(value, bool):
+        return Exact(value)
+    if isinstance(value, bytes):
+        return clean(value.decode(errors="replace"))
+    return "" if value is None or value is pd.NA or value is pd.NaT else clean(str(value))
+
+
+def fold(name: str) -> str:
+    """A name without its case, spaces, underscores and full-width forms."""
+    return re.sub(r"[\s_]+", "", unicodedata.normalize("NFKC", name).casefold())
+
+
+def matches(name: str, known: Iterable[str]) -> list[str]:
+    """The known names equal to `name` or, failing that, equal to it when folded."""
+    names, folded = list(known), fold(name)
+    return [item for item in names if item == name] or [item for item in names if fold(item) == folded]
+
+
+def shown(cell: str) -> str:
+    """A cell, quoted and cut short for a message."""
+    return f"'{cell[:57]}...'" if len(cell) > 60 else f"'{cell}'"
+
+
+def row_list(rows: Sequence[int]) -> str:
+    return f"row{'s' * (len(rows) > 1)} {listing(rows)}"
+
+
+def setting(key: str, value: Any) -> str:
+    """`dataset.key=value` as it is typed in a shell."""
+    typed = f"[{','.join(map(_item, value))}]" if isinstance(value, list | tuple) else _item(value)
+    return shell_word(f"dataset.{key}={typed}")
+
+
+def _item(value: Any) -> str:
+    """In double quotes if the override grammar would split the value, or read it as another type."""
+    text = "null" if value is None else str(value)
+    retyped = re.fullmatch(r"(?i)null|true|false|[-+]?(nan|inf|[\d_.]+(e[-+]?\d+)?)|", text)
+    if not isinstance(value, str) or re.fullmatch(r"0|[1-9]\d*", text):
+        return text
+    if retyped or re.search(r"""[,\[\]{}'"\\]""", text):
+        escaped = re.sub(r'(\\*)("|$)', lambda m: m[1] * 2 + (m[2] and '\\"'), text.replace("${", r"\${"))
+        return f'"{escaped}"'
+    return text

@@ -1,0 +1,87 @@
+"""`read_panel`: the reader's stages, one after another."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import TypeAlias
+
+import pandas as pd
+
+from psqrnn.data.panel import Panel
+from psqrnn.io.formats.sources import open_tables
+from psqrnn.io.layout.layout import find_layouts
+from psqrnn.io.layout.rows import prepare_rows
+from psqrnn.io.records.assemble import assemble
+from psqrnn.io.settings import Settings
+
+Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
+Name = str | int
+Names = Name | Sequence[Name]
+
+
+def read_panel(
+    source: Source | Sequence[Source],
+    *,
+    end: int | None = None,
+    unit: Names | None = None,
+    time: Name | None = None,
+    target: Name | None = None,
+    drivers: Names | None = None,
+    linear: Names | None = None,
+    sheet: Names | None = None,
+    where: str | Sequence[str] | None = None,
+    exclude: Names | None = None,
+    sum_over: Names | None = None,
+    start: int | None = None,
+    gaps: str = "refuse",
+    layout: str = "auto",
+    monthly: str = "refuse",
+    missing: Names | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    weather: Names | None = None,
+    normal: int | Sequence[int] | None = None,
+    label: str | None = None,
+    measure: str | None = None,
+) -> Panel:
+    """Read a CSV, TSV, xlsx, xls, Parquet or Stata file, several joined on unit and year, or a data frame.
+
+    What is obvious is found, and recorded in `Panel.notes`. What is ambiguous raises `PsqrnnError`.
+
+    Args:
+        source: A path or a data frame, or a list of them.
+        end: The last year treated as known. Later years are kept to score a forecast, and decide nothing.
+        unit: The column of units, or several key columns. A table without one is a single series.
+        time: The column of years.
+        target: The column or indicator to forecast.
+        drivers: Columns or indicators that explain it. By default none, or those of the other files.
+        linear: The drivers that also enter a model's linear part. By default all.
+        sheet: A workbook's sheet, or several to join.
+        where: Keep the rows that meet each "column=value".
+        exclude: Units to leave out; "aggregates" stands for totals, subtotals and groups of countries.
+        sum_over: Key columns whose rows are added up within each unit and period.
+        start: The first year to read.
+        gaps: "refuse" a hole in a unit's target, or "trim" the unit to its latest unbroken run.
+        layout: "auto", "long", "years_across" or "units_across".
+        monthly: "refuse" monthly and quarterly data, "sum" its whole years, or with "year_to_date" also
+            keep the months of the unfinished year for the forecast.
+        missing: More cell values that mean missing, such as 0 or -999.
+        decimal: "point" or "comma", where the numbers do not show which.
+        encoding: A text file's encoding, where it is not found.
+        weather: Drivers whose effect passes, such as degree days.
+        normal: The years of normal weather: a count of the latest, or the first and the last.
+        label: The target in words. By default as the file gives it.
+        measure: The target's unit, such as "GWh". By default as the file states it, if it does.
+
+    Example:
+        >>> frame = pd.DataFrame({"region": ["A", "B"], "2021": [5.0, 7.0], "2022": [6.0, 8.0]})
+        >>> read_panel(frame, target="gwh")
+        Panel(gwh: 2 units, 2021-2022, drivers [])
+    """
+    settings = Settings(
+        end, unit, time, target, drivers, linear, sheet, where, exclude, sum_over, start, gaps,
+        layout, monthly, missing, decimal, encoding, weather, normal, label, measure,
+    )  # fmt: skip
+    tables = prepare_rows(open_tables(source, settings), settings)
+    panel = assemble(find_layouts(tables, settings), settings)
+    return replace(panel, notes=tuple(map(str, panel.notes)))

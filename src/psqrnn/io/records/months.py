@@ -1,0 +1,94 @@
+"""Months and quarters: their sums over whole years, and the unfinished year."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from psqrnn.data.panel import Array, Panel, cell_index
+from psqrnn.data.tidy import MendableError
+from psqrnn.io.parsing.seasons import QUARTER
+from psqrnn.utils.errors import PsqrnnError, listing
+
+ANNUAL = {"monthly": "refuse"}  # the mend where months were expected and there are none
+
+
+def by_year(records: pd.DataFrame, monthly: str) -> tuple[pd.DataFrame, list[str]]:
+    """By unit and year: its value in column 0 and, if it has any, its months or quarters from 1 on.
+
+    A year's own row outranks the sum of its parts, unless it is only the sum of an unfinished year's.
+    """
+    values = pd.Series(records["value"].array, pd.MultiIndex.from_arrays([records["unit"], records["year"]]))
+    if (annual := records["part"].to_numpy() == 0).all():
+        return values.to_frame(0), []
+    whole, records = values[annual], records[~annual]
+    part, kinds = records["part"], set(records["part"])
+    quarterly = min(kinds) > QUARTER or (len(kinds) == 4 and len({kind % 3 for kind in kinds}) == 1)
+    if not quarterly and max(kinds) > 12:
+        raise PsqrnnError("quarters and months are mixed; keep one kind of period")
+    count, word = (4, "quarters") if quarterly else (12, "months")
+    order = part - QUARTER if min(kinds) > QUARTER else (part + 2) // 3 if quarterly else part
+    parts = records.assign(part=order).pivot(index=["unit", "year"], columns="part", values="value")
+    parts = parts.reindex(index=parts.index.union(whole.index), columns=range(1, count + 1))
+    whole, begun = whole.reindex(parts.index), parts.count(axis=1).between(1, count - 1)
+    running = begun & (whole.abs() <= 1.02 * parts.sum(axis=1).abs()) & (whole != 0)
+    years = whole.mask(running).fillna(records.groupby(["unit", "year"])["value"].sum(min_count=count))
+    if begun.any() and years.isna().all():
+        raise PsqrnnError(f"no year has all {count} {word}; give whole years")
+    remark = (
+        f"the file's own yearly rows used, not its {word}"
+        if whole.notna().any()
+        else f"{word} summed to years"
+    )
+    if monthly != "year_to_date" and len(lost := parts.index[begun & years.isna()].unique("year")):
+        remark += f", and incomplete years left out ({listing(sorted(lost))})"
+        if lost.max() == parts.dropna(how="all").index.unique("year").max():
+            remark += f"; dataset.monthly=year_to_date uses the last year's {word}"
+    remarks = [remark]
+    if whole.isna().any() and _cumulative(parts.dropna().to_numpy()):
+        remarks.append(
+            f"Warning: the {word} rise through each year as running totals do; if they are, keep only the "
+            "last with dataset.where in place of dataset.monthly, or each year is overstated by the sum"
+        )
+    return pd.concat([years.rename(0), parts], axis=1), remarks
+
+
+def _cumulative(parts: Array) -> bool:
+    rising = (np.diff(parts) > 0).all(axis=1) & (parts[:, -1] > 0.6 * parts.shape[1] * parts[:, 0])
+    return len(parts) > 1 and bool(rising.mean() > 0.8)
+
+
+def with_months(panel: Panel, parts: pd.DataFrame, summed: list[str]) -> Panel:
+    """Add `parts`, the target by unit and year with a column a month or quarter.
+
+    The last year is unfinished if some unit has begun it and lacks its last part. Then no unit has a
+    target in it, nor any of the `summed` drivers, so that all are forecast from one origin.
+    """
+    parts = parts[parts.index.get_level_values("unit").isin(panel.units)].dropna(how="all")
+    if parts.empty:
+        raise MendableError(
+            f"dataset.monthly=year_to_date needs months or quarters, but {panel.target} is annual; "
+            "leave the setting out",
+            ANNUAL,
+        )
+    last = int(parts.index.get_level_values("year").max())
+    panel = panel.between(int(panel.times[0]), max(last, int(panel.times[-1])))
+    months = parts.reindex(cell_index(panel.units, panel.times)).to_numpy().reshape(*panel.y.shape, -1)
+    for year in sorted({min(last, panel.cutoff or last), last}):  # what follows the cutoff may decide nothing
+        now = max(year - int(panel.times[0]), 0)
+        begun = ~np.isnan(months[:, now]).all(axis=1)
+        if np.isnan(months[begun, now, -1]).any():
+            break
+    else:
+        return replace(panel, months=months)
+    panel.y[:, now:] = np.nan
+    panel.x[:, now, [panel.drivers.index(name) for name in summed]] = np.nan
+    reached = np.where(np.isnan(months[begun, now]), 0, np.arange(1, months.shape[-1] + 1)).max(axis=1)
+    span = "-".join(map(str, dict.fromkeys([reached.min(), reached.max()])))
+    note = f"{year} is unfinished: known up to {'month' if months.shape[-1] == 12 else 'quarter'} {span}."
+    trimmed = tuple(cell for cell in panel.trimmed if cell[1] < year)
+    panel = replace(panel, months=months, trimmed=trimmed, notes=(*panel.notes, note))
+    whole = [panel.units[row] for row in np.flatnonzero(panel.observed.any(axis=1))]
+    if not whole:
+        raise PsqrnnError("no year is finished in every unit; give at least one earlier year")
+    return panel.select(whole)

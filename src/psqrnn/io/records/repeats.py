@@ -1,0 +1,204 @@
+"""Refuse rows that repeat a unit and year, with the settings that would tell them apart."""
+
+import re
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from psqrnn.data.panel import Integers
+from psqrnn.data.tidy import MendableError
+from psqrnn.io.layout.layout import Layout
+from psqrnn.io.parsing import names
+from psqrnn.io.parsing.measures import measure_in
+from psqrnn.io.parsing.numerals import is_missing
+from psqrnn.io.parsing.periods import period
+from psqrnn.io.parsing.seasons import ordinal
+from psqrnn.io.parsing.text import matches, row_list, setting, shown
+from psqrnn.io.settings import Settings
+from psqrnn.io.subtotals.aggregates import find_aggregates
+from psqrnn.utils.errors import PsqrnnError, counted, listing
+
+_CODE = re.compile(r"[A-Z\d_.-]+")
+_MOST_CLASSES = 12  # values of a column that is likelier to divide a quantity than to list several
+
+
+def repeats_refusal(
+    layout: Layout, cells: pd.DataFrame, repeated: pd.Series, keys: list[str], settings: Settings
+) -> PsqrnnError:
+    """Name the first repeat and the columns in which its rows differ."""
+    table, again = layout.table, cells[repeated]
+    first = again.iloc[0]
+    same = again[(again[keys] == first[keys]).all(axis=1)]
+    rows = same["row"].unique()
+    what = " ".join(str(first[key]) for key in keys[:-1])
+    if len(rows) == 1:
+        columns = listing(shown(table.header[at]) for at in same["column"])
+        return table.refusal(f"{what} is repeated in the columns {columns}; delete or rename all but one")
+    problem = f"{table.name}: {what} is repeated in {row_list(table.rows[rows].tolist())}"
+    dates = layout.time if table.part is None else table.part
+    if dates is not None and len(days := set(table.cells[rows, dates])) > 2 and all(map(period, days)):
+        return PsqrnnError(f"{problem}, which are days or weeks; add them up to months or years first")
+    differing = _telling_apart(layout, again, keys)
+    if not differing:
+        unit = "" if layout.units else ", or name the column of units with dataset.unit=..."
+        return PsqrnnError(f"{problem}; delete or correct all but one{unit}")
+    told = " and ".join(
+        f"{shown(table.header[at])} ({listing(dict.fromkeys(table.cells[again['row'], at]), 5)})"
+        for at in differing
+    )
+    problem += f", which differ in {told}"
+    if len(layout.units) == 1 and 5 * len(few := again["unit 0"].unique()) < cells["unit 0"].nunique():
+        return _for_few(problem, layout, cells, list(few), differing[0], settings)
+    return _with_advice(problem, layout, cells[cells["needed"]], differing, settings)
+
+
+def _for_few(
+    problem: str, layout: Layout, cells: pd.DataFrame, few: list[str], column: int, settings: Settings
+) -> PsqrnnError:
+    """A few names repeat: they are namesakes that a second key tells apart, or no units at all."""
+    table, exclude, theirs = layout.table, [*settings.exclude, *few], cells["unit 0"].isin(few)
+    rows = counted(cells.loc[theirs, "row"].nunique(), "row")
+    leaving = f"leave out {listing(few)} ({rows}) with {setting('exclude', exclude)}"
+    others = cells[~theirs & cells["needed"]]
+    steady = (
+        pd.Series(table.cells[others["row"], column]).groupby(others["unit 0"].to_numpy()).nunique().max()
+        == 1
+    )
+    if not steady or _totals(few):
+        return MendableError(f"{problem}; {leaving}", {"exclude": exclude})
+    keys = [table.header[at] for at in (*layout.units, column)]
+    return MendableError(
+        f"{problem}; tell them apart with {setting('unit', keys)}, or {leaving}", {"unit": keys}
+    )
+
+
+def _telling_apart(layout: Layout, again: pd.DataFrame, keys: list[str]) -> list[int]:
+    """Few columns that between them tell the repeats apart. Text goes first; measurements never count."""
+    table, chosen = layout.table, list[int]()
+    rows, groups = again["row"].to_numpy(), again.groupby(keys, sort=False).ngroup().to_numpy()
+    for at in sorted(layout.keys, key=lambda at: table.kind(at) != "text"):
+        coded = layout.kind != "long" or (
+            at not in again["column"].to_numpy() and 2 * len(set(table.cells[:, at])) <= len(table.rows)
+        )
+        if table.kind(at) != "text" and (chosen or not coded):
+            continue
+        codes, labels = pd.factorize(table.cells[rows, at])
+        finer = pd.factorize(groups * len(labels) + codes)[0]
+        if finer.max() > groups.max():
+            chosen, groups = [*chosen, at], finer
+    return chosen
+
+
+def _with_advice(
+    problem: str, layout: Layout, cells: pd.DataFrame, differing: list[int], settings: Settings
+) -> PsqrnnError:
+    """Each column is to be a key, to be summed over, or to be narrowed to one value."""
+    table, rows = layout.table, cells["row"].to_numpy()
+    header, units = table.header, list(layout.units)
+    kinds = {at: list(dict.fromkeys(table.cells[rows, at])) for at in differing}
+    if (
+        not units
+        and layout.kind != "units_across"
+        and (len(differing) > 1 or not _totals(kinds[differing[0]]))
+    ):
+        places = [at for at in differing if not _measures(kinds[at])]
+        units = sorted(places, key=lambda at: (_may_be_parts(kinds[at]), -len(kinds[at])))[:1]
+    free = [at for at in differing if at not in units]
+    totals = {at: total for at in free if (total := _total(layout, cells, at, kinds[at], settings))}
+    narrowed = [at for at in free if at in totals or _alternatives(header[at], kinds[at])]
+    classes = [] if narrowed else free
+    mend: dict[str, Any] = {}
+    advice = []
+    if narrowed:
+        chosen, kept = _fullest(layout, cells, narrowed, totals)
+        others = [item for item in settings.where if not matches(item.partition("=")[0], chosen)]
+        mend["where"] = [*others, *(f"{name}={cell}" for name, cell in chosen.items())]
+        lost = counted(cells["row"].nunique() - kept, "row")
+        advice.append(f"keep one kind, as with {setting('where', mend['where'])}, which leaves out {lost}")
+    if len(classes) > 1 or any(layout.kind == "units_across" or _may_be_parts(kinds[at]) for at in classes):
+        mend["sum_over"] = [*settings.sum_over, *(header[at] for at in classes)]
+        advice.append(f"add them up with {setting('sum_over', mend['sum_over'])}")
+    if units != list(layout.units) or (len(classes) == 1 and not mend):
+        named = [header[at] for at in (units if mend else units + classes)]
+        mend["unit"] = named[0] if len(named) == 1 else named
+        advice.append(f"take them as units with {setting('unit', mend['unit'])}")
+    alternatives = ""
+    if classes:
+        adding = "" if "sum_over" in mend else f", add them up with {setting('sum_over', header[classes[0]])}"
+        one = setting("where", [*settings.where, *(f"{header[at]}={kinds[at][0]}" for at in classes)])
+        if any(_may_be_parts(kinds[at]) for at in classes):
+            adding += ", or with dataset.monthly=sum if they are months or quarters"
+        alternatives = f"{adding}, or keep one kind and lose the others, as with {one}"
+    # Neither keeping all the rows as series of their own nor keeping their grand total is a guess.
+    partial = [at for at in narrowed if at not in totals or not _is_grand(totals[at], chosen[header[at]])]
+    guess = bool(partial) or "sum_over" in mend
+    return MendableError(f"{problem}; {' and '.join(advice)}{alternatives}", mend, choice=guess)
+
+
+def _is_grand(total: str, chosen: str) -> bool:
+    """Whether the chosen value is the total of all, and not only named as some total."""
+    return chosen == total and (bool(names.TOTAL.fullmatch(total)) or not names.is_total(total))
+
+
+def _totals(kinds: list[str]) -> list[str]:
+    return [kind for kind in kinds if names.TOTAL.fullmatch(kind)] or list(filter(names.is_total, kinds))
+
+
+def _measures(kinds: list[str]) -> bool:
+    return 2 * sum(bool(measure_in(kind) or names.MEASURE.fullmatch(kind)) for kind in kinds) >= len(kinds)
+
+
+def _may_be_parts(kinds: list[str]) -> bool:
+    """Whether a column's values could be months in an unknown language, or quarters."""
+    return len(kinds) == 12 or sorted(map(ordinal, kinds)) == [1, 2, 3, 4]
+
+
+def _alternatives(name: str, kinds: list[str]) -> bool:
+    """Whether a column's values may be different quantities, which must not be added up."""
+    if re.search(r"(?i)semest|half|halbjahr|半[期年]|반기", name):
+        return False
+    listed = names.ranked([name], names.MEASURE_COLUMN + names.INDICATOR + names.DESCRIPTION)
+    words = all(re.fullmatch(r"[^\d_=()]+", kind) and not _CODE.fullmatch(kind) for kind in kinds)
+    words = words or (
+        _may_be_parts(kinds)
+        and not names.CODE.fullmatch(name)
+        and (len(kinds) == 4 or max(map(len, kinds)) < 5)
+    )
+    return bool(listed) or _measures(kinds) or len(kinds) > _MOST_CLASSES or not words
+
+
+def _total(layout: Layout, cells: pd.DataFrame, at: int, kinds: list[str], settings: Settings) -> str | None:
+    """The value of a column that stands for the total of its others, by name or by arithmetic."""
+    if named := _totals(kinds):
+        return named[0] if len(kinds) <= _MOST_CLASSES or names.TOTAL.fullmatch(named[0]) else None
+    rows, columns = cells["row"].to_numpy(), cells["column"].to_numpy()
+    with suppress(PsqrnnError):
+        values = pd.Series(layout.table.numbers(rows, columns, settings.decimal, settings.missing)[0])
+        sums = values.groupby([layout.table.cells[rows, at], cells["year"].to_numpy()]).sum().unstack()
+        return find_aggregates(list(sums.index), sums.to_numpy(), list(sums.columns), (), {}).grand
+    return None
+
+
+def _fullest(
+    layout: Layout, cells: pd.DataFrame, columns: list[int], totals: dict[int, str]
+) -> tuple[dict[str, str], int]:
+    """The combination of these columns with the most totals and then values, and its number of rows."""
+    table = layout.table
+    rows: Integers = cells["row"].to_numpy()
+    codes, labels = pd.factorize(table.cells[rows, cells["column"].to_numpy()])
+    filled = np.array([not is_missing(label) and bool(re.search("[1-9]", label)) for label in labels])[codes]
+    frame = pd.DataFrame({at: table.cells[rows, at] for at in columns}).assign(filled=filled, row=rows)
+    found = (
+        frame.groupby(columns, sort=False)
+        .agg(filled=("filled", "sum"), rows=("row", "nunique"))
+        .reset_index()
+    )
+    score = 2.0 * (found["filled"] >= 0.9 * found["filled"].max()) + 10 * (found["filled"] > 0)
+    for at in columns:
+        score += 3 * (found[at] == totals.get(at)) + 0.5 * found[at].map(
+            lambda c: bool(names.ENERGY.search(c))
+        )
+    best = found.loc[score.idxmax()]
+    return {table.header[at]: best[at] for at in columns}, int(best["rows"])

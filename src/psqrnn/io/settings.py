@@ -1,0 +1,90 @@
+"""The keywords of `read_panel`, checked and in one form."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from psqrnn.io.parsing.text import as_text, shown
+from psqrnn.utils import checks, limits
+from psqrnn.utils.errors import PsqrnnError
+
+LAYOUTS = ("auto", "long", "years_across", "units_across")
+_DECIMALS = {".": "point", ",": "comma"}
+
+
+@dataclass
+class Settings:
+    """Names become text, and a single value a list of one. `read_panel` documents each field."""
+
+    end: int | None = None
+    unit: Any = None
+    time: Any = None
+    target: Any = None
+    drivers: Any = None
+    linear: Any = None
+    sheet: Any = None
+    where: Any = None
+    exclude: Any = None
+    sum_over: Any = None
+    start: int | None = None
+    gaps: str = "refuse"
+    layout: str = "auto"
+    monthly: str = "refuse"
+    missing: Any = None
+    decimal: str | None = None
+    encoding: str | None = None
+    weather: Any = None
+    normal: Any = None
+    label: Any = None
+    measure: Any = None
+
+    def __post_init__(self) -> None:
+        for key in ("time", "target", "encoding", "label", "measure"):
+            if (value := getattr(self, key)) is not None:
+                names = _names(key, value)
+                if len(names) != 1:
+                    raise PsqrnnError(f"dataset.{key} takes one name, not {len(names)}")
+                setattr(self, key, names[0])
+        for key in ("drivers", "linear"):
+            if (value := getattr(self, key)) is not None:
+                setattr(self, key, _names(key, value))
+        for key in ("unit", "sum_over", "sheet", "where", "exclude", "missing", "weather"):
+            setattr(self, key, [] if (value := getattr(self, key)) is None else _names(key, value))
+        for condition in self.where:
+            if "=" not in condition:
+                raise PsqrnnError(f"each of dataset.where must be column=value, not {shown(condition)}")
+        for key in ("start", "end"):
+            if (value := getattr(self, key)) is not None:
+                setattr(self, key, checks.whole(f"dataset.{key}", value, 0, 9999))
+        self.normal = _normal(self.normal, self.weather)
+        if self.decimal is not None:
+            mark = _DECIMALS.get(str(self.decimal), self.decimal)
+            self.decimal = checks.choice("dataset.decimal", mark, _DECIMALS.values())
+        checks.choice("dataset.gaps", self.gaps, ("refuse", "trim"))
+        checks.choice("dataset.layout", self.layout, LAYOUTS)
+        checks.choice("dataset.monthly", self.monthly, ("refuse", "sum", "year_to_date"))
+
+    @property
+    def wanted(self) -> list[str]:
+        """The variables asked for by name."""
+        return ([] if self.target is None else [self.target]) + (self.drivers or []) + self.weather
+
+
+def _normal(value: Any, weather: list[str]) -> list[int]:
+    years = [] if value is None else checks.several(value)
+    years = [checks.whole("dataset.normal", year, 1, 9999) for year in years]
+    if years and not weather:
+        raise PsqrnnError(
+            "dataset.normal is the window of normal weather; name the drivers in dataset.weather"
+        )
+    if len(years) > 2 or years != sorted(years) or (len(years) == 1 and years[0] > limits.MAX_YEARS):
+        raise PsqrnnError(
+            f"dataset.normal must be a count of the latest years, such as 10, or [first,last], not {value!r}"
+        )
+    return years
+
+
+def _names(key: str, value: Any) -> list[str]:
+    items = checks.several(value)
+    if any(item is None or isinstance(item, dict | list) for item in items):
+        raise PsqrnnError(f"dataset.{key} takes text or a list of texts, not {value!r}")
+    return list(dict.fromkeys(str(as_text(item)) for item in items))

@@ -1,0 +1,1 @@
+"""Models built on other models: calibration, fallback, weather normalisation and combination."""

@@ -1,0 +1,159 @@
+"""Any model, with quantiles set from its own earlier out-of-sample errors."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from torch import Tensor
+
+from psqrnn.data.changes import centred_changes
+from psqrnn.data.panel import Array
+from psqrnn.data.split import Split
+from psqrnn.forecast.calibration import LEAST_ERRORS, TAUS, calibrate
+from psqrnn.forecast.copula import Dependence
+from psqrnn.forecast.forecast import Forecast
+from psqrnn.forecast.scale import Frame, frame_of
+from psqrnn.forecast.track_record import track_record
+from psqrnn.models import refits
+from psqrnn.models.base import Forecaster, as_array
+from psqrnn.models.meta.wrapper import Wrapper, unwrapped
+from psqrnn.models.record import Record
+from psqrnn.models.user_code import ships
+from psqrnn.training.trainer import Trainer
+from psqrnn.utils.errors import PsqrnnError, counted
+
+CALIBRATED = "Intervals are calibrated"
+LEAST_HISTORY = 0.6  # the share of today's history that an earlier fit should have, to be like today's
+BANDS = (0.8, 0.9)  # that tables show
+
+
+@dataclass
+class CalibrationRecord(Record):
+    own_share: float | None = None  # of the model's own spread in the scale; None without a calibration
+    robust: bool = False  # see `frame_of`
+
+
+class Calibrated(Wrapper):
+    """The wrapped model's points, unchanged. With too short a history, its own quantiles too."""
+
+    record_type = CalibrationRecord
+    record: CalibrationRecord
+    multiples: Tensor  # (horizon, taus)
+    errors: Tensor  # (units, origins x horizon) the past errors, in widths of their band
+
+    @property
+    def active(self) -> bool:
+        return self.record.own_share is not None
+
+    def _fit(self, split: Split, trainer: Trainer) -> None:
+        origins, model = self._origins(split), unwrapped(self)
+        own, cases = self._fits(split, origins, trainer)
+        refits.remember(self.model, split, trainer, own)
+        found = {origin: case for origin, case in zip(origins, cases, strict=True) if case is not None}
+        if sum(np.count_nonzero(~np.isnan(case[-1])) for case in found.values()) < LEAST_ERRORS:
+            self.record.notes.append(
+                "Intervals are not calibrated: the history is too short for earlier forecasts."
+            )
+            return
+        *parts, drift, actual = np.stack(list(found.values()), axis=1)
+        frames, years = Frame(*parts).floored(frame_of(split, own)), np.array(list(found), dtype=float)
+        # The model's own spread may grow with a driver, and a lower quantile would then fall as it rises.
+        own_spread = own.quantiles is not None and not getattr(model, "monotone", None)
+        multiples, share = calibrate(frames, actual, split.origin - years, own_spread)
+        widths = np.ptp(multiples, axis=1)
+        errors = frames.errors(actual, share) / np.where(widths > 0, widths, np.inf)
+        self.keep(multiples=self.tensor(multiples), errors=self.tensor(np.hstack(list(errors))))
+        self.keep_tables(track_record=track_record(frames, actual, drift, years, share))
+        self.record.own_share, self.record.robust = share, True
+        counts = (~np.isnan(actual)).sum(axis=(0, 1))
+        self.record.notes += [
+            f"{CALIBRATED} on {counts.sum()} out-of-sample errors, from origins {min(found)}-{max(found)}.",
+            *_support_notes(counts),
+        ]
+
+    def predict(self, split: Split) -> Forecast:
+        forecast = self.model.predict(split)
+        forecast = replace(forecast, notes=(*forecast.notes, *self.record.notes))
+        if self.record.own_share is None:
+            return forecast
+        multiples = as_array(self.multiples)[np.minimum(np.arange(split.horizon), len(self.multiples) - 1)]
+        quantiles = frame_of(split, forecast, self.record.robust).quantiles(multiples, self.record.own_share)
+        floor = forecast.floor
+        if (lower := getattr(unwrapped(self), "lower", None)) is not None:
+            floor = min(lower, forecast.point.min())
+        errors = as_array(self.errors).reshape(len(self.record.units), -1, len(self.multiples))
+        rows = pd.Index(self.record.units).get_indexer(pd.Index(split.units))
+        own_errors = np.where(rows[:, None, None] < 0, np.nan, errors[rows])
+        return replace(
+            forecast,
+            taus=tuple(TAUS.tolist()),
+            quantiles=quantiles.clip(min=floor),
+            floor=floor,
+            dependence=Dependence.estimate(centred_changes(split.history.y), split.horizon, own_errors),
+            rarest=max(1 / ((~np.isnan(errors)).sum(axis=(0, 1)).min() + 1), TAUS[0]),
+        )
+
+    def _fits(
+        self, split: Split, origins: list[int], trainer: Trainer
+    ) -> tuple[Forecast, list[Array | None]]:
+        """Today's forecast and each origin's case; side by side, unless a grid must choose first."""
+        unfitted = self.model.clone()
+
+        def today() -> Forecast:
+            return self.model.fit(split, trainer).predict(split)
+
+        own = today() if trainer.grid or not ships(type(unwrapped(self))) else None  # a user's runs alone
+        settled = replace(trainer, grid=unwrapped(self).record.chosen if trainer.grid else {})
+        works: list[Callable[[], Any]] = [lambda: own or today()]
+        # The longest histories go first, so that no core is left with a long fit at the end.
+        works += [partial(_case, unfitted, split, origin, settled) for origin in reversed(origins)]
+        first, *cases = trainer.run_apart(works, "calibrating")
+        return first, cases[::-1]
+
+    def _origins(self, split: Split) -> list[int]:
+        """The latest years; the earliest of them is moved back if it cannot show the farthest horizon."""
+        years = split.origin - split.start + 1
+        back = max(
+            min(years - 1 - int(LEAST_HISTORY * (years - 1)), Forecaster.calibration_origins),
+            split.horizon + 2,
+        )
+        first = max(split.origin - back, split.start + max(self.model.min_history(split), 3) - 1)
+        latest = list(range(first, split.origin))[-unwrapped(self).calibration_origins :]
+        if len(latest) > 1:
+            latest[0] = max(first, min(latest[0], split.origin - split.horizon))
+        return latest
+
+
+def _case(model: Forecaster, split: Split, origin: int, trainer: Trainer) -> Array | None:
+    """From `origin`: the forecast's `Frame`, drift's forecast and the outcomes, each (units, horizon)."""
+    try:
+        earlier = model.earlier(split, origin)
+        forecast = refits.forecast_from(model, earlier, trainer)
+    except PsqrnnError:  # this origin is too early for the model
+        return None
+    actual = split.history.values(forecast.units, forecast.times)
+    parts = [*frame_of(earlier, forecast), _drift(earlier), actual]
+    case = np.full((len(parts), len(split.units), split.horizon), np.nan)
+    case[:, pd.Index(split.units).get_indexer(pd.Index(forecast.units))] = parts
+    return case
+
+
+def _drift(split: Split) -> Array:
+    first, last = (split.history.y[np.arange(len(split.units)), at] for at in (split.first, split.last))
+    line = last[:, None] + ((last - first) / (split.lengths - 1).clip(min=1))[:, None] * split.steps
+    return np.where((split.history.y < 0).any(axis=1, keepdims=True), line, line.clip(min=0))
+
+
+def _support_notes(counts: np.ndarray) -> list[str]:
+    """A band that misses one time in n takes n - 1 errors to observe."""
+    notes = []
+    for band in BANDS:
+        if (short := np.flatnonzero(counts < round(1 / (1 - band)) - 1)).size:
+            notes.append(
+                f"The history cannot support the {band:.0%} band from {counted(short[0] + 1, 'year')} ahead "
+                f"({counted(counts[short[0]], 'past error')}); there it is extrapolated."
+            )
+    return notes

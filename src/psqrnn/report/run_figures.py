@@ -1,0 +1,70 @@
+"""The figures that `Run.plot` hands to the user."""
+
+import io
+
+import pandas as pd
+from matplotlib.figure import Figure
+from matplotlib.ticker import LogFormatter, MaxNLocator
+
+from psqrnn.report.plotting import COLOURS, styled
+
+BANDS = {"90% band": ("q0.05", "q0.95", 0.15), "80% band": ("q0.1", "q0.9", 0.25)}
+
+
+class NotebookFigure(Figure):
+    """A notebook shows it whether or not pyplot was imported."""
+
+    def _repr_png_(self) -> bytes:
+        buffer = io.BytesIO()
+        with styled():
+            self.savefig(buffer, format="png")
+        return buffer.getvalue()
+
+
+class PlainLogFormatter(LogFormatter):
+    """Labels such as 0.02. The usual ones are mathematical text, which our style does not parse."""
+
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        return f"{x:g}" if super().__call__(x, pos) else ""
+
+
+def forecast_figure(
+    actual: pd.Series, normalised: pd.Series | None, forecast: pd.DataFrame, title: str, label: str
+) -> Figure:
+    """The series are indexed by year, and `forecast` is one unit's rows of `Forecast.to_frame`."""
+    with styled():
+        figure = NotebookFigure(figsize=(7, 4), layout="constrained")
+        plot = figure.add_subplot(title=title, ylabel=label)
+        plot.plot(actual.index, actual, ".-", color="#333", label="actual")
+        plot.plot(forecast["time"], forecast["forecast"], ".-", color=COLOURS[0], label="forecast")
+        if normalised is not None:
+            plot.plot(normalised.index, normalised, "--", color=COLOURS[2], label="at normal weather")
+        for name, (low, high, alpha) in BANDS.items():
+            if low in forecast:
+                band = forecast["time"], forecast[low], forecast[high]
+                width = 8 * (len(forecast) == 1)  # a single year has no area
+                plot.fill_between(*band, color=COLOURS[0], alpha=alpha, linewidth=width, label=name)
+        plot.xaxis.set_major_locator(MaxNLocator(integer=True))
+        plot.legend()
+    return figure
+
+
+def objective_figure(objective: pd.DataFrame) -> Figure:
+    """A line for each restart, coloured by the stage of annealing, and any loss on the held-out years."""
+    with styled():
+        figure = NotebookFigure(figsize=(7, 4), layout="constrained")
+        plot, lines = figure.add_subplot(xlabel="Step", ylabel="Objective"), {}
+        for _, part in objective.groupby(["stage", "restart"]):
+            stage = int(part["stage"].iloc[0])
+            colour, name = COLOURS[(stage - 1) % len(COLOURS)], f"stage {stage}"
+            if part["objective"].notna().any():  # only a trial fit goes past an early stop
+                (lines[name],) = plot.plot(part["step"], part["objective"], ".-", color=colour, markersize=2)
+            if "holdout" in part:
+                (lines["held-out years"],) = plot.plot(part["step"], part["holdout"], ":", color="#333")
+        if objective["objective"].min() > 0:
+            plot.set_yscale("log")
+            plot.yaxis.set_major_formatter(PlainLogFormatter())
+            plot.yaxis.set_minor_formatter(PlainLogFormatter(minor_thresholds=(2, 0.5)))
+        plot.xaxis.set_major_locator(MaxNLocator(integer=True))
+        plot.legend(lines.values(), lines.keys())
+    return figure

@@ -1,0 +1,1 @@
+"""The optimisers. Each takes one step for a whole batch of networks."""

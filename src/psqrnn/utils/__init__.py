@@ -1,0 +1,1 @@
+"""Errors, notes, checks of settings, limits on input, and atomic writes."""

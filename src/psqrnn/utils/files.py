@@ -1,0 +1,116 @@
+"""Files and folders that appear whole or not at all."""
+
+import json
+import os
+import re
+import secrets
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+from psqrnn.utils.errors import PsqrnnError
+
+MARKER = ".psqrnn"  # lists what we wrote in a folder, which is all that `overwrite` may remove
+LITTER = re.compile(r"\.DS_Store|\._.+|Thumbs\.db|desktop\.ini|\.directory")  # left by file managers
+
+
+def fresh_name(label: str) -> Path:
+    """A folder name under outputs/ that no other run takes."""
+    return Path("outputs") / f"{datetime.now():%Y-%m-%d_%H-%M-%S}_{label}_{secrets.token_hex(2)}"
+
+
+def check_free(path: Path, overwrite: bool = False) -> None:
+    """Refuse a place that cannot take a new folder of results. Cheap, so call it before long work."""
+    check_empty(path, overwrite)
+    if path.exists() and (os.path.ismount(path.resolve()) or not _writable(path.resolve().parent)):
+        raise PsqrnnError(  # the finished folder is made beside it, and then takes its name
+            f"cannot replace {path} from the folder above it; name a new folder inside it, "
+            f"as in output_dir={path / 'run'}"
+        )
+
+
+def check_empty(path: Path, overwrite: bool = False) -> None:
+    """Refuse a folder that cannot be made or written in, or whose files may not be replaced."""
+    nearest = next(folder for folder in (path.resolve(), *path.resolve().parents) if folder.exists())
+    if not path.is_file() and not _writable(nearest):
+        raise PsqrnnError(f"cannot write {path}: {nearest} is no writable folder; choose another output_dir")
+    if not path.exists():
+        return
+    if not path.is_dir():
+        raise PsqrnnError(f"{path} is a file; name a folder in output_dir")
+    if Path.cwd().is_relative_to(path.resolve()):
+        raise PsqrnnError(f"{path} holds the working directory; name a new folder in output_dir")
+    ours = (path / MARKER).read_text(encoding="utf-8").splitlines() if (path / MARKER).is_file() else []
+    if ours and not overwrite:
+        raise PsqrnnError(f"{path} holds a finished result; choose another output_dir, or add overwrite=true")
+    if foreign := next((name for name in _contents(path) if name not in ours), None):
+        raise PsqrnnError(f"{path} holds {foreign}, which is not ours to replace; choose another output_dir")
+
+
+@contextmanager
+def new_folder(path: Path, overwrite: bool = False) -> Iterator[Path]:
+    """A hidden folder to fill. It takes the name `path` once the block has ended well."""
+    check_free(path, overwrite)
+    path = path.resolve()
+    path.parent.mkdir(parents=True, exist_ok=True)
+    partial, old = _hidden(path, "partial"), _hidden(path, "old")
+    partial.mkdir()
+    try:
+        yield partial
+        (partial / MARKER).write_text("\n".join([MARKER, *_contents(partial)]), encoding="utf-8")
+        for name in _contents(partial):
+            _flush(partial / name)
+        check_free(path, overwrite)
+        if path.exists():
+            path.rename(old)
+        partial.rename(path)
+    finally:
+        if old.exists() and not path.exists():
+            old.rename(path)
+        for leftover in (partial, old):
+            shutil.rmtree(leftover, ignore_errors=True)
+
+
+def write_file(path: Path, content: str | bytes) -> None:
+    """Write one file; until it is complete, any earlier one stays."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    partial = _hidden(path, "partial")
+    try:
+        partial.write_bytes(content.encode() if isinstance(content, str) else content)
+        _flush(partial)
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def write_json(path: Path, content: Any) -> None:
+    write_file(path, json.dumps(content, indent=2, ensure_ascii=False, allow_nan=False) + "\n")
+
+
+def exists(name: str) -> bool:
+    """Whether typed text names a file or a folder. Text that no file system could take does not."""
+    try:
+        return Path(name).expanduser().exists()
+    except (OSError, RuntimeError):
+        return False
+
+
+def _writable(folder: Path) -> bool:
+    return folder.is_dir() and os.access(folder, os.W_OK | os.X_OK)
+
+
+def _hidden(path: Path, state: str) -> Path:
+    return path.with_name(f".{path.name[:40]}.{secrets.token_hex(4)}.{state}")
+
+
+def _contents(folder: Path) -> Iterator[str]:
+    files = (item for item in folder.rglob("*") if not item.is_dir() and not LITTER.fullmatch(item.name))
+    return (item.relative_to(folder).as_posix() for item in files)
+
+
+def _flush(path: Path) -> None:
+    with path.open("rb+") as file:
+        os.fsync(file.fileno())

@@ -1,0 +1,84 @@
+"""Small made-up files in the shape of real downloads, each with its right value."""
+
+from pathlib import Path
+
+import pytest
+
+from psqrnn.io.read import read_panel
+
+CASES = Path(__file__).parents[1] / "cases"
+MONTHS = {"monthly": "sum"}
+
+
+@pytest.mark.parametrize(
+    ("name", "settings", "unit", "year", "value"),
+    [
+        ("month_mes.csv", {**MONTHS, "unit": "uf", "target": "consumo"}, "AA", 2014, 1278),
+        ("year_and_date.csv", MONTHS, "North", 2014, 1278),
+        ("month13.csv", {}, "value", 2014, 1200),
+        ("month13.csv", MONTHS, "value", 2014, 1200),
+        ("provisional_years.csv", {}, "North", 2023, 131.2),
+        ("growth_columns.csv", {}, "North", 2023, 131.2),
+        ("legend_row.csv", {}, "North", 2023, 131.2),
+        ("id_first.csv", {}, "North", 2023, 131.2),
+        ("error_cell.csv", {}, "North", 2015, 103.5),
+        ("sheet_per_year.xlsx", {"target": "gwh"}, "North", 2023, 131.2),
+        ("two_header_rows.csv", {"target": "GWh"}, "North", 2023, 131.2),
+        ("two_header_rows.csv", {"target": "share"}, "North", 2023, 33.3),
+        ("group_header.csv", {"target": "Homes MWh"}, "North", 2014, 33.3),
+        ("group_header.csv", {"target": "All MWh"}, "North", 2014, 100),
+        ("korean_cp949.csv", {}, "부산", 2014, 240),
+        ("russian_cp1251.csv", {}, "Москва", 2014, 100),
+        ("japanese_sjis.csv", {}, "北海道", 2014, 100),
+        ("panel.dta", {}, "R0", 2000, 125.33),
+        ("leading_zeros.csv", {}, "Newtown", 2017, 21.9),
+    ],
+)
+def test_right_value(known, name, settings, unit, year, value):
+    assert known(read_panel(CASES / name, **settings))[unit, year] == pytest.approx(value)
+
+
+@pytest.mark.parametrize("name", ["continents.csv", "total_rows.csv"])
+def test_aggregates_are_left_out_or_warned_of(name):
+    panel = read_panel(CASES / name, exclude="aggregates")
+    assert panel.units == ("Ghana", "India", "Japan", "Kenya")
+    assert "add up to 2,820.4, against 2,820.4" in panel.notes[-1]
+    for exclude in ([], ["Total World" if name == "total_rows.csv" else "World"]):
+        assert read_panel(CASES / name, exclude=exclude).notes[-1].startswith("Warning: totals or subtotals")
+
+
+@pytest.mark.parametrize(
+    ("name", "settings", "words"),
+    [
+        ("growth_columns.csv", {}, "'Growth per year 2023', '2013-23', 'Share 2023'"),
+        ("provisional_years.csv", {}, "2022 p), 2023 p)"),
+        ("part_year.csv", {}, "dataset.end=2022"),
+        ("id_first.csv", {}, "Not used: 'id'"),
+        ("month_mes.csv", {"where": "mes=1"}, "Warning: dataset.where on 'mes' keeps only part of each year"),
+    ],
+)
+def test_right_note(name, settings, words):
+    assert words in " ".join(read_panel(CASES / name, **settings).notes)
+
+
+@pytest.mark.parametrize(
+    ("name", "settings", "words"),
+    [
+        ("month_mes.csv", {}, "dataset.monthly=sum"),
+        ("month_mes.csv", {**MONTHS, "where": "mes=1"}, "give whole years"),
+        ("year_and_date.csv", {}, "dataset.monthly=sum"),
+        ("text_driver.csv", {"target": "gwh", "drivers": ["gdp", "zone"]}, "'zone' is text"),
+        ("nanosecond_years.parquet", {}, "nanoseconds of 1970"),
+        ("two_keys.csv", {"target": "gwh"}, "'dataset.unit=[region,sector]'"),
+    ],
+)
+def test_right_refusal(refusal, name, settings, words):
+    assert words in refusal(CASES / name, **settings)
+
+
+def test_several_keys_are_separate_series_or_summed():
+    panel = read_panel(CASES / "two_keys.csv", unit=["region", "sector"], target="gwh")
+    assert len(panel.units) == 12
+    assert (panel.keys["region"]["R0 / home"], panel.keys["sector"]["R0 / home"]) == ("R0", "home")
+    summed = read_panel(CASES / "two_keys.csv", sum_over="sector", target="gwh")
+    assert summed.y == pytest.approx(panel.y.reshape(6, 2, -1).sum(axis=1))
