@@ -11,6 +11,7 @@ from torch.utils._pytree import tree_leaves, tree_map
 
 from psqrnn import Trainer, fit
 from psqrnn.nn import GM11, PSQRNN, CompositeQuantileLoss
+from psqrnn.training import parallel
 
 GPU, CPU = torch.device("cuda", 0), torch.device("cpu")
 MAY_MIX = {"copy_", "view_as", "expand_as", "new_tensor", "__set__", "_has_compatible_shallow_copy_type"}

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from psqrnn.data import runs
 from psqrnn.utils.errors import counted
+from psqrnn.utils.notes import Note, as_note
 
 Array = NDArray[np.float64]
 Integers = NDArray[np.int64]
@@ -52,7 +53,7 @@ class Panel:
     target: str = "y"
     drivers: tuple[str, ...] = ()
     linear: tuple[str, ...] = ()
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
     label: str = ""
     measure: str = ""
     keys: dict[str, dict[str, str]] = field(default_factory=dict)  # key column -> unit -> its value there
@@ -61,6 +62,9 @@ class Panel:
     months: Array | None = None  # (units, years, 12 or 4) the target by month or quarter; NaN where unknown
     cutoff: int | None = None  # the `end` it was read with: later years only score a forecast
     trimmed: tuple[tuple[str, int, float], ...] = ()  # unit, year and target outside the unit's run
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "notes", tuple(map(as_note, self.notes)))
 
     def __repr__(self) -> str:
         return (

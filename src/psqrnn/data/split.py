@@ -8,6 +8,7 @@ import numpy as np
 from psqrnn.data.panel import Array, Integers, Mask, Panel
 from psqrnn.utils import checks, limits
 from psqrnn.utils.errors import PsqrnnError, listing
+from psqrnn.utils.notes import Note, as_note
 
 SCENARIOS = {
     1: "hold out the last years, their drivers known",
@@ -43,10 +44,13 @@ class Split:
     horizon: int
     scenario: int = 3
     future: Array | None = None
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
     so_far: Array | None = None  # (units, 12 or 4) the target in the first forecast year; NaN where unknown
     left_out: tuple[str, ...] = ()  # the data's units that are not forecast
     reference: Array | None = None  # in a what-if of the weather, `future` with the data's own weather
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "notes", tuple(map(as_note, self.notes)))
 
     @property
     def units(self) -> tuple[str, ...]:

@@ -17,6 +17,7 @@ from psqrnn.io.side_tables import TOTAL, read_capacity, read_groups
 from psqrnn.report.notebook import forecast_html
 from psqrnn.utils import checks
 from psqrnn.utils.errors import PsqrnnError, PsqrnnWarning, counted, listing
+from psqrnn.utils.notes import Note, as_note
 
 LEVELS = (0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95)  # the quantiles that tables show
 MOST_DRAWS, LEAST_DRAWS, YEARLY_DRAWS = 4_000, 1_000, 400_000  # a wide panel shares out the last number
@@ -57,7 +58,7 @@ class Forecast:
     point: Array
     taus: tuple[float, ...] = ()
     quantiles: Array | None = None
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
     changes: Array | None = None  # (units, years) past changes, which show how the units move together
     floor: float = -np.inf  # below which no quantile is extrapolated
     fallbacks: Mapping[str, str] = field(
@@ -70,6 +71,9 @@ class Forecast:
     )
     parts: Mapping[str, Array] = field(default_factory=dict)  # what outside knowledge added to the points
     left_out: tuple[str, ...] = ()  # the data's other units, which a table of groups or capacities may list
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "notes", tuple(map(as_note, self.notes)))
 
     def __repr__(self) -> str:
         units = counted(len(self.units), "unit")

@@ -300,7 +300,7 @@ class Forecaster(nn.Module):
             self.register_buffer(key, value.detach().clone())
 
     def get_extra_state(self) -> Tensor:
-        return torch.frombuffer(bytearray(json.dumps(vars(self.record)).encode()), dtype=torch.uint8)
+        return torch.frombuffer(bytearray(json.dumps(self.record.as_dict()).encode()), dtype=torch.uint8)
 
     def set_extra_state(self, state: Tensor) -> None:
         self.record = self.record_type(**json.loads(state.cpu().numpy().tobytes()))

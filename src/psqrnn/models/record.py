@@ -3,6 +3,8 @@
 from dataclasses import dataclass, field
 from typing import Any
 
+from psqrnn.utils.notes import Note, as_note
+
 
 @dataclass
 class Record:
@@ -16,7 +18,14 @@ class Record:
     horizon: int = 0
     drivers_known: bool = False  # nothing reads it, but saved files hold it
     history: str = ""  # the digest of the training data
-    notes: list[str] = field(default_factory=list)
+    notes: list[Note] = field(default_factory=list)
     tables: dict[str, dict[str, list]] = field(default_factory=dict)
     chosen: dict[str, list] = field(default_factory=dict)  # the point of a grid that was selected
     trainer: dict[str, Any] = field(default_factory=dict)  # the settings with which it is solved again
+
+    def __post_init__(self) -> None:
+        self.notes = list(map(as_note, self.notes))
+
+    def as_dict(self) -> dict[str, Any]:
+        """The constructor's arguments, ready for JSON."""
+        return vars(self) | {"notes": [as_note(note).as_dict() for note in self.notes]}

@@ -2,7 +2,7 @@
 
 Reading runs no code from the file and imports nothing that it names: a model is looked up in the registry,
 or passed by the caller. docs/saved-models.md describes the format. A change to it needs a new `VERSION` and
-a step in migration.py.
+a step in migration/.
 """
 
 import hashlib
@@ -20,7 +20,7 @@ from torch import Tensor
 from psqrnn import __version__
 from psqrnn.data.panel import Array, Panel
 from psqrnn.data.split import Split
-from psqrnn.io.checkpoint.migration.version_1 import from_version_1
+from psqrnn.io.checkpoint.migration import upgrade
 from psqrnn.io.checkpoint.packing import NotPlainError, Packer
 from psqrnn.io.checkpoint.recipes import Maker, recipe_of
 from psqrnn.io.checkpoint.user_state import own_models, pack_state, prepare
@@ -34,7 +34,7 @@ from psqrnn.utils import checks, limits
 from psqrnn.utils.errors import PsqrnnError, reason
 from psqrnn.utils.files import write_file
 
-VERSION = 2
+VERSION = 3
 FILE = "model.safetensors"
 TOLERANCE = 1e-4  # of a unit's size, within which a user's code gives its saved forecast, on any device
 FAULTS = (LookupError, TypeError, ValueError, RuntimeError, AttributeError, NotPlainError)
@@ -89,7 +89,7 @@ def read(path: Path, models: Any, settings: Mapping[str, Any]) -> Saved:
             tensors = {key: file.get_tensor(key).clone() for key in file.keys()}  # noqa: SIM118
         if not (intact := _checksum(metadata["psqrnn"], tensors) == metadata["sha256"]):
             raise damaged
-        header = from_version_1(header, tensors) if header["version"] == 1 else header
+        header = upgrade(header, tensors)
         given = [] if models is None else checks.several(models)
         return _rebuild(header, Maker(Packer(tensors), given, settings))
     except PsqrnnError:

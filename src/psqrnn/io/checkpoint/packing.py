@@ -10,6 +10,7 @@ from torch import Tensor
 
 from psqrnn.data.panel import Panel
 from psqrnn.data.split import Split
+from psqrnn.utils.notes import Note
 
 RECORDS = {cls.__name__: cls for cls in (Panel, Split)}  # a field that a file lacks takes its default
 
@@ -33,6 +34,8 @@ class Packer:
         kind = type(value)
         if value is None or kind in (bool, int, float, str):
             return value
+        if kind is Note:
+            return {"Note": self.pack(value.as_dict(), key)}
         if isinstance(value, np.generic) and value.dtype.kind in "biufU":
             return value.item()
         if kind in (list, tuple):
@@ -62,6 +65,8 @@ class Packer:
         if kind in ("array", "tensor"):
             tensor = self.tensors[content].clone()
             return tensor.numpy() if kind == "array" else tensor
+        if kind == "Note":
+            return Note(**self.unpack(content))
         if kind in RECORDS:
             return RECORDS[kind](**{name: self.unpack(part) for name, part in content.items()})
         return other(packed)
