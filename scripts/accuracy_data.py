@@ -15,7 +15,7 @@ from psqrnn.data.panel import Array
 
 ERAS = ("early", "recent")
 HORIZON = 5
-LEAST_YEARS, MOST_YEARS, MOST_UNITS = 8, 30, 60
+MIN_YEARS, MAX_YEARS, MAX_UNITS = 8, 30, 60
 M4_HORIZON, M4_YEARS, M4_PANELS = 6, 40, 8
 
 
@@ -52,9 +52,9 @@ def energy_task(name: str, origin: int) -> Task:
     Of those, the 60 whose names have the lowest MD5 digests are kept.
     """
     wide = _wide(name)
-    needed = wide.reindex(columns=range(origin - LEAST_YEARS + 1, origin + HORIZON + 1)).dropna()
-    units = sorted(sorted(needed.index, key=lambda unit: hashlib.md5(unit.encode()).hexdigest())[:MOST_UNITS])
-    past = wide.loc[units, origin - MOST_YEARS + 1 : origin].dropna(axis=1, how="all")
+    needed = wide.reindex(columns=range(origin - MIN_YEARS + 1, origin + HORIZON + 1)).dropna()
+    units = sorted(sorted(needed.index, key=lambda unit: hashlib.md5(unit.encode()).hexdigest())[:MAX_UNITS])
+    past = wide.loc[units, origin - MAX_YEARS + 1 : origin].dropna(axis=1, how="all")
     return Task(_panel(units, past.to_numpy(float), origin), needed.loc[units].to_numpy(float)[:, -HORIZON:])
 
 

@@ -138,7 +138,7 @@ def test_a_page_can_be_followed(page, folder, monkeypatch):
         monkeypatch.setattr(f"psqrnn.report.{module}.render", lambda *_: b"<svg></svg>")
     monkeypatch.setattr("psqrnn.io.datasets.read_panel", read_once)
     monkeypatch.setattr("psqrnn.evaluation.summary.INFLUENCE_POINTS", 3)
-    monkeypatch.setattr("psqrnn.forecast.forecast.MOST_DRAWS", 1_000)
+    monkeypatch.setattr("psqrnn.forecast.forecast.MAX_DRAWS", 1_000)
     monkeypatch.setattr(Forecaster, "calibration_origins", 2)
     make_stand_ins(page.read_text(encoding="utf-8"))
     follow(page, {"__name__": "notebook"}, run_briefly)

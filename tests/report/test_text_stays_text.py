@@ -34,7 +34,7 @@ def test_a_workbooks_text_is_never_a_formula_a_link_or_a_number():
 
 
 def test_a_workbook_keeps_within_excels_limits(monkeypatch):
-    monkeypatch.setattr(workbook, "MOST_ROWS", 3)
+    monkeypatch.setattr(workbook, "MAX_ROWS", 3)
     table = pd.DataFrame({"a": [1, 2]})
     tables = dict.fromkeys(["x" * 40, "X" * 41, "a/b[1]", "History", "about"], table)
     with pytest.warns(PsqrnnWarning, match="draws.csv is too large"):

@@ -27,7 +27,9 @@ def three_cores():
 
 def test_results_keep_their_order_and_the_first_is_made_here():
     ticks = []
-    results = forks.share_out([lambda at=at: (at, os.getpid()) for at in range(7)], lambda: ticks.append(1))
+    results = forks.parallel_map(
+        [lambda at=at: (at, os.getpid()) for at in range(7)], lambda: ticks.append(1)
+    )
     places, makers = zip(*results, strict=True)
     assert (places, makers[0], len(set(makers)), len(ticks)) == (tuple(range(7)), PARENT, 3, 7)
 
@@ -38,7 +40,7 @@ def test_a_killed_process_costs_only_time():
             os.kill(os.getpid(), signal.SIGKILL)
         return "done"
 
-    assert forks.share_out([fragile] * 4, lambda: None) == ["done"] * 4
+    assert forks.parallel_map([fragile] * 4, lambda: None) == ["done"] * 4
 
 
 @pytest.mark.parametrize("place", [0, 1])
@@ -46,7 +48,7 @@ def test_an_error_is_raised_here_and_ends_the_other_processes(place):
     works = [lambda: None, lambda: None, lambda: time.sleep(600)]
     works[place] = lambda: 1 / 0
     with pytest.raises(ZeroDivisionError):
-        forks.share_out(works, lambda: None)
+        forks.parallel_map(works, lambda: None)
     assert not multiprocessing.active_children()
 
 

@@ -137,7 +137,7 @@ def test_numpy_numbers_work_as_settings(tmp_path):
 @pytest.mark.parametrize(("device", "workers"), [("cpu", 2), ("cuda", 1)])
 def test_a_gpu_gets_one_worker(device, workers, monkeypatch):
     monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
-    monkeypatch.setattr(parallel, "share_out", lambda work, items, most: most)
+    monkeypatch.setattr(parallel, "parallel_map", lambda work, items, most: most)
     assert Trainer(device=device).map(str, [1, 2], "fits") == workers
 
 

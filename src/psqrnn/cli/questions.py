@@ -10,7 +10,7 @@ from psqrnn.api import Run
 from psqrnn.cli.typed import inline
 from psqrnn.data.panel import Panel, cell_index
 from psqrnn.data.split import Split
-from psqrnn.evaluation.summary import MOST_RESAMPLES
+from psqrnn.evaluation.summary import MAX_RESAMPLES
 from psqrnn.io.side_tables import TOTAL, read_capacity, read_groups
 from psqrnn.models.base import Forecaster
 from psqrnn.planning.driver_paths import path_splits
@@ -19,13 +19,13 @@ from psqrnn.report.answers import key_groups, key_totals, stacked
 from psqrnn.utils import checks
 from psqrnn.utils.errors import PsqrnnError, listing
 
-MOST_DRAWN = 20_000_000  # rows of draws.csv
+MAX_DRAWN = 20_000_000  # rows of draws.csv
 
 
 def check_questions(config: dict[str, Any], panel: Panel, split: Split, model: Forecaster) -> None:
     """Refuse a faulty side file before the fit is spent."""
-    checks.whole("bootstrap", config.get("bootstrap", 0), 0, MOST_RESAMPLES)
-    checks.whole("draws", config.get("draws", 0), 0, MOST_DRAWN // (len(split.units) * split.horizon))
+    checks.whole("bootstrap", config.get("bootstrap", 0), 0, MAX_RESAMPLES)
+    checks.whole("draws", config.get("draws", 0), 0, MAX_DRAWN // (len(split.units) * split.horizon))
     checks.flag("workbook", config.get("workbook", False))
     _groups(config, panel, split.units)
     _capacity(config, panel, split)

@@ -9,7 +9,7 @@ from psqrnn.data.panel import Array, Integers
 # Saved calibrations are multiples of a scale that these define, so a change to one needs a migration.
 SPREAD_HALF_LIFE = 10.0
 DRIFT_YEARS = 8  # about how many years an estimate of the drift counts
-LEAST_SPREAD, UNKNOWN_SPREAD = 1e-6, 0.05
+MIN_SPREAD, UNKNOWN_SPREAD = 1e-6, 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +32,7 @@ class Cases:
 def volatility(logs: Array) -> tuple[Array, Array]:
     """Each unit's standard deviation of growth averaged with the panel's median one, and that median."""
     own = running_spread(np.diff(logs, axis=1, prepend=np.nan))
-    typical = np.nan_to_num(row_median(own.T).T, nan=UNKNOWN_SPREAD).clip(min=LEAST_SPREAD)
+    typical = np.nan_to_num(row_median(own.T).T, nan=UNKNOWN_SPREAD).clip(min=MIN_SPREAD)
     return (np.where(np.isnan(own), 2 * typical, own) + typical) / 2, typical
 
 

@@ -18,17 +18,17 @@ from psqrnn.training.batched.rows import Rows
 from psqrnn.training.trainer import Trainer
 
 CONFIDENCE = 0.9
-LEAST_UNITS, LEAST_YEARS = 5, 4  # to resample
-LEAST_YEARS_ALONE = 8  # to resample them without the units
+MIN_UNITS, MIN_YEARS = 5, 4  # to resample
+MIN_YEARS_ALONE = 8  # to resample them without the units
 RESAMPLED_ROWS = 500_000  # held in memory at once
 
 
 def resampled(rows: Rows) -> list[str]:
     """Which of the units and the years are numerous enough to draw from."""
     years = len(_training_years(rows))
-    if len(rows.unit) < LEAST_UNITS:
-        return ["years"] if years >= LEAST_YEARS_ALONE else []
-    return ["units", "years"] if years >= LEAST_YEARS else ["units"]
+    if len(rows.unit) < MIN_UNITS:
+        return ["years"] if years >= MIN_YEARS_ALONE else []
+    return ["units", "years"] if years >= MIN_YEARS else ["units"]
 
 
 def _training_years(rows: Rows) -> Tensor:

@@ -5,7 +5,7 @@ from scipy.special import stdtr
 
 from psqrnn.data.panel import Array, Integers
 
-LEAST_YEARS = 3
+MIN_YEARS = 3
 
 
 def gap_p_value(ours: Array, theirs: Array, origins: Integers, horizons: Integers) -> float:
@@ -17,7 +17,7 @@ def gap_p_value(ours: Array, theirs: Array, origins: Integers, horizons: Integer
     """
     targets = origins + horizons
     years = np.unique(targets)
-    if len(years) < LEAST_YEARS:
+    if len(years) < MIN_YEARS:
         return np.nan
     if np.allclose(ours, theirs, rtol=1e-9, atol=1e-12):
         return 1.0

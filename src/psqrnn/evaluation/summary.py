@@ -10,9 +10,9 @@ from torch import Tensor
 from psqrnn.data.split import Split
 from psqrnn.evaluation.bootstrap import (
     CONFIDENCE,
-    LEAST_UNITS,
-    LEAST_YEARS,
-    LEAST_YEARS_ALONE,
+    MIN_UNITS,
+    MIN_YEARS,
+    MIN_YEARS_ALONE,
     margins,
     resampled,
 )
@@ -24,7 +24,7 @@ from psqrnn.training.parallel import repeatable
 from psqrnn.training.trainer import Trainer
 from psqrnn.utils import checks
 
-MOST_RESAMPLES = 10_000
+MAX_RESAMPLES = 10_000
 INFLUENCE_UNITS, INFLUENCE_POINTS = 100, 15
 NETWORK_NOTE = (
     "These terms also feed the network. beta includes its mean slope but not its bends and interactions, "
@@ -67,7 +67,7 @@ class Summary:
 
 
 def summarise(model: Forecaster, split: Split, trainer: Trainer, bootstrap: int) -> Summary:
-    checks.whole("bootstrap", bootstrap, 0, MOST_RESAMPLES)
+    checks.whole("bootstrap", bootstrap, 0, MAX_RESAMPLES)
     tables, empty = model.tables(), pd.DataFrame()
     if not isinstance(model, NetworkForecaster):
         return Summary(
@@ -89,13 +89,13 @@ def summarise(model: Forecaster, split: Split, trainer: Trainer, bootstrap: int)
                 notes.append(
                     f"low to high is a {CONFIDENCE:.0%} interval, from {bootstrap} resamples of the "
                     f"{' and the '.join(ways)}."
-                    + f" With under {LEAST_YEARS} years it omits shocks that units share."
+                    + f" With under {MIN_YEARS} years it omits shocks that units share."
                     * ("years" not in ways)
                 )
             elif bootstrap:
                 notes.append(
-                    f"Intervals for beta need 2 resamples, and {LEAST_UNITS} units or "
-                    f"{LEAST_YEARS_ALONE} training years."
+                    f"Intervals for beta need 2 resamples, and {MIN_UNITS} units or "
+                    f"{MIN_YEARS_ALONE} training years."
                 )
     return Summary(coefficients, tables.get("effects", empty), influence, tuple(notes), model.axes)
 

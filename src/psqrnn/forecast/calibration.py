@@ -14,18 +14,18 @@ from psqrnn.forecast.quantiles import check_loss, mean_known, weighted_quantiles
 from psqrnn.forecast.scale import Frame
 
 TAUS = np.array([0.005, 0.025, *LEVELS, 0.975, 0.995])
-LEAST_ERRORS = 3
+MIN_ERRORS = 3
 OWN_SHARES = (0.0, 0.5, 1.0)  # weights tried for the model's own spread in the scale
 # Of an origin's weight in the bands' width, in years. Units that err independently show a change in one year.
 INDEPENDENT_HALF_LIFE, SHARED_HALF_LIFE = 2.0, 4.0
 SLOW_HALF_LIFE = 8.0  # in how the width grows with the horizon, and in the lean
 PRIOR_ORIGINS = 4.0  # for each year of horizon, that count as much as a random walk's growth in width
-MOST_MEDIANS = 3.6  # to which an error is cut back
+MAX_MEDIANS = 3.6  # to which an error is cut back
 ESTIMATION = 0.3  # by which a width that rests on one independent year is raised
 PRIOR_ERRORS = 4  # beyond a level, that count as much as Student's t with 5 degrees of freedom
 MEAN_SIZE_T = 0.93  # of that distribution, cut back like the errors
-MOST_TRUST = 0.5  # in the errors' own shape: however many, they come from a few years
-LEAN, MOST_LEAN = 0.35, 0.4  # of the 80% band's half-width: for each mean error's size, and at most
+MAX_TRUST = 0.5  # in the errors' own shape: however many, they come from a few years
+LEAN, MAX_LEAN = 0.35, 0.4  # of the 80% band's half-width: for each mean error's size, and at most
 
 
 def calibrate(frames: Frame, actual: Array, ages: Array, own_spread: bool) -> tuple[Array, float]:
@@ -55,7 +55,7 @@ def multiples_of(frames: Frame, actual: Array, ages: Array, own_share: float) ->
     errors, weights = np.where(known, errors, 0), np.where(known, frames.weight, 0)
     if not (moved := np.abs(errors) > 1e-6).any():
         return np.zeros((len(steps), len(TAUS)))
-    bound = MOST_MEDIANS * _medians(np.abs(errors), weights * moved)
+    bound = MAX_MEDIANS * _medians(np.abs(errors), weights * moved)
     cut, shared = errors.clip(-bound, bound), _shared(errors[..., 0], weights[..., 0])
     slow = weights * 0.5 ** (ages[:, None, None] / SLOW_HALF_LIFE)
     half_life = INDEPENDENT_HALF_LIFE + (SHARED_HALF_LIFE - INDEPENDENT_HALF_LIFE) * shared
@@ -78,7 +78,7 @@ def multiples_of(frames: Frame, actual: Array, ages: Array, own_share: float) ->
     # A model that has erred to one side moves the ends of its bands that way; their middle hardly follows.
     # If nearly all errors were on that side, the width is already that side's.
     side = float(np.clip(np.average(cut / seen, weights=slow), -1, 1))
-    lean = (LEAN * side * np.sqrt(steps)).clip(-MOST_LEAN, MOST_LEAN) * (1 - side**6)
+    lean = (LEAN * side * np.sqrt(steps)).clip(-MAX_LEAN, MAX_LEAN) * (1 - side**6)
     end = upper[TAUS[TAUS > 0.5] == 0.9]
     lean = lean[:, None] * end * (upper / end).clip(max=1) ** 2
     below, above = (np.maximum.accumulate(upper + sign * lean, axis=1) for sign in (-1, 1))
@@ -111,6 +111,6 @@ def _shape(sizes: Array, weights: Array, count: float) -> Array:
     """The quantiles above the median for errors of mean size 1, of which each horizon has about `count`."""
     inside = 2 * TAUS[TAUS > 0.5] - 1
     beyond = count * (1 - inside)  # the rarer a level, the fewer errors speak for it
-    trust = MOST_TRUST * beyond / (beyond + PRIOR_ERRORS)
+    trust = MAX_TRUST * beyond / (beyond + PRIOR_ERRORS)
     prior = stdtrit(5, (1 + inside) / 2) / MEAN_SIZE_T
     return np.maximum.accumulate(weighted_quantiles(sizes, weights, inside) * trust + prior * (1 - trust))

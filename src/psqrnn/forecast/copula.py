@@ -12,7 +12,7 @@ import numpy as np
 from psqrnn.data.changes import DRIFT_YEARS
 from psqrnn.data.panel import Array, Integers
 
-MOST_DEVIATIONS = 3.0  # to which a residual is cut back, so that one wild year does not set the correlations
+MAX_DEVIATIONS = 3.0  # to which a residual is cut back, so that one wild year does not set the correlations
 PRIOR_ORIGINS = 1.0  # for each year of horizon, that count as much as the yearly changes do
 
 
@@ -110,7 +110,7 @@ def walk_persistence(horizon: int) -> Array:
 
 def loadings_of(residuals: Array) -> Array:
     """Rows of length one whose products are the units' correlations; zero for a unit without residuals."""
-    bound = MOST_DEVIATIONS / np.sqrt(np.maximum((~np.isnan(residuals)).sum(axis=1, keepdims=True), 1))
+    bound = MAX_DEVIATIONS / np.sqrt(np.maximum((~np.isnan(residuals)).sum(axis=1, keepdims=True), 1))
     return unit_length(unit_length(residuals).clip(-bound, bound))
 
 

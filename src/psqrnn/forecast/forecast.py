@@ -20,8 +20,8 @@ from psqrnn.utils.errors import PsqrnnError, PsqrnnWarning, counted, listing
 from psqrnn.utils.notes import Note, as_note
 
 LEVELS = (0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95)  # the quantiles that tables show
-MOST_DRAWS, LEAST_DRAWS, YEARLY_DRAWS = 4_000, 1_000, 400_000  # a wide panel shares out the last number
-MOST_SQUEEZE = 0.7  # of one side of a total's band, when its median is moved to its point
+MAX_DRAWS, MIN_DRAWS, YEARLY_DRAWS = 4_000, 1_000, 400_000  # a wide panel shares out the last number
+MAX_SQUEEZE = 0.7  # of one side of a total's band, when its median is moved to its point
 Groups: TypeAlias = Mapping[str, str] | pd.DataFrame | str | None
 
 
@@ -123,7 +123,7 @@ class Forecast:
         A cell's draws are its evenly spaced quantiles, ordered by a Gaussian copula of past errors. After
         `Run.given` they are a sample of the conditioned draws, and repeat once those are used up.
         """
-        count = checks.whole("the number of draws", count, 1, max(LEAST_DRAWS, 10**8 // self.point.size))
+        count = checks.whole("the number of draws", count, 1, max(MIN_DRAWS, 10**8 // self.point.size))
         seed = checks.whole("seed", seed, 0, 2**32 - 1)
         if self.sample is None:
             return np.stack(list(yearly_draws(self, count, seed)), axis=1)
@@ -225,7 +225,7 @@ def dependence_of(forecast: Forecast) -> Dependence:
 def yearly_draws(forecast: Forecast, count: int | None = None, seed: int = 0) -> Iterator[Array]:
     """Joint draws for each year in turn, (units, count)."""
     quantiles = required(forecast)
-    count = count or 2 * (int(np.clip(YEARLY_DRAWS // len(quantiles), LEAST_DRAWS, MOST_DRAWS)) // 2)
+    count = count or 2 * (int(np.clip(YEARLY_DRAWS // len(quantiles), MIN_DRAWS, MAX_DRAWS)) // 2)
     levels = (np.arange(count) + 0.5) / count
     for year, scores in enumerate(dependence_of(forecast).scores(count, seed)):
         spaced = interpolate(quantiles[:, year], forecast.taus, levels).clip(min=forecast.floor)
@@ -251,7 +251,7 @@ def _centring(sums: Array, centred: Array, point: Array) -> Array:
     """
     low, median, high = np.quantile(centred, [0.1, 0.5, 0.9], axis=-1, keepdims=True, method="hazen")
     move = point[..., None] - median
-    inner = move.clip(MOST_SQUEEZE * (low - median), MOST_SQUEEZE * (high - median))
+    inner = move.clip(MAX_SQUEEZE * (low - median), MAX_SQUEEZE * (high - median))
     reach = np.where(sums < median, median - low, high - median)
     return move - inner * np.minimum(np.abs(sums - median), reach) / reach.clip(min=1e-300)
 

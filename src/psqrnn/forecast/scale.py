@@ -13,10 +13,10 @@ from psqrnn.forecast.forecast import Forecast
 
 # Saved calibrations are multiples of the scale that these define, so a change to one needs a migration.
 HALF_LIFE, LONE_HALF_LIFE = 3.0, 12.0  # of a yearly change's weight, in years: in a wide panel, and alone
-MOST_DEVIATIONS = 8.0  # to which a change is cut back, in median absolute deviations
+MAX_DEVIATIONS = 8.0  # to which a change is cut back, in median absolute deviations
 OWN_SHARE, PRIOR_YEARS = 0.65, 3  # of a unit's own volatility beside the panel's; less on a short record
 TINY = 0.02  # a unit below this share of the median one's size says little about the others
-LEAST_SCALE = 0.1  # of an earlier forecast, as a share of today's
+MIN_SCALE = 0.1  # of an earlier forecast, as a share of today's
 
 
 class Frame(NamedTuple):
@@ -35,9 +35,7 @@ class Frame(NamedTuple):
         """No scale far below today's: the first move of a series that stood still would set the bands."""
         ratio = np.abs(self.point) / np.abs(today.point).clip(min=1e-100)
         least = (
-            LEAST_SCALE
-            * today.volatility
-            * np.where(self.positive * today.positive > 0, ratio.clip(max=1), 1)
+            MIN_SCALE * today.volatility * np.where(self.positive * today.positive > 0, ratio.clip(max=1), 1)
         )
         return self._replace(
             volatility=np.maximum(self.volatility, least), spread=np.maximum(self.spread, least)
@@ -97,12 +95,12 @@ def robust_volatility(logs: Array, weight: Array) -> Array:
     usual = row_median(np.abs(centred))
     usual = (count * usual + PRIOR_YEARS * typical(usual)) / (count + PRIOR_YEARS)
     # A series that mostly stands still has no usual deviation, and its rare steps are its volatility.
-    bound = np.where(usual > changes.LEAST_SPREAD, MOST_DEVIATIONS * usual, np.inf)
+    bound = np.where(usual > changes.MIN_SPREAD, MAX_DEVIATIONS * usual, np.inf)
     centred = centred.clip(-bound, bound)
     half_life = HALF_LIFE + (LONE_HALF_LIFE - HALF_LIFE) / max(weight.sum(), 1)
     recency = 0.5 ** (np.arange(change.shape[1])[::-1, None] / half_life)
     own = weighted_mean(np.abs(centred - weighted_mean(centred, recency)), recency)
     own = own * np.sqrt(np.pi / 2 * count / np.where(count > 1, count - 1, np.nan))
-    panel = np.nan_to_num(typical(own), nan=changes.UNKNOWN_SPREAD).clip(min=changes.LEAST_SPREAD)
+    panel = np.nan_to_num(typical(own), nan=changes.UNKNOWN_SPREAD).clip(min=changes.MIN_SPREAD)
     share = OWN_SHARE * count / (count + PRIOR_YEARS)
     return np.where(np.isnan(own), 1.5 * panel, share * own + (1 - share) * panel)

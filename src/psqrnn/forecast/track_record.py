@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 
 from psqrnn.data.panel import Array
-from psqrnn.forecast.calibration import LEAST_ERRORS, TAUS, multiples_of
+from psqrnn.forecast.calibration import MIN_ERRORS, TAUS, multiples_of
 from psqrnn.forecast.quantiles import mean_known
 from psqrnn.forecast.scale import Frame
 
-MOST_UNITS = 300  # whose bands are replayed
+MAX_UNITS = 300  # whose bands are replayed
 BAND = np.isin(TAUS, (0.1, 0.9))
 
 
@@ -36,13 +36,13 @@ def track_record(
 
 def _held(frames: Frame, actual: Array, origins: Array, own_share: float) -> Array:
     """1 where the 80% band held, 0 where it did not, and NaN where there was none or no outcome."""
-    units = np.unique(np.linspace(0, actual.shape[1] - 1, MOST_UNITS).astype(int))
+    units = np.unique(np.linspace(0, actual.shape[1] - 1, MAX_UNITS).astype(int))
     frames, actual = Frame(*(part[:, units] for part in frames)), actual[:, units]
     years = origins[:, None, None] + np.arange(1, actual.shape[-1] + 1)
     held = np.full(actual.shape, np.nan)
     for index, origin in enumerate(origins):
         then = np.where(years <= origin, actual, np.nan)
-        if (~np.isnan(then)).sum() >= LEAST_ERRORS:
+        if (~np.isnan(then)).sum() >= MIN_ERRORS:
             multiples = multiples_of(frames, then, origin - origins, own_share)[:, BAND]
             low, high = np.moveaxis(
                 Frame(*(part[index] for part in frames)).quantiles(multiples, own_share), -1, 0

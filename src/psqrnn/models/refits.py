@@ -15,7 +15,7 @@ from psqrnn.models.meta.wrapper import layers
 from psqrnn.models.user_code import ships
 from psqrnn.training.trainer import Trainer
 
-MOST_BYTES = 2**28  # of kept quantiles; past it, the forecasts used longest ago are dropped
+MAX_BYTES = 2**28  # of kept quantiles; past it, the forecasts used longest ago are dropped
 
 
 class _Memory:
@@ -36,7 +36,7 @@ class _Memory:
             if self.users and key not in self.forecasts:
                 self.forecasts[key] = forecast, model
                 self.size += _size(forecast)
-            while self.size > MOST_BYTES:
+            while self.size > MAX_BYTES:
                 self.size -= _size(self.forecasts.popitem(last=False)[1][0])
 
 

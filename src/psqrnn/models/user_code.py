@@ -22,7 +22,7 @@ def seeded(seed: int) -> Iterator[None]:
     """Seed the global generators of PyTorch, NumPy and Python, and put them back afterwards."""
     device = torch.device("cuda") if torch.cuda.is_initialized() else None
     # Work inside runs in turn, since another thread would wait for these generators for ever.
-    with parallel.seeded(seed, device), parallel.repeatable(), parallel.in_turn():
+    with parallel.seeded(seed, device), parallel.repeatable(), parallel.serial():
         states = random.getstate(), np.random.get_state()  # noqa: NPY002
         random.seed(seed)
         np.random.seed(seed)  # noqa: NPY002

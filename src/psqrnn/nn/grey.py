@@ -8,7 +8,7 @@ from psqrnn.nn.functional import grey_coefficients, grey_curve
 from psqrnn.utils import checks
 from psqrnn.utils.errors import PsqrnnError
 
-LEAST_YEARS = 3  # two equations for the two coefficients
+MIN_YEARS = 3  # two equations for the two coefficients
 
 
 class GM11(nn.Module):
@@ -33,8 +33,8 @@ class GM11(nn.Module):
 
     def forward(self, y: Tensor, horizon: int) -> Tensor:
         check_shape("y", y, series=None, years=None)
-        if (years := y.shape[1]) < LEAST_YEARS:
-            raise PsqrnnError(f"y needs at least {LEAST_YEARS} years on its last axis, not {years}")
+        if (years := y.shape[1]) < MIN_YEARS:
+            raise PsqrnnError(f"y needs at least {MIN_YEARS} years on its last axis, not {years}")
         y = y if y.is_floating_point() else y.to(torch.get_default_dtype())
         k = torch.arange(years, years + checks.whole("horizon", horizon), dtype=y.dtype, device=y.device)
         curve = grey_curve(*grey_coefficients(y), y[:, 0], k)

@@ -17,9 +17,9 @@ from psqrnn.utils.errors import PsqrnnError, counted, listing
 
 FAR = 0.005  # a given value with less of our distribution beyond it brings a warning
 NUGGET = 0.01  # of a cell's variance is its own, so that units which move as one can still be given apart
-LEAST_DRAWS = 100  # inside a range, for their own distribution to fill it
+MIN_DRAWS = 100  # inside a range, for their own distribution to fill it
 TOLERANCE = 1e-6  # within which sums that are given twice over must agree
-LEAST_FACTOR = 0.75  # by which draws are tempered
+MIN_FACTOR = 0.75  # by which draws are tempered
 SWEEPS = 500
 
 
@@ -105,7 +105,7 @@ class _Solver:
         left = (1 - explained / ((1 + NUGGET) * self.deviation**2)).clip(min=0)
         moved = self._moved(draws, [np.zeros(draws.shape[-1])] * exact)
         before, after = (np.ptp(np.quantile(part, [0.1, 0.9], axis=-1), axis=0) for part in (draws, moved))
-        factor = (np.sqrt(left) * before / after.clip(min=1e-300)).clip(LEAST_FACTOR, 1)
+        factor = (np.sqrt(left) * before / after.clip(min=1e-300)).clip(MIN_FACTOR, 1)
         return point[..., None] + factor[..., None] * (draws - point[..., None])
 
     def solve(self, draws: Array, point: Array) -> tuple[Array, Array]:
@@ -195,7 +195,7 @@ def _within(given: Given, sums: Array) -> Array:
     if not np.isnan(given.value):
         ends = np.where(levels < 0.5, given.low, given.high)
         return ends + (given.value - ends) * np.sqrt(1 - np.abs(2 * levels - 1))
-    if len(inside := own[(own >= given.low) & (own <= given.high)]) >= LEAST_DRAWS:
+    if len(inside := own[(own >= given.low) & (own <= given.high)]) >= MIN_DRAWS:
         return np.quantile(inside, levels, method="hazen")
     if (spread := own.std()) <= 1e-9 * abs(sums[-1]):
         return np.full(len(levels), np.clip(sums[-1], given.low, given.high))

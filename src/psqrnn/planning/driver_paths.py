@@ -21,7 +21,7 @@ from psqrnn.utils.errors import PsqrnnError
 
 MAX_PATHS = 100
 EXTREMES = ("high", "low")  # the years whose weather moves the total most
-MOST_TIMES = 100  # by which a typed level of a positive driver may differ from its usual path
+MAX_TIMES = 100  # by which a typed level of a positive driver may differ from its usual path
 
 
 def usual_path(split: Split, model: Forecaster) -> Array:
@@ -107,7 +107,7 @@ def _read_paths(
 def _check_levels(paths: dict[str, Array], usual: Array, split: Split) -> None:
     positive = ~(split.history.x <= 0).any(axis=(0, 1)) & (usual > 0)
     for name, path in paths.items():
-        if (far := np.argwhere(positive & ((path < usual / MOST_TIMES) | (path > usual * MOST_TIMES)))).size:
+        if (far := np.argwhere(positive & ((path < usual / MAX_TIMES) | (path > usual * MAX_TIMES)))).size:
             unit, year, driver = cell = tuple(far[0])
             raise PsqrnnError(
                 f"what_if path {name} gives {split.history.drivers[driver]} as {path[cell]:g} for "

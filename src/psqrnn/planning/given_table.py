@@ -13,7 +13,7 @@ from psqrnn.report.tables import show
 from psqrnn.utils.errors import PsqrnnError, listing
 
 NUMBERS = ("value", "low", "high", "add", "chance")
-MOST_CELLS = 50_000_000  # given values x units x years
+MAX_CELLS = 50_000_000  # given values x units x years
 
 
 class Given(NamedTuple):
@@ -154,7 +154,7 @@ def _check_row(place: str, value: float, low: float, high: float, add: float, ch
 def _check_table(name: str, table: GivenTable, times: Integers, units: int) -> None:
     if not table.values and not table.loads:
         raise PsqrnnError(f"{name} has none of the forecast years; give {times[0]}-{times[-1]}")
-    if len(table.values) * units * len(times) > MOST_CELLS:
+    if len(table.values) * units * len(times) > MAX_CELLS:
         raise PsqrnnError(f"{name} gives too many values for {units:,} units; give totals or groups")
     seen: set[str] = set()
     for given in table.values:

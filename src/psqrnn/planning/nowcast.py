@@ -21,8 +21,8 @@ from psqrnn.utils.errors import counted, listing
 
 SHARE_YEARS = 4  # over which the known months' share of a year is averaged
 PRIOR_YEARS = 4  # of a unit's errors, that count as much as the panel's
-LEAST_CHANGES = 3  # that a trend needs before its errors show how much of a year's news lasts
-MOST_DEVIATIONS = 3.0  # to which an earlier year's news is cut back
+MIN_CHANGES = 3  # that a trend needs before its errors show how much of a year's news lasts
+MAX_DEVIATIONS = 3.0  # to which an earlier year's news is cut back
 SUSPECT = 5.0  # standard deviations between the months and the forecast
 PART = "this year so far"
 
@@ -158,13 +158,13 @@ def _trend_errors(history: Panel, horizon: int) -> Array:
     years, steps = np.arange(logs.shape[1] - 1), np.arange(1, horizon + 1)
     growth, cases = Growth(logs), Cases(years.repeat(horizon)[None], np.tile(steps, len(years))[None])
     errors = ((growth.actual(cases) - growth.baseline(cases)) * cases.steps).reshape(len(logs), -1, horizon)
-    return np.where(((~np.isnan(logs)).cumsum(axis=1)[:, :-1] > LEAST_CHANGES)[..., None], errors, np.nan)
+    return np.where(((~np.isnan(logs)).cumsum(axis=1)[:, :-1] > MIN_CHANGES)[..., None], errors, np.nan)
 
 
 def _slope(response: Array, regressor: Array, instrument: Array) -> tuple[float, int]:
     """Pooled over units and years, each unit in its own scale; and the number of years that it rests on."""
     size = 1.25 * across_units(np.abs(instrument).T).T.clip(min=1e-9)
-    instrument = (instrument / size).clip(-MOST_DEVIATIONS, MOST_DEVIATIONS) / size
+    instrument = (instrument / size).clip(-MAX_DEVIATIONS, MAX_DEVIATIONS) / size
     known = ~np.isnan(response + regressor + instrument)
     if (moved := (instrument * regressor)[known].sum()) <= 0:
         return 0.0, 0

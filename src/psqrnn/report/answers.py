@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from psqrnn.api import Run
 
 EXTRAS = ("groups", "key_totals", "exceedance", "what_if_totals", "left_out")  # that a report shows
-MOST_NAMES = 200  # in a table of the page
+MAX_NAMES = 200  # in a table of the page
 RARE = 0.01  # no history of this length can tell one chance in a thousand from one in a hundred
 
 
@@ -114,7 +114,7 @@ class Answers:
         chances = table.pivot(index="unit", columns="time", values="probability")
         chances = chances.loc[chances.mean(axis=1).sort_values(ascending=False, kind="stable").index]
         at_risk = chances[chances.max(axis=1) >= RARE]
-        shown = at_risk[:MOST_NAMES]
+        shown = at_risk[:MAX_NAMES]
         limits = table.groupby("unit")["capacity"].agg(["first", "last"]).loc[shown.index]
         columns = {
             "unit": list(shown.index),
@@ -140,7 +140,7 @@ class Answers:
 
     def _sums(self, title: str, column: str, table: pd.DataFrame, file: str) -> Sums:
         names, year, unit = table[column].unique(), self.results.year, self.results.quantity.unit
-        table, cut = table[table[column].isin(names[:MOST_NAMES])], _cut(len(names), file)
+        table, cut = table[table[column].isin(names[:MAX_NAMES])], _cut(len(names), file)
         sizes = table["forecast"].abs().groupby(table[column]).transform("max")
         last = table["time"] == year
         every = {column: list(table[column]), "year": list(map(str, table["time"]))}
@@ -179,7 +179,7 @@ def _with_units(sums: dict[str, list[str]]) -> str:
 
 
 def _cut(count: int, file: str) -> str:
-    return f" (the first {MOST_NAMES} of {count:,} in {file}.csv)" if count > MOST_NAMES else ""
+    return f" (the first {MAX_NAMES} of {count:,} in {file}.csv)" if count > MAX_NAMES else ""
 
 
 def _chance(probability: float) -> str:

@@ -15,7 +15,7 @@ from psqrnn.report.quantity import Quantity, percent
 from psqrnn.report.tables import Table, show
 from psqrnn.utils.errors import counted
 
-MOST_NOTES = 8  # on the terminal
+MAX_NOTES = 8  # on the terminal
 PERCENT = ("mape", "rrmse", "pinball", "coverage_80", "width_80")
 KEY = (
     f"A gap is within noise unless p is under {NOISE}; since the units share their years, the test counts "
@@ -120,9 +120,9 @@ class BacktestReport:
         return Table(caption, {"model": list(table.index), **columns})
 
     def text(self) -> str:
-        more = ["More notes are in the report."] if len(self.notes) > MOST_NOTES else []
+        more = ["More notes are in the report."] if len(self.notes) > MAX_NOTES else []
         lines = [f"{self.title}. {self.set_up}", "", self.leaderboard.text(), "", KEY]
-        return "\n".join([*lines, *self.notes[:MOST_NOTES], *more, "", self.sentence, *self.warnings])
+        return "\n".join([*lines, *self.notes[:MAX_NOTES], *more, "", self.sentence, *self.warnings])
 
     def html(self) -> str:
         return render_page("backtest.html", title=self.title, report=self, key=KEY)

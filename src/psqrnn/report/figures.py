@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from psqrnn.report.plotting import COLOURS, render
 from psqrnn.utils.errors import PsqrnnError
 
-MOST_INPUTS, MOST_JOBS = 20, 40
+MAX_INPUTS, MAX_JOBS = 20, 40
 
 
 def influence_figure(influence: pd.DataFrame, axes: tuple[str, str], kind: str = "svg") -> bytes:
@@ -19,7 +19,7 @@ def influence_figure(influence: pd.DataFrame, axes: tuple[str, str], kind: str =
         raise PsqrnnError(
             "this model has no input whose influence could be drawn; fit a network with drivers"
         )
-    curves = list(influence.groupby("input", sort=False))[-MOST_INPUTS:]
+    curves = list(influence.groupby("input", sort=False))[-MAX_INPUTS:]
     columns = min(len(curves), 3 if len(curves) < 10 else 4)
     rows = math.ceil(len(curves) / columns)
 
@@ -71,7 +71,7 @@ def backtest_figure(calibration: pd.DataFrame, by_horizon: pd.DataFrame) -> byte
 
 def sweep_figure(labels: list[str], values: list[float], criterion: str) -> bytes:
     """The ranked jobs, from the top down."""
-    labels, values = labels[:MOST_JOBS], values[:MOST_JOBS]
+    labels, values = labels[:MAX_JOBS], values[:MAX_JOBS]
 
     def draw(figure: Figure) -> None:
         plot = figure.subplots()

@@ -7,15 +7,15 @@ import pandas as pd
 
 from psqrnn.report.tables import to_html
 
-MOST_ROWS = 30
+MAX_ROWS = 30
 BAND = {"q0.1": "low (10%)", "q0.9": "high (90%)"}
 
 
 def forecast_html(title: str, cells: pd.DataFrame, notes: Sequence[str]) -> str:
     """From `Forecast.to_frame`: the points and the 80% band. Of many units, only the last year."""
     table = cells.filter(["unit", "time", "forecast", *BAND, "fallback"]).rename(columns=BAND)
-    if len(table) > MOST_ROWS and table["unit"].nunique() > 1:
-        table = table[table["time"] == table["time"].max()][:MOST_ROWS]
+    if len(table) > MAX_ROWS and table["unit"].nunique() > 1:
+        table = table[table["time"] == table["time"].max()][:MAX_ROWS]
         title += f": {len(table)} of {len(cells):,} rows; to_frame() has them all"
     return result_html(title, table, notes)
 

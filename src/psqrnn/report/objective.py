@@ -5,12 +5,12 @@ import pandas as pd
 
 from psqrnn.report.svg import BLUE, INK, LARGE, ORANGE, Chart, sheet
 
-MOST_RESTARTS = 20  # objective.csv has all
+MAX_RESTARTS = 20  # objective.csv has all
 
 
 def objective_sheet(objective: pd.DataFrame) -> str:
     """From a model's `objective` table. Each stage smooths the loss less, so has its own line."""
-    table = objective[objective["restart"].isin(objective["restart"].unique()[:MOST_RESTARTS])]
+    table = objective[objective["restart"].isin(objective["restart"].unique()[:MAX_RESTARTS])]
     values = table.filter(["objective", "holdout"]).astype(float)
     logged = values.max(axis=None) > 10 * values.min(axis=None) > 0
     table = table.assign(**{name: np.log10(values[name]) if logged else values[name] for name in values})

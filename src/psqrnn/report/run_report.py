@@ -24,8 +24,8 @@ from psqrnn.results import Results
 if TYPE_CHECKING:
     from psqrnn.api import Run
 
-MOST_LINES = 10  # of a table on the terminal
-MOST_PATHS = 5  # units whose LASSO path is drawn; lasso_path.csv has all
+MAX_LINES = 10  # of a table on the terminal
+MAX_PATHS = 5  # units whose LASSO path is drawn; lasso_path.csv has all
 
 
 class RunReport:
@@ -67,15 +67,15 @@ class RunReport:
         if self.shows_network and len(beta := self.summary.main_levels(0.5)):
             title = "Beta at the level nearest the median, standardised and in the data's units"
             blocks.append([title, to_text(beta, 3), " ".join(self.beta_notes)])
-        record = trust.table.text(MOST_LINES) if trust.table else ""
+        record = trust.table.text(MAX_LINES) if trust.table else ""
         blocks.append([record, trust.sentence, *trust.limits, trust.outcome])
-        blocks += [[sums.last_year.text(MOST_LINES)] for sums in answers.groups]
+        blocks += [[sums.last_year.text(MAX_LINES)] for sums in answers.groups]
         if answers.groups:
             blocks[-1].append(answers.groups_warning)
         if answers.what_if:
-            blocks.append([answers.what_if.last_year.text(MOST_LINES), answers.what_if_note])
+            blocks.append([answers.what_if.last_year.text(MAX_LINES), answers.what_if_note])
         if answers.capacity is not None:
-            chances = answers.capacity.text(MOST_LINES) if answers.capacity else ""
+            chances = answers.capacity.text(MAX_LINES) if answers.capacity else ""
             blocks.append([chances, answers.capacity_note, answers.capacity_warning])
         blocks += [headline.notes, [headline.sentence, *headline.remarks, *headline.warnings]]
         return "\n\n".join(filter(None, ("\n".join(filter(None, lines)) for lines in blocks)))
@@ -112,7 +112,7 @@ class RunReport:
         if len(objective := tables.get("objective", pd.DataFrame())):
             drawn["objective.svg"] = optional_figure("The objective", partial(objective_sheet, objective))
         if len(paths := tables.get("lasso_path", pd.DataFrame())):
-            for number, (unit, path) in enumerate(list(paths.groupby("unit"))[:MOST_PATHS], 1):
+            for number, (unit, path) in enumerate(list(paths.groupby("unit"))[:MAX_PATHS], 1):
                 draw = partial(_lasso_figure, str(unit), path)
                 drawn[f"lasso_path_{number}.svg"] = optional_figure("A LASSO path", draw)
         return {name: content for name, content in drawn.items() if content is not None}

@@ -16,7 +16,7 @@ from psqrnn.results import Results
 from psqrnn.utils.errors import counted
 
 ALIKE = 1.05  # errors within this ratio are called alike
-TOO_NARROW, LEAST_BANDED = 0.7, 10  # an 80% band that held less often than that, of at least so many
+TOO_NARROW, MIN_BANDED = 0.7, 10  # an 80% band that held less often than that, of at least so many
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +65,7 @@ class Trust:
             text += f" A straight line (drift) missed by {drift}; over all horizons, the model did {outcome}."
         if banded := int(record["banded"].sum()):
             held = (record["banded"] * record["coverage_80"]).sum() / banded
-            narrow = ", so they may be too narrow" * int(held < TOO_NARROW and banded >= LEAST_BANDED)
+            narrow = ", so they may be too narrow" * int(held < TOO_NARROW and banded >= MIN_BANDED)
             whose = "The units'" if several else "Its"
             text += f" {whose} 80% bands held {held:.0%} of {counted(banded, 'outcome')}{narrow}."
         return text

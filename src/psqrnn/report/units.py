@@ -13,7 +13,7 @@ from psqrnn.report.svg import SMALL
 from psqrnn.report.tables import Table
 from psqrnn.results import Results, forecast_columns
 
-MOST_CHARTS, MOST_ROWS = 200, 5_000  # the largest units; forecast.csv has all
+MAX_CHARTS, MAX_ROWS = 200, 5_000  # the largest units; forecast.csv has all
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,7 +22,7 @@ class Units:
 
     @cached_property
     def listed(self) -> np.ndarray:
-        return self._largest(MOST_ROWS)
+        return self._largest(MAX_ROWS)
 
     @property
     def table(self) -> Table:
@@ -47,7 +47,7 @@ class Units:
     @cached_property
     def charts(self) -> dict[int, Markup]:
         """By the unit's row in `table`."""
-        results, rows = self.results, self._largest(MOST_CHARTS)
+        results, rows = self.results, self._largest(MAX_CHARTS)
         shown = results.history, results.run.forecast, {row: self._name(row) for row in rows}
         draw = partial(fans.fan_charts, *shown, results.quantity.unit, SMALL)
         charts = optional_figure("The units' charts", draw)

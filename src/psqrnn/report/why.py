@@ -17,7 +17,7 @@ from psqrnn.report.svg import GREEN, INK, Chart
 from psqrnn.report.tables import Table, show
 from psqrnn.results import Results
 
-MOST_NAMED = 3  # units with the largest changes
+MAX_NAMED = 3  # units with the largest changes
 WEATHER_YEARS = 15  # that the chart shows; over more, the trend hides the weather
 WEATHER_LEGEND = "Black: actual. Dashed green: at normal weather, which is what the model is fitted on."
 MEANINGS = {
@@ -85,7 +85,7 @@ class Why:
             return ""
         table = results.tables["explanation"].set_index("unit")
         changes = (table["forecast"] - table["last"])[table["time"] == results.year]
-        largest = changes[changes.abs().nlargest(MOST_NAMED).index]
+        largest = changes[changes.abs().nlargest(MAX_NAMED).index]
         named = (
             f"{unit} ({results.quantity.change(self._signed(change))})" for unit, change in largest.items()
         )

@@ -14,14 +14,12 @@ import xlsxwriter
 
 from psqrnn.utils.errors import PsqrnnWarning
 
-MOST_ROWS, MOST_COLUMNS, LONGEST_NAME = 1_048_576, 16_384, 31  # Excel's limits on a sheet
+MAX_ROWS, MAX_COLUMNS, LONGEST_NAME = 1_048_576, 16_384, 31  # Excel's limits on a sheet
 
 
 def to_workbook(tables: Mapping[str, pd.DataFrame], about: Sequence[str]) -> bytes:
     """A first sheet holds the lines of `about`. A table too large for a sheet is left out, not cut short."""
-    large = [
-        name for name, table in tables.items() if len(table) >= MOST_ROWS or table.shape[1] > MOST_COLUMNS
-    ]
+    large = [name for name, table in tables.items() if len(table) >= MAX_ROWS or table.shape[1] > MAX_COLUMNS]
     notes = [f"{name}.csv is too large for a sheet, and is left out of the workbook" for name in large]
     for note in notes:
         warnings.warn(note, PsqrnnWarning, stacklevel=2)

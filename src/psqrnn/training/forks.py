@@ -31,7 +31,7 @@ def usable() -> bool:
     return _allowed.get() and not parallel.is_piece() and parallel.cores() > 1
 
 
-def share_out(works: Sequence[Callable[[], Any]], done: Callable[[], Any]) -> list[Any]:
+def parallel_map(works: Sequence[Callable[[], Any]], done: Callable[[], Any]) -> list[Any]:
     """Each work's result, with a call of `done` for each. Only the first is sure to run in this process.
 
     The share of a process that fails, or is killed, is done again here, where its error is raised.
@@ -39,7 +39,7 @@ def share_out(works: Sequence[Callable[[], Any]], done: Callable[[], Any]) -> li
     count = min(parallel.cores(), len(works))
     results: dict[int, Any] = {}
     context, children = multiprocessing.get_context("fork"), {}
-    with parallel.repeatable(), parallel.in_turn():
+    with parallel.repeatable(), parallel.serial():
         try:
             with suppress(OSError):  # no room for another process
                 for share in range(1, count):

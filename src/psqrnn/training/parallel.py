@@ -18,7 +18,7 @@ Result = TypeVar("Result")
 
 class _State(threading.local):
     cores: int | None = None  # how many this thread may use, inside `repeatable`
-    cancelled: threading.Event | None = None  # set while this thread runs a piece of `share_out`
+    cancelled: threading.Event | None = None  # set while this thread runs a piece of `parallel_map`
 
 
 _state = _State()
@@ -63,8 +63,8 @@ def seeded(seed: int, device: torch.device | None = None) -> Iterator[None]:
 
 
 @contextmanager
-def in_turn() -> Iterator[None]:
-    """Until the block ends, `share_out` keeps all work on this thread."""
+def serial() -> Iterator[None]:
+    """Until the block ends, `parallel_map` keeps all work on this thread."""
     piece = _state.cancelled
     _state.cancelled = piece or threading.Event()
     try:
@@ -88,7 +88,7 @@ def stop_if_cancelled() -> None:
         raise CancelledError
 
 
-def share_out(work: Callable[[Item], Result], items: Sequence[Item], most: int) -> list[Result]:
+def parallel_map(work: Callable[[Item], Result], items: Sequence[Item], most: int) -> list[Result]:
     """`work` on each item, on as many cores as PyTorch was allowed and at `most`; in turn when nested."""
     if is_piece():
         return [work(item) for item in items]

@@ -215,11 +215,11 @@ class Trainer:
 
         with bar:
             if held is None:
-                return joined(parallel.share_out(solve, parts, workers))
+                return joined(parallel.parallel_map(solve, parts, workers))
             # A run of members may lie in several batches, so these keep in step.
             trials, stopped = list(map(started, parts)), torch.zeros_like(theta[:, 0], dtype=torch.bool)
             while going := [(t, stopped[part]) for t, part in zip(trials, parts, strict=True) if not t.done]:
-                parallel.share_out(lambda pair: advance(*pair), going, workers)
+                parallel.parallel_map(lambda pair: advance(*pair), going, workers)
                 stopped = past_best(torch.cat(padded([trial.history() for trial in trials])), together)
             return joined([trial.solution() for trial in trials])
 
@@ -237,7 +237,7 @@ class Trainer:
                 bar.update()
                 return result
 
-            return parallel.share_out(
+            return parallel.parallel_map(
                 piece, items, max(len(items), 1) if self.torch_device.type == "cpu" else 1
             )
 
@@ -246,7 +246,7 @@ class Trainer:
         if not forks.usable() or self.torch_device.type != "cpu":
             return self.map(lambda work: work(), works, label)
         with self._bar(len(works), label) as bar:
-            return forks.share_out(works, bar.update)
+            return forks.parallel_map(works, bar.update)
 
     def _bar(self, total: int, label: str) -> tqdm:
         hidden = True if parallel.is_piece() or not self.progress else None  # None: shown on a terminal only

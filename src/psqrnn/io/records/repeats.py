@@ -21,7 +21,7 @@ from psqrnn.io.subtotals.aggregates import find_aggregates
 from psqrnn.utils.errors import PsqrnnError, counted, listing
 
 _CODE = re.compile(r"[A-Z\d_.-]+")
-_MOST_CLASSES = 12  # values of a column that is likelier to divide a quantity than to list several
+_MAX_CLASSES = 12  # values of a column that is likelier to divide a quantity than to list several
 
 
 def repeats_refusal(
@@ -166,13 +166,13 @@ def _alternatives(name: str, kinds: list[str]) -> bool:
         and not names.CODE.fullmatch(name)
         and (len(kinds) == 4 or max(map(len, kinds)) < 5)
     )
-    return bool(listed) or _measures(kinds) or len(kinds) > _MOST_CLASSES or not words
+    return bool(listed) or _measures(kinds) or len(kinds) > _MAX_CLASSES or not words
 
 
 def _total(layout: Layout, cells: pd.DataFrame, at: int, kinds: list[str], settings: Settings) -> str | None:
     """The value of a column that stands for the total of its others, by name or by arithmetic."""
     if named := _totals(kinds):
-        return named[0] if len(kinds) <= _MOST_CLASSES or names.TOTAL.fullmatch(named[0]) else None
+        return named[0] if len(kinds) <= _MAX_CLASSES or names.TOTAL.fullmatch(named[0]) else None
     rows, columns = cells["row"].to_numpy(), cells["column"].to_numpy()
     with suppress(PsqrnnError):
         values = pd.Series(layout.table.numbers(rows, columns, settings.decimal, settings.missing)[0])

@@ -17,8 +17,8 @@ from psqrnn.io.subtotals.rounding import common_step, tolerance
 from psqrnn.io.subtotals.subsets import closest_subsets
 
 SURE = 8.0  # log odds against chance, above which a sum is taken as real
-_MOST_UNITS = 200  # the largest series, among which any subset is sought
-_MOST_PERIODS = 24  # on which it is sought
+_MAX_UNITS = 200  # the largest series, among which any subset is sought
+_MAX_PERIODS = 24  # on which it is sought
 _DENSITY = 0.25  # the prior chance that a smaller series is part of a sum
 _FEW = 40  # the largest series, which alone are tried where most of a sum's parts would be out of reach
 
@@ -90,7 +90,7 @@ class Figures:
                 rest, hidden = order[[row not in hidden for row in order]], set()
             order = rest
         pool = np.flatnonzero(self.size > 0).tolist()
-        pool = self.largest(pool)[-_FEW if len(pool) > 5 * _MOST_UNITS else 0 :].tolist()
+        pool = self.largest(pool)[-_FEW if len(pool) > 5 * _MAX_UNITS else 0 :].tolist()
         totals = list(filter(unsure, pool))
         for total, better in (self._short_sums(pool, totals) | self.sums_among(pool, totals)).items():
             if total not in found or better.evidence > found[total].evidence:
@@ -100,7 +100,7 @@ class Figures:
     def _short_sums(self, pool: list[int], totals: list[int]) -> dict[int, Sum]:
         """A total that is given for only some periods is sought in those, for the largest few such."""
         spans: dict[bytes, list[int]] = {}
-        for at in reversed(totals) if len(pool) <= _MOST_UNITS // 2 else ():
+        for at in reversed(totals) if len(pool) <= _MAX_UNITS // 2 else ():
             if 3 < self.known[at].sum() < self.known.shape[1]:
                 spans.setdefault(self.known[at].tobytes(), []).append(at)
         found: dict[int, Sum] = {}
@@ -119,7 +119,7 @@ class Figures:
     def largest(self, pool: Sequence[int]) -> Integers:
         """The largest of these series, smallest first."""
         rows = np.array(pool, dtype=np.int64)
-        return rows[np.argsort(self.size[rows], kind="stable")][-_MOST_UNITS:]
+        return rows[np.argsort(self.size[rows], kind="stable")][-_MAX_UNITS:]
 
     def _runs(self, order: Integers) -> Iterator[tuple[int, list[int]]]:
         """The series that roughly equal the sum of two or more rows just above or just below them."""
@@ -168,7 +168,7 @@ class Figures:
         """
         counts = self.known[rows].sum(axis=0)
         windows = {
-            tuple(np.flatnonzero(counts >= share * counts.max())[-_MOST_PERIODS:]) for share in (0.7, 1.0)
+            tuple(np.flatnonzero(counts >= share * counts.max())[-_MAX_PERIODS:]) for share in (0.7, 1.0)
         }
         for window in (list(window) for window in sorted(windows, key=len, reverse=True) if len(window) > 2):
             whole = np.flatnonzero(~np.isnan(totals[:, window]).any(axis=1) & (reach > 0))

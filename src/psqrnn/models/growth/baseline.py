@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from psqrnn.data.changes import (
-    LEAST_SPREAD,
+    MIN_SPREAD,
     Cases,
     across_units,
     row_median,
@@ -124,7 +124,7 @@ class RobustGrowth(Growth):
 
 def trust(signal: Array, variance: Array) -> Array:
     """signal^2 / (signal^2 + variance): the factor that shrinks a noisy estimate toward zero."""
-    return signal**2 / (signal**2 + variance + LEAST_SPREAD**2)
+    return signal**2 / (signal**2 + variance + MIN_SPREAD**2)
 
 
 def without_jumps(changes: Array, constants: Constants) -> Array:

@@ -6,7 +6,7 @@ from scipy.special import stdtrit
 from psqrnn.data.panel import Array, Integers
 
 CONFIDENCE = 0.9
-LEAST_YEARS = 5
+MIN_YEARS = 5
 
 
 def interval_offsets(z: Array, residuals: Array, weights: Array, years: Integers, horizon: int) -> Array:
@@ -18,7 +18,7 @@ def interval_offsets(z: Array, residuals: Array, weights: Array, years: Integers
     of all units at a time.
     """
     used = np.unique(years[weights.any(axis=0)])
-    if len(used) < LEAST_YEARS:
+    if len(used) < MIN_YEARS:
         return np.full((2, z.shape[-1]), np.nan)
     columns = np.dstack([np.ones_like(residuals), z, residuals]).transpose(1, 0, 2)
     products = (columns * weights.T[..., None]).transpose(0, 2, 1) @ columns

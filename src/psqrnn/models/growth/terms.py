@@ -14,7 +14,7 @@ from psqrnn.models.growth.trend import PooledTrend, driver_trend
 from psqrnn.models.pooled.base import NetworkRecord
 
 OWN_TERMS = (*(f"{name} growth" for name in SPANS), "long slope", "medium slope")
-LEAST_LEVEL = 1e-300  # as which a positive driver's zero or negative future counts
+MIN_LEVEL = 1e-300  # as which a positive driver's zero or negative future counts
 
 
 class Terms(NamedTuple):
@@ -108,5 +108,5 @@ class Design:
         values, unit = self.split.history.x[..., column], self.record.driver_units[column]
         if future is not None:
             floored = unit is None and self.constants.partial_drivers
-            values = np.hstack([values, future[..., column].clip(min=LEAST_LEVEL if floored else -np.inf)])
+            values = np.hstack([values, future[..., column].clip(min=MIN_LEVEL if floored else -np.inf)])
         return Growth(np.log(np.where(values > 0, values, np.nan)) if unit is None else values / unit)

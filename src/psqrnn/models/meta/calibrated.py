@@ -12,7 +12,7 @@ from torch import Tensor
 from psqrnn.data.changes import centred_changes
 from psqrnn.data.panel import Array
 from psqrnn.data.split import Split
-from psqrnn.forecast.calibration import LEAST_ERRORS, TAUS, calibrate
+from psqrnn.forecast.calibration import MIN_ERRORS, TAUS, calibrate
 from psqrnn.forecast.copula import Dependence
 from psqrnn.forecast.forecast import Forecast
 from psqrnn.forecast.scale import Frame, frame_of
@@ -26,7 +26,7 @@ from psqrnn.training.trainer import Trainer
 from psqrnn.utils.errors import PsqrnnError, counted
 
 CALIBRATED = "Intervals are calibrated"
-LEAST_HISTORY = 0.6  # the share of today's history that an earlier fit should have, to be like today's
+MIN_HISTORY = 0.6  # the share of today's history that an earlier fit should have, to be like today's
 BANDS = (0.8, 0.9)  # that tables show
 
 
@@ -53,7 +53,7 @@ class Calibrated(Wrapper):
         own, cases = self._fits(split, origins, trainer)
         refits.remember(self.model, split, trainer, own)
         found = {origin: case for origin, case in zip(origins, cases, strict=True) if case is not None}
-        if sum(np.count_nonzero(~np.isnan(case[-1])) for case in found.values()) < LEAST_ERRORS:
+        if sum(np.count_nonzero(~np.isnan(case[-1])) for case in found.values()) < MIN_ERRORS:
             self.record.notes.append(
                 "Intervals are not calibrated: the history is too short for earlier forecasts."
             )
@@ -117,7 +117,7 @@ class Calibrated(Wrapper):
         """The latest years; the earliest of them is moved back if it cannot show the farthest horizon."""
         years = split.origin - split.start + 1
         back = max(
-            min(years - 1 - int(LEAST_HISTORY * (years - 1)), Forecaster.calibration_origins),
+            min(years - 1 - int(MIN_HISTORY * (years - 1)), Forecaster.calibration_origins),
             split.horizon + 2,
         )
         first = max(split.origin - back, split.start + max(self.model.min_history(split), 3) - 1)
