@@ -50,12 +50,12 @@ class Scaled(Naive):
         super().__init__()
         self.fault = fault
 
-    def _fit(self, split, trainer):
+    def learn(self, split, trainer):
         if self.fault == "kill" and not Path("mended").exists():
             os.kill(os.getpid(), signal.SIGKILL)
         if self.fault == "slip":
             return 1 / 0
-        super()._fit(split, trainer)
+        super().learn(split, trainer)
 
     def forward(self, split):
         prediction = super().forward(split)

@@ -57,8 +57,7 @@ class Forecaster(nn.Module):
         (30, 5)
     """
 
-    # A model that ships writes `_fit` and `_fitted`, which leaves `learn` and `in_sample` for a user's
-    # subclass to extend. It keeps each setting in the attribute of the same name, and all fitted state in
+    # A built-in model keeps each setting in the attribute of the same name, and all fitted state in
     # `state_dict()`: numbers by `keep`, labels and sizes in `record`, from which `_build` makes submodules.
 
     name: ClassVar[str]
@@ -117,7 +116,6 @@ class Forecaster(nn.Module):
 
     def learn(self, split: Split, trainer: Trainer) -> None:
         """Estimate from `split.history`, and keep the result in attributes."""
-        self._fit(split, trainer)
 
     def forward(self, split: Split) -> Any:
         """The point forecast (units, horizon), or `(point, levels, quantiles)`, in NumPy or PyTorch."""
@@ -125,17 +123,11 @@ class Forecaster(nn.Module):
 
     def in_sample(self, split: Split) -> Any:
         """The fitted values, (units, years); NaN where there is none."""
-        return self._fitted(split)
+        return np.full(split.history.y.shape, np.nan)
 
     def stops_at_zero(self, split: Split) -> bool:
         """Whether the target cannot be negative; by default, if it never was in any unit."""
         return not (split.history.y < 0).any()
-
-    def _fit(self, split: Split, trainer: Trainer) -> None:
-        pass
-
-    def _fitted(self, split: Split) -> Tensor:
-        return self.tensor(np.full(split.history.y.shape, np.nan))
 
     def _build(self) -> None:
         """Make the submodules that `record` describes."""

@@ -131,7 +131,7 @@ class PSQRNNGrowth(NetworkForecaster):
             parts = {n + " (driver)" * (n == "trend"): part + rest for n, part in parts.items()}
         return {name: part * cases.steps for name, part in ({"trend": trend} | parts).items()}
 
-    def _fit(self, split: Split, trainer: Trainer) -> None:
+    def learn(self, split: Split, trainer: Trainer) -> None:
         c, record = self.constants, self.record
         hidden = self._hidden(trainer)
         own = self._choose_terms(split, c.own_terms or bool(hidden))
@@ -243,7 +243,7 @@ class PSQRNNGrowth(NetworkForecaster):
         levels = self._levels(split, Cases.ahead(split.last, split.steps))
         return Prediction(levels[..., 0], tuple(self.taus), levels[..., 1:])
 
-    def _fitted(self, split: Split) -> Tensor:
+    def in_sample(self, split: Split) -> Tensor:
         """One year ahead."""
         start = np.arange(len(split.history.times) - 1)[None]
         middle = self._levels(split, Cases(start, np.ones_like(start)))[..., 0]

@@ -68,7 +68,7 @@ class LaggedForecaster(SeriesForecaster):
     def min_history(self, split: Split) -> int:
         return self.lags + MIN_ROWS
 
-    def _fit(self, split: Split, trainer: Trainer) -> None:
+    def learn(self, split: Split, trainer: Trainer) -> None:
         x, y = self._training_rows(split)
         self.inputs, self.output = Standardiser().fit(x.transpose(0, 1)), Standardiser().fit(y.T)
         y = self.output(y.T).T
@@ -119,7 +119,7 @@ class LaggedForecaster(SeriesForecaster):
         mixture = branches.quantile(self.tensor(self.levels), dim=1).T
         return mixture, torch.cat([branches[:, ranks, None], parents[..., :-1]], dim=-1)
 
-    def _fitted(self, split: Split) -> Tensor:
+    def in_sample(self, split: Split) -> Tensor:
         x, y = self._training_rows(split)
         fitted = torch.where(y.isnan(), torch.nan, self._point(self._quantiles(x.nan_to_num())))
         return torch.nn.functional.pad(fitted, (self.lags, 0), value=torch.nan)

@@ -48,7 +48,7 @@ class Calibrated(Wrapper):
     def active(self) -> bool:
         return self.record.own_share is not None
 
-    def _fit(self, split: Split, trainer: Trainer) -> None:
+    def learn(self, split: Split, trainer: Trainer) -> None:
         origins, model = self._origins(split), unwrapped(self)
         own, cases = self._fits(split, origins, trainer)
         refits.remember(self.model, split, trainer, own)

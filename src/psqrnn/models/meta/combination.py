@@ -75,7 +75,7 @@ class Combination(Forecaster):
         for member in self.members:
             member.check(split)
 
-    def _fit(self, split: Split, trainer: Trainer) -> None:
+    def learn(self, split: Split, trainer: Trainer) -> None:
         for label, member in zip(self.labels, self.members, strict=True):
             self.record.notes += [f"{label}: {note}" for note in member.fit(split, trainer).record.notes]
         origins = [split.origin - back for back in range(1, self.origins + 1)]
@@ -100,7 +100,7 @@ class Combination(Forecaster):
     def forward(self, split: Split) -> Prediction:
         return Prediction(self._blend(split, [member.predict(split).point for member in self.members]))
 
-    def _fitted(self, split: Split) -> Tensor:
+    def in_sample(self, split: Split) -> Tensor:
         return self._blend(split, [member.fitted(split) for member in self.members])
 
     def _blend(self, split: Split, values: list[Array]) -> Tensor:

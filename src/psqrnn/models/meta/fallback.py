@@ -39,7 +39,7 @@ class Fallback(Wrapper):
     def check(self, split: Split) -> None:
         self.model.check(self.inner_split(split))
 
-    def _fit(self, split: Split, trainer: Trainer) -> None:
+    def learn(self, split: Split, trainer: Trainer) -> None:
         self.model.fit(self.inner_split(split), trainer)
 
     def predict(self, split: Split) -> Forecast:

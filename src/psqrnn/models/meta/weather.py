@@ -52,7 +52,7 @@ class Weather(Wrapper):
     def suits(self, split: Split) -> Mask:
         return self.model.suits(without_weather(split))
 
-    def _fit(self, split: Split, trainer: Trainer) -> None:
+    def learn(self, split: Split, trainer: Trainer) -> None:
         history = split.history
         logs = np.log(np.where(_positive(history), history.y, np.nan))
         beta = sensitivities(np.diff(logs, axis=1), np.diff(history.x[..., _columns(history)], axis=1))

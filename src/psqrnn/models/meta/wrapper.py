@@ -11,7 +11,7 @@ from psqrnn.models.base import Forecaster, with_parts
 
 
 class Wrapper(Forecaster):
-    """It passes on to `model` whatever it does not change. A subclass writes `_fit` and `predict`."""
+    """It passes on to `model` whatever it does not change. A subclass writes `learn` and `predict`."""
 
     def __init__(self, model: Forecaster) -> None:
         super().__init__()

@@ -81,7 +81,7 @@ class LevelNetwork(NetworkForecaster):
     def min_history(self, split: Split) -> int:
         return lag_for(split) + 2
 
-    def _fit(self, split: Split, trainer: Trainer) -> None:
+    def learn(self, split: Split, trainer: Trainer) -> None:
         self._check_constraints(split)
         self.record.lag = lag_for(split)
         design = self._design(split)
@@ -138,7 +138,7 @@ class LevelNetwork(NetworkForecaster):
             quantiles,
         )
 
-    def _fitted(self, split: Split) -> Tensor:
+    def in_sample(self, split: Split) -> Tensor:
         design = self._design(split)
         fitted, first = self.tensor(design.y[:, : -split.horizon]), self._first_row(design)
         middle = self.middle(self._levels(split, design, slice(first, -split.horizon)))

@@ -52,7 +52,7 @@ class SVR(Forecaster):
     def min_history(self, split: Split) -> int:
         return lag_for(split) + 2
 
-    def _fit(self, split: Split, trainer: Trainer) -> None:
+    def learn(self, split: Split, trainer: Trainer) -> None:
         from sklearn import svm
 
         self.record.lag = lag_for(split)
@@ -77,7 +77,7 @@ class SVR(Forecaster):
         check_lag(self.record.lag, split)
         return Prediction(self._levels(self.tensor(self._design(split).x[:, -split.horizon :])))
 
-    def _fitted(self, split: Split) -> Tensor:
+    def in_sample(self, split: Split) -> Tensor:
         design = self._design(split)
         x, fitted = (self.tensor(values[:, : -split.horizon]) for values in (design.x, design.y))
         rows = ~fitted.isnan()

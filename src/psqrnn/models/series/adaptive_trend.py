@@ -31,7 +31,7 @@ class AdaptiveTrend(SeriesForecaster):
     def min_history(self, split: Split) -> int:
         return 2
 
-    def _fit(self, split: Split, trainer: Trainer) -> None:
+    def learn(self, split: Split, trainer: Trainer) -> None:
         first, *later = self.series(split).unbind(1)
         s1 = s2 = a = first
         bias = size = b = torch.zeros_like(first)
@@ -52,7 +52,7 @@ class AdaptiveTrend(SeriesForecaster):
         a, b = (self.latest(self.aligned(self._columns()[name], split), split)[:, None] for name in "ab")
         return Prediction(a + b * self.tensor(split.steps))
 
-    def _fitted(self, split: Split) -> Tensor:
+    def in_sample(self, split: Split) -> Tensor:
         return self._columns()["predicted"]
 
     def _columns(self) -> dict[str, Tensor]:

@@ -20,7 +20,7 @@ class Drift(SeriesForecaster):
     def min_history(self, split: Split) -> int:
         return 2
 
-    def _fit(self, split: Split, trainer: Trainer) -> None:
+    def learn(self, split: Split, trainer: Trainer) -> None:
         y = self.series(split)
         level = self.latest(y, split)
         self.keep(level=level, slope=(level - y[:, 0]) / self.tensor(split.lengths - 1))
@@ -28,5 +28,5 @@ class Drift(SeriesForecaster):
     def forward(self, split: Split) -> Prediction:
         return Prediction(self.level[:, None] + self.slope[:, None] * self.tensor(split.steps))
 
-    def _fitted(self, split: Split) -> Tensor:
+    def in_sample(self, split: Split) -> Tensor:
         return pad(self.tensor(split.history.y)[:, :-1] + self.slope[:, None], (1, 0), value=torch.nan)

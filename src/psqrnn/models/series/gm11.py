@@ -31,14 +31,14 @@ class GM11(SeriesForecaster):
     def min_history(self, split: Split) -> int:
         return 4
 
-    def _fit(self, split: Split, trainer: Trainer) -> None:
+    def learn(self, split: Split, trainer: Trainer) -> None:
         y = self.series(split)
         a, u = grey_coefficients(y)
         self.keep(a=a, u=u, start=y[:, 0])
 
         actual = split.history.y
         table = pd.DataFrame({"unit": split.units, "a": as_array(a), "u": as_array(u)})
-        table = table.join(posterior_test(actual, as_array(self._fitted(split))))
+        table = table.join(posterior_test(actual, as_array(self.in_sample(split))))
         table = table.join(level_ratio_test(actual))
         self.keep_tables(grey=table)
         if (failed := table["unit"][~table["ratios_pass"]]).size:
@@ -49,7 +49,7 @@ class GM11(SeriesForecaster):
     def forward(self, split: Split) -> Prediction:
         return Prediction(self._curve(split, split.times))
 
-    def _fitted(self, split: Split) -> Tensor:
+    def in_sample(self, split: Split) -> Tensor:
         return self._curve(split, split.history.times)
 
     def _curve(self, split: Split, times: Integers) -> Tensor:

@@ -101,7 +101,7 @@ class GrowthMLR(SeriesForecaster):
                     f"{history.times[0] + year}: {mend}"
                 )
 
-    def _fit(self, split: Split, trainer: Trainer) -> None:
+    def learn(self, split: Split, trainer: Trainer) -> None:
         history, names = split.history, self.term_names(split)
         x = self.terms(split)[:, : -split.horizon]
         y = self._growth(self.tensor(history.y), history.target)
@@ -134,7 +134,7 @@ class GrowthMLR(SeriesForecaster):
         values = growth if self._is_rate(split.history.target) else self._levels(split, growth)
         return Prediction(values[:, -split.horizon :])
 
-    def _fitted(self, split: Split) -> Tensor:
+    def in_sample(self, split: Split) -> Tensor:
         y = self.tensor(split.history.y)
         growth = self._growth(y, split.history.target) - self.residuals
         return growth if self._is_rate(split.history.target) else lagged(y) * (1 + growth / 100)

@@ -35,7 +35,7 @@ class Linear(SeriesForecaster):
             )
         super().check(split)
 
-    def _fit(self, split: Split, trainer: Trainer) -> None:
+    def learn(self, split: Split, trainer: Trainer) -> None:
         y, z = self.tensor(split.history.y), self._drivers(split)[:, : -split.horizon]
         z = z.where(_varies(z, ~y.isnan()), 0)
         complete = ~(y.isnan() | z.isnan().any(-1))
@@ -50,7 +50,7 @@ class Linear(SeriesForecaster):
         z = torch.stack([_continued(driver) for driver in self._drivers(split).unbind(-1)], dim=-1)
         return Prediction(self._line(z[:, -split.horizon :]))
 
-    def _fitted(self, split: Split) -> Tensor:
+    def in_sample(self, split: Split) -> Tensor:
         return self._line(self._drivers(split)[:, : -split.horizon])
 
     def _line(self, z: Tensor) -> Tensor:

@@ -21,7 +21,7 @@ class LinearTrend(SeriesForecaster):
     def min_history(self, split: Split) -> int:
         return 2
 
-    def _fit(self, split: Split, trainer: Trainer) -> None:
+    def learn(self, split: Split, trainer: Trainer) -> None:
         y = self.tensor(split.history.y)
         time = self.tensor(split.history.times - split.origin).expand_as(y)
         self.keep(line=least_squares(with_constant(time[..., None]), y).coefficients)
@@ -29,7 +29,7 @@ class LinearTrend(SeriesForecaster):
     def forward(self, split: Split) -> Prediction:
         return Prediction(self._at(split.times - split.origin))
 
-    def _fitted(self, split: Split) -> Tensor:
+    def in_sample(self, split: Split) -> Tensor:
         return self._at(split.history.times - split.origin)
 
     def _at(self, years: Integers) -> Tensor:

@@ -19,11 +19,11 @@ class Naive(SeriesForecaster):
     def min_history(self, split: Split) -> int:
         return 1
 
-    def _fit(self, split: Split, trainer: Trainer) -> None:
+    def learn(self, split: Split, trainer: Trainer) -> None:
         self.keep(level=self.latest(self.series(split), split))
 
     def forward(self, split: Split) -> Prediction:
         return Prediction(self.level[:, None].repeat(1, split.horizon))
 
-    def _fitted(self, split: Split) -> Tensor:
+    def in_sample(self, split: Split) -> Tensor:
         return pad(self.tensor(split.history.y)[:, :-1], (1, 0), value=torch.nan)

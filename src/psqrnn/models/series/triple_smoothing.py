@@ -28,7 +28,7 @@ class TripleSmoothing(SeriesForecaster):
     def min_history(self, split: Split) -> int:
         return 3
 
-    def _fit(self, split: Split, trainer: Trainer) -> None:
+    def learn(self, split: Split, trainer: Trainer) -> None:
         passes = [self.series(split)]
         for _ in range(3):
             first, *later = passes[-1].unbind(1)
@@ -44,7 +44,7 @@ class TripleSmoothing(SeriesForecaster):
         steps = self.tensor(split.steps)
         return Prediction(a + b * steps + c * steps**2)
 
-    def _fitted(self, split: Split) -> Tensor:
+    def in_sample(self, split: Split) -> Tensor:
         a, b, c = self._parabola()
         return lagged(a + b + c)
 
