@@ -26,7 +26,7 @@ docs: .venv/.installed
 	$(BIN)/python -m mkdocs build
 
 figures: .venv/.installed
-	$(BIN)/python scripts/make_figures.py
+	$(BIN)/python scripts/manual/make_figures.py
 
 .venv/.installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv

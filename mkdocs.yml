@@ -1,7 +1,7 @@
 site_name: psqrnn
 site_dir: build/site
 strict: true
-hooks: [scripts/site_hooks.py]
+hooks: [scripts/manual/site_hooks.py]
 
 validation:
   omitted_files: warn
@@ -59,7 +59,7 @@ plugins:
         python:
           paths: [src]
           options:
-            extensions: ["scripts/site_hooks.py:Examples"]
+            extensions: ["scripts/manual/site_hooks.py:Examples"]
             docstring_section_style: list
             show_root_heading: true
             show_bases: false

@@ -26,16 +26,16 @@ from psqrnn.models.base import Forecaster
 from psqrnn.papers import PAPERS
 
 ROOT = Path(__file__).parents[1]
-sys.path.insert(0, str(ROOT / "scripts"))
+sys.path.insert(0, str(ROOT / "scripts/manual"))
 from make_figures import figures  # noqa: E402
-from manual import PAGES, blocks, follow, promised, psqrnn_words, run_command  # noqa: E402
+from pages import PAGES, blocks, follow, promised, psqrnn_words, run_command  # noqa: E402
 
 TARGETS = "|".join(re.findall(r"(?m)^([\w-]+):", (ROOT / "Makefile").read_text()))
 CANNOT_RUN = {
     "sets up an environment": r"(python -m )?pip install |py(thon3?)? -m venv |.*activate'?$",
     "a target of the Makefile, which needs one": rf"make ({TARGETS})$",
     "runs these tests": r"python -m pytest$",
-    "a benchmark, which takes minutes": r"(PSQRNN_EXTERNAL_DATA=FOLDER )?python (?P<script>scripts/\w+\.py)",
+    "a benchmark, which takes minutes": r"(PSQRNN_EXTERNAL_DATA=FOLDER )?python (?P<script>scripts/[\w/]+\.py)",
     "takes minutes; tests/papers runs each paper": rf"psqrnn reproduce( ({'|'.join(PAPERS)}))*$",
     "needs a cluster; tests/cli has a mock of one": r".* launcher=slurm ",
 }
@@ -242,7 +242,7 @@ def test_every_setting_and_script_that_a_page_names_exists():
         named = re.findall(r"[`' ](dataset|trainer|model|grid)\.(\w+)\b(?![(.])", text)
         unknown = {f"{group}.{key}" for group, key in named if key not in keys[group]}
         assert unknown <= {"model.safetensors", "trainer.seed"}, page
-        assert [name for name in re.findall(r"scripts/\w+\.py", text) if not (ROOT / name).exists()] == []
+        assert [name for name in re.findall(r"scripts/[\w/]+\.py", text) if not (ROOT / name).exists()] == []
 
 
 @pytest.mark.parametrize(("config", "page"), [("train", "commands"), ("dataset/file", "your-data")])

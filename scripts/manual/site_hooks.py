@@ -12,8 +12,8 @@ from importlib import import_module
 
 import griffe
 from latex2mathml.converter import convert
-from manual import ROOT, promised
 from mkdocs.structure.files import File
+from pages import ROOT, promised
 
 import psqrnn
 

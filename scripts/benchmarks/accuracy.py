@@ -1,10 +1,10 @@
 """Our forecasts beside the standard tools', on real series.
 
     export PSQRNN_EXTERNAL_DATA=FOLDER
-    python scripts/benchmark_accuracy.py panels [MODEL ...]    36 energy panels, in two eras
-    python scripts/benchmark_accuracy.py m4 [MODEL ...]        M4's yearly series, pooled and each alone
-    python scripts/benchmark_accuracy.py drivers [MODEL ...]   three panels with drivers
-    python scripts/benchmark_accuracy.py knowledge [MODEL ...] months, weather, a true total, drivers ahead
+    python scripts/benchmarks/accuracy.py panels [MODEL ...]    36 energy panels, in two eras
+    python scripts/benchmarks/accuracy.py m4 [MODEL ...]        M4's yearly series, pooled and each alone
+    python scripts/benchmarks/accuracy.py drivers [MODEL ...]   three panels with drivers
+    python scripts/benchmarks/accuracy.py knowledge [MODEL ...] months, weather, a true total, drivers ahead
 
 docs/accuracy.md says what FOLDER holds. `drivers` needs pip install -e '.[benchmark]', and scores only
 China without FOLDER.

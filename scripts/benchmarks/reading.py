@@ -1,6 +1,6 @@
 """CPU time to read a long CSV with subtotals, as its rows grow tenfold.
 
-python scripts/benchmark_reading.py
+python scripts/benchmarks/reading.py
 """
 
 import tempfile

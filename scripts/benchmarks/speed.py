@@ -1,6 +1,6 @@
 """Whole commands beside a statsforecast script, and the solver beside R's qrnn, as ratios in one run.
 
-    python scripts/benchmark_speed.py [PART ...] [--earlier CHECKOUT] [--repeats 5]
+    python scripts/benchmarks/speed.py [PART ...] [--earlier CHECKOUT] [--repeats 5]
 
 commands   all of the next five; they need: pip install statsforecast
 default    python train.py
@@ -28,7 +28,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import NamedTuple
 
-ROOT = Path(__file__).resolve().parents[1]
+ROOT = Path(__file__).resolve().parents[2]
 PEER = """
 import sys
 import pandas as pd

@@ -1,8 +1,8 @@
 """`model=lasso_qrnn` a year ahead under four lengths of training, on panels that He et al. do not use.
 
-    PSQRNN_EXTERNAL_DATA=FOLDER python scripts/benchmark_lagged_stopping.py
+    PSQRNN_EXTERNAL_DATA=FOLDER python scripts/benchmarks/lagged_stopping.py
 
-The panels are those of benchmark_early_stopping.py, cut to 8 units and to 20 years, as long as the paper's
+The panels are those of early_stopping.py, cut to 8 units and to 20 years, as long as the paper's
 California. Scores are relative to those of the default trainer, over the last three origins.
 """
 
@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from benchmark_early_stopping import MEASURES, external_panels
+from early_stopping import MEASURES, external_panels
 
 import psqrnn
 from psqrnn.papers.inputs import short_fit

@@ -1,7 +1,7 @@
 """How often bands and intervals hold on a grid of hard simulated panels, where the truth is known.
 
-    python scripts/benchmark_coverage.py bands [MODEL ...]    the 80% bands of units and totals, on each side
-    python scripts/benchmark_coverage.py beta [MODEL ...]     beta's 90% interval at the median
+    python scripts/benchmarks/interval_coverage.py bands [MODEL ...]    the 80% bands of units and totals, on each side
+    python scripts/benchmarks/interval_coverage.py beta [MODEL ...]     beta's 90% interval at the median
 
 Each panel has 25 years, and 5 more to forecast. hard_panels.py defines the grid.
 """

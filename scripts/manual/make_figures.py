@@ -12,7 +12,7 @@ import tempfile
 from pathlib import Path
 
 import matplotlib
-from manual import PAGES, ROOT, blocks, follow, run_command
+from pages import PAGES, ROOT, blocks, follow, run_command
 
 from psqrnn.report.plotting import styled
 
