@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import fields
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,12 +22,23 @@ _SHORT = 5  # years, fewer than which the default model cannot learn from
 _DEFAULTS = {field.name: field.default for field in fields(Settings)}
 
 
-def inspect_files(paths: list[str], options: dict[str, Any]) -> str:
-    """Describe the files as read with `options`, which are keywords of `read_panel`, and all their problems.
+class Inspection(NamedTuple):
+    """The result of `psqrnn inspect`."""
 
-    The text ends with the train command that mends them. A last line that starts with `REFUSED` follows
-    it if the command rests on a guess, and replaces it if no setting helps.
-    A file that cannot be opened raises `PsqrnnError`.
+    text: str  # the description of the files, ending with the train command if they could be read
+    error: str | None  # why that command is missing or must be checked; None if it can be run as it is
+
+
+def inspect_files(paths: list[str], options: dict[str, Any]) -> str:
+    """Return the text of `describe_files`, with any error as its last line."""
+    text, error = describe_files(paths, options)
+    return text if error is None else f"{text}\n{REFUSED}{error}"
+
+
+def describe_files(paths: list[str], options: dict[str, Any]) -> Inspection:
+    """Describe the files and all their problems. `options` are keywords of `read_panel`.
+
+    Raises `PsqrnnError` if a file cannot be opened.
     """
     for key in (key for key in options if key not in _DEFAULTS):
         raise unknown("setting", f"dataset.{key}", (f"dataset.{name}" for name in _DEFAULTS))
@@ -40,13 +51,12 @@ def inspect_files(paths: list[str], options: dict[str, Any]) -> str:
     lines += _problem_lines(found)
     if found.panel is not None:
         lines += ["", "To forecast:", _command(paths, found, found.panel)]
+    error = None
     if found.refusal:
-        lines.append(f"{REFUSED}{found.refusal}")
+        error = str(found.refusal)
     elif found.choice:
-        lines.append(
-            f"{REFUSED}a setting was guessed, so check it before you run the command above: {found.choice}"
-        )
-    return "\n".join(lines)
+        error = f"a setting was guessed, so check it before you run the command above: {found.choice}"
+    return Inspection("\n".join(lines), error)
 
 
 def _problem_lines(found: Survey) -> Iterator[str]:
