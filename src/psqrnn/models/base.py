@@ -67,6 +67,7 @@ class Forecaster(nn.Module):
     calibration_origins: ClassVar[int] = 10  # how many earlier fits calibration may spend
     record_type: ClassVar[type[Record]] = Record
     anchor: Tensor
+    _placement = property(lambda self: self.anchor)
     # Only of a user's class:
     _arguments: tuple[tuple, dict[str, Any]]  # as the constructor got them
     _unfitted: Self | None = None  # a copy from before the first fit
