@@ -259,8 +259,14 @@ class Forecaster(nn.Module):
     def settings(self) -> dict[str, Any]:
         """The constructor's arguments."""
         if ships(type(self)):
-            return {key: getattr(self, key) for key in self.setting_names()}
+            return {key: self._stored_setting(key) for key in self.setting_names()}
         return named_arguments(type(self), *(self if self._unfitted is None else self._unfitted)._arguments)
+
+    def _stored_setting(self, name: str) -> Any:
+        return getattr(self, name)
+
+    def _shared_by_copies(self) -> list[Any]:
+        return []
 
     @classmethod
     def setting_names(cls) -> list[str]:

@@ -6,14 +6,16 @@ from collections import OrderedDict
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
+from psqrnn.data.panel import Array
 from psqrnn.data.split import Split
 from psqrnn.forecast.forecast import Forecast
 from psqrnn.models.base import Forecaster
 from psqrnn.models.meta.wrapper import layers
 from psqrnn.models.user_code import ships
 from psqrnn.training.trainer import Trainer
+from psqrnn.utils.errors import PsqrnnError
 
 MAX_BYTES = 2**28  # of kept quantiles; past it, the forecasts used longest ago are dropped
 
@@ -64,6 +66,24 @@ def forecast_from(model: Forecaster, split: Split, trainer: Trainer) -> Forecast
         forecast = model.clone().fit(split, trainer).predict(split)
         _memory.put(key, forecast, model)
     return forecast
+
+
+class Refit(NamedTuple):
+    """A forecast from an earlier origin, with what then happened."""
+
+    split: Split  # the data up to that origin, for the units that were long enough by then
+    forecast: Forecast
+    actual: Array  # (units, horizon); NaN in the years after today's origin
+
+
+def refit_at(model: Forecaster, split: Split, origin: int, trainer: Trainer) -> Refit | None:
+    """Refit the model on the data up to an earlier origin; None if that history does not suit it."""
+    try:
+        earlier = model.earlier(split, origin)
+        forecast = forecast_from(model, earlier, trainer)
+    except PsqrnnError:
+        return None
+    return Refit(earlier, forecast, split.history.values(forecast.units, forecast.times))
 
 
 def remember(model: Forecaster, split: Split, trainer: Trainer, forecast: Forecast) -> None:

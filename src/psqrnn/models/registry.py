@@ -34,6 +34,10 @@ def model_classes() -> dict[str, type[Forecaster]]:
     return dict(sorted(found.items()))
 
 
+def is_registered(cls: type[Forecaster]) -> bool:
+    return model_classes().get(cls.name) is cls
+
+
 def wrapper_classes() -> dict[str, type[Wrapper]]:
     """By the class's name, which saved files hold."""
     return {cls.__name__: cls for cls in _classes() if issubclass(cls, Wrapper)}
