@@ -1,4 +1,4 @@
-"""Bands away from the easy cases. scripts/benchmark_coverage.py has the whole grid."""
+"""Bands away from the easy cases. scripts/benchmarks/interval_coverage.py has the whole grid."""
 
 import sys
 import warnings
@@ -15,9 +15,9 @@ from psqrnn import Forecast, PsqrnnWarning, Trainer, backtest, fit, read_panel
 from psqrnn.forecast.forecast import LEVELS
 
 ROOT = Path(__file__).parents[2]
-sys.path.insert(0, str(ROOT / "scripts"))
-from benchmark_coverage import bands, beta  # noqa: E402
+sys.path.insert(0, str(ROOT / "scripts/benchmarks"))
 from hard_panels import GRID  # noqa: E402
+from interval_coverage import bands, beta  # noqa: E402
 
 QUICK = Trainer(restarts=1, steps=10, epsilons=[0.1])
 

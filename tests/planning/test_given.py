@@ -10,8 +10,8 @@ from psqrnn import Forecast, PsqrnnError, PsqrnnWarning, fit, load
 from psqrnn.data.split import make_split
 from psqrnn.forecast.copula import Dependence, Shock
 from psqrnn.forecast.forecast import LEVELS
+from psqrnn.io.planning_tables import read_given
 from psqrnn.planning.conditioning import conditioned
-from psqrnn.planning.given_table import read_given
 
 GROUPS = {f"u{index:02}": "north" if index < 3 else "south" for index in range(6)}
 

@@ -110,7 +110,7 @@ def test_in_python_too_groups_and_capacities_may_list_a_unit_that_is_left_out(ra
     forecast = ragged.forecast
     with pytest.warns(PsqrnnWarning, match="west lacks u00"):
         assert forecast.totals(GROUPS).point[1] == pytest.approx(forecast.point[0])
-    with pytest.warns(PsqrnnWarning, match="without a chance: u00"):
+    with pytest.warns(PsqrnnWarning, match="without a probability: u00"):
         assert set(forecast.exceedance({"u00": 1, "u01": 1})["unit"]) == {"u01"}
     for ask in (lambda: forecast.exceedance({"u00": 1}), lambda: forecast.totals({"u00": "west"})):
         with pytest.raises(PsqrnnError, match="left out of the forecast"):

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from psqrnn.data.hierarchy import Hierarchy
 from psqrnn.data.panel import Array, Integers, Mask, Panel
 from psqrnn.utils import checks, limits
 from psqrnn.utils.errors import PsqrnnError, listing
@@ -55,6 +56,10 @@ class Split:
     @property
     def units(self) -> tuple[str, ...]:
         return self.history.units
+
+    @property
+    def hierarchy(self) -> Hierarchy:
+        return Hierarchy(self.units, self.left_out, self.history.keys)
 
     @property
     def origin(self) -> int:

@@ -9,12 +9,11 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 import pandas as pd
 
+from psqrnn.data.hierarchy import Hierarchy, Node
 from psqrnn.data.panel import Array, Integers, cell_index
 from psqrnn.forecast.copula import Dependence
 from psqrnn.forecast.density import Density, kernel_density
 from psqrnn.forecast.quantiles import Levels, chance_above, interpolate
-from psqrnn.io.side_tables import TOTAL, read_capacity, read_groups
-from psqrnn.report.notebook import forecast_html
 from psqrnn.utils import checks
 from psqrnn.utils.errors import PsqrnnError, PsqrnnWarning, counted, listing
 from psqrnn.utils.notes import Note, as_note
@@ -71,6 +70,7 @@ class Forecast:
     )
     parts: Mapping[str, Array] = field(default_factory=dict)  # what outside knowledge added to the points
     left_out: tuple[str, ...] = ()  # the data's other units, which a table of groups or capacities may list
+    keys: Mapping[str, Mapping[str, str]] = field(default_factory=dict)  # key column -> unit -> value
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "notes", tuple(map(as_note, self.notes)))
@@ -80,7 +80,13 @@ class Forecast:
         return f"Forecast({units}, {self.times[0]}-{self.times[-1]}, {len(self.taus)} quantiles)"
 
     def _repr_html_(self) -> str:
+        from psqrnn.report.notebook import forecast_html
+
         return forecast_html(repr(self), self.to_frame(), self.notes)
+
+    @property
+    def hierarchy(self) -> Hierarchy:
+        return Hierarchy(self.units, self.left_out, self.keys)
 
     def at(self, levels: float | Levels) -> Array:
         """Quantiles at any levels, in the order given, `(units, horizon, levels)`.
@@ -131,67 +137,87 @@ class Forecast:
         return self.sample.values[..., np.resize(order, count)]
 
     def totals(self, groups: Groups = None) -> "Forecast":
-        """The sum of all units, or of each group's: `groups` is a mapping, table or file of units' groups.
+        """Sum all units, or the units of each group.
 
-        The point is the sum of the points. The quantiles are those of the summed draws, whose middle is
-        moved to that point: the medians of skewed units do not add. A group lacks its units that were
-        left out of the forecast, with a warning.
+        The point forecast is the sum of the points. The quantiles are those of the summed draws, recentred
+        on that point because the medians of skewed units do not add up. A group that lacks units which were
+        left out of the forecast brings a warning.
+
+        Args:
+            groups: The name of a key column, such as "region"; or a mapping, frame or file that gives
+                each unit's group.
         """
-        labels = dict.fromkeys(self.units, TOTAL) if groups is None else _groups(self, groups)
-        group, names = pd.factorize(pd.Series([labels.get(unit) for unit in self.units]), sort=True)
-        members = [np.flatnonzero(group == number) for number in range(len(names))]
+        from psqrnn.io.side_tables import read_hierarchy
 
-        def added(values: Array) -> Array:
-            return np.stack([values[rows].sum(axis=0) for rows in members])
-
-        total = replace(
-            self,
-            units=tuple(names),
-            point=added(self.point),
-            parts={name: added(part) for name, part in self.parts.items()},
-            changes=None,
-            dependence=None,
-            fallbacks={},
-            left_out=(),
-        )
-        if self.quantiles is None:
-            return total
-        if self.sample is not None:
-            values, centred = map(added, self.sample)
-        elif all(len(rows) == 1 for rows in members):
-            dependence = dependence_of(self).select(np.concatenate(members))
-            return replace(total, quantiles=added(self.quantiles), dependence=dependence)
-        else:
-            values = centred = np.stack([added(year) for year in yearly_draws(self)], axis=1)
-        several = np.array([len(rows) > 1 for rows in members])[:, None]
-        sums = [
-            part + several[..., None] * _centring(part, centred, total.point) for part in (values, centred)
-        ]
-        total = with_sample(total, Sample(*(part.clip(min=self.floor) for part in sums)))
-        return replace(total, quantiles=np.where(several[..., None], required(total), added(self.quantiles)))
+        if groups is None:
+            return sum_forecast(self, [self.hierarchy.total])
+        nodes = read_hierarchy(groups, self.hierarchy).by_group()
+        sums = sum_forecast(self, nodes)
+        _warn_of_incomplete_sums(nodes)
+        return sums
 
     def exceedance(self, capacity: Any, groups: Groups = None) -> pd.DataFrame:
-        """Columns `unit, time, capacity, probability`: the chance that the outcome exceeds the capacity.
+        """The probability that the outcome exceeds a capacity: columns `unit, time, capacity, probability`.
 
         `capacity` is one number for each unit, a mapping from names to numbers, or a table or file with
-        the columns `unit`, `capacity` and perhaps `time`. A name is a unit, one of the `groups`, or "total".
+        the columns `unit`, `capacity` and optionally `time`. A name is a unit, one of the `groups`, "total",
+        or a value of a key column.
         """
-        units = self.units if isinstance(capacity, Real) else (*self.units, *self.left_out)
-        names, values = read_capacity(capacity, units, self.times, groups)
-        chances, left = np.full(values.shape, np.nan), np.ones(len(names), dtype=bool)
-        for made in (lambda: self, lambda: self.totals(groups), self.totals):
-            if left.any():
-                forecast = made()
-                rows = pd.Index(forecast.units).get_indexer(pd.Index(names))
-                found = left & (rows >= 0)
-                chances[found], left = _chance_above(forecast, rows[found], values[found]), left & ~found
-        if left.any():
-            unjudged = f"left out of the forecast, so without a chance: {listing(np.array(names)[left])}"
-            if left.all():
-                raise PsqrnnError(f"{unjudged}; give the capacity of a unit that is forecast")
-            warnings.warn(unjudged, PsqrnnWarning, stacklevel=2)
-        columns = {"capacity": values.ravel(), "probability": chances.ravel()}
-        return pd.DataFrame(columns, cell_index(names, self.times)).dropna().reset_index()
+        from psqrnn.io.side_tables import read_capacities, read_hierarchy
+
+        nodes, values = read_capacities(capacity, read_hierarchy(groups, self.hierarchy), self.times)
+        if not isinstance(capacity, Real) and (absent := [node.name for node in nodes if not node.rows.size]):
+            message = f"left out of the forecast, so without a probability: {listing(absent)}"
+            warnings.warn(message, PsqrnnWarning, stacklevel=2)
+        _warn_of_incomplete_sums([node for node in nodes if node.rows.size])
+        return exceedance_table(self, nodes, values)
+
+
+def sum_forecast(forecast: Forecast, nodes: Sequence[Node]) -> Forecast:
+    """Aggregate bottom-up: the forecast of each node's sum. A node without a forecast unit is skipped."""
+    if not (nodes := [node for node in nodes if node.rows.size]):
+        raise PsqrnnError("groups lists only units that are left out of the forecast; list one that is not")
+
+    def summed(values: Array) -> Array:
+        return np.stack([values[node.rows].sum(axis=0) for node in nodes])
+
+    sums = replace(
+        forecast,
+        units=tuple(node.name for node in nodes),
+        point=summed(forecast.point),
+        parts={name: summed(part) for name, part in forecast.parts.items()},
+        changes=None,
+        dependence=None,
+        fallbacks={},
+        left_out=(),
+        keys={},
+    )
+    if forecast.quantiles is None:
+        return sums
+    several = np.array([node.rows.size > 1 for node in nodes])[:, None, None]
+    if forecast.sample is not None:
+        values, centred = map(summed, forecast.sample)
+    elif several.any():
+        values = centred = np.stack([summed(year) for year in yearly_draws(forecast)], axis=1)
+    else:
+        dependence = dependence_of(forecast).select(np.concatenate([node.rows for node in nodes]))
+        return replace(sums, quantiles=summed(forecast.quantiles), dependence=dependence)
+    draws = [part + several * _centring_shift(part, centred, sums.point) for part in (values, centred)]
+    sums = with_sample(sums, Sample(*(part.clip(min=forecast.floor) for part in draws)))
+    return replace(sums, quantiles=np.where(several, required(sums), summed(forecast.quantiles)))
+
+
+def exceedance_table(forecast: Forecast, nodes: Sequence[Node], capacities: Array) -> pd.DataFrame:
+    """The probability of exceeding `capacities`, (nodes, years), for the nodes that have a forecast unit."""
+    probabilities, sizes = np.full(capacities.shape, np.nan), np.array([node.rows.size for node in nodes])
+    rows = np.array([node.rows[0] for node in nodes if node.rows.size == 1], dtype=np.int64)
+    probabilities[sizes == 1] = _probability_above(forecast, rows, capacities[sizes == 1])
+    if (sizes > 1).any():
+        sums = sum_forecast(forecast, [node for node in nodes if node.rows.size > 1])
+        probabilities[sizes > 1] = _probability_above(sums, np.arange(len(sums.units)), capacities[sizes > 1])
+    columns = {"capacity": capacities.ravel(), "probability": probabilities.ravel()}
+    index = cell_index([node.name for node in nodes], forecast.times)
+    return pd.DataFrame(columns, index).dropna().reset_index()
 
 
 def required(forecast: Forecast) -> Array:
@@ -233,18 +259,12 @@ def yearly_draws(forecast: Forecast, count: int | None = None, seed: int = 0) ->
         yield scores
 
 
-def _groups(forecast: Forecast, groups: Groups) -> dict[str, str]:
-    """Those of the units that are forecast."""
-    labels = read_groups(groups, (*forecast.units, *forecast.left_out))
-    lacking = [f"{labels.pop(unit)} lacks {unit}" for unit in forecast.left_out if unit in labels]
-    if not labels:
-        raise PsqrnnError("groups lists only units that are left out of the forecast; list one that is not")
-    if lacking:
+def _warn_of_incomplete_sums(nodes: Sequence[Node]) -> None:
+    if lacking := [f"{node.name} lacks {unit}" for node in nodes for unit in node.left_out]:
         warnings.warn(f"units are left out of the forecast: {listing(lacking)}", PsqrnnWarning, stacklevel=3)
-    return labels
 
 
-def _centring(sums: Array, centred: Array, point: Array) -> Array:
+def _centring_shift(sums: Array, centred: Array, point: Array) -> Array:
     """What to add to each of `sums` so that the median of `centred` becomes `point`.
 
     The move fades toward the ends of the 80% band. Those stay, unless the point lies near or beyond one.
@@ -256,7 +276,7 @@ def _centring(sums: Array, centred: Array, point: Array) -> Array:
     return move - inner * np.minimum(np.abs(sums - median), reach) / reach.clip(min=1e-300)
 
 
-def _chance_above(forecast: Forecast, rows: Integers, values: Array) -> Array:
+def _probability_above(forecast: Forecast, rows: Integers, values: Array) -> Array:
     if forecast.sample is None:
         chance = chance_above(required(forecast)[rows], forecast.taus, values)
     else:  # a given value that equals the capacity does not exceed it, whatever the rounding

@@ -11,8 +11,7 @@ from scipy.special import ndtri
 
 from psqrnn.data.panel import Array
 from psqrnn.forecast.forecast import Forecast, Sample, dependence_of, with_sample, yearly_draws
-from psqrnn.planning.given_table import Given, GivenTable, Load
-from psqrnn.report.tables import show
+from psqrnn.planning.given_table import Given, GivenTable, Load, format_number
 from psqrnn.utils.errors import PsqrnnError, counted, listing
 
 FAR = 0.005  # a given value with less of our distribution beyond it brings a warning
@@ -127,7 +126,7 @@ class _Solver:
             if holds[:-1].mean() < 0.02:
                 raise PsqrnnError(
                     f"the given {given.label} contradicts the other given values, which leave about "
-                    f"{show(sums[-1], 7)} for it; correct one, or give a range"
+                    f"{format_number(sums[-1], 7)} for it; correct one, or give a range"
                 )
         draws = cells[..., np.resize(np.flatnonzero(holds[:-1]), draws.shape[-1])]
         return draws, cells[..., -1] if holds[-1] else draws.mean(axis=-1)
@@ -206,8 +205,8 @@ def _within(given: Given, sums: Array) -> Array:
 def _load_warnings(loads: Sequence[Load], forecast: Forecast) -> list[str]:
     """A load as large as all that it joins is often in another unit, such as MWh for GWh."""
     large = [
-        f"{show(load.size, 6)} for {listing(np.array(forecast.units)[load.members], 2)} in "
-        f"{forecast.times[load.year]}, where we forecast {show(ours, 6)}"
+        f"{format_number(load.size)} for {listing(np.array(forecast.units)[load.members], 2)} in "
+        f"{forecast.times[load.year]}, where we forecast {format_number(ours)}"
         for load in loads
         if abs(load.size) > (ours := np.abs(forecast.point[load.members, load.year]).sum()) > 0
     ]
@@ -227,6 +226,6 @@ def _warnings(values: Sequence[Given], draws: Array, point: Array) -> list[str]:
         low, high = np.quantile(sums, [FAR, 1 - FAR])
         value = np.clip(ours, given.low, given.high) if np.isnan(given.value) else given.value
         if not min(low, ours) - TOLERANCE * abs(ours) <= value <= max(high, ours) + TOLERANCE * abs(ours):
-            far.append(f"{given.label} is {show(value, 6)}, where we forecast {show(ours, 6)}")
+            far.append(f"{given.label} is {format_number(value)}, where we forecast {format_number(ours)}")
     text = f"Warning: a given value lies outside our own {1 - 2 * FAR:.0%} band, so check it and its unit"
     return _some(text, far)

@@ -10,7 +10,6 @@ import pandas as pd
 from psqrnn.data.changes import Cases
 from psqrnn.data.panel import Array, Mask, cell_index
 from psqrnn.data.split import Split
-from psqrnn.io.side_tables import SideTable
 from psqrnn.models.base import Forecaster
 from psqrnn.models.growth.constants import Constants
 from psqrnn.models.growth.trend import driver_trend
@@ -21,10 +20,10 @@ from psqrnn.utils.errors import PsqrnnError
 
 MAX_PATHS = 100
 EXTREMES = ("high", "low")  # the years whose weather moves the total most
-MAX_TIMES = 100  # by which a typed level of a positive driver may differ from its usual path
+MAX_RATIO = 100  # by which a typed level of a positive driver may differ from its usual path
 
 
-def usual_path(split: Split, model: Forecaster) -> Array:
+def baseline_path(split: Split, model: Forecaster) -> Array:
     """The drivers where a path says nothing, (units, horizon, drivers).
 
     Known future values stay. Otherwise a positive driver follows the growth model's baseline from its last
@@ -52,13 +51,14 @@ def usual_path(split: Split, model: Forecaster) -> Array:
 
 def path_template(split: Split, model: Forecaster) -> pd.DataFrame:
     """Columns `path, unit, time` and the drivers, filled in with their usual path."""
-    cells = usual_path(check_driven(model, split), model).reshape(-1, len(split.history.drivers))
+    require_drivers(model, split)
+    cells = baseline_path(split, model).reshape(-1, len(split.history.drivers))
     frame = pd.DataFrame(cells, cell_index(split.units, split.times), list(split.history.drivers))
     return pd.concat({"base": frame}, names=["path"]).reset_index()
 
 
-def check_driven(model: Forecaster, split: Split) -> Split:
-    """The split, if paths of its drivers can move this model's forecast."""
+def require_drivers(model: Forecaster, split: Split) -> None:
+    """Raise an error unless paths of the drivers can move this model's forecast."""
     if not model.uses_drivers:
         raise PsqrnnError(
             f"what_if needs a model with drivers, and {model.name} has none; use {DEFAULT_MODEL}, "
@@ -66,60 +66,59 @@ def check_driven(model: Forecaster, split: Split) -> Split:
         )
     if not split.history.drivers:
         raise PsqrnnError("what_if needs drivers, and the data has none; name them in dataset.drivers")
-    return split
 
 
 def path_splits(
     source: Any, model: Forecaster, split: Split, named_years: Mapping[str, int] | None = None
 ) -> dict[str, Split]:
-    """The split under each path. Every model can take paths of the weather alone."""
-    if not split.history.weather:
-        check_driven(model, split)
-    usual = usual_path(split, model)
-    paths, others = _read_paths(source, split, usual, named_years), ~_is_weather(split)
-    if all(np.isnan(path[..., others]).all() for path in paths.values()) and split.history.weather:
-        base = np.full_like(usual, np.nan) if split.future is None else split.future
+    from psqrnn.io.planning_tables import read_paths
+
+    return read_paths(source, model, split, named_years)
+
+
+def splits_under_paths(paths: Mapping[str, Array], model: Forecaster, split: Split) -> dict[str, Split]:
+    """The split under each path. A path is (units, horizon, drivers), with NaN for the baseline."""
+    weather = _is_weather(split)
+    if weather.any() and all(np.isnan(path[..., ~weather]).all() for path in paths.values()):
+        unknown = np.full((len(split.units), split.horizon, len(weather)), np.nan)
+        base = unknown if split.future is None else split.future
     else:
-        base, split = usual, replace(check_driven(model, split), scenario=1)
+        require_drivers(model, split)
+        base, split = baseline_path(split, model), replace(split, scenario=1)
     splits = {}
     for name, path in paths.items():
         future = np.where(np.isnan(path), base, path)
-        reference = None if np.isnan(path[..., ~others]).all() else np.where(others, future, base)
+        reference = None if np.isnan(path[..., weather]).all() else np.where(weather, base, future)
         splits[name] = replace(split, future=future, reference=reference)
     return splits
 
 
-def _read_paths(
-    source: Any, split: Split, usual: Array, named_years: Mapping[str, int] | None
-) -> dict[str, Array]:
-    """From a mapping, {path: {driver: rate}}, or a table or file like `path_template`; NaN where not given.
-
-    A rate is yearly growth; for the weather, the share above normal. In place of a driver, "weather" names a
-    past year to repeat, or one of `named_years`.
-    """
-    if isinstance(source, Mapping):
-        return _from_rates(source, split, named_years or dict.fromkeys(EXTREMES, split.origin))
-    paths = _from_table(source, split)
-    _check_levels(paths, usual, split)
-    return paths
-
-
-def _check_levels(paths: dict[str, Array], usual: Array, split: Split) -> None:
-    positive = ~(split.history.x <= 0).any(axis=(0, 1)) & (usual > 0)
+def validate_levels(paths: Mapping[str, Array], model: Forecaster, split: Split) -> None:
+    """Reject a value so far from the baseline path that it must be a growth rate, or in other units."""
+    baseline = baseline_path(split, model)
+    positive = ~(split.history.x <= 0).any(axis=(0, 1)) & (baseline > 0)
     for name, path in paths.items():
-        if (far := np.argwhere(positive & ((path < usual / MAX_TIMES) | (path > usual * MAX_TIMES)))).size:
-            unit, year, driver = cell = tuple(far[0])
+        far = positive & ((path < baseline / MAX_RATIO) | (path > baseline * MAX_RATIO))
+        if far.any():
+            unit, year, driver = cell = tuple(np.argwhere(far)[0])
             raise PsqrnnError(
                 f"what_if path {name} gives {split.history.drivers[driver]} as {path[cell]:g} for "
-                f"{split.units[unit]} in {split.times[year]}, where about {usual[cell]:.3g} is usual; "
+                f"{split.units[unit]} in {split.times[year]}, where about {baseline[cell]:.3g} is expected; "
                 "a table holds levels in the data's own units, not growth rates"
             )
 
 
-def _from_rates(source: Mapping[Any, Any], split: Split, named_years: Mapping[str, int]) -> dict[str, Array]:
+def paths_from_rates(
+    source: Mapping[Any, Any], split: Split, named_years: Mapping[str, int] | None = None
+) -> dict[str, Array]:
+    """Turn {path: {driver: rate}} into driver values, with NaN for the drivers that a path does not name.
+
+    A rate is yearly growth, or for a weather driver the share above normal. In place of a driver, the key
+    "weather" gives a past year whose weather is repeated, either as a number or as a key of `named_years`.
+    """
     checks.whole("the number of what_if paths", len(source), 1, MAX_PATHS)
     drivers, (latest, steps), paths = split.history.drivers, _latest(split), {}
-    weather = _is_weather(split)
+    weather, named_years = _is_weather(split), named_years or dict.fromkeys(EXTREMES, split.origin)
     for name, rates in source.items():
         if not isinstance(rates, Mapping):
             raise PsqrnnError(
@@ -153,31 +152,6 @@ def _weather_of(year: Any, split: Split, named_years: Mapping[str, int]) -> Arra
 
 def _is_weather(split: Split) -> Mask:
     return np.isin(split.history.drivers, split.history.weather)
-
-
-def _from_table(source: Any, split: Split) -> dict[str, Array]:
-    table, drivers = SideTable("what_if", source), split.history.drivers
-    table.check_columns("path", "unit", "time", *drivers)
-    if not any(map(table.column, drivers)):
-        raise PsqrnnError(f"{table.name} has no driver's column; start from a run's what_if_template.csv")
-    rows, columns = table.rows(split.units, split.left_out), table.columns(split.times)
-    table.check_once("path", "unit", "time")
-    names = np.array(table.texts("path") if table.column("path") else ["base"] * len(rows))
-    checks.whole("the number of what_if paths", len(set(names)), 1, MAX_PATHS)
-    values = np.column_stack(
-        [table.numbers(name) if table.column(name) else np.full(len(rows), np.nan) for name in drivers]
-    )
-    paths = {}
-    for name in dict.fromkeys(map(str, names)):
-        own = (names == name) & (rows >= 0) & (columns >= 0)
-        if not own.any():
-            raise PsqrnnError(
-                f"{table.name}: path {name} has no row for a unit and a year that are forecast; "
-                "start from a run's what_if_template.csv"
-            )
-        paths[name] = np.full((len(split.units), split.horizon, len(drivers)), np.nan)
-        paths[name][rows[own], columns[own]] = values[own]
-    return paths
 
 
 def _latest(split: Split) -> tuple[Array, np.ndarray]:

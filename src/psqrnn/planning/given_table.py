@@ -1,28 +1,40 @@
-"""The table of given values and known loads."""
+"""Validate a planner's given values and known loads, and attach them to the forecast's units and years."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from psqrnn.data.hierarchy import Node
 from psqrnn.data.panel import Array, Integers, Mask
 from psqrnn.data.split import Split
-from psqrnn.io.side_tables import TOTAL, SideTable, read_groups
 from psqrnn.planning.nowcast import used_so_far
-from psqrnn.report.tables import show
 from psqrnn.utils.errors import PsqrnnError, listing
+from psqrnn.utils.notes import Note, as_note
 
-NUMBERS = ("value", "low", "high", "add", "chance")
-MAX_CELLS = 50_000_000  # given values x units x years
+MAX_CELLS = 50_000_000  # limits given values x units x years, and so the memory that conditioning takes
+
+
+class GivenRow(NamedTuple):
+    """One parsed row of the user's table. NaN stands for an empty cell."""
+
+    node: Node
+    time: int
+    value: float
+    low: float
+    high: float
+    add: float
+    chance: float
+    project: str
 
 
 class Given(NamedTuple):
-    """A sum of units in one year. NaN stands for what is not given."""
+    """A constraint on a sum of units in one year: an exact value, or a range."""
 
     label: str
     members: Mask
-    year: int  # its place in the horizon
-    value: float
+    year: int  # its position in the horizon
+    value: float  # NaN for a range without a central value
     low: float
     high: float
 
@@ -32,7 +44,7 @@ class Given(NamedTuple):
 
 
 class Load(NamedTuple):
-    """Added from one year on. Loads of one `project` happen together."""
+    """A known load that is added from one year on. The loads of one `project` happen together."""
 
     members: Mask
     year: int
@@ -44,102 +56,85 @@ class Load(NamedTuple):
 class GivenTable(NamedTuple):
     values: list[Given]
     loads: list[Load]
-    notes: list[str]
+    notes: list[Note]
 
     def as_lists(self) -> list[list]:
         return [[list(given) for given in self.values], [list(load) for load in self.loads], self.notes]
 
     @classmethod
     def from_lists(cls, lists: list[list]) -> "GivenTable":
-        return cls([Given(*row) for row in lists[0]], [Load(*row) for row in lists[1]], lists[2])
+        values, loads, notes = lists
+        return cls([Given(*row) for row in values], [Load(*row) for row in loads], list(map(as_note, notes)))
+
+
+def build_given_table(name: str, rows: Sequence[GivenRow], split: Split) -> GivenTable:
+    """Sort the rows into constraints and loads. `name` identifies the table in error messages."""
+    times, year_to_date, table = split.times, used_so_far(split), GivenTable([], [], [])
+    absent, incomplete = [], []
+    for number, row in enumerate(rows):
+        label, year = f"{row.node.name} in {row.time}", row.time - int(times[0])
+        members = np.isin(np.arange(len(split.units)), row.node.rows)
+        _check_row(f"{name}, {label}", row)
+        if year < 0:
+            raise PsqrnnError(f"{name}: {label} is in the history already; give years from {times[0]}")
+        if year >= len(times):
+            message = f"Given for a year after the forecast, so not used: {label}"
+            table.notes.append(Note("given_after_horizon", message, "raise horizon to use it"))
+        elif not members.any():
+            absent.append(label)
+        elif not np.isnan(row.add):
+            chance = 1.0 if np.isnan(row.chance) else row.chance
+            project = row.project or f"\n{number}"  # a name of its own, which no cell can hold
+            table.loads.append(Load(members, year, row.add, chance, project))
+        else:
+            low, high = (row.value, row.value) if np.isnan([row.low, row.high]).all() else (row.low, row.high)
+            bounds = np.where(np.isnan([low, high]), [-np.inf, np.inf], [low, high])
+            table.values.append(Given(label, members, year, low if low == high else row.value, *bounds))
+            _check_year_to_date(name, table.values[-1], year_to_date)
+            if row.node.left_out:
+                incomplete.append(f"{row.node.name} lacks {listing(row.node.left_out)}")
+    if absent and not table.values and not table.loads:
+        raise PsqrnnError(
+            f"{name} gives only {listing(absent)}, left out of the forecast for too little or "
+            "unsuitable data; name a unit that is forecast"
+        )
+    _check_table(name, table, times, len(split.units))
+    if absent:
+        message = f"given, but left out of the forecast and so not used: {listing(absent)}"
+        table.notes.append(Note.warning("given_left_out", message, "remove those rows"))
+    if incomplete:
+        sums = "; ".join(list(dict.fromkeys(incomplete))[:6])
+        message = f"a given sum is spread over only the units that are forecast ({sums})"
+        table.notes.append(Note.warning("given_sum_incomplete", message, "subtract the other units from it"))
+    if any(load.year == 0 and np.isfinite(year_to_date[load.members]).any() for load in table.loads):
+        fix = "subtract any part that is already in the known months, or it counts twice"
+        table.notes.append(Note("load_in_current_year", f"A load in {times[0]} is added in full", fix))
+    return table
 
 
 def read_given(source: Any, split: Split, groups: Any = None) -> GivenTable:
-    """The table may name the data's units, "total", the values of the key columns, and the `groups`."""
-    units, times, every = split.units, split.times, (*split.units, *split.left_out)
-    groupings = [*split.history.keys.values(), *([] if groups is None else [read_groups(groups, every)])]
-    table = SideTable("given", source)
-    table.check_columns("unit", "time", *NUMBERS, "project")
-    meanings = _meanings(every, groupings)
-    names = list(meanings if table.column("unit") else units)
-    rows, years = table.rows(names), table.years() - times[0]
-    numbers = [table.numbers(name) if table.column(name) else np.full(len(rows), np.nan) for name in NUMBERS]
-    projects = table.texts("project") if table.column("project") else [""] * len(rows)
-    found, spent, absent, partial = GivenTable([], [], []), used_so_far(split), [], []
-    for number, (row, year, *cells) in enumerate(zip(rows, years, *numbers, strict=True)):
-        if len(meanings[names[row]]) > 1:
-            raise PsqrnnError(
-                f"{table.name}: {names[row]} names more than one unit or sum; give a group of another name"
-            )
-        listed = np.isin(np.arange(len(every)), min(meanings[names[row]]))
-        members, lacking = listed[: len(units)], np.array(split.left_out)[listed[len(units) :]]
-        label = f"{names[row]} in {times[0] + year}"
-        value, low, high, add, chance = map(float, cells)
-        _check_row(f"{table.name}, {label}", value, low, high, add, chance)
-        if year < 0:
-            raise PsqrnnError(f"{table.name}: {label} is in the history already; give years from {times[0]}")
-        if year >= len(times):
-            found.notes.append(f"Given for a year after the forecast, so not used: {label}.")
-        elif not members.any():
-            absent.append(label)
-        elif not np.isnan(add):
-            chance = 1.0 if np.isnan(chance) else chance
-            found.loads.append(Load(members, int(year), add, chance, projects[number] or f"\n{number}"))
-        else:
-            low, high = (value, value) if np.isnan([low, high]).all() else (low, high)
-            bounds = np.where(np.isnan([low, high]), [-np.inf, np.inf], [low, high])
-            found.values.append(Given(label, members, int(year), low if low == high else value, *bounds))
-            _check_so_far(table.name, found.values[-1], spent)
-            partial += [f"{names[row]} lacks {listing(lacking)}"] if len(lacking) else []
-    if absent and not found.values and not found.loads:
+    from psqrnn.io import planning_tables
+
+    return planning_tables.read_given(source, split, groups)
+
+
+def format_number(value: float, digits: int = 6) -> str:
+    """Round a number for a message, to `digits` significant figures or to a whole number."""
+    return f"{value:,.0f}" if 10 ** (digits - 1) <= abs(value) < 1e15 else f"{value:.{digits}g}"
+
+
+def _check_year_to_date(name: str, given: Given, year_to_date: Array) -> None:
+    minimum = year_to_date[given.members].sum()
+    if given.year == 0 and np.fmin(given.value, given.high) < minimum * (1 - 1e-9):
         raise PsqrnnError(
-            f"{table.name} gives only {listing(absent)}, left out of the forecast for too little or "
-            "unsuitable data; name a unit that is forecast"
-        )
-    _check_table(table.name, found, times, len(units))
-    if absent:
-        found.notes.append(
-            f"Warning: given, but left out of the forecast and so not used: {listing(absent)}."
-        )
-    if partial:
-        found.notes.append(
-            "Warning: a given sum is spread over the units that are forecast, so take the others out of it: "
-            f"{'; '.join(list(dict.fromkeys(partial))[:6])}."
-        )
-    if any(load.year == 0 and np.isfinite(spent[load.members]).any() for load in found.loads):
-        found.notes.append(
-            f"A load in {times[0]} is added in full; if it is in the known months already, it counts twice."
-        )
-    return found
-
-
-def _meanings(
-    units: Sequence[str], groupings: Sequence[Mapping[str, str]]
-) -> dict[str, set[tuple[int, ...]]]:
-    """For each name, the places among `units` of what it stands for; several such where names collide."""
-    meanings: dict[str, set[tuple[int, ...]]] = {unit: {(place,)} for place, unit in enumerate(units)}
-    for grouping in (dict.fromkeys(units, TOTAL), *groupings):
-        members: dict[str, list[int]] = {}
-        for place, unit in enumerate(units):
-            if grouping.get(unit):
-                members.setdefault(grouping[unit], []).append(place)
-        for name, places in members.items():
-            meanings.setdefault(name, set()).add(tuple(places))
-    return meanings
-
-
-def _check_so_far(name: str, given: Given, spent: Array) -> None:
-    if given.year == 0 and np.fmin(given.value, given.high) < (least := spent[given.members].sum()) * (
-        1 - 1e-9
-    ):
-        raise PsqrnnError(
-            f"{name}: {given.label} is below the {show(least, 6)} of its known months; "
+            f"{name}: {given.label} is below the {format_number(minimum)} of its known months; "
             "give the whole year's value, in the data's unit"
         )
 
 
-def _check_row(place: str, value: float, low: float, high: float, add: float, chance: float) -> None:
-    has_value, has_low, has_high, has_add, has_chance = ~np.isnan([value, low, high, add, chance])
+def _check_row(place: str, row: GivenRow) -> None:
+    value, low, high, chance = row.value, row.low, row.high, row.chance
+    has_value, has_low, has_high, has_add, has_chance = ~np.isnan([value, low, high, row.add, chance])
     faults = {
         "give one of value, low and high, or add": (has_value or has_low or has_high) == has_add,
         "chance belongs to add; for an uncertain value, give low and high": has_chance and not has_add,

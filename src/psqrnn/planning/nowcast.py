@@ -16,7 +16,7 @@ from psqrnn.forecast.scale import frame_of
 from psqrnn.models.base import Forecaster
 from psqrnn.models.growth.baseline import Growth
 from psqrnn.models.meta.wrapper import unwrapped
-from psqrnn.planning.driver_paths import usual_path
+from psqrnn.planning.driver_paths import baseline_path
 from psqrnn.utils.errors import counted, listing
 
 SHARE_YEARS = 4  # over which the known months' share of a year is averaged
@@ -37,14 +37,15 @@ class Estimate(NamedTuple):
 
 def informed_forecast(forecaster: Forecaster, split: Split) -> Forecast:
     """The forecaster's forecast, updated by the year so far if the split has that."""
-    forecast, reference = replace(forecaster.predict(split), left_out=split.left_out), None
+    forecast = replace(forecaster.predict(split), left_out=split.left_out, keys=split.history.keys)
+    reference = None
     if (
         split.so_far is not None
         and split.future is not None
         and getattr(unwrapped(forecaster), "monotone", None)
     ):
         # Were the news measured against this path, a higher driver this year would lower the later years.
-        usual = usual_path(replace(split, future=None), unwrapped(forecaster))
+        usual = baseline_path(replace(split, future=None), unwrapped(forecaster))
         reference = forecaster.predict(replace(split, future=np.where(np.isnan(split.future), np.nan, usual)))
     elif split.so_far is not None and split.reference is not None:
         # The months were not made by a supposed weather. Measured against it, they would cancel it for good.

@@ -72,6 +72,7 @@ class Constants:
     plain_steps: int | None = None  # the most steps, with neither a hidden layer nor effects
 
 
+VERSION_1 = Constants()
 CURRENT = Constants(
     jump=1.9,
     panel_jumps=False,
