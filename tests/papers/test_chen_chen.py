@@ -2,24 +2,24 @@ import numpy as np
 import pytest
 
 from psqrnn.cli.reproduce import experiment
-from psqrnn.papers import chen_chen
+from psqrnn.papers.chen_chen import reproduction
 from psqrnn.papers.inputs import printed_table, target_of
 from psqrnn.report.plotting import render
 
 
 @pytest.fixture(scope="module")
 def paper():
-    return chen_chen.reproduce(experiment)
+    return reproduction.reproduce(experiment)
 
 
 def test_the_papers_own_inputs():
     expected = np.array([[1.987, 3.050], [1.512, 5.055], [-0.735, 1.384]])
-    assert chen_chen.from_printed_inputs().to_numpy() == pytest.approx(expected, abs=5e-4)
+    assert reproduction.from_printed_inputs().to_numpy() == pytest.approx(expected, abs=5e-4)
 
 
 def test_the_printed_errors_are_those_of_the_level():
     printed = printed_table("chen_chen")
-    errors = chen_chen.level_error(printed.fitted, target_of(experiment("chen_chen").panel))
+    errors = reproduction.level_error(printed.fitted, target_of(experiment("chen_chen").panel))
     assert list(errors) == pytest.approx(list(printed.error), abs=0.002)
 
 

@@ -10,9 +10,9 @@ from psqrnn.cli.reproduce import experiment
 from psqrnn.data.split import split_at
 from psqrnn.forecast.density import kernel_density
 from psqrnn.models.lagged.features import lag_labels
-from psqrnn.papers import he, he_study
-from psqrnn.papers.he_claims import years_outside_tails
-from psqrnn.papers.he_printed import LASSO, MRPE, REGIONS, RMSE
+from psqrnn.papers.he import fits, reproduction
+from psqrnn.papers.he.claims import years_outside_tails
+from psqrnn.papers.he.printed import LASSO, MRPE, REGIONS, RMSE
 from psqrnn.report.plotting import render
 from psqrnn.training.trainer import Trainer
 
@@ -27,8 +27,8 @@ def paper():
         return replace(composed(name), trainer=Trainer(restarts=1, steps=10, epsilons=[0.1], tolerance=1e3))
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(he_study, "SEEDS", (0,))
-        yield he.reproduce(quick)
+        patch.setattr(fits, "SEEDS", (0,))
+        yield reproduction.reproduce(quick)
 
 
 def ours(paper, table, **labels):
@@ -96,8 +96,8 @@ def test_hindsight_stands_beside_the_honest_figure(paper, region, table, printed
     points = ours(paper, table, measure=MRPE, model=LASSO).set_index("point")
     headline = ours(paper, "headline", region=region.name).set_index("forecast")
     assert points["paper"].idxmin() == region.point
-    assert headline.loc[he.HINDSIGHT, ["paper", "ours"]].tolist() == [printed, points["ours"].min()]
-    assert headline.loc[he.HONEST, "ours"] == points.loc["median", "ours"]
+    assert headline.loc[reproduction.HINDSIGHT, ["paper", "ours"]].tolist() == [printed, points["ours"].min()]
+    assert headline.loc[reproduction.HONEST, "ours"] == points.loc["median", "ours"]
 
 
 def test_every_comparison_is_filled_and_has_naive_and_drift(paper):

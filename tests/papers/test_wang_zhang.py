@@ -1,12 +1,12 @@
 import pytest
 
 from psqrnn.cli.reproduce import experiment
-from psqrnn.papers import wang_zhang
+from psqrnn.papers.wang_zhang import reproduction
 
 
 @pytest.fixture(scope="module")
 def paper():
-    return wang_zhang.reproduce(experiment)
+    return reproduction.reproduce(experiment)
 
 
 @pytest.mark.parametrize(("name", "count"), [("table1", 115), ("table2", 38)])

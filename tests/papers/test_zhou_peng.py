@@ -1,15 +1,15 @@
 import pytest
 
 from psqrnn.cli.reproduce import experiment
-from psqrnn.papers import zhou_peng
+from psqrnn.papers.zhou_peng import reproduction
 
 
 @pytest.fixture(scope="module")
 def paper():
     quick = ["trainer.restarts=1", "trainer.epsilons=[0.1]", "model.origins=1"]
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(zhou_peng, "SEEDS", (0,))
-        return zhou_peng.reproduce(lambda name: experiment(name, *quick))
+        patch.setattr(reproduction, "SEEDS", (0,))
+        return reproduction.reproduce(lambda name: experiment(name, *quick))
 
 
 @pytest.mark.parametrize(

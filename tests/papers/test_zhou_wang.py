@@ -8,9 +8,9 @@ from statsmodels.stats.stattools import jarque_bera
 from psqrnn.cli.reproduce import experiment
 from psqrnn.io.datasets import load_dataset
 from psqrnn.job import Job
-from psqrnn.papers import zhou_wang, zhou_wang_study
 from psqrnn.papers.inputs import printed_table
-from psqrnn.papers.zhou_wang_data import describe
+from psqrnn.papers.zhou_wang import fits, reproduction
+from psqrnn.papers.zhou_wang.data import describe
 
 QUICK = ["trainer.restarts=1", "trainer.steps=10", "trainer.epsilons=[0.25]"]
 
@@ -18,9 +18,9 @@ QUICK = ["trainer.restarts=1", "trainer.steps=10", "trainer.epsilons=[0.25]"]
 @pytest.fixture(scope="module")
 def paper():
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(zhou_wang_study, "SEEDS", (0, 1))
-        patch.setattr(zhou_wang_study, "matched_run", Job.run)
-        return zhou_wang.reproduce(lambda name, *overrides: experiment(name, *overrides, *QUICK))
+        patch.setattr(fits, "SEEDS", (0, 1))
+        patch.setattr(fits, "matched_run", Job.run)
+        return reproduction.reproduce(lambda name, *overrides: experiment(name, *overrides, *QUICK))
 
 
 def test_the_description_agrees_with_statsmodels():
@@ -42,7 +42,7 @@ def test_the_printed_total_is_not_the_mean_of_its_years_or_provinces():
 
 def test_errors_by_unit_and_year():
     run = experiment("zhou_wang_1", "model=naive").run()
-    errors, y = zhou_wang_study.errors(run), run.panel.to_frame().EC.unstack("unit")
+    errors, y = fits.errors(run), run.panel.to_frame().EC.unstack("unit")
     gaps = y.loc[2014:2018] - y.loc[2013]
     assert errors["mape", "Gansu"] == pytest.approx((gaps / y).Gansu.abs().mean())
     assert errors["rrmse", "2016"] == pytest.approx(
@@ -101,12 +101,12 @@ def test_the_ranking_follows_the_run(paper):
 )
 def test_the_matched_fit_has_the_printed_error_in_sample_and_sees_no_test_year(scenario, years, printed):
     job = experiment(f"zhou_wang_{scenario}", "trainer.restarts=1", "model.taus=3")
-    run = zhou_wang_study.matched_run(job)
-    error = zhou_wang_study.errors(run)["mape"][list(map(str, years))].mean()
+    run = fits.matched_run(job)
+    error = fits.errors(run)["mape"][list(map(str, years))].mean()
     assert 0.8 * printed < error < printed + 1e-4
     later = np.where(job.panel.times > run.split.origin, 2, 1)
     spoilt = replace(job.panel, y=job.panel.y * later, x=job.panel.x * later[:, None])
-    again = zhou_wang_study.matched_run(replace(job, panel=spoilt))
+    again = fits.matched_run(replace(job, panel=spoilt))
     assert np.array_equal(again.forecast.point, run.forecast.point)
 
 

@@ -21,7 +21,7 @@ def reproduce(names: list[str], output_dir: Path | None, overwrite: bool) -> Non
     check_free(folder, overwrite)
     papers = []
     for name in chosen:
-        paper = import_module(f"psqrnn.papers.{name}").reproduce(experiment)
+        paper = import_module(f"psqrnn.papers.{name}.reproduction").reproduce(experiment)
         print(as_text(paper), end="\n\n", flush=True)
         papers.append(paper)
     write_reproductions(papers, folder, overwrite)

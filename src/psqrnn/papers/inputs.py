@@ -16,8 +16,8 @@ from psqrnn.training.trainer import Trainer
 
 
 def printed_table(name: str) -> pd.DataFrame:
-    """The values in tables/<name>.csv, indexed by its first column."""
-    with (files("psqrnn.papers") / "tables" / f"{name}.csv").open(encoding="utf-8") as file:
+    """The values that the named paper prints, indexed by the first column."""
+    with (files(f"psqrnn.papers.{name}") / "tables" / "printed.csv").open(encoding="utf-8") as file:
         return pd.read_csv(file, index_col=0)
 
 

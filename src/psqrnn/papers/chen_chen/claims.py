@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import pandas as pd
 
 from psqrnn.models.series.growth_mlr import GrowthMLR
-from psqrnn.papers.chen_chen_printed import (
+from psqrnn.papers.chen_chen.printed import (
     ADJUSTED_R2,
     COUNCIL,
     DIAGNOSTICS,
@@ -20,7 +20,9 @@ from psqrnn.papers.claims import Claim
 LEVEL = 0.05  # of its tests
 
 
-def claims(models: Sequence[GrowthMLR], error: float, ours: pd.DataFrame, actual: pd.Series) -> list[Claim]:
+def judge_claims(
+    models: Sequence[GrowthMLR], error: float, ours: pd.DataFrame, actual: pd.Series
+) -> list[Claim]:
     """`models` are fitted up to 2013 and 2015, `error` is the first's MAPE, and `ours` has our ranges."""
     kept = [model.tables()["regression"].set_index("term")["estimate"] for model in models]
     checks = models[0].tables()["diagnostics"].iloc[0]

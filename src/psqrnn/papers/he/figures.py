@@ -7,8 +7,8 @@ from matplotlib.ticker import MaxNLocator
 
 from psqrnn.forecast.density import Density
 from psqrnn.papers.comparison import Plot
-from psqrnn.papers.he_printed import ALONE, LASSO
-from psqrnn.papers.he_study import SEEDS, Study
+from psqrnn.papers.he.fits import SEEDS, Study
+from psqrnn.papers.he.printed import ALONE, LASSO
 from psqrnn.report.lasso_path import draw_lasso_path
 from psqrnn.report.plotting import COLOURS
 

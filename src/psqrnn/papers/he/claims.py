@@ -10,14 +10,14 @@ import pandas as pd
 
 from psqrnn.forecast.density import Density
 from psqrnn.papers.claims import Claim, figures
-from psqrnn.papers.he_printed import ALL, ALONE, BASELINES, LASSO
-from psqrnn.papers.he_study import PENALISED, SHORT, Study
+from psqrnn.papers.he.fits import PENALISED, SHORT, Study
+from psqrnn.papers.he.printed import ALL, ALONE, BASELINES, LASSO
 
 BOUND = 2  # on the MAPE, in percent
 TAIL = 0.05  # the probability in each tail
 
 
-def claims(study: Study) -> list[Claim]:
+def judge_claims(study: Study) -> list[Claim]:
     """Where our data fall short of the paper's, the figures are shown and nothing is judged."""
     found = [_selection(study), *_accuracy(study), _tails(study)]
     if study.lacking:

@@ -7,10 +7,9 @@ import pandas as pd
 
 from psqrnn.models.lagged.base import LaggedForecaster
 from psqrnn.papers.comparison import Experiment, Reproduction, Table, Tolerance, compare, labelled, spread
-from psqrnn.papers.he_claims import claims
-from psqrnn.papers.he_figures import plots
-from psqrnn.papers.he_printed import ALL, ALONE, BASELINES, LASSO, MRPE, REGIONS, RMSE
-from psqrnn.papers.he_study import (
+from psqrnn.papers.he.claims import judge_claims
+from psqrnn.papers.he.figures import plots
+from psqrnn.papers.he.fits import (
     EARLY,
     ONCE,
     PENALISED,
@@ -22,6 +21,7 @@ from psqrnn.papers.he_study import (
     measures,
     study,
 )
+from psqrnn.papers.he.printed import ALL, ALONE, BASELINES, LASSO, MRPE, REGIONS, RMSE
 
 CITATION = (
     'He, Qin, Wang, Wang and Wang, "Electricity consumption probability density forecasting method based on '
@@ -50,7 +50,9 @@ def reproduce(experiment: Experiment) -> Reproduction:
         tables += [_inputs(one), _counts(one), _settings(one), _years(one), _points(one), _baselines(one)]
     tables += [_variants(studies), _arithmetic(studies)]
     figures = [plot for one in studies for plot in plots(one)]
-    judged = [claim for one in sorted(studies, key=lambda one: bool(one.lacking)) for claim in claims(one)]
+    judged = [
+        claim for one in sorted(studies, key=lambda one: bool(one.lacking)) for claim in judge_claims(one)
+    ]
     return Reproduction("he", CITATION, judged, [_finding(one) for one in studies], tables, figures)
 
 

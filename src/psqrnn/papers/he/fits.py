@@ -17,7 +17,7 @@ from psqrnn.models.lagged.quantiles import POINTS
 from psqrnn.models.registry import make_model
 from psqrnn.papers import comparison
 from psqrnn.papers.comparison import Experiment, spread
-from psqrnn.papers.he_printed import ALL, ALONE, LASSO, MRPE, RMSE, Region
+from psqrnn.papers.he.printed import ALL, ALONE, LASSO, MRPE, RMSE, Region
 from psqrnn.papers.inputs import short_fit
 
 SEEDS = comparison.SEEDS[:3]  # each already stands for the median of several restarts, at each of 20 levels

@@ -13,8 +13,9 @@ from psqrnn.job import Job
 from psqrnn.models.base import as_array
 from psqrnn.models.registry import make_model
 from psqrnn.models.series.growth_mlr import ACCELERATION, GrowthMLR, continued_share, investment_indicator
-from psqrnn.papers import chen_chen_claims, chen_chen_figures
-from psqrnn.papers.chen_chen_printed import (
+from psqrnn.papers.chen_chen.claims import judge_claims
+from psqrnn.papers.chen_chen.figures import plots
+from psqrnn.papers.chen_chen.printed import (
     ADJUSTED_R2,
     COEFFICIENTS,
     COUNCIL,
@@ -67,7 +68,7 @@ def reproduce(experiment: Experiment) -> Reproduction:
     scores = honest.frame.set_index("model")["MAPE"]
 
     error = level_error(fitted, actual).abs().mean()
-    claims = chen_chen_claims.claims([fit.model for fit in fits.values()], error, ours, actual)
+    claims = judge_claims([fit.model for fit in fits.values()], error, ours, actual)
     findings = [
         f"MAPE a year ahead: growth_mlr {scores['growth_mlr']:.2f}%, naive {scores['naive']:.2f}%, drift "
         f"{scores['drift']:.2f}%; the paper's {MAPE}% is in sample.",
@@ -83,8 +84,8 @@ def reproduce(experiment: Experiment) -> Reproduction:
         _outcomes(job, ours, fits),
         honest,
     ]
-    plots = chen_chen_figures.plots(panel, fitted, printed["fitted"], shares)
-    return Reproduction("chen_chen", CITATION, claims, findings, tables, plots)
+    figures = plots(panel, fitted, printed["fitted"], shares)
+    return Reproduction("chen_chen", CITATION, claims, findings, tables, figures)
 
 
 def level_error(forecast: pd.Series, actual: pd.Series | float) -> pd.Series:

@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from psqrnn.papers import zhou_wang_data
 from psqrnn.papers.claims import Claim, figures
-from psqrnn.papers.zhou_wang_study import (
+from psqrnn.papers.zhou_wang import data
+from psqrnn.papers.zhou_wang.fits import (
     ERRORS,
     PRINTED_BETA,
     PRINTED_TOTAL,
@@ -22,7 +22,7 @@ BASELINES = ("bp", "svr", "qrnn")
 GOOD = 0.2  # the highest MAPE that the paper calls good
 
 
-def claims(runs: Runs) -> list[Claim]:
+def judge_claims(runs: Runs) -> list[Claim]:
     return [*_rankings(runs), *_accuracy(runs), _beta(runs), *_total(runs), _shape(runs)]
 
 
@@ -97,9 +97,9 @@ def _total(runs: Runs) -> list[Claim]:
 
 
 def _shape(runs: Runs) -> Claim:
-    shape = zhou_wang_data.describe(runs[3, "psqrnn"][0].split.history).dropna()
-    economic = shape[shape["variable"].isin(zhou_wang_data.ECONOMIC)]
-    skewed = zhou_wang_data.signs(economic).all(axis=1)
+    shape = data.describe(runs[3, "psqrnn"][0].split.history).dropna()
+    economic = shape[shape["variable"].isin(data.ECONOMIC)]
+    skewed = data.signs(economic).all(axis=1)
     normal = shape.loc[shape["variable"] == "AAT", "p_value"] >= 0.05
     return Claim(
         "Across provinces, consumption and the economic drivers are far from normal, and the weather is not.",

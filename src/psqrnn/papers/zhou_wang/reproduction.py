@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from psqrnn.api import Run
-from psqrnn.papers import zhou_wang_claims, zhou_wang_data, zhou_wang_figures
 from psqrnn.papers.comparison import (
     SEEDS,
     Experiment,
@@ -18,7 +17,10 @@ from psqrnn.papers.comparison import (
     spread,
 )
 from psqrnn.papers.inputs import printed_table
-from psqrnn.papers.zhou_wang_study import (
+from psqrnn.papers.zhou_wang import data
+from psqrnn.papers.zhou_wang.claims import judge_claims
+from psqrnn.papers.zhou_wang.figures import plots
+from psqrnn.papers.zhou_wang.fits import (
     CONVERGED,
     ERRORS,
     MATCHED,
@@ -64,7 +66,7 @@ def reproduce(experiment: Experiment) -> Reproduction:
         6: (3, "scenario 3 by year, all in sample"),
     }
     tables = [
-        *zhou_wang_data.tables(split.history),
+        *data.tables(split.history),
         _summary(runs),
         _lengths(runs),
         _means(runs),
@@ -77,8 +79,8 @@ def reproduce(experiment: Experiment) -> Reproduction:
         _totals(runs),
     ]
     order = [label for label in printed["label"].unique() if label in panel.units]
-    plots = zhou_wang_figures.plots(final, runs[3, "drift"][0], order)
-    return Reproduction("zhou_wang", CITATION, zhou_wang_claims.claims(runs), _findings(runs), tables, plots)
+    figures = plots(final, runs[3, "drift"][0], order)
+    return Reproduction("zhou_wang", CITATION, judge_claims(runs), _findings(runs), tables, figures)
 
 
 def _findings(runs: Runs) -> list[str]:

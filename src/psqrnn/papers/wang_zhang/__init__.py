@@ -1,0 +1,1 @@
+"""Wang and Zhang forecast China's energy consumption by adaptive exponential smoothing."""

@@ -1,0 +1,1 @@
+"""Zhou and Wang forecast the electricity consumption of China's provinces with PSQRNN."""
