@@ -17,8 +17,8 @@ import torch
 
 import psqrnn
 from psqrnn.nn.functional import huber
-from psqrnn.training.batched.losses import CompositeQuantileLoss
-from psqrnn.training.batched.network import Architecture, Penalty, QuantileNetwork
+from psqrnn.training.batched.losses import BatchedQuantileLoss
+from psqrnn.training.batched.network import Architecture, BatchedNetwork, Penalty
 from psqrnn.training.batched.rows import Rows
 
 RESTARTS, SEEDS, WITHIN = 5, 3, 1.03
@@ -74,8 +74,8 @@ def our_fit(
 ) -> list[float]:
     """With the default trainer, cut short after `most` steps."""
     x, y = data()
-    network = QuantileNetwork(Architecture(6, hidden=(10, 5), taus=taus))
-    rows, loss = Rows.of(x[None], x[None, :, :0], y[None]), CompositeQuantileLoss(taus)
+    network = BatchedNetwork(Architecture(6, hidden=(10, 5), taus=taus))
+    rows, loss = Rows.of(x[None], x[None, :, :0], y[None]), BatchedQuantileLoss(taus)
     trainer = psqrnn.Trainer(max_steps=most, device="cpu")
     return trainer.minimise(
         network, network.starts(restarts, seed), rows, loss, Penalty(lambda2=lambda2)

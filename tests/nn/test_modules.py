@@ -121,7 +121,7 @@ def test_psqrnn_gives_the_shipped_models_quantiles_and_objective(head, hidden):
 
     quantiles = module(rows.x[0].T, rows.z[0, 1:].T, torch.arange(5).repeat_interleave(15))
     assert torch.allclose(quantiles, network(rows).flatten(0, 2))
-    batched = losses.CompositeQuantileLoss(module.taus)
+    batched = losses.BatchedQuantileLoss(module.taus)
     objective = Objective(network, rows, batched, *network.penalty_weights(Penalty(0.02, 0.3), 1))
     assert torch.allclose(
         module.penalty(), objective(network.flatten()) - objective.mean_loss(network.flatten())

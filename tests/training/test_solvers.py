@@ -4,8 +4,8 @@ import torch
 from scipy.optimize import linprog
 from torch.utils._python_dispatch import TorchDispatchMode
 
-from psqrnn.training.batched.losses import CompositeQuantileLoss, SquaredLoss
-from psqrnn.training.batched.network import Architecture, Penalty, QuantileNetwork
+from psqrnn.training.batched.losses import BatchedQuantileLoss, BatchedSquaredLoss
+from psqrnn.training.batched.network import Architecture, BatchedNetwork, Penalty
 from psqrnn.training.batched.rows import Rows
 from psqrnn.training.objective import Objective
 from psqrnn.training.solvers.adam import Adam
@@ -22,10 +22,10 @@ def problem(head="slopes", loss=None, units=4, members=2, device="cpu", hidden=(
     y = x[..., 0] + x[..., 2].sin() + torch.tensor(random.normal(0, 0.3, (units, 9)))
     y[0, :2] = torch.nan
     x, y = x.to(device), y.to(device)
-    network = QuantileNetwork(Architecture(3, 2, units, hidden, "tanh", head, TAUS, knots=3)).to(device)
+    network = BatchedNetwork(Architecture(3, 2, units, hidden, "tanh", head, TAUS, knots=3)).to(device)
     weights = network.penalty_weights(Penalty(0.05, 0.1), members)
     objective = Objective(
-        network, Rows.of(x, x[..., :2], y), (loss or CompositeQuantileLoss(TAUS)).to(device), *weights
+        network, Rows.of(x, x[..., :2], y), (loss or BatchedQuantileLoss(TAUS)).to(device), *weights
     )
     theta = torch.tensor(random.normal(0, 0.5, (members, sum(network.sizes)))).to(device)
     return objective, theta, theta.new_full((members,), 0.3)
@@ -39,7 +39,7 @@ def whole(curvature):
 
 @pytest.mark.parametrize("hidden", [(3, 2), (12, 6)])
 @pytest.mark.parametrize(
-    ("head", "loss"), [("shared", None), ("shift", None), ("slopes", None), ("shared", SquaredLoss())]
+    ("head", "loss"), [("shared", None), ("shift", None), ("slopes", None), ("shared", BatchedSquaredLoss())]
 )
 def test_gradient_and_curvature_agree_with_autograd(head, loss, hidden):
     objective, theta, epsilon = problem(head, loss, hidden=hidden)
@@ -76,10 +76,10 @@ def test_both_solvers_reach_the_optimum_of_a_linear_program(solver):
     design = np.column_stack([np.ones(60), z, np.eye(60), -np.eye(60)])
     costs = np.r_[0, 0, 0, np.full(60, 0.3), np.full(60, 0.7)] / 60
     best = linprog(costs, A_eq=design, b_eq=y, bounds=[(None, None)] * 3 + [(0, None)] * 120).fun
-    network, z = QuantileNetwork(Architecture(0, 2, taus=(0.3,))), torch.tensor(z[None])
+    network, z = BatchedNetwork(Architecture(0, 2, taus=(0.3,))), torch.tensor(z[None])
     rows = Rows.of(z, z, torch.tensor(y[None]))
     found = Trainer(solver=solver).minimise(
-        network, network.starts(1, 0), rows, CompositeQuantileLoss([0.3]), Penalty()
+        network, network.starts(1, 0), rows, BatchedQuantileLoss([0.3]), Penalty()
     )
     assert float(found.objective) == pytest.approx(best, rel=1e-4)
 

@@ -8,8 +8,8 @@ from panels import walks
 
 from psqrnn import PsqrnnError, Trainer, fit, load, load_dataset
 from psqrnn.training import batching, stopping
-from psqrnn.training.batched.losses import CompositeQuantileLoss
-from psqrnn.training.batched.network import Architecture, Penalty, QuantileNetwork
+from psqrnn.training.batched.losses import BatchedQuantileLoss
+from psqrnn.training.batched.network import Architecture, BatchedNetwork, Penalty
 from psqrnn.training.batched.rows import Rows
 from psqrnn.training.selection import latest_slots
 
@@ -71,11 +71,11 @@ def test_each_series_holds_out_its_own_latest_years():
 
 
 def test_series_in_one_batch_stop_apart_and_noise_stops_sooner():
-    network = QuantileNetwork(Architecture(4, hidden=(3,), activation="tanh"))
+    network = BatchedNetwork(Architecture(4, hidden=(3,), activation="tanh"))
     signal = series(torch.zeros(1, 24)).x[0, 0]
     noise = torch.tensor(np.random.default_rng(1).normal(size=24))
     rows = series(torch.stack([noise, signal]).repeat_interleave(3, dim=0))
-    arguments = network, network.starts(3, 0).repeat(2, 1), rows, CompositeQuantileLoss([0.5]), Penalty()
+    arguments = network, network.starts(3, 0).repeat(2, 1), rows, BatchedQuantileLoss([0.5]), Penalty()
     steps = Trainer(early_stopping=True).minimise(*arguments, together=3).steps
     assert len(steps[:3].unique()) == 1
     assert steps[0] < steps[3:].min()
@@ -143,6 +143,6 @@ def test_what_cannot_apply_is_refused(call, message):
 
 @pytest.mark.parametrize(("scenario", "most"), [(2, 0.19), (3, 0.125)])
 def test_the_papers_lagged_scenarios(scenario, most):
-    """One seed; scripts/benchmark_early_stopping.py gives the median of five."""
+    """One seed; scripts/benchmarks/early_stopping.py gives the median of five."""
     run = fit(load_dataset(), "psqrnn", scenario=scenario, end=2018, calibrate=False)
     assert run.scores()["mape"] <= most

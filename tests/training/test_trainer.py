@@ -6,8 +6,8 @@ import torch
 
 from psqrnn import PsqrnnError, Trainer, fit, load, load_dataset
 from psqrnn.training import parallel, selection
-from psqrnn.training.batched.losses import CompositeQuantileLoss, SquaredLoss
-from psqrnn.training.batched.network import Architecture, Penalty, QuantileNetwork
+from psqrnn.training.batched.losses import BatchedQuantileLoss, BatchedSquaredLoss
+from psqrnn.training.batched.network import Architecture, BatchedNetwork, Penalty
 from psqrnn.training.batched.rows import Rows
 from psqrnn.training.objective import Objective
 
@@ -21,7 +21,7 @@ def fitted(trainer, **settings):
 
 
 def test_the_printed_bic_counts_the_papers_parameters():
-    network = QuantileNetwork(Architecture(8, 4, 30, (10, 5)))
+    network = BatchedNetwork(Architecture(8, 4, 30, (10, 5)))
     assert selection.printed_parameters(network) == (8 + 1) * 10 + 5 * (10 + 2) + 4 + 30
     assert selection.bic(0.5, 100, 10) == pytest.approx(np.log(0.5) + 0.5 * np.log(100) / 100 * 10)
 
@@ -63,7 +63,7 @@ def test_best_keeps_the_restart_with_the_lowest_objective():
     record = best.tables()["convergence"]
     rows = best.training_rows(fitted(QUICK).split)
     u, _ = best.network.residuals(rows, best.network.unflatten(best.network.flatten()))
-    loss = rows.mean(CompositeQuantileLoss([0.5])(u.detach()))
+    loss = rows.mean(BatchedQuantileLoss([0.5])(u.detach()))
     assert float(loss) == pytest.approx(record["loss"][record["objective"].idxmin()], rel=1e-4)
 
 
@@ -79,9 +79,9 @@ def test_seeds_differ_and_the_number_of_cores_changes_nothing():
 
 
 def test_a_diverged_restart_is_dropped_and_reported(monkeypatch):
-    starts = QuantileNetwork.starts
+    starts = BatchedNetwork.starts
     spoil = torch.tensor([1, torch.nan, 1])[:, None]
-    monkeypatch.setattr(QuantileNetwork, "starts", lambda *given: starts(*given) * spoil)
+    monkeypatch.setattr(BatchedNetwork, "starts", lambda *given: starts(*given) * spoil)
     run = fitted(QUICK)
     assert run.model.network.members == 2
     assert run.model.tables()["convergence"]["diverged"].tolist() == [False, True, False]
@@ -94,7 +94,7 @@ def test_a_diverged_restart_is_dropped_and_reported(monkeypatch):
 def test_a_small_memory_budget_cuts_the_batches_and_keeps_the_answer():
     run = fitted(QUICK)
     rows, network = run.model.training_rows(run.split), run.model.network
-    arguments = network, network.starts(60, 0), rows, CompositeQuantileLoss([0.5]), Penalty(0.005, 0.01)
+    arguments = network, network.starts(60, 0), rows, BatchedQuantileLoss([0.5]), Penalty(0.005, 0.01)
     tight, roomy = (replace(QUICK, memory_mb=size).minimise(*arguments).objective for size in (1, 1024))
     assert float(tight.median()) == pytest.approx(float(roomy.median()), rel=0.02)
 
@@ -117,10 +117,10 @@ def test_bad_settings_are_named(settings, message):
 def test_effective_parameters_follow_the_models_own_loss():
     """With a squared loss they are the trace of ridge regression's hat matrix."""
     x = torch.tensor(np.random.default_rng(0).normal(size=(1, 40, 3)))
-    network = QuantileNetwork(Architecture(0, 3))
+    network = BatchedNetwork(Architecture(0, 3))
     rows, weights = Rows.of(x, x, 0.01 * x.sum(-1)), network.penalty_weights(Penalty(linear=0.4), 1)
     found = selection.effective_parameters(
-        Objective(network, rows, SquaredLoss(), *weights), network.starts(1, 0)
+        Objective(network, rows, BatchedSquaredLoss(), *weights), network.starts(1, 0)
     )
     squares = np.linalg.svd(x[0] - x[0].mean(0), compute_uv=False) ** 2
     assert found == pytest.approx(1 + (squares / (squares + 2 * 0.4 * 40)).sum())

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from psqrnn.nn.functional import huber, ramp
 from psqrnn.training.batched.losses import Loss
-from psqrnn.training.batched.network import QuantileNetwork
+from psqrnn.training.batched.network import BatchedNetwork
 from psqrnn.training.batched.rows import Rows
 
 TOUCHING = 1e-9  # a parameter this near its bound is on it
@@ -34,7 +34,7 @@ class Objective:
     A user's module is in training mode where there is an epsilon, and in evaluation mode otherwise.
     """
 
-    network: QuantileNetwork
+    network: BatchedNetwork
     rows: Rows
     loss: Loss
     l1: Tensor

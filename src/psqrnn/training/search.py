@@ -11,9 +11,9 @@ from torch import Tensor
 
 from psqrnn.training import selection
 from psqrnn.training.annealing import Solution
-from psqrnn.training.batched.custom import Custom, NetworkSource
+from psqrnn.training.batched.custom import BatchedUserNetwork, NetworkSource
 from psqrnn.training.batched.losses import Loss
-from psqrnn.training.batched.network import Architecture, Penalty, QuantileNetwork
+from psqrnn.training.batched.network import Architecture, BatchedNetwork, Penalty
 from psqrnn.training.batched.rows import Rows
 from psqrnn.training.objective import Objective
 from psqrnn.utils import checks, limits
@@ -29,14 +29,14 @@ FINALISTS, FINAL_SHARE = 4, 1 / 4  # the fewest points that screening keeps, and
 class Trained(NamedTuple):
     """The outcome of `Trainer.train`."""
 
-    network: QuantileNetwork  # the restarts to combine: all that are finite, or the best alone
+    network: BatchedNetwork  # the restarts to combine: all that are finite, or the best alone
     penalty: Penalty  # as chosen
     solution: Solution  # of every restart
     selection: pd.DataFrame  # a row for each grid point, best first
 
 
 class Fit(NamedTuple):
-    network: QuantileNetwork | None  # the restarts that are kept, best first; None if all diverged
+    network: BatchedNetwork | None  # the restarts that are kept, best first; None if all diverged
     solution: Solution
 
 
@@ -108,10 +108,10 @@ class Search:
         """One fit for each penalty. All use the same starts."""
         restarts, seed = self.trainer.restarts, self.trainer.seed
         if self.source is None:
-            network = QuantileNetwork(architecture).to(rows.y)
+            network = BatchedNetwork(architecture).to(rows.y)
         else:
-            custom = Custom.of(self.source, architecture.inputs, restarts, seed)
-            network = QuantileNetwork(architecture, restarts, custom).to(rows.y)
+            custom = BatchedUserNetwork.of(self.source, architecture.inputs, restarts, seed)
+            network = BatchedNetwork(architecture, restarts, custom).to(rows.y)
         restarts = 1 if network.is_linear else restarts
         theta = network.starts(restarts, seed).repeat(len(penalties), 1)
         strengths = torch.tensor([[p.lambda1, p.lambda2] for p in penalties], dtype=torch.float64)

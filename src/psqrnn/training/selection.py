@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from psqrnn.training.batched.losses import Loss
-from psqrnn.training.batched.network import QuantileNetwork
+from psqrnn.training.batched.network import BatchedNetwork
 from psqrnn.training.batched.rows import Rows
 from psqrnn.training.objective import TOUCHING, Objective
 from psqrnn.training.solvers.gauss_newton import Linearisation
@@ -21,7 +21,7 @@ def bic(loss: float, rows: int, parameters: float) -> float:
     return math.log(max(loss, 1e-300)) + math.log(rows) / (2 * rows) * parameters
 
 
-def printed_parameters(network: QuantileNetwork) -> int:
+def printed_parameters(network: BatchedNetwork) -> int:
     """The paper's count, (p + 1) n1 + n2 (n1 + 2) + q + N. It does not depend on the penalties."""
     return sum(network.sizes[:-3]) + network.architecture.linear + network.architecture.units
 
@@ -58,7 +58,7 @@ def latest_slots(rows: Rows) -> Tensor:
     return (present & (rank <= (count // 4).clamp(min=1)) & (count > 1))[:, year]
 
 
-def holdout_loss(network: QuantileNetwork, rows: Rows, loss: Loss) -> float:
+def holdout_loss(network: BatchedNetwork, rows: Rows, loss: Loss) -> float:
     """The loss on `rows` of the members' median prediction."""
     quantiles = network(rows).quantile(0.5, dim=0).flatten(0, 1).T
     return float(rows.mean(loss(rows.y - quantiles)))

@@ -16,7 +16,7 @@ from psqrnn.training import batching, forks, parallel, search, selection
 from psqrnn.training.annealing import HISTORY, Annealing, Schedule, Solution, joined, padded
 from psqrnn.training.batched.custom import NetworkSource
 from psqrnn.training.batched.losses import Loss
-from psqrnn.training.batched.network import Architecture, Penalty, QuantileNetwork
+from psqrnn.training.batched.network import Architecture, BatchedNetwork, Penalty
 from psqrnn.training.batched.rows import Rows
 from psqrnn.training.objective import Objective
 from psqrnn.training.solvers.adam import Adam
@@ -137,7 +137,7 @@ class Trainer:
 
     def minimise(
         self,
-        network: QuantileNetwork,
+        network: BatchedNetwork,
         theta: Tensor,
         rows: Rows,
         loss: Loss,

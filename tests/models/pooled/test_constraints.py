@@ -12,7 +12,7 @@ from scipy.special import ndtri
 
 from psqrnn import PsqrnnError, Trainer, fit, load
 from psqrnn.nn.functional import ACTIVATIONS, HEADS
-from psqrnn.training.batched.network import Architecture, QuantileNetwork
+from psqrnn.training.batched.network import Architecture, BatchedNetwork
 from psqrnn.training.batched.rows import Rows
 
 QUICK = Trainer(restarts=2, steps=10, epsilons=[0.1, 0.01])
@@ -39,7 +39,7 @@ def along_d0(run, values):
 @pytest.mark.parametrize("head", HEADS)
 def test_any_parameters_within_the_bounds_give_rising_quantiles(activation, head):
     taus = tuple(np.linspace(0.05, 0.95, 9))
-    network = QuantileNetwork(Architecture(3, 2, 1, (4, 3), activation, head, taus, 3, (0, 2), (0,)))
+    network = BatchedNetwork(Architecture(3, 2, 1, (4, 3), activation, head, taus, 3, (0, 2), (0,)))
     random = np.random.default_rng(0)
     theta = torch.tensor(random.normal(0, 2, (20, sum(network.sizes))))
     x = torch.tensor(random.standard_cauchy((1, 200, 3)))

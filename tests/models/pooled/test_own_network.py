@@ -10,7 +10,7 @@ from torch import nn
 
 from psqrnn import PsqrnnError, Trainer, fit
 from psqrnn.data.simulated import simulate
-from psqrnn.models.pooled.psqrnn import PSQRNN
+from psqrnn.models.pooled.psqrnn import PSQRNNForecaster
 
 TRUTH = simulate(units=8, years=20, noise=0.3)
 QUICK = Trainer(restarts=2, steps=10, epsilons=[0.1], max_steps=15)
@@ -123,12 +123,12 @@ def test_an_instance_is_initialised_again_but_for_its_frozen_layers_and_is_never
 @pytest.mark.parametrize("network", [normed, Fourier])
 def test_the_state_loads_into_the_same_network_and_no_other(network):
     run = fitted(network)
-    twin = PSQRNN(**run.model.settings())
+    twin = PSQRNNForecaster(**run.model.settings())
     twin.load_state_dict(run.model.state_dict())
     assert np.array_equal(twin.predict(run.split).quantiles, run.forecast.quantiles)
     for other in (layers, partial(normed, activation=nn.ReLU)):
         with pytest.raises(PsqrnnError, match="not the network that this model was trained with"):
-            PSQRNN(taus=3, network=other).load_state_dict(run.model.state_dict())
+            PSQRNNForecaster(taus=3, network=other).load_state_dict(run.model.state_dict())
 
 
 def test_a_linear_module_has_its_own_number_of_effective_parameters():

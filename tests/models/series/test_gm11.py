@@ -5,7 +5,7 @@ from panels import panel_of
 from psqrnn import fit
 from psqrnn.data.split import make_split
 from psqrnn.io.datasets import load_dataset
-from psqrnn.models.series.gm11 import GM11, posterior_test
+from psqrnn.models.series.gm11 import GM11Forecaster, posterior_test
 from psqrnn.utils.errors import PsqrnnError
 
 
@@ -15,7 +15,7 @@ def split():
 
 
 def test_zhou_and_pengs_curve(split):
-    model = GM11().fit(split)
+    model = GM11Forecaster().fit(split)
     found = model.tables()["grey"].iloc[0]
     assert found.a == pytest.approx(-0.06023654, abs=5e-9)
     assert found.u == pytest.approx(222087.179, abs=5e-4)
@@ -24,7 +24,7 @@ def test_zhou_and_pengs_curve(split):
 
 
 def test_zhou_and_pengs_diagnostics(split):
-    model = GM11().fit(split)
+    model = GM11Forecaster().fit(split)
     found = model.tables()["grey"].iloc[0]
     assert (round(found.C, 3), found.P, found.grade, found.ratios_pass) == (0.143, 1, "good", True)
     assert (found.floor, found.ceiling) == pytest.approx(np.exp([-2 / 9, 2 / 9]))
@@ -35,7 +35,7 @@ def test_zhou_and_pengs_diagnostics(split):
 
 def test_a_constant_series_stays_constant(series_split):
     split = series_split([7.0] * 6)
-    model = GM11().fit(split)
+    model = GM11Forecaster().fit(split)
     assert model.predict(split).point == pytest.approx(7)
     assert model.tables()["grey"].grade[0] == "good"
 
@@ -48,7 +48,7 @@ def test_a_calibrated_constant_series_is_exact_and_warns_of_nothing(value):
 
 def test_a_ragged_series_fails_both_tests_and_is_named(series_split):
     split = series_split([10, 30, 8, 35, 9, 28, 11])
-    model = GM11().fit(split)
+    model = GM11Forecaster().fit(split)
     found = model.tables()["grey"].iloc[0]
     assert (found.grade, found.ratios_pass) == ("poor", False)
     assert "level-ratio test fails" in model.predict(split).notes[0]
@@ -56,4 +56,4 @@ def test_a_ragged_series_fails_both_tests_and_is_named(series_split):
 
 def test_a_zero_is_refused(series_split):
     with pytest.raises(PsqrnnError, match="positive y, but y has 0 in 2001"):
-        GM11().fit(series_split([3, 0, 4, 5]))
+        GM11Forecaster().fit(series_split([3, 0, 4, 5]))

@@ -9,8 +9,8 @@ from torch import Tensor
 
 from psqrnn.models.base import as_array
 from psqrnn.models.lagged.quantiles import LaggedQuantiles
+from psqrnn.nn.functional import ACTIVATIONS
 from psqrnn.training.batched.network import Architecture, Penalty
-from psqrnn.training.batched.perceptron import ACTIVATIONS
 from psqrnn.utils import checks
 from psqrnn.utils.errors import PsqrnnError
 

@@ -11,8 +11,8 @@ from torch import Tensor
 from psqrnn.forecast.density import KERNELS, checked_bandwidth, kernel_density
 from psqrnn.models.base import as_array
 from psqrnn.models.lagged.base import LaggedForecaster
-from psqrnn.training.batched.losses import CompositeQuantileLoss
-from psqrnn.training.batched.network import Architecture, Penalty, QuantileNetwork
+from psqrnn.training.batched.losses import BatchedQuantileLoss
+from psqrnn.training.batched.network import Architecture, BatchedNetwork, Penalty
 from psqrnn.training.batched.rows import Rows
 from psqrnn.training.trainer import Trainer, convergence_record
 from psqrnn.utils import checks
@@ -24,7 +24,7 @@ POINTS = ("median", "mode")
 class LaggedQuantiles(LaggedForecaster):
     """One member for each unit, level and restart, all solved as one batch. Sorting orders the quantiles."""
 
-    network: QuantileNetwork
+    network: BatchedNetwork
     kept: Tensor  # (units, levels, restarts) the members whose median is the prediction
 
     def set_density(
@@ -45,7 +45,7 @@ class LaggedQuantiles(LaggedForecaster):
 
     def _learn(self, x: Tensor, y: Tensor, trainer: Trainer) -> None:
         counts = (~y.isnan()).sum(1).to(y.dtype)
-        network = QuantileNetwork(self.specify(x.shape[-1], counts)[0]).to(y)
+        network = BatchedNetwork(self.specify(x.shape[-1], counts)[0]).to(y)
         shape = len(y), len(self.taus), 1 if network.is_linear else trainer.restarts
         each = shape[1] * shape[2]
         taus = self.tensor(self.taus)[:, None].expand(shape).reshape(-1, 1)
@@ -53,7 +53,7 @@ class LaggedQuantiles(LaggedForecaster):
             network,
             self._starts(network, shape[2], trainer.seed)[:, None].expand(*shape, -1).flatten(0, 2),
             _rows(network, each, x, y),
-            CompositeQuantileLoss(taus),
+            BatchedQuantileLoss(taus),
             self.specify(x.shape[-1], counts.repeat_interleave(each))[1],
             together=each,  # one length for a unit: a few held-out rows cannot choose one for each level
         )
@@ -78,12 +78,12 @@ class LaggedQuantiles(LaggedForecaster):
         record = convergence_record(solution).drop(columns="restart")
         self.keep_tables(convergence=record.set_index(members).reset_index())
 
-    def _starts(self, network: QuantileNetwork, restarts: int, seed: int) -> Tensor:
+    def _starts(self, network: BatchedNetwork, restarts: int, seed: int) -> Tensor:
         """(units, restarts, parameters). Drawn for all inputs, so no unit's choice moves another's."""
         units = len(self.columns)
         if network.is_linear:
             return network.starts(restarts, seed).expand(units, -1, -1)
-        whole = QuantileNetwork(self.specify(len(self.record.lagged["lag"]), self.tensor(1))[0])
+        whole = BatchedNetwork(self.specify(len(self.record.lagged["lag"]), self.tensor(1))[0])
         theta = self.tensor(whole.starts(restarts, seed).numpy())
         first = whole.unflatten(theta).layers[0].flatten(0, 1).expand(units, -1, -1)
         first = torch.cat([self.pick(first), first[..., -1:]], dim=-1).view(units, restarts, -1)
@@ -92,7 +92,7 @@ class LaggedQuantiles(LaggedForecaster):
     def _build(self) -> None:
         super()._build()
         architecture = Architecture.from_json(self.record.architecture)
-        self.network = QuantileNetwork(architecture, self.record.members)
+        self.network = BatchedNetwork(architecture, self.record.members)
 
     def _respond(self, x: Tensor) -> Tensor:
         members = self.network(_rows(self.network, self.kept[0].numel(), x)).view(*self.kept.shape, -1)
@@ -108,7 +108,7 @@ class LaggedQuantiles(LaggedForecaster):
         return self._floored(self.tensor(np.where(usable, getattr(density, self.point), np.nan)))
 
 
-def _rows(network: QuantileNetwork, each: int, x: Tensor, y: Tensor | None = None) -> Rows:
+def _rows(network: BatchedNetwork, each: int, x: Tensor, y: Tensor | None = None) -> Rows:
     """Every unit's rows, once for `each` of its members."""
     x = x.repeat_interleave(each, dim=0)[:, None]
     y = None if y is None else y.repeat_interleave(each, dim=0)[:, None]

@@ -14,9 +14,9 @@ from psqrnn.forecast.quantiles import interpolate
 from psqrnn.models.base import Forecaster, as_array
 from psqrnn.models.record import Record
 from psqrnn.training.annealing import Solution
-from psqrnn.training.batched.custom import Custom, NetworkSource
-from psqrnn.training.batched.losses import CompositeQuantileLoss, Loss
-from psqrnn.training.batched.network import Architecture, Penalty, QuantileNetwork
+from psqrnn.training.batched.custom import BatchedUserNetwork, NetworkSource
+from psqrnn.training.batched.losses import BatchedQuantileLoss, Loss
+from psqrnn.training.batched.network import Architecture, BatchedNetwork, Penalty
 from psqrnn.training.batched.ordering import ordered
 from psqrnn.training.batched.rows import Rows
 from psqrnn.training.trainer import Trainer, convergence_record, objective_record
@@ -50,7 +50,7 @@ class NetworkForecaster(Forecaster):
     stages: ClassVar[int | None] = None  # how many of the trainer's epsilons it uses
     record_type: ClassVar[type[NetworkRecord]] = NetworkRecord
     record: NetworkRecord
-    network: QuantileNetwork
+    network: BatchedNetwork
     beta: Tensor  # (levels, linear terms), standardised; see `slopes`
     source: NetworkSource | None = None  # of a user's network; the setting `network`
 
@@ -70,7 +70,7 @@ class NetworkForecaster(Forecaster):
         return replace(trainer, epsilons=trainer.epsilons[: self.stages])
 
     def loss(self, architecture: Architecture) -> Loss:
-        return CompositeQuantileLoss(architecture.taus)
+        return BatchedQuantileLoss(architecture.taus)
 
     def train_network(
         self, architecture: Architecture, rows: Rows, penalty: Penalty, trainer: Trainer
@@ -108,8 +108,12 @@ class NetworkForecaster(Forecaster):
 
     def _build(self) -> None:
         architecture, members = Architecture.from_json(self.record.architecture), self.record.members
-        custom = None if self.source is None else Custom.of(self.source, architecture.inputs, members, 0)
-        self.network = QuantileNetwork(architecture, members, custom)
+        custom = (
+            None
+            if self.source is None
+            else BatchedUserNetwork.of(self.source, architecture.inputs, members, 0)
+        )
+        self.network = BatchedNetwork(architecture, members, custom)
 
     def quantiles(self, rows: Rows) -> Tensor:
         """The restarts' median, (units, slots, levels). A median of ordered quantiles is ordered."""
@@ -125,7 +129,7 @@ class NetworkForecaster(Forecaster):
     def linear_columns(self) -> list[int]:
         return [self.record.inputs.index(term) for term in self.record.terms]
 
-    def slopes(self, network: QuantileNetwork, rows: Rows) -> Tensor:
+    def slopes(self, network: BatchedNetwork, rows: Rows) -> Tensor:
         """Each member's beta, (members, levels, linear terms): its own plus the network's mean slope.
 
         Z also feeds the network, which can take over any share of a straight line at no cost. So only the

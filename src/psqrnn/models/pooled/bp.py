@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from psqrnn.data.split import Split
 from psqrnn.models.pooled.levels import LevelNetwork
 from psqrnn.nn.functional import ACTIVATIONS
-from psqrnn.training.batched.losses import Loss, SquaredLoss
+from psqrnn.training.batched.losses import BatchedSquaredLoss, Loss
 from psqrnn.training.batched.network import Architecture, Penalty
 from psqrnn.utils import checks
 from psqrnn.utils.errors import PsqrnnError
@@ -36,4 +36,4 @@ class BP(LevelNetwork):
         return Architecture(inputs, 0, 0, tuple(self.hidden), self.activation), Penalty(lambda2=self.lambda2)
 
     def loss(self, architecture: Architecture) -> Loss:
-        return SquaredLoss()
+        return BatchedSquaredLoss()

@@ -8,7 +8,7 @@ from psqrnn.data.panel import Array, Integers
 from psqrnn.data.split import Split
 
 
-class Design(NamedTuple):
+class LevelDesign(NamedTuple):
     """Inputs lined up with the year whose target they predict: the history's years, then the horizon's."""
 
     x: Array  # (units, years + horizon, inputs); NaN where the inputs would precede a unit's data
@@ -17,7 +17,7 @@ class Design(NamedTuple):
     times: Integers
 
 
-def level_design(split: Split, lag: int, window: int | None = None) -> Design:
+def level_design(split: Split, lag: int, window: int | None = None) -> LevelDesign:
     """The two set-ups of Zhou and Wang, trained on the last `window` years or on all.
 
     With `lag` zero, a year's drivers predict that year (3.1). Otherwise the drivers and the target predict
@@ -34,4 +34,4 @@ def level_design(split: Split, lag: int, window: int | None = None) -> Design:
         y[np.isnan(x[..., -1])] = np.nan
     if window is not None:
         y[:, : max(years - window, 0)] = np.nan
-    return Design(x, y, names, history.times[0] + np.arange(years + split.horizon))
+    return LevelDesign(x, y, names, history.times[0] + np.arange(years + split.horizon))

@@ -11,7 +11,7 @@ from torch import Tensor
 from psqrnn.data.split import Split
 from psqrnn.models.base import Prediction
 from psqrnn.models.pooled.base import Measures, NetworkForecaster, NetworkRecord, checked_monotone
-from psqrnn.models.pooled.features import Design, level_design
+from psqrnn.models.pooled.features import LevelDesign, level_design
 from psqrnn.models.scaling import Standardiser
 from psqrnn.models.user_code import ships
 from psqrnn.training.batched.custom import NetworkSource
@@ -145,17 +145,17 @@ class LevelNetwork(NetworkForecaster):
         fitted[:, first:] = torch.where(fitted[:, first:].isnan(), torch.nan, middle)
         return fitted
 
-    def _design(self, split: Split) -> Design:
+    def _design(self, split: Split) -> LevelDesign:
         return level_design(split, self.record.lag, self.window if self.record.lag else None)
 
-    def _first_row(self, design: Design) -> int:
+    def _first_row(self, design: LevelDesign) -> int:
         return int((~np.isnan(design.y)).any(axis=0).argmax())
 
-    def _rows(self, design: Design, years: slice, unit: Tensor | None = None) -> Rows:
+    def _rows(self, design: LevelDesign, years: slice, unit: Tensor | None = None) -> Rows:
         x, y = self.inputs(self.tensor(design.x[:, years])), self.output(self.tensor(design.y[:, years]))
         return Rows.of(x, x[..., self.linear_columns()], y, unit=unit, zero=self.output(self.tensor([0.0])))
 
-    def _levels(self, split: Split, design: Design, years: slice) -> Tensor:
+    def _levels(self, split: Split, design: LevelDesign, years: slice) -> Tensor:
         levels = self.output.inverse(self.quantiles(self._rows(design, years, self.unit_index(split))))
         least = 0 if self.record.floor else self.lower
         return levels if least is None else levels.clamp(min=least)

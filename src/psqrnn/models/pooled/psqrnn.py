@@ -7,7 +7,7 @@ from psqrnn.data.split import Split
 from psqrnn.models.pooled.levels import LevelNetwork
 from psqrnn.nn.functional import ACTIVATIONS, HEADS
 from psqrnn.training.batched.custom import NetworkSource
-from psqrnn.training.batched.losses import CompositeQuantileLoss, Loss
+from psqrnn.training.batched.losses import BatchedQuantileLoss, Loss
 from psqrnn.training.batched.network import Architecture, Penalty
 from psqrnn.training.trainer import Trainer
 from psqrnn.utils import checks
@@ -16,7 +16,7 @@ from psqrnn.utils.errors import PsqrnnError
 PAPER_HIDDEN = {1: [10, 5], 2: [10, 5], 3: [15, 5]}  # by scenario
 
 
-class PSQRNN(LevelNetwork):
+class PSQRNNForecaster(LevelNetwork):
     """Q(tau) = Z' beta(tau) + ANN(X) + alpha_i, in levels, with L1 on alpha and L2 on the hidden weights."""
 
     name = "psqrnn"
@@ -75,4 +75,4 @@ class PSQRNN(LevelNetwork):
         return architecture, Penalty(self.lambda1, self.lambda2)
 
     def loss(self, architecture: Architecture) -> Loss:
-        return CompositeQuantileLoss(self.taus, self.weights)
+        return BatchedQuantileLoss(self.taus, self.weights)

@@ -7,7 +7,7 @@ from torch import Tensor
 
 from psqrnn.data.split import Split
 from psqrnn.models.base import Forecaster, Prediction, as_array
-from psqrnn.models.pooled.features import Design, level_design
+from psqrnn.models.pooled.features import LevelDesign, level_design
 from psqrnn.models.pooled.levels import check_lag, lag_for
 from psqrnn.models.record import Record
 from psqrnn.models.scaling import Standardiser
@@ -84,7 +84,7 @@ class SVR(Forecaster):
         fitted[rows] = self._levels(x[rows])
         return fitted
 
-    def _design(self, split: Split) -> Design:
+    def _design(self, split: Split) -> LevelDesign:
         return level_design(split, self.record.lag, self.window if self.record.lag else None)
 
     def _levels(self, x: Tensor) -> Tensor:

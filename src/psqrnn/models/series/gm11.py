@@ -15,7 +15,7 @@ from psqrnn.utils.errors import listing
 GRADES = {"good": (0.35, 0.95), "qualified": (0.5, 0.8), "marginal": (0.65, 0.7)}  # C below, P above
 
 
-class GM11(SeriesForecaster):
+class GM11Forecaster(SeriesForecaster):
     """Least squares on y(k) = u - a z(k), where z(k) is the mean of two successive cumulative sums.
 
     The curve is y(k) = (u - a y(0)) (e^a - 1) / a e^(-a k), which is the constant u at a = 0. The first

@@ -17,8 +17,8 @@ SETTLING_PASSES = 20
 OTHER_NETWORK = "model.network is not the network that this model was trained with; give the same one"
 
 
-class Custom(nn.Module):
-    """It answers as `Perceptron` does, with a single layer: each copy's trainable parameters, flat.
+class BatchedUserNetwork(nn.Module):
+    """It answers as `BatchedPerceptron` does, with a single layer: each copy's trainable parameters, flat.
 
     Buffers and frozen parameters stay in the copies. Every pass that may draw random numbers has a seed of
     its own, so neither threads nor the other members change a result.
@@ -32,7 +32,7 @@ class Custom(nn.Module):
         self.register_load_state_dict_post_hook(_check_loaded)
 
     @classmethod
-    def of(cls, source: NetworkSource, inputs: int, members: int, seed: int) -> "Custom":
+    def of(cls, source: NetworkSource, inputs: int, members: int, seed: int) -> "BatchedUserNetwork":
         """Freshly initialised copies. The first ones do not depend on `members`."""
         seeds = torch.randint(2**31, (members,), generator=torch.Generator().manual_seed(seed)).tolist()
         copies = []
@@ -50,11 +50,11 @@ class Custom(nn.Module):
         flat = [torch.cat([m.get_parameter(key).flatten() for key in self.shapes]) for m in self.copies]
         return [torch.stack(flat)[:, None]]
 
-    def take(self, members: Iterable[int]) -> "Custom":
+    def take(self, members: Iterable[int]) -> "BatchedUserNetwork":
         """New copies of some members; an index past the last starts over."""
         places = [member % len(self.copies) for member in members]
         copies = [copy.deepcopy(self.copies[place]) for place in places]
-        return Custom(copies, [self.seeds[place] for place in places], self.inputs, self.random)
+        return BatchedUserNetwork(copies, [self.seeds[place] for place in places], self.inputs, self.random)
 
     @torch.no_grad()
     def assign(self, layer: Tensor) -> None:
@@ -145,7 +145,7 @@ class Custom(nn.Module):
         super()._load_from_state_dict(state_dict, prefix, *args)
 
 
-def _check_loaded(custom: Custom, keys: Any) -> None:
+def _check_loaded(custom: BatchedUserNetwork, keys: Any) -> None:
     outputs = custom.get_extra_state()
     if not torch.allclose(outputs, custom.saved_outputs.to(outputs), rtol=1e-4, atol=1e-5, equal_nan=True):
         raise PsqrnnError(OTHER_NETWORK)

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor, nn
 
 
-class FixedEffects(nn.Module):
+class BatchedEffects(nn.Module):
     """An embedding of units into alpha_i. Index -1 is a unit not seen in training: its effect is zero."""
 
     def __init__(self, units: int, members: int = 1) -> None:

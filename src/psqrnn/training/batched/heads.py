@@ -9,7 +9,7 @@ from psqrnn.nn.functional import head_columns, level_basis, level_offsets
 from psqrnn.training.batched.ordering import ordered
 
 
-class QuantileHead(nn.Module):
+class BatchedHead(nn.Module):
     """Q_k = curve + d' gamma(tau_k), where the kind of head sets d:
 
     - `shared`: nothing. All levels have the one curve; this is the model that Zhou and Wang count.

@@ -11,7 +11,7 @@ from torch import Tensor, nn
 from psqrnn.nn.functional import check_loss, smooth_check_loss
 
 
-class CompositeQuantileLoss(nn.Module):
+class BatchedQuantileLoss(nn.Module):
     """sum_k w_k rho_k(u_k), where rho_k(u) is tau_k huber(u) above zero and (1 - tau_k) huber(u) below.
 
     This is (2.12) of Zhou and Wang with its sign mended. The weights are scaled to sum to one. `taus` is
@@ -48,15 +48,15 @@ class CompositeQuantileLoss(nn.Module):
         """
         return self._levels(u)[1] / 2 / u.abs().clamp(min=epsilon)
 
-    def expected(self, spread: Tensor, u: Tensor) -> "SquaredLoss":
+    def expected(self, spread: Tensor, u: Tensor) -> "BatchedSquaredLoss":
         """The parabola with this loss's expected curvature, for Laplace residuals of mean size `spread`."""
-        return SquaredLoss(self._levels(u)[1] / 2 / spread.clamp(min=1e-12))
+        return BatchedSquaredLoss(self._levels(u)[1] / 2 / spread.clamp(min=1e-12))
 
-    def take(self, members: Tensor) -> "CompositeQuantileLoss":
+    def take(self, members: Tensor) -> "BatchedQuantileLoss":
         """The loss of some of the members."""
         if len(self.taus) == 1:
             return self
-        part = CompositeQuantileLoss(self.taus[members, :, 0]).to(self.taus)
+        part = BatchedQuantileLoss(self.taus[members, :, 0]).to(self.taus)
         part.weights = self.weights
         return part
 
@@ -66,7 +66,7 @@ class CompositeQuantileLoss(nn.Module):
         return (self.taus * self.weights).sum(1, keepdim=True), self.weights.sum()
 
 
-class SquaredLoss(nn.Module):
+class BatchedSquaredLoss(nn.Module):
     """scale u^2 / 2, under which the Gauss-Newton solver is Levenberg-Marquardt."""
 
     def __init__(self, scale: float | Tensor = 1.0) -> None:
@@ -82,11 +82,11 @@ class SquaredLoss(nn.Module):
     def curvature(self, u: Tensor, epsilon: Tensor) -> Tensor:
         return self.scale * torch.ones_like(u)
 
-    def expected(self, spread: Tensor, u: Tensor) -> "SquaredLoss":
+    def expected(self, spread: Tensor, u: Tensor) -> "BatchedSquaredLoss":
         return self
 
-    def take(self, members: Tensor) -> "SquaredLoss":
+    def take(self, members: Tensor) -> "BatchedSquaredLoss":
         return self
 
 
-Loss = CompositeQuantileLoss | SquaredLoss
+Loss = BatchedQuantileLoss | BatchedSquaredLoss

@@ -7,10 +7,10 @@ import torch
 from torch import Tensor, nn
 
 from psqrnn.nn.functional import KNOTS
-from psqrnn.training.batched.custom import Custom
-from psqrnn.training.batched.effects import FixedEffects
-from psqrnn.training.batched.heads import QuantileHead
-from psqrnn.training.batched.perceptron import Perceptron
+from psqrnn.training.batched.custom import BatchedUserNetwork
+from psqrnn.training.batched.effects import BatchedEffects
+from psqrnn.training.batched.heads import BatchedHead
+from psqrnn.training.batched.perceptron import BatchedPerceptron
 from psqrnn.training.batched.rows import Rows
 
 
@@ -54,22 +54,26 @@ class Parts(NamedTuple):
     alpha: Tensor
 
 
-class QuantileNetwork(nn.Module):
+class BatchedNetwork(nn.Module):
     """Q(tau) = Z' beta(tau) + ANN(X) + alpha_i, for a batch of independent members.
 
     Solvers see the parameters as one flat vector for each member, in the order of `Parts`. `custom`
     holds a user's module for each member, in place of the perceptron.
     """
 
-    def __init__(self, architecture: Architecture, members: int = 1, custom: Custom | None = None) -> None:
+    def __init__(
+        self, architecture: Architecture, members: int = 1, custom: BatchedUserNetwork | None = None
+    ) -> None:
         super().__init__()
         a = self.architecture = architecture
-        self.perceptron = custom or Perceptron(a.inputs, a.hidden if a.inputs else (), a.activation, members)
+        self.perceptron = custom or BatchedPerceptron(
+            a.inputs, a.hidden if a.inputs else (), a.activation, members
+        )
         self.beta = nn.Parameter(
             torch.zeros(members, 1, 1 + a.linear, dtype=torch.float64)
         )  # intercept first
-        self.head = QuantileHead(a.head, a.linear, a.taus, a.knots, members)
-        self.effects = FixedEffects(a.units, members)
+        self.head = BatchedHead(a.head, a.linear, a.taus, a.knots, members)
+        self.effects = BatchedEffects(a.units, members)
         self.shapes = [tensor.shape[1:] for tensor in self._tensors()]
         self.sizes = [shape.numel() for shape in self.shapes]
 
@@ -82,8 +86,8 @@ class QuantileNetwork(nn.Module):
         return len(self.sizes) == 3
 
     @property
-    def custom(self) -> Custom | None:
-        return self.perceptron if isinstance(self.perceptron, Custom) else None
+    def custom(self) -> BatchedUserNetwork | None:
+        return self.perceptron if isinstance(self.perceptron, BatchedUserNetwork) else None
 
     def forward(self, rows: Rows) -> Tensor:
         """Ordered quantiles, (members, units, slots, levels)."""
@@ -124,7 +128,7 @@ class QuantileNetwork(nn.Module):
         *layers, beta, gamma, alpha = (piece.view(members, *shape) for piece, shape in pieces)
         return Parts(layers, beta, gamma, alpha)
 
-    def with_parameters(self, theta: Tensor, members: Tensor | None = None) -> "QuantileNetwork":
+    def with_parameters(self, theta: Tensor, members: Tensor | None = None) -> "BatchedNetwork":
         """A network like this one, with one member for each row of `theta`.
 
         A user's modules hold more than `theta`: the rest is copied from `members`, by default each in turn.
@@ -133,7 +137,7 @@ class QuantileNetwork(nn.Module):
         if self.custom:
             custom = self.custom.take(range(len(theta)) if members is None else members.tolist())
             custom.assign(self.unflatten(theta).layers[0])
-        network = QuantileNetwork(self.architecture, len(theta), custom).to(self.beta)
+        network = BatchedNetwork(self.architecture, len(theta), custom).to(self.beta)
         with torch.no_grad():
             for tensor, piece in zip(network._tensors(), theta.split(self.sizes, dim=1), strict=True):
                 tensor.copy_(piece.view_as(tensor))

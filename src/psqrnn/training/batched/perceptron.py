@@ -9,7 +9,7 @@ from torch import Tensor, nn
 from psqrnn.nn.functional import ACTIVATIONS
 
 
-class Perceptron(nn.Module):
+class BatchedPerceptron(nn.Module):
     """Equations (2.6)-(2.8) of Zhou and Wang. The output has no bias, and without hidden layers is zero.
 
     `layers` holds each hidden layer as (members, width, inputs + 1), its bias in the last column, and then
