@@ -1,7 +1,7 @@
 """The base of the lagged models that fit each quantile on its own, and read a point from their density."""
 
 from collections.abc import Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 
 import numpy as np
 import pandas as pd
@@ -17,8 +17,12 @@ from psqrnn.training.batched.rows import Rows
 from psqrnn.training.trainer import Trainer, convergence_record
 from psqrnn.utils import checks
 from psqrnn.utils.errors import PsqrnnError, listing
+from psqrnn.utils.notes import Note
 
-POINTS = ("median", "mode")
+POINTS = ("median", "mode")  # the choices of point forecast
+# A linear fit has one optimum, but reweighting can creep toward it for hundreds of steps. Cut short, the fit
+# would depend on rounding, so the tolerance ends each stage and `trainer.steps` is raised to at least this.
+MIN_LINEAR_STEPS = 1000
 
 
 class LaggedQuantiles(LaggedForecaster):
@@ -46,6 +50,8 @@ class LaggedQuantiles(LaggedForecaster):
     def _learn(self, x: Tensor, y: Tensor, trainer: Trainer) -> None:
         counts = (~y.isnan()).sum(1).to(y.dtype)
         network = BatchedNetwork(self.specify(x.shape[-1], counts)[0]).to(y)
+        if network.is_linear:
+            trainer = replace(trainer, steps=max(trainer.steps, MIN_LINEAR_STEPS))
         shape = len(y), len(self.taus), 1 if network.is_linear else trainer.restarts
         each = shape[1] * shape[2]
         taus = self.tensor(self.taus)[:, None].expand(shape).reshape(-1, 1)
@@ -65,7 +71,8 @@ class LaggedQuantiles(LaggedForecaster):
                 "look for extreme values there, or raise trainer.restarts"
             )
         if diverged := int((~kept).sum()):
-            self.record.notes.append(f"{diverged} of {kept.numel()} restarts diverged and were dropped.")
+            message = f"{diverged} of {kept.numel()} restarts diverged and were dropped"
+            self.record.notes.append(Note("restarts_diverged", message))
         if trainer.combine == "best":
             best = torch.where(kept, objective, torch.inf).argmin(-1, keepdim=True)
             kept = torch.zeros_like(kept).scatter(-1, best, True)
