@@ -61,9 +61,9 @@ def margins(model: NetworkForecaster, rows: Rows, trainer: Trainer, count: int) 
         "years": (len(years) / block, lambda: counts(len(years), block)[year].expand(shape)),
         "rows": (cells, lambda: counts(cells).view(units, -1)[:, year]),
     }
-    kinds = [draws[way] for way in ways + ["rows"] * ("years" in ways)]
+    kinds = [draws[way] for way in ([*ways, "rows"] if "years" in ways else ways)]
     each = max(2, count // len(kinds))
-    fitted = model.slopes(model.network, rows) * model.beta_units()
+    fitted = model.slopes(model.batched(), rows.x, rows.share) * model.beta_units()
     betas = _betas(model, rows, trainer, [draw for _, draw in kinds for _ in range(each)])
     changes = betas - fitted[torch.arange(len(betas)) % len(fitted)]  # each from the restart that it left
     clusters = np.array([[number] for number, _ in kinds])
@@ -85,8 +85,8 @@ def _combined(variances: Array, freedom: Array) -> tuple[Array, Array]:
     both = clustered.sum(0) - rows[0] if len(clustered) == 2 else rows[0]
     variance = np.maximum(both, clustered.max(0))
     parts = np.concatenate([(clustered - rows).clip(min=0), rows])
-    doubt = (parts**2 / freedom).sum(0).clip(min=1e-300)
-    return variance, (variance**2 / doubt).clip(freedom.min(), freedom.max())
+    weighted_squares = (parts**2 / freedom).sum(0).clip(min=1e-300)
+    return variance, (variance**2 / weighted_squares).clip(freedom.min(), freedom.max())
 
 
 def _betas(
@@ -98,7 +98,7 @@ def _betas(
     there: trained on, it would overfit the repeated rows, and the interval would be far too wide.
     """
     trainer = replace(model.staged(trainer), early_stopping=False, max_steps=None, target_mape=None)
-    network = model.network
+    network = model.batched()
     if not network.is_linear:
         trainer = replace(trainer, epsilons=trainer.epsilons[-1:], steps=ROUND)
     fitted, loss, penalty = (
@@ -115,6 +115,6 @@ def _betas(
         )
         sample, starts = replace(rows, weight=weight.flatten(-2)), network.with_parameters(theta, members)
         solved = trainer.minimise(starts, theta, sample, loss, penalty)
-        beta = model.slopes(starts.with_parameters(solved.theta), sample) * model.beta_units()
+        beta = model.slopes(starts.with_parameters(solved.theta), sample.x, sample.share) * model.beta_units()
         betas.append(torch.where(solved.objective.isfinite()[:, None, None], beta, torch.nan))
     return torch.cat(betas)

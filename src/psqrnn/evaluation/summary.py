@@ -17,18 +17,19 @@ from psqrnn.evaluation.bootstrap import (
     resampled,
 )
 from psqrnn.models.base import Forecaster, as_array
-from psqrnn.models.pooled.base import NetworkForecaster
-from psqrnn.report.tables import to_text
+from psqrnn.models.pooled.base import NetworkForecaster, median
 from psqrnn.training.batched.rows import Rows
 from psqrnn.training.parallel import repeatable
 from psqrnn.training.trainer import Trainer
 from psqrnn.utils import checks
+from psqrnn.utils.notes import Note
 
 MAX_RESAMPLES = 10_000
 INFLUENCE_UNITS, INFLUENCE_POINTS = 100, 15
-NETWORK_NOTE = (
+NETWORK_NOTE = Note(
+    "beta_is_partial",
     "These terms also feed the network. beta includes its mean slope but not its bends and interactions, "
-    "so beta alone is not a driver's whole effect."
+    "so beta alone is not a driver's whole effect",
 )
 NO_TERMS = "The model has no coefficients or unit effects; `run.tables()` says what its forecast is made of."
 
@@ -40,10 +41,15 @@ class Summary:
     coefficients: pd.DataFrame  # term, tau, standardised, beta and, with a bootstrap, low and high
     effects: pd.DataFrame  # unit, standardised
     influence: pd.DataFrame  # input, value, whole, linear
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
     axes: tuple[str, str] = ("", "")  # what `influence` measures its values and its changes in
 
     def __repr__(self) -> str:
+        return str(self)
+
+    def __str__(self) -> str:
+        from psqrnn.report.tables import to_text
+
         parts = {"Coefficients": self.main_levels(0.1, 0.5, 0.9)}
         if len(self.effects) and self.effects["standardised"].any():
             parts["Effects, in standard deviations"] = self.effects
@@ -70,33 +76,34 @@ def summarise(model: Forecaster, split: Split, trainer: Trainer, bootstrap: int)
     checks.whole("bootstrap", bootstrap, 0, MAX_RESAMPLES)
     tables, empty = model.tables(), pd.DataFrame()
     if not isinstance(model, NetworkForecaster):
-        return Summary(
-            empty, empty, empty, (f"{model.name} has no network to explain; see `run.model.tables()`.",)
-        )
+        note = Note("no_network", f"{model.name} has no network to explain", "see `run.model.tables()`")
+        return Summary(empty, empty, empty, (note,))
     coefficients, notes = tables.get("coefficients", empty), []
     with torch.no_grad(), repeatable():
         rows = model.training_rows(split)
         influence = _influence(model, rows)
         if len(coefficients):
-            notes.append(model.beta_note)
-            if not model.network.is_linear:
+            notes.append(Note("beta_meaning", model.beta_note.removesuffix(".")))
+            if not model.is_linear:
                 notes.append(NETWORK_NOTE)
             if bootstrap > 1 and (ways := resampled(rows)):
                 margin = margins(model, rows, trainer, bootstrap)
                 coefficients = coefficients.assign(
                     low=coefficients["beta"] - margin, high=coefficients["beta"] + margin
                 )
-                notes.append(
+                message = (
                     f"low to high is a {CONFIDENCE:.0%} interval, from {bootstrap} resamples of the "
-                    f"{' and the '.join(ways)}."
-                    + f" With under {MIN_YEARS} years it omits shocks that units share."
-                    * ("years" not in ways)
+                    f"{' and the '.join(ways)}"
                 )
+                if "years" not in ways:
+                    message += f". With under {MIN_YEARS} years it omits shocks that units share"
+                notes.append(Note("beta_intervals", message))
             elif bootstrap:
-                notes.append(
+                message = (
                     f"Intervals for beta need 2 resamples, and {MIN_UNITS} units or "
-                    f"{MIN_YEARS_ALONE} training years."
+                    f"{MIN_YEARS_ALONE} training years"
                 )
+                notes.append(Note("no_beta_intervals", message))
     return Summary(coefficients, tables.get("effects", empty), influence, tuple(notes), model.axes)
 
 
@@ -107,17 +114,18 @@ def _influence(model: NetworkForecaster, rows: Rows) -> pd.DataFrame:
         rows = replace(rows.resample(sample[None]), unit=rows.unit[sample])
     centre, factor, output = model.units_of_measure()
     linear, beta = model.linear_columns(), model.middle(model.beta.T)
+    network = model.batched()  # which evaluates all restarts in one pass
 
     def mean_median(column: int, value: Tensor) -> Tensor:
         x, z = rows.x.clone(), rows.z.clone()
         x[:, column] = value
         z[:, 1:] = x[:, linear]
-        return rows.mean(model.middle(model.quantiles(replace(rows, x=x, z=z))).view(1, 1, -1))
+        return rows.mean(model.middle(median(network(replace(rows, x=x, z=z)))).view(1, 1, -1))
 
     curves = []
     for column, name in enumerate(model.record.inputs):
         low, high = np.quantile(as_array(rows.x[0, column, rows.weight[0, 0] > 0]), [0.05, 0.95])
-        if high > low and (column in linear or not model.network.is_linear):
+        if high > low and (column in linear or not model.is_linear):
             values = model.tensor(np.linspace(low, high, INFLUENCE_POINTS))
             whole = torch.cat([mean_median(column, value) for value in values])
             slope = beta[linear.index(column)] if column in linear else torch.nan

@@ -1,6 +1,7 @@
 """The panel semiparametric quantile regression neural network."""
 
 from collections.abc import Sequence
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
@@ -29,7 +30,7 @@ class PSQRNN(nn.Module):
     Args:
         inputs: The columns of X.
         linear: The columns of Z, without a constant; it may be 0.
-        units: How many units have an effect alpha_i.
+        units: How many units have an effect alpha_i; 0 gives a model without effects.
         taus: The levels in rising order, or a count K for the levels (k - 1/2) / K.
         hidden: The widths of the hidden layers; none gives a linear model.
         activation: `elu`, `tanh`, `sigmoid`, `relu`, `softplus` or `linear`.
@@ -37,13 +38,17 @@ class PSQRNN(nn.Module):
             (`shared`).
         lambda1: The strength of the L1 penalty on the effects.
         lambda2: The strength of the L2 penalty on the hidden weights.
-        device: Of the parameters.
-        dtype: Of the parameters.
+        knots: The number of quantile levels at which beta(tau) is free.
+        lower: A bound at which the quantiles are censored, max(lower, Q).
+        network: A module from (rows, inputs) to (rows, 1) that replaces the perceptron.
+        initialise: Whether to draw initial weights. If not, they are zero and no random number is drawn.
+        device: The parameters' device.
+        dtype: The parameters' dtype.
 
     Shape:
         - x: (rows, inputs)
         - z: (rows, linear)
-        - unit: (rows,), integers from 0 to `units - 1`
+        - unit: (rows,), integers from 0 to `units - 1`, or -1 for a new unit, whose effect is zero
         - output: (rows, levels), rising along the last axis
 
     Example:
@@ -69,6 +74,10 @@ class PSQRNN(nn.Module):
         head: str = "slopes",
         lambda1: float = 0.005,
         lambda2: float = 0.01,
+        knots: int = KNOTS,
+        lower: float | None = None,
+        network: nn.Module | None = None,
+        initialise: bool = True,
         device: Any = None,
         dtype: torch.dtype | None = None,
     ) -> None:
@@ -78,21 +87,26 @@ class PSQRNN(nn.Module):
         self.activation = checks.choice("activation", activation, ACTIVATIONS)
         self.head = checks.choice("head", head, HEADS)
         self.lambda1, self.lambda2 = checks.number("lambda1", lambda1), checks.number("lambda2", lambda2)
-        widths = checks.layers("hidden", hidden) if inputs else []
+        self.lower = None if lower is None else checks.number("lower", lower, -np.inf, np.inf)
+        widths = checks.layers("hidden", hidden) if inputs and network is None else []
         place: dict[str, Any] = {"device": device, "dtype": dtype}
-        self.hidden = nn.ModuleList(nn.Linear(*sizes, **place) for sizes in pairwise([self.inputs, *widths]))
-        self.output = nn.Linear(widths[-1], 1, bias=False, **place) if widths else None
-        self._basis = level_basis(self.taus, KNOTS)  # no buffer, so that a change of dtype never rounds it
+        layer = partial(nn.Linear if initialise else _zero_layer, **place)
+        self.hidden = nn.ModuleList(layer(*sizes) for sizes in pairwise([self.inputs, *widths]))
+        self.output = layer(widths[-1], 1, bias=False) if widths else None
+        self.network = network
+        # The basis is no buffer, so that a change of dtype never rounds it.
+        self._basis = level_basis(self.taus, checks.whole("knots", knots))
         columns = head_columns(head, self.linear, len(self.taus))
-        self.beta = nn.Parameter(torch.zeros(1 + self.linear, **place))  # what the levels share
-        self.gamma = nn.Parameter(torch.zeros(self._basis.shape[1], columns, **place))
-        self.effects = FixedEffects(units, **place)
-        self.reset_parameters()
+        self.beta = nn.Parameter(torch.zeros(1 + self.linear, **place))  # shared by all quantile levels
+        self.gamma = nn.Parameter(torch.zeros(self._basis.shape[1], columns, **place))  # each knot's change
+        self.effects = FixedEffects(units, **place) if checks.whole("units", units, 0) else None
+        if initialise:
+            self.reset_parameters()
 
     def reset_parameters(self) -> None:
         """Draw the perceptron's weights afresh, spread the intercepts as a standard normal's quantiles, and
-        set all else to zero. Quantiles that start tied would trade places as they train."""
-        for part in self.modules():
+        set beta and the effects to zero. Quantiles that start tied would trade places as they train."""
+        for part in (*self.hidden, self.output, self.effects):
             if isinstance(part, nn.Linear | FixedEffects):
                 part.reset_parameters()
         nn.init.zeros_(self.beta)
@@ -111,18 +125,31 @@ class PSQRNN(nn.Module):
                 "convert them or the model with .float() or .double()"
             )
         z = nn.functional.pad(z, (1, 0), value=1)
-        curve = z @ self.beta[:, None] + self.effects(unit)
-        if self.output is not None:
-            for layer in self.hidden:
-                x = ACTIVATIONS[self.activation][0](layer(x))
-            curve = curve + self.output(x)
+        curve = z @ self.beta[:, None] + self._nonlinear_part(x) + self._unit_effects(unit)
         offsets = level_offsets(self._basis.to(self.gamma), self.gamma, z.T).T
-        return (curve + offsets).sort(dim=1, stable=True).values
+        quantiles = (curve + offsets).sort(dim=1, stable=True).values
+        return quantiles if self.lower is None else quantiles.clamp(min=self.lower)
+
+    def _nonlinear_part(self, x: Tensor) -> Tensor | int:
+        if self.network is not None:
+            return self.network(x.clone(memory_format=torch.contiguous_format))  # it may work in place
+        for layer in self.hidden:
+            x = ACTIVATIONS[self.activation][0](layer(x))
+        return 0 if self.output is None else self.output(x)
+
+    def _unit_effects(self, unit: Tensor) -> Tensor | int:
+        if self.effects is None:
+            return 0
+        new = unit == -1
+        return self.effects(unit.masked_fill(new, 0)).masked_fill(new[:, None], 0)
 
     def penalty(self) -> Tensor:
-        """lambda1 mean |alpha_i| + lambda2 mean w^2, where w is the hidden layers' weights; a scalar."""
-        penalty = self.lambda1 * self.effects.penalty()
-        weights = [value.flatten() for value in self.hidden.parameters() if value.dim() > 1]
+        """Return lambda1 mean |alpha_i| + lambda2 mean w^2, where w is the hidden layers' weights."""
+        penalty = self.beta.new_zeros(()) if self.effects is None else self.lambda1 * self.effects.penalty()
+        parameters = list(self.hidden.parameters())
+        if self.network is not None:
+            parameters = [value for value in self.network.parameters() if value.requires_grad]
+        weights = [value.flatten() for value in parameters if value.dim() > 1]
         return penalty + self.lambda2 * torch.cat(weights).square().mean() if weights else penalty
 
     def extra_repr(self) -> str:
@@ -131,3 +158,11 @@ class PSQRNN(nn.Module):
             f"activation={self.activation!r}, head={self.head!r}, lambda1={self.lambda1:g}, "
             f"lambda2={self.lambda2:g}"
         )
+
+
+def _zero_layer(inputs: int, outputs: int, bias: bool = True, **place: Any) -> nn.Linear:
+    """Make a linear layer of zeros. On the meta device its constructor draws no random numbers."""
+    layer = nn.Linear(inputs, outputs, bias, device="meta")
+    for name, value in list(layer.named_parameters()):
+        setattr(layer, name, nn.Parameter(torch.zeros(value.shape, **place)))
+    return layer

@@ -1,26 +1,25 @@
-"""Share fits out among forked processes.
+"""Run the work of `parallel.parallel_map` in forked processes.
 
-A small network's step is many short operations, so threads mostly wait for Python's lock. Only a command
-allows this, as a library must not fork its caller; and only on Linux, where PyTorch's own loaders do it.
+A small network's step is many short operations, so threads mostly wait for Python's global lock. Only a
+command allows forking, because a library must not fork its caller.
 """
 
 import multiprocessing
 import os
-import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from multiprocessing.connection import Connection
 from typing import Any
 
-from psqrnn.training import parallel
-
+THREADS_FOLDER = "/proc/self/task"  # on Linux it lists every thread, also those of compiled libraries
 _allowed = ContextVar("forks allowed", default=False)
 
 
 @contextmanager
 def allowed(safe: bool = True) -> Iterator[None]:
-    token = _allowed.set(safe and sys.platform == "linux")
+    """Allow forking inside the block, unless `safe` is false."""
+    token = _allowed.set(safe)
     try:
         yield
     finally:
@@ -28,46 +27,42 @@ def allowed(safe: bool = True) -> Iterator[None]:
 
 
 def usable() -> bool:
-    return _allowed.get() and not parallel.is_piece() and parallel.cores() > 1
+    """Tell whether forking is allowed and safe. A child could deadlock on a lock that another thread held."""
+    return _allowed.get() and os.path.isdir(THREADS_FOLDER) and len(os.listdir(THREADS_FOLDER)) == 1
 
 
-def parallel_map(works: Sequence[Callable[[], Any]], done: Callable[[], Any]) -> list[Any]:
-    """Each work's result, with a call of `done` for each. Only the first is sure to run in this process.
+def forked_results(
+    work: Callable[[Any], Any], items: Sequence[Any], workers: int
+) -> Iterator[tuple[int, Any]]:
+    """Yield the position and the result of each item. Only the first is sure to run in this process.
 
-    The share of a process that fails, or is killed, is done again here, where its error is raised.
+    The items of a process that fails or is killed are run again here, where their error is raised.
     """
-    count = min(parallel.cores(), len(works))
-    results: dict[int, Any] = {}
     context, children = multiprocessing.get_context("fork"), {}
-    with parallel.repeatable(), parallel.serial():
-        try:
-            with suppress(OSError):  # no room for another process
-                for share in range(1, count):
-                    ours, theirs = context.Pipe(duplex=False)
-                    child = context.Process(target=_send, args=(works[share::count], ours, theirs))
-                    with theirs:
-                        child.start()
-                    children[share] = child, ours
-            for share in range(count):
-                places = range(share, len(works), count)
-                if share in children:
-                    with suppress(EOFError, OSError):
-                        results.update(zip(places, children[share][1].recv(), strict=True))
-                for place in places:
-                    if place not in results:
-                        results[place] = works[place]()
-                    done()
-        finally:
-            for child, pipe in children.values():
-                child.kill()
-                child.join()
-                pipe.close()
-    return [results[place] for place in range(len(works))]
-
-
-def _send(works: Sequence[Callable[[], Any]], parents: Connection, pipe: Connection) -> None:
     try:
-        parents.close()  # so that sending fails, and does not wait, once the parent is gone
-        pipe.send([work() for work in works])
+        with suppress(OSError):  # the system has no room for another process
+            for worker in range(1, workers):
+                receiver, sender = context.Pipe(duplex=False)
+                child = context.Process(target=_send, args=(work, items[worker::workers], receiver, sender))
+                with sender:
+                    child.start()
+                children[worker] = child, receiver
+        for worker in range(workers):
+            results = map(work, items[worker::workers])
+            if worker in children:
+                with suppress(EOFError, OSError):
+                    results = children[worker][1].recv()
+            yield from zip(range(worker, len(items), workers), results, strict=True)
+    finally:
+        for child, receiver in children.values():
+            child.kill()
+            child.join()
+            receiver.close()
+
+
+def _send(work: Callable[[Any], Any], items: Sequence[Any], receiver: Connection, sender: Connection) -> None:
+    try:
+        receiver.close()  # so that sending fails, and does not wait, once the parent is gone
+        sender.send([work(item) for item in items])
     finally:
         os._exit(0)

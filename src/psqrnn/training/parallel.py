@@ -1,16 +1,18 @@
 """Use several cores without letting their number change any result.
 
 A matrix product sums in an order that depends on its thread count, and a network's training magnifies that
-last digit. So each PyTorch operation gets one thread, and the cores share out whole pieces of work.
+last digit. So each PyTorch operation gets one thread, and whole tasks are divided among the cores.
 """
 
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
-from contextlib import contextmanager
-from typing import TypeVar
+from contextlib import closing, contextmanager
+from typing import Any, TypeVar
 
 import torch
+
+from psqrnn.training import forks
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -18,7 +20,7 @@ Result = TypeVar("Result")
 
 class _State(threading.local):
     cores: int | None = None  # how many this thread may use, inside `repeatable`
-    cancelled: threading.Event | None = None  # set while this thread runs a piece of `parallel_map`
+    cancelled: threading.Event | None = None  # set while this thread runs a task of `parallel_map`
 
 
 _state = _State()
@@ -27,7 +29,7 @@ generator_lock = threading.RLock()
 
 @contextmanager
 def repeatable() -> Iterator[None]:
-    """One thread for each operation, until the block ends."""
+    """Give each PyTorch operation one thread inside the block."""
     if _state.cores is not None:
         yield
         return
@@ -65,21 +67,16 @@ def seeded(seed: int, device: torch.device | None = None) -> Iterator[None]:
 @contextmanager
 def serial() -> Iterator[None]:
     """Until the block ends, `parallel_map` keeps all work on this thread."""
-    piece = _state.cancelled
-    _state.cancelled = piece or threading.Event()
+    outer = _state.cancelled
+    _state.cancelled = outer or threading.Event()
     try:
         yield
     finally:
-        _state.cancelled = piece
+        _state.cancelled = outer
 
 
-def cores() -> int:
-    """How many this thread may use."""
-    return _state.cores or torch.get_num_threads()
-
-
-def is_piece() -> bool:
-    """Whether this thread is running a piece of some larger work."""
+def inside_task() -> bool:
+    """Tell whether this thread is running a task of `parallel_map`, or is inside `serial`."""
     return _state.cancelled is not None
 
 
@@ -88,20 +85,46 @@ def stop_if_cancelled() -> None:
         raise CancelledError
 
 
-def parallel_map(work: Callable[[Item], Result], items: Sequence[Item], most: int) -> list[Result]:
-    """`work` on each item, on as many cores as PyTorch was allowed and at `most`; in turn when nested."""
-    if is_piece():
-        return [work(item) for item in items]
-    cancelled = threading.Event()
+def parallel_map(
+    work: Callable[[Item], Result],
+    items: Sequence[Item],
+    max_workers: int,
+    fork: bool = False,
+    on_result: Callable[[], Any] = lambda: None,
+) -> list[Result]:
+    """Apply `work` to each item, on as many cores as PyTorch may use. A nested call runs serially.
 
-    def start() -> None:
-        torch.set_num_threads(1)
-        _state.cores, _state.cancelled = 1, cancelled
+    The workers are threads. With `fork` they are processes where `forks.usable()`, and then all but the first
+    item may have no other effect than their result. `on_result` is called as each result is collected.
+    """
+    results = {}
+    with repeatable(), closing(_results(work, items, max_workers, fork)) as finished:
+        for position, result in finished:
+            results[position] = result
+            on_result()
+    return [results[position] for position in range(len(items))]
 
-    with repeatable():
-        pool = ThreadPoolExecutor(min(cores(), most), initializer=start)
+
+def _results(
+    work: Callable[[Item], Result], items: Sequence[Item], max_workers: int, fork: bool
+) -> Generator[tuple[int, Result], None, None]:
+    workers = 1 if inside_task() else min(_state.cores or 1, max_workers, len(items))
+    if workers <= 1:
+        with serial():
+            yield from enumerate(map(work, items))
+    elif fork and forks.usable():
+        with serial():
+            yield from forks.forked_results(work, items, workers)
+    else:
+        cancelled = threading.Event()
+        pool = ThreadPoolExecutor(workers, initializer=_start_thread, initargs=(cancelled,))
         try:
-            return list(pool.map(work, items))
-        finally:  # after an error or Ctrl-C, the other pieces stop at their next round
+            yield from enumerate(pool.map(work, items))
+        finally:  # after an error or Ctrl-C, the other tasks stop at their next round
             cancelled.set()
             pool.shutdown(cancel_futures=True)
+
+
+def _start_thread(cancelled: threading.Event) -> None:
+    torch.set_num_threads(1)
+    _state.cores, _state.cancelled = 1, cancelled

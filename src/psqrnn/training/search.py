@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from itertools import groupby, product
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import NamedTuple
 
 import pandas as pd
 import torch
@@ -16,18 +16,15 @@ from psqrnn.training.batched.losses import Loss
 from psqrnn.training.batched.network import Architecture, BatchedNetwork, Penalty
 from psqrnn.training.batched.rows import Rows
 from psqrnn.training.objective import Objective
-from psqrnn.utils import checks, limits
+from psqrnn.training.trainer import Trainer
 from psqrnn.utils.errors import PsqrnnError
-
-if TYPE_CHECKING:
-    from psqrnn.training.trainer import Trainer
 
 Point = tuple[Architecture, Penalty]
 FINALISTS, FINAL_SHARE = 4, 1 / 4  # the fewest points that screening keeps, and their share of a large grid
 
 
 class Trained(NamedTuple):
-    """The outcome of `Trainer.train`."""
+    """The outcome of `Search.run`."""
 
     network: BatchedNetwork  # the restarts to combine: all that are finite, or the best alone
     penalty: Penalty  # as chosen
@@ -42,7 +39,9 @@ class Fit(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Search:
-    trainer: "Trainer"
+    """The search on one set of rows. `source` makes a user's network, which replaces the hidden layers."""
+
+    trainer: Trainer
     rows: Rows
     loss: Loss
     source: NetworkSource | None
@@ -146,22 +145,3 @@ class Search:
             edf = selection.effective_parameters(objective, best)
             row |= {"edf": edf, "bic_edf": selection.bic(value, count, edf)}
         return diverged | row
-
-
-def checked_grid(grid: Any) -> dict[str, list[Any]]:
-    if not isinstance(grid, dict):
-        raise PsqrnnError(f"grid must give lists for hidden, lambda1 or lambda2, not {grid!r}")
-    checked: dict[str, list[Any]] = {}
-    for key, values in grid.items():
-        check = (
-            checks.layers
-            if checks.choice("grid key", key, ("hidden", "lambda1", "lambda2")) == "hidden"
-            else checks.number
-        )
-        if values is not None:
-            checked[key] = [check(f"grid.{key}", value) for value in checks.several(values)]
-    if (points := math.prod(map(len, checked.values()))) > limits.MAX_GRID:
-        raise PsqrnnError(
-            f"the grid has {points} points, past the limit of {limits.MAX_GRID}; list fewer values"
-        )
-    return checked

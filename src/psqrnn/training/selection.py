@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -11,6 +12,8 @@ from psqrnn.training.batched.network import BatchedNetwork
 from psqrnn.training.batched.rows import Rows
 from psqrnn.training.objective import TOUCHING, Objective
 from psqrnn.training.solvers.gauss_newton import Linearisation
+from psqrnn.utils import checks, limits
+from psqrnn.utils.errors import PsqrnnError
 
 CRITERIA = ("holdout", "bic", "bic_edf")
 ZERO_EFFECT = 1e-3  # in standard deviations of the target
@@ -62,3 +65,22 @@ def holdout_loss(network: BatchedNetwork, rows: Rows, loss: Loss) -> float:
     """The loss on `rows` of the members' median prediction."""
     quantiles = network(rows).quantile(0.5, dim=0).flatten(0, 1).T
     return float(rows.mean(loss(rows.y - quantiles)))
+
+
+def validate_grid(grid: Any) -> dict[str, list[Any]]:
+    if not isinstance(grid, dict):
+        raise PsqrnnError(f"grid must give lists for hidden, lambda1 or lambda2, not {grid!r}")
+    checked: dict[str, list[Any]] = {}
+    for key, values in grid.items():
+        check = (
+            checks.layers
+            if checks.choice("grid key", key, ("hidden", "lambda1", "lambda2")) == "hidden"
+            else checks.number
+        )
+        if values is not None:
+            checked[key] = [check(f"grid.{key}", value) for value in checks.several(values)]
+    if (points := math.prod(map(len, checked.values()))) > limits.MAX_GRID:
+        raise PsqrnnError(
+            f"the grid has {points} points, past the limit of {limits.MAX_GRID}; list fewer values"
+        )
+    return checked

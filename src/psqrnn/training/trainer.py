@@ -12,11 +12,10 @@ import torch
 from torch import Tensor
 from tqdm import tqdm
 
-from psqrnn.training import batching, forks, parallel, search, selection
+from psqrnn.training import batching, parallel, selection
 from psqrnn.training.annealing import HISTORY, Annealing, Schedule, Solution, joined, padded
-from psqrnn.training.batched.custom import NetworkSource
 from psqrnn.training.batched.losses import Loss
-from psqrnn.training.batched.network import Architecture, BatchedNetwork, Penalty
+from psqrnn.training.batched.network import BatchedNetwork, Penalty
 from psqrnn.training.batched.rows import Rows
 from psqrnn.training.objective import Objective
 from psqrnn.training.solvers.adam import Adam
@@ -114,26 +113,12 @@ class Trainer:
         ]
         checks.whole("the number of trainer.epsilons", len(epsilons), 1, 100)
         object.__setattr__(self, "epsilons", tuple(epsilons))
-        object.__setattr__(self, "grid", search.checked_grid(self.grid))
+        object.__setattr__(self, "grid", selection.validate_grid(self.grid))
 
     @property
     def torch_device(self) -> torch.device:
         gpu = self.device != "cpu" and torch.cuda.is_available()
         return torch.device("cuda" if gpu else "cpu")
-
-    def train(
-        self,
-        architecture: Architecture,
-        rows: Rows,
-        loss: Loss,
-        penalty: Penalty,
-        source: NetworkSource | None = None,
-    ) -> search.Trained:
-        """Fit one network to rows that all members share: the restarts of the grid's best point.
-
-        `source` makes a user's module, which takes the place of the hidden layers.
-        """
-        return search.Search(self, rows, copy.deepcopy(loss).to(rows.y), source).run(architecture, penalty)
 
     def minimise(
         self,
@@ -224,34 +209,32 @@ class Trainer:
             return joined([trial.solution() for trial in trials])
 
     def map(
-        self, work: Callable[[parallel.Item], parallel.Result], items: Sequence[parallel.Item], label: str
+        self,
+        work: Callable[[parallel.Item], parallel.Result],
+        items: Sequence[parallel.Item],
+        label: str,
+        fork: bool = False,
     ) -> list[parallel.Result]:
         """Run independent fits on the available cores, under one progress bar.
 
+        With `fork`, all items but the first may run in other processes, from which only results come back.
         A GPU gets one worker: PyTorch loads its CUDA linear algebra lazily, and not safely for threads.
         """
+        workers = len(items) if self.torch_device.type == "cpu" else 1
         with self._bar(len(items), label) as bar:
-
-            def piece(item: parallel.Item) -> parallel.Result:
-                result = work(item)
-                bar.update()
-                return result
-
-            return parallel.parallel_map(
-                piece, items, max(len(items), 1) if self.torch_device.type == "cpu" else 1
-            )
+            return parallel.parallel_map(work, items, workers, fork, bar.update)
 
     def run_apart(self, works: Sequence[Callable[[], Any]], label: str) -> list[Any]:
-        """As `map`, but all after the first may run in other processes: only their results come back."""
-        if not forks.usable() or self.torch_device.type != "cpu":
-            return self.map(lambda work: work(), works, label)
-        with self._bar(len(works), label) as bar:
-            return forks.parallel_map(works, bar.update)
+        return self.map(lambda work: work(), works, label, fork=True)
 
     def _bar(self, total: int, label: str) -> tqdm:
-        hidden = True if parallel.is_piece() or not self.progress else None  # None: shown on a terminal only
+        hidden = True if parallel.inside_task() or not self.progress else None  # None: only on a terminal
         layout = "{desc} {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
-        return tqdm(total=total, desc=label, delay=1, leave=False, disable=hidden, bar_format=layout)
+        return _ProgressBar(total=total, desc=label, delay=1, leave=False, disable=hidden, bar_format=layout)
+
+
+class _ProgressBar(tqdm):
+    monitor_interval = 0  # tqdm would otherwise start a thread, which rules out forking
 
 
 def as_trainer(trainer: Trainer | None) -> Trainer:

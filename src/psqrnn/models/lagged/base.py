@@ -18,6 +18,7 @@ from psqrnn.models.scaling import Standardiser
 from psqrnn.models.series.base import SeriesForecaster, SeriesRecord
 from psqrnn.training.trainer import Trainer
 from psqrnn.utils import checks, limits
+from psqrnn.utils.notes import Note
 
 MIN_ROWS = 3
 PATHS, DRAWS = 20, 50  # futures carried from year to year, and the branches of each in a year
@@ -85,7 +86,8 @@ class LaggedForecaster(SeriesForecaster):
         self.keep(columns=torch.as_tensor(columns, device=self.anchor.device))
         self._learn(self._chosen(x), y, trainer)
         if split.future is None and split.horizon > 1 and (columns >= self.lags).any():
-            self.record.notes.append("The drivers are taken to go on at their mean yearly change.")
+            message = "The drivers are assumed to continue at their mean yearly change"
+            self.record.notes.append(Note("drivers_extrapolated", message))
 
     def _build(self) -> None:
         units = len(self.record.units)

@@ -1,35 +1,52 @@
-"""The base of models that train one quantile network on the whole panel."""
+"""The base class of the models that train one quantile network on the whole panel."""
 
 import warnings
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from psqrnn.data.split import Split
 from psqrnn.forecast.quantiles import interpolate
 from psqrnn.models.base import Forecaster, as_array
+from psqrnn.models.pooled.restarts import UserNetworkList, evaluation_mode
 from psqrnn.models.record import Record
+from psqrnn.nn import PSQRNN, CompositeQuantileLoss
 from psqrnn.training.annealing import Solution
+from psqrnn.training.batched.conversion import batch_modules, blank_module, copy_to_modules
 from psqrnn.training.batched.custom import BatchedUserNetwork, NetworkSource
 from psqrnn.training.batched.losses import BatchedQuantileLoss, Loss
 from psqrnn.training.batched.network import Architecture, BatchedNetwork, Penalty
 from psqrnn.training.batched.ordering import ordered
 from psqrnn.training.batched.rows import Rows
+from psqrnn.training.parallel import repeatable
+from psqrnn.training.search import Search
 from psqrnn.training.trainer import Trainer, convergence_record, objective_record
 from psqrnn.utils import checks
 from psqrnn.utils.errors import PsqrnnError, PsqrnnWarning, listing
+from psqrnn.utils.notes import Note
 
 
 class Measures(NamedTuple):
-    """A named input is (value - centre) * factor; one step of the network's output is `output`."""
+    """The scaling of the data: an input is (value - centre) * factor, and an output of 1 means `output`."""
 
     centre: Tensor
     factor: Tensor
     output: Tensor
+
+
+class TrainingTensors(NamedTuple):
+    """The standardised training rows. A `PSQRNN` takes the first three, and its loss takes `y`."""
+
+    x: Tensor  # (rows, inputs)
+    z: Tensor  # (rows, linear terms)
+    unit: Tensor  # (rows,)
+    y: Tensor  # (rows,)
+    weight: Tensor  # (rows,) all ones, unless the model gives recent years more weight
 
 
 @dataclass
@@ -37,12 +54,20 @@ class NetworkRecord(Record):
     inputs: list[str] = field(default_factory=list)
     terms: list[str] = field(default_factory=list)  # the inputs that also enter the linear part
     architecture: dict[str, Any] = field(default_factory=dict)
-    members: int = 0
+    members: int = 0  # the number of restarts that were kept
     penalty: dict[str, float] = field(default_factory=dict)
 
 
 class NetworkForecaster(Forecaster):
-    """It keeps the network's restarts and predicts their median. A subclass supplies the rows."""
+    """A model that forecasts the median of its restarts. A subclass supplies the training rows.
+
+    The batched solver finds the weights and writes them into `networks`. Forecasts, tables and saved files
+    all read them from there, so they reflect any further training.
+
+    Attributes:
+        networks: One `psqrnn.nn.PSQRNN` for each restart, best first.
+        criterion: The `CompositeQuantileLoss` that they were trained on; None for a least-squares model.
+    """
 
     uses_drivers = True
     axes: ClassVar[tuple[str, str]]  # what an input and the output are measured in, by `units_of_measure`
@@ -50,9 +75,13 @@ class NetworkForecaster(Forecaster):
     stages: ClassVar[int | None] = None  # how many of the trainer's epsilons it uses
     record_type: ClassVar[type[NetworkRecord]] = NetworkRecord
     record: NetworkRecord
-    network: BatchedNetwork
-    beta: Tensor  # (levels, linear terms), standardised; see `slopes`
-    source: NetworkSource | None = None  # of a user's network; the setting `network`
+    networks: nn.ModuleList
+    criterion: CompositeQuantileLoss | None
+    # beta includes the network's mean slope over the training rows, so a model with both parts keeps them.
+    training_inputs: Tensor  # (1, inputs, rows)
+    training_shares: Tensor  # (1, 1, rows)
+    saved_beta: Tensor  # stands in for those two in a model loaded from format 1 or 2
+    source: NetworkSource | None = None  # the setting `network`, which makes a user's own network
 
     def training_rows(self, split: Split) -> Rows:
         """The rows that the network was trained on, standardised."""
@@ -76,52 +105,112 @@ class NetworkForecaster(Forecaster):
         self, architecture: Architecture, rows: Rows, penalty: Penalty, trainer: Trainer
     ) -> None:
         trainer = self.staged(trainer)
-        trained = trainer.train(architecture, rows, self.loss(architecture), penalty, self.source)
-        self.network = trained.network
-        self.record.architecture, self.record.members = (
-            asdict(self.network.architecture),
-            self.network.members,
+        trained = Search(trainer, rows, self.loss(architecture).to(rows.y), self.source).run(
+            architecture, penalty
         )
-        with torch.no_grad():
-            self.keep(beta=median(self.slopes(self.network, rows)))
-        self.record.penalty = asdict(trained.penalty)
-        convergence = convergence_record(trained.solution)
-        objective = objective_record(trained.solution)
+        solved, record = trained.network, self.record
+        record.architecture, record.members = asdict(solved.architecture), solved.members
+        record.penalty = asdict(trained.penalty)
+        self._make_modules(list(solved.custom.copies) if solved.custom else [None] * solved.members)
+        self.networks.to(rows.y)
+        copy_to_modules(solved, self._restarts())
+        self._keep_training_inputs(rows)
+        convergence, objective = convergence_record(trained.solution), objective_record(trained.solution)
         self.keep_tables(convergence=convergence, objective=objective, selection=trained.selection)
-        self.record.notes += _training_notes(trainer, trained.solution, objective)
+        record.notes += _training_notes(trainer, trained.solution, objective)
         if len(trained.selection) > 1:
-            best = trained.selection.iloc[0]
-            chosen: dict[str, Any] = {}
-            if self.source is None:
-                chosen["hidden"] = list(self.network.architecture.hidden)
-            chosen |= {key: float(best[key]) for key in ("lambda1", "lambda2")}
-            self.record.chosen = {key: [value] for key, value in chosen.items()}
-            point = ", ".join(f"{k}={v}" if k == "hidden" else f"{k}={v:g}" for k, v in chosen.items())
-            self.record.notes.append(
-                f"Chosen by {trainer.selection} among {len(trained.selection)} grid points: {point}."
-            )
-            if "dropped" in trained.selection:
-                self.record.notes.append(
-                    f"{trained.selection['dropped'].sum()} points were dropped after one restart; "
-                    "trainer.screen=false gives them all."
-                )
+            chosen: dict[str, Any] = {} if solved.custom else {"hidden": list(solved.architecture.hidden)}
+            chosen |= {key: float(trained.selection[key].iloc[0]) for key in ("lambda1", "lambda2")}
+            record.chosen = {key: [value] for key, value in chosen.items()}
+            record.notes += _selection_notes(trainer, trained.selection, chosen)
 
     def _build(self) -> None:
-        architecture, members = Architecture.from_json(self.record.architecture), self.record.members
-        custom = (
-            None
-            if self.source is None
-            else BatchedUserNetwork.of(self.source, architecture.inputs, members, 0)
-        )
-        self.network = BatchedNetwork(architecture, members, custom)
+        inputs, count = self.architecture.inputs, self.record.members
+        if self.source is None:
+            self._make_modules([None] * count)
+        else:
+            self._make_modules(list(BatchedUserNetwork.of(self.source, inputs, count, 0).copies))
+
+    def _make_modules(self, user_networks: Sequence[nn.Module | None]) -> None:
+        architecture, penalty = self.architecture, Penalty(**self.record.penalty)
+        modules = [blank_module(architecture, penalty, network) for network in user_networks]
+        self.networks = (nn.ModuleList(modules) if self.source is None else UserNetworkList(modules)).eval()
+        self.criterion = None
+        if isinstance(loss := self.loss(architecture), BatchedQuantileLoss):
+            self.criterion = CompositeQuantileLoss(architecture.taus, weights=loss.weights[:, 0])
+
+    def _restarts(self) -> list[PSQRNN]:
+        return [network for network in self.networks if isinstance(network, PSQRNN)]
+
+    def _keep_training_inputs(self, rows: Rows) -> None:
+        for name in ("training_inputs", "training_shares", "saved_beta"):
+            self._buffers.pop(name, None)
+        if self.record.terms and not self.is_linear:
+            used = rows.weight[0, 0] > 0
+            self.keep(training_inputs=rows.x[..., used], training_shares=rows.share[..., used])
+
+    @property
+    def architecture(self) -> Architecture:
+        return Architecture.from_json(self.record.architecture)
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether the fitted model has neither hidden layers nor a user's network."""
+        return self.source is None and self._restarts()[0].output is None
+
+    @property
+    def network(self) -> BatchedNetwork:
+        return self.batched()
+
+    def batched(self) -> BatchedNetwork:
+        """Return a copy of the current weights of all restarts, in the solver's form."""
+        return batch_modules(self.architecture, self._restarts())
+
+    def training_tensors(self, split: Split) -> TrainingTensors:
+        """Return the standardised training rows of `split`, on which to train `networks` further."""
+        self._check_fitted(split)
+        rows = replace(self.training_rows(split), unit=self.unit_index(split))
+        if "saved_beta" in self._buffers:
+            self._keep_training_inputs(rows)
+        columns = *self._module_inputs(rows), rows.y[0, 0], rows.weight[0, 0]
+        return TrainingTensors(*(column[rows.weight[0, 0] > 0] for column in columns))
+
+    def _module_inputs(self, rows: Rows) -> tuple[Tensor, Tensor, Tensor]:
+        x, z = rows.x[0, : self.architecture.inputs].T, rows.z[0, 1:].T
+        return x, z, rows.unit.repeat_interleave(len(rows.time))
 
     def quantiles(self, rows: Rows) -> Tensor:
-        """The restarts' median, (units, slots, levels). A median of ordered quantiles is ordered."""
-        return median(self.network(rows))
+        """Return the restarts' median, (units, slots, levels). A median of ordered quantiles is ordered."""
+        if self._monotone_correction() is not None:
+            warnings.warn(
+                "the weights were changed and may no longer obey model.monotone; call "
+                "run.model.enforce_monotone() after each step of training",
+                PsqrnnWarning,
+                stacklevel=2,
+            )
+        inputs = self._module_inputs(rows)
+        with evaluation_mode(self.networks):
+            quantiles = torch.stack([network(*inputs) for network in self.networks])
+        return median(quantiles).unflatten(0, (len(rows.unit), len(rows.time)))
+
+    def enforce_monotone(self) -> None:
+        """Clamp the weights to the signs that `monotone` requires. Call it after each step of an optimiser."""
+        if (corrected := self._monotone_correction()) is not None:
+            copy_to_modules(corrected, self._restarts())
+
+    def _monotone_correction(self) -> BatchedNetwork | None:
+        """Return the nearest weights that obey `monotone`, or None if the current ones do."""
+        if not (self.architecture.rising_inputs or self.architecture.rising_terms):
+            return None
+        batched = self.batched()
+        theta, bounds = batched.flatten().detach(), batched.bounds()
+        if bounds is None or torch.equal(clamped := theta.clamp(*bounds), theta):
+            return None
+        return batched.with_parameters(clamped)
 
     def middle(self, quantiles: Tensor) -> Tensor:
         """The median among the levels on the last axis."""
-        taus = self.network.architecture.taus
+        taus = self.architecture.taus
         if len(taus) == 1:
             return quantiles[..., 0]
         return quantiles @ self.tensor(interpolate(np.eye(len(taus)), taus, [0.5])[:, 0])
@@ -129,21 +218,30 @@ class NetworkForecaster(Forecaster):
     def linear_columns(self) -> list[int]:
         return [self.record.inputs.index(term) for term in self.record.terms]
 
-    def slopes(self, network: BatchedNetwork, rows: Rows) -> Tensor:
-        """Each member's beta, (members, levels, linear terms): its own plus the network's mean slope.
+    @property
+    def beta(self) -> Tensor:
+        """The restarts' median of `slopes`, standardised, (levels, linear terms)."""
+        if "saved_beta" in self._buffers:
+            return self.saved_beta
+        with torch.no_grad(), repeatable():
+            inputs, shares = (self._buffers.get(name) for name in ("training_inputs", "training_shares"))
+            return median(self.slopes(self.batched(), inputs, shares))
+
+    def slopes(self, network: BatchedNetwork, x: Tensor | None, shares: Tensor | None) -> Tensor:
+        """Return each restart's beta plus its network's mean slope at x, (restarts, levels, linear terms).
 
         Z also feeds the network, which can take over any share of a straight line at no cost. So only the
-        sum of the two is fixed by the data.
+        sum of the two is fixed by the data. `shares` weights the rows of x.
         """
         beta = network.coefficients()[..., 1:]
-        if network.is_linear or not beta.numel():
+        if network.is_linear or x is None or shares is None:
             return beta
-        return beta + (rows.share @ network.perceptron.slopes(rows.x).mT)[..., self.linear_columns()]
+        return beta + (shares @ network.perceptron.slopes(x).mT)[..., self.linear_columns()]
 
     def unit_index(self, split: Split) -> Tensor:
         """Each unit's place among the effects; -1, with a warning, for one not seen in training."""
         index = pd.Index(self.record.units).get_indexer(pd.Index(split.units))
-        if (index < 0).any() and self.network.architecture.units:
+        if (index < 0).any() and self.architecture.units:
             unseen = listing(np.array(split.units)[index < 0])
             warnings.warn(
                 f"not seen in training, so given a zero effect: {unseen}", PsqrnnWarning, stacklevel=2
@@ -152,7 +250,7 @@ class NetworkForecaster(Forecaster):
 
     def tables(self) -> dict[str, pd.DataFrame]:
         """Adds beta at each level, and the effects in standard deviations of the response."""
-        tables, architecture = super().tables(), self.network.architecture
+        tables, architecture = super().tables(), self.architecture
         if architecture.linear:
             beta = self.beta.T
             index = pd.MultiIndex.from_product([self.record.terms, architecture.taus], names=["term", "tau"])
@@ -161,25 +259,41 @@ class NetworkForecaster(Forecaster):
                 {k: as_array(v).ravel() for k, v in columns.items()}, index
             ).reset_index()
         if architecture.units:
-            effects = as_array(median(self.network.effects.alpha))
+            effects = as_array(median(self.batched().effects.alpha))
             tables["effects"] = pd.DataFrame({"unit": self.record.units, "standardised": effects})
         return tables
 
 
-def _training_notes(trainer: Trainer, solution: Solution, objective: pd.DataFrame) -> list[str]:
+def _training_notes(trainer: Trainer, solution: Solution, objective: pd.DataFrame) -> list[Note]:
     notes, restarts = [], len(solution.theta)
     if diverged := int((~solution.objective.isfinite()).sum()):
-        notes.append(f"{diverged} of {restarts} restarts diverged and were dropped.")
-    if "holdout" in objective:
         notes.append(
-            f"Trained for {int(solution.steps.max())} steps, a length chosen on the latest training years; "
-            "trainer.early_stopping=false trains to convergence."
+            Note("restarts_diverged", f"{diverged} of {restarts} restarts diverged and were dropped")
         )
+    if "holdout" in objective:
+        message = (
+            f"Trained for {int(solution.steps.max())} steps, a length chosen on the latest training years"
+        )
+        notes.append(Note("stopped_early", message, "trainer.early_stopping=false trains to convergence"))
     elif trainer.early_stopping:
-        notes.append("Early stopping was not used: it needs two training years.")
-    if trainer.target_mape is not None and (missed := int((~solution.reached).sum())):
         notes.append(
-            f"{missed} of {restarts} restarts ended above trainer.target_mape={trainer.target_mape:g}."
+            Note("early_stopping_unused", "Early stopping was not used: it needs two training years")
+        )
+    if trainer.target_mape is not None and (missed := int((~solution.reached).sum())):
+        message = f"{missed} of {restarts} restarts ended above trainer.target_mape={trainer.target_mape:g}"
+        notes.append(Note("target_mape_missed", message, "raise it, or raise trainer.steps"))
+    return notes
+
+
+def _selection_notes(trainer: Trainer, selection: pd.DataFrame, chosen: dict[str, Any]) -> list[Note]:
+    point = ", ".join(f"{k}={v}" if k == "hidden" else f"{k}={v:g}" for k, v in chosen.items())
+    notes = [
+        Note("grid_choice", f"Chosen by {trainer.selection} among {len(selection)} grid points: {point}")
+    ]
+    if "dropped" in selection:
+        message = f"{selection['dropped'].sum()} points were dropped after one restart"
+        notes.append(
+            Note("grid_screened", message, "trainer.screen=false gives every point all its restarts")
         )
     return notes
 

@@ -20,6 +20,7 @@ from psqrnn.training.batched.rows import Rows
 from psqrnn.training.trainer import Trainer
 from psqrnn.utils import checks, limits
 from psqrnn.utils.errors import PsqrnnError, listing
+from psqrnn.utils.notes import Note
 
 
 @dataclass
@@ -66,7 +67,7 @@ class LevelNetwork(NetworkForecaster):
         object.__setattr__(self, "source", source)  # a module that is a setting is no part of the state
 
     def settings(self) -> dict[str, Any]:
-        """The attribute `network` is the fitted one, so the setting of that name is kept in `source`."""
+        """Return the constructor's arguments. The setting `network` is kept in the attribute `source`."""
         if not ships(type(self)):
             return super().settings()
         return {key: getattr(self, "source" if key == "network" else key) for key in self.setting_names()}
@@ -98,12 +99,12 @@ class LevelNetwork(NetworkForecaster):
             lower=None if self.lower is None else float(self.output(self.tensor(self.lower))),
         )
         self.train_network(architecture, self.training_rows(split), penalty, trainer)
-        if self.network.is_linear and (idle := [name for name in self.monotone if name not in terms]):
-            self.record.notes.append(
-                f"In model.monotone, but no linear term, so without effect: {listing(idle)}."
-            )
-        if self.network.custom and not self.network.custom.weight_mask().any():
-            self.record.notes.append("lambda2 has no effect: model.network has no matrix of weights.")
+        if self.is_linear and (idle := [name for name in self.monotone if name not in terms]):
+            message = f"model.monotone has no effect on {listing(idle)}, which the linear part does not use"
+            self.record.notes.append(Note("monotone_unused", message, "add each to dataset.linear"))
+        if self.source is not None and (custom := self.batched().custom) and not custom.weight_mask().any():
+            message = "lambda2 has no effect: model.network has no matrix of weights"
+            self.record.notes.append(Note("lambda2_unused", message))
 
     def _check_constraints(self, split: Split) -> None:
         history = split.history
@@ -132,11 +133,8 @@ class LevelNetwork(NetworkForecaster):
     def forward(self, split: Split) -> Prediction:
         check_lag(self.record.lag, split)
         quantiles = self._levels(split, self._design(split), slice(-split.horizon, None))
-        return Prediction(
-            self.middle(quantiles),
-            self.network.architecture.taus if self.network.head.columns else (),
-            quantiles,
-        )
+        has_levels = self._restarts()[0].gamma.numel() > 0  # a single shared curve is only a point forecast
+        return Prediction(self.middle(quantiles), self.architecture.taus if has_levels else (), quantiles)
 
     def in_sample(self, split: Split) -> Tensor:
         design = self._design(split)

@@ -2,15 +2,18 @@
 
 import numpy as np
 import pandas as pd
+import torch
 from torch import Tensor
 
-from psqrnn.data.panel import Array, Integers
+from psqrnn.data.panel import Array
 from psqrnn.data.split import Split
 from psqrnn.models.base import Prediction, as_array
 from psqrnn.models.series.base import SeriesForecaster
+from psqrnn.nn import GM11
 from psqrnn.nn.functional import grey_coefficients, grey_curve
 from psqrnn.training.trainer import Trainer
 from psqrnn.utils.errors import listing
+from psqrnn.utils.notes import Note
 
 GRADES = {"good": (0.35, 0.95), "qualified": (0.5, 0.8), "marginal": (0.65, 0.7)}  # C below, P above
 
@@ -24,6 +27,7 @@ class GM11Forecaster(SeriesForecaster):
 
     name = "gm11"
     needs_positive = True
+    grey: GM11  # makes the forecasts
     a: Tensor
     u: Tensor
     start: Tensor  # y(0)
@@ -31,7 +35,11 @@ class GM11Forecaster(SeriesForecaster):
     def min_history(self, split: Split) -> int:
         return 4
 
+    def _build(self) -> None:
+        self.grey = GM11()
+
     def learn(self, split: Split, trainer: Trainer) -> None:
+        self._build()
         y = self.series(split)
         a, u = grey_coefficients(y)
         self.keep(a=a, u=u, start=y[:, 0])
@@ -42,19 +50,20 @@ class GM11Forecaster(SeriesForecaster):
         table = table.join(level_ratio_test(actual))
         self.keep_tables(grey=table)
         if (failed := table["unit"][~table["ratios_pass"]]).size:
-            self.record.notes.append(
-                f"The level-ratio test fails, so one exponential may not suit: {listing(failed)}."
-            )
+            message = f"The level-ratio test fails, so one exponential curve may not suit: {listing(failed)}"
+            self.record.notes.append(Note("level_ratio_test", message, "compare it with another model"))
 
     def forward(self, split: Split) -> Prediction:
-        return Prediction(self._curve(split, split.times))
+        y, horizon = self.series(split), int(split.steps.max())
+        ahead = y.new_empty(len(y), horizon)
+        for length in np.unique(split.lengths):  # the module takes series of one length at a time
+            rows = torch.as_tensor(np.flatnonzero(split.lengths == length), device=y.device)
+            ahead[rows] = self.grey(y[rows, :length], horizon)
+        return Prediction(ahead.gather(1, torch.as_tensor(split.steps - 1, device=y.device)))
 
     def in_sample(self, split: Split) -> Tensor:
-        return self._curve(split, split.history.times)
-
-    def _curve(self, split: Split, times: Integers) -> Tensor:
-        k = self.tensor(times - split.history.times[split.first][:, None])
-        return grey_curve(self.a, self.u, self.start, k)
+        times = split.history.times
+        return grey_curve(self.a, self.u, self.start, self.tensor(times - times[split.first][:, None]))
 
 
 def posterior_test(actual: Array, fitted: Array) -> pd.DataFrame:

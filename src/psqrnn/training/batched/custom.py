@@ -2,7 +2,6 @@
 
 import copy
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -12,9 +11,8 @@ from psqrnn.training.parallel import seeded
 from psqrnn.utils.errors import PsqrnnError
 
 NetworkSource = Callable[[int], nn.Module] | nn.Module
-PROBE_ROWS = 64
-SETTLING_PASSES = 20
-OTHER_NETWORK = "model.network is not the network that this model was trained with; give the same one"
+PROBE_ROWS = 64  # fixed rows on which a user's module is tried
+SETTLING_PASSES = 20  # over the training rows, to update running statistics
 
 
 class BatchedUserNetwork(nn.Module):
@@ -29,7 +27,6 @@ class BatchedUserNetwork(nn.Module):
         self.copies, self.seeds, self.inputs = nn.ModuleList(copies), list(seeds), inputs
         self.random = random  # whether two passes in training mode differ
         self.shapes = {key: value.shape for key, value in copies[0].named_parameters() if value.requires_grad}
-        self.register_load_state_dict_post_hook(_check_loaded)
 
     @classmethod
     def of(cls, source: NetworkSource, inputs: int, members: int, seed: int) -> "BatchedUserNetwork":
@@ -38,12 +35,16 @@ class BatchedUserNetwork(nn.Module):
         copies = []
         for own in seeds:
             with seeded(own), torch.no_grad():
-                copies.append(_made(source, inputs))
-        with seeded(seed), torch.no_grad():
-            trial, before = copy.deepcopy(copies[0]).train(), torch.get_rng_state()
-            _tried(trial, inputs)
-            random = not torch.equal(before, torch.get_rng_state())
-        return cls(copies, seeds, inputs, random)
+                copies.append(_new_module(source, inputs))
+        return cls(copies, seeds, inputs, _is_random(copies[0], inputs))
+
+    @classmethod
+    def from_fitted(cls, copies: Sequence[nn.Module], inputs: int) -> "BatchedUserNetwork":
+        """Batch modules that are already trained. Wholly frozen ones are unfrozen."""
+        for module in copies:
+            if not any(value.requires_grad for value in module.parameters()):
+                module.requires_grad_()
+        return cls(copies, range(len(copies)), inputs, _is_random(copies[0], inputs))
 
     @property
     def layers(self) -> list[Tensor]:
@@ -118,7 +119,9 @@ class BatchedUserNetwork(nn.Module):
         if used is not None:
             self.seeds[member] += 1
         with seeded(0 if used is None else self.seeds[member], x.device):
-            output = functional_call(module, parameters, (rows.clone(),))[:, 0]
+            output = functional_call(module, _with_ties(module, parameters), rows.clone(), tie_weights=False)[
+                :, 0
+            ]
         return (output if used is None else output.new_zeros(len(used)).masked_scatter(used, output))[None]
 
     def _named(self, flat: Tensor) -> dict[str, Tensor]:
@@ -127,35 +130,36 @@ class BatchedUserNetwork(nn.Module):
             key: piece.view(shape) for (key, shape), piece in zip(self.shapes.items(), pieces, strict=True)
         }
 
-    @torch.no_grad()
-    def get_extra_state(self) -> Tensor:
-        """The outputs on fixed rows. Another activation has the same parameters, but not these."""
-        return self(_probe(self.inputs).T[None].to(self.layers[0]))
 
-    def set_extra_state(self, state: Tensor) -> None:
-        self.saved_outputs = state
+def _with_ties(module: nn.Module, parameters: dict[str, Tensor]) -> dict[str, Tensor]:
+    """Name a tied parameter once in every distinct layer that holds it.
 
-    def _load_from_state_dict(self, state_dict: dict[str, Any], prefix: str, *args: Any) -> None:
-        own = self.copies.state_dict(prefix=f"{prefix}copies.")
-        saved = {key: value for key, value in state_dict.items() if key.startswith(f"{prefix}copies.")}
-        if own.keys() != saved.keys() or any(
-            isinstance(value, Tensor) and value.shape != saved[key].shape for key, value in own.items()
-        ):
-            raise PsqrnnError(OTHER_NETWORK)
-        super()._load_from_state_dict(state_dict, prefix, *args)
+    PyTorch's own tying swaps the parameters of a layer that is used twice two times, and fails to restore them.
+    """
+    values = {id(module.get_parameter(key)): value for key, value in parameters.items()}
+    return {
+        key: values[id(parameter)]
+        for prefix, layer in module.named_modules()
+        for key, parameter in layer.named_parameters(prefix, recurse=False, remove_duplicate=False)
+        if id(parameter) in values
+    }
 
 
-def _check_loaded(custom: BatchedUserNetwork, keys: Any) -> None:
-    outputs = custom.get_extra_state()
-    if not torch.allclose(outputs, custom.saved_outputs.to(outputs), rtol=1e-4, atol=1e-5, equal_nan=True):
-        raise PsqrnnError(OTHER_NETWORK)
+@torch.no_grad()
+def _is_random(module: nn.Module, inputs: int) -> bool:
+    """Tell whether the module draws random numbers in training mode, as dropout does."""
+    with seeded(0):
+        trial, before = copy.deepcopy(module).to("cpu", torch.float64).train(), torch.get_rng_state()
+        _check_output(trial, inputs)
+        return not torch.equal(before, torch.get_rng_state())
 
 
-def _probe(inputs: int) -> Tensor:
+def probe_rows(inputs: int) -> Tensor:
+    """Return fixed, irregular inputs on which to try a module, (PROBE_ROWS, inputs)."""
     return torch.arange(PROBE_ROWS * inputs, dtype=torch.float64).square().sin().view(PROBE_ROWS, inputs) * 2
 
 
-def _made(source: NetworkSource, inputs: int) -> nn.Module:
+def _new_module(source: NetworkSource, inputs: int) -> nn.Module:
     """A new module in float64 on the CPU. An instance's layers are initialised again, unless frozen."""
     if isinstance(source, nn.Module):
         module = copy.deepcopy(source).cpu()
@@ -173,20 +177,20 @@ def _made(source: NetworkSource, inputs: int) -> nn.Module:
         if not isinstance(made, nn.Module):
             raise PsqrnnError(f"model.network must return a torch.nn.Module, not {type(made).__name__}")
         module = copy.deepcopy(made).cpu()  # it may share layers with the user's own
-    _tried(module.double().eval(), inputs)  # which also gives lazy layers their shapes
+    _check_output(module.double().eval(), inputs)  # which also gives lazy layers their shapes
     if not any(value.requires_grad for value in module.parameters()):
         raise PsqrnnError("model.network has no parameter to train; for a linear model use model=panel_qr")
-    _check_rows_apart(module, inputs)
+    _check_rows_independent(module, inputs)
     return module
 
 
-def _check_rows_apart(module: nn.Module, inputs: int) -> None:
+def _check_rows_independent(module: nn.Module, inputs: int) -> None:
     """A row's forecast must rest on that row alone, or other units and later years would leak into it."""
     half = PROBE_ROWS // 2
-    whole = module(_probe(inputs))
+    whole = module(probe_rows(inputs))
 
     def repeats(rows: slice) -> bool:
-        return torch.allclose(module(_probe(inputs)[rows]), whole[rows], atol=1e-6, equal_nan=True)
+        return torch.allclose(module(probe_rows(inputs)[rows]), whole[rows], atol=1e-6, equal_nan=True)
 
     if not repeats(slice(None)):
         raise PsqrnnError(
@@ -200,14 +204,14 @@ def _check_rows_apart(module: nn.Module, inputs: int) -> None:
         )
 
 
-def _tried(module: nn.Module, inputs: int) -> None:
+def _check_output(module: nn.Module, inputs: int) -> None:
     wanted = f"model.network must map (rows, {inputs}) to (rows, 1)"
     try:
-        output = module(_probe(inputs))
+        output = module(probe_rows(inputs))
     except (RuntimeError, ValueError, TypeError, IndexError) as error:
         reason = str(error).partition("\n")[0]
         raise PsqrnnError(f"{wanted}, in the dtype of its parameters, but it fails: {reason}") from error
     if not isinstance(output, Tensor) or output.shape != (PROBE_ROWS, 1):
         found = tuple(output.shape) if isinstance(output, Tensor) else f"a {type(output).__name__}"
-        mend = "; leave out the squeeze" * (found == (PROBE_ROWS,))
-        raise PsqrnnError(f"{wanted}, but for {PROBE_ROWS} rows it gives {found}{mend}")
+        fix = "; leave out the squeeze" if found == (PROBE_ROWS,) else ""
+        raise PsqrnnError(f"{wanted}, but for {PROBE_ROWS} rows it gives {found}{fix}")

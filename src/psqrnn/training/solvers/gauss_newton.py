@@ -164,7 +164,9 @@ class GaussNewton:
         improved = landed.value < value
         self.landed = landed if theta.device.type == "cpu" and improved.all() else None  # a GPU must not wait
         new = torch.where(improved[:, None], corrected, torch.where(leapt[:, None], leap, theta))
-        factor = torch.where(improved, 0.7, torch.where(leapt, 1.0, 3.0))[:, None]
+        factor = torch.where(improved, 0.7, torch.where(leapt, 1.0, 3.0))[
+            :, None
+        ].float()  # not the default dtype
         self.damping = (self.damping * factor).clamp(10 * torch.finfo(theta.dtype).eps, 1e6)
         self.velocity = new - theta
         return new, torch.where(improved, landed.value, value)

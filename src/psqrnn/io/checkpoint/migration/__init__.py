@@ -4,11 +4,14 @@ from typing import Any
 
 from torch import Tensor
 
+from psqrnn.io.checkpoint.migration.networks import split_batched_networks
 from psqrnn.io.checkpoint.migration.version_1 import from_version_1
 
 
 def upgrade(header: dict[str, Any], tensors: dict[str, Tensor]) -> dict[str, Any]:
-    """The header in the current format. `tensors` is changed in place."""
+    """Return the header in the current format. `tensors` is changed in place."""
     if header["version"] == 1:
         header = from_version_1(header, tensors)
+    if header["version"] < 3:
+        split_batched_networks(header, tensors)
     return header
