@@ -111,7 +111,7 @@ def test_psqrnn_gives_the_shipped_models_quantiles_and_objective(head, hidden):
     trainer = Trainer(restarts=1, steps=10, epsilons=[0.01])
     panel = load_dataset("simulated", units=5, years=20)
     run = fit(panel, "psqrnn", scenario=1, calibrate=False, trainer=trainer, **settings)
-    network, rows = run.model.network, run.model.training_rows(run.split)
+    network, rows = run.model.batched(), run.model.training_rows(run.split)
     parts = network.unflatten(network.flatten())
     module = PSQRNN(3, 2, 5, **settings, dtype=torch.float64)
     state = {"beta": parts.beta[0, 0], "gamma": parts.gamma[0], "effects.weight": parts.alpha.T}

@@ -79,7 +79,7 @@ def gpu(monkeypatch):
     monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
     monkeypatch.setattr(torch.cuda, "init", lambda: None)
     monkeypatch.setattr(torch.cuda, "default_generators", (torch.Generator(),))
-    monkeypatch.setattr(parallel, "is_piece", lambda: True)  # a mode holds in its own thread only
+    monkeypatch.setattr(parallel, "inside_task", lambda: True)  # a mode holds in its own thread only
     with TaggedGPU():
         yield
 

@@ -95,8 +95,10 @@ def test_training_stops_at_the_first_step_that_reaches_the_target_mape():
     run = fitted(solver="lbfgs", restarts=1, target_mape=0.05)
     steps = int(run.model.tables()["convergence"]["steps"][0])
     assert mape(run) <= 0.05 < mape(fitted(solver="lbfgs", restarts=1, max_steps=steps - 1))
-    assert not any("target_mape" in note for note in run.forecast.notes)
-    assert "2 of 2 restarts ended above trainer.target_mape=0." in fitted(target_mape=0).forecast.notes
+    assert not any(note.code == "target_mape_missed" for note in run.model.record.notes)
+    assert any(
+        n.code == "target_mape_missed" and "2 of 2" in n for n in fitted(target_mape=0).model.record.notes
+    )
 
 
 @pytest.mark.parametrize(
@@ -123,7 +125,7 @@ def test_one_training_year_is_noted():
     run = fit(
         short, "psqrnn", horizon=2, window=1, calibrate=False, trainer=replace(QUICK, early_stopping=True)
     )
-    assert any("needs two training years" in note for note in run.forecast.notes)
+    assert any(note.code == "early_stopping_unused" for note in run.model.record.notes)
 
 
 @pytest.mark.parametrize(

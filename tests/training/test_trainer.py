@@ -54,15 +54,15 @@ def test_screening_drops_the_hopeless_points_and_judges_the_rest_as_the_whole_se
     assert runs[0].model.record.chosen == runs[1].model.record.chosen
     both = screened.merge(whole, on=["hidden", "lambda1"], validate="1:1").query("not dropped")
     assert list(both[f"{criterion}_x"]) == pytest.approx(list(both[f"{criterion}_y"]), rel=0.02)
-    assert any("6 points were dropped" in note for note in runs[0].forecast.notes)
+    assert any(note.code == "grid_screened" and "6 points" in note for note in runs[0].model.record.notes)
 
 
 def test_best_keeps_the_restart_with_the_lowest_objective():
     everyone, best = fitted(QUICK).model, fitted(replace(QUICK, combine="best")).model
-    assert (everyone.network.members, best.network.members) == (3, 1)
+    assert (len(everyone.networks), len(best.networks)) == (3, 1)
     record = best.tables()["convergence"]
     rows = best.training_rows(fitted(QUICK).split)
-    u, _ = best.network.residuals(rows, best.network.unflatten(best.network.flatten()))
+    u, _ = best.batched().residuals(rows, best.batched().unflatten(best.batched().flatten()))
     loss = rows.mean(BatchedQuantileLoss([0.5])(u.detach()))
     assert float(loss) == pytest.approx(record["loss"][record["objective"].idxmin()], rel=1e-4)
 
@@ -83,9 +83,9 @@ def test_a_diverged_restart_is_dropped_and_reported(monkeypatch):
     spoil = torch.tensor([1, torch.nan, 1])[:, None]
     monkeypatch.setattr(BatchedNetwork, "starts", lambda *given: starts(*given) * spoil)
     run = fitted(QUICK)
-    assert run.model.network.members == 2
+    assert len(run.model.networks) == 2
     assert run.model.tables()["convergence"]["diverged"].tolist() == [False, True, False]
-    assert "1 of 3 restarts diverged and were dropped." in run.forecast.notes
+    assert any(note.code == "restarts_diverged" and "1 of 3" in note for note in run.model.record.notes)
     spoil[:] = torch.nan
     with pytest.raises(PsqrnnError, match="every restart diverged"):
         fitted(QUICK)
@@ -93,7 +93,7 @@ def test_a_diverged_restart_is_dropped_and_reported(monkeypatch):
 
 def test_a_small_memory_budget_cuts_the_batches_and_keeps_the_answer():
     run = fitted(QUICK)
-    rows, network = run.model.training_rows(run.split), run.model.network
+    rows, network = run.model.training_rows(run.split), run.model.batched()
     arguments = network, network.starts(60, 0), rows, BatchedQuantileLoss([0.5]), Penalty(0.005, 0.01)
     tight, roomy = (replace(QUICK, memory_mb=size).minimise(*arguments).objective for size in (1, 1024))
     assert float(tight.median()) == pytest.approx(float(roomy.median()), rel=0.02)
@@ -137,7 +137,7 @@ def test_numpy_numbers_work_as_settings(tmp_path):
 @pytest.mark.parametrize(("device", "workers"), [("cpu", 2), ("cuda", 1)])
 def test_a_gpu_gets_one_worker(device, workers, monkeypatch):
     monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
-    monkeypatch.setattr(parallel, "parallel_map", lambda work, items, most: most)
+    monkeypatch.setattr(parallel, "parallel_map", lambda work, items, workers, *rest: workers)
     assert Trainer(device=device).map(str, [1, 2], "fits") == workers
 
 

@@ -10,9 +10,10 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from multiprocessing.connection import Connection
+from pathlib import Path
 from typing import Any
 
-THREADS_FOLDER = "/proc/self/task"  # on Linux it lists every thread, also those of compiled libraries
+THREADS_FOLDER = Path("/proc/self/task")  # on Linux it lists every thread, also those of compiled libraries
 _allowed = ContextVar("forks allowed", default=False)
 
 
@@ -28,7 +29,7 @@ def allowed(safe: bool = True) -> Iterator[None]:
 
 def usable() -> bool:
     """Tell whether forking is allowed and safe. A child could deadlock on a lock that another thread held."""
-    return _allowed.get() and os.path.isdir(THREADS_FOLDER) and len(os.listdir(THREADS_FOLDER)) == 1
+    return _allowed.get() and THREADS_FOLDER.is_dir() and len(list(THREADS_FOLDER.iterdir())) == 1
 
 
 def forked_results(

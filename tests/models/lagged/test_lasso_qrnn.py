@@ -112,7 +112,9 @@ def test_a_diverged_restart_is_dropped_and_reported():
     model = fitted(diverging([0, 10]))
     assert np.flatnonzero(model.tables()["convergence"]["diverged"]).tolist() == [0, 10]
     assert np.flatnonzero(~model.kept).tolist() == [0, 10]
-    assert model.predict(SPLIT).notes == ("2 of 18 restarts diverged and were dropped.",)
+    (note,) = model.predict(SPLIT).notes
+    assert note.code == "restarts_diverged"
+    assert "2 of 18" in note
     with pytest.raises(PsqrnnError, match="every restart diverged for b"):
         fitted(diverging([9, 10, 11]))
 

@@ -1,12 +1,16 @@
 """Linear quantile regression, and through it how every lagged model looks further ahead."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 from scipy import optimize, stats
 
+from psqrnn import Trainer, fit, read_panel
 from psqrnn.data.panel import Panel
 from psqrnn.data.split import make_split
-from psqrnn.models.lagged.qr import QR
+from psqrnn.models.lagged.qr import QR, TIE_BREAK
+from psqrnn.testing import DRIVERS, example_frame
 
 
 def panel_of(y, driver=None):
@@ -40,6 +44,27 @@ def test_each_unit_and_level_reaches_the_linear_programs_answer():
         assert ours == pytest.approx(sorted(expected), abs=0.01)
 
 
+def test_collinear_lags_reach_the_linear_programs_optimum_however_few_steps_are_asked_for():
+    panel = read_panel(example_frame(), unit="unit", time="year", target="y", drivers=DRIVERS)
+    run = fit(panel, "qr", horizon=1, calibrate=False, taus=10, trainer=Trainer(steps=10))
+    model, found = run.model, run.model.tables()["convergence"]
+    assert found["converged"].all()
+    x, y = model._training_rows(run.split)
+    x, y, optima = model._chosen(x).numpy(), model.output(y.T).T.numpy(), []
+    for unit, tau in product(range(3), model.taus):
+        n, design = y.shape[1], np.column_stack([np.ones(y.shape[1]), x[unit]])
+        program = optimize.linprog(
+            np.r_[np.zeros(design.shape[1]), np.full(n, tau), np.full(n, 1 - tau)] / n,
+            A_eq=np.hstack([design, np.eye(n), -np.eye(n)]),
+            b_eq=y[unit],
+            bounds=[(None, None)] * design.shape[1] + [(0, None)] * 2 * n,
+        )
+        optima.append((program.fun, TIE_BREAK * np.square(program.x[1 : design.shape[1]]).sum()))
+    least_loss, its_ridge = np.transpose(optima)
+    assert (found["loss"] >= least_loss - 1e-12).all()
+    assert (found["objective"] <= least_loss + its_ridge + 1e-6).all()  # the last smoothing is 4e-6 wide
+
+
 @pytest.mark.parametrize("taus", [1, 3])
 def test_later_years_follow_the_recurrence_from_each_units_last_value(taus):
     y = [100.0, 20.0]
@@ -66,7 +91,7 @@ def test_future_drivers_are_used_where_known_and_extended_where_not():
     extended = driver[16] + np.arange(3) * (driver[16] - driver[0]) / 16
     assert unknown.point[0] == pytest.approx(40 + 3 * extended, rel=1e-4)
     assert not known.notes
-    assert "mean yearly change" in unknown.notes[0]
+    assert unknown.notes[0].code == "drivers_extrapolated"
 
 
 def test_only_a_unit_that_has_been_negative_is_forecast_below_zero():

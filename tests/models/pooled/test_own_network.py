@@ -85,7 +85,7 @@ def test_batch_norm_takes_its_statistics_from_the_training_rows_alone():
     y = TRUTH.panel.y.copy()
     y[:4, :10] = np.nan
     run = fitted(lambda n: nn.Sequential(nn.BatchNorm1d(n), layers(n)), panel=replace(TRUTH.panel, y=y))
-    norm = run.model.network.custom.copies[0][0]
+    norm = run.model.networks[0].network[0]
     assert norm.running_mean.numpy() == pytest.approx(0, abs=1e-9)
     assert norm.running_var.numpy() == pytest.approx(1)
     alone = run.model.predict(run.split.keep(np.arange(8) == 5))
@@ -115,7 +115,7 @@ def test_an_instance_is_initialised_again_but_for_its_frozen_layers_and_is_never
     assert run.model.settings()["network"] is module
     assert run.model.tables()["convergence"]["objective"].nunique() == 2
     assert all(torch.equal(value, before[key]) for key, value in module.state_dict().items())
-    assert torch.equal(run.model.network.custom.copies[1][0].weight.float(), before["0.weight"])
+    assert torch.equal(run.model.networks[1].network[0].weight.float(), before["0.weight"])
     module[3].reset_parameters()
     assert np.array_equal(fitted(module, model="qrnn").forecast.point, run.forecast.point)
 

@@ -51,7 +51,7 @@ def test_a_ragged_series_fails_both_tests_and_is_named(series_split):
     model = GM11Forecaster().fit(split)
     found = model.tables()["grey"].iloc[0]
     assert (found.grade, found.ratios_pass) == ("poor", False)
-    assert "level-ratio test fails" in model.predict(split).notes[0]
+    assert model.predict(split).notes[0].code == "level_ratio_test"
 
 
 def test_a_zero_is_refused(series_split):

@@ -40,6 +40,7 @@ class LaggedForecaster(SeriesForecaster):
     """
 
     uses_drivers = True
+    learn_reads_future = False
     calibration_origins = 5
     record_type = LaggedRecord
     record: LaggedRecord
@@ -83,7 +84,7 @@ class LaggedForecaster(SeriesForecaster):
             selected = np.stack([path.selected for path in paths])
         order = np.argsort(~selected, axis=1, kind="stable")[:, : max(1, selected.sum(axis=1).max())]
         columns = np.where(np.take_along_axis(selected, order, axis=1), order, -1)
-        self.keep(columns=torch.as_tensor(columns, device=self.anchor.device))
+        self.keep(columns=torch.as_tensor(columns, device=self._placement.device))
         self._learn(self._chosen(x), y, trainer)
         if split.future is None and split.horizon > 1 and (columns >= self.lags).any():
             message = "The drivers are assumed to continue at their mean yearly change"

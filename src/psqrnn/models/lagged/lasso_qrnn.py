@@ -25,6 +25,8 @@ class LassoQRNN(LaggedQuantiles):
     """
 
     name = "lasso_qrnn"
+    thread_safe = True
+    stores_settings = True
 
     def __init__(
         self,

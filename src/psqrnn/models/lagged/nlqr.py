@@ -13,6 +13,7 @@ class NLQR(QR):
     """
 
     name = "nlqr"
+    thread_safe = True
 
     def specify(self, inputs: int, rows: Tensor) -> tuple[Architecture, Penalty]:
         return Architecture(inputs, hidden=(1,), activation="sigmoid"), Penalty(ridge=TIE_BREAK)

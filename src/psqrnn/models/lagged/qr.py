@@ -14,6 +14,8 @@ class QR(LaggedQuantiles):
     """Q(tau) = a(tau) + x' beta(tau) for each unit (Koenker and Bassett)."""
 
     name = "qr"
+    thread_safe = True
+    stores_settings = True
 
     def __init__(
         self,

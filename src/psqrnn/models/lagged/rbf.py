@@ -16,6 +16,8 @@ class RBF(LaggedForecaster):
     """
 
     name = "rbf"
+    thread_safe = True
+    stores_settings = True
     centres: Tensor  # (units, rows, width)
     weights: Tensor  # (units, rows)
 

@@ -13,6 +13,7 @@ from torch import Tensor, nn
 from psqrnn.data.split import Split
 from psqrnn.forecast.quantiles import interpolate
 from psqrnn.models.base import Forecaster, as_array
+from psqrnn.models.capabilities import Constrained
 from psqrnn.models.pooled.restarts import UserNetworkList, evaluation_mode
 from psqrnn.models.record import Record
 from psqrnn.nn import PSQRNN, CompositeQuantileLoss
@@ -58,7 +59,7 @@ class NetworkRecord(Record):
     penalty: dict[str, float] = field(default_factory=dict)
 
 
-class NetworkForecaster(Forecaster):
+class NetworkForecaster(Forecaster, Constrained):
     """A model that forecasts the median of its restarts. A subclass supplies the training rows.
 
     The batched solver finds the weights and writes them into `networks`. Forecasts, tables and saved files
@@ -70,6 +71,7 @@ class NetworkForecaster(Forecaster):
     """
 
     uses_drivers = True
+    refits = False
     axes: ClassVar[tuple[str, str]]  # what an input and the output are measured in, by `units_of_measure`
     beta_note: ClassVar[str]  # how to read beta
     stages: ClassVar[int | None] = None  # how many of the trainer's epsilons it uses
@@ -194,7 +196,7 @@ class NetworkForecaster(Forecaster):
         return median(quantiles).unflatten(0, (len(rows.unit), len(rows.time)))
 
     def enforce_monotone(self) -> None:
-        """Clamp the weights to the signs that `monotone` requires. Call it after each step of an optimiser."""
+        """Clamp the weights to the signs that `monotone` requires. Call it after each optimiser step."""
         if (corrected := self._monotone_correction()) is not None:
             copy_to_modules(corrected, self._restarts())
 
@@ -246,7 +248,7 @@ class NetworkForecaster(Forecaster):
             warnings.warn(
                 f"not seen in training, so given a zero effect: {unseen}", PsqrnnWarning, stacklevel=2
             )
-        return torch.as_tensor(index, device=self.anchor.device)
+        return torch.as_tensor(index, device=self._placement.device)
 
     def tables(self) -> dict[str, pd.DataFrame]:
         """Adds beta at each level, and the effects in standard deviations of the response."""

@@ -15,6 +15,8 @@ class BP(LevelNetwork):
     """y = ANN(X), pooled over the units and fitted to squared error by Levenberg-Marquardt."""
 
     name = "bp"
+    thread_safe = True
+    stores_settings = True
 
     def __init__(
         self,

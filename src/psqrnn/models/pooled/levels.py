@@ -13,7 +13,6 @@ from psqrnn.models.base import Prediction
 from psqrnn.models.pooled.base import Measures, NetworkForecaster, NetworkRecord, checked_monotone
 from psqrnn.models.pooled.features import LevelDesign, level_design
 from psqrnn.models.scaling import Standardiser
-from psqrnn.models.user_code import ships
 from psqrnn.training.batched.custom import NetworkSource
 from psqrnn.training.batched.network import Architecture, Penalty
 from psqrnn.training.batched.rows import Rows
@@ -66,11 +65,11 @@ class LevelNetwork(NetworkForecaster):
             )
         object.__setattr__(self, "source", source)  # a module that is a setting is no part of the state
 
-    def settings(self) -> dict[str, Any]:
-        """Return the constructor's arguments. The setting `network` is kept in the attribute `source`."""
-        if not ships(type(self)):
-            return super().settings()
-        return {key: getattr(self, "source" if key == "network" else key) for key in self.setting_names()}
+    def _stored_setting(self, name: str) -> Any:
+        return self.source if name == "network" else getattr(self, name)
+
+    def _shared_by_copies(self) -> list[Any]:
+        return [*super()._shared_by_copies(), self.source]
 
     def linear_terms(self, split: Split, inputs: list[str]) -> list[str]:
         """Which of the inputs enter the linear part."""

@@ -18,6 +18,8 @@ class PanelQR(LevelNetwork):
     """
 
     name = "panel_qr"
+    thread_safe = True
+    stores_settings = True
 
     def __init__(
         self,

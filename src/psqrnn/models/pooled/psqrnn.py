@@ -20,6 +20,8 @@ class PSQRNNForecaster(LevelNetwork):
     """Q(tau) = Z' beta(tau) + ANN(X) + alpha_i, in levels, with L1 on alpha and L2 on the hidden weights."""
 
     name = "psqrnn"
+    thread_safe = True
+    stores_settings = True
 
     def __init__(
         self,

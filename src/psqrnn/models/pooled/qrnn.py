@@ -16,6 +16,8 @@ class QRNN(LevelNetwork):
     """Q(tau) = ANN(X) + c(tau), pooled over the units."""
 
     name = "qrnn"
+    thread_safe = True
+    stores_settings = True
 
     def __init__(
         self,

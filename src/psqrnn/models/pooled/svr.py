@@ -33,6 +33,9 @@ class SVR(Forecaster):
     """
 
     name = "svr"
+    thread_safe = True
+    stores_settings = True
+    refits = False
     uses_drivers = True
     record_type = SVRRecord
     record: SVRRecord

@@ -26,6 +26,7 @@ class GM11Forecaster(SeriesForecaster):
     """
 
     name = "gm11"
+    thread_safe = True
     needs_positive = True
     grey: GM11  # makes the forecasts
     a: Tensor

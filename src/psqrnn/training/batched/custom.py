@@ -134,7 +134,7 @@ class BatchedUserNetwork(nn.Module):
 def _with_ties(module: nn.Module, parameters: dict[str, Tensor]) -> dict[str, Tensor]:
     """Name a tied parameter once in every distinct layer that holds it.
 
-    PyTorch's own tying swaps the parameters of a layer that is used twice two times, and fails to restore them.
+    PyTorch's own tying fails to restore the parameters of a layer that is used twice.
     """
     values = {id(module.get_parameter(key)): value for key, value in parameters.items()}
     return {
