@@ -21,6 +21,7 @@ CALIBRATE_BOTH_WAYS = """
 import os, numpy as np, torch, psqrnn
 from psqrnn.training import forks
 
+torch.set_num_threads(1)  # the first call sizes a pool of idle threads for good
 torch.set_num_threads(3)
 threads_at_fork = []
 os.register_at_fork(before=lambda: threads_at_fork.append(len(os.listdir("/proc/self/task"))))
