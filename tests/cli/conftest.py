@@ -8,8 +8,8 @@ from types import SimpleNamespace
 import pytest
 import torch
 
+from psqrnn.cli.launchers import local
 from psqrnn.cli.main import main
-from psqrnn.cli.sweeps import pool
 
 
 @pytest.fixture
@@ -18,7 +18,7 @@ def cli(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "path", list(sys.path))
     if sys.platform == "linux" and not torch.cuda.is_available():
-        monkeypatch.setattr(pool, "START_METHOD", "fork")  # which spares each worker its imports
+        monkeypatch.setattr(local, "START_METHOD", "fork")  # which spares each worker its imports
     handler = signal.getsignal(signal.SIGTERM)
     monkeypatch.setattr(warnings, "formatwarning", warnings.formatwarning)
 
@@ -51,9 +51,9 @@ class Scaled(Naive):
         self.fault = fault
 
     def learn(self, split, trainer):
-        if self.fault == "kill" and not Path("mended").exists():
+        if self.fault == "kill" and not Path("fixed").exists():
             os.kill(os.getpid(), signal.SIGKILL)
-        if self.fault == "slip":
+        if self.fault == "bug":
             return 1 / 0
         super().learn(split, trainer)
 
@@ -95,5 +95,5 @@ def slurm(tmp_path, monkeypatch):
         )
         (folder / name).chmod(0o755)
     monkeypatch.setenv("PATH", f"{folder}{os.pathsep}{os.environ['PATH']}")
-    monkeypatch.setattr("psqrnn.cli.sweeps.queues.ASK_SECONDS", 0)
+    monkeypatch.setattr("psqrnn.cli.launchers.queues.SQUEUE_SECONDS", 0)
     return folder

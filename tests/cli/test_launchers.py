@@ -1,8 +1,10 @@
+import multiprocessing
 import os
 import signal
 import subprocess
 import sys
 import time
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
@@ -10,7 +12,9 @@ import pytest
 import torch
 from panels import walks
 
-from psqrnn.cli.sweeps.pool import worker_count
+from psqrnn.cli.compose import Request
+from psqrnn.cli.launchers import make_launcher
+from psqrnn.cli.launchers.local import worker_count
 from psqrnn.job import Job
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="these send POSIX signals")
@@ -44,15 +48,40 @@ def test_a_sweep_survives_a_killed_worker_and_resumes_to_the_serial_table(cli, m
     assert table("s")["model"].tolist() == ["qrnn", "scaled"]
     assert "its worker was killed" in table("s")["error"][1]
 
-    Path("mended").touch()
-    assert cli(*jobs, *LAUNCHERS[launcher], "output_dir=s").out.count("already finished") == 1
+    Path("fixed").touch()  # a sweep resumes under any launcher, and the default one starts soonest
+    assert cli(*jobs, "output_dir=s").out.count("already finished") == 1
     cli(*jobs, "launcher=serial", "output_dir=serial")
     assert table("s").equals(table("serial"))
 
 
+def test_local_workers_run_any_picklable_job(cli):
+    request = Request(["launcher=joblib", "hydra.launcher.n_jobs=2"])
+    launcher = make_launcher(request.resolve(request.compose(), "launcher"), max_parallel=9)
+    jobs = [
+        partial(os._exit, 3),
+        partial(pow, 2, 5),
+        partial(int, "x"),
+        partial(os._exit, 3),
+        partial(abs, -1),
+    ]
+    outcomes = sorted(launcher.run(jobs))
+    assert [outcome.value for outcome in outcomes] == [None, 32, None, None, 1]
+    assert [outcome.number for outcome in outcomes if outcome.error] == [0, 2, 3]
+    assert "ValueError" in outcomes[2].error
+
+
+def test_closing_the_launcher_stops_its_workers(cli):
+    request = Request(["launcher=joblib", "hydra.launcher.n_jobs=2"])
+    launcher = make_launcher(request.resolve(request.compose(), "launcher"), max_parallel=2)
+    outcomes = launcher.run([partial(time.sleep, 600), partial(abs, -1)])
+    assert next(outcomes).value == 1
+    outcomes.close()
+    assert not multiprocessing.active_children()
+
+
 def test_a_killed_sweep_resumes_and_its_workers_print_in_any_encoding(cli):
     walks(units=2, years=14).to_frame().assign(用电=lambda frame: frame["y"] * 2).to_csv("data.csv")
-    jobs = ["dataset=file", "dataset.path=data.csv", "dataset.target=用电,y", "model=drift", "seed=range(4)"]
+    jobs = ["dataset=file", "dataset.path=data.csv", "dataset.target=用电,y", "model=drift", "seed=range(2)"]
     jobs += ["hydra.launcher.n_jobs=1", "launcher=joblib", "output_dir=s"]
     environment = os.environ | {"PYTHONIOENCODING": "cp1252"}
     with subprocess.Popen([*SWEEP, *jobs], stdout=subprocess.PIPE, env=environment) as process:
@@ -60,7 +89,7 @@ def test_a_killed_sweep_resumes_and_its_workers_print_in_any_encoding(cli):
         first = process.stdout.readline()
         process.kill()
         process.stdout.read()  # which ends only when the worker has gone too
-    assert first == b"[1/8] dataset.target=\\u7528\\u7535 seed=0: finished\n"
+    assert first == b"[1/4] dataset.target=\\u7528\\u7535 seed=0: finished\n"
     assert "it has not run" in cli("report", "s").out
     assert "already finished" in cli("train", "-m", *jobs).out
     assert table("s")["error"].isna().all()

@@ -63,7 +63,7 @@ def test_a_network_of_the_users_is_swept(cli, mine):
 def test_a_fault_in_the_users_code_shows_its_line(cli, mine):
     lines = Path("conf/my_models.py").read_text().splitlines()
     place = f"my_models.py, line {lines.index('            return 1 / 0') + 1}: return 1 / 0"
-    words = [*mine, "model=scaled", "model.fault=slip", *SMALL]
+    words = [*mine, "model=scaled", "model.fault=bug", *SMALL]
     error = cli("train", *words, status=2).err
     assert "ZeroDivisionError" in error
     assert (error.count(place), error.count("\n")) == (1, 1)
@@ -74,7 +74,7 @@ def test_a_fault_in_the_users_code_shows_its_line(cli, mine):
     assert cli("train", *words, status=2).err.count("my_numbers.py, line 2: FACTOR") == 1
 
 
-def test_slips_in_the_users_configs_are_named(cli, mine):
+def test_mistakes_in_the_users_configs_are_named(cli, mine):
     assert "did you mean 'scaled'" in cli("train", *mine, "model=scald", status=2).err
     assert "did you mean 'fault'" in cli("train", *mine, "model=scaled", "model.falt=1", status=2).err
     Path("conf/model/scaled.yaml").write_text("_target_: my_models.Scaled\nfault: ???\n")

@@ -75,6 +75,6 @@ def test_a_backtest_takes_variants_and_a_file_of_forecasts(cli):
         (["model=gated", "+model.network.depth=3"], "must take the number of inputs, then"),
     ],
 )
-def test_slips_get_one_line(cli, words, message):
+def test_mistakes_get_one_line(cli, words, message):
     error = cli("train", *OWN, *words, status=2).err
     assert message in error and error.count("\n") == 1

@@ -1,24 +1,23 @@
-"""Hydra's part: composing configs, with its errors put in one line."""
+"""Compose configs with Hydra, and shorten its errors to one line."""
 
 import argparse
-import os
 import re
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from difflib import get_close_matches
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 import hydra
 import yaml
-from hydra._internal.hydra import Hydra
-from hydra._internal.utils import create_config_search_path
-from hydra.core.config_search_path import SearchPathQuery
-from hydra.core.global_hydra import GlobalHydra
+from hydra.core.config_search_path import ConfigSearchPath
 from hydra.core.hydra_config import HydraConfig
+from hydra.core.plugins import Plugins
+from hydra.core.utils import env_override
 from hydra.errors import HydraException, MissingConfigException, OverrideParseException
-from hydra.types import RunMode
+from hydra.plugins.search_path_plugin import SearchPathPlugin
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
@@ -26,82 +25,82 @@ from psqrnn.cli.overrides import DATA_FILE, quoted, refuse_flags, unreadable
 from psqrnn.configs import FOLDER
 from psqrnn.utils.errors import PsqrnnError, shell_word, unknown
 
-EXTRAS = {"joblib": "joblib", "submitit": "slurm"}  # launchers, and the extra that installs each
-PACKAGE = "pkg://psqrnn.configs"
-SHOWING = re.compile(r"--(cfg|info|hydra-help|shell-completion)(=.*)?|-(c|i|sc)")
-SWEEPING = "hydra.mode=MULTIRUN"
+EXTRAS = {"joblib": "joblib", "submitit": "slurm"}  # the package extra that installs each launcher
+PACKAGE = "psqrnn.configs"  # holds the built-in configs
+INFO_FLAG = re.compile(r"--(cfg|info|hydra-help|shell-completion)(=.*)?|-(c|i|sc)")  # these only print
+MULTIRUN = "hydra.mode=MULTIRUN"
+
+
+class _ConfigDir(SearchPathPlugin):
+    """Adds the folder of `--config-dir` to the search path, for which `hydra.compose` has no argument."""
+
+    folder: ClassVar[Path | None] = None
+
+    def manipulate_search_path(self, search_path: ConfigSearchPath) -> None:
+        if self.folder:
+            search_path.append("command-line", f"file://{self.folder}")
 
 
 @dataclass(frozen=True)
 class Request:
-    """A command's words, with Hydra's flags set apart."""
+    """A command's arguments, split into overrides and Hydra's flags."""
 
-    words: list[str] = field(default_factory=list)  # as typed
-    config_dir: str | None = None  # the user's own folder of configs
-    config_path: str | None = None  # one that takes the place of ours
+    words: list[str] = field(default_factory=list)  # the key=value overrides, as typed
+    config_dir: str | None = None  # a folder of configs to use beside the built-in ones
+    config_path: str | None = None  # a folder of configs to use instead of the built-in ones
     config_name: str | None = None
     multirun: bool = False
 
     @classmethod
-    def of(cls, words: Sequence[str]) -> "Request":
+    def of(cls, arguments: Sequence[str]) -> "Request":
         parser = argparse.ArgumentParser(add_help=False, allow_abbrev=False, exit_on_error=False)
         for name in ("dir", "path", "name"):
             parser.add_argument(f"--config-{name}", f"-c{name[0]}")
         parser.add_argument("--multirun", "-m", action="store_true")
         try:
-            flags, rest = parser.parse_known_args([word for word in words if word != "--run"])
+            flags, rest = parser.parse_known_args([argument for argument in arguments if argument != "--run"])
         except argparse.ArgumentError as error:
             raise PsqrnnError(f"{error}; see psqrnn --help") from error
         refuse_flags(rest)
         if flags.config_dir is not None and not Path(flags.config_dir).expanduser().is_dir():
             raise PsqrnnError(f"there is no folder {flags.config_dir}; check --config-dir")
-        flags.multirun |= SWEEPING in rest
-        return cls([word for word in rest if word != SWEEPING], **vars(flags))
+        flags.multirun |= MULTIRUN in rest
+        return cls([override for override in rest if override != MULTIRUN], **vars(flags))
 
     @property
     def flags(self) -> list[str]:
-        """Those that say where the configs are."""
+        """The command-line flags that say where the configs are."""
         given = {"dir": self.config_dir, "path": self.config_path, "name": self.config_name}
         return [f"--config-{name}={value}" for name, value in given.items() if value is not None]
 
     @property
     def folders(self) -> list[Path]:
-        """The user's own, where their configs and perhaps their modules are."""
+        """The user's folders of configs, which may also hold their Python modules."""
         return [Path(name).expanduser().absolute() for name in (self.config_dir, self.config_path) if name]
 
-    def choices(self, group: str) -> dict[str, Path]:
-        """The names that `group=` takes, and the file of each."""
-        return {
-            file.stem: file
-            for folder in (*self.folders, FOLDER)
-            for file in sorted((folder / group).glob("*.yaml"))
-        }
-
-    def compose(self, words: Sequence[str] | None = None, number: int = 0) -> DictConfig:
-        """The config of the request's own words, or of those of one job of its sweep."""
-        words = self.words if words is None else words
-        with self._hydra(words) as application:
-            config = application.compose_config(
-                self.config_name or "train", list(map(quoted, words)), RunMode.RUN
-            )
+    def compose(self, overrides: Sequence[str] | None = None, number: int = 0) -> DictConfig:
+        """Compose the request's config, or with `overrides` the config of job `number` of its sweep."""
+        overrides = self.words if overrides is None else overrides
+        with self._short_errors(overrides), self._initialized():
+            config = hydra.compose(self.config_name or "train", list(map(quoted, overrides)), True)
         config.hydra.job.num, config.hydra.job.id = number, str(number)
         return config
 
-    def plain(self, config: DictConfig, part: str | None = None) -> dict[str, Any]:
-        """A composed config as plain data, without Hydra's own settings; or one `part` of those."""
+    def resolve(self, config: DictConfig, hydra_key: str | None = None) -> dict[str, Any]:
+        """Convert a config to plain data: the job's settings, or only those under `hydra.<hydra_key>`."""
         before = HydraConfig.instance().cfg
-        if "hydra" in config:  # which Hydra takes out of a config that it hands to a task
+        if "hydra" in config:  # Hydra removes this node from a config that it passes to a task
             HydraConfig.instance().set_config(config)  # for ${hydra:...}
-        chosen = (
-            config.hydra[part]
-            if part
+        node = (
+            config.hydra[hydra_key]
+            if hydra_key
             else OmegaConf.masked_copy(config, [*map(str, set(config) - {"hydra"})])
         )
         try:
             with self._short_errors(self.words):
-                values: Any = OmegaConf.to_container(chosen, resolve=True)
-                # Among the reader's settings, ??? is a column whose name was lost in some encoding.
-                missing = [key for key in OmegaConf.missing_keys(chosen) if not key.startswith("dataset.")]
+                values: Any = OmegaConf.to_container(node, resolve=True)
+                # Among the dataset's settings, ??? is a column whose name was lost in some encoding.
+                missing = [key for key in OmegaConf.missing_keys(node) if not key.startswith("dataset.")]
         finally:
             HydraConfig.instance().cfg = before
         if missing:
@@ -109,61 +108,59 @@ class Request:
         return values
 
     def config(self) -> dict[str, Any]:
-        return self.plain(self.compose())
+        return self.resolve(self.compose())
 
     def run(self, work: Callable[[dict[str, Any]], None]) -> None:
-        """Do `work` on the config, between the user's Hydra callbacks if there are any."""
+        """Call `work` with the config, between the user's Hydra callbacks if there are any."""
         if (config := self.compose()).hydra.callbacks:
-            self.hand_over(lambda given: work(self.plain(given)), list(map(quoted, self.words)))
+            self.run_with_hydra(lambda given: work(self.resolve(given)), list(map(quoted, self.words)))
         else:
-            work(self.plain(config))
+            work(self.resolve(config))
 
-    def hand_over(self, task: Callable[[DictConfig], Any], words: list[str]) -> None:
-        """Let Hydra call `task`, once or for each job of a sweep. `words` are in its own grammar."""
-        with self._hydra(self.words) as application:
-            start = application.multirun if self.multirun else application.run
-            start(self.config_name or "train", task, [*words, *[SWEEPING] * self.multirun])
-
-    @contextmanager
-    def _hydra(self, words: Sequence[str]) -> Iterator[Hydra]:
-        search = create_config_search_path(str(self.folders[-1]) if self.config_path else PACKAGE)
+    def run_with_hydra(self, task: Callable[[DictConfig], Any], overrides: list[str]) -> None:
+        """Let Hydra call `task`, once or for each job of a sweep. The overrides must already be quoted."""
+        flags = [f"--config-name={self.config_name or 'train'}"]
         if self.config_dir:
-            search.prepend("command-line", f"file://{self.folders[0]}", SearchPathQuery(provider="schema"))
-        hydra.version.setbase("1.3")
-        with self._short_errors(words):
-            try:
-                yield Hydra.create_main_hydra2("psqrnn", search)
-            finally:
-                GlobalHydra.instance().clear()
+            flags.append(f"--config-dir={self.folders[0]}")
+        if self.config_path:
+            flags.append(f"--config-path={self.folders[-1]}")
+        with self._short_errors(self.words):
+            _hydra_main(task, [*flags, *overrides, MULTIRUN if self.multirun else "hydra.mode=RUN"])
 
     @contextmanager
-    def _short_errors(self, words: Sequence[str]) -> Iterator[None]:
+    def _initialized(self) -> Iterator[None]:
+        """Point Hydra at the request's config folders until the block ends."""
+        Plugins.instance().register(_ConfigDir)
+        _ConfigDir.folder = self.folders[0] if self.config_dir else None
+        try:
+            with (
+                hydra.initialize_config_dir(str(self.folders[-1]), "psqrnn", version_base="1.3")
+                if self.config_path
+                else hydra.initialize_config_module(PACKAGE, "psqrnn", version_base="1.3")
+            ):
+                yield
+        finally:
+            _ConfigDir.folder = None
+
+    @contextmanager
+    def _short_errors(self, overrides: Sequence[str]) -> Iterator[None]:
         try:
             yield
         except OverrideParseException as error:
             raise unreadable(error.override) from error
         except (HydraException, OmegaConfBaseException, yaml.YAMLError) as error:
-            raise self._explained(error, words) from error
+            raise self._explain(error, overrides) from error
 
-    def _explained(self, error: Exception, words: Sequence[str]) -> PsqrnnError:
+    def _explain(self, error: Exception, overrides: Sequence[str]) -> PsqrnnError:
+        """Reword one of Hydra's errors. Two of them have no class of their own, so their text is matched."""
         text = str(error).strip()
         if isinstance(error, yaml.YAMLError):
             return PsqrnnError(f"a config file is not valid YAML: {' '.join(text.split())}")
         if isinstance(error, MissingConfigException) and error.missing_cfg_file:
-            group, _, name = error.missing_cfg_file.rpartition("/")
-            extra = next((extra for start, extra in EXTRAS.items() if name.startswith(start)), None)
-            if extra and group == "hydra/launcher":
-                mend = f"in psqrnn's folder, run: pip install {shell_word(f'.[{extra}]')}"
-                return PsqrnnError(f"this launcher is not installed; {mend}")
-            if DATA_FILE.search(path := error.missing_cfg_file.removeprefix("dataset/")):
-                return unreadable(path)
-            refusal = unknown(group or "config", name, error.options or self.choices(group))
-            if self.folders or "did you mean" in str(refusal).lower():
-                return refusal
-            return PsqrnnError(f"{refusal}; or name the folder of your own configs with --config-dir")
+            return self._missing_config(error.missing_cfg_file, error.options or [])
         if found := re.match(r"Could not override '([^']+)'", text):
             group, _, key = found[1].rpartition(".")
-            return unknown(f"{group} setting".strip(), key, self._settings(group, words))
+            return unknown(f"{group} setting".strip(), key, self._known_keys(group, overrides))
         if found := re.match(r"Ambiguous value for argument '(.*)'", text):
             return PsqrnnError(
                 f"{found[1]} has several values; add -m to sweep over them, or write a list as [a,b]"
@@ -172,44 +169,59 @@ class Request:
             f"{text.splitlines()[0] if text else 'the config cannot be composed'}; see psqrnn --help"
         )
 
-    def _settings(self, group: str, words: Sequence[str]) -> list[str]:
-        """The keys under `group`, given the config files that `words` choose."""
+    def _missing_config(self, path: str, options: Sequence[str]) -> PsqrnnError:
+        group, _, name = path.rpartition("/")
+        extra = next((extra for start, extra in EXTRAS.items() if name.startswith(start)), None)
+        if extra and group == "hydra/launcher":
+            fix = f"in psqrnn's folder, run: pip install {shell_word(f'.[{extra}]')}"
+            return PsqrnnError(f"this launcher is not installed; {fix}")
+        if DATA_FILE.search(path):
+            return unreadable(path.removeprefix("dataset/"))
+        files = (file for folder in (*self.folders, FOLDER) for file in (folder / group).glob("*.yaml"))
+        options = options or sorted({file.stem for file in files})
+        error = unknown(group or "config", name, options)
+        if self.folders or get_close_matches(name.casefold(), options):
+            return error
+        return PsqrnnError(f"{error}; or name the folder of your own configs with --config-dir")
+
+    def _known_keys(self, group: str, overrides: Sequence[str]) -> list[str]:
+        """List the keys under `group`, in the config files that `overrides` select."""
         groups = [path.name for path in FOLDER.iterdir() if any(path.glob("*.yaml"))]
-        chosen = [word for word in words if word.partition("=")[0] in groups]
-        if chosen == list(words):
+        selections = [override for override in overrides if override.partition("=")[0] in groups]
+        if selections == list(overrides):
             return []
-        node = OmegaConf.select(self.compose(chosen), group, default=None)
+        node = OmegaConf.select(self.compose(selections), group, default=None)
         keys = [str(key) for key in node] if isinstance(node, DictConfig) else []
-        return [
-            key for key in dict.fromkeys([*keys, *([] if group else groups)]) if key not in ("hydra", "name")
-        ]
+        if not group:
+            keys += groups
+        return [key for key in dict.fromkeys(keys) if key not in ("hydra", "name")]
 
 
 def compose_config(*overrides: str) -> dict[str, Any]:
-    """What `psqrnn train` would run with these overrides."""
+    """Return the config that `psqrnn train` would run with these overrides."""
     return Request(list(overrides)).config()
 
 
-def shown(words: Sequence[str]) -> bool:
-    """Let Hydra answer a flag that only prints something, such as --cfg; False if there is none."""
-    if not any(map(SHOWING.fullmatch, words)):
+def shown(arguments: Sequence[str]) -> bool:
+    """Let Hydra answer a flag that only prints something, such as --cfg. Return whether there was one."""
+    if not any(map(INFO_FLAG.fullmatch, arguments)):
         return False
-    from unittest.mock import patch
-
-    application = hydra.main(config_path=PACKAGE, config_name="train", version_base="1.3")(print)
-    with (
-        Request()._short_errors(words),
-        patch.object(sys, "argv", ["psqrnn", *map(quoted, words)]),
-        patch.dict(os.environ, HYDRA_FULL_ERROR="1"),
-    ):
-        application()
+    with Request()._short_errors(arguments):
+        _hydra_main(print, list(map(quoted, arguments)))
     return True
 
 
 def keys_of(file: str) -> list[str]:
-    """The settings in one of our config files."""
-    return [
-        str(key)
-        for key in OmegaConf.load(FOLDER / f"{file}.yaml")
-        if key not in ("defaults", "hydra", "name")
-    ]
+    """List the settings in a built-in config file."""
+    keys = map(str, OmegaConf.load(FOLDER / f"{file}.yaml"))
+    return [key for key in keys if key not in ("defaults", "hydra", "name")]
+
+
+def _hydra_main(task: Callable[[DictConfig], Any], arguments: list[str]) -> None:
+    """Run `task` as a Hydra application, which reads its arguments from `sys.argv`."""
+    before, sys.argv = sys.argv, ["psqrnn", *arguments]
+    try:
+        with env_override({"HYDRA_FULL_ERROR": "1"}):  # raise errors, instead of printing them and exiting
+            hydra.main(f"pkg://{PACKAGE}", "train", version_base="1.3")(task)()
+    finally:
+        sys.argv = before

@@ -1,5 +1,6 @@
-"""From the words a user types to Hydra's grammar, which refuses unquoted Chinese, brackets, `=` and `~`."""
+"""Translate typed overrides into Hydra's grammar, which rejects unquoted Chinese, brackets, `=` and `~`."""
 
+import math
 import re
 from collections.abc import Sequence
 from typing import Any
@@ -11,88 +12,108 @@ from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from psqrnn.cli.typed import NUMBER, QUOTED, SIDE_FILES, enclosed, items
+from psqrnn.utils import checks, limits
 from psqrnn.utils.errors import PsqrnnError, shell_word
 from psqrnn.utils.files import exists
 
-PATHS = {"dataset.path", "output_dir", "forecasts", *SIDE_FILES}
-LISTS = {"model.monotone"} | {
-    f"dataset.{key}"
-    for key in (
-        "path",
-        "unit",
-        "drivers",
-        "linear",
-        "weather",
-        "sheet",
-        "where",
-        "exclude",
-        "missing",
-        "sum_over",
-    )
-}
-NEVER_NUMBERS = PATHS | {"model.monotone", "dataset.label", "dataset.measure"}
-TEXTS = LISTS | NEVER_NUMBERS | {f"dataset.{key}" for key in ("time", "target", "encoding", "decimal")}
+# These keys hold the user's own text: paths, lists of names, and single names.
+PATH_KEYS = {"dataset.path", "output_dir", "forecasts", *SIDE_FILES}
+LIST_KEYS = {"model.monotone"}
+LIST_KEYS |= {f"dataset.{key}" for key in ("path", "unit", "drivers", "linear", "weather", "sheet", "where")}
+LIST_KEYS |= {f"dataset.{key}" for key in ("exclude", "missing", "sum_over")}
+NEVER_NUMBERS = PATH_KEYS | {"model.monotone", "dataset.label", "dataset.measure"}
+TEXT_KEYS = (
+    LIST_KEYS | NEVER_NUMBERS | {f"dataset.{key}" for key in ("time", "target", "encoding", "decimal")}
+)
 DATA_FILE = re.compile(r"^[^=]*\.(csv|tsv|txt|xlsx?|parquet|dta)$", re.IGNORECASE)
 ALIASES = {"hydra.run.dir": "output_dir", "hydra.sweep.dir": "output_dir"}
 
 
-def quoted(word: str) -> str:
-    """One override, with the value of a key that holds users' text put in quotes."""
-    name, equals, value = word.partition("=")
+def quoted(argument: str) -> str:
+    """Put an override's value in quotes if its key holds the user's own text."""
+    name, equals, value = argument.partition("=")
     name = ALIASES.get(name, name)
     key = name.lstrip("+")
-    if not equals or key not in TEXTS:
-        return word
-    if key in LISTS and enclosed(value, "[]"):
-        return f"{name}=[{','.join(_text(item, key) for item in items(value[1:-1]))}]"
-    return f"{name}={value if key == 'capacity' and re.fullmatch(NUMBER, value) else _text(value, key)}"
+    if not equals or key not in TEXT_KEYS:
+        return argument
+    if key in LIST_KEYS and enclosed(value, "[]"):
+        return f"{name}=[{','.join(_quote_text(item, key) for item in items(value[1:-1]))}]"
+    return f"{name}={value if key == 'capacity' and re.fullmatch(NUMBER, value) else _quote_text(value, key)}"
 
 
-def parse_override(word: str) -> Override:
+def parse_override(argument: str) -> Override:
     try:
-        return OverridesParser.create().parse_override(quoted(word))
+        return OverridesParser.create().parse_override(quoted(argument))
     except HydraException as error:
-        raise unreadable(word) from error
+        raise unreadable(argument) from error
 
 
-def parse(words: Sequence[str]) -> dict[str, Any]:
-    """key=value words as plain data, with the values that a composed config would hold."""
+def key_of(argument: str) -> str:
+    name = argument.partition("=")[0]
+    return ALIASES.get(name, name).lstrip("+")
+
+
+def expand_sweep(argument: str) -> list[str]:
+    """Return one override for each swept value. An interval gives none, as only a sweeper can sample it."""
+    name, _, value = argument.partition("=")
+    values = items(value)
+    if key_of(argument) not in TEXT_KEYS:
+        override = parse_override(argument)
+        sweep: Any = override.value()
+        if override.is_range_sweep():  # count the values before listing them
+            check_job_count(math.ceil((sweep.stop - sweep.start) / (sweep.step or math.inf)))
+        elif not override.is_sweep_override():
+            return [argument]
+        elif not override.is_choice_sweep():
+            return []
+        values = list(override.sweep_string_iterator())
+    elif len(values) < 2 or key_of(argument) == "output_dir" or exists(value):
+        return [argument]
+    return [f"{name}={item}" for item in values]
+
+
+def check_job_count(count: int) -> None:
+    checks.whole("the number of jobs in a sweep", count, 1, limits.MAX_JOBS)
+
+
+def parse(arguments: Sequence[str]) -> dict[str, Any]:
+    """Parse key=value overrides into plain data, with the values that a composed config would hold."""
     settings = {}
-    for word in words:
-        override = parse_override(word)
+    for argument in arguments:
+        override = parse_override(argument)
         if override.is_sweep_override():
             raise PsqrnnError(f"{override.key_or_group} takes one value here; only `psqrnn train -m` sweeps")
         try:
             resolved: Any = OmegaConf.to_container(OmegaConf.create([override.value()]), resolve=True)
         except OmegaConfBaseException as error:
-            raise unreadable(word) from error
+            raise unreadable(argument) from error
         settings[override.key_or_group] = resolved[0]
     return settings
 
 
-def command_line(name: str, words: Sequence[str]) -> str:
-    """As it could be typed again."""
-    return " ".join(["psqrnn", name, *map(shell_word, words)])
+def command_line(name: str, arguments: Sequence[str]) -> str:
+    """Write a psqrnn command, quoted so that it can be typed again."""
+    return " ".join(["psqrnn", name, *map(shell_word, arguments)])
 
 
-def refuse_flags(words: Sequence[str]) -> None:
-    if flags := [word for word in words if word.startswith("--")]:
+def refuse_flags(arguments: Sequence[str]) -> None:
+    if flags := [argument for argument in arguments if argument.startswith("--")]:
         raise PsqrnnError(f"unknown option {flags[0]}; settings are written key=value, see psqrnn --help")
 
 
-def unreadable(word: str) -> PsqrnnError:
-    if DATA_FILE.search(word):
-        mend = f"name a file as dataset=file {shell_word(f'dataset.path={word}')}"
+def unreadable(argument: str) -> PsqrnnError:
+    if DATA_FILE.search(argument):
+        fix = f"name a file as dataset=file {shell_word(f'dataset.path={argument}')}"
     else:
-        mend = f"write key=value, or {shell_word('key=[a,b]')} for a list"
-    return PsqrnnError(f"cannot read '{word}'; {mend}")
+        fix = f"write key=value, or {shell_word('key=[a,b]')} for a list"
+    return PsqrnnError(f"cannot read '{argument}'; {fix}")
 
 
-def _text(text: str, key: str) -> str:
-    """In double quotes. Only a path that names no file as it stands may interpolate, as in ${now:%Y}."""
+def _quote_text(text: str, key: str) -> str:
+    """Put text in double quotes. Only a path that does not name an existing file may interpolate ${...}."""
     if text == "null" or (key not in NEVER_NUMBERS and re.fullmatch(r"0|[1-9][0-9]*", text)):
         return text
-    literal = key not in PATHS or text.startswith("{") or exists(text)
+    literal = key not in PATH_KEYS or text.startswith("{") or exists(text)
     if re.fullmatch(QUOTED, text):
         return re.sub(r"(?<!\\)\$\{", r"\\${", text) if literal else text
     if literal:

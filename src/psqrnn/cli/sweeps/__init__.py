@@ -1,1 +1,1 @@
-"""Sweeps. Each job writes its own status and run folder, so a sweep can be stopped at any time."""
+"""Sweeps over settings. Each job writes its own status and run folder, so a sweep can stop and resume."""

@@ -1,9 +1,8 @@
-"""One job of a sweep. It travels to another process, and leaves its status and its run folder on disk."""
+"""One job of a sweep. It runs in another process, and writes its status and its run folder to disk."""
 
 import hashlib
 import json
 import os
-import traceback
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
@@ -12,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 from psqrnn import __version__
 from psqrnn.cli.typed import SIDE_FILES
 from psqrnn.cli.user_code import allow_imports, sources
-from psqrnn.utils.errors import PsqrnnError, reason
+from psqrnn.utils.errors import PsqrnnError
 from psqrnn.utils.files import MARKER, exists, write_json
 
 if TYPE_CHECKING:
@@ -26,52 +25,46 @@ class SweepJob:
     number: int
     sweep: Path
     config: dict[str, Any]
-    command: str  # that runs this job alone
-    status: dict[str, Any]  # launched, command, jobs and settings; `launched` tells one launch from another
-    imports: list[Path]  # where the user's modules may be
+    command: str  # the command that would run this job alone
+    status: dict[str, Any]  # the fixed entries of its status file: launched, command, jobs and settings
+    imports: list[Path]  # folders that may hold the user's modules
     environment: dict[str, str]
 
     def __call__(self) -> None:
-        """Train, unless a finished folder has the same fingerprint. A failure costs only this job."""
+        """Train and write the run folder, unless a finished folder has the same fingerprint."""
         os.environ.update({key: str(value) for key, value in self.environment.items()})
         allow_imports(self.imports)
         self._record(error="it was stopped, or is still running")
-        try:
-            folder, outcome = self._train()
-        except (Exception, SystemExit) as error:
-            if os.environ.get("PSQRNN_DEBUG"):
-                traceback.print_exc()
-            self._record(error=reason(error), outcome="failed")
-        else:
-            self._record(folder=folder, outcome=outcome)
+        folder, outcome = self._train()
+        self._record(folder=folder, outcome=outcome)
 
     def outcome(self) -> str | None:
-        """How the job ended in this launch; None if it has not."""
-        status = read_json(self._path)
+        """Return how the job ended in this launch, or None if it has not ended."""
+        status = read_json(self._status_file)
         return status.get("outcome") if status.get("launched") == self.status["launched"] else None
 
     def progress(self) -> str:
-        """The line that tells of its end."""
+        """Return the line to print when the job has ended."""
         return (
             f"[{self.number + 1}/{self.status['jobs']}] {label_of(self.status['settings'])}: {self.outcome()}"
         )
 
-    def selection(self) -> dict[str, Any]:
-        """The criteria that rank it; none if it failed."""
-        folder = read_json(self._path).get("folder")
+    def criteria(self) -> dict[str, Any]:
+        """Return the criteria that rank the job. They are empty if it failed."""
+        folder = read_json(self._status_file).get("folder")
         return read_json(self.sweep / folder / "metrics.json").get("selection", {}) if folder else {}
 
-    def give_up(self, why: str) -> None:
-        """Record the end of a job that could not do so itself."""
+    def record_failure(self, error: str) -> None:
+        """Record why the job failed, unless it finished before its process died."""
         if self.outcome() is None:
-            self._record(error=why, outcome="failed")
+            self._record(error=error, outcome="failed")
 
     @property
-    def _path(self) -> Path:
+    def _status_file(self) -> Path:
         return self.sweep / STATUS / f"{self.number}.json"
 
     def _record(self, **entries: str) -> None:
-        write_json(self._path, self.status | entries)
+        write_json(self._status_file, self.status | entries)
 
     def _train(self) -> tuple[str, str]:
         from psqrnn.cli.run_folder import check_trainable, run_job
@@ -79,14 +72,14 @@ class SweepJob:
         from psqrnn.job import Job, model_label
 
         check_trainable(self.config)
-        job = Job.from_config(self.config, read=lambda **dataset: _panel(json.dumps(dataset)))
+        job = Job.from_config(self.config, read=lambda **dataset: _cached_dataset(json.dumps(dataset)))
         folder = self.sweep / f"{model_label(self.config['model'])}-{_fingerprint(self.config, job.panel)}"
         if (folder / MARKER).is_file():
             return folder.name, "already finished"
         try:
             run_job(job, folder, self.command, lambda run: {"selection": criteria(run)})
         except (PsqrnnError, OSError):
-            if not (folder / MARKER).is_file():  # otherwise a twin job finished first
+            if not (folder / MARKER).is_file():  # otherwise an identical job finished first
                 raise
         return folder.name, "finished"
 
@@ -96,7 +89,7 @@ def label_of(settings: dict[str, Any]) -> str:
 
 
 def read_json(path: Path) -> dict[str, Any]:
-    """Empty for a file that is gone or damaged."""
+    """Read a JSON object. A missing or damaged file gives an empty one."""
     try:
         return dict(json.loads(path.read_text(encoding="utf-8")))
     except (OSError, ValueError, TypeError):
@@ -104,15 +97,15 @@ def read_json(path: Path) -> dict[str, Any]:
 
 
 @lru_cache(maxsize=4)
-def _panel(dataset: str) -> "Panel":
-    """A worker reads each dataset once. `dataset` is its settings as JSON."""
+def _cached_dataset(dataset: str) -> "Panel":
+    """Load the dataset whose settings are given as JSON, once per worker."""
     from psqrnn.io.datasets import load_dataset
 
     return load_dataset(**json.loads(dataset))
 
 
 def _fingerprint(config: dict[str, Any], panel: "Panel") -> str:
-    """Of all that decides a job's results."""
+    """Hash everything that decides a job's results: the version, config, data, auxiliary files and code."""
     trainer = {key: value for key, value in config["trainer"].items() if key != "progress"}
     data = [panel.digest(), panel.keys, panel.label, panel.measure]
     digest = hashlib.sha256(

@@ -1,29 +1,16 @@
-"""`psqrnn train -m`, from its words to its table.
-
-Hydra composes the jobs and the launcher's settings. Under the launchers that we know, our own workers run
-them, since Hydra's give up the whole sweep when one worker dies.
-"""
+"""Run a sweep (`psqrnn train -m`): plan its jobs, launch them, and print the ranked table."""
 
 import time
-from collections.abc import Generator
 from contextlib import closing
 from importlib import import_module
-from typing import Any
 
 from psqrnn.cli.compose import Request
-from psqrnn.cli.sweeps.job import STATUS, SweepJob
+from psqrnn.cli.launchers import make_launcher
+from psqrnn.cli.sweeps.job import STATUS
 from psqrnn.cli.sweeps.plan import Launch, Plan
 from psqrnn.cli.sweeps.plugins import run_by_hydra
 from psqrnn.utils.errors import PsqrnnError, counted, shell_word
 from psqrnn.utils.files import check_empty, fresh_name
-
-SUBMITIT = "hydra_plugins.hydra_submitit_launcher.submitit_launcher"
-LAUNCHERS = {  # by the class that a config of hydra/launcher names
-    "hydra._internal.core_plugins.basic_launcher.BasicLauncher": "pool",
-    "hydra_plugins.hydra_joblib_launcher.joblib_launcher.JoblibLauncher": "pool",
-    f"{SUBMITIT}.LocalLauncher": "local",
-    f"{SUBMITIT}.SlurmLauncher": "slurm",
-}
 
 
 def run_sweep(request: Request, command: str) -> None:
@@ -32,21 +19,16 @@ def run_sweep(request: Request, command: str) -> None:
     folder = plan.output_dir or fresh_name("sweep")
     if not (folder / STATUS).is_dir():
         check_empty(folder)
-    launch, hydra = Launch(folder.absolute(), command, time.time_ns()), plan.first.hydra
-    launched = None
-    if plan.listed and hydra.launcher["_target_"] in LAUNCHERS and not hydra.callbacks:
-        launched = _launch(plan.jobs(launch), plan.launcher(launch.folder), min(plan.at_once, plan.count))
+    launch = Launch(folder.absolute(), command, time.time_ns())
     resume = f"repeat the command with {shell_word(f'output_dir={folder}')}"
-    jobs = counted(plan.count, "job") if plan.listed else "The sweeper's jobs"
-    print(f"{jobs} in {folder}. To resume after a stop, {resume}", flush=True)
+    count = counted(plan.count, "job") if plan.is_grid else "The sweeper's jobs"
+    announcement = f"{count} in {folder}. To resume after a stop, {resume}"
     try:
-        if launched is None:
+        if plan.needs_hydra:
+            print(announcement, flush=True)
             run_by_hydra(plan, launch)
         else:
-            with closing(launched):
-                for job in launched:
-                    print(job.progress(), flush=True)
-                    import_module("psqrnn.cli.sweeps.table")  # now, while the workers are busy
+            _run_by_launcher(plan, launch, announcement)
     except KeyboardInterrupt as stop:
         raise KeyboardInterrupt(f"{stop}finished jobs are kept; to resume, {resume}") from None
     from psqrnn.cli.sweeps.table import report_sweep
@@ -55,17 +37,21 @@ def run_sweep(request: Request, command: str) -> None:
     print(f"\n{result.text}")
     if result.failed:
         raise PsqrnnError(
-            f"{result.failed} of {result.jobs} jobs did not finish; mend the causes above, then resume"
+            f"{result.failed} of {result.jobs} jobs did not finish; fix the causes above, then resume"
         )
 
 
-def _launch(jobs: list[SweepJob], settings: dict[str, Any], most: int) -> Generator[SweepJob, None, None]:
-    """The jobs as they end, at `most` so many at once. A launcher that cannot work here is refused now."""
-    if (kind := LAUNCHERS[settings.pop("_target_")]) != "pool":
-        from psqrnn.cli.sweeps.queues import LocalQueue, SlurmQueue
-
-        queue = SlurmQueue if kind == "slurm" else LocalQueue
-        return queue(settings).run(jobs, most)
-    from psqrnn.cli.sweeps.pool import run_in_pool
-
-    return run_in_pool(jobs, settings.get("n_jobs"), most)
+def _run_by_launcher(plan: Plan, launch: Launch, announcement: str) -> None:
+    jobs = plan.jobs(launch)
+    may_use_gpu = any(job.config["trainer"]["device"] != "cpu" for job in jobs)
+    launcher = make_launcher(plan.launcher_settings(launch.folder), plan.max_parallel, may_use_gpu)
+    if launcher.max_parallel > 1:
+        for job in jobs:
+            job.config["trainer"]["progress"] = False  # their bars would overwrite each other
+    print(announcement, flush=True)
+    with closing(launcher.run(jobs)) as outcomes:
+        for number, _, error in outcomes:
+            if error:
+                jobs[number].record_failure(error)
+            print(jobs[number].progress(), flush=True)
+            import_module("psqrnn.cli.sweeps.table")  # a slow import, best made while the workers are busy
