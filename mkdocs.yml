@@ -19,7 +19,7 @@ nav:
       - Your own data: your-data.md
       - Models: models.md
       - Planning: planning.md
-      - Accuracy: accuracy.md
+      - Accuracy: benchmarks.md
       - Saved models: saved-models.md
   - Research:
       - Methods: methods.md

@@ -6,7 +6,7 @@
     python scripts/benchmarks/accuracy.py drivers [MODEL ...]   three panels with drivers
     python scripts/benchmarks/accuracy.py knowledge [MODEL ...] months, weather, a true total, drivers ahead
 
-docs/accuracy.md says what FOLDER holds. `drivers` needs pip install -e '.[benchmark]', and scores only
+docs/benchmarks.md says what FOLDER holds. `drivers` needs pip install -e '.[benchmark]', and scores only
 China without FOLDER.
 """
 

@@ -2,7 +2,7 @@
 
     PSQRNN_EXTERNAL_DATA=FOLDER python scripts/benchmarks/early_stopping.py
 
-FOLDER holds the files named below; docs/accuracy.md says what they contain. Each is cut to 30 units and
+FOLDER holds the files named below; docs/benchmarks.md says what they contain. Each is cut to 30 units and
 forecast from three origins. Without it only China is scored: the paper's scenarios 2 and 3, over five seeds.
 """
 
