@@ -1,13 +1,13 @@
-"""Our forecasts beside the standard tools', on real series.
+"""Measure forecast accuracy on real series, in comparison with standard models.
 
     export PSQRNN_EXTERNAL_DATA=FOLDER
     python scripts/benchmarks/accuracy.py panels [MODEL ...]    36 energy panels, in two eras
-    python scripts/benchmarks/accuracy.py m4 [MODEL ...]        M4's yearly series, pooled and each alone
+    python scripts/benchmarks/accuracy.py m4 [MODEL ...]        M4's yearly series, pooled and separately
     python scripts/benchmarks/accuracy.py drivers [MODEL ...]   three panels with drivers
-    python scripts/benchmarks/accuracy.py knowledge [MODEL ...] months, weather, a true total, drivers ahead
+    python scripts/benchmarks/accuracy.py knowledge [MODEL ...] the gain from outside knowledge
 
 docs/benchmarks.md says what FOLDER holds. `drivers` needs pip install -e '.[benchmark]', and scores only
-China without FOLDER.
+China if FOLDER is not set.
 """
 
 import argparse
@@ -20,7 +20,7 @@ import accuracy_knowledge
 import numpy as np
 import pandas as pd
 from accuracy_data import ERAS, M4_PANELS, Task, energy_panels, m4_series, m4_task, peer_table
-from processes import spread_over
+from processes import map_in_processes
 
 import psqrnn
 from psqrnn.data.panel import Array
@@ -28,7 +28,8 @@ from psqrnn.evaluation import metrics
 from psqrnn.forecast.quantiles import mean_known
 from psqrnn.report.tables import to_markdown
 
-PEERS = ["Naive", "RandomWalkWithDrift", "AutoETS", "AutoTheta"]
+PEERS = ["Naive", "RandomWalkWithDrift", "AutoETS", "AutoTheta"]  # statsforecast's models
+STORED_PRECISION = 0.001  # the peers' table gives percentages to three decimals
 
 
 def forecast(task: Task, model: str, seed: int, calibrate: bool = False) -> psqrnn.Forecast:
@@ -42,7 +43,7 @@ def point(task: Task, model: str, seed: int) -> Array:
 
 
 def panel_scores(tasks: list[Task], model: str, seed: int, quick: bool) -> dict[str, float]:
-    """In percent, over all origins. Quantiles below zero count as zero."""
+    """Score one panel over all its origins, in percent. Forecasts below zero count as zero."""
     made = [forecast(task, model, seed, calibrate=not quick) for task in tasks]
     actual = np.concatenate([task.actual for task in tasks])
     scores = {"mape": metrics.mape(actual, np.concatenate([one.point for one in made]).clip(min=0))}
@@ -53,14 +54,31 @@ def panel_scores(tasks: list[Task], model: str, seed: int, quick: bool) -> dict[
     return {name: 100 * score for name, score in scores.items()}
 
 
+def check_same_cells(tasks: dict[str, list[Task]], peers: pd.DataFrame) -> None:
+    """Raise an error unless the peers' stored scores are for the series and years of these tasks.
+
+    The naive forecast has no settings, so its MAPE depends only on which cells are scored.
+    """
+    stored = peers[peers["model"] == "Naive"].set_index("panel")["mape"]
+    for name, panel_tasks in tasks.items():
+        actual = np.concatenate([task.actual for task in panel_tasks])
+        last = np.concatenate([task.history.y[:, -1:] for task in panel_tasks])
+        mape = 100 * np.mean(np.abs(actual - last) / actual)
+        if not np.isclose(mape, stored[name], rtol=0, atol=STORED_PRECISION):
+            raise psqrnn.PsqrnnError(
+                f"{name}: the naive MAPE is {mape:.3f} here but {stored[name]:.3f} in the peers' table, so "
+                "they were scored on different series or years. Rebuild that table, reading `unit` as text"
+            )
+
+
 def with_ratios(scores: pd.DataFrame, measures: list[str]) -> pd.DataFrame:
-    """Adds `ratio`: the geometric mean of the measures, each over the least of the peers' on that panel."""
+    """Add the column `ratio`: the geometric mean of the scores, each divided by the best peer's."""
     best = scores[measures].where(scores["model"].isin(PEERS)).groupby(scores["panel"]).transform("min")
     return scores.assign(ratio=np.exp(np.log(scores[measures] / best).mean(axis=1)))
 
 
 def by_model(scores: pd.DataFrame) -> pd.DataFrame:
-    """The geometric mean ratio and the mean coverage, within each family first."""
+    """Average each model's ratio (in logs) and coverage, first within each family of panels."""
     logs = scores.assign(ratio=np.log(scores["ratio"]))
     families = logs.groupby(["model", "family"], sort=False)[["ratio", "coverage"]].mean()
     means = families.groupby("model", sort=False).mean()
@@ -68,17 +86,20 @@ def by_model(scores: pd.DataFrame) -> pd.DataFrame:
 
 
 def panels(models: list[str], seed: int, jobs: int, era: str | None, quick: bool, each: bool) -> None:
+    """Print each model's error on the energy panels, relative to the best peer on each panel."""
     measures, eras = ["mape"] if quick else ["mape", "pinball"], {}
     for name in [era] if era else ERAS:
         peers, tasks = peer_table(name), dict(energy_panels(name))
+        check_same_cells(tasks, peers)
         families, tables = peers.groupby("panel")["family"].first(), [peers]
         for model in models:
             work = partial(panel_scores, model=model, seed=seed, quick=quick)
-            ours = pd.DataFrame(spread_over(jobs, work, list(tasks.values())), list(tasks))
+            ours = pd.DataFrame(map_in_processes(jobs, work, list(tasks.values())), list(tasks))
             tables.append(ours.assign(panel=ours.index, family=families, model=model))
         scores = with_ratios(pd.concat(tables, ignore_index=True), measures)
         if each:
-            columns = ["panel", "model", *measures, *["coverage"] * (not quick), "ratio"]
+            shown = measures if quick else [*measures, "coverage"]
+            columns = ["panel", "model", *shown, "ratio"]
             print(f"The {name} era\n\n{to_markdown(scores.loc[scores['model'].isin(models), columns], 4)}")
         eras[name] = by_model(scores)
     table = pd.DataFrame({name: means["ratio"] for name, means in eras.items()})
@@ -91,16 +112,17 @@ def panels(models: list[str], seed: int, jobs: int, era: str | None, quick: bool
 
 
 def m4(models: list[str], seed: int, jobs: int, holdout: bool, sample: int | None, quick: bool) -> None:
+    """Print the M4 competition's scores on its yearly series."""
     series = m4_series(holdout, sample)
     actual = np.array([after for _, after in series])
     step = np.array([[np.abs(np.diff(past)).mean()] for past, _ in series])
-    layouts = {"pooled": min(M4_PANELS, len(series))} | ({} if quick else {"each alone": len(series)})
+    layouts = {"pooled": min(M4_PANELS, len(series))} | ({} if quick else {"separately": len(series)})
     points = {"Naive": np.array([past[-1:] for past, _ in series])}
     for label, count in layouts.items():
         parts = np.array_split(np.arange(len(series)), count)
         tasks = [m4_task(series[part[0] : part[-1] + 1]) for part in parts]
         for model in models:
-            made = spread_over(jobs, partial(point, model=model, seed=seed), tasks)
+            made = map_in_processes(jobs, partial(point, model=model, seed=seed), tasks)
             points[f"{model}, {label}"] = np.concatenate(made)
     table = pd.DataFrame(
         {
