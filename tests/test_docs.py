@@ -1,4 +1,4 @@
-"""The manual's commands, code, outputs and promises. docs/development.md says how a page is followed."""
+"""Run the manual's commands and code, and check its outputs and lists. See docs/development.md."""
 
 import copy
 import doctest
@@ -28,28 +28,21 @@ from psqrnn.papers import PAPERS
 ROOT = Path(__file__).parents[1]
 sys.path.insert(0, str(ROOT / "scripts/manual"))
 from make_figures import figures  # noqa: E402
-from pages import PAGES, blocks, follow, promised, psqrnn_words, run_command  # noqa: E402
+from pages import PAGES, blocks, follow, promised, psqrnn_arguments, run_command  # noqa: E402
 
 TARGETS = "|".join(re.findall(r"(?m)^([\w-]+):", (ROOT / "Makefile").read_text()))
 CANNOT_RUN = {
     "sets up an environment": r"(python -m )?pip install |py(thon3?)? -m venv |.*activate'?$",
     "a target of the Makefile, which needs one": rf"make ({TARGETS})$",
     "runs these tests": r"python -m pytest$",
-    "a benchmark, which takes minutes": r"(PSQRNN_EXTERNAL_DATA=FOLDER )?python (?P<script>scripts/[\w/]+\.py)",
+    "a slow benchmark": r"(PSQRNN_EXTERNAL_DATA=FOLDER )?python (?P<script>scripts/[\w/]+\.py)",
     "takes minutes; tests/papers runs each paper": rf"psqrnn reproduce( ({'|'.join(PAPERS)}))*$",
     "needs a cluster; tests/cli has a mock of one": r".* launcher=slurm ",
 }
 BRIEF = ["trainer.restarts=1", "trainer.steps=1", "trainer.epsilons=[0.1]"]
-SWEPT, BUNDLED = set(), {}  # so that a sweep on two pages is run once, and a bundled table is read once
+ALREADY_RUN = set()  # commands that read no file of the page's, and write to no folder that it uses later
+BUNDLED = {}  # the bundled tables, so that each is read once
 NUMBER = re.compile(r"[-+]?\d[\d,]*(?:\.\d+)?")
-MY_MODELS = """
-import torch
-import yaml
-from damped import Damped as Mine
-
-def network(inputs, width):
-    return torch.nn.Sequential(torch.nn.Linear(inputs, width), torch.nn.Tanh(), torch.nn.Linear(width, 1))
-"""
 
 
 def name_of(page):
@@ -74,9 +67,8 @@ def folder(tmp_path, monkeypatch):
 
 
 def make_stand_ins(text):
-    """For the files that a page takes to be the reader's own."""
+    """Write the files that a page assumes its reader to have."""
     shutil.copytree(ROOT / "examples", ".", dirs_exist_ok=True)
-    Path("my_models.py").write_text(MY_MODELS)
     table = pd.read_csv(ROOT / "src/psqrnn/data/tables/china_provinces.csv")
     few = table[table["province"] < "H"].rename(columns={"EC": "kwh", "GDP": "gdp", "AAT": "temp"})
     use = few[["province", "year", "kwh"]]
@@ -97,26 +89,32 @@ def make_stand_ins(text):
         run_briefly(["psqrnn", "train", "output_dir=outputs/my_run"])
 
 
-def run_briefly(words):
+def run_briefly(command):
+    """Run a page's command with training cut short, unless it is on the list of those that cannot run."""
     for pattern in CANNOT_RUN.values():
-        if found := re.match(pattern, shlex.join(words)):
+        if found := re.match(pattern, shlex.join(command)):
             assert (ROOT / found.groupdict().get("script", "")).exists()
             return
-    if (psqrnn_words(words) or [""])[0] in ("train", "backtest"):
-        keys = {word.partition("=")[0] for word in words}
-        more = BRIEF + ["calibrate=false"] * bool(keys & {"model", "experiment"})
-        more += ["origins=2"] * ("backtest" in words)
-        words = [*words, *(word for word in more if word.partition("=")[0] not in keys)]
-    if "-m" in words and tuple(words) in SWEPT:
-        return
-    SWEPT.add(tuple(words))
-    run_command(
-        [a_job_in(word.removesuffix("/FOLDER")) if word.endswith("/FOLDER") else word for word in words]
-    )
+    if (psqrnn_arguments(command) or [""])[0] in ("train", "backtest"):
+        keys = {argument.partition("=")[0] for argument in command}
+        shortcuts = list(BRIEF)
+        if keys & {"model", "experiment"}:
+            shortcuts.append("calibrate=false")
+        if "backtest" in command:
+            shortcuts.append("origins=2")
+        command = [*command, *(setting for setting in shortcuts if setting.partition("=")[0] not in keys)]
+        if not re.search(r"output_dir|--config-dir|\.csv", shlex.join(command)):
+            if tuple(command) in ALREADY_RUN:
+                return
+            ALREADY_RUN.add(tuple(command))
+    run_command([with_job_folder(argument) for argument in command])
 
 
-def a_job_in(sweep):
-    return str(min(Path(sweep).glob("*/model.safetensors")).parent)
+def with_job_folder(argument):
+    """Replace the placeholder in SWEEP/FOLDER with the folder of one of that sweep's jobs."""
+    if not argument.endswith("/FOLDER"):
+        return argument
+    return str(min(Path(argument).parent.glob("*/model.safetensors")).parent)
 
 
 def read_once(source, **settings):
@@ -133,7 +131,7 @@ def shows_outputs(page):
 
 @pytest.mark.parametrize("page", [page for page in PAGES if not shows_outputs(page)], ids=name_of)
 def test_a_page_can_be_followed(page, folder, monkeypatch):
-    # These take most of a short run's time. The tutorials run without any such saving.
+    # These take most of a short run's time. The tutorials run without these shortcuts.
     for module in ("figures", "plotting"):  # in this order, so that the first imports the real one
         monkeypatch.setattr(f"psqrnn.report.{module}.render", lambda *_: b"<svg></svg>")
     monkeypatch.setattr("psqrnn.io.datasets.read_panel", read_once)
@@ -156,13 +154,13 @@ def check_researchers_conclusions(names):
 def test_a_tutorial_gives_what_it_shows(page, folder):
     names = {"__name__": "notebook"}
     for block, printed in follow(page, names):
-        mend = f"line {block.lines.start + 1}: run `make figures`, and check the text around it"
-        assert NUMBER.sub("#", printed).split() == NUMBER.sub("#", block.text).split(), mend
+        fix = f"line {block.lines.start + 1}: run `make figures`, and check the text around it"
+        assert NUMBER.sub("#", printed).split() == NUMBER.sub("#", block.text).split(), fix
         if block.title == "Output":
             for ours, shown in zip(NUMBER.findall(printed), NUMBER.findall(block.text), strict=True):
                 last_digit = 1.01 * 10 ** -len(shown.partition(".")[2])
                 ours, shown = (float(number.replace(",", "")) for number in (ours, shown))
-                assert ours == pytest.approx(shown, abs=last_digit), mend
+                assert ours == pytest.approx(shown, abs=last_digit), fix
     assert all(shown.is_file() and made.is_file() for shown, made in figures(page).items())
     if page.name == "researcher.md":
         check_researchers_conclusions(names)

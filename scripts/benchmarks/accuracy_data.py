@@ -1,4 +1,4 @@
-"""The forecasting tasks of the accuracy benchmark, from the folder that PSQRNN_EXTERNAL_DATA names."""
+"""Build the accuracy benchmark's forecasting tasks from the folder that PSQRNN_EXTERNAL_DATA names."""
 
 import hashlib
 import os
@@ -15,12 +15,15 @@ from psqrnn.data.panel import Array
 
 ERAS = ("early", "recent")
 HORIZON = 5
-MIN_YEARS, MAX_YEARS, MAX_UNITS = 8, 30, 60
-M4_HORIZON, M4_YEARS, M4_PANELS = 6, 40, 8
+MIN_YEARS, MAX_YEARS = 8, 30  # years of history that a model sees
+MAX_UNITS = 60  # series in one task
+M4_HORIZON = 6  # years ahead, as in the competition
+M4_YEARS = 40  # the longest history that is kept
+M4_PANELS = 8  # random panels into which the series are pooled
 
 
 class Task(NamedTuple):
-    """A panel that ends at a forecast's origin, and what followed."""
+    """A panel that ends at a forecast's origin, and the outcomes of the following years."""
 
     history: Panel
     actual: Array  # (units, horizon)
@@ -35,21 +38,21 @@ def data_file(name: str) -> Path:
 
 
 def peer_table(era: str) -> pd.DataFrame:
-    """Columns `panel, family, origins, model, mape, pinball, coverage`; the scores are in percent."""
+    """Read the statsforecast models' stored scores, in percent, for each panel of an era."""
     table = pd.read_csv(data_file("../reference/panels.csv"), dtype={"origins": str})
     return table[table["era"] == era]
 
 
 def energy_panels(era: str) -> Iterator[tuple[str, list[Task]]]:
-    """Each panel's name, with a task for each of its origins in the era."""
+    """Yield each panel's name, with a task for each of its origins in the era."""
     for name, origins in peer_table(era).groupby("panel")["origins"].first().items():
         yield str(name), [energy_task(str(name), int(origin)) for origin in origins.split()]
 
 
 def energy_task(name: str, origin: int) -> Task:
-    """Up to 30 years of the target, for the units that have the last 8 and the next 5.
+    """Build a task from the series that have the 8 years up to the origin and the 5 years after it.
 
-    Of those, the 60 whose names have the lowest MD5 digests are kept.
+    The 60 series whose names have the lowest MD5 digests are kept, with up to 30 years of history.
     """
     wide = _wide(name)
     needed = wide.reindex(columns=range(origin - MIN_YEARS + 1, origin + HORIZON + 1)).dropna()
@@ -59,9 +62,9 @@ def energy_task(name: str, origin: int) -> Task:
 
 
 def m4_series(holdout: bool = False, sample: int | None = None) -> list[tuple[Array, Array]]:
-    """M4's yearly series in a fixed random order: each one's history, and its next six values.
+    """Return the history and the next six values of each yearly M4 series, in a fixed random order.
 
-    With `holdout` those are the last six of the training part, and the test values are dropped.
+    With `holdout`, the six values are the last six of the training part, and the test values are dropped.
     """
     table = pd.read_csv(data_file("m4_yearly.csv.gz")).sort_values(["unit", "t"])
     table = table[table["is_test"] == 0] if holdout else table
@@ -71,7 +74,7 @@ def m4_series(holdout: bool = False, sample: int | None = None) -> list[tuple[Ar
 
 
 def m4_task(series: list[tuple[Array, Array]]) -> Task:
-    """The series as one panel, aligned at their last year and cut to 40 years."""
+    """Combine series into one panel, aligned at their last year and cut to 40 years."""
     years = min(max(len(past) for past, _ in series), M4_YEARS)
     y = np.full((len(series), years), np.nan)
     for row, (past, _) in zip(y, series, strict=True):
@@ -82,6 +85,7 @@ def m4_task(series: list[tuple[Array, Array]]) -> Task:
 
 @cache
 def _wide(name: str) -> pd.DataFrame:
+    """Read a panel as series by years. Names stay text, because tasks select series by a digest of them."""
     long = pd.read_csv(
         data_file(f"panels/{name}.csv"), usecols=["unit", "year", "y"], converters={"unit": str}
     )

@@ -1,4 +1,4 @@
-"""Three panels with drivers, on which statsforecast's models are fitted beside ours."""
+"""Backtest our models and statsforecast's on three panels that have drivers."""
 
 import os
 import sys
@@ -24,7 +24,7 @@ EXTERNAL = {
 
 
 def panels() -> Iterator[tuple[str, psqrnn.Panel, list[int]]]:
-    """Each panel, with all its other numeric columns as drivers, and its origins."""
+    """Yield each panel with its name and origins. All its other numeric columns are drivers."""
     yield "China", psqrnn.load_dataset("china_provinces"), list(range(2013, 2019))
     if not os.environ.get("PSQRNN_EXTERNAL_DATA"):
         print("PSQRNN_EXTERNAL_DATA is not set, so the US and country panels are skipped.", file=sys.stderr)
@@ -72,7 +72,7 @@ def our_scores(
 
 def report(models: list[str], seed: int) -> None:
     if not find_spec("statsforecast"):
-        sys.exit("the peers are not installed; run: pip install -e '.[benchmark]'")
+        sys.exit("statsforecast is not installed; run: pip install -e '.[benchmark]'")
 
     cells, ratios = {}, {}
     for name, panel, origins in panels():

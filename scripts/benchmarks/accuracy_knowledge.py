@@ -1,4 +1,4 @@
-"""What outside knowledge is worth: each backtest beside that of the same model without the knowledge."""
+"""Measure the gain from outside knowledge, by backtesting the same model with and without it."""
 
 import pandas as pd
 from accuracy_data import data_file
@@ -8,7 +8,11 @@ from psqrnn.report.tables import to_markdown
 
 
 def trials() -> dict[str, tuple[psqrnn.Panel, range, dict, str, str]]:
-    """By label: the panel, the origins, the backtest's settings, and the rows with and without."""
+    """Return the backtests to run, by label.
+
+    Each is a panel, its origins, the backtest's settings, and the suffixes that the backtest adds to a
+    model's name in the rows with and without the knowledge.
+    """
     brazil, states = (
         psqrnn.read_panel(data_file(f"monthly/{name}_states.csv"), monthly="year_to_date")
         for name in ("brazil", "us")
@@ -51,5 +55,5 @@ def report(models: list[str], seed: int) -> None:
             for name, scores in {"coverage": whole, "in the first year": first}.items():
                 row[name] = 100 * scores["coverage_80"][model + informed]
             rows.append(row | {"without": 100 * whole["coverage_80"][model + plain]})
-    print("MAPE over that without the knowledge; and the 80% band's coverage, in percent\n")
+    print("MAPE relative to the model without the knowledge, and coverage of the 80% band in percent\n")
     print(to_markdown(pd.DataFrame(rows), 3))

@@ -1,4 +1,4 @@
-"""`model=psqrnn` on lagged inputs, stopped early and trained to convergence, five years ahead.
+"""Compare early stopping with training to convergence, for `model=psqrnn` five years ahead.
 
     PSQRNN_EXTERNAL_DATA=FOLDER python scripts/benchmarks/early_stopping.py
 
@@ -16,7 +16,8 @@ import pandas as pd
 import psqrnn
 from psqrnn.report.tables import to_markdown
 
-UNITS, SEEDS, YEARS_BACK = 30, range(5), (0, 2, 4)
+UNITS, SEEDS = 30, range(5)  # series kept of each external panel, and the seeds for China
+YEARS_BACK = (0, 2, 4)  # how far before a panel's last year each of its three tests ends
 MEASURES = ["mape", "pinball"]
 # The first six served to choose the solver and the smoothing; the rest were first scored afterwards.
 FILES = """external/us_states external/countries panels/brazil_state_elec_total
@@ -27,7 +28,7 @@ panels/us_state_gas panels/uruguay_department_diesel panels/wdi_energy_per_capit
 
 def external_panels(folder: Path) -> Iterator[tuple[str, psqrnn.Panel]]:
     for file in FILES:
-        frame = pd.read_csv(folder / f"{file}.csv")
+        frame = pd.read_csv(folder / f"{file}.csv", converters={0: str})  # series names stay text
         unit, (target, *drivers) = frame.columns[0], frame.select_dtypes("number").columns.drop("year")
         units = np.unique(frame[unit])
         frame = frame[frame[unit].isin(units[np.linspace(0, len(units) - 1, UNITS).astype(int)])]

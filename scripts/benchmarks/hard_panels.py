@@ -1,4 +1,4 @@
-"""Simulated panels on which bands and intervals are hard to get right."""
+"""Simulate panels on which prediction and confidence intervals are hard to get right."""
 
 from dataclasses import dataclass
 
@@ -8,27 +8,27 @@ from scipy.signal import lfilter
 import psqrnn
 
 YEARS, HORIZON, FIRST_YEAR = 25, 5, 1995
-AGE = np.arange(YEARS + HORIZON) - (YEARS - 1)  # of each year, counted from the origin
-BETA = np.array([3.0, -1.5])
+AGE = np.arange(YEARS + HORIZON) - (YEARS - 1)  # each year's distance from the origin
+BETA = np.array([3.0, -1.5])  # the true coefficients of the two drivers
 
 
 @dataclass(frozen=True)
 class Design:
-    """Each year has a shock that all units share, and one of each unit's own."""
+    """A simulation design with a yearly shock that all series share, and one specific to each series."""
 
     units: int = 30
-    shared: float = 0.015  # the standard deviations of those shocks
-    own: float = 0.02
-    persistence: float = 0.0  # the autocorrelation of the shared one
-    noise_change: float = 1.0  # by which both are multiplied, gradually, over the history
-    late_noise: float = 1.0  # by which both are multiplied at once, five years before the origin
-    freedom: float = np.inf  # of their Student's t
-    uneven: bool = False  # sizes span four decades, volatilities a factor of 6, and every third unit is young
+    shared: float = 0.015  # the standard deviation of the shared shock
+    own: float = 0.02  # the standard deviation of the series-specific shock
+    persistence: float = 0.0  # the autocorrelation of the shared shock
+    noise_change: float = 1.0  # the factor by which the shocks grow, gradually, over the history
+    late_noise: float = 1.0  # the factor by which the shocks jump five years before the origin
+    freedom: float = np.inf  # the degrees of freedom of the shocks' Student's t distribution
+    uneven: bool = False  # sizes differ 10,000-fold and volatilities 6-fold; a third start late
     wander: float = 0.0  # the standard deviation of the yearly change in each unit's trend
-    trend_break: float = np.inf  # the age from which the trend is zero
+    trend_break: float = np.inf  # the year, counted from the origin, from which the trend is zero
 
     def walks(self, seed: int) -> psqrnn.Panel:
-        """Log growth is 2% a year plus the shocks."""
+        """Simulate random walks whose log growth is 2% a year plus the shocks."""
         random = np.random.default_rng(seed)
         size = 10 ** random.uniform(*((-1, 3) if self.uneven else (1.7, 2.3)), (self.units, 1))
         trend = np.where(self.trend_break <= AGE, 0, 0.02)
@@ -37,7 +37,7 @@ class Design:
         return self._panel(random, y, np.zeros((*y.shape, 0)))
 
     def regression(self, seed: int) -> psqrnn.Panel:
-        """Levels are an effect, plus BETA times two drivers, plus the shocks. The drivers have shocks too."""
+        """Simulate a target that is a fixed effect, plus BETA times two noisy drivers, plus the shocks."""
         random, scale = np.random.default_rng(seed), np.hypot(self.shared, self.own)
         drivers = [random.uniform(4, 8, (self.units, 1)) + self._shocks(random, np.inf) / scale for _ in BETA]
         x = np.stack(drivers, axis=-1)

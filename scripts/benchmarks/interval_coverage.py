@@ -1,9 +1,9 @@
-"""How often bands and intervals hold on a grid of hard simulated panels, where the truth is known.
+"""Measure the coverage of prediction and confidence intervals on simulated panels.
 
-    python scripts/benchmarks/interval_coverage.py bands [MODEL ...]    the 80% bands of units and totals, on each side
-    python scripts/benchmarks/interval_coverage.py beta [MODEL ...]     beta's 90% interval at the median
+    python scripts/benchmarks/interval_coverage.py bands [MODEL ...]  80% bands of the series and their total
+    python scripts/benchmarks/interval_coverage.py beta [MODEL ...]   beta's 90% interval at the median
 
-Each panel has 25 years, and 5 more to forecast. hard_panels.py defines the grid.
+Each panel has 25 years of history and 5 years to forecast. hard_panels.py defines the designs.
 """
 
 import argparse
@@ -13,17 +13,18 @@ from operator import call
 import numpy as np
 import pandas as pd
 from hard_panels import BETA, GRID, Design
-from processes import spread_over
+from processes import map_in_processes
 
 import psqrnn
 from psqrnn.report.tables import to_markdown
 
-RESAMPLES = 30
+RESAMPLES = 30  # bootstrap resamples for each interval
+# The default models, and the number of panels to simulate for each design.
 DEFAULTS = {"bands": (["psqrnn_growth"], 150), "beta": (["panel_qr", "psqrnn"], 25)}
 
 
 def bands(design: Design, model: str, seed: int) -> dict[str, float]:
-    """The shares of outcomes in the 80% band, below it and above it."""
+    """Return the shares of outcomes in the 80% band, below it and above it."""
     run = psqrnn.fit(design.walks(seed), model, scenario=2, trainer=psqrnn.Trainer(seed=seed, progress=False))
     shares = {}
     for name, forecast, actual in (
@@ -37,19 +38,19 @@ def bands(design: Design, model: str, seed: int) -> dict[str, float]:
 
 
 def beta(design: Design, model: str, seed: int) -> dict[str, float]:
-    """The share of the two coefficients whose interval holds the truth."""
+    """Return the share of the two coefficients whose interval contains the true value."""
     trainer = psqrnn.Trainer(seed=seed, progress=False)
     run = psqrnn.fit(design.regression(seed), model, scenario=1, calibrate=False, taus=[0.5], trainer=trainer)
     table = run.summary(RESAMPLES).coefficients
-    return {"held": ((table["low"] <= BETA) & (table["high"] >= BETA)).mean()}
+    return {"coverage": ((table["low"] <= BETA) & (table["high"] >= BETA)).mean()}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("measure", choices=DEFAULTS)
     parser.add_argument("models", nargs="*")
-    parser.add_argument("--panels", type=int, help="for each cell; 150 for bands and 25 for beta")
-    parser.add_argument("--cells", default="", help="only those whose name holds this text")
+    parser.add_argument("--panels", type=int, help="panels for each design; 150 for bands and 25 for beta")
+    parser.add_argument("--cells", default="", help="run only the designs whose name contains this text")
     parser.add_argument("--jobs", type=int, default=1, help="processes")
     arguments = parser.parse_args()
     models, panels = DEFAULTS[arguments.measure]
@@ -63,7 +64,9 @@ def main() -> None:
         }
     for model in arguments.models or models:
         work = [partial(measure, design, model, seed) for design in cells.values() for seed in seeds]
-        shares = pd.DataFrame(spread_over(arguments.jobs, call, work), np.repeat(list(cells), len(seeds)))
+        shares = pd.DataFrame(
+            map_in_processes(arguments.jobs, call, work), np.repeat(list(cells), len(seeds))
+        )
         table = (100 * shares.groupby(level=0, sort=False).mean()).round(1).reset_index(names="panel")
         print(f"{model}, in percent, over {len(seeds)} panels a row\n\n{to_markdown(table, 3)}", flush=True)
 

@@ -1,9 +1,9 @@
-"""`model=lasso_qrnn` a year ahead under four lengths of training, on panels that He et al. do not use.
+"""Compare four lengths of training for `model=lasso_qrnn`, on panels that He et al. do not use.
 
     PSQRNN_EXTERNAL_DATA=FOLDER python scripts/benchmarks/lagged_stopping.py
 
-The panels are those of early_stopping.py, cut to 8 units and to 20 years, as long as the paper's
-California. Scores are relative to those of the default trainer, over the last three origins.
+The panels come from early_stopping.py. Each is cut to 8 series and to 20 years, the length of the paper's
+California data. Scores are for one year ahead from the last three origins, relative to the default trainer.
 """
 
 import os

@@ -8,8 +8,8 @@ from typing import Any
 import torch
 
 
-def spread_over(jobs: int, work: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
-    """`work` on each item, in `jobs` processes."""
+def map_in_processes(jobs: int, work: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
+    """Apply `work` to each item, in `jobs` processes."""
     if jobs <= 1:
         return list(map(work, items))
     with ProcessPoolExecutor(jobs, get_context("spawn"), torch.set_num_threads, (1,)) as pool:

@@ -1,4 +1,4 @@
-"""CPU time to read a long CSV with subtotals, as its rows grow tenfold.
+"""Measure the processor time to read a long CSV with subtotals, as its rows grow tenfold.
 
 python scripts/benchmarks/reading.py
 """
@@ -16,7 +16,7 @@ YEARS, MEMBERS = 20, 19
 
 
 def write_table(path: Path, groups: int) -> int:
-    """Groups of units, each followed by its unnamed subtotal. Returns the number of rows."""
+    """Write groups of series, each followed by an unlabelled subtotal, and return the number of rows."""
     rng = np.random.default_rng(0)
     steps = rng.normal(0.02, 0.03, (groups, MEMBERS, YEARS))
     y = np.exp(rng.normal(6, 1, (groups, MEMBERS, 1)) + steps.cumsum(axis=-1))
@@ -29,7 +29,7 @@ def write_table(path: Path, groups: int) -> int:
 
 
 def main() -> None:
-    print("rows, seconds, times the last, subtotals found")
+    print("rows, seconds, ratio to the previous size, subtotals found")
     last = float("nan")
     with tempfile.TemporaryDirectory() as folder:
         for groups in (2, 20, 200, 2000):

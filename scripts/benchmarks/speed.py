@@ -1,23 +1,22 @@
-"""Whole commands beside a statsforecast script, and the solver beside R's qrnn, as ratios in one run.
+"""Time whole commands against a statsforecast script, and the solver against R's qrnn package.
 
-    python scripts/benchmarks/speed.py [PART ...] [--earlier CHECKOUT] [--repeats 5]
+    python scripts/benchmarks/speed.py [PART ...] [--repeats 5]
 
-commands   all of the next five; they need: pip install statsforecast
+commands   all of the next five parts, which need: pip install statsforecast
 default    python train.py
 psqrnn     the paper's model in scenario 3
-grid       its four-way search
-sweep      the README's nine jobs
-units      the default on 3,000 units x 30 years
-median     one quantile beside R, where Rscript and its package qrnn are installed; 2 minutes
-composite  fifty quantiles beside R; 4 minutes
+grid       the search over its sizes and penalties
+sweep      a sweep of nine jobs
+units      the default model on 3,000 series of 30 years
+median     one quantile, against R if Rscript and its package qrnn are installed; 2 minutes
+composite  fifty quantiles, against R; 4 minutes
 lbfgs      one quantile by a torch.optim.LBFGS loop; 5 minutes
 
-Run it on an idle machine with Linux or macOS. The targets are for 2 cores.
+Run it on an idle machine with Linux or macOS.
 """
 
 import argparse
 import os
-import shutil
 import statistics
 import subprocess
 import sys
@@ -42,11 +41,8 @@ StatsForecast([AutoETS()], freq=1).forecast(df=table, h=5, level=[80, 90]).to_cs
 
 
 class Command(NamedTuple):
-    words: str
-    most: float  # the target, as a multiple of the script's time or of the earlier release's
-    of_earlier: bool = False
-    short: bool = False  # so it is repeated
-    megabytes: float = float("inf")
+    arguments: str
+    repeated: bool = False  # short commands are timed several times
 
 
 class Cost(NamedTuple):
@@ -56,19 +52,18 @@ class Cost(NamedTuple):
 
 
 COMMANDS = {
-    "default": Command("", 2, short=True),
-    "psqrnn": Command("model=psqrnn scenario=3", 3, short=True),
-    "grid": Command("model=psqrnn scenario=1 grid=full calibrate=false", 18),
-    "sweep": Command("-m model=psqrnn,qrnn,drift scenario=1,2,3", 0.5, of_earlier=True),
-    "units": Command("dataset=simulated dataset.units=3000", 0.5, of_earlier=True, megabytes=1000),
+    "default": Command("", repeated=True),
+    "psqrnn": Command("model=psqrnn scenario=3", repeated=True),
+    "grid": Command("model=psqrnn scenario=1 grid=full calibrate=false"),
+    "sweep": Command("-m model=psqrnn,qrnn,drift scenario=1,2,3"),
+    "units": Command("dataset=simulated dataset.units=3000"),
 }
 SOLVER = ("median", "composite", "lbfgs")
 
 
-def cost(*arguments: str, path: Path | None = None) -> Cost:
-    """Of one Python process in an empty folder. It may cache bytecode, as any installed package has."""
+def cost(*arguments: str) -> Cost:
+    """Measure one Python process in an empty folder. It may cache bytecode, as an installed package does."""
     environment = {key: value for key, value in os.environ.items() if key != "PYTHONDONTWRITEBYTECODE"}
-    environment |= {} if path is None else {"PYTHONPATH": str(path)}
     with tempfile.TemporaryDirectory() as folder:
         start = time.perf_counter()
         process = subprocess.Popen(
@@ -83,22 +78,13 @@ def cost(*arguments: str, path: Path | None = None) -> Cost:
 
 
 def typical(repeats: int, *commands: list[str]) -> list[Cost]:
-    """Each command's median. They take turns, so that a machine's slow spell falls on all of them."""
+    """Return each command's median cost. The commands alternate, so that a slow spell affects them all."""
     rounds = [[cost(*arguments) for arguments in commands] for _ in range(repeats)]
     return [Cost(*map(statistics.median, zip(*costs, strict=True))) for costs in zip(*rounds, strict=True)]
 
 
-def earlier_cost(checkout: Path, words: list[str]) -> Cost:
-    """The checkout's package and configs are laid out as an install would have them."""
-    with tempfile.TemporaryDirectory() as folder:
-        package = Path(folder, "psqrnn")
-        shutil.copytree(checkout / "src/psqrnn", package, ignore=shutil.ignore_patterns("configs"))
-        shutil.copytree(checkout / "configs", package / "configs")
-        cost("-m", "compileall", folder)
-        return cost(str(checkout / "train.py"), *words, path=Path(folder))
-
-
-def commands(names: list[str], earlier: Path | None, repeats: int) -> None:
+def commands(names: list[str], repeats: int) -> None:
+    """Print the time and memory of the named commands, relative to the statsforecast script."""
     if find_spec("statsforecast") is None:
         sys.exit("the commands are timed beside statsforecast; run: pip install statsforecast")
     train, peer = (
@@ -106,49 +92,34 @@ def commands(names: list[str], earlier: Path | None, repeats: int) -> None:
         ["-c", PEER, str(ROOT / "src/psqrnn/data/tables/china_provinces.csv")],
     )
     cost(*peer), cost(train)  # so that neither is timed on a cold disk
-    short = [name for name in names if COMMANDS[name].short]
-    script, *costs = typical(repeats, peer, *([train, *COMMANDS[name].words.split()] for name in short))
+    short = [name for name in names if COMMANDS[name].repeated]
+    script, *costs = typical(repeats, peer, *([train, *COMMANDS[name].arguments.split()] for name in short))
     repeated = dict(zip(short, costs, strict=True))
     limit = os.environ.get("OMP_NUM_THREADS", "unset")
     print(f"{os.cpu_count()} cores, OMP_NUM_THREADS {limit}; the AutoETS script: {script.seconds:.1f} s\n")
-    print("| python train.py | seconds | CPU seconds | MB | of the script | of the earlier | target |")
-    print("|---|---:|---:|---:|---:|---:|---|", flush=True)
+    print("| python train.py | seconds | CPU seconds | MB | relative to the script |")
+    print("|---|---:|---:|---:|---:|", flush=True)
     for name in names:
-        command = COMMANDS[name]
-        ours = repeated.get(name) or cost(train, *command.words.split())
-        ratio: float | None = ours.seconds / script.seconds
-        cells = [
-            f"{ours.seconds:.1f}",
-            f"{ours.cpu_seconds:.1f}",
-            f"{ours.megabytes:.0f}",
-            f"{ratio:.1f}",
-            "",
-        ]
-        if command.of_earlier:
-            before = earlier_cost(earlier, command.words.split()).seconds if earlier else None
-            ratio = ours.seconds / before if before else None
-            cells[-1] = f"{ratio:.2f} of {before:.0f} s" if before else ""
-        if ratio is None:
-            verdict = "needs --earlier"
-        else:
-            verdict = "met" if ratio <= command.most and ours.megabytes < command.megabytes else "missed"
-        print(f"| `{command.words or ' '}` | {' | '.join(cells)} | {command.most:g}: {verdict} |", flush=True)
+        arguments = COMMANDS[name].arguments
+        ours = repeated.get(name) or cost(train, *arguments.split())
+        print(
+            f"| `{arguments or ' '}` | {ours.seconds:.1f} | {ours.cpu_seconds:.1f} | {ours.megabytes:.0f} "
+            f"| {ours.seconds / script.seconds:.1f} |",
+            flush=True,
+        )
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("parts", nargs="*", default=["commands", *SOLVER], help="all by default")
-    parser.add_argument("--earlier", type=Path, help="a checkout of an earlier release, for sweep and units")
-    parser.add_argument("--repeats", type=int, default=5, help="of the short commands; the median counts")
+    parser.add_argument("--repeats", type=int, default=5, help="timings of each short command")
     arguments = parser.parse_args()
-    parts, earlier = arguments.parts, arguments.earlier and arguments.earlier.resolve()
+    parts = arguments.parts
     if unknown := set(parts) - {"commands", *COMMANDS, *SOLVER}:
         parser.error(f"unknown part {unknown.pop()}; see --help")
-    if earlier and not (earlier / "train.py").is_file():
-        parser.error(f"{earlier} is no checkout of psqrnn")
-    # First, while this process is small: a child's peak memory starts from its parent's.
+    # Time the commands while this process is small, since a child's peak memory starts from its parent's.
     if names := [name for name in COMMANDS if {name, "commands"} & set(parts)]:
-        commands(names, earlier, max(arguments.repeats, 1))
+        commands(names, max(arguments.repeats, 1))
     for name in SOLVER:
         if name in parts:
             getattr(import_module("speed_solver"), name)()

@@ -18,7 +18,7 @@ from psqrnn.report.plotting import styled
 
 
 def figures(page: Path) -> dict[Path, Path]:
-    """Each figure that the page shows, and where its code writes it."""
+    """Map each figure that the page shows to the path where the page's code writes it."""
     names = re.findall(r"!\[.*?\]\(figures/(.+?)\)", page.read_text(encoding="utf-8"))
     return {page.parent / "figures" / name: Path(name.replace("-", "/figures/")) for name in names}
 

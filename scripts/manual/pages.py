@@ -15,14 +15,16 @@ from markdown_it import MarkdownIt
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
-WIDTH = 100  # of the prose in an output block
+WIDTH = 100  # the column at which prose in an output block is wrapped
 
 
 class Block(NamedTuple):
+    """A code block of a page."""
+
     language: str  # "sh" for an indented block
     title: str
     text: str
-    lines: slice  # of its page, with the fences
+    lines: slice  # its lines in the page, including the fences
 
     @property
     def is_output(self) -> bool:
@@ -45,28 +47,28 @@ def blocks(page: Path) -> Iterator[Block]:
 
 def commands(block: Block) -> list[list[str]]:
     lines = block.text.replace("\\\n", " ").splitlines()
-    return [words for line in lines if (words := shlex.split(line, comments=True))]
+    return [command for line in lines if (command := shlex.split(line, comments=True))]
 
 
-def psqrnn_words(words: list[str]) -> list[str] | None:
-    """What follows `psqrnn`; None for another program."""
-    if words[:2] == ["python", "train.py"]:
-        return ["train", *words[2:]]
-    return words[1:] if words[0] == "psqrnn" else None
+def psqrnn_arguments(command: list[str]) -> list[str] | None:
+    """Return the arguments of a psqrnn command, or None if the command runs another program."""
+    if command[:2] == ["python", "train.py"]:
+        return ["train", *command[2:]]
+    return command[1:] if command[0] == "psqrnn" else None
 
 
-def run_command(words: list[str]) -> None:
-    """In this process, which spares each command the imports."""
+def run_command(command: list[str]) -> None:
+    """Run a psqrnn command in this process, so that the libraries are imported only once."""
     from psqrnn.cli.main import main
 
-    if (arguments := psqrnn_words(words)) is None:
-        raise ValueError(f"not a command of psqrnn: {shlex.join(words)}")
+    if (arguments := psqrnn_arguments(command)) is None:
+        raise ValueError(f"not a command of psqrnn: {shlex.join(command)}")
     before, sys.argv = sys.argv, ["psqrnn", *arguments]
     try:
         main()
     except SystemExit as stop:
         if stop.code:
-            raise RuntimeError(f"status {stop.code} from: {shlex.join(words)}") from None
+            raise RuntimeError(f"status {stop.code} from: {shlex.join(command)}") from None
     finally:
         sys.argv = before
 
@@ -91,15 +93,15 @@ def follow(
                 if block.language == "python":
                     exec(compile("\n" * (block.lines.start + 1) + block.text, page, "exec"), names)
                 else:
-                    for words in commands(block):
-                        run(words)
+                    for command in commands(block):
+                        run(command)
         elif block.language not in ("math", "text"):
             raise ValueError(f"{page}:{block.lines.start + 1}: name this block's file, or mark it as text")
     return outputs
 
 
 def promised() -> dict[str, list[str]]:
-    """The members that docs/python.md lists for each class: the names in the first column of its table."""
+    """Return the public members of each class, from the first column of its table in docs/python.md."""
     found = {}
     for section in (ROOT / "docs/python.md").read_text(encoding="utf-8").split("\n## ")[1:]:
         heading, _, text = section.partition("\n")
@@ -109,7 +111,7 @@ def promised() -> dict[str, list[str]]:
 
 
 def _excerpt(shown: str, printed: str) -> str:
-    """The printed paragraphs whose starts are most like those of the shown ones."""
+    """Select the printed paragraphs that begin most like the paragraphs that the page shows."""
     paragraphs = printed.strip("\n").split("\n\n")
     chosen = [
         max(paragraphs, key=lambda own: difflib.SequenceMatcher(None, own[:40], part[:40]).ratio())

@@ -23,7 +23,7 @@ UNEXPORTED = {"Backtest": "evaluation.backtest", "Summary": "evaluation.summary"
 
 
 class Examples(griffe.Extension):
-    """Griffe shows a section as code only under the plural heading."""
+    """Rename "Example:" to "Examples:", the only heading under which Griffe shows a section as code."""
 
     def on_instance(self, *, obj, **_):
         if obj.docstring:
@@ -61,7 +61,7 @@ def on_page_content(content, **_):
 
 
 def reference() -> str:
-    """Every public name, with the members that docs/python.md promises."""
+    """Build the reference page: every public name, with the members that docs/python.md promises."""
     public = {f"psqrnn.{name}": getattr(psqrnn, name) for name in psqrnn.__all__}
     public = dict(sorted(public.items(), key=lambda item: isinstance(item[1], type)))
     public |= {name: getattr(import_module(f"psqrnn.{home}"), name) for name, home in UNEXPORTED.items()}
@@ -89,7 +89,7 @@ def _in_site(path: str) -> str:
 
 
 def _listing(path: str) -> str:
-    """A file's text, or that of each file in a folder."""
+    """Build a page that shows the text of a file, or of each file in a folder."""
     text, whole = f"---\nsearch: {{exclude: true}}\n---\n# `{path}`\n", ROOT / path
     for file in [whole] if whole.is_file() else sorted(filter(lambda part: part.is_file(), whole.iterdir())):
         text += f'\n````{file.suffix[1:] or "text"} title="{file.name}"\n{file.read_text("utf-8")}\n````\n'
