@@ -12,32 +12,34 @@ not_in_nav: /source/
 
 nav:
   - Overview: index.md
-  - Tutorials:
-      - For planners: tutorials/planner.md
-      - For researchers: tutorials/researcher.md
+  - Getting started:
+      - Tutorial for planners: tutorials/planner.md
+      - Tutorial for researchers: tutorials/researcher.md
+      - glossary.md
   - Forecasting:
-      - Your own data: your-data.md
-      - Models: models.md
-      - Planning: planning.md
-      - Accuracy: benchmarks.md
-      - Saved models: saved-models.md
+      - your-data.md
+      - models.md
+      - backtests.md
+      - planning.md
+      - saved-models.md
   - Research:
-      - Methods: methods.md
-      - Your own models: extending.md
-      - Training and speed: training.md
-      - Sweeps and clusters: sweeps.md
-  - The papers:
+      - extending.md
+      - training.md
+      - sweeps.md
+  - Methods and evidence:
+      - methods.md
+      - benchmarks.md
       - papers/zhou-wang.md
       - papers/he.md
       - papers/zhou-peng.md
       - papers/chen-chen.md
       - papers/wang-zhang.md
-  - Look up:
-      - Commands: commands.md
-      - From Python: python.md
-      - Reference: reference.md
-      - Bundled data: datasets.md
-      - Development: development.md
+  - Reference:
+      - commands.md
+      - python.md
+      - API reference: reference.md
+      - datasets.md
+      - development.md
 
 theme:
   name: material
