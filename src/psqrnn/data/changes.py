@@ -1,4 +1,4 @@
-"""Running summaries of yearly changes, each known in the year it is dated."""
+"""Running means and volatilities of yearly changes. The value for a year uses no later data."""
 
 from dataclasses import dataclass
 
@@ -7,38 +7,38 @@ import numpy as np
 from psqrnn.data.panel import Array, Integers
 
 # Saved calibrations are multiples of a scale that these define, so a change to one needs a migration.
-SPREAD_HALF_LIFE = 10.0
-DRIFT_YEARS = 8  # about how many years an estimate of the drift counts
-MIN_SPREAD, UNKNOWN_SPREAD = 1e-6, 0.05
+SPREAD_HALF_LIFE = 10.0  # of a change's weight in the running standard deviation, in years
+DRIFT_YEARS = 8  # the effective number of years behind an estimate of the drift
+MIN_SPREAD, UNKNOWN_SPREAD = 1e-6, 0.05  # the volatility's floor, and its value when there are no data
 
 
 @dataclass(frozen=True, eq=False)
-class Cases:
-    """Forecasts to describe: for each unit and slot, a starting column and a number of years ahead."""
+class ForecastWindows:
+    """Spans of years to forecast over, each given by its origin's column and its length in years."""
 
-    start: Integers  # (units or 1, slots)
+    start: Integers  # (units or 1, windows)
     steps: Integers
 
     @classmethod
-    def ahead(cls, last: Integers, steps: Integers) -> "Cases":
-        """From each unit's `last` column."""
+    def from_last_values(cls, last: Integers, steps: Integers) -> "ForecastWindows":
+        """The windows that start at each unit's last value, whose column is `last`."""
         return cls(np.broadcast_to(last[:, None], steps.shape), steps)
 
-    def pick(self, values: Array) -> Array:
-        """(units or 1, years) -> its entries at the starts."""
+    def at_start(self, values: Array) -> Array:
+        """Pick each window's first year from `values`, (units or 1, years)."""
         return np.take_along_axis(values, self.start, axis=1)
 
 
 def volatility(logs: Array) -> tuple[Array, Array]:
-    """Each unit's standard deviation of growth averaged with the panel's median one, and that median."""
-    own = running_spread(np.diff(logs, axis=1, prepend=np.nan))
+    """Each unit's standard deviation of growth, shrunk halfway to the panel median, and that median."""
+    own = running_std(np.diff(logs, axis=1, prepend=np.nan))
     typical = np.nan_to_num(row_median(own.T).T, nan=UNKNOWN_SPREAD).clip(min=MIN_SPREAD)
     return (np.where(np.isnan(own), 2 * typical, own) + typical) / 2, typical
 
 
-def walk_deviation(spread: Array, cases: Cases, first: Integers) -> Array:
+def random_walk_std(spread: Array, windows: ForecastWindows, first: Integers) -> Array:
     """The standard deviation of mean yearly growth ahead, for a random walk whose drift is estimated."""
-    return spread * np.sqrt(1 / cases.steps + 1 / (cases.start - first[:, None]).clip(1, DRIFT_YEARS))
+    return spread * np.sqrt(1 / windows.steps + 1 / (windows.start - first[:, None]).clip(1, DRIFT_YEARS))
 
 
 def centred_changes(y: Array) -> Array:
@@ -53,27 +53,27 @@ def running_mean(values: Array, half_life: float) -> Array:
     return weighted_mean(values, np.triu(0.5 ** ((years - years[:, None]).clip(min=0) / half_life)))
 
 
-def running_spread(values: Array) -> Array:
-    """The standard deviation that goes with `running_mean`; NaN before the second value."""
+def running_std(values: Array) -> Array:
+    """For each year, the exponentially weighted standard deviation up to it; NaN before the second value."""
     variance = running_mean(values**2, SPREAD_HALF_LIFE) - running_mean(values, SPREAD_HALF_LIFE) ** 2
     count = (~np.isnan(values)).cumsum(axis=1)
     return np.sqrt(variance.clip(min=0) * count / np.where(count > 1, count - 1, np.nan))
 
 
 def across_units(values: Array) -> Array:
-    """The mean over the first axis of what is known, kept as an axis of one."""
+    """The mean over the first axis, ignoring NaN. That axis is kept, with length one."""
     count = (~np.isnan(values)).sum(axis=0, keepdims=True)
     return np.nansum(values, axis=0, keepdims=True) / np.where(count > 0, count, np.nan)
 
 
 def weighted_mean(values: Array, weights: Array) -> Array:
-    """Of what is known along the last axis, for each column of `weights`."""
+    """The weighted mean along the last axis, ignoring NaN, for each column of `weights`."""
     known = ~np.isnan(values)
     total = known @ weights
     return np.where(known, values, 0) @ weights / np.where(total > 0, total, np.nan)
 
 
 def row_median(values: Array) -> Array:
-    """Of what is known in each row, as a column. np.nanmedian is far slower, and warns of an empty row."""
+    """Each row's median, ignoring NaN, as a column. np.nanmedian is far slower, and warns of empty rows."""
     ordered, count, rows = np.sort(values), (~np.isnan(values)).sum(axis=1), np.arange(len(values))
     return (ordered[rows, (count - 1) // 2] + ordered[rows, count // 2])[:, None] / 2

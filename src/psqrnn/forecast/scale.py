@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from psqrnn.data import changes
-from psqrnn.data.changes import Cases, row_median, weighted_mean
+from psqrnn.data.changes import ForecastWindows, row_median, weighted_mean
 from psqrnn.data.panel import Array
 from psqrnn.data.split import Split
 from psqrnn.forecast.forecast import Forecast
@@ -58,16 +58,16 @@ class Frame(NamedTuple):
 
 def frame_of(split: Split, forecast: Forecast, robust: bool = True) -> Frame:
     """Without `robust`, the volatility is the plain standard deviation that format version 1 assumes."""
-    y, cases = split.history.y, Cases.ahead(split.last, split.steps)
+    y, windows = split.history.y, ForecastWindows.from_last_values(split.last, split.steps)
     positive = ~(y <= 0).any(axis=1, keepdims=True)
     size = np.nanmean(np.abs(y), axis=1, keepdims=True)
     weight = importance(size) * (split.lengths[:, None] / min(split.lengths.max(), 10)).clip(max=1) ** 2
     size = np.where(size > 0, size, 1)
     # A positive unit's changes are taken relative to its level, any other's relative to its mean size.
     logs = np.where(positive, np.log(np.where(positive, y, 1)), y / size)
-    yearly = robust_volatility(logs, weight) if robust else cases.pick(changes.volatility(logs)[0])
-    level = np.where(positive, np.maximum(cases.pick(y), forecast.point), size)
-    spread = volatility = level * cases.steps * changes.walk_deviation(yearly, cases, split.first)
+    yearly = robust_volatility(logs, weight) if robust else windows.at_start(changes.volatility(logs)[0])
+    level = np.where(positive, np.maximum(windows.at_start(y), forecast.point), size)
+    spread = volatility = level * windows.steps * changes.random_walk_std(yearly, windows, split.first)
     if forecast.quantiles is not None:
         width = np.diff(forecast.at([0.1, 0.9]))[..., 0] / (2 * ndtri(0.9))
         spread = np.maximum(width, volatility / 100)

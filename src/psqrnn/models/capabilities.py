@@ -5,7 +5,9 @@ their names cannot collide with a method or an attribute of a user-defined model
 """
 
 from collections.abc import Sequence
+from typing import ClassVar
 
+from psqrnn.data.changes import ForecastWindows
 from psqrnn.data.panel import Array
 from psqrnn.data.split import Split
 
@@ -13,12 +15,34 @@ from psqrnn.data.split import Split
 class Decomposable:
     """A model that can split its forecast into a trend and the effect of each driver."""
 
+    trend_description: ClassVar[str] = ""  # how the model extends the trend, as a phrase for the report
+    pools_trends: ClassVar[bool] = False  # whether each unit's trend is shrunk toward the panel's
+
     def contributions(self, split: Split) -> dict[str, Array]:
         """Return the log growth from each unit's last value, in (units, horizon) parts that add up to it.
 
         The key "trend" is always present. Each other key names a driver that moves the forecast.
         """
         raise NotImplementedError
+
+
+class ExtrapolatesDrivers:
+    """A model that extends each driver along a baseline path, and responds to departures from that path."""
+
+    elasticity_confidence: ClassVar[float]  # the coverage of the intervals in its `elasticities` table
+
+    @property
+    def drivers_unknown_ahead(self) -> Sequence[str]:
+        """The drivers whose future values this fit cannot use, because it was fitted without them."""
+        return ()
+
+    def driver_growth(self, log_levels: Array, windows: ForecastWindows) -> Array:
+        """Return a driver's baseline yearly log growth over `windows`, from its (units, years) history."""
+        raise NotImplementedError
+
+
+class PredictiveOnly:
+    """A model whose terms overlap and only serve to predict, so a report should not show its coefficients."""
 
 
 class Constrained:

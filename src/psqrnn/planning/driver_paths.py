@@ -1,4 +1,4 @@
-"""Named paths of the drivers over the forecast years, for what-if forecasts."""
+"""Build future paths of the drivers (exogenous variables): the baseline, and named what-if scenarios."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -7,41 +7,44 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from psqrnn.data.changes import Cases
+from psqrnn.data.changes import ForecastWindows
 from psqrnn.data.panel import Array, Mask, cell_index
 from psqrnn.data.split import Split
 from psqrnn.models.base import Forecaster
-from psqrnn.models.growth.constants import Constants
-from psqrnn.models.growth.trend import driver_trend
+from psqrnn.models.capabilities import ExtrapolatesDrivers
+from psqrnn.models.growth.baseline import Growth
+from psqrnn.models.growth.trend import PooledTrend
 from psqrnn.models.meta.weather import normal_weather
 from psqrnn.models.registry import DEFAULT_MODEL
 from psqrnn.utils import checks
 from psqrnn.utils.errors import PsqrnnError
 
-MAX_PATHS = 100
-EXTREMES = ("high", "low")  # the years whose weather moves the total most
-MAX_RATIO = 100  # by which a typed level of a positive driver may differ from its usual path
+MAX_PATHS = 100  # the most paths in one what-if
+EXTREMES = ("high", "low")  # names for the past years whose weather raises or lowers the total most
+MAX_RATIO = 100  # the largest factor by which a positive driver may differ from its baseline path
 
 
-def baseline_path(split: Split, model: Forecaster) -> Array:
-    """The drivers where a path says nothing, (units, horizon, drivers).
+def baseline_path(split: Split, model: Forecaster, default_trend: type[Growth] = PooledTrend) -> Array:
+    """The drivers' values where a what-if path gives none, (units, horizon, drivers).
 
-    Known future values stay. Otherwise a positive driver follows the growth model's baseline from its last
-    value, any other takes its mean, and the weather stays unknown.
+    Known future values stay. Otherwise a positive driver follows a damped trend from its last value, any
+    other driver takes its mean, and the weather stays unknown. The trend is `default_trend`, unless the model
+    extrapolates drivers itself, as a saved growth model does with the constants that it was fitted with.
     """
-    x, (latest, steps) = split.history.x, _latest(split)
+    x, (latest, steps) = split.history.x, _last_values(split)
     path = split.filled_drivers()[:, : x.shape[1]].mean(axis=1, keepdims=True).repeat(split.horizon, axis=1)
-    constants = getattr(model, "constants", Constants())
     for driver in np.flatnonzero(~(x <= 0).any(axis=(0, 1))):
-        ahead = steps[..., driver]
-        rate = driver_trend(np.log(x[..., driver]), constants).baseline(
-            Cases(x.shape[1] + np.arange(split.horizon) - ahead, ahead)
-        )
+        logs, ahead = np.log(x[..., driver]), steps[..., driver]
+        windows = ForecastWindows(x.shape[1] + np.arange(split.horizon) - ahead, ahead)
+        if isinstance(model, ExtrapolatesDrivers):
+            rate = model.driver_growth(logs, windows)
+        else:
+            rate = default_trend(logs).baseline(windows)
         path[..., driver] = latest[..., driver] * np.exp(np.nan_to_num(rate) * ahead)
     path[..., _is_weather(split)] = np.nan
     if split.future is None:
         return path
-    # A driver that is known for some years goes on from the last of them as its usual path would.
+    # A driver that is known for some years continues from the last of them at its baseline rate.
     known, years = ~np.isnan(split.future), np.arange(split.horizon)[:, None]
     with np.errstate(divide="ignore", invalid="ignore"):
         ratios = np.where(known & ~(x <= 0).any(axis=(0, 1)), split.future / path, 1)
@@ -50,7 +53,7 @@ def baseline_path(split: Split, model: Forecaster) -> Array:
 
 
 def path_template(split: Split, model: Forecaster) -> pd.DataFrame:
-    """Columns `path, unit, time` and the drivers, filled in with their usual path."""
+    """A table of `path, unit, time` and the drivers, filled in with their baseline path."""
     require_drivers(model, split)
     cells = baseline_path(split, model).reshape(-1, len(split.history.drivers))
     frame = pd.DataFrame(cells, cell_index(split.units, split.times), list(split.history.drivers))
@@ -117,7 +120,7 @@ def paths_from_rates(
     "weather" gives a past year whose weather is repeated, either as a number or as a key of `named_years`.
     """
     checks.whole("the number of what_if paths", len(source), 1, MAX_PATHS)
-    drivers, (latest, steps), paths = split.history.drivers, _latest(split), {}
+    drivers, (latest, steps), paths = split.history.drivers, _last_values(split), {}
     weather, named_years = _is_weather(split), named_years or dict.fromkeys(EXTREMES, split.origin)
     for name, rates in source.items():
         if not isinstance(rates, Mapping):
@@ -131,13 +134,15 @@ def paths_from_rates(
             growth[column] = checks.number(f"the growth of {driver} in what_if (0.05 is 5%)", rate, -0.9, 0.9)
         path = paths[str(name)] = latest * (1 + growth) ** steps
         if weather.any():
-            base = normal_weather(split.history) if year is None else _weather_of(year, split, named_years)
+            base = (
+                normal_weather(split.history) if year is None else _weather_in_year(year, split, named_years)
+            )
             shares = growth[weather] if year is None else np.nan_to_num(growth[weather])
             path[..., weather] = (base * (1 + shares))[:, None]
     return paths
 
 
-def _weather_of(year: Any, split: Split, named_years: Mapping[str, int]) -> Array:
+def _weather_in_year(year: Any, split: Split, named_years: Mapping[str, int]) -> Array:
     times = split.history.times
     if isinstance(year, str):
         year = named_years[checks.choice("what_if weather", year, named_years)]
@@ -154,7 +159,7 @@ def _is_weather(split: Split) -> Mask:
     return np.isin(split.history.drivers, split.history.weather)
 
 
-def _latest(split: Split) -> tuple[Array, np.ndarray]:
+def _last_values(split: Split) -> tuple[Array, np.ndarray]:
     """Each driver's last known value, (units, 1, drivers), and the years from it to each forecast year."""
     years = len(split.history.times)
     age = (~np.isnan(split.history.x))[:, ::-1].argmax(axis=1)[:, None]

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from psqrnn.data.changes import Cases, across_units
+from psqrnn.data.changes import ForecastWindows, across_units
 from psqrnn.data.panel import Array, Mask, Panel
 from psqrnn.data.split import Split
 from psqrnn.forecast.copula import Shock, loadings_of
@@ -14,6 +14,7 @@ from psqrnn.forecast.forecast import Forecast, dependence_of
 from psqrnn.forecast.quantiles import interpolate
 from psqrnn.forecast.scale import frame_of
 from psqrnn.models.base import Forecaster
+from psqrnn.models.capabilities import is_monotone
 from psqrnn.models.growth.baseline import Growth
 from psqrnn.models.meta.wrapper import unwrapped
 from psqrnn.planning.driver_paths import baseline_path
@@ -39,14 +40,11 @@ def informed_forecast(forecaster: Forecaster, split: Split) -> Forecast:
     """The forecaster's forecast, updated by the year so far if the split has that."""
     forecast = replace(forecaster.predict(split), left_out=split.left_out, keys=split.history.keys)
     reference = None
-    if (
-        split.so_far is not None
-        and split.future is not None
-        and getattr(unwrapped(forecaster), "monotone", None)
-    ):
-        # Were the news measured against this path, a higher driver this year would lower the later years.
-        usual = baseline_path(replace(split, future=None), unwrapped(forecaster))
-        reference = forecaster.predict(replace(split, future=np.where(np.isnan(split.future), np.nan, usual)))
+    if split.so_far is not None and split.future is not None and is_monotone(unwrapped(forecaster)):
+        # Measure the innovation against a fixed path, or a higher driver this year would lower later years.
+        # Saved models repeat this step when they are loaded, so the choice of the unpooled trend must stay.
+        fixed = baseline_path(replace(split, future=None), unwrapped(forecaster), default_trend=Growth)
+        reference = forecaster.predict(replace(split, future=np.where(np.isnan(split.future), np.nan, fixed)))
     elif split.so_far is not None and split.reference is not None:
         # The months were not made by a supposed weather. Measured against it, they would cancel it for good.
         reference = forecaster.predict(replace(split, future=split.reference))
@@ -157,8 +155,13 @@ def _trend_errors(history: Panel, horizon: int) -> Array:
     """Those of a plain trend from each earlier year, in logs, (units, years - 1, horizon)."""
     logs = _logs(history)
     years, steps = np.arange(logs.shape[1] - 1), np.arange(1, horizon + 1)
-    growth, cases = Growth(logs), Cases(years.repeat(horizon)[None], np.tile(steps, len(years))[None])
-    errors = ((growth.actual(cases) - growth.baseline(cases)) * cases.steps).reshape(len(logs), -1, horizon)
+    growth, windows = (
+        Growth(logs),
+        ForecastWindows(years.repeat(horizon)[None], np.tile(steps, len(years))[None]),
+    )
+    errors = ((growth.realised(windows) - growth.baseline(windows)) * windows.steps).reshape(
+        len(logs), -1, horizon
+    )
     return np.where(((~np.isnan(logs)).cumsum(axis=1)[:, :-1] > MIN_CHANGES)[..., None], errors, np.nan)
 
 

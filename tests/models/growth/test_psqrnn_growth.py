@@ -1,13 +1,16 @@
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from panels import panel_of, walks
 
-from psqrnn import PsqrnnError, Trainer, fit, load, load_dataset
+from psqrnn import Forecaster, PsqrnnError, Trainer, fit, load, load_dataset
+from psqrnn.io.checkpoint.migration.growth import UNLISTED_CONSTANTS
 from psqrnn.models.growth import psqrnn_growth
-from psqrnn.models.growth.constants import CURRENT, Constants
+from psqrnn.models.growth.constants import Constants
 
 QUICK = {"calibrate": False, "trainer": Trainer(restarts=1)}
 
@@ -88,7 +91,7 @@ def test_a_panel_without_effects_has_their_table_with_zeros():
 
 def test_a_saved_model_keeps_its_constants(tmp_path, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(psqrnn_growth, "CURRENT", replace(CURRENT, own_line=0.1, driver_scale=0.1))
+        patch.setattr(psqrnn_growth, "Constants", partial(Constants, own_line=0.1, driver_scale=0.1))
         run = fit(walks(elasticity=0.5), **QUICK)
         run.save(tmp_path / "model")
         path = run.what_if({"low": {"d0": 0.0}})["low"]
@@ -100,4 +103,32 @@ def test_a_saved_model_keeps_its_constants(tmp_path, monkeypatch):
 
 def test_a_file_without_constants_gets_those_of_its_release():
     model = load(Path(__file__).parents[2] / "saved/v1/psqrnn_growth.safetensors").model
-    assert model.constants == model.clone().constants == Constants() != CURRENT
+    assert model.constants == model.clone().constants == UNLISTED_CONSTANTS != Constants()
+
+
+def test_a_model_of_format_1_keeps_its_constants_when_it_is_saved_again(tmp_path):
+    old = load(Path(__file__).parents[2] / "saved/v1/psqrnn_growth.safetensors")
+    old.save(tmp_path / "model")
+    again = load(tmp_path / "model")
+    assert again.model.constants == UNLISTED_CONSTANTS
+    assert again.forecast.point == pytest.approx(old.forecast.point)
+
+
+def test_an_empty_subclass_explains_its_forecast_as_its_parent_does():
+    class Subclass(Forecaster.class_of("psqrnn_growth")):
+        pass
+
+    panel = walks(units=4, elasticity=0.5)
+    parent, child = (
+        fit(panel, model, scenario=1, **QUICK).tables()["explanation"]
+        for model in ("psqrnn_growth", Subclass())
+    )
+    assert parent["drivers"].abs().min() > 0
+    pd.testing.assert_frame_equal(child, parent)
+
+
+def test_all_models_share_one_baseline_path_of_the_drivers():
+    panel = load_dataset(drivers=["GDP"])
+    default, other = (fit(panel, model, **QUICK).what_if_template() for model in ("psqrnn_growth", "linear"))
+    pd.testing.assert_frame_equal(other, default)
+    assert default.set_index(["unit", "time"])["GDP"]["Beijing", 2028] == pytest.approx(60_681, abs=1)

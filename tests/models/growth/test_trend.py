@@ -2,31 +2,34 @@ import numpy as np
 import pytest
 from panels import walks
 
-from psqrnn.data.changes import Cases
-from psqrnn.models.growth.baseline import Growth, RobustGrowth, without_jumps
-from psqrnn.models.growth.constants import CURRENT, Constants
+from psqrnn.data.changes import ForecastWindows
+from psqrnn.models.growth.baseline import Growth, RobustGrowth, winsorise_changes
+from psqrnn.models.growth.constants import Constants
 from psqrnn.models.growth.trend import PooledTrend
 
 STEPS = np.arange(1, 6)[None]
 
 
 def forecast(y):
-    cases = Cases(np.full_like(STEPS, y.shape[1] - 1), STEPS)
-    return y[:, -1:] * np.exp(STEPS * PooledTrend(np.log(y), CURRENT).baseline(cases))
+    windows = ForecastWindows(np.full_like(STEPS, y.shape[1] - 1), STEPS)
+    return y[:, -1:] * np.exp(STEPS * PooledTrend(np.log(y)).baseline(windows))
 
 
 @pytest.mark.parametrize("trend", [Growth, RobustGrowth, PooledTrend])
 def test_a_trend_uses_nothing_after_its_year(trend):
-    logs, cases = np.log(walks(common=0.002).y), Cases(np.array([[5, 12, 20]]), np.array([[3, 1, 8]]))
-    whole, cut = trend(logs, CURRENT), trend(logs[:, :21], CURRENT)
-    assert whole.baseline(cases) == pytest.approx(cut.baseline(cases))
-    assert whole.line_lead("long", cases) == pytest.approx(cut.line_lead("long", cases))
+    logs, windows = (
+        np.log(walks(common=0.002).y),
+        ForecastWindows(np.array([[5, 12, 20]]), np.array([[3, 1, 8]])),
+    )
+    whole, cut = trend(logs), trend(logs[:, :21])
+    assert whole.baseline(windows) == pytest.approx(cut.baseline(windows))
+    assert whole.excess_slope("long", windows) == pytest.approx(cut.excess_slope("long", windows))
 
 
 def test_beside_the_panel_a_year_that_moves_every_unit_is_no_jump():
     changes, shock = np.diff(np.log(walks().y)), 0.5 * (np.arange(29) == 20)
-    assert without_jumps(changes + shock, Constants()) == pytest.approx(
-        without_jumps(changes, Constants()) + shock
+    assert winsorise_changes(changes + shock, Constants(panel_jumps=True)) == pytest.approx(
+        winsorise_changes(changes, Constants(panel_jumps=True)) + shock
     )
 
 
@@ -70,7 +73,7 @@ def test_a_steady_panel_is_forecast_without_bias(path):
 
 def test_a_few_years_do_not_set_off_the_correction():
     for seed in range(20):
-        trend = PooledTrend(np.log(walks(seed, years=8).y), CURRENT)
+        trend = PooledTrend(np.log(walks(seed, years=8).y))
         assert np.abs(trend.bias[..., -1]).max() < 0.005
 
 

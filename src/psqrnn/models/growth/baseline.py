@@ -1,4 +1,4 @@
-"""Scale-free trends of a panel, each known in the year it is dated."""
+"""Exponentially weighted growth trends of a panel. The trend for a year uses no later data."""
 
 from functools import cached_property
 from typing import NamedTuple
@@ -7,36 +7,33 @@ import numpy as np
 
 from psqrnn.data.changes import (
     MIN_SPREAD,
-    Cases,
+    ForecastWindows,
     across_units,
     row_median,
     running_mean,
-    running_spread,
+    running_std,
     weighted_mean,
 )
 from psqrnn.data.panel import Array
 from psqrnn.models.growth.constants import Constants
 
-SPANS = ("long", "medium", "recent", "last")
+SPANS = ("long", "medium", "recent", "last")  # the trends' memories, from all years to only the latest
 
 
 class Trend(NamedTuple):
     """Weighted means of the changes up to each year, (units, years)."""
 
-    rate: Array  # of the log
-    slope: Array  # of the level, as a share of the latest one
+    rate: Array  # the mean change of the log
+    slope: Array  # the mean change of the level, as a share of the latest level
 
     @property
-    def safe_slope(self) -> Array:
-        """A series that has fallen far has a steep slope for its level; it falls no faster than its rate."""
+    def bounded_slope(self) -> Array:
+        """The slope, but no steeper downward than the rate: after a long fall it is large for the level."""
         return np.maximum(self.slope, self.rate.clip(max=0))
 
 
 class Growth:
-    """Running summaries of log levels, (units, years), in which NaN is passed over.
-
-    Every result is a yearly log growth.
-    """
+    """Trends of log levels, (units, years), ignoring NaN. Every result is a yearly log growth."""
 
     def __init__(self, logs: Array, constants: Constants | None = None) -> None:
         self.logs, self.constants = logs, constants or Constants()
@@ -49,7 +46,7 @@ class Growth:
 
     @cached_property
     def trends(self) -> dict[str, Trend]:
-        """By the name of their span."""
+        """The trend for each of `SPANS`."""
         levels = np.exp((self.logs - np.fmax.reduce(self.logs, axis=1, keepdims=True)).clip(min=-600))
         steps = np.diff(levels, axis=1, prepend=np.nan)
         return {
@@ -58,79 +55,83 @@ class Growth:
         }
 
     @cached_property
-    def noise(self) -> Array:
+    def panel_volatility(self) -> Array:
         """The standard deviation of the panel's mean change, (1, years)."""
-        return running_spread(across_units(self.changes))
+        return running_std(across_units(self.changes))
 
-    def actual(self, cases: Cases) -> Array:
-        """The growth that followed; NaN where it lies beyond the data."""
-        padded = np.pad(self.logs, ((0, 0), (0, int(cases.steps.max()))), constant_values=np.nan)
+    def realised(self, windows: ForecastWindows) -> Array:
+        """The growth that occurred in each window; NaN where it lies beyond the data."""
+        padded = np.pad(self.logs, ((0, 0), (0, int(windows.steps.max()))), constant_values=np.nan)
         return (
-            np.take_along_axis(padded, cases.start + cases.steps, axis=1) - cases.pick(padded)
-        ) / cases.steps
+            np.take_along_axis(padded, windows.start + windows.steps, axis=1) - windows.at_start(padded)
+        ) / windows.steps
 
-    def line(self, name: str, cases: Cases) -> Array:
+    def linear_growth(self, name: str, windows: ForecastWindows) -> Array:
         """The growth along a straight line; a falling series decays, to stay positive."""
-        slope = cases.pick(self.trends[name].safe_slope)
-        return np.where(slope > 0, np.log1p(slope.clip(min=0) * cases.steps) / cases.steps, slope)
+        slope = windows.at_start(self.trends[name].bounded_slope)
+        return np.where(slope > 0, np.log1p(slope.clip(min=0) * windows.steps) / windows.steps, slope)
 
-    def baseline(self, cases: Cases) -> Array:
-        """The mean of three lines and a constant rate, shrunk toward no growth, then mixed with drift."""
-        everywhere = Cases(np.arange(self.logs.shape[1])[None], np.ones((1, 1), dtype=np.int64))
-        factor = trust(across_units(self._blend(everywhere)), self.constants.noise_share * self.noise**2)
+    def baseline(self, windows: ForecastWindows) -> Array:
+        """The mean of three linear trends and an exponential one, shrunk toward zero and mixed with drift."""
+        every_year = ForecastWindows(np.arange(self.logs.shape[1])[None], np.ones((1, 1), dtype=np.int64))
+        factor = shrinkage_factor(
+            across_units(self._blend(every_year)), self.constants.noise_share * self.panel_volatility**2
+        )
         drift = self.constants.drift_share
-        return (1 - drift) * self._blend(cases) * cases.pick(factor) + drift * self.line("long", cases)
+        return (1 - drift) * self._blend(windows) * windows.at_start(factor) + drift * self.linear_growth(
+            "long", windows
+        )
 
-    def lead(self, name: str, cases: Cases) -> Array:
+    def excess_growth(self, name: str, windows: ForecastWindows) -> Array:
         """By how much a unit's growth exceeds the panel's."""
         rate = self.trends[name].rate
-        return cases.pick(rate - across_units(rate))
+        return windows.at_start(rate - across_units(rate))
 
-    def line_lead(self, name: str, cases: Cases) -> Array:
-        """The same for the slope of its line."""
-        slope = self.trends[name].safe_slope
-        return cases.pick(slope - across_units(slope))
+    def excess_slope(self, name: str, windows: ForecastWindows) -> Array:
+        """By how much a unit's linear slope exceeds the panel's."""
+        slope = self.trends[name].bounded_slope
+        return windows.at_start(slope - across_units(slope))
 
-    def _blend(self, cases: Cases) -> Array:
-        lines = sum(self.line(name, cases) for name in ("long", "medium", "recent"))
-        return (lines + cases.pick(self.trends["medium"].rate)) / 4
+    def _blend(self, windows: ForecastWindows) -> Array:
+        lines = sum(self.linear_growth(name, windows) for name in ("long", "medium", "recent"))
+        return (lines + windows.at_start(self.trends["medium"].rate)) / 4
 
 
 class RobustGrowth(Growth):
-    """Each year's summaries are those of the history up to it `without_jumps`."""
+    """Trends of winsorised changes, so that a one-off jump moves the level but hardly the trend."""
 
     @cached_property
     def histories(self) -> list[Array]:
-        """For each year after the first, the changes up to it, as they were judged in that year."""
+        """For each year after the first, the changes up to it, winsorised with only the data known then."""
         years = range(2, self.logs.shape[1] + 1)
-        return [without_jumps(self.changes[:, 1:stop], self.constants) for stop in years]
+        return [winsorise_changes(self.changes[:, 1:stop], self.constants) for stop in years]
 
     @cached_property
     def trends(self) -> dict[str, Trend]:
         found = np.full((2, len(SPANS), *self.logs.shape), np.nan)
         weights = 0.5 ** (np.arange(self.logs.shape[1])[::-1, None] / self.half_lives)
         for year, changes in enumerate(self.histories, 1):
-            cut = np.nan_to_num(self.changes[:, 1 : year + 1] - changes).cumsum(axis=1)
-            logs = self.logs[:, : year + 1] - np.concatenate([0 * cut[:, :1], cut], axis=1)
+            jumps = np.nan_to_num(self.changes[:, 1 : year + 1] - changes).cumsum(axis=1)
+            logs = self.logs[:, : year + 1] - np.concatenate([0 * jumps[:, :1], jumps], axis=1)
             steps = np.diff(np.exp((logs - logs[:, -1:]).clip(-100, 100)))
             found[..., year] = weighted_mean(np.stack([changes, steps]), weights[-year:]).transpose(0, 2, 1)
         return {name: Trend(*found[:, index]) for index, name in enumerate(SPANS)}
 
     @cached_property
-    def noise(self) -> Array:
-        latest = [running_spread(across_units(changes))[0, -1] for changes in self.histories]
+    def panel_volatility(self) -> Array:
+        latest = [running_std(across_units(changes))[0, -1] for changes in self.histories]
         return np.array([[np.nan, *latest]])
 
 
-def trust(signal: Array, variance: Array) -> Array:
+def shrinkage_factor(signal: Array, variance: Array) -> Array:
     """signal^2 / (signal^2 + variance): the factor that shrinks a noisy estimate toward zero."""
     return signal**2 / (signal**2 + variance + MIN_SPREAD**2)
 
 
-def without_jumps(changes: Array, constants: Constants) -> Array:
-    """The yearly changes with each unit's rare, large ones cut back: those say little about its trend.
+def winsorise_changes(changes: Array, constants: Constants) -> Array:
+    """Clip each unit's yearly changes to a few median absolute deviations around their median.
 
-    With `panel_jumps`, a change is judged beside the panel's median one and the panel's usual spread.
+    With `panel_jumps`, the panel's median change is removed first, and the deviations are pooled.
     """
     own = changes
     if constants.panel_jumps and len(changes) >= constants.least_panel:

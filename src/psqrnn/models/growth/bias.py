@@ -1,4 +1,4 @@
-"""The part of a trend's past mean residual that sampling error cannot explain."""
+"""Estimate a trend's bias: its past mean residual, shrunk to zero unless it is clearly significant."""
 
 import numpy as np
 
@@ -6,7 +6,7 @@ from psqrnn.data.panel import Array
 from psqrnn.models.growth.constants import Constants
 
 
-class TrackRecord:
+class BiasEstimate:
     """Running means of the residuals of earlier forecasts, as far as their outcomes were known.
 
     `residuals` is (steps, rows, origins), in yearly growth, and NaN where there was no forecast. `rho` is
@@ -22,23 +22,23 @@ class TrackRecord:
         self.mean, self.measured = values @ decay / total, count > 2
         share = known @ decay**2 / total**2  # one over the effective count
 
-        # Overlapping forecasts add up the same yearly shocks, so those of one step give the scatter of all.
-        scatter = (values[0] ** 2 @ decay[0] / total[0] - self.mean[0] ** 2).clip(min=0)
-        scatter /= (1 - share[0]).clip(min=1e-9)
-        # Few residuals understate their scatter, and autocorrelated ones count for fewer.
-        caution = 1 + (constants.bias_origins / (count[0] - 1).clip(min=1)) ** 3
+        # Overlapping forecasts add up the same yearly shocks, so one-step residuals give the variance.
+        variance = (values[0] ** 2 @ decay[0] / total[0] - self.mean[0] ** 2).clip(min=0)
+        variance /= (1 - share[0]).clip(min=1e-9)
+        # Few residuals understate their variance, and autocorrelated ones count for fewer.
+        inflation = 1 + (constants.bias_origins / (count[0] - 1).clip(min=1)) ** 3
         rho = np.nan_to_num(rho).clip(0, 0.9)
-        self.doubt = (deviations * caution) ** 2 * scatter * share * (1 + rho) / (1 - rho)
+        self.squared_threshold = (deviations * inflation) ** 2 * variance * share * (1 + rho) / (1 - rho)
 
     def correction(self, explained: Array | float = 0.0) -> Array:
-        """m t^4 / (t^4 + c^4), (steps, rows, years), for the mean residual m less what is `explained`.
+        """Return m t^4 / (t^4 + c^4), (steps, rows, years), where m is the mean residual less `explained`.
 
         t is m over its standard error, and c is `deviations`. A step that has too few outcomes takes
         the correction of the one before it.
         """
         mean = self.mean - explained
         power = np.square(np.square(mean))
-        bias = np.where(self.measured, mean * power / (power + self.doubt**2 + 1e-100), 0)
+        bias = np.where(self.measured, mean * power / (power + self.squared_threshold**2 + 1e-100), 0)
         for step in range(1, len(bias)):
             bias[step] = np.where(self.measured[step], bias[step], bias[step - 1])
         return bias

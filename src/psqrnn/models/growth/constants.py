@@ -1,85 +1,80 @@
-"""The numbers that define the growth model. Each fitted model is saved with its own."""
+"""The constants of the growth model. docs/methods.md gives the formulas in which they appear."""
 
 from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
 class Constants:
-    """The defaults are those of files that list none, so they never change; new fits use `CURRENT`."""
+    """The defaults are what a new fit uses. Each fitted model is saved with its values, under these names.
 
-    # Trends, and the baseline that blends them alike for all units
-    long_half_life: float | None = None  # of a trend, in years; None forgets nothing
+    Files of formats 1 and 2 may not list them, so a changed default or a new field also needs its old value
+    in `io/checkpoint/migration/growth.py`. Half-lives are in years.
+    """
+
+    # Exponentially weighted growth rates
+    long_half_life: float | None = None  # None weights all years equally
     medium_half_life: float = 5.0
     recent_half_life: float = 2.0
-    noise_share: float = 0.5  # of the variance of growth, against which a trend is judged
-    drift_share: float = 0.25  # of plain drift in the baseline
-    jump: float = 2.2  # in median absolute deviations: 1.5 standard deviations of a normal change
-    least_panel: int = 3  # units whose median change can be told from each one's own
-    panel_jumps: bool = True  # whether a jump is judged beside the panel's changes
+    jump: float = 1.9  # yearly changes are winsorised at this many median absolute deviations
+    panel_jumps: bool = False  # whether the panel's median change is subtracted before winsorising
+    least_panel: int = 3  # the fewest units for which `panel_jumps` applies
 
-    # The pooled trend, which takes that baseline's place
-    pooled_trend: bool = False
-    own_line: float = 0.5  # the weight of the recent line in a unit's trend,
-    own_rate: float = 0.35  # and that of the long rate
-    panel_line: float = 0.6  # the same in the panel's trend
-    panel_rate: float = 0.2
-    own_noise_share: float = 0.2  # of the variance of growth, against which a unit's trend is judged
-    panel_noise_share: float = 1.0
-    unit_difference: float = 1.5  # how much the variance between trends counts against a unit's variance,
-    panel_difference: float = 1.0  # and against the panel's typical one
-    most_difference: float = 10.0  # typical variances, at which the distance of one trend is capped
-    like_variances: float = 2.0  # typical variances, up to which a unit weighs in full
-    moment_half_life: float = 10.0  # of variances and autocorrelations, in years
-    least_volatility: float = 1e-4
-    mature_years: int = 7  # changes from which a unit counts in full
-    prior_years: float = 7.0  # for which an autocorrelation of zero counts
-    pooled_momentum: float = 0.5  # how far autocorrelations are pooled, relative to trends
-    panel_deviations: float = 3.0  # standard errors at which half of a mean residual is corrected,
-    own_deviations: float = 5.0  # the panel's and a unit's own
+    # The unpooled baseline, `Growth.baseline`
+    noise_share: float = 0.5  # the share of the growth variance that shrinks the trend toward zero
+    drift_share: float = 0.25  # the weight of plain drift
+
+    # The pooled baseline, `PooledTrend.baseline`
+    pooled_trend: bool = True  # whether it replaces the unpooled baseline
+    own_line: float = 0.5  # the weight of the recent linear trend in a unit's trend
+    own_rate: float = 0.35  # the weight of the long-run growth rate in a unit's trend
+    panel_line: float = 0.6  # the weight of the recent linear trend in the panel's trend
+    panel_rate: float = 0.2  # the weight of the long-run growth rate in the panel's trend
+    own_noise_share: float = 0.2  # the share of the growth variance that shrinks a unit's trend
+    panel_noise_share: float = 1.0  # the share of the growth variance that shrinks the panel's trend
+    unit_difference: float = 1.5  # scales the between-unit variance against a unit's own variance
+    panel_difference: float = 1.0  # scales the between-unit variance against the panel's mean variance
+    most_difference: float = 10.0  # caps a trend's squared distance from the panel's, in mean variances
+    like_variances: float = 2.0  # a unit with more than this many median variances is down-weighted
+    moment_half_life: float = 10.0  # for estimating variances and autocorrelations
+    least_volatility: float = 1e-4  # the floor on the standard deviation of growth
+    mature_years: int = 7  # the number of yearly changes from which a unit has its full weight
+    prior_years: float = 7.0  # the weight of the prior of zero autocorrelation, in years of data
+    pooled_momentum: float = 0.5  # how strongly autocorrelations are pooled, relative to trends
+
+    # Bias correction
+    panel_deviations: float = 3.0  # the t statistic at which half of the panel's mean residual is corrected
+    own_deviations: float = 5.0  # the t statistic at which half of a unit's mean residual is corrected
     bias_half_life: float = 15.0
-    most_bias_share: float = 1.2  # of the correction, that one unit takes
-    bias_origins: int = 5  # with one origin more than this, both of those double
-    bias_steps: int = 5  # later years take this one's correction
+    most_bias_share: float = 1.2  # the largest multiple of the panel's correction that one unit takes
+    bias_origins: int = 5  # with only one origin more than this, both t thresholds double
+    bias_steps: int = 5  # longer horizons reuse the correction at this one
 
-    # The terms
-    own_terms: bool = True  # whether the past growth of the target enters without a hidden layer too
-    effects_below: float | None = None  # the lambda1 from which the units' effects are left out
-    partial_drivers: bool = False  # whether drivers may be known ahead in part
+    # Regression terms
+    own_terms: bool = False  # whether the target's past growth is a term even without a hidden layer
+    effects_below: float | None = 1.0  # fixed effects are fitted only below this lambda1; None for always
+    partial_drivers: bool = True  # whether drivers may be known for only some of the forecast years
 
-    # The training rows
-    warm_up: int = 3  # growth rates that a unit needs before it gives a row
-    row_half_life: float = 8.0  # of a row's weight, in years
-    window: int = 20  # origins; older ones would weigh little
-    most_rows: int = 6_000  # a larger panel keeps an even sample of its origins and horizons,
-    least_slots: int = 12  # but this many for each unit
-    least_scale: float = 0.0  # of an earlier origin's volatility, as a share of the latest one
+    # Training rows
+    warm_up: int = 3  # the number of yearly changes that a unit needs before it gives a row
+    row_half_life: float = 8.0  # of a row's weight
+    window: int = 20  # the number of forecast origins used
+    most_rows: int = 6_000  # a larger panel keeps an even sample of its origins and horizons
+    least_slots: int = 12  # the fewest rows that this sample keeps for each unit
+    least_scale: float = 0.1  # the floor on an earlier origin's volatility, as a share of the latest
 
     # Shrinkage
-    driver_scale: float = 0.55  # of a driver's terms against the response: the smaller, the more shrunk
-    own_scale: float = 0.5  # the same for the target's own terms, which are already in its units
-    most_deviations: float = 6.0  # to which a term is clipped
+    driver_scale: float = 0.55  # the size of a driver's terms relative to the response; smaller shrinks more
+    own_scale: float = 0.5  # the factor on the target's own terms, which are in the response's units
+    most_deviations: float = 6.0  # a term is clipped at this multiple of its root mean square
     linear_ridge: float = 0.006
     network_ridge: float = 0.0005
-    small_sample_ridge: float = 1.2  # over the number of cases, added to both
+    small_sample_ridge: float = 1.2  # divided by the rows per horizon, and added to both ridge penalties
 
-    # The bands
-    knots: int = 3  # levels at which beta is free
-    prior_rows: float = 10.0  # how many rows the normal prior counts for
-    widening: float = 1.15  # residuals in the training years are smaller than later errors
+    # Prediction intervals
+    knots: int = 3  # the number of quantile levels at which beta is free
+    prior_rows: float = 10.0  # the weight of the normal prior on the quantiles, in training rows
+    widening: float = 1.15  # widens the intervals, since residuals understate out-of-sample errors
 
-    # The solver
-    stages: int = 2  # of the trainer's smoothing; a shrunk model gains nothing from a sharper corner
-    plain_steps: int | None = None  # the most steps, with neither a hidden layer nor effects
-
-
-VERSION_1 = Constants()
-CURRENT = Constants(
-    jump=1.9,
-    panel_jumps=False,
-    pooled_trend=True,
-    own_terms=False,
-    partial_drivers=True,
-    effects_below=1.0,
-    plain_steps=5,
-    least_scale=0.1,
-)
+    # Solver
+    stages: int = 2  # how many of the trainer's smoothing stages run; a shrunk model needs no more
+    plain_steps: int | None = 5  # the step limit when there is neither a hidden layer nor fixed effects

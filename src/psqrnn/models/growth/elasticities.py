@@ -1,21 +1,20 @@
-"""Intervals for the drivers' elasticities, which allow for the years that units and forecasts share."""
+"""Confidence intervals for the drivers' elasticities, by a moving-block jackknife over years."""
 
 import numpy as np
 from scipy.special import stdtrit
 
 from psqrnn.data.panel import Array, Integers
 
-CONFIDENCE = 0.9
-MIN_YEARS = 5
+CONFIDENCE = 0.9  # the coverage of the intervals
+MIN_YEARS = 5  # the fewest target years that give an interval
 
 
 def interval_offsets(z: Array, residuals: Array, weights: Array, years: Integers, horizon: int) -> Array:
-    """From each fitted slope to the two ends of its interval, (2, terms); NaN with too few years.
+    """The distances from each fitted slope to the ends of its interval, (2, terms); NaN with too few years.
 
-    `z` is (units, slots, terms), `residuals` and `weights` are (units, slots), and `years` gives each slot's
-    target year. The fitted slopes are shrunk, so the interval is that of least squares, stretched to hold
-    them. Its variance is that of a moving-block jackknife, which leaves out `horizon` consecutive years
-    of all units at a time.
+    `z` is (units, windows, terms), `residuals` and `weights` are (units, windows), and `years` gives each
+    window's target year. The fitted slopes are shrunk, so the interval is that of least squares, stretched to
+    contain them. The jackknife leaves out `horizon` consecutive years of all units at a time.
     """
     used = np.unique(years[weights.any(axis=0)])
     if len(used) < MIN_YEARS:

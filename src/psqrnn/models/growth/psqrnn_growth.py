@@ -1,4 +1,4 @@
-"""PSQRNN posed on growth, so that it can extrapolate. docs/methods.md gives the method."""
+"""The default model: PSQRNN fitted to growth rates, so that it can extrapolate. See docs/methods.md."""
 
 import warnings
 from collections.abc import Sequence
@@ -11,34 +11,36 @@ import torch
 from scipy.special import ndtri
 from torch import Tensor
 
-from psqrnn.data.changes import Cases
+from psqrnn.data.changes import ForecastWindows
 from psqrnn.data.panel import Array
 from psqrnn.data.split import Split
 from psqrnn.forecast.forecast import LEVELS
 from psqrnn.models.base import Prediction, as_array
-from psqrnn.models.growth.constants import CURRENT, Constants
-from psqrnn.models.growth.elasticities import interval_offsets
+from psqrnn.models.capabilities import Decomposable, ExtrapolatesDrivers, PredictiveOnly
+from psqrnn.models.growth.constants import Constants
+from psqrnn.models.growth.elasticities import CONFIDENCE, interval_offsets
 from psqrnn.models.growth.terms import OWN_TERMS, Design, GrowthRecord, Terms
+from psqrnn.models.growth.trend import driver_trend
 from psqrnn.models.pooled.base import Measures, NetworkForecaster, checked_monotone
+from psqrnn.nn.functional import ACTIVATIONS
 from psqrnn.training.batched.network import Architecture, Penalty
-from psqrnn.training.batched.perceptron import ACTIVATIONS
 from psqrnn.training.batched.rows import Rows
 from psqrnn.training.trainer import Trainer
 from psqrnn.utils import checks
 from psqrnn.utils.errors import PsqrnnWarning, listing
 
 
-class PSQRNNGrowth(NetworkForecaster):
+class PSQRNNGrowth(NetworkForecaster, Decomposable, ExtrapolatesDrivers, PredictiveOnly):
     """log(y(T + h) / y(T)) / h = baseline + Z' beta(tau) + ANN(X) + alpha_i.
 
     The baseline is the unit's damped trend, pooled with the panel's. The rest is learnt from every earlier
-    origin and horizon, from terms that are zero for a unit like the panel and for drivers on their usual
-    path. What the network gives at zero is taken off: it is the mean residual of a few shared years, and
-    those do not repeat.
+    origin and horizon, from terms that are zero for a unit like the panel and for drivers on their baseline
+    path. The network's output at zero is subtracted, because it is only the mean residual of a few years
+    that all units share.
 
     Args:
         hidden: The widths of the hidden layers. With any, the unit's own past growth enters the terms too.
-        activation: That of the hidden layers.
+        activation: The hidden layers' activation function.
         taus: The quantile levels, or their count.
         lambda1: The L1 penalty on the units' effects; from 1 up there are none.
         lambda2: The L2 penalty on the hidden weights.
@@ -46,8 +48,10 @@ class PSQRNNGrowth(NetworkForecaster):
     """
 
     name = "psqrnn_growth"
-    needs_positive = True
-    axes = ("% a year above the usual", "% a year")
+    needs_positive = thread_safe = stores_settings = pools_trends = True
+    trend_description = "past growth carried on and damped, with the latest years counting most"
+    elasticity_confidence = CONFIDENCE
+    axes = ("% a year above the baseline", "% a year")
     beta_note = (
         "beta is the points of yearly growth for one more point of the term, shrunk toward zero. Most terms "
         "are past growth above the panel's, and only help to predict. A driver's elasticity is its term "
@@ -56,7 +60,7 @@ class PSQRNNGrowth(NetworkForecaster):
     record_type = GrowthRecord
     record: GrowthRecord
     deviation: Tensor  # (terms,) each term's root mean square
-    factor: Tensor  # (terms,) what scales it for the network
+    factor: Tensor  # (terms,) the factor that scales each term for the network
     size: Tensor  # the mean size of the response, in units of its scale
     typical: Tensor  # the median scale
 
@@ -77,45 +81,55 @@ class PSQRNNGrowth(NetworkForecaster):
         self.lambda1 = checks.number("model.lambda1", lambda1)
         self.lambda2 = checks.number("model.lambda2", lambda2)
         self.monotone = checked_monotone(monotone)
-        self.constants = CURRENT
-        self._latest: tuple[tuple, Design] | None = None
+        self.constants = Constants()
+        self._cached_design: tuple[tuple, Design] | None = None
 
     def set_extra_state(self, state: Tensor) -> None:
         super().set_extra_state(state)
         if self.record.units:
-            self.constants, self._latest = Constants(**self.record.constants), None
+            self.constants, self._cached_design = Constants(**self.record.constants), None
 
     def clone(self) -> Self:
-        """A loaded model is fitted again, as for a what-if, with the constants that it was saved with."""
+        """An unfitted copy that keeps the constants, so that a loaded model is refitted as it was saved."""
         clone = super().clone()
         clone.constants = self.constants
         return clone
 
+    @property
+    def drivers_unknown_ahead(self) -> Sequence[str]:
+        return self.record.unknown_ahead
+
+    def driver_growth(self, log_levels: Array, windows: ForecastWindows) -> Array:
+        return driver_trend(log_levels, self.constants).baseline(windows)
+
     def staged(self, trainer: Trainer) -> Trainer:
-        """A ridge regression of a few terms is all but solved in a few steps."""
+        """Shorten the trainer's schedule: a ridge regression on a few terms converges in a few steps."""
         c = self.constants
         if c.plain_steps and not (self._hidden(trainer) or self._has_effects(trainer)):
             trainer = replace(trainer, max_steps=trainer.max_steps or c.plain_steps)
         return replace(trainer, epsilons=trainer.epsilons[: c.stages])
 
     def min_history(self, split: Split) -> int:
-        """A young unit borrows from the others, as long as one of them gives a training row."""
+        """Three years suffice for a unit, as long as another is long enough to give a training row."""
         enough = self.constants.warm_up + 2
         return 3 if split.lengths.max() >= enough else enough
 
     def contributions(self, split: Split) -> dict[str, Array]:
         """The point forecast's log growth from each unit's last value, in parts that add up to it.
 
-        "trend" is the forecast with every driver like the panel and on its usual path. Each driver that
+        "trend" is the forecast with every driver like the panel and on its baseline path. Each driver that
         moves the forecast has an entry under its name ("trend (driver)" if that is "trend"): its effect
-        with the others held so, plus an equal share of what a hidden layer makes of them together.
+        alone, plus an equal share of the interactions that a hidden layer adds.
 
         Returns:
             Arrays of shape (units, horizon).
         """
         self._check_fitted(split)
-        cases, driven = Cases.ahead(split.last, split.steps), self.record.driver_terms()
-        terms = self._design(split).terms(cases)
+        windows, driven = (
+            ForecastWindows.from_last_values(split.last, split.steps),
+            self.record.driver_terms(),
+        )
+        terms = self._design(split).terms(windows)
         own = len(self.record.inputs) - len(driven)
 
         def growth(*drivers: str) -> Array:
@@ -128,17 +142,17 @@ class PSQRNNGrowth(NetworkForecaster):
         parts = {name: part for name, part in parts.items() if np.abs(part).max() > 1e-12}
         if parts:
             rest = (growth(*dict(driven)) - trend - sum(parts.values())) / len(parts)
-            parts = {n + " (driver)" * (n == "trend"): part + rest for n, part in parts.items()}
-        return {name: part * cases.steps for name, part in ({"trend": trend} | parts).items()}
+            parts = {"trend (driver)" if n == "trend" else n: part + rest for n, part in parts.items()}
+        return {name: part * windows.steps for name, part in ({"trend": trend} | parts).items()}
 
     def learn(self, split: Split, trainer: Trainer) -> None:
         c, record = self.constants, self.record
         hidden = self._hidden(trainer)
         own = self._choose_terms(split, c.own_terms or bool(hidden))
-        self._latest = None
+        self._cached_design = None
         design = self._design(split)
-        cases = design.training_cases()
-        terms = design.terms(cases)
+        windows = design.training_windows()
+        terms = design.terms(windows)
         used = ~np.isnan(terms.response)
         deviation = np.sqrt(np.mean(terms.values[used] ** 2, axis=0))
         typical = np.mean(np.abs(terms.response[used]))
@@ -166,17 +180,17 @@ class PSQRNNGrowth(NetworkForecaster):
         penalty = Penalty(
             self.lambda1, self.lambda2, ridge=c.network_ridge + shrink, linear=c.linear_ridge + shrink
         )
-        rows = self._rows(cases, terms)
+        rows = self._rows(windows, terms)
         self.train_network(architecture, rows, penalty, trainer)
         self._keep_elasticities(rows, split.horizon)
 
     def _hidden(self, trainer: Trainer) -> list[int]:
-        """The trainer searches a grid's sizes only for a network that has a hidden layer to begin with."""
+        """The layer widths to start from. A grid of widths is searched only if these are not empty."""
         searched = [] if self.constants.own_terms else trainer.grid.get("hidden", [])
         return self.hidden or max(searched, key=len, default=[])
 
     def tables(self) -> dict[str, pd.DataFrame]:
-        """A panel fitted without effects has the table all the same, with zeros."""
+        """The fit's tables. A panel fitted without fixed effects gets an `effects` table of zeros."""
         tables = super().tables()
         if len(self.record.units) > 1:
             tables.setdefault("effects", pd.DataFrame({"unit": self.record.units, "standardised": 0.0}))
@@ -196,7 +210,9 @@ class PSQRNNGrowth(NetworkForecaster):
             (float(np.nanstd(x)) or 1.0) if (x <= 0).any() else None for x in np.moveaxis(history.x, -1, 0)
         ]
         panel = len(split.units) > 1
-        record.kinds = ["before"] * panel + ["ahead"] * (split.future is not None)
+        record.kinds = ["before"] if panel else []
+        if split.future is not None:
+            record.kinds.append("ahead")
         if split.future is not None and c.partial_drivers:
             empty = [np.isnan(x).all() for x in np.moveaxis(split.future, -1, 0)]
             record.unknown_ahead = [name for name, none in zip(history.drivers, empty, strict=True) if none]
@@ -207,7 +223,7 @@ class PSQRNNGrowth(NetworkForecaster):
         return len(own)
 
     def _keep_elasticities(self, rows: Rows, horizon: int) -> None:
-        """For the positive drivers that are known ahead: the only betas that read as elasticities."""
+        """Store the betas of the positive drivers with known futures, the only ones that are elasticities."""
         record = self.record
         logged = [name for name, unit in zip(record.drivers, record.driver_units, strict=True) if not unit]
         varied = {term for term, factor in zip(record.inputs, self.factor, strict=True) if factor > 0}
@@ -227,8 +243,8 @@ class PSQRNNGrowth(NetworkForecaster):
 
     def training_rows(self, split: Split) -> Rows:
         design = self._design(split)
-        cases = design.training_cases()
-        return self._rows(cases, design.terms(cases))
+        windows = design.training_windows()
+        return self._rows(windows, design.terms(windows))
 
     def units_of_measure(self) -> Measures:
         step = 100 * self.typical * self.size
@@ -237,25 +253,27 @@ class PSQRNNGrowth(NetworkForecaster):
     def forward(self, split: Split) -> Prediction:
         if split.future is not None:
             given = np.array(self.record.drivers)[~np.isnan(split.future).all(axis=(0, 1))]
-            if idle := [name for name in given if name in self.record.unknown_ahead]:
-                message = f"the model was fitted without the future of {listing(idle)}, so that is not used"
+            if unused := [name for name in given if name in self.record.unknown_ahead]:
+                message = f"the model was fitted without the future of {listing(unused)}, so that is not used"
                 warnings.warn(f"{message}; fit it again", PsqrnnWarning, stacklevel=2)
-        levels = self._levels(split, Cases.ahead(split.last, split.steps))
+        levels = self._levels(split, ForecastWindows.from_last_values(split.last, split.steps))
         return Prediction(levels[..., 0], tuple(self.taus), levels[..., 1:])
 
     def in_sample(self, split: Split) -> Tensor:
-        """One year ahead."""
+        """The one-year-ahead fitted values."""
         start = np.arange(len(split.history.times) - 1)[None]
-        middle = self._levels(split, Cases(start, np.ones_like(start)))[..., 0]
+        middle = self._levels(split, ForecastWindows(start, np.ones_like(start)))[..., 0]
         return torch.nn.functional.pad(middle, (1, 0), value=torch.nan)
 
-    def _levels(self, split: Split, cases: Cases) -> Tensor:
+    def _levels(self, split: Split, windows: ForecastWindows) -> Tensor:
         """The median and then the quantiles, in the data's units."""
-        growth = self._growth(split, self._design(split).terms(cases)) * self.tensor(cases.steps)[..., None]
-        return self.tensor(cases.pick(split.history.y))[..., None] * growth.exp()
+        growth = (
+            self._growth(split, self._design(split).terms(windows)) * self.tensor(windows.steps)[..., None]
+        )
+        return self.tensor(windows.at_start(split.history.y))[..., None] * growth.exp()
 
     def _growth(self, split: Split, terms: Terms) -> Tensor:
-        """The same as yearly log growth, (units, slots, 1 + levels)."""
+        """The median and then the quantiles of yearly log growth, (units, windows, 1 + levels)."""
         c, unit = self.constants, self.unit_index(split)
         quantiles = self.quantiles(Rows.of(*self._inputs(terms), unit=unit)) * self.size
         neutral = Rows.of(
@@ -271,20 +289,20 @@ class PSQRNNGrowth(NetworkForecaster):
         return beyond + self.tensor(terms.baseline)[..., None]
 
     def _design(self, split: Split) -> Design:
-        """A forecast from the split that was fitted finds its trends already made."""
+        """The split's design, cached so that a forecast reuses the trends of the fit."""
         key = split.history.digest(), split.horizon, None if split.future is None else split.future.tobytes()
-        if (latest := self._latest) is None or latest[0] != key:
-            self._latest = latest = key, Design(split, self.record, self.constants)
-        return latest[1]
+        if (cached := self._cached_design) is None or cached[0] != key:
+            self._cached_design = cached = key, Design(split, self.record, self.constants)
+        return cached[1]
 
-    def _rows(self, cases: Cases, terms: Terms) -> Rows:
-        weight = self.tensor(0.5 ** ((cases.start.max() - cases.start) / self.constants.row_half_life))
-        time = torch.as_tensor((cases.start + cases.steps)[0], device=self.anchor.device)
+    def _rows(self, windows: ForecastWindows, terms: Terms) -> Rows:
+        weight = self.tensor(0.5 ** ((windows.start.max() - windows.start) / self.constants.row_half_life))
+        time = torch.as_tensor((windows.start + windows.steps)[0], device=self._placement.device)
         y = self.tensor(terms.response / terms.scale) / self.size
         return Rows.of(*self._inputs(terms), y, weight=weight, time=time)
 
     def _inputs(self, terms: Terms) -> tuple[Tensor, Tensor]:
-        """X and Z. Like the response, each term is divided by its row's scale, so beta stays a plain rate."""
+        """The network's inputs X and the linear terms Z, divided like the response by each row's scale."""
         bound = self.constants.most_deviations * self.deviation
         values = self.tensor(terms.values).clamp(-bound, bound) * self.factor
         values = values / (self.tensor(terms.scale)[..., None] * self.size)

@@ -1,11 +1,11 @@
-"""What the growth model learns from: for each unit and case, the terms and the growth beyond the baseline."""
+"""Build the growth model's design matrix and its response, which is growth beyond the baseline trend."""
 
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from psqrnn.data.changes import Cases, volatility, walk_deviation
+from psqrnn.data.changes import ForecastWindows, random_walk_std, volatility
 from psqrnn.data.panel import Array
 from psqrnn.data.split import Split
 from psqrnn.models.growth.baseline import SPANS, Growth, RobustGrowth
@@ -14,29 +14,29 @@ from psqrnn.models.growth.trend import PooledTrend, driver_trend
 from psqrnn.models.pooled.base import NetworkRecord
 
 OWN_TERMS = (*(f"{name} growth" for name in SPANS), "long slope", "medium slope")
-MIN_LEVEL = 1e-300  # as which a positive driver's zero or negative future counts
+MIN_LEVEL = 1e-300  # replaces a future value of zero or less in a driver that grows in logs
 
 
 class Terms(NamedTuple):
-    """For each unit and case, in yearly log growth."""
+    """The regression data for each unit and forecast window, in yearly log growth."""
 
-    values: Array  # (units, slots, terms)
+    values: Array  # (units, windows, terms)
     baseline: Array
     response: Array  # growth beyond the baseline
     scale: Array  # its standard deviation under a random walk with an estimated drift
-    context: Array  # (units, slots, 2): the unit's volatility, and how far the forecast looks
+    context: Array  # (units, windows, 2): the unit's volatility, and how far the forecast looks
 
 
 @dataclass
 class GrowthRecord(NetworkRecord):
     driver_units: list[float | None] = field(default_factory=list)  # None for a driver that grows in logs
-    kinds: list[str] = field(default_factory=list)  # of the drivers' terms: before, ahead
+    kinds: list[str] = field(default_factory=list)  # "before": past growth; "ahead": future growth
     unknown_ahead: list[str] = field(default_factory=list)  # the drivers without an "ahead" term
     cases: float = 0.0  # training rows for each horizon
-    constants: dict[str, Any] = field(default_factory=dict)  # those missing take their default
+    constants: dict[str, Any] = field(default_factory=dict)  # the fields of `Constants`
 
     def driver_terms(self) -> list[tuple[str, str]]:
-        """The driver and the kind of each term that follows the target's own."""
+        """The driver and the kind of each driver term. These come after the target's own terms."""
         return [
             (driver, kind)
             for driver in self.drivers
@@ -46,7 +46,7 @@ class GrowthRecord(NetworkRecord):
 
 
 class Design:
-    """The terms of one split. It keeps the trends, which a fit and its forecast share."""
+    """Computes the terms of one split, and caches the trends that a fit and its forecast share."""
 
     def __init__(self, split: Split, record: GrowthRecord, constants: Constants) -> None:
         self.split, self.record, self.constants = split, record, constants
@@ -57,53 +57,60 @@ class Design:
         # After years of standing still, the first move would count as a million standard deviations.
         self.spread = np.maximum(self.spread, constants.least_scale * self.spread[:, -1:])
         self.drivers = {name: self._driver(name) for name, _ in record.driver_terms()}
-        self.usual = {
+        self.driver_trends = {
             name: driver_trend(self.drivers[name].logs[:, : len(split.history.times)], constants)
             for name, kind in record.driver_terms()
             if kind == "ahead"
         }
 
-    def training_cases(self) -> Cases:
+    def training_windows(self) -> ForecastWindows:
         """Every horizon from the latest origins, or an even sample of them."""
         split, c, years = self.split, self.constants, len(self.split.history.times)
         starts = range(max(split.first.min() + c.warm_up, years - 1 - c.window), years - 1)
         pairs = np.array([(t, h) for h in range(1, split.horizon + 1) for t in starts if t + h < years])
-        slots = min(len(pairs), max(c.least_slots, c.most_rows // len(split.units)))
-        start, steps = pairs[np.linspace(0, len(pairs) - 1, slots).round().astype(int)].T
-        return Cases(start[None], steps[None])
+        count = min(len(pairs), max(c.least_slots, c.most_rows // len(split.units)))
+        start, steps = pairs[np.linspace(0, len(pairs) - 1, count).round().astype(int)].T
+        return ForecastWindows(start[None], steps[None])
 
-    def terms(self, cases: Cases) -> Terms:
+    def terms(self, windows: ForecastWindows) -> Terms:
         growth, first = self.growth, self.split.first
-        baseline, columns = growth.baseline(cases), []
+        baseline, columns = growth.baseline(windows), []
         if len(self.record.inputs) > len(self.record.driver_terms()):
-            columns += [growth.lead(name, cases) for name in SPANS]
-            columns += [growth.line_lead(name, cases) for name in ("long", "medium")]
+            columns += [growth.excess_growth(name, windows) for name in SPANS]
+            columns += [growth.excess_slope(name, windows) for name in ("long", "medium")]
         for name, kind in self.record.driver_terms():
             columns.append(
-                self.drivers[name].lead("recent", cases) if kind == "before" else self._ahead(name, cases)
+                self.drivers[name].excess_growth("recent", windows)
+                if kind == "before"
+                else self._future_excess_growth(name, windows)
             )
         values = np.nan_to_num(np.stack(columns, axis=-1)) if columns else np.zeros((*baseline.shape, 0))
 
-        spread, typical = cases.pick(self.spread), cases.pick(self.typical)
-        seasoned = cases.start >= first[:, None] + self.constants.warm_up
-        response = np.where(seasoned, growth.actual(cases) - baseline, np.nan)
-        context = np.broadcast_arrays(np.log(spread / typical) * 2, np.log(cases.steps / 3))
-        return Terms(values, baseline, response, walk_deviation(spread, cases, first), np.stack(context, -1))
+        spread, typical = windows.at_start(self.spread), windows.at_start(self.typical)
+        warmed_up = windows.start >= first[:, None] + self.constants.warm_up
+        response = np.where(warmed_up, growth.realised(windows) - baseline, np.nan)
+        context = np.broadcast_arrays(np.log(spread / typical) * 2, np.log(windows.steps / 3))
+        return Terms(
+            values, baseline, response, random_walk_std(spread, windows, first), np.stack(context, -1)
+        )
 
-    def _ahead(self, name: str, cases: Cases) -> Array:
-        """The driver's yearly growth above its usual path."""
-        driver, usual = self.drivers[name], self.usual[name]
+    def _future_excess_growth(self, name: str, windows: ForecastWindows) -> Array:
+        """The driver's yearly growth above its baseline path."""
+        driver, trend = self.drivers[name], self.driver_trends[name]
         if not self.constants.partial_drivers:
-            return driver.actual(cases) - usual.baseline(cases)
-        # After its last known year the driver is taken to grow as usual, so the gap stays what it was.
+            return driver.realised(windows) - trend.baseline(windows)
+        # After its last known year the driver grows at its baseline rate, so the gap stays what it was.
         years = np.arange(driver.logs.shape[1])
         latest = np.maximum.accumulate(np.where(np.isnan(driver.logs), 0, years), axis=1)
-        known = np.take_along_axis(latest, np.minimum(cases.start + cases.steps, years[-1]), 1) - cases.start
-        seen = Cases(cases.start, known.clip(min=1))
-        return (driver.actual(seen) - usual.baseline(seen)) * known.clip(min=0) / cases.steps
+        known = (
+            np.take_along_axis(latest, np.minimum(windows.start + windows.steps, years[-1]), 1)
+            - windows.start
+        )
+        seen = ForecastWindows(windows.start, known.clip(min=1))
+        return (driver.realised(seen) - trend.baseline(seen)) * known.clip(min=0) / windows.steps
 
     def _driver(self, name: str) -> Growth:
-        """A positive driver grows in logs; any other moves in standard deviations."""
+        """One driver's trends: in logs if it is positive, and otherwise in standard deviations."""
         column, future = self.record.drivers.index(name), self.split.future
         values, unit = self.split.history.x[..., column], self.record.driver_units[column]
         if future is not None:

@@ -1,38 +1,41 @@
-"""The target's trend: each unit's own, drawn toward the panel's as far as the units are alike."""
+"""A partially pooled damped trend: each unit's is shrunk toward the panel's as far as they are alike."""
 
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from psqrnn.data.changes import Cases, weighted_mean
+from psqrnn.data.changes import ForecastWindows, weighted_mean
 from psqrnn.data.panel import Array
-from psqrnn.models.growth.baseline import Growth, RobustGrowth, trust
-from psqrnn.models.growth.bias import TrackRecord
+from psqrnn.models.growth.baseline import Growth, RobustGrowth, shrinkage_factor
+from psqrnn.models.growth.bias import BiasEstimate
 from psqrnn.models.growth.constants import Constants
 
 
 class Moments(NamedTuple):
-    """Of the yearly changes up to each year, (units, years)."""
+    """Second moments of the yearly changes up to each year, (units, years)."""
 
     variance: Array
     autocorrelation: Array  # at lag one
-    weight: Array  # the unit's share in the panel's means; each year's sum to one, or are all zero
+    weight: Array  # the unit's share in the panel's means; a year's weights sum to one, or are all zero
     panel_variance: Array  # of the panel's mean change, (1, years)
     panel_autocorrelation: Array
 
 
 class PooledTrend(RobustGrowth):
-    """Its `baseline` is the sum of a trend, the momentum of the last change, and a correction of bias.
+    """A baseline of damped trend plus AR(1) momentum plus bias correction. See docs/methods.md."""
 
-    docs/methods.md gives the formulas.
-    """
-
-    def baseline(self, cases: Cases) -> Array:
-        most, units = int(cases.steps.max()), np.arange(len(self.logs))[:, None]
-        table = self._near if most <= len(self._near) else self._by_steps(most)
-        near = np.minimum(cases.steps, len(self._near))
-        return table[cases.steps - 1, units, cases.start] + self.bias[near - 1, units, cases.start]
+    def baseline(self, windows: ForecastWindows) -> Array:
+        max_steps, units = int(windows.steps.max()), np.arange(len(self.logs))[:, None]
+        table = (
+            self._short_horizon_growth
+            if max_steps <= len(self._short_horizon_growth)
+            else self._growth_by_horizon(max_steps)
+        )
+        capped_steps = np.minimum(windows.steps, len(self._short_horizon_growth))
+        return (
+            table[windows.steps - 1, units, windows.start] + self.bias[capped_steps - 1, units, windows.start]
+        )
 
     def mean(self, values: Array) -> Array:
         """The panel's weighted mean: (..., units, years) -> (..., 1, years)."""
@@ -66,7 +69,7 @@ class PooledTrend(RobustGrowth):
         return Moments(own[0], own[1], weight, *panel)
 
     @cached_property
-    def likeness(self) -> Array:
+    def similarity(self) -> Array:
         """Near 1 where the units' trends differ by no more than their noise explains, (units, years)."""
         c, rate, variance = self.constants, self.trends["medium"].rate, self.moments.variance
         typical = self.mean(variance).clip(min=c.least_volatility**2)
@@ -75,67 +78,73 @@ class PooledTrend(RobustGrowth):
         return np.nan_to_num(panel * variance / (variance + c.unit_difference * between))
 
     @cached_property
-    def pull(self) -> Array:
+    def pooling(self) -> Array:
         """The panel's share in each unit's trend; nothing where the panel is in effect one unit."""
         weight = self.moments.weight
-        return self.likeness * (weight.sum(axis=0) - self.mean(weight))
+        return self.similarity * (weight.sum(axis=0) - self.mean(weight))
 
     @cached_property
     def bias(self) -> Array:
-        """What each unit's own record adds, and then the panel's, (steps, units, years)."""
+        """The bias correction from each unit's past residuals and the panel's, (steps, units, years)."""
         c, moments, origins = self.constants, self.moments, np.arange(self.logs.shape[1])[None]
-        actual = [self.actual(Cases(origins, np.array([[step + 1]]))) for step in range(c.bias_steps)]
-        residuals = np.where(self.counts >= c.warm_up, actual - self._near, np.nan)
-        own = TrackRecord(residuals, moments.autocorrelation, c.own_deviations, c).correction()
+        actual = [
+            self.realised(ForecastWindows(origins, np.array([[step + 1]]))) for step in range(c.bias_steps)
+        ]
+        residuals = np.where(self.counts >= c.warm_up, actual - self._short_horizon_growth, np.nan)
+        own = BiasEstimate(residuals, moments.autocorrelation, c.own_deviations, c).correction()
         mass = self.mean(1.0 * ~np.isnan(residuals))
-        # A panel that is in effect one unit is judged as one.
+        # A panel that is in effect one unit gets the threshold of a single unit.
         deviations = c.panel_deviations + (c.own_deviations - c.panel_deviations) * self.mean(moments.weight)
-        record = TrackRecord(
+        panel = BiasEstimate(
             self.mean(residuals) / np.where(mass > 0, mass, np.nan),
             moments.panel_autocorrelation,
             deviations,
             c,
         )
-        share = (self.likeness / self.mean(self.likeness).clip(min=1e-100)).clip(max=c.most_bias_share)
-        return own + share * record.correction(self.mean(own))
+        share = (self.similarity / self.mean(self.similarity).clip(min=1e-100)).clip(max=c.most_bias_share)
+        return own + share * panel.correction(self.mean(own))
 
     @cached_property
-    def _near(self) -> Array:
-        return self._by_steps(self.constants.bias_steps)
+    def _short_horizon_growth(self) -> Array:
+        return self._growth_by_horizon(self.constants.bias_steps)
 
-    def _by_steps(self, most: int) -> Array:
-        """Trend and momentum from every year, (steps, units, years)."""
-        c, moments, pull = self.constants, self.moments, self.pull
+    def _growth_by_horizon(self, max_steps: int) -> Array:
+        """Trend plus momentum from every origin, (steps, units, years)."""
+        c, moments, pooling = self.constants, self.moments, self.pooling
         rate, long = self.trends["medium"].rate, self.trends["long"].rate
-        own_trust = trust(rate, c.own_noise_share * moments.variance)
-        panel_trust = np.nan_to_num(trust(self.mean(rate), c.panel_noise_share * moments.panel_variance))
+        own_shrinkage = shrinkage_factor(rate, c.own_noise_share * moments.variance)
+        panel_shrinkage = np.nan_to_num(
+            shrinkage_factor(self.mean(rate), c.panel_noise_share * moments.panel_variance)
+        )
         rho = np.nan_to_num(moments.autocorrelation) * self.counts / (self.counts + c.prior_years)
-        rho = (rho + c.pooled_momentum * pull * (self.mean(rho) - rho)).clip(-0.9, 0.9)
+        rho = (rho + c.pooled_momentum * pooling * (self.mean(rho) - rho)).clip(-0.9, 0.9)
         shock, carried, table = self.trends["last"].rate - rate, 0 * rho, []
-        for steps in range(1, most + 1):
-            line = self.line("recent", Cases(np.arange(rate.shape[1])[None], np.array([[steps]])))
-            own = own_trust * (c.own_line * line + c.own_rate * long)
-            panel = panel_trust * self.mean(c.panel_line * line + c.panel_rate * long)
+        for steps in range(1, max_steps + 1):
+            line = self.linear_growth(
+                "recent", ForecastWindows(np.arange(rate.shape[1])[None], np.array([[steps]]))
+            )
+            own = own_shrinkage * (c.own_line * line + c.own_rate * long)
+            panel = panel_shrinkage * self.mean(c.panel_line * line + c.panel_rate * long)
             carried = rho * (1 + carried)  # rho + rho^2 + ... + rho^steps
-            table.append(own + pull * (panel - own) + shock * carried / steps)
+            table.append(own + pooling * (panel - own) + shock * carried / steps)
         return np.array(table)
 
 
 def driver_trend(logs: Array, constants: Constants) -> Growth:
-    """What gives a driver's usual path. Made like the target's, it is the path that the forecast implies."""
+    """The trend behind a driver's baseline path. It is built like the target's, so the two are consistent."""
     return (PooledTrend if constants.pooled_trend else Growth)(logs, constants)
 
 
-def _moments(values: Array, weights: Array, least: float) -> tuple[Array, Array]:
-    """Each row's weighted variance, at least `least` squared, and its autocorrelation at lag one."""
+def _moments(values: Array, weights: Array, min_std: float) -> tuple[Array, Array]:
+    """Each row's weighted variance, at min_std `min_std` squared, and its autocorrelation at lag one."""
     centred, count = values - weighted_mean(values, weights), (~np.isnan(values)).sum(axis=1)
     variance = weighted_mean(centred**2, weights)[:, 0]
     covariance = weighted_mean(centred[:, 1:] * centred[:, :-1], weights[1:])[:, 0]
-    return variance * count / np.maximum(count - 1, 1) + least**2, covariance / (variance + least**2)
+    return variance * count / np.maximum(count - 1, 1) + min_std**2, covariance / (variance + min_std**2)
 
 
 def _lower_median(values: Array, weights: Array) -> float:
-    """Of two that weigh about the same, the lesser."""
+    """A weighted median that takes the lower value when two have about the same weight."""
     order = np.argsort(values)
     mass = weights[order].cumsum()
     return float(values[order[np.searchsorted(mass, 0.45 * mass[-1])]])

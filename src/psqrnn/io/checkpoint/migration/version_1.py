@@ -1,4 +1,4 @@
-"""Files of earlier format versions, as the current one would have written them."""
+"""Convert a saved model from format 1 to format 2."""
 
 import json
 from typing import Any
@@ -6,16 +6,15 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from psqrnn.io.checkpoint.migration.growth import fill_in_growth_constants
 from psqrnn.io.checkpoint.packing import Packer
 
-TRAINER_OF_VERSION_1 = {
-    "early_stopping": False,
-    "screen": False,
-}  # where today's default would train otherwise
+# How format 1 trained, where today's defaults differ.
+TRAINER_OF_VERSION_1 = {"early_stopping": False, "screen": False}
 
 
 def from_version_1(header: dict[str, Any], tensors: dict[str, Tensor]) -> dict[str, Any]:
-    """The header of version 2. The records among `tensors` are changed in place."""
+    """Return the header in format 2. The records among `tensors` are changed in place."""
 
     def panel(labels: dict[str, Any], key: str) -> dict[str, Any]:
         arrays = {name: {"array": f"{key}.{name}"} for name in ("times", "y", "x")}
@@ -33,6 +32,7 @@ def from_version_1(header: dict[str, Any], tensors: dict[str, Tensor]) -> dict[s
         if "trainer" in record:
             record["trainer"] |= TRAINER_OF_VERSION_1
         tensors[key] = torch.frombuffer(bytearray(json.dumps(record).encode()), dtype=torch.uint8)
+    fill_in_growth_constants(tensors)
     if "state.surprises" in tensors:
         tensors["state.errors"] = tensors.pop("state.surprises")
     settings = dict(header["model"])
