@@ -1,4 +1,4 @@
-"""What every model promises, as checks that can be run on any `Forecaster`."""
+"""Check that a `Forecaster` keeps the contract of all models: no leaks, repeatable fits, saving, and more."""
 
 import tempfile
 import warnings
@@ -17,15 +17,16 @@ from psqrnn.data.panel import Array, Panel
 from psqrnn.forecast.forecast import Forecast
 from psqrnn.io.read import read_panel
 from psqrnn.models.base import Forecaster
-from psqrnn.models.registry import ModelLike, as_model
-from psqrnn.models.user_code import seeded, ships
+from psqrnn.models.registry import ModelLike, as_model, is_registered
+from psqrnn.models.user_code import seeded
 from psqrnn.training.trainer import Trainer
 from psqrnn.utils import checks
 from psqrnn.utils.errors import PsqrnnError, PsqrnnWarning, reason
 
 DRIVERS = ["gdp", "investment", "share"]
-HORIZON, LAST = 2, 2019
+HORIZON, LAST = 2, 2019  # the years to forecast, and the last year of the made-up data
 RESCALED, MOVED = 1e-3, 0.02  # the relative changes that `rescaling` and `tiny_unit` allow
+# Series that must get a forecast or a one-line error.
 AWKWARD = {
     "constant": np.full(20, 5.0),
     "falling": np.linspace(100, 3, 20),
@@ -35,7 +36,7 @@ AWKWARD = {
 
 
 def check_forecaster(model: ModelLike, *, skip: Iterable[str] = (), trainer: Trainer | None = None) -> None:
-    """Test a model on small made-up panels, as every model that ships is tested. It needs no pytest.
+    """Test a model on small made-up panels, as every built-in model is tested. It needs no pytest.
 
     Args:
         model: Your `Forecaster`. It is copied, and fitted about twenty times.
@@ -71,7 +72,7 @@ def check_forecaster(model: ModelLike, *, skip: Iterable[str] = (), trainer: Tra
 
 
 def example_frame(seed: int = 0, years: int = 20, units: Iterable[str] = "abc") -> pd.DataFrame:
-    """Columns `unit, year, y` and the drivers, up to `LAST`; y follows the first driver."""
+    """Simulate the columns `unit, year, y` and the drivers, up to `LAST`; y follows the first driver."""
     random, parts = np.random.default_rng(seed), []
     for unit in units:
         x = 50 * np.exp(np.cumsum(random.normal([0.06, 0.08, 0.0], 0.03, (years, 3)), axis=0))
@@ -105,8 +106,8 @@ def _forecasts(trial: Trial) -> None:
         _require(labels, f"in scenario {scenario}, the forecast is not of the units a, b, c in {years}")
         _require(np.isfinite(values := _values(run.forecast)).all(), "the forecast is not finite")
         _require((np.diff(values[..., 1:]) >= 0).all(), "the quantiles cross")
-        doubts = [note for note in run.forecast.notes if note.startswith("Warning: ")]
-        _require(not doubts, " ".join(doubts).replace("Warning: ", ""))
+        warned = [note.text for note in run.forecast.notes if note.is_warning]
+        _require(not warned, " ".join(warned))
         run.fitted()
         tables = run.model.tables().values()
         _require(all(isinstance(table, pd.DataFrame) for table in tables), "tables() must hold pandas frames")
@@ -114,14 +115,14 @@ def _forecasts(trial: Trial) -> None:
 
 def _repeats(trial: Trial) -> None:
     run, other = trial.runs[1], trial.fit(example_frame(seed=1, years=22, units="wxyz"))
-    _same(run.forecaster.predict(run.split), run.forecast, "a second forecast from one fit differs")
+    _require_equal(run.forecaster.predict(run.split), run.forecast, "a second forecast from one fit differs")
     with seeded(123):
         state = torch.get_rng_state()
         split = trial.fit(example_frame().sample(frac=1, random_state=0), 1).split
         again = other.forecaster.fit(split, trial.trainer).predict(split)
         _require(torch.equal(torch.get_rng_state(), state), "a fit changes PyTorch's global generator")
-    mend = "seed generators with trainer.seed, and keep no state in the class or in globals"
-    _same(again, run.forecast, f"a second fit on the same data differs; {mend}")
+    fix = "seed generators with trainer.seed, and keep no state in the class or in globals"
+    _require_equal(again, run.forecast, f"a second fit on the same data differs; {fix}")
 
 
 def _no_leak(trial: Trial) -> None:
@@ -129,18 +130,18 @@ def _no_leak(trial: Trial) -> None:
         data = example_frame()
         data.loc[data["year"] > LAST - HORIZON, hidden] *= 7
         fault = f"what scenario {scenario} hides moves the forecast; read only from the split"
-        _same(trial.fit(data, scenario).forecast, trial.runs[scenario].forecast, fault)
+        _require_equal(trial.fit(data, scenario).forecast, trial.runs[scenario].forecast, fault)
     later = example_frame(seed=2, years=3, units="acz").assign(year=lambda frame: frame["year"] + 3)
     with tempfile.TemporaryDirectory() as folder:
         pd.concat([example_frame(), later]).to_csv(path := Path(folder) / "data.csv", index=False)
         forecast = trial.fit(_read(path), end=LAST).forecast
-    _same(forecast, trial.runs[3].forecast, "a file's rows after `end` move the forecast", RESCALED)
+    _require_equal(forecast, trial.runs[3].forecast, "a file's rows after `end` move the forecast", RESCALED)
 
 
 def _drivers(trial: Trial) -> None:
     other = trial.fit(example_frame().assign(**example_frame(seed=1)[DRIVERS]), 1).forecast
     if not trial.model.uses_drivers:
-        _same(other, trial.runs[1].forecast, "the drivers move the forecast; set uses_drivers = True")
+        _require_equal(other, trial.runs[1].forecast, "the drivers move the forecast; set uses_drivers = True")
         return
     moved = not np.array_equal(_values(other), _values(trial.runs[1].forecast))
     _require(moved, "no driver moves the forecast; read them, or set uses_drivers = False")
@@ -148,7 +149,7 @@ def _drivers(trial: Trial) -> None:
     data.loc[data["year"] > LAST - HORIZON, "gdp"] *= 1.2
     path = data[data["year"] > LAST - HORIZON].rename(columns={"year": "time"}).drop(columns="y")
     fault = "a what-if path differs from a fit with those drivers ahead; read split.future in forward"
-    _same(trial.runs[1].what_if(path)["base"], trial.fit(data, 1).forecast, fault, RESCALED)
+    _require_equal(trial.runs[1].what_if(path)["base"], trial.fit(data, 1).forecast, fault, RESCALED)
 
 
 def _drivers_ahead(trial: Trial) -> None:
@@ -160,7 +161,7 @@ def _drivers_ahead(trial: Trial) -> None:
     try:
         trial.fit(data, drivers_ahead=True)
     except PsqrnnError as error:
-        raise AssertionError(f"drivers that are known ahead only in part stop it: {error}") from error
+        raise AssertionError(f"it fails when future driver values are only partly known: {error}") from error
 
 
 def _newer_data(trial: Trial) -> None:
@@ -192,8 +193,8 @@ def _awkward(trial: Trial) -> None:
                 clear = ("Ningxia" in str(error) or "dataset.drivers" in str(error)) and "\n" not in str(
                     error
                 )
-                mend = "set min_history or needs_positive, or name the unit in a one-line PsqrnnError"
-                _require(clear and "no finite" not in str(error), f"a {kind} series gives '{error}'; {mend}")
+                fix = "set min_history or needs_positive, or name the unit in a one-line PsqrnnError"
+                _require(clear and "no finite" not in str(error), f"a {kind} series gives '{error}'; {fix}")
             else:
                 flat = kind != "constant" or drivers or np.allclose(_values(run.forecast), 5, rtol=0.01)
                 _require(flat, "a constant series is not forecast to stay so")
@@ -227,9 +228,9 @@ def _saving(trial: Trial) -> None:
     for run in (trial.runs[1], trial.runs[3]):
         with tempfile.TemporaryDirectory() as folder:
             run.save(path := Path(folder) / "model")
-            own = [each for each in model.modules() if isinstance(each, Forecaster) and not ships(type(each))]
-            twin = load(path, [model, *own])
-        _same(twin.forecast, run.forecast, "the saved model gives another forecast")
+            parts = [each for each in model.modules() if isinstance(each, Forecaster)]
+            twin = load(path, [model, *(each for each in parts if not is_registered(type(each)))])
+        _require_equal(twin.forecast, run.forecast, "the saved model gives another forecast")
         _require(twin.fitted().equals(run.fitted()), "the saved model gives other fitted values")
 
 
@@ -258,7 +259,7 @@ def _values(forecast: Forecast) -> Array:
     return point if forecast.quantiles is None else np.concatenate([point, forecast.quantiles], axis=-1)
 
 
-def _same(one: Forecast, other: Forecast, fault: str, tolerance: float = 0) -> None:
+def _require_equal(one: Forecast, other: Forecast, fault: str, tolerance: float = 0) -> None:
     _require(one.units == other.units and np.allclose(_values(one), _values(other), tolerance, 0), fault)
 
 

@@ -1,1 +1,1 @@
-"""One forecaster a file."""
+"""The forecasting models, their base class, and the wrappers that add calibration and fallbacks."""

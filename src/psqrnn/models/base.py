@@ -1,4 +1,4 @@
-"""The one interface of every model."""
+"""`Forecaster`, the base class that built-in and user-defined models share."""
 
 import copy
 import inspect
@@ -15,18 +15,20 @@ from torch import Tensor, nn
 from psqrnn.data.panel import Array, Mask
 from psqrnn.data.split import Split
 from psqrnn.forecast.forecast import Forecast
-from psqrnn.models.output import as_forecast, by_label, numbers
+from psqrnn.models.catalogue import model_class
+from psqrnn.models.copying import copy_module
+from psqrnn.models.output import as_forecast, by_label, checked_array
 from psqrnn.models.record import Record
-from psqrnn.models.user_code import named_arguments, seeded, ships
+from psqrnn.models.user_code import declared, named_arguments, seeded
 from psqrnn.models.validation import check_attributes, check_methods
 from psqrnn.training.parallel import repeatable
 from psqrnn.training.trainer import Trainer
-from psqrnn.utils import checks
 from psqrnn.utils.errors import PsqrnnError, listing
+from psqrnn.utils.notes import Note
 
 
 class Prediction(NamedTuple):
-    """What `forward` returns, in the data's units."""
+    """The output of a built-in model's `forward`, in the data's units."""
 
     point: Tensor  # (units, horizon)
     taus: tuple[float, ...] = ()
@@ -43,8 +45,15 @@ class Forecaster(nn.Module):
         name: The label in tables and reports; by default the class's name.
         uses_drivers: Whether drivers move the forecast. What-if paths need it.
         needs_positive: Whether a unit with a value of zero or less is unsuitable.
-        refits: Whether to learn again before forecasting from newer data or other drivers ahead. Set it
+        refits: Whether to refit before forecasting from newer data or other future driver values. Set it
             to False only if the fitted state holds for any units, years and drivers.
+        calibration_origins: The most earlier origins at which calibration refits the model.
+        thread_safe: Whether the methods leave `split` unchanged and use no global random generator, so
+            that fits can run in parallel. It lapses in a subclass that adds any method.
+        stores_settings: Whether `__init__` keeps each argument in the attribute of the same name, from
+            which `settings` then reads it. It lapses in a subclass that has its own `__init__`.
+        learn_reads_future: Whether the estimates depend on `split.future`, so that each what-if path
+            needs a refit. It is True again in a subclass that has its own `learn`.
 
     Example:
         >>> import numpy as np, psqrnn
@@ -57,47 +66,45 @@ class Forecaster(nn.Module):
         (30, 5)
     """
 
-    # A built-in model keeps each setting in the attribute of the same name, and all fitted state in
-    # `state_dict()`: numbers by `keep`, labels and sizes in `record`, from which `_build` makes submodules.
-
     name: ClassVar[str]
     uses_drivers: ClassVar[bool] = False
     needs_positive: ClassVar[bool] = False
-    refits: ClassVar[bool] = False
-    calibration_origins: ClassVar[int] = 10  # how many earlier fits calibration may spend
+    refits: ClassVar[bool] = True
+    calibration_origins: ClassVar[int] = 10
+    thread_safe: ClassVar[bool] = False
+    stores_settings: ClassVar[bool] = False
+    learn_reads_future: ClassVar[bool] = True
     record_type: ClassVar[type[Record]] = Record
-    anchor: Tensor
-    _placement = property(lambda self: self.anchor)
-    # Only of a user's class:
-    _arguments: tuple[tuple, dict[str, Any]]  # as the constructor got them
+    _replaces_methods: ClassVar[bool] = False  # whether it may replace `predict` and the like outright
+    _placement: Tensor  # empty, but it follows `.to()`, and so gives the device and dtype before any fit
+    _arguments: tuple[tuple, dict[str, Any]]  # the constructor's, unless the class stores its settings
     _unfitted: Self | None = None  # a copy from before the first fit
     _learnt_from: Split | None = None
+    anchor = property(lambda self: self._placement)
 
     def __init_subclass__(cls, **keywords: Any) -> None:
         super().__init_subclass__(**keywords)
-        if not ships(cls):
+        if not cls._replaces_methods:
             check_methods(cls, Forecaster)
-            cls.name = vars(cls).get("name", cls.__name__)
-            if Forecaster in cls.__bases__:
-                cls.refits = vars(cls).get("refits", True)
+        cls.name = vars(cls).get("name", cls.__name__)
 
     def __new__(cls, *args: Any, **keywords: Any) -> Self:
         model = super().__new__(cls)
-        if not ships(cls):  # its constructor may not call ours, nor store its arguments
-            Forecaster.__init__(model)
-            cls.__hash__ = object.__hash__  # type: ignore[method-assign]  # PyTorch needs it; a dataclass drops it
+        Forecaster.__init__(model)  # a subclass's constructor may not call it
+        if cls.__hash__ is not object.__hash__:  # PyTorch needs this hash, and a dataclass removes it
+            cls.__hash__ = object.__hash__  # type: ignore[method-assign]
+        if not declared(cls, "stores_settings", False):
             model._arguments = args, keywords
         return model
 
     def __init__(self) -> None:
         super().__init__()
         self.record = self.record_type()
-        # Empty, but it follows `.to()`, and so tells the device and dtype of a model not yet fitted.
-        self.register_buffer("anchor", torch.zeros(0, dtype=torch.float64), persistent=False)
+        self.register_buffer("_placement", torch.zeros(0, dtype=torch.float64), persistent=False)
 
     @staticmethod
     def class_of(name: str) -> type["Forecaster"]:
-        """The class of a model that ships, to subclass. Its `forward` returns `(point, levels, quantiles)`.
+        """Return a built-in model's class, to subclass. Its `forward` gives `(point, levels, quantiles)`.
 
         Example:
             >>> import psqrnn
@@ -107,34 +114,32 @@ class Forecaster(nn.Module):
             >>> psqrnn.fit(psqrnn.load_dataset("guangdong"), Cautious()).forecast.point.shape
             (1, 5)
         """
-        from psqrnn.models.registry import model_classes  # which imports every model, and so this module
-
-        return model_classes()[checks.choice("model", name, model_classes())]
+        return model_class(name)
 
     def min_history(self, split: Split) -> int:
-        """The fewest values that each unit needs."""
+        """Return the fewest values that each unit needs."""
         return 2
 
     def learn(self, split: Split, trainer: Trainer) -> None:
         """Estimate from `split.history`, and keep the result in attributes."""
 
     def forward(self, split: Split) -> Any:
-        """The point forecast (units, horizon), or `(point, levels, quantiles)`, in NumPy or PyTorch."""
+        """Return the point forecast (units, horizon), or `(point, levels, quantiles)`: arrays or tensors."""
         raise NotImplementedError
 
     def in_sample(self, split: Split) -> Any:
-        """The fitted values, (units, years); NaN where there is none."""
+        """Return the fitted values, (units, years); NaN where there is none."""
         return np.full(split.history.y.shape, np.nan)
 
     def stops_at_zero(self, split: Split) -> bool:
-        """Whether the target cannot be negative; by default, if it never was in any unit."""
+        """Return whether the target cannot be negative; by default, if it never was in any unit."""
         return not (split.history.y < 0).any()
 
     def _build(self) -> None:
-        """Make the submodules that `record` describes."""
+        """Make the submodules that `record` describes, ready to receive saved weights."""
 
     def tables(self) -> dict[str, pd.DataFrame]:
-        """What the fit found, by name. A run writes each to `<name>.csv`, without the index."""
+        """Return the fit's tables by name. A run writes each to `<name>.csv`, without the index."""
         return {name: pd.DataFrame(columns) for name, columns in self.record.tables.items()}
 
     def keep_tables(self, **tables: pd.DataFrame) -> None:
@@ -145,33 +150,31 @@ class Forecaster(nn.Module):
         """Fit afresh: nothing of an earlier fit remains."""
         if not isinstance(split, Split):
             raise PsqrnnError(f"to fit {self.name} on data, use psqrnn.fit(panel, model)")
-        if ships(type(self)):
-            return self._learnt(split, trainer or Trainer())
         check_attributes(self, Forecaster)
-        unfitted = self.clone()
-        if self._unfitted is not None:
-            self.__dict__ = vars(self.clone())
+        unfitted, trainer, history = self._reset(), trainer or Trainer(), split.history
         try:
-            self.train()._learnt(split, trainer or Trainer())
+            self.check(split)
+            self.record = self.record_type(
+                list(history.units),
+                list(history.drivers),
+                split.horizon,
+                split.future is not None,
+                history.digest(),
+                trainer={key: value for key, value in asdict(trainer).items() if key != "device"},
+            )
+            self.train().to(trainer.torch_device)
+            self._call(self.learn, split, trainer)
         finally:
             vars(self).update(_unfitted=unfitted, _learnt_from=split)
         check_attributes(self, Forecaster)
         return self.eval()
 
-    def _learnt(self, split: Split, trainer: Trainer) -> Self:
-        history = split.history
-        self.check(split)
-        self.record = self.record_type(
-            list(history.units),
-            list(history.drivers),
-            split.horizon,
-            split.future is not None,
-            history.digest(),
-            trainer={key: value for key, value in asdict(trainer).items() if key != "device"},
-        )
-        self.to(trainer.torch_device)
-        self._call(self.learn, split, trainer)
-        return self
+    def _reset(self) -> Self | None:
+        """Return to the state before the first fit, and return a copy of that state."""
+        unfitted = self.clone()
+        if self._unfitted is not None:
+            self.__dict__ = vars(self.clone())
+        return unfitted
 
     def predict(self, split: Split) -> Forecast:
         """Forecast from the split that was fitted, or from one with newer data or other drivers."""
@@ -179,10 +182,13 @@ class Forecaster(nn.Module):
         if self._is_stale(split):
             return self.updated(split).predict(split)
         with torch.no_grad():
-            return as_forecast(self, split, self._call(self, split))
+            output = self._call(self, split)
+        source = f"{type(self).__name__}.forward"
+        forecast = as_forecast(output, split, self.name, source, self.stops_at_zero(split))
+        return replace(forecast, notes=(*self.record.notes, *forecast.notes))
 
     def fitted(self, split: Split) -> Array:
-        """In-sample values, (units, years); NaN where a year is no training row."""
+        """Return the in-sample values, (units, years); NaN where a year is no training row."""
         self._check_fitted(split)
         if self._is_stale(split):
             return self.updated(split).fitted(split)
@@ -190,48 +196,52 @@ class Forecaster(nn.Module):
             values = self._call(self.in_sample, split)
         source = f"{type(self).__name__}.in_sample"
         values = by_label(values, split.units, split.history.times, source)
-        values = numbers(values, split.history.y.shape, source, "units, years")
+        values = checked_array(values, split.history.y.shape, source, "units, years")
         return np.where(split.history.observed, values, np.nan)
 
     def updated(self, split: Split) -> Self:
-        """The model that forecasts from `split`: this one, or a new fit if its state is of other data."""
+        """Return this model, or a refitted copy if its state belongs to other data than `split`."""
         if not self._is_stale(split):
             return self
-        model = self.clone().fit(split, Trainer(**self.record.trainer, device=self.anchor.device.type))
-        model.record.notes.append(f"{self.name} was solved again on the new data.")
+        model = self.clone().fit(split, Trainer(**self.record.trainer, device=self._placement.device.type))
+        model.record.notes.append(Note("refitted", f"{self.name} was refitted on the new data"))
         return model
 
     def _is_stale(self, split: Split) -> bool:
         if not self.refits:
             return False
-        # A user's `learn` may have read the drivers ahead.
-        ahead = self._learnt_from is None or _same(self._learnt_from.future, split.future)
-        return not ahead or split.history.digest() != self.record.history
+        if split.history.digest() != self.record.history:
+            return True
+        if self._learnt_from is None or not declared(type(self), "learn_reads_future", True):
+            return False
+        return not _equal(self._visible(self._learnt_from).future, self._visible(split).future)
+
+    def _visible(self, split: Split) -> Split:
+        """Hide future driver values from a model without `uses_drivers`: its run says they have no effect."""
+        return split if self.uses_drivers or split.scenario == 1 else replace(split, future=None)
 
     def _call(self, method: Callable[..., Any], split: Split, *more: Any) -> Any:
-        """A user's code gets seeded generators, and a copy of the data that it is free to change."""
-        if ships(type(self)):
+        """Run a hook. Unless it is thread-safe, it gets seeded generators and its own copy of the data."""
+        if declared(type(self), "thread_safe", False):
             with repeatable():
-                return method(split, *more)
-        if not self.uses_drivers and split.scenario != 1:  # its run says that those ahead change nothing
-            split = replace(split, future=None)
+                return method(self._visible(split), *more)
         with seeded(self.record.trainer["seed"]):
-            return method(copy.deepcopy(split), *more)
+            return method(copy.deepcopy(self._visible(split)), *more)
 
     def suits(self, split: Split) -> Mask:
-        """Which units are long enough, and positive if they must be."""
+        """Return which units are long enough, and positive if they must be."""
         positive = ~(split.history.y <= 0).any(axis=1)
         return (split.lengths >= self.min_history(split)) & (positive | (not self.needs_positive))
 
     def check(self, split: Split) -> None:
-        """Refuse a split that this model cannot take, naming the unit at fault."""
+        """Reject a split that this model cannot fit, naming the unit at fault."""
         history, need = split.history, self.min_history(split)
         if (short := np.flatnonzero(split.lengths < need)).size:
             counts = listing((f"{split.units[i]} has {split.lengths[i]}" for i in short), 3)
-            mend = "another model" if short.size == len(split.units) else "dataset.exclude to leave them out"
+            fix = "another model" if short.size == len(split.units) else "dataset.exclude to leave them out"
             raise PsqrnnError(
                 f"too short a history: {self.name} needs {need} years of {history.target} up to "
-                f"{split.origin}, but {counts}; add earlier years, or use {mend}"
+                f"{split.origin}, but {counts}; add earlier years, or use {fix}"
             )
         if self.needs_positive and (bad := np.argwhere(history.y <= 0)).size:
             unit, year = bad[0]
@@ -242,7 +252,7 @@ class Forecaster(nn.Module):
             )
 
     def earlier(self, split: Split, origin: int) -> Split:
-        """The same task from an earlier origin, for the units that were long enough by then, if any were."""
+        """Return the split at an earlier origin, keeping the units that were long enough, if any were."""
         earlier = split.earlier(origin)
         long_enough = earlier.lengths >= self.min_history(earlier)
         return earlier.keep(long_enough) if long_enough.any() else earlier
@@ -257,15 +267,17 @@ class Forecaster(nn.Module):
             )
 
     def settings(self) -> dict[str, Any]:
-        """The constructor's arguments."""
-        if ships(type(self)):
-            return {key: self._stored_setting(key) for key in self.setting_names()}
-        return named_arguments(type(self), *(self if self._unfitted is None else self._unfitted)._arguments)
+        """Return the constructor's arguments."""
+        model = self if self._unfitted is None else self._unfitted
+        if declared(type(self), "stores_settings", False):
+            return {key: model._stored_setting(key) for key in self.setting_names()}
+        return named_arguments(type(self), *model._arguments)
 
     def _stored_setting(self, name: str) -> Any:
         return getattr(self, name)
 
     def _shared_by_copies(self) -> list[Any]:
+        """Return the objects that no fit changes, and that `clone` therefore need not copy."""
         return []
 
     @classmethod
@@ -273,25 +285,24 @@ class Forecaster(nn.Module):
         return list(inspect.signature(cls.__init__).parameters)[1:]
 
     def clone(self) -> Self:
-        """An unfitted model with the same settings; of a user's class, a copy of it before any fit."""
-        if ships(type(self)):
-            return type(self)(**self.settings())
+        """Return a copy of this model as it was before any fit."""
+        model = self if self._unfitted is None else self._unfitted
         try:
-            return copy.deepcopy(self if self._unfitted is None else self._unfitted)
+            return copy_module(model, model._shared_by_copies())
         except (TypeError, RuntimeError) as error:
             raise PsqrnnError(
                 f"{self.name} cannot be copied ({str(error).splitlines()[0]}); make that attribute in learn"
             ) from error
 
     def __setattr__(self, name: str, value: Any) -> None:
-        """A setting that is changed after a fit holds for the next one."""
+        """Carry a setting that is changed after a fit over to the next fit."""
         super().__setattr__(name, value)
         if self._unfitted is not None and name in self.settings():
             setattr(self._unfitted, name, value)
 
     def tensor(self, values: Any) -> Tensor:
-        """A copy of `values` on this model's device, in its dtype."""
-        return torch.as_tensor(np.array(values), dtype=self.anchor.dtype, device=self.anchor.device)
+        """Copy `values` to a tensor on this model's device, in its dtype."""
+        return torch.as_tensor(np.array(values), dtype=self._placement.dtype, device=self._placement.device)
 
     def keep(self, **state: Tensor) -> None:
         """Store fitted numbers as buffers, whatever their shapes."""
@@ -299,36 +310,40 @@ class Forecaster(nn.Module):
             self.register_buffer(key, value.detach().clone())
 
     def get_extra_state(self) -> Tensor:
+        self.record.dtype = str(self._placement.dtype)
         return torch.frombuffer(bytearray(json.dumps(self.record.as_dict()).encode()), dtype=torch.uint8)
 
     def set_extra_state(self, state: Tensor) -> None:
         self.record = self.record_type(**json.loads(state.cpu().numpy().tobytes()))
 
     def _load_from_state_dict(self, state_dict: dict[str, Any], prefix: str, *args: Any) -> None:
-        """Take the shape of the incoming state before PyTorch copies it in."""
-        own = {key.removeprefix(prefix): value for key, value in state_dict.items() if key.startswith(prefix)}
-        if "_extra_state" in own:
-            self.set_extra_state(own.pop("_extra_state"))
+        """Make the submodules and buffers of the incoming state, so that PyTorch can copy it in."""
+        state = {key.removeprefix(prefix): v for key, v in state_dict.items() if key.startswith(prefix)}
+        if "_extra_state" in state:
+            unfitted = vars(self).pop("_unfitted", None)  # so that `_build` does not change it
+            blank = self.clone() if unfitted is None else unfitted
+            self.set_extra_state(state.pop("_extra_state"))
             before = set(self.children())
             if self.record.units:
                 self._build()
-            for built in set(self.children()) - before:  # a user's own modules keep their dtypes
-                built.to(self.anchor)
-            for key, value in own.items():
+            for built in set(self.children()) - before:  # modules made by `__init__` keep their dtypes
+                built.to(self._placement)
+            for key, value in state.items():
                 if "." not in key and key not in self._parameters:
-                    ours = ships(type(self)) and value.is_floating_point()
-                    self.keep(**{key: value.to(self.anchor.device, self.anchor.dtype if ours else None)})
+                    dtype = self._placement.dtype if str(value.dtype) == self.record.dtype else None
+                    self.keep(**{key: value.to(self._placement.device, dtype)})
+            vars(self)["_unfitted"] = blank if self.record.units else unfitted
         super()._load_from_state_dict(state_dict, prefix, *args)
 
 
 def with_parts(model: Forecaster, /, **parts: nn.Module) -> Any:
-    """A model that shares all the state of `model` but these submodules."""
+    """Return a shallow copy of `model` in which these submodules are replaced."""
     twin = copy.copy(model)
     twin._modules = model._modules | parts
     return twin
 
 
-def _same(one: Array | None, other: Array | None) -> bool:
+def _equal(one: Array | None, other: Array | None) -> bool:
     return one is other if one is None or other is None else np.array_equal(one, other, equal_nan=True)
 
 

@@ -1,7 +1,7 @@
-"""From the arrays or tensors that a model returns to a `Forecast`."""
+"""Validate the arrays or tensors that a model returns, and turn them into a labelled `Forecast`."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,41 +11,35 @@ from psqrnn.data.changes import centred_changes
 from psqrnn.data.panel import Array, Integers
 from psqrnn.data.split import Split
 from psqrnn.forecast.forecast import Forecast
-from psqrnn.models.user_code import ships
-from psqrnn.models.validation import doubts
+from psqrnn.models.validation import scale_warnings
 from psqrnn.utils import checks
 from psqrnn.utils.errors import PsqrnnError, listing
-
-if TYPE_CHECKING:
-    from psqrnn.models.base import Forecaster
-
-STOPS_AT_ZERO = "The forecast stops at zero"
-NAN_IN_SPLIT = "split.history and split.future may hold NaN, so see split.last and split.filled_drivers()"
+from psqrnn.utils.notes import Note
 
 
-def as_forecast(model: "Forecaster", split: Split, output: Any) -> Forecast:
-    """Check and label what `forward` returned, and stop it at zero if the target does."""
-    history, units, notes = split.history, np.array(split.units), list(model.record.notes)
-    point, taus, quantiles = _parts(output, split, f"{type(model).__name__}.forward")
+def as_forecast(output: Any, split: Split, name: str, source: str, stops_at_zero: bool) -> Forecast:
+    """Validate and label the output of the method `source` of the model `name`, and clip it at zero."""
+    history, units = split.history, np.array(split.units)
+    point, taus, quantiles = _unpack(output, split, source)
     finite = np.isfinite(point if quantiles is None else point + quantiles.sum(axis=-1)).all(axis=1)
     if not finite.all():
-        mend = "check that unit's values, or use another model" if ships(type(model)) else NAN_IN_SPLIT
-        raise PsqrnnError(f"{model.name} gives no finite forecast for {listing(units[~finite])}; {mend}")
-    if not ships(type(model)):
-        notes += doubts(model.name, split, point, quantiles)
-    floor = 0.0 if model.stops_at_zero(split) else -np.inf
+        raise PsqrnnError(
+            f"{name} gives no finite forecast for {listing(units[~finite])}; check that unit's values, or "
+            "use another model (if you wrote this one, split.history and split.future may hold NaN)"
+        )
+    notes = scale_warnings(name, split, point, quantiles)
+    floor = 0.0 if stops_at_zero else -np.inf
     latest = history.y[np.arange(len(units)), split.last]
     if (stopped := (point < floor).any(axis=1) | (point == floor).any(axis=1) & (latest > 0)).any():
-        notes.append(
-            f"{STOPS_AT_ZERO}, since {history.target} was never negative: {listing(units[stopped])}."
-        )
+        reason = f"since {history.target} was never negative: {listing(units[stopped])}"
+        notes.append(Note("stops_at_zero", f"The forecast stops at zero, {reason}"))
     point, quantiles = point.clip(min=floor), None if quantiles is None else quantiles.clip(min=floor)
     changes = centred_changes(history.y)
     return Forecast(split.units, split.times, point, taus, quantiles, tuple(notes), changes, floor)
 
 
-def numbers(values: Any, shape: tuple[int, ...], source: str, axes: str) -> Array:
-    """A copy of an array, a tensor or nested lists. Nothing is broadcast, so no axis is mistaken."""
+def checked_array(values: Any, shape: tuple[int, ...], source: str, axes: str) -> Array:
+    """Copy an array, a tensor or nested lists of exactly this shape; broadcasting could hide a mistake."""
     if isinstance(values, torch.Tensor):
         values = values.detach().to("cpu", torch.float64).numpy()
     try:
@@ -59,15 +53,15 @@ def numbers(values: Any, shape: tuple[int, ...], source: str, axes: str) -> Arra
 
 
 def by_label(values: Any, units: tuple[str, ...], times: Integers, source: str) -> Any:
-    """A frame as (units, years), by its labels where it has them. Anything else stays as it is."""
+    """Arrange a pandas frame as (units, years) by its labels. Return anything else unchanged."""
     if not isinstance(values, pd.DataFrame):
         return values
     years = [str(year) for year in times]
-    if _holds(values.columns, units) and not _holds(values.index, units):
+    if _has_labels(values.columns, units) and not _has_labels(values.index, units):
         values = values.T
     for axis, labels in enumerate((units, years)):
         given = values.axes[axis]
-        if _holds(given, labels):
+        if _has_labels(given, labels):
             values = values.take(given.astype(str).get_indexer(labels), axis=axis)
         elif axis == 0 and not given.equals(pd.RangeIndex(len(given))):
             raise PsqrnnError(
@@ -76,17 +70,17 @@ def by_label(values: Any, units: tuple[str, ...], times: Integers, source: str) 
     return values
 
 
-def _holds(index: pd.Index, labels: Sequence[str]) -> bool:
+def _has_labels(index: pd.Index, labels: Sequence[str]) -> bool:
     return sorted(map(str, index)) == sorted(labels)
 
 
-def _parts(output: Any, split: Split, source: str) -> tuple[Array, tuple, Array | None]:
-    """What `forward` returned, as the point, the levels and the ordered quantiles."""
+def _unpack(output: Any, split: Split, source: str) -> tuple[Array, tuple, Array | None]:
+    """Split the output of `forward` into the point forecast, the quantile levels and sorted quantiles."""
     if isinstance(output, tuple) and len(output) != 3:
         raise PsqrnnError(f"{source} must return the point forecast, or (point, levels, quantiles)")
     point, taus, quantiles = output if isinstance(output, tuple) else (output, (), None)
     shape = len(split.units), split.horizon
-    point = numbers(by_label(point, split.units, split.times, source), shape, source, "units, horizon")
+    point = checked_array(by_label(point, split.units, split.times, source), shape, source, "units, horizon")
     if quantiles is None:
         return point, (), None
     taus = taus.tolist() if isinstance(taus, torch.Tensor) else taus
@@ -96,5 +90,5 @@ def _parts(output: Any, split: Split, source: str) -> tuple[Array, tuple, Array 
         return point, (), None
     if len(levels := checks.levels(f"the levels of {source}", list(taus))) != len(taus):
         raise PsqrnnError(f"{source} repeats a quantile level; give each once")
-    quantiles = numbers(quantiles, (*shape, len(levels)), source, "units, horizon, levels")
+    quantiles = checked_array(quantiles, (*shape, len(levels)), source, "units, horizon, levels")
     return point, tuple(levels), np.sort(quantiles, axis=-1)

@@ -1,4 +1,4 @@
-"""The part of a fitted model that is labels and sizes, not arrays."""
+"""The metadata of a fitted model: its labels, sizes, notes and tables, but not its arrays."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -21,11 +21,12 @@ class Record:
     notes: list[Note] = field(default_factory=list)
     tables: dict[str, dict[str, list]] = field(default_factory=dict)
     chosen: dict[str, list] = field(default_factory=dict)  # the point of a grid that was selected
-    trainer: dict[str, Any] = field(default_factory=dict)  # the settings with which it is solved again
+    trainer: dict[str, Any] = field(default_factory=dict)  # the trainer's settings, used for refits
+    dtype: str = "torch.float64"  # the model's precision when its state was saved
 
     def __post_init__(self) -> None:
         self.notes = list(map(as_note, self.notes))
 
     def as_dict(self) -> dict[str, Any]:
-        """The constructor's arguments, ready for JSON."""
+        """Return the constructor's arguments, ready for JSON."""
         return vars(self) | {"notes": [as_note(note).as_dict() for note in self.notes]}

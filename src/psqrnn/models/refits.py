@@ -1,26 +1,30 @@
-"""Forecasts from fresh fits, which calibration, backtests and sweeps share instead of repeating."""
+"""The rolling-origin refit behind calibration, combination weights, backtests and a sweep's validation."""
 
 import hashlib
 import threading
 from collections import OrderedDict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import is_dataclass, replace
 from typing import Any, NamedTuple
+
+import numpy as np
+from torch import nn
 
 from psqrnn.data.panel import Array
 from psqrnn.data.split import Split
 from psqrnn.forecast.forecast import Forecast
 from psqrnn.models.base import Forecaster
-from psqrnn.models.meta.wrapper import layers
-from psqrnn.models.user_code import ships
+from psqrnn.models.meta.wrapper import Wrapper
 from psqrnn.training.trainer import Trainer
 from psqrnn.utils.errors import PsqrnnError
 
-MAX_BYTES = 2**28  # of kept quantiles; past it, the forecasts used longest ago are dropped
+MAX_BYTES = 2**28  # the size of the cache, beyond which the least recently used forecasts are dropped
+# The attributes that every model has, and that do not influence a fit.
+BASE_ATTRIBUTES = {*vars(Forecaster()), "_placement", "_unfitted", "_learnt_from"}
 
 
-class _Memory:
+class _Cache:
     def __init__(self) -> None:
         self.lock, self.users, self.size = threading.Lock(), 0, 0
         # The model is kept too, so that no other object can take the address of one of its settings.
@@ -42,29 +46,37 @@ class _Memory:
                 self.size -= _size(self.forecasts.popitem(last=False)[1][0])
 
 
-_memory = _Memory()
+_cache = _Cache()
 
 
 @contextmanager
 def shared() -> Iterator[None]:
-    """Inside this block, `forecast_from` makes each forecast once. It changes no number."""
-    with _memory.lock:
-        _memory.users += 1
+    """Cache forecasts inside this block, so that the same refit is made only once."""
+    with _cache.lock:
+        _cache.users += 1
     try:
         yield
     finally:
-        with _memory.lock:
-            _memory.users -= 1
-            if not _memory.users:
-                _memory.forecasts, _memory.size = OrderedDict(), 0
+        with _cache.lock:
+            _cache.users -= 1
+            if not _cache.users:
+                _cache.forecasts, _cache.size = OrderedDict(), 0
 
 
-def forecast_from(model: Forecaster, split: Split, trainer: Trainer) -> Forecast:
-    """The forecast of a model like `model`, fitted on `split`."""
-    key = _key(model, split, trainer)
-    if (forecast := _memory.get(key)) is None:
-        forecast = model.clone().fit(split, trainer).predict(split)
-        _memory.put(key, forecast, model)
+def forecast_from(
+    model: Forecaster,
+    split: Split,
+    trainer: Trainer,
+    predict: Callable[[Forecaster, Split], Forecast] | None = None,
+) -> Forecast:
+    """Fit a copy of the model on `split`, and forecast: by `predict` if given, which bypasses the cache."""
+    key = _key(model, split, trainer) if predict is None and _cache.users else None
+    if key is not None and (cached := _cache.get(key)) is not None:
+        return cached
+    fitted = model.clone().fit(split, trainer)
+    forecast = fitted.predict(split) if predict is None else predict(fitted, split)
+    if key is not None:
+        _cache.put(key, forecast, model)
     return forecast
 
 
@@ -75,11 +87,23 @@ class Refit(NamedTuple):
     forecast: Forecast
     actual: Array  # (units, horizon); NaN in the years after today's origin
 
+    def for_all_units(self, values: Array, today: Split) -> Array:
+        """Expand (units, horizon) values to today's units, with NaN for those that were too short."""
+        expanded = np.full((len(today.units), today.horizon), np.nan)
+        rows = {unit: row for row, unit in enumerate(today.units)}
+        expanded[[rows[unit] for unit in self.forecast.units]] = values
+        return expanded
 
-def refit_at(model: Forecaster, split: Split, origin: int, trainer: Trainer) -> Refit | None:
-    """Refit the model on the data up to an earlier origin; None if that history does not suit it."""
+
+def refit_at(
+    model: Forecaster, split: Split, origin: int, trainer: Trainer, ensemble: Forecaster | None = None
+) -> Refit | None:
+    """Refit the model on the data up to an earlier origin; return None if that history does not suit it.
+
+    A member of an `ensemble` is refitted on the units that are long enough for the whole ensemble.
+    """
     try:
-        earlier = model.earlier(split, origin)
+        earlier = (model if ensemble is None else ensemble).earlier(split, origin)
         forecast = forecast_from(model, earlier, trainer)
     except PsqrnnError:
         return None
@@ -87,34 +111,33 @@ def refit_at(model: Forecaster, split: Split, origin: int, trainer: Trainer) -> 
 
 
 def remember(model: Forecaster, split: Split, trainer: Trainer, forecast: Forecast) -> None:
-    """Offer the forecast of a fit that was made anyway."""
-    _memory.put(_key(model, split, trainer), forecast, model)
+    """Add to the cache the forecast of a fit that was made elsewhere."""
+    if _cache.users:
+        _cache.put(_key(model, split, trainer), forecast, model)
 
 
 def _key(model: Forecaster, split: Split, trainer: Trainer) -> tuple:
-    settings = [(type(layer), _identity(layer.settings()), _rest(layer)) for layer in layers(model)]
     ahead = [
         None if a is None else hashlib.sha256(a.tobytes()).digest() for a in (split.future, split.so_far)
     ]
     task = split.history.digest(), split.horizon, split.scenario, *ahead
-    return *settings, *task, repr(replace(trainer, progress=False))
-
-
-def _rest(model: Forecaster) -> Any:
-    """What decides a fit besides the settings: saved constants, or whatever a user set on an instance."""
-    if ships(type(model)):
-        return repr(getattr(model, "constants", None))
-    unfitted = model if model._unfitted is None else model._unfitted
-    state = vars(unfitted) | unfitted._modules | unfitted._parameters | unfitted._buffers
-    ours = {*vars(Forecaster()), "anchor", "_arguments", "_unfitted", "_learnt_from"}
-    return _identity({key: value for key, value in state.items() if key not in ours})
+    return _identity(model), *task, repr(replace(trainer, progress=False))
 
 
 def _identity(value: Any) -> Any:
-    """Plain data by its value, and any other object by its address."""
+    """Identify a model by its state before any fit, plain data by value, and anything else by address."""
+    if isinstance(value, Wrapper):
+        return type(value), _identity(value.settings()), _identity(value.model)
+    if isinstance(value, Forecaster):
+        model = value if value._unfitted is None else value._unfitted
+        state = vars(model) | model._modules | model._parameters | model._buffers
+        state = {key: item for key, item in state.items() if key not in BASE_ATTRIBUTES}
+        return type(model), model._placement.dtype, _identity(model.settings()), _identity(state)
+    if is_dataclass(value) and not isinstance(value, type | nn.Module) and hasattr(value, "__dict__"):
+        return type(value), _identity(vars(value))
     if isinstance(value, dict):
         return tuple((key, _identity(item)) for key, item in value.items())
-    if isinstance(value, list | tuple):
+    if isinstance(value, list | tuple | nn.ModuleList):
         return tuple(map(_identity, value))
     return repr(value) if value is None or isinstance(value, str | int | float) else id(value)
 

@@ -1,17 +1,13 @@
-"""Models by name. The table holds the forecasters defined in this folder, and nothing else."""
+"""Make an unfitted model from its name, its class or its settings."""
 
 import inspect
-import pkgutil
 from collections.abc import Mapping
-from functools import cache
-from importlib import import_module
 from typing import Any, TypeAlias
 
 from torch import nn
 
-from psqrnn import models
 from psqrnn.models.base import Forecaster
-from psqrnn.models.meta.wrapper import Wrapper
+from psqrnn.models.catalogue import MODELS, model_class
 from psqrnn.utils import checks
 from psqrnn.utils.errors import PsqrnnError
 
@@ -19,37 +15,23 @@ DEFAULT_MODEL = "psqrnn_growth"
 ModelLike: TypeAlias = str | Forecaster | type[Forecaster] | Mapping[str, Any]
 
 
-@cache
-def _classes() -> list[type[Forecaster]]:
-    modules = [
-        import_module(info.name) for info in pkgutil.walk_packages(models.__path__, f"{models.__name__}.")
-    ]
-    values = [value for module in modules for value in vars(module).values()]
-    return [value for value in values if isinstance(value, type) and issubclass(value, Forecaster)]
-
-
-@cache
 def model_classes() -> dict[str, type[Forecaster]]:
-    found = {cls.name: cls for cls in _classes() if "name" in vars(cls) and not issubclass(cls, Wrapper)}
-    return dict(sorted(found.items()))
+    """Import every built-in model, and return the classes by name."""
+    return {name: model_class(name) for name in MODELS}
 
 
 def is_registered(cls: type[Forecaster]) -> bool:
-    return model_classes().get(cls.name) is cls
-
-
-def wrapper_classes() -> dict[str, type[Wrapper]]:
-    """By the class's name, which saved files hold."""
-    return {cls.__name__: cls for cls in _classes() if issubclass(cls, Wrapper)}
+    """Return whether the class can be found again from its name alone, as a saved file needs."""
+    return cls.name in MODELS and model_class(cls.name) is cls
 
 
 def make_model(name: str, **settings: Any) -> Forecaster:
-    """An unfitted model, from the contents of its YAML file or any part of them."""
-    return construct(model_classes()[checks.choice("model", name, model_classes())], settings)
+    """Make a built-in model from the contents of its YAML file, or any part of them."""
+    return construct(model_class(name), settings)
 
 
 def construct(cls: type[Forecaster], settings: Mapping[str, Any]) -> Forecaster:
-    """`cls(**settings)`, with a short error for a setting that is unknown or missing."""
+    """Call `cls(**settings)`, with a short error for a setting that is unknown or missing."""
     signature = inspect.signature(cls.__init__)
     if not any(each.kind is each.VAR_KEYWORD for each in signature.parameters.values()):
         for key in settings:
@@ -62,7 +44,7 @@ def construct(cls: type[Forecaster], settings: Mapping[str, Any]) -> Forecaster:
 
 
 def as_model(model: ModelLike, /, **settings: Any) -> Forecaster:
-    """An unfitted model from a name, a class, a mapping of `name` and settings, or a model to copy."""
+    """Make an unfitted model from a name, a class, a mapping of `name` and settings, or a model to copy."""
     if isinstance(model, Forecaster):
         return construct(type(model), model.settings() | settings).clone() if settings else model.clone()
     if isinstance(model, type) and issubclass(model, Forecaster):

@@ -1,4 +1,4 @@
-"""Standardising, with its statistics as buffers."""
+"""Standardise values to zero mean and unit variance, with the statistics stored as buffers."""
 
 import torch
 from torch import Tensor, nn
@@ -19,7 +19,7 @@ class Standardiser(nn.Module):
         self.register_buffer("deviation", torch.ones(shape, dtype=torch.float64))
 
     def fit(self, values: Tensor) -> "Standardiser":
-        """Take the statistics over the first axis, passing over NaN."""
+        """Compute the statistics over the first axis, ignoring NaN."""
         self.mean = values.nanmean(0)
         count = (~values.isnan()).sum(0)
         deviation = ((values - self.mean).square().nansum(0) / (count - 1).clamp(min=1)).sqrt()

@@ -1,9 +1,10 @@
-"""What running a user's own model needs, and one that ships does not."""
+"""Run a model's code safely: seed the global generators, and read what its class declares about itself."""
 
 import inspect
 import random
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,16 +13,30 @@ import torch
 from psqrnn.training import parallel
 
 
-def ships(cls: type) -> bool:
-    """Whether a class is one of this package's."""
-    return cls.__module__.startswith("psqrnn.")
+# The attributes that describe a class's code, each with the method that it describes (None for all of them).
+DESCRIBED_METHOD = {"thread_safe": None, "stores_settings": "__init__", "learn_reads_future": "learn"}
+
+
+def declared(cls: type, attribute: str, default: bool) -> bool:
+    """Read a class attribute, or return `default` if a subclass has since replaced the code it describes."""
+    method = DESCRIBED_METHOD[attribute]
+    for members in map(vars, cls.__mro__):
+        if attribute in members:
+            return bool(members[attribute])
+        if method in members if method else any(map(_is_code, members.values())):
+            break
+    return default
+
+
+def _is_code(member: Any) -> bool:
+    return callable(member) or isinstance(member, property | classmethod | cached_property)
 
 
 @contextmanager
 def seeded(seed: int) -> Iterator[None]:
-    """Seed the global generators of PyTorch, NumPy and Python, and put them back afterwards."""
+    """Seed the global generators of PyTorch, NumPy and Python, and restore them afterwards."""
     device = torch.device("cuda") if torch.cuda.is_initialized() else None
-    # Work inside runs in turn, since another thread would wait for these generators for ever.
+    # Work inside runs serially: another thread would deadlock waiting for these generators.
     with parallel.seeded(seed, device), parallel.repeatable(), parallel.serial():
         states = random.getstate(), np.random.get_state()  # noqa: NPY002
         random.seed(seed)
@@ -34,7 +49,7 @@ def seeded(seed: int) -> Iterator[None]:
 
 
 def named_arguments(cls: type, args: tuple, keywords: dict[str, Any]) -> dict[str, Any]:
-    """A call of the constructor as keywords alone, with its defaults."""
+    """Express a call of the constructor as keywords alone, with the defaults filled in."""
     signature = inspect.signature(cls.__init__)  # type: ignore[misc]
     bound = signature.bind(None, *args, **keywords)
     bound.apply_defaults()

@@ -1,4 +1,4 @@
-"""Common slips in a user's subclass of `Forecaster`, named before they give a traceback or a wrong number."""
+"""Detect common mistakes in a subclass of `Forecaster` before they give a traceback or a wrong number."""
 
 import inspect
 from typing import Any
@@ -10,7 +10,9 @@ from psqrnn.data.panel import Array
 from psqrnn.data.split import Split
 from psqrnn.models.record import Record
 from psqrnn.utils.errors import PsqrnnError
+from psqrnn.utils.notes import Note
 
+# The methods that a subclass may replace outright, with their arguments.
 HOOKS = {
     "learn": ("split", "trainer"),
     "forward": ("split",),
@@ -21,62 +23,59 @@ HOOKS = {
 }
 # The methods of a module that fitting and saving call. Others, such as `type`, are free for a setting.
 MODULE_METHODS = ("train", "eval", "to", "children", "modules", "state_dict", "load_state_dict")
-FAR = 4  # a forecast this many times below a unit's range, or its square above, is in other units
+STATE_TYPES = {"record": Record, "training": bool}  # attributes that a subclass must not overwrite
+SCALE_LIMIT = 4  # a forecast below a unit's minimum / 4, or above its maximum * 4^2, is on another scale
 
 
 def check_methods(cls: type, base: type) -> None:
-    """Refuse a method that could not be called as `base` calls it, or that replaces one of its own."""
+    """Reject a hook with the wrong arguments, or a method that replaces one that `base` relies on."""
     for name, value in vars(cls).items():
         if name in HOOKS:
-            if not _takes(cls, name, len(HOOKS[name])):
+            if not _accepts(cls, name, len(HOOKS[name])):
                 wanted = ", ".join(("self", *HOOKS[name]))
                 raise PsqrnnError(f"{cls.__name__}.{name} must be a method: def {name}({wanted})")
-        elif not name.startswith("_") and inspect.isfunction(vars(base).get(name)) and not _extends(value):
-            mend = {"fit": "write learn", "predict": "write forward"}.get(name, "choose another name")
+        elif not name.startswith("_") and inspect.isfunction(vars(base).get(name)) and not _calls_super(value):
+            fix = {"fit": "write learn", "predict": "write forward"}.get(name, "choose another name")
             raise PsqrnnError(
-                f"{cls.__name__}.{name} replaces a method of Forecaster; {mend}, or call super().{name}"
+                f"{cls.__name__}.{name} replaces a method of Forecaster; {fix}, or call super().{name}"
             )
 
 
 def check_attributes(model: nn.Module, base: type) -> None:
-    """Refuse an attribute that hides one of `base`, or one that PyTorch would overwrite."""
+    """Reject an attribute that hides a method of `base`, or one that PyTorch would overwrite."""
     names = [*vars(model), *model._modules, *model._parameters, *model._buffers]
     taken = [name for name in names if name in MODULE_METHODS or callable(vars(base).get(name))]
-    taken += [] if isinstance(model.record, Record) else ["record"]
-    taken += [] if isinstance(model.training, bool) else ["training"]
-    taken += [] if "anchor" in model._buffers and getattr(model.anchor, "shape", None) == (0,) else ["anchor"]
+    taken += [name for name, kind in STATE_TYPES.items() if not isinstance(getattr(model, name), kind)]
     if taken:
         raise PsqrnnError(
             f"{type(model).__name__} sets self.{taken[0]}, which Forecaster uses; choose another name"
         )
 
 
-def doubts(name: str, split: Split, point: Array, quantiles: Array | None) -> list[str]:
-    """Warnings of output that was most likely left in logs, standardised, or as changes."""
+def scale_warnings(name: str, split: Split, point: Array, quantiles: Array | None) -> list[Note]:
+    """Warn of output that was most likely left in logs, standardised, or as changes."""
     notes, y = [], split.history.y
     low, high, first = np.nanmin(y, axis=1), np.nanmax(y, axis=1), point[:, 0]
-    far = (first < low / FAR) | (first > high * FAR**2)
+    far = (first < low / SCALE_LIMIT) | (first > high * SCALE_LIMIT**2)
     largest = np.nan_to_num(np.abs(np.diff(y))).max(axis=1, initial=0)  # yearly change
     far &= np.abs(first - y[np.arange(len(y)), split.last]) > 2 * largest * split.steps[:, 0]
     if far[low > 0].sum() > len(y) / 2:
-        notes.append(
-            f"Warning: {name} forecasts far from every past value of {split.history.target}; forward must "
-            "return it in the data's units, not in logs, standardised or as changes."
-        )
+        message = f"{name} forecasts far from every past value of {split.history.target}"
+        fix = "use another model, or if you wrote it, make forward return values in the data's units"
+        notes.append(Note.warning("forecast_off_scale", message, f"{fix}, not logs, z-scores or changes"))
     if quantiles is not None:
         lowest, highest = quantiles[..., 0], quantiles[..., -1]
-        # Levels that all lie on one side of the median leave the point outside, but not far outside.
+        # Quantiles that all lie on one side of the median leave the point outside, but not far outside.
         gap = np.maximum(lowest - point, point - highest)
         if (gap > np.maximum(highest - lowest, np.abs(point) / 2)).mean() > 0.5:
-            notes.append(
-                f"Warning: the quantiles of {name} lie far from its point forecast; forward must return "
-                "them in the data's units, not as errors around the point."
-            )
+            message = f"the quantiles of {name} lie far from its point forecast"
+            fix = "forward must return them in the data's units, not as errors around the point"
+            notes.append(Note.warning("quantiles_off_scale", message, fix))
     return notes
 
 
-def _takes(cls: type, name: str, count: int) -> bool:
-    """Whether an instance's attribute of this name can be called with `count` arguments."""
+def _accepts(cls: type, name: str, count: int) -> bool:
+    """Return whether an instance's attribute of this name can be called with `count` arguments."""
     if not callable(method := getattr(cls, name)):
         return False
     try:
@@ -86,7 +85,7 @@ def _takes(cls: type, name: str, count: int) -> bool:
     return True
 
 
-def _extends(method: Any) -> bool:
-    """Whether a method seems to call the one that it replaces."""
+def _calls_super(method: Any) -> bool:
+    """Return whether a method seems to call the one that it replaces."""
     code = getattr(inspect.unwrap(method), "__code__", None)
     return code is not None and bool({"super", "Forecaster"} & set(code.co_names))

@@ -1,4 +1,4 @@
-"""The saved model: one safetensors file, which holds only arrays and JSON text.
+"""Write and read a saved model: one safetensors file, which holds only arrays and JSON text.
 
 Reading runs no code from the file and imports nothing that it names: a model is looked up in the registry,
 or passed by the caller. docs/saved-models.md describes the format. A change to it needs a new `VERSION` and
@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+import torch
 from safetensors import SafetensorError, safe_open
 from safetensors.torch import save
 from torch import Tensor
@@ -23,10 +24,10 @@ from psqrnn.data.split import Split
 from psqrnn.io.checkpoint.migration import upgrade
 from psqrnn.io.checkpoint.packing import NotPlainError, Packer
 from psqrnn.io.checkpoint.recipes import Maker, recipe_of
-from psqrnn.io.checkpoint.user_state import own_models, pack_state, prepare
+from psqrnn.io.checkpoint.user_state import pack_state, prepare, user_models
 from psqrnn.models.base import Forecaster
+from psqrnn.models.meta.chain import WRAPPERS
 from psqrnn.models.meta.wrapper import innermost_split, layers, unwrapped
-from psqrnn.models.registry import wrapper_classes
 from psqrnn.models.user_code import seeded
 from psqrnn.planning.given_table import GivenTable
 from psqrnn.training.trainer import Trainer
@@ -36,7 +37,9 @@ from psqrnn.utils.files import write_file
 
 VERSION = 3
 FILE = "model.safetensors"
-TOLERANCE = 1e-4  # of a unit's size, within which a user's code gives its saved forecast, on any device
+TOLERANCE = 1e-4  # how closely a user's code must repeat its saved forecast, relative to a unit's size
+COMPLEX = ":complex"  # the suffix on the key of a complex tensor, which is stored as pairs of reals
+# The errors that mean that a file and a model do not match.
 FAULTS = (LookupError, TypeError, ValueError, RuntimeError, AttributeError, NotPlainError)
 
 
@@ -51,13 +54,14 @@ class Saved(NamedTuple):
 
 
 def write(path: Path, saved: Saved) -> None:
-    """A model with a user's code is first rebuilt from what would be written, so that no loss is silent."""
+    """Write the file. A model with a user's code is first rebuilt from it, so that no loss is silent."""
     for relearn in (False, True):
         packer, code = Packer(), dict[str, Any]()
         try:
             text = json.dumps(_header(saved, packer, code, relearn), default=np.generic.item)
             if code:
                 _rebuild(json.loads(text), Maker(packer, code=code))
+            content = _serialise(text, packer.tensors)
             break
         except FAULTS as error:
             if relearn:
@@ -65,11 +69,11 @@ def write(path: Path, saved: Saved) -> None:
                     f"the model cannot be saved, as it could not be opened again ({_cause(error)}); keep "
                     "its state in arrays, plain data or modules, and seed its generators with trainer.seed"
                 ) from error
-    write_file(path, save(packer.tensors, {"psqrnn": text, "sha256": _checksum(text, packer.tensors)}))
+    write_file(path, content)
 
 
 def read(path: Path, models: Any, settings: Mapping[str, Any]) -> Saved:
-    """`models` and `settings` are the user's code that the file needs, as `load` takes them."""
+    """Open a saved model. `models` and `settings` are the user's code, as `load` takes them."""
     path = path / FILE if path.is_dir() else path
     if not path.is_file():
         raise PsqrnnError(f"there is no saved model at {path}; name a run folder or its {FILE}")
@@ -89,6 +93,8 @@ def read(path: Path, models: Any, settings: Mapping[str, Any]) -> Saved:
             tensors = {key: file.get_tensor(key).clone() for key in file.keys()}  # noqa: SIM118
         if not (intact := _checksum(metadata["psqrnn"], tensors) == metadata["sha256"]):
             raise damaged
+        for key in [key for key in tensors if key.endswith(COMPLEX)]:
+            tensors[key.removesuffix(COMPLEX)] = torch.view_as_complex(tensors.pop(key))
         header = upgrade(header, tensors)
         given = [] if models is None else checks.several(models)
         return _rebuild(header, Maker(Packer(tensors), given, settings))
@@ -100,6 +106,12 @@ def read(path: Path, models: Any, settings: Mapping[str, Any]) -> Saved:
                 f"the code passed does not fit {path} ({_cause(error)}); pass it as it was when saved"
             ) from error
         raise damaged from error
+
+
+def _serialise(text: str, tensors: dict[str, Tensor]) -> bytes:
+    real = {key: value for key, value in tensors.items() if not value.is_complex()}
+    real |= {key + COMPLEX: torch.view_as_real(value) for key, value in tensors.items() if key not in real}
+    return save(real, {"psqrnn": text, "sha256": _checksum(text, real)})
 
 
 def _header(saved: Saved, packer: Packer, code: dict[str, Any], relearn: bool) -> dict[str, Any]:
@@ -123,9 +135,9 @@ def _header(saved: Saved, packer: Packer, code: dict[str, Any], relearn: bool) -
         "given": packer.pack(None if saved.conditions is None else saved.conditions.as_lists(), "given"),
         "own": {
             place: pack_state(own, f"own.{place}", packer, relearn)
-            for place, own in own_models(saved.forecaster)
+            for place, own in user_models(saved.forecaster)
         },
-        "check": packer.pack(_outcome(saved) if code else None, "check"),
+        "check": packer.pack(_model_forecast(saved) if code else None, "check"),
     }
 
 
@@ -134,7 +146,7 @@ def _rebuild(header: dict[str, Any], maker: Maker) -> Saved:
     with seeded(trainer.seed):  # a user's constructor may draw weights
         forecaster = maker.make(header["model"])
     for wrapper in reversed(header["wrappers"]):
-        forecaster = wrapper_classes()[wrapper["class"]](forecaster, **wrapper["settings"])
+        forecaster = WRAPPERS[wrapper["class"]](forecaster, **wrapper["settings"])
     for place, state in header["own"].items():
         if isinstance(own := forecaster.get_submodule(place), Forecaster):
             prepare(own, state, packer)
@@ -145,15 +157,15 @@ def _rebuild(header: dict[str, Any], maker: Maker) -> Saved:
     given = None if header["given"] is None else GivenTable.from_lists(packer.unpack(header["given"]))
     saved = Saved(panel, split, forecaster, trainer, header["fit_seconds"], trained_on or split, given)
     if header["check"] is not None:
-        then, now = packer.unpack(header["check"]), _outcome(saved)
+        then, now = packer.unpack(header["check"]), _model_forecast(saved)
         size = np.nanmax(np.abs(then), axis=1, keepdims=True)
         if not np.isclose(now, then, rtol=0, atol=TOLERANCE * size, equal_nan=True).all():
             raise ValueError("it gives another forecast")
     return saved
 
 
-def _outcome(saved: Saved) -> Array:
-    """The model's own forecast, for each unit in a row."""
+def _model_forecast(saved: Saved) -> Array:
+    """Return the unwrapped model's points and quantiles, with one row for each unit."""
     forecast = unwrapped(saved.forecaster).predict(innermost_split(saved.forecaster, saved.split))
     quantiles = () if forecast.quantiles is None else np.moveaxis(forecast.quantiles, -1, 0)
     return np.hstack([forecast.point, *quantiles])
@@ -166,6 +178,7 @@ def _cause(error: Exception) -> str:
 def _checksum(text: str, tensors: dict[str, Tensor]) -> str:
     digest = hashlib.sha256(text.encode())
     for key, tensor in sorted(tensors.items()):
-        values = tensor.numpy()
-        digest.update(f"{key}{values.dtype.name}{values.shape}".encode() + values.tobytes())
+        digest.update(f"{key}{str(tensor.dtype).removeprefix('torch.')}{tuple(tensor.shape)}".encode())
+        if tensor.numel():  # as bytes, since NumPy lacks types such as bfloat16
+            digest.update(tensor.flatten().view(torch.uint8).numpy().tobytes())
     return digest.hexdigest()

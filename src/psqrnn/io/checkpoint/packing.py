@@ -1,4 +1,4 @@
-"""Values as JSON, with their arrays set aside as tensors."""
+"""Convert values to and from JSON, with their arrays stored separately as tensors."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, fields
@@ -13,24 +13,26 @@ from psqrnn.data.split import Split
 from psqrnn.utils.notes import Note
 
 RECORDS = {cls.__name__: cls for cls in (Panel, Split)}  # a field that a file lacks takes its default
+MIN_REUSED_BYTES = 2**12  # smaller tensors are not worth searching for duplicates
 
 
 class NotPlainError(Exception):
     """A value is code, or an object that only code could rebuild."""
 
 
-def _refuse(value: Any, *_: Any) -> Any:
+def _reject(value: Any, *_: Any) -> Any:
     raise NotPlainError(type(value).__name__)
 
 
 @dataclass
 class Packer:
-    """Anything but a JSON scalar or a list becomes a mapping from its kind to its content."""
+    """A converter that packs anything but a JSON scalar or a list as `{kind: content}`."""
 
     tensors: dict[str, Tensor] = field(default_factory=dict)
+    reuses: bool = False  # whether a tensor equal to a stored one refers to it, and is not stored again
 
-    def pack(self, value: Any, key: str, other: Callable[[Any, str], Any] = _refuse) -> Any:
-        """`key` names the value's arrays, and `other` packs whatever is not plain data."""
+    def pack(self, value: Any, key: str, other: Callable[[Any, str], Any] = _reject) -> Any:
+        """Pack a value, storing its arrays under `key`. `other` packs whatever is not plain data."""
         kind = type(value)
         if value is None or kind in (bool, int, float, str):
             return value
@@ -44,17 +46,24 @@ class Packer:
         if kind is dict:
             return {"dict": self.pack([list(pair) for pair in value.items()], key, other)}
         if kind is np.ndarray and value.dtype.kind in "biuf":
-            self.tensors[key] = torch.from_numpy(np.array(value, order="C"))
-            return {"array": key}
+            return {"array": self._store(torch.from_numpy(np.array(value, order="C")), key)}
         if isinstance(value, Tensor):
-            self.tensors[key] = value.detach().cpu().contiguous().clone()
-            return {"tensor": key}
+            return {"tensor": self._store(value.detach().cpu().contiguous().clone(), key)}
         if kind in RECORDS.values():
             parts = {each.name: getattr(value, each.name) for each in fields(value)}
             return {kind.__name__: {name: self.pack(part, f"{key}.{name}") for name, part in parts.items()}}
         return other(value, key)
 
-    def unpack(self, packed: Any, other: Callable[[Any], Any] = _refuse) -> Any:
+    def _store(self, tensor: Tensor, key: str) -> str:
+        """Store a tensor, and return the key under which it can be found."""
+        if self.reuses and tensor.nbytes >= MIN_REUSED_BYTES:
+            for stored_key, stored in self.tensors.items():
+                if stored.dtype == tensor.dtype and stored.equal(tensor):
+                    return stored_key
+        self.tensors[key] = tensor
+        return key
+
+    def unpack(self, packed: Any, other: Callable[[Any], Any] = _reject) -> Any:
         if isinstance(packed, list):
             return [self.unpack(item, other) for item in packed]
         if not isinstance(packed, dict):

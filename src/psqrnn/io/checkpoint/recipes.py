@@ -1,4 +1,4 @@
-"""How to make a model again: its name or class, and its settings. Code comes only from the caller."""
+"""Describe a model by its name or class and its settings, and rebuild it. Only the caller supplies code."""
 
 import inspect
 from collections.abc import Mapping
@@ -11,14 +11,13 @@ from torch import nn
 
 from psqrnn.io.checkpoint.packing import NotPlainError, Packer
 from psqrnn.models.base import Forecaster
-from psqrnn.models.registry import construct, model_classes
-from psqrnn.models.user_code import ships
-from psqrnn.utils import checks
+from psqrnn.models.catalogue import model_class
+from psqrnn.models.registry import construct, is_registered
 from psqrnn.utils.errors import PsqrnnError, listing
 
 
 def recipe_of(model: Forecaster, key: str, packer: Packer, code: dict[str, Any]) -> dict[str, Any]:
-    """Each class or setting that is left out is added to `code`, under the key of its placeholder."""
+    """Describe the model as JSON. Classes and settings that are code go into `code`, by placeholder."""
 
     def placeholder(value: Any, place: str) -> dict[str, Any]:
         if isinstance(value, Forecaster):
@@ -32,7 +31,7 @@ def recipe_of(model: Forecaster, key: str, packer: Packer, code: dict[str, Any])
 
     settings = model.settings().items()
     recipe = {"settings": {name: packer.pack(v, f"{key}.{name}", placeholder) for name, v in settings}}
-    if ships(type(model)):
+    if is_registered(type(model)):
         return {"name": model.name} | recipe
     code[key] = type(model)
     return {"name": model.name, "class": type(model).__name__, "key": key} | recipe
@@ -40,7 +39,7 @@ def recipe_of(model: Forecaster, key: str, packer: Packer, code: dict[str, Any])
 
 @dataclass
 class Maker:
-    """Follows a recipe with what the caller of `load` passed, or with the `code` of `recipe_of`."""
+    """A builder of models from recipes, using the code passed to `load` or collected by `recipe_of`."""
 
     packer: Packer
     models: list[Any] = field(default_factory=list)  # classes, or instances that also supply settings
@@ -49,7 +48,7 @@ class Maker:
     used: set[type | str] = field(default_factory=set)
 
     def make(self, recipe: dict[str, Any]) -> Forecaster:
-        """Anything passed that the file has no use for is refused."""
+        """Build the model, and reject any class or setting passed that the file does not need."""
         for given in self.models:
             if not issubclass(_class_of(given), Forecaster):
                 raise PsqrnnError(f"model= takes a subclass of psqrnn.Forecaster, not {given!r}")
@@ -64,16 +63,16 @@ class Maker:
 
     def _model(self, recipe: dict[str, Any]) -> Forecaster:
         if "class" in recipe:
-            given = self._own(recipe)
+            given = self._user_class(recipe)
         else:
-            cls = model_classes()[checks.choice("model", recipe["name"], model_classes())]
+            cls = model_class(recipe["name"])
             given = next((each for each in self.models if type(each) is cls), cls)
         self.used.add(_class_of(given))
         supplied = (given.settings() if isinstance(given, Forecaster) else {}) | dict(self.settings)
         settings = {key: self._setting(key, value, supplied) for key, value in recipe["settings"].items()}
         return construct(_class_of(given), settings).clone()  # which leaves the caller's modules alone
 
-    def _own(self, recipe: dict[str, Any]) -> Any:
+    def _user_class(self, recipe: dict[str, Any]) -> Any:
         name = recipe["class"]
         if recipe["key"] in self.code:
             return self.code[recipe["key"]]
@@ -95,12 +94,12 @@ class Maker:
             if part["missing"] in self.code:
                 return self.code[part["missing"]]
             lacking.append(part)
-            return _Lacking({name: self.packer.unpack(v) for name, v in part.get("keywords", {}).items()})
+            return _MissingCode({name: self.packer.unpack(v) for name, v in part.get("keywords", {}).items()})
 
         value = self.packer.unpack(packed, fill)
         if not lacking:
             return value
-        if key == "models" and key not in supplied:  # of a combination: each member lacks its own
+        if key == "models" and key not in supplied:  # a combination, whose members may each lack code
             return [self._member(member, supplied) for member in value]
         return self._supplied(key, supplied, value)
 
@@ -108,7 +107,7 @@ class Maker:
         if not isinstance(member, dict):
             return member
         return {
-            key: self._supplied(key, supplied, v) if type(v) is _Lacking else v for key, v in member.items()
+            key: self._supplied(key, supplied, v) if type(v) is _MissingCode else v for key, v in member.items()
         }
 
     def _supplied(self, key: str, supplied: dict[str, Any], saved: Any) -> Any:
@@ -118,16 +117,16 @@ class Maker:
                 f"psqrnn.load(path, {key}=...), or on the command line model.{key}._target_=MODULE.NAME"
             )
         self.used.add(key)
-        return saved.given(supplied[key]) if type(saved) is _Lacking else supplied[key]
+        return saved.bind(supplied[key]) if type(saved) is _MissingCode else supplied[key]
 
 
-class _Lacking(NamedTuple):
+class _MissingCode(NamedTuple):
     """Code that a file could not hold, with the plain keywords that it had as a `functools.partial`."""
 
     keywords: dict[str, Any]
 
-    def given(self, code: Any) -> Any:
-        """The caller's code under the saved keywords, unless it does not take them."""
+    def bind(self, code: Any) -> Any:
+        """Bind the saved keywords to the caller's code, if it accepts them."""
         if self.keywords and not isinstance(code, nn.Module):
             with suppress(TypeError, ValueError):
                 inspect.signature(code).bind_partial(**self.keywords)

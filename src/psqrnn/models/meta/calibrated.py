@@ -1,4 +1,4 @@
-"""Any model, with quantiles set from its own earlier out-of-sample errors."""
+"""Calibrate any model's prediction intervals on its own rolling-origin (out-of-sample) errors."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -19,29 +19,31 @@ from psqrnn.forecast.scale import Frame, frame_of
 from psqrnn.forecast.track_record import track_record
 from psqrnn.models import refits
 from psqrnn.models.base import Forecaster, as_array
+from psqrnn.models.capabilities import Constrained, is_monotone
 from psqrnn.models.meta.wrapper import Wrapper, unwrapped
 from psqrnn.models.record import Record
-from psqrnn.models.user_code import ships
+from psqrnn.models.user_code import declared
 from psqrnn.training.trainer import Trainer
-from psqrnn.utils.errors import PsqrnnError, counted
+from psqrnn.utils.errors import counted
+from psqrnn.utils.notes import Note
 
 CALIBRATED = "Intervals are calibrated"
 MIN_HISTORY = 0.6  # the share of today's history that an earlier fit should have, to be like today's
-BANDS = (0.8, 0.9)  # that tables show
+BANDS = (0.8, 0.9)  # the coverages of the prediction intervals that tables show
 
 
 @dataclass
 class CalibrationRecord(Record):
-    own_share: float | None = None  # of the model's own spread in the scale; None without a calibration
+    own_share: float | None = None  # the weight of the model's own spread in the scale; None if uncalibrated
     robust: bool = False  # see `frame_of`
 
 
 class Calibrated(Wrapper):
-    """The wrapped model's points, unchanged. With too short a history, its own quantiles too."""
+    """A wrapper that replaces the quantiles, unless the history is too short. The points stay unchanged."""
 
     record_type = CalibrationRecord
     record: CalibrationRecord
-    multiples: Tensor  # (horizon, taus)
+    multiples: Tensor  # (horizon, taus) the quantiles of the past errors, in multiples of their scale
     errors: Tensor  # (units, origins x horizon) the past errors, in widths of their band
 
     @property
@@ -50,18 +52,17 @@ class Calibrated(Wrapper):
 
     def learn(self, split: Split, trainer: Trainer) -> None:
         origins, model = self._origins(split), unwrapped(self)
-        own, cases = self._fits(split, origins, trainer)
+        own, cases = self._fit_all_origins(split, origins, trainer)
         refits.remember(self.model, split, trainer, own)
         found = {origin: case for origin, case in zip(origins, cases, strict=True) if case is not None}
         if sum(np.count_nonzero(~np.isnan(case[-1])) for case in found.values()) < MIN_ERRORS:
-            self.record.notes.append(
-                "Intervals are not calibrated: the history is too short for earlier forecasts."
-            )
+            message = "Intervals are not calibrated: the history is too short for earlier forecasts"
+            self.record.notes.append(Note("not_calibrated", message, "add earlier years"))
             return
         *parts, drift, actual = np.stack(list(found.values()), axis=1)
         frames, years = Frame(*parts).floored(frame_of(split, own)), np.array(list(found), dtype=float)
         # The model's own spread may grow with a driver, and a lower quantile would then fall as it rises.
-        own_spread = own.quantiles is not None and not getattr(model, "monotone", None)
+        own_spread = own.quantiles is not None and not any(map(is_monotone, model.modules()))
         multiples, share = calibrate(frames, actual, split.origin - years, own_spread)
         widths = np.ptp(multiples, axis=1)
         errors = frames.errors(actual, share) / np.where(widths > 0, widths, np.inf)
@@ -69,10 +70,8 @@ class Calibrated(Wrapper):
         self.keep_tables(track_record=track_record(frames, actual, drift, years, share))
         self.record.own_share, self.record.robust = share, True
         counts = (~np.isnan(actual)).sum(axis=(0, 1))
-        self.record.notes += [
-            f"{CALIBRATED} on {counts.sum()} out-of-sample errors, from origins {min(found)}-{max(found)}.",
-            *_support_notes(counts),
-        ]
+        basis = f"{counts.sum()} out-of-sample errors, from origins {min(found)}-{max(found)}"
+        self.record.notes += [Note("calibrated", f"{CALIBRATED} on {basis}"), *_support_notes(counts)]
 
     def predict(self, split: Split) -> Forecast:
         forecast = self.model.predict(split)
@@ -82,8 +81,8 @@ class Calibrated(Wrapper):
         multiples = as_array(self.multiples)[np.minimum(np.arange(split.horizon), len(self.multiples) - 1)]
         quantiles = frame_of(split, forecast, self.record.robust).quantiles(multiples, self.record.own_share)
         floor = forecast.floor
-        if (lower := getattr(unwrapped(self), "lower", None)) is not None:
-            floor = min(lower, forecast.point.min())
+        if isinstance(model := unwrapped(self), Constrained) and model.lower is not None:
+            floor = min(model.lower, forecast.point.min())
         errors = as_array(self.errors).reshape(len(self.record.units), -1, len(self.multiples))
         rows = pd.Index(self.record.units).get_indexer(pd.Index(split.units))
         own_errors = np.where(rows[:, None, None] < 0, np.nan, errors[rows])
@@ -96,25 +95,25 @@ class Calibrated(Wrapper):
             rarest=max(1 / ((~np.isnan(errors)).sum(axis=(0, 1)).min() + 1), TAUS[0]),
         )
 
-    def _fits(
+    def _fit_all_origins(
         self, split: Split, origins: list[int], trainer: Trainer
     ) -> tuple[Forecast, list[Array | None]]:
-        """Today's forecast and each origin's case; side by side, unless a grid must choose first."""
+        """Fit today and at each earlier origin, in parallel unless a grid search must choose first."""
         unfitted = self.model.clone()
 
         def today() -> Forecast:
             return self.model.fit(split, trainer).predict(split)
 
-        own = today() if trainer.grid or not ships(type(unwrapped(self))) else None  # a user's runs alone
+        own = today() if trainer.grid or not declared(type(unwrapped(self)), "thread_safe", False) else None
         settled = replace(trainer, grid=unwrapped(self).record.chosen if trainer.grid else {})
         works: list[Callable[[], Any]] = [lambda: own or today()]
         # The longest histories go first, so that no core is left with a long fit at the end.
-        works += [partial(_case, unfitted, split, origin, settled) for origin in reversed(origins)]
+        works += [partial(_backtest_origin, unfitted, split, origin, settled) for origin in reversed(origins)]
         first, *cases = trainer.run_apart(works, "calibrating")
         return first, cases[::-1]
 
     def _origins(self, split: Split) -> list[int]:
-        """The latest years; the earliest of them is moved back if it cannot show the farthest horizon."""
+        """Choose the latest years as origins, moving the first back far enough to test the whole horizon."""
         years = split.origin - split.start + 1
         back = max(
             min(years - 1 - int(MIN_HISTORY * (years - 1)), Forecaster.calibration_origins),
@@ -127,33 +126,28 @@ class Calibrated(Wrapper):
         return latest
 
 
-def _case(model: Forecaster, split: Split, origin: int, trainer: Trainer) -> Array | None:
-    """From `origin`: the forecast's `Frame`, drift's forecast and the outcomes, each (units, horizon)."""
-    try:
-        earlier = model.earlier(split, origin)
-        forecast = refits.forecast_from(model, earlier, trainer)
-    except PsqrnnError:  # this origin is too early for the model
+def _backtest_origin(model: Forecaster, split: Split, origin: int, trainer: Trainer) -> Array | None:
+    """Refit at `origin`, and stack the fields of the error scale, the drift forecast and the outcomes."""
+    if (refit := refits.refit_at(model, split, origin, trainer)) is None:
         return None
-    actual = split.history.values(forecast.units, forecast.times)
-    parts = [*frame_of(earlier, forecast), _drift(earlier), actual]
-    case = np.full((len(parts), len(split.units), split.horizon), np.nan)
-    case[:, pd.Index(split.units).get_indexer(pd.Index(forecast.units))] = parts
-    return case
+    parts = [*frame_of(refit.split, refit.forecast), _drift_forecast(refit.split), refit.actual]
+    return np.stack([refit.for_all_units(part, split) for part in parts])
 
 
-def _drift(split: Split) -> Array:
+def _drift_forecast(split: Split) -> Array:
     first, last = (split.history.y[np.arange(len(split.units)), at] for at in (split.first, split.last))
     line = last[:, None] + ((last - first) / (split.lengths - 1).clip(min=1))[:, None] * split.steps
     return np.where((split.history.y < 0).any(axis=1, keepdims=True), line, line.clip(min=0))
 
 
-def _support_notes(counts: np.ndarray) -> list[str]:
-    """A band that misses one time in n takes n - 1 errors to observe."""
+def _support_notes(counts: np.ndarray) -> list[Note]:
+    """Note the bands that rest on too few errors: one that misses one time in n needs n - 1 of them."""
     notes = []
     for band in BANDS:
         if (short := np.flatnonzero(counts < round(1 / (1 - band)) - 1)).size:
-            notes.append(
+            message = (
                 f"The history cannot support the {band:.0%} band from {counted(short[0] + 1, 'year')} ahead "
-                f"({counted(counts[short[0]], 'past error')}); there it is extrapolated."
+                f"({counted(counts[short[0]], 'past error')}); there it is extrapolated"
             )
+            notes.append(Note("band_extrapolated", message))
     return notes

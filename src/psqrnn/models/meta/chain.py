@@ -1,4 +1,4 @@
-"""The wrappers around a model, the same for a run and for a backtest."""
+"""Wrap a model in its fallback, calibration and weather adjustment, alike for a run and a backtest."""
 
 from psqrnn.data.panel import Panel
 from psqrnn.models.base import Forecaster
@@ -8,11 +8,14 @@ from psqrnn.models.meta.weather import Weather
 from psqrnn.utils import checks
 from psqrnn.utils.errors import PsqrnnError
 
+# The wrappers by class name, which is what saved files hold.
+WRAPPERS: dict[str, type[Forecaster]] = {cls.__name__: cls for cls in (Fallback, Calibrated, Weather)}
+
 
 def chain(model: Forecaster, calibrate: bool, fallback: str, panel: Panel) -> Forecaster:
-    """From the inside out. Calibration lies outside the fallback, so that every unit gets its bands.
+    """Wrap the model. Calibration goes outside the fallback, so that every unit gets prediction intervals.
 
-    The weather lies outside both, so that its spread can be left out of a band where it is given.
+    The weather goes outside both, so that its variance can be left out in years whose weather is given.
     """
     if type(model).forward is Forecaster.forward:
         raise PsqrnnError(f"{model.name} needs a method forward(self, split) that returns its forecast")

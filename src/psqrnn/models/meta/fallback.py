@@ -1,4 +1,4 @@
-"""A simple forecast for the units that a model cannot take, so that one of them does not stop a panel."""
+"""Give a simple forecast to the units that a model cannot fit, so that they do not stop a whole panel."""
 
 from dataclasses import replace
 
@@ -11,15 +11,16 @@ from psqrnn.data.panel import Array, Mask
 from psqrnn.data.split import Split
 from psqrnn.forecast.forecast import Forecast
 from psqrnn.models.base import Forecaster, as_array
-from psqrnn.models.meta.wrapper import Wrapper, layers, unwrapped
-from psqrnn.models.output import STOPS_AT_ZERO, as_forecast
+from psqrnn.models.meta.wrapper import Wrapper, find_layer, unwrapped
+from psqrnn.models.output import as_forecast
 from psqrnn.models.series.drift import Drift
 from psqrnn.models.series.naive import Naive
 from psqrnn.training.trainer import Trainer
 from psqrnn.utils import checks
 from psqrnn.utils.errors import listing
+from psqrnn.utils.notes import Note
 
-RULES = ("drift", "naive", "omit")
+RULES = ("drift", "naive", "omit")  # what may be done with an unsuitable unit
 
 
 class Fallback(Wrapper):
@@ -27,6 +28,8 @@ class Fallback(Wrapper):
 
     Under "omit", `without_omitted` takes them out of the split before it comes here.
     """
+
+    stores_settings = True
 
     def __init__(self, model: Forecaster, rule: str = "drift") -> None:
         super().__init__(model)
@@ -49,30 +52,33 @@ class Fallback(Wrapper):
         own = self.model.predict(split.keep(suited))
         point = np.empty((len(suited), split.horizon))
         point[suited] = own.point
-        notes = [note for note in own.notes if not note.startswith(STOPS_AT_ZERO)]
-        marks: dict[str, str] = {}
-        for rows, part, simple in self._stand_ins(split, ~suited):
+        notes = [note for note in own.notes if note.code != "stops_at_zero"]  # it is noted for all below
+        used: dict[str, str] = {}
+        for rows, part, simple in self._fit_fallbacks(split, ~suited):
             with torch.no_grad():
                 point[rows] = as_array(simple(part).point)
-            marks |= dict.fromkeys(part.units, simple.name)
-            notes.append(f"Forecast by {simple.name}, {_unsuited(self.model, split, rows)}.")
+            used |= dict.fromkeys(part.units, simple.name)
+            message = f"Forecast by {simple.name}, {_describe_unsuited(self.model, split, rows)}"
+            notes.append(Note("fallback_used", message))
         quantiles = None
         if own.quantiles is not None:
-            quantiles = point[..., None] + _walk_deviation(split)[..., None] * ndtri(own.taus)
+            quantiles = point[..., None] + _random_walk_deviation(split)[..., None] * ndtri(own.taus)
             quantiles[suited] = own.quantiles
-        forecast = as_forecast(self, split, (point, own.taus, quantiles))
-        return replace(forecast, notes=(*notes, *forecast.notes), fallbacks=marks)
+        output, name = (point, own.taus, quantiles), unwrapped(self).name
+        forecast = as_forecast(output, split, name, "Fallback.predict", self.stops_at_zero(split))
+        return replace(forecast, notes=tuple(dict.fromkeys([*notes, *forecast.notes])), fallbacks=used)
 
     def fitted(self, split: Split) -> Array:
         suited, values = suited_units(self.model, split), np.empty(split.history.y.shape)
         values[suited] = self.model.fitted(self.inner_split(split))
-        for rows, part, simple in self._stand_ins(split, ~suited):
+        for rows, part, simple in self._fit_fallbacks(split, ~suited):
             values[rows] = simple.fitted(part)
         return values
 
-    def _stand_ins(self, split: Split, others: Mask) -> list[tuple[Mask, Split, Forecaster]]:
-        """Each simple model in use, fitted, with its units. They are solved at once, so nothing is kept."""
-        flat, trainer = (split.lengths < 2) | (self.rule == "naive"), Trainer(device=self.anchor.device.type)
+    def _fit_fallbacks(self, split: Split, others: Mask) -> list[tuple[Mask, Split, Forecaster]]:
+        """Fit each fallback model on its units. They have closed forms, so nothing is stored."""
+        flat = (split.lengths < 2) | (self.rule == "naive")
+        trainer = Trainer(device=self._placement.device.type)
         return [
             (rows, part := split.keep(rows), simple().fit(part, trainer))
             for simple, rows in ((Drift, others & ~flat), (Naive, others & flat))
@@ -81,7 +87,7 @@ class Fallback(Wrapper):
 
 
 def suited_units(model: Forecaster, split: Split) -> Mask:
-    """The units to give the model; all of them if none suits, so that it refuses in its own words."""
+    """Select the units that suit the model; all of them if none does, so that it raises its own error."""
     suited = model.suits(split)
     # What a pooled model needs of one unit can depend on the others.
     while suited.any() and not suited.all() and not (still := model.suits(split.keep(suited))).all():
@@ -90,20 +96,20 @@ def suited_units(model: Forecaster, split: Split) -> Mask:
 
 
 def without_omitted(forecaster: Forecaster, split: Split) -> Split:
-    """Under `fallback=omit`, only the units that suit, with a note on what the totals cover."""
-    omits = any(isinstance(layer, Fallback) and layer.rule == "omit" for layer in layers(forecaster))
-    if not omits or (suited := suited_units(forecaster, split)).all():
+    """Under `fallback=omit`, keep only the units that suit, with a note on what the totals cover."""
+    fallback = find_layer(forecaster, Fallback)
+    if fallback is None or fallback.rule != "omit" or (suited := suited_units(forecaster, split)).all():
         return split
     latest = np.abs(split.history.y[np.arange(len(suited)), split.last])
     share = latest[~suited].sum() / (latest.sum() or 1)
-    note = (
-        f"Left out, {_unsuited(forecaster, split, ~suited)}. Totals cover the other {suited.sum()} of "
-        f"{len(suited)} units, and leave out {100 * share:.3g}% of the latest {split.history.target}."
+    message = (
+        f"Left out, {_describe_unsuited(forecaster, split, ~suited)}. Totals cover the other {suited.sum()} of "
+        f"{len(suited)} units, and leave out {100 * share:.3g}% of the latest {split.history.target}"
     )
-    return replace(split.keep(suited), notes=(*split.notes, note))
+    return replace(split.keep(suited), notes=(*split.notes, Note("units_omitted", message)))
 
 
-def _unsuited(model: Forecaster, split: Split, rows: Mask) -> str:
+def _describe_unsuited(model: Forecaster, split: Split, rows: Mask) -> str:
     need, lengths = model.min_history(split), split.lengths
     short = (lengths < need) | (np.nanmin(split.history.y, axis=1) > 0)
     units = [
@@ -113,8 +119,8 @@ def _unsuited(model: Forecaster, split: Split, rows: Mask) -> str:
     return f"as unsuited to {unwrapped(model).name}: {listing(units)}"
 
 
-def _walk_deviation(split: Split) -> Array:
-    """Of a random walk with estimated drift, s sqrt(h (1 + h / (n - 1))), (units, horizon).
+def _random_walk_deviation(split: Split) -> Array:
+    """Return the standard error of a random walk with drift, s sqrt(h (1 + h / (n - 1))), (units, horizon).
 
     A unit with under three values takes the others' median s, relative to their levels.
     """

@@ -1,4 +1,4 @@
-"""Weather: drivers whose effect passes. It is taken out of the history, and its spread put into the bands."""
+"""Weather normalisation: remove the weather's effect from the history, and add its variance to the bands."""
 
 from dataclasses import dataclass, field, replace
 
@@ -17,13 +17,14 @@ from psqrnn.models.meta.wrapper import Wrapper
 from psqrnn.models.record import Record
 from psqrnn.training.trainer import Trainer
 from psqrnn.utils.errors import PsqrnnError, listing
+from psqrnn.utils.notes import Note
 
-NORMAL_YEARS = 10  # by default; a longer mean lags behind a warming climate
-SPREAD_YEARS = 30  # whose weather shows how far a year can stray
-SPARE_CHANGES = 4  # that a regression needs beyond its coefficients
-PRIOR_CHANGES = 4  # of a unit, that count as much as the panel's residual variance
-HUBER = 2.0  # in standard deviations: a larger residual counts less
-ROUNDS = 30
+NORMAL_YEARS = 10  # the default years averaged for normal weather; a longer mean lags a warming climate
+SPREAD_YEARS = 30  # the latest years, from which the weather's variance is estimated
+SPARE_CHANGES = 4  # the yearly changes that the regression needs beyond its number of coefficients
+PRIOR_CHANGES = 4  # the weight of the panel's residual variance in a unit's, as a number of yearly changes
+HUBER = 2.0  # the residual, in standard deviations, beyond which a year is downweighted
+ROUNDS = 30  # iterations of the EM algorithm
 
 
 @dataclass
@@ -54,22 +55,23 @@ class Weather(Wrapper):
 
     def learn(self, split: Split, trainer: Trainer) -> None:
         history = split.history
-        logs = np.log(np.where(_positive(history), history.y, np.nan))
-        beta = sensitivities(np.diff(logs, axis=1), np.diff(history.x[..., _columns(history)], axis=1))
+        logs = np.log(np.where(_always_positive(history), history.y, np.nan))
+        beta = sensitivities(np.diff(logs, axis=1), np.diff(history.x[..., _weather_columns(history)], axis=1))
         self.keep(sensitivity=self.tensor(beta))
-        self.record.weather = _names(history)
+        self.record.weather = _weather_names(history)
         if not beta.any():
-            self.record.notes.append(
-                f"Warning: no effect of {listing(history.weather)} could be measured, for lack of years in "
-                f"which it and a positive {history.target} are known and vary."
+            message = (
+                f"no effect of {listing(history.weather)} could be measured, for lack of years in which it "
+                f"and a positive {history.target} are known and vary"
             )
-        index = pd.MultiIndex.from_product([split.units, _names(history)], names=["unit", "driver"])
+            self.record.notes.append(Note.warning("weather_effect_unknown", message, "add earlier years"))
+        index = pd.MultiIndex.from_product([split.units, _weather_names(history)], names=["unit", "driver"])
         table = pd.DataFrame({"percent_per_unit": 100 * beta[:-1].ravel()}, index)
         self.keep_tables(weather_sensitivity=table.reset_index())
         self.model.fit(self.inner_split(split), trainer)
 
     def effects(self, split: Split) -> tuple[Array, Array]:
-        """The weather's effect in logs, in the history's years and in the horizon's; zero where unknown."""
+        """Return the weather's log effect in the past and in the forecast years; zero where unknown."""
         past, ahead = self._effects_by_driver(split)
         return np.nansum(past, axis=-1), np.nansum(ahead, axis=-1)
 
@@ -87,7 +89,7 @@ class Weather(Wrapper):
             normal,
             point=point,
             parts={**normal.parts, "weather": returning + point - normal.point},
-            notes=(*normal.notes, *self.record.notes, *_notes(split, ahead, normal.quantiles is not None)),
+            notes=(*normal.notes, *self.record.notes, *_forecast_notes(split, ahead, normal.quantiles is not None)),
         )
         if normal.quantiles is None:
             return forecast
@@ -95,8 +97,8 @@ class Weather(Wrapper):
         past = past[:, -SPREAD_YEARS:]
         past = past - across_units(past.swapaxes(0, 1)).swapaxes(0, 1)
         years = (~np.isnan(past)).any(axis=-1).sum(axis=1, keepdims=True)
-        strays = np.einsum("utw,uhw->uht", np.nan_to_num(past), np.isnan(ahead))
-        variance = np.square(strays).sum(axis=-1) / (years - 1).clip(min=1)
+        anomalies = np.einsum("utw,uhw->uht", np.nan_to_num(past), np.isnan(ahead))
+        variance = np.square(anomalies).sum(axis=-1) / (years - 1).clip(min=1)
         deviation = np.abs(point) * np.sqrt(variance * (1 + 1 / len(normal_years(split.history))))
         offsets = (normal.quantiles - normal.point[..., None]) * factor[..., None]
         added = deviation[..., None] * ndtri(np.asarray(normal.taus))
@@ -108,7 +110,7 @@ class Weather(Wrapper):
         return replace(forecast, quantiles=quantiles, dependence=dependence_of(normal).mixed(shock))
 
     def normalised_history(self, split: Split) -> pd.DataFrame:
-        """Columns `unit, time, actual, normalised, weather`, where the last is the difference."""
+        """Tabulate `unit, time, actual, normalised, weather`, where the last is the difference."""
         history, normalised = split.history, self.inner_split(split).history.y
         columns = {"actual": history.y, "normalised": normalised, "weather": history.y - normalised}
         index = cell_index(history.units, history.times)
@@ -117,29 +119,29 @@ class Weather(Wrapper):
         )
 
     def extreme_years(self, split: Split) -> dict[str, int]:
-        """The years whose weather would raise today's total most, and least."""
+        """Find the years whose weather would raise today's total most, and least."""
         history = split.history
         totals = history.y[np.arange(len(split.units)), split.last] @ np.exp(self.effects(split)[0])
         return {"high": int(history.times[totals.argmax()]), "low": int(history.times[totals.argmin()])}
 
     def _effects_by_driver(self, split: Split) -> tuple[Array, Array]:
         history = split.history
-        if _names(history) != self.record.weather:
+        if _weather_names(history) != self.record.weather:
             raise PsqrnnError(
                 f"the model was fitted with the weather {self.record.weather}, but the data has "
-                f"{_names(history)}; give the same dataset.weather"
+                f"{_weather_names(history)}; give the same dataset.weather"
             )
         rows = pd.Index(self.record.units).get_indexer(pd.Index(split.units))
-        beta = as_array(self.sensitivity)[rows] * _positive(history)
-        past = history.x[..., _columns(history)]
+        beta = as_array(self.sensitivity)[rows] * _always_positive(history)
+        past = history.x[..., _weather_columns(history)]
         ahead = np.full((len(past), split.horizon, past.shape[-1]), np.nan)
-        ahead = ahead if split.future is None else split.future[..., _columns(history)]
+        ahead = ahead if split.future is None else split.future[..., _weather_columns(history)]
         normal = normal_weather(history)[:, None]
         return (past - normal) * beta[:, None], (ahead - normal) * beta[:, None]
 
 
 def normal_years(history: Panel) -> np.ndarray:
-    """The years whose mean weather is normal. None lies after the origin."""
+    """Return the years whose mean weather is normal. None lies after the origin."""
     window = history.normal or (NORMAL_YEARS,)
     if len(window) == 1:
         return history.times[-window[0] :]
@@ -153,8 +155,8 @@ def normal_years(history: Panel) -> np.ndarray:
 
 
 def normal_weather(history: Panel) -> Array:
-    """(units, weather). A unit without any value in the window takes the mean of those that it has."""
-    weather = history.x[..., _columns(history)].swapaxes(0, 1)
+    """Average the normal years' weather, (units, weather). A unit with no value in them uses all years."""
+    weather = history.x[..., _weather_columns(history)].swapaxes(0, 1)
     inside = across_units(weather[np.isin(history.times, normal_years(history))])[0]
     return np.where(np.isnan(inside), across_units(weather)[0], inside)
 
@@ -205,25 +207,25 @@ def sensitivities(growth: Array, changes: Array) -> Array:
 
 
 def _deviation(values: Array) -> Array:
-    """Each row's standard deviation, from its mean absolute one; NaN with fewer than two values."""
+    """Estimate each row's standard deviation from its mean absolute deviation; NaN under two values."""
     deviation = np.sqrt(np.pi / 2) * across_units(np.abs(values - row_median(values)).T)[0]
     return np.where((~np.isnan(values)).sum(axis=1) > 1, deviation, np.nan)
 
 
-def _positive(history: Panel) -> Mask:
+def _always_positive(history: Panel) -> Mask:
     return np.nanmin(history.y, axis=1, keepdims=True) > 0
 
 
-def _columns(history: Panel) -> list[int]:
+def _weather_columns(history: Panel) -> list[int]:
     return [column for column, name in enumerate(history.drivers) if name in history.weather]
 
 
-def _names(history: Panel) -> list[str]:
-    return [history.drivers[column] for column in _columns(history)]
+def _weather_names(history: Panel) -> list[str]:
+    return [history.drivers[column] for column in _weather_columns(history)]
 
 
 def without_weather(split: Split) -> Split:
-    """The split without the weather's columns; its target stays as it is."""
+    """Drop the weather's columns from the split, leaving its target unchanged."""
     if not (history := split.history).weather:
         return split
     others = [column for column, name in enumerate(history.drivers) if name not in history.weather]
@@ -236,19 +238,20 @@ def without_weather(split: Split) -> Split:
     return replace(split, history=inner, future=future)
 
 
-def _notes(split: Split, ahead: Array, banded: bool) -> list[str]:
+def _forecast_notes(split: Split, ahead: Array, banded: bool) -> list[Note]:
     history, years = split.history, normal_years(split.history)
     normal = f"normal weather, the mean of {years[0]}-{years[-1]}"
     if np.isnan(ahead).all():
-        notes = [
-            f"The forecast is at {normal}" + ("; its bands include the weather's spread." if banded else ".")
-        ]
+        spread = "; its bands include the weather's spread" if banded else ""
+        notes = [Note("normal_weather", f"The forecast is at {normal}{spread}")]
     else:
-        notes = [f"The forecast is at the weather that is given, and elsewhere at {normal}."]
-    units, positive = np.array(split.units), _positive(history)[:, 0]
+        notes = [Note("given_weather", f"The forecast is at the given weather, and elsewhere at {normal}")]
+    units, positive = np.array(split.units), _always_positive(history)[:, 0]
     if not positive.all():
-        notes.append(f"Not adjusted for weather, since not always positive: {listing(units[~positive])}.")
-    latest = history.x[np.arange(len(units)), split.last][:, _columns(history)]
+        message = f"Not adjusted for weather, since not always positive: {listing(units[~positive])}"
+        notes.append(Note("weather_not_adjusted", message))
+    latest = history.x[np.arange(len(units)), split.last][:, _weather_columns(history)]
     if (lacking := np.isnan(latest).any(axis=1)).any():
-        notes.append(f"The last year's weather is missing, and taken as normal: {listing(units[lacking])}.")
+        message = f"The last year's weather is missing, and taken as normal: {listing(units[lacking])}"
+        notes.append(Note("last_weather_missing", message, "add it to the data"))
     return notes

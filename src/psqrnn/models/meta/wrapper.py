@@ -1,17 +1,24 @@
-"""The base of forecasters that add one thing to another forecaster."""
+"""The base class of forecasters that wrap another one to add a step, such as calibration."""
 
-from collections.abc import Iterator
-from typing import Self
+from collections.abc import Callable, Iterator
+from typing import Any, Self, TypeVar
 
 import pandas as pd
 
 from psqrnn.data.panel import Array, Mask
 from psqrnn.data.split import Split
 from psqrnn.models.base import Forecaster, with_parts
+from psqrnn.training.parallel import repeatable
+
+Layer = TypeVar("Layer", bound=Forecaster)
 
 
 class Wrapper(Forecaster):
-    """It passes on to `model` whatever it does not change. A subclass writes `learn` and `predict`."""
+    """A forecaster that delegates to `model`. A subclass writes `learn` and `predict`."""
+
+    refits = False
+    stores_settings = True
+    _replaces_methods = True
 
     def __init__(self, model: Forecaster) -> None:
         super().__init__()
@@ -23,6 +30,14 @@ class Wrapper(Forecaster):
 
     def clone(self) -> Self:
         return type(self)(self.model.clone(), **self.settings())
+
+    def _reset(self) -> None:
+        """Do nothing: `model` resets itself, and `clone` needs no earlier copy."""
+
+    def _call(self, method: Callable[..., Any], split: Split, *more: Any) -> Any:
+        """Pass the whole split on. The wrapped model protects it and seeds its own code."""
+        with repeatable():
+            return method(split, *more)
 
     def min_history(self, split: Split) -> int:
         return self.model.min_history(split)
@@ -37,7 +52,7 @@ class Wrapper(Forecaster):
         return self.model.stops_at_zero(split)
 
     def inner_split(self, split: Split) -> Split:
-        """What `model` sees of a split."""
+        """Return the split as the wrapped model sees it."""
         return split
 
     def updated(self, split: Split) -> Self:
@@ -51,10 +66,15 @@ class Wrapper(Forecaster):
 
 
 def layers(forecaster: Forecaster) -> Iterator[Forecaster]:
-    """From the outermost wrapper to the model itself."""
+    """Yield each wrapper from the outside in, and then the model itself."""
     yield forecaster
     if isinstance(forecaster, Wrapper):
         yield from layers(forecaster.model)
+
+
+def find_layer(forecaster: Forecaster, kind: type[Layer]) -> Layer | None:
+    """Return the forecaster's wrapper of this class, if it has one."""
+    return next((layer for layer in layers(forecaster) if isinstance(layer, kind)), None)
 
 
 def unwrapped(forecaster: Forecaster) -> Forecaster:
@@ -62,7 +82,7 @@ def unwrapped(forecaster: Forecaster) -> Forecaster:
 
 
 def innermost_split(forecaster: Forecaster, split: Split) -> Split:
-    """What the model itself sees of a split."""
+    """Return the split as the model inside all the wrappers sees it."""
     for layer in layers(forecaster):
         split = layer.inner_split(split) if isinstance(layer, Wrapper) else split
     return split

@@ -11,7 +11,7 @@ from psqrnn.models.series.yearly import lagged, yearly_table
 from psqrnn.training.trainer import Trainer
 from psqrnn.utils import checks
 
-COLUMNS = ("actual", "s1", "s2", "a", "b", "alpha")
+COLUMNS = ("actual", "s1", "s2", "a", "b", "alpha")  # the columns of the table `calculation`
 
 
 class AdaptiveTrend(SeriesForecaster):
@@ -22,6 +22,8 @@ class AdaptiveTrend(SeriesForecaster):
     """
 
     name = "adaptive_trend"
+    thread_safe = True
+    stores_settings = True
     calculation: Tensor  # (units, years, COLUMNS)
 
     def __init__(self, *, beta: float = 0.1) -> None:

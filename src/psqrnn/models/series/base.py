@@ -1,4 +1,4 @@
-"""The base of models that treat each unit as a series of its own, and solve all units as one batch."""
+"""The base class of models that fit each unit's series separately, with all units in one batch."""
 
 from dataclasses import dataclass
 from typing import ClassVar
@@ -18,14 +18,13 @@ class SeriesRecord(Record):
 
 
 class SeriesForecaster(Forecaster):
-    """Its state belongs to the very series it saw, so on any other history it solves again."""
+    """A model whose fitted state belongs to the series that it saw, so it is refitted on any other."""
 
-    refits = True
     record_type: ClassVar[type[SeriesRecord]] = SeriesRecord
     record: SeriesRecord
 
     def series(self, split: Split) -> Tensor:
-        """The target with each unit's first value in column 0 and NaN after its last, (units, years)."""
+        """Return the target with each unit's first value in column 0 and NaN after its last, (units, years)."""
         return self.aligned(self.tensor(split.history.y), split)
 
     def aligned(self, values: Tensor, split: Split) -> Tensor:
@@ -33,11 +32,11 @@ class SeriesForecaster(Forecaster):
         return _shift(values, split.first)
 
     def dated(self, values: Tensor, split: Split) -> Tensor:
-        """Undo `aligned`."""
+        """Shift aligned values back, so that each column is a calendar year."""
         return _shift(values, -split.first)
 
     def latest(self, values: Tensor, split: Split) -> Tensor:
-        """Each unit's entry of aligned `values` in its last observed year."""
+        """Pick each unit's entry of aligned `values` in its last observed year."""
         return values[torch.arange(len(values)), torch.as_tensor(split.lengths - 1)]
 
 

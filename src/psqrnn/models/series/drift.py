@@ -1,4 +1,4 @@
-"""A straight line through each unit's first and last value."""
+"""The drift method, which extends the straight line through each unit's first and last value."""
 
 import torch
 from torch import Tensor
@@ -14,6 +14,7 @@ class Drift(SeriesForecaster):
     """y(T + h) = y(T) + h (y(T) - y(1)) / (T - 1): the random walk with drift."""
 
     name = "drift"
+    thread_safe = True
     level: Tensor
     slope: Tensor
 

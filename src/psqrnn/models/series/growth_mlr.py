@@ -17,9 +17,10 @@ from psqrnn.models.series.yearly import known_drivers, lagged, latest_known, yea
 from psqrnn.training.trainer import Trainer
 from psqrnn.utils import checks, limits
 from psqrnn.utils.errors import PsqrnnError, listing
+from psqrnn.utils.notes import Note
 
-ROLES = ("GDP", "investment", "the secondary sector's share in percent")  # of the drivers, in order
-ACCELERATION = 1.3  # of the share's yearly change, in (7)
+ROLES = ("GDP", "investment", "the secondary sector's share in percent")  # the drivers, in order
+ACCELERATION = 1.3  # the yearly factor on the share's change in the paper's (7)
 
 
 class GrowthMLR(SeriesForecaster):
@@ -34,6 +35,9 @@ class GrowthMLR(SeriesForecaster):
     """
 
     name = "growth_mlr"
+    thread_safe = True
+    stores_settings = True
+    learn_reads_future = False
     uses_drivers = True
     beta: Tensor  # (units, terms); zero for an eliminated term
     residuals: Tensor  # (units, years)
@@ -57,7 +61,7 @@ class GrowthMLR(SeriesForecaster):
         return [term for terms in by_role[: len(split.history.drivers)] for term in terms]
 
     def min_history(self, split: Split) -> int:
-        """A year more than the terms, after those spent on growth and lags. Earlier drivers shorten that."""
+        """Require a year more than there are terms, plus those lost to lags unless drivers start earlier."""
         history = split.history
         spent = [int(not self._is_rate(name)) for name in (history.target, *history.drivers, "", "")]
         delays = [spent[1], spent[2] + 2 + max(self.lags) if self.lags else 0, 1][: len(history.drivers)]
@@ -89,16 +93,16 @@ class GrowthMLR(SeriesForecaster):
         columns = np.dstack([np.pad(history.y, ((0, 0), (0, split.horizon)), "edge"), known_drivers(split)])
         for place, (name, values) in enumerate(zip(names, np.moveaxis(columns, -1, 0), strict=True)):
             if place == len(ROLES):
-                wrong, mend = (values < 0) | (values > 100), f"the third of dataset.drivers is {ROLES[2]}"
+                wrong, fix = (values < 0) | (values > 100), f"the third of dataset.drivers is {ROLES[2]}"
             elif self._is_rate(name):
-                wrong, mend = values <= -100, "growth in percent stays above -100; check model.rates"
+                wrong, fix = values <= -100, "growth in percent stays above -100; check model.rates"
             else:
-                wrong, mend = values <= 0, "levels must be positive; list growth rates in model.rates"
+                wrong, fix = values <= 0, "levels must be positive; list growth rates in model.rates"
             if wrong.any():
                 unit, year = np.argwhere(wrong)[0]
                 raise PsqrnnError(
                     f"growth_mlr cannot take {name} = {values[unit, year]:g} of {split.units[unit]} in "
-                    f"{history.times[0] + year}: {mend}"
+                    f"{history.times[0] + year}: {fix}"
                 )
 
     def learn(self, split: Split, trainer: Trainer) -> None:
@@ -140,7 +144,7 @@ class GrowthMLR(SeriesForecaster):
         return growth if self._is_rate(split.history.target) else lagged(y) * (1 + growth / 100)
 
     def forecast_range(self, split: Split) -> pd.DataFrame:
-        """The low and high forecasts. If the target is a rate, levels are an index: 100 in its last year."""
+        """Tabulate the low and high forecasts. For a rate, levels are an index with the last year at 100."""
         low, high = self._bounds(split)
         columns = {"growth_low": low, "growth_high": high}
         columns |= {"level_low": self._levels(split, low), "level_high": self._levels(split, high)}
@@ -148,7 +152,7 @@ class GrowthMLR(SeriesForecaster):
         return yearly_table(split.units, split.origin + 1, **ahead)
 
     def terms(self, split: Split, acceleration: float | None = None) -> Tensor:
-        """The terms of the history and the horizon; unknown ones are NaN unless `acceleration` is given."""
+        """Build the past and future regressors; unknown ones are NaN unless `acceleration` is given."""
         names, (gdp, *others) = split.history.drivers, self.tensor(known_drivers(split)).unbind(-1)
         growth = self._growth(gdp, names[0])
         terms = [growth if acceleration is None else latest_known(growth)[0]]
@@ -183,24 +187,26 @@ class GrowthMLR(SeriesForecaster):
         factors = torch.where(ahead, 1 + growth / 100, 1).cumprod(1)
         return (100 if self._is_rate(split.history.target) else last) * factors
 
-    def _notes(self, split: Split) -> list[str]:
+    def _notes(self, split: Split) -> list[Note]:
         history = split.history
         roles = ", ".join(f"'{name}' as {role}" for name, role in zip(history.drivers, ROLES, strict=False))
         rates = [name for name in (history.target, *history.drivers[:2]) if self._is_rate(name)]
-        notes = [f"Read {roles}. Taken to be growth in percent already: {listing(rates) or 'none'}."]
+        message = f"Read {roles}. Taken to be growth in percent already: {listing(rates) or 'none'}"
+        notes = [Note("driver_roles", message)]
         if self.terms(split)[:, -split.horizon :].isnan().any():
             rules = ["GDP growth stays as it was", "investment takes no turn", "the share keeps its course"]
-            notes.append(f"Where drivers are unknown: {'; '.join(rules[: len(history.drivers)])}.")
+            message = f"Where drivers are unknown: {'; '.join(rules[: len(history.drivers)])}"
+            notes.append(Note("drivers_extrapolated", message))
         return notes
 
 
 def investment_indicator(growth: Tensor) -> Tensor:
-    """Y(n) - 2 Y(n-1) + Y(n-2). The paper's values follow from this, and not from its misprinted (3)."""
+    """Return Y(n) - 2 Y(n-1) + Y(n-2), which gives the paper's values; its (3) is misprinted."""
     return growth - 2 * lagged(growth) + lagged(growth, 2)
 
 
 def continued_share(share: Tensor, acceleration: float) -> Tensor:
-    """(6) and (7): in an unknown year, the latest change times `acceleration`, within 0-100 percent."""
+    """Extend the share by its latest change times `acceleration`, within 0-100: the paper's (6) and (7)."""
     values, change = [share[:, 0]], torch.zeros_like(share[:, 0])
     for known, known_change in zip(share.T[1:], share.diff().T, strict=True):
         change = torch.where(
@@ -224,7 +230,7 @@ def eliminate(x: Tensor, y: Tensor, significance: float) -> tuple[Regression, Te
 
 
 def breusch_pagan(x: Tensor, residuals: Tensor) -> Array:
-    """Each unit's p-value, in Koenker's studentised form: n R^2 of the squared residuals on the terms."""
+    """Return each unit's p-value in the Breusch-Pagan test, in Koenker's studentised form (n R^2)."""
     auxiliary = least_squares(with_constant(x), residuals.square())
     count = (~residuals.isnan()).sum(1)
     statistic = count * auxiliary.r_squared(residuals.square())
@@ -232,7 +238,7 @@ def breusch_pagan(x: Tensor, residuals: Tensor) -> Array:
 
 
 def shapiro_wilk(residuals: Array) -> float:
-    """The p-value; NaN for fewer than three residuals or for equal ones."""
+    """Return the Shapiro-Wilk test's p-value; NaN for fewer than three residuals or for equal ones."""
     from scipy import stats
 
     known = residuals[~np.isnan(residuals)]

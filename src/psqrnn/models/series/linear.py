@@ -11,6 +11,7 @@ from psqrnn.models.series.regression import check_rows, least_squares, with_cons
 from psqrnn.models.series.yearly import known_drivers, latest_known
 from psqrnn.training.trainer import Trainer
 from psqrnn.utils.errors import PsqrnnError
+from psqrnn.utils.notes import Note
 
 
 class Linear(SeriesForecaster):
@@ -21,6 +22,8 @@ class Linear(SeriesForecaster):
     """
 
     name = "linear"
+    thread_safe = True
+    learn_reads_future = False
     uses_drivers = True
     beta: Tensor  # (units, 1 + terms)
 
@@ -44,10 +47,11 @@ class Linear(SeriesForecaster):
         self.keep(beta=regression.coefficients)
         self.keep_tables(regression=regression.table(split.units, ["constant", *split.history.linear]))
         if self._drivers(split)[:, -split.horizon :].isnan().any():
-            self.record.notes.append("Unknown drivers were continued at their mean yearly change.")
+            message = "Unknown drivers were continued at their mean yearly change"
+            self.record.notes.append(Note("drivers_extrapolated", message))
 
     def forward(self, split: Split) -> Prediction:
-        z = torch.stack([_continued(driver) for driver in self._drivers(split).unbind(-1)], dim=-1)
+        z = torch.stack([_extrapolate(driver) for driver in self._drivers(split).unbind(-1)], dim=-1)
         return Prediction(self._line(z[:, -split.horizon :]))
 
     def in_sample(self, split: Split) -> Tensor:
@@ -58,7 +62,7 @@ class Linear(SeriesForecaster):
         return torch.where(beta == 0, 0, with_constant(z) * beta).sum(-1)
 
     def _drivers(self, split: Split) -> Tensor:
-        """The terms of the history and the horizon, from each unit's first year on."""
+        """Return the linear drivers of the history and the horizon, from each unit's first year on."""
         columns = np.array([split.history.drivers.index(name) for name in split.history.linear])
         z = known_drivers(split)[..., columns]
         z[np.arange(z.shape[1]) < split.first[:, None]] = np.nan
@@ -66,12 +70,12 @@ class Linear(SeriesForecaster):
 
 
 def _varies(z: Tensor, rows: Tensor) -> Tensor:
-    """Whether each unit's drivers take more than one value in the masked years, (units, 1, terms)."""
+    """Return whether each unit's drivers take more than one value in the masked years, (units, 1, terms)."""
     known = rows[..., None] & ~z.isnan()
     return (z.where(known, -torch.inf).amax(1) > z.where(known, torch.inf).amin(1))[:, None]
 
 
-def _continued(driver: Tensor) -> Tensor:
+def _extrapolate(driver: Tensor) -> Tensor:
     """Fill each gap along the line from the first known value through the latest one before the gap."""
     value, age = latest_known(driver)
     first = (~driver.isnan()).int().argmax(1, keepdim=True)

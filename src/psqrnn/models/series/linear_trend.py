@@ -1,4 +1,4 @@
-"""A least-squares line on time."""
+"""The linear trend model, which extends a least-squares line through each unit's history."""
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,7 @@ class LinearTrend(SeriesForecaster):
     """y(t) = level + slope (t - origin): the baseline of Wang and Zhang."""
 
     name = "linear_trend"
+    thread_safe = True
     line: Tensor  # (units, 2): the level at the origin, and the slope
 
     def min_history(self, split: Split) -> int:
@@ -27,12 +28,12 @@ class LinearTrend(SeriesForecaster):
         self.keep(line=least_squares(with_constant(time[..., None]), y).coefficients)
 
     def forward(self, split: Split) -> Prediction:
-        return Prediction(self._at(split.times - split.origin))
+        return Prediction(self._line_at(split.times - split.origin))
 
     def in_sample(self, split: Split) -> Tensor:
-        return self._at(split.history.times - split.origin)
+        return self._line_at(split.history.times - split.origin)
 
-    def _at(self, years: Integers) -> Tensor:
+    def _line_at(self, years: Integers) -> Tensor:
         return self.line[:, :1] + self.line[:, 1:] * self.tensor(years)
 
     def tables(self) -> dict[str, pd.DataFrame]:

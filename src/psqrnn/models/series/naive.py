@@ -1,4 +1,4 @@
-"""The last value, repeated."""
+"""The naive method, which repeats each unit's last value."""
 
 import torch
 from torch import Tensor
@@ -14,6 +14,7 @@ class Naive(SeriesForecaster):
     """y(T + h) = y(T)."""
 
     name = "naive"
+    thread_safe = True
     level: Tensor
 
     def min_history(self, split: Split) -> int:

@@ -16,22 +16,22 @@ from psqrnn.utils.errors import PsqrnnError, listing
 
 class Regression(NamedTuple):
     coefficients: Tensor  # (units, terms)
-    errors: Tensor  # their standard errors; NaN for a term that is all zero, which takes no part
+    errors: Tensor  # the standard errors; NaN for a term that is all zero, which takes no part
     residuals: Tensor  # (units, rows); NaN in the rows left out
     freedom: Tensor  # (units,) the residuals' degrees of freedom
 
     def p_values(self) -> Array:
-        """Of the two-sided t-test that each coefficient is zero."""
+        """Return the p-values of the two-sided t-tests that each coefficient is zero."""
         return 2 * stdtr(as_array(self.freedom)[:, None], -as_array((self.coefficients / self.errors).abs()))
 
     def r_squared(self, y: Tensor, centred: bool = True) -> Tensor:
-        """Not `centred` for a regression through the origin. NaN where there is nothing to explain."""
+        """Return R^2, or NaN if y is constant. Pass `centred=False` for a regression through the origin."""
         y = torch.where(self.residuals.isnan(), torch.nan, y)
         total = (y - y.nanmean(1, keepdim=True) if centred else y).square().nansum(1)
         return torch.where(total > 0, 1 - self.residuals.square().nansum(1) / total, torch.nan)
 
     def table(self, units: Sequence[str], terms: Sequence[str]) -> pd.DataFrame:
-        """A row for each term that takes part in each unit's regression."""
+        """Tabulate the terms that take part in each unit's regression."""
         columns = {"estimate": as_array(self.coefficients), "standard_error": as_array(self.errors)}
         columns["p_value"] = self.p_values()
         index = pd.MultiIndex.from_product([list(units), list(terms)], names=["unit", "term"])
@@ -58,12 +58,12 @@ def least_squares(x: Tensor, y: Tensor) -> Regression:
 
 
 def with_constant(x: Tensor) -> Tensor:
-    """A first term of ones, then those of x."""
+    """Put a column of ones before the terms of x."""
     return torch.cat([x.new_ones(*x.shape[:-1], 1), x], dim=-1)
 
 
 def check_rows(model: str, split: Split, complete: Tensor, need: int) -> None:
-    """Refuse a unit with fewer than `need` years in which the target and every term are known."""
+    """Reject a unit with fewer than `need` years in which the target and every term are known."""
     counts = as_array(complete.sum(1))
     if short := [f"{unit} has {n:.0f}" for unit, n in zip(split.units, counts, strict=True) if n < need]:
         raise PsqrnnError(

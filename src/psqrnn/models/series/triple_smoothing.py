@@ -19,6 +19,8 @@ class TripleSmoothing(SeriesForecaster):
     """
 
     name = "triple_smoothing"
+    thread_safe = True
+    stores_settings = True
     smoothed: Tensor  # (units, years, 3)
 
     def __init__(self, *, alpha: float = 0.15) -> None:
