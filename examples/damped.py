@@ -1,4 +1,4 @@
-"""A forecaster of one's own: recent growth that fades."""
+"""A user-defined forecaster: a damped trend, in which recent growth fades year by year."""
 
 import numpy as np
 

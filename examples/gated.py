@@ -1,4 +1,4 @@
-"""A network of one's own. To sweep it, from this folder:
+"""A user-defined network for the paper's model. To sweep it, from this folder:
 
 psqrnn train -m --config-dir configs model=gated model.network.width=2,4 scenario=1
 """

@@ -55,6 +55,13 @@ def test_models_saved_by_earlier_releases_still_give_their_forecasts(path):
     pd.testing.assert_frame_equal(load(path).forecast.to_frame(), expected, rtol=1e-6)
 
 
+@pytest.mark.parametrize("version", ["v1", "v2"])
+def test_notes_saved_as_plain_text_get_their_codes(version):
+    assert "calibrated" in {
+        note.code for note in load(RELEASED / version / "drift.safetensors").forecast.notes
+    }
+
+
 def test_each_format_version_has_saved_models():
     assert all(
         any((RELEASED / f"v{version + 1}").glob("*.safetensors")) for version in range(checkpoint.VERSION)

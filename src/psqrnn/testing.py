@@ -141,7 +141,9 @@ def _no_leak(trial: Trial) -> None:
 def _drivers(trial: Trial) -> None:
     other = trial.fit(example_frame().assign(**example_frame(seed=1)[DRIVERS]), 1).forecast
     if not trial.model.uses_drivers:
-        _require_equal(other, trial.runs[1].forecast, "the drivers move the forecast; set uses_drivers = True")
+        _require_equal(
+            other, trial.runs[1].forecast, "the drivers move the forecast; set uses_drivers = True"
+        )
         return
     moved = not np.array_equal(_values(other), _values(trial.runs[1].forecast))
     _require(moved, "no driver moves the forecast; read them, or set uses_drivers = False")

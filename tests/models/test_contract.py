@@ -49,7 +49,7 @@ def test_the_config_lists_the_constructors_defaults(name):
 
 @every_model
 def test_the_contract(name):
-    check_forecaster(fresh(name), skip=["tiny_unit"] * (name in POOLED_IN_LEVELS))
+    check_forecaster(fresh(name), skip=["tiny_unit"] if name in POOLED_IN_LEVELS else [])
 
 
 @every_model

@@ -122,7 +122,7 @@ def test_settings_may_come_by_keyword_or_be_changed_afterwards(tmp_path):
     assert fit(PANEL, fitted, **QUICK).forecast.point[:, 0] == pytest.approx(PANEL.y.max(axis=1))
 
 
-def test_a_subclass_or_namesake_of_a_stock_model_is_not_replaced_by_it():
+def test_a_subclass_or_namesake_of_a_built_in_model_is_not_replaced_by_it():
     namesake = type("Drift", (Doubled,), {"name": "drift"})
     doubled = 2 * fit(PANEL, "drift", **QUICK).forecast.point
     for model in (Doubled(), namesake()):

@@ -1,4 +1,4 @@
-"""Slips in a user's `Forecaster` are refused, mended or warned of, and never give a silent wrong number."""
+"""Mistakes in a user's `Forecaster` raise an error or a warning, and never give a silent wrong number."""
 
 import numpy as np
 import pandas as pd
@@ -25,7 +25,7 @@ def setting(name, value):
 
 
 def warned(model, panel=PANEL):
-    return [note for note in fit(panel, model, **QUICK).forecast.notes if note.startswith("Warning: ")]
+    return [note for note in fit(panel, model, **QUICK).forecast.notes if note.is_warning]
 
 
 @pytest.mark.parametrize(
@@ -52,7 +52,7 @@ def warned(model, panel=PANEL):
         ({"__init__": lambda self: setattr(self, "eval", 3)}, "sets self.eval"),
     ],
 )
-def test_slips_are_named(methods, message):
+def test_mistakes_are_named(methods, message):
     with pytest.raises(PsqrnnError, match=message):
         fit(PANEL, mine(**methods), **QUICK)
 
@@ -100,7 +100,7 @@ def test_a_frame_is_read_by_its_labels(arrange):
 )
 def test_a_forecast_in_other_units_is_warned_of(left):
     model = mine(lambda self, split: left(naive(self, split)))
-    assert "in the data's units" in warned(model)[0]
+    assert warned(model)[0].code == "forecast_off_scale"
     with pytest.raises(AssertionError, match="forecasts: Mine forecasts far from"):
         check_forecaster(model)
 
@@ -109,7 +109,7 @@ def test_quantiles_of_the_error_are_warned_of():
     def spread(levels, factors):
         return mine(lambda self, split: (y := naive(self, split), levels, y[..., None] * np.array(factors)))
 
-    assert "not as errors" in warned(spread([0.1, 0.9], [-0.1, 0.1]))[0]
+    assert warned(spread([0.1, 0.9], [-0.1, 0.1]))[0].code == "quantiles_off_scale"
     assert not warned(spread([0.1, 0.9], [0.9, 1.1])) + warned(spread([0.9, 0.95], [1.2, 1.21]))
 
 
@@ -132,19 +132,19 @@ def test_drivers_known_ahead_move_only_a_model_that_says_that_it_uses_them():
     silent, declared = (
         fit(panel, mine(forward, uses_drivers=uses), **task).forecast for uses in (False, True)
     )
-    assert np.array_equal(silent.point, panel.y[:, [-4] * 3]) and "change nothing" in silent.notes[-1]
+    assert np.array_equal(silent.point, panel.y[:, [-4] * 3]) and silent.notes[-1].is_warning
     assert declared.point == pytest.approx(silent.point + panel.x[:, -3:, 0])
 
 
 @pytest.mark.parametrize("name", ["gm11", "panel_qr", "psqrnn_growth"])
-def test_a_stock_class_is_subclassed_by_name_and_calibrated_on_its_own_errors(name):
+def test_a_built_in_class_is_subclassed_by_name_and_calibrated_on_its_own_errors(name):
     class Doubled(Forecaster.class_of(name)):
         def forward(self, split):
             return 2 * super().forward(split).point
 
     task = {"horizon": 2, "trainer": Trainer(restarts=1, steps=5, epsilons=[0.1])}
-    stock, doubled = (fit(PANEL, model, **task).forecast for model in (name, Doubled()))
-    assert doubled.point == pytest.approx(2 * stock.point, rel=1e-4)
+    plain, doubled = (fit(PANEL, model, **task).forecast for model in (name, Doubled()))
+    assert doubled.point == pytest.approx(2 * plain.point, rel=1e-4)
     assert (doubled.at([0.05])[..., 0] < 0.7 * doubled.point).all()
     with pytest.raises(PsqrnnError, match="did you mean"):
         Forecaster.class_of(f"{name}x")

@@ -12,7 +12,6 @@ import torch
 
 from psqrnn.training import parallel
 
-
 # The attributes that describe a class's code, each with the method that it describes (None for all of them).
 DESCRIBED_METHOD = {"thread_safe": None, "stores_settings": "__init__", "learn_reads_future": "learn"}
 

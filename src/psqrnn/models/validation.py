@@ -34,7 +34,9 @@ def check_methods(cls: type, base: type) -> None:
             if not _accepts(cls, name, len(HOOKS[name])):
                 wanted = ", ".join(("self", *HOOKS[name]))
                 raise PsqrnnError(f"{cls.__name__}.{name} must be a method: def {name}({wanted})")
-        elif not name.startswith("_") and inspect.isfunction(vars(base).get(name)) and not _calls_super(value):
+        elif (
+            not name.startswith("_") and inspect.isfunction(vars(base).get(name)) and not _calls_super(value)
+        ):
             fix = {"fit": "write learn", "predict": "write forward"}.get(name, "choose another name")
             raise PsqrnnError(
                 f"{cls.__name__}.{name} replaces a method of Forecaster; {fix}, or call super().{name}"

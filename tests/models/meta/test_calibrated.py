@@ -17,8 +17,8 @@ def test_points_stay_and_quantiles_are_ordered_around_them(model):
     assert np.array_equal(on.forecast.point, off.forecast.point)
     assert np.array_equal(on.forecast.at(0.5)[..., 0], on.forecast.point)
     assert (np.diff(on.forecast.quantiles) > 0).all()
-    assert any(note.startswith("Intervals are calibrated") for note in on.forecast.notes)
-    assert "not calibrated" in off.forecast.notes[-1]
+    assert any(note.code == "calibrated" for note in on.forecast.notes)
+    assert "calibrated" not in {note.code for note in off.forecast.notes}
 
 
 @pytest.mark.parametrize("scenario", [1, 2])
@@ -53,11 +53,12 @@ def test_an_overconfident_model_is_widened():
 
 def test_a_short_history_says_what_it_cannot_support():
     notes = fit(walks(units=1, years=10), "drift").forecast.notes
-    assert any("cannot support the 80% band from 5 years ahead (3 past errors)" in note for note in notes)
+    first = next(note for note in notes if note.code == "band_extrapolated")
+    assert all(fact in first for fact in ("80%", "5 years", "3 past errors"))
     run = fit(panel_of([1, 2, 4, 5]), "drift")
     assert not run.calibrated
     assert run.forecast.quantiles is None
-    assert "history is too short" in run.forecast.notes[-1]
+    assert run.forecast.notes[-1].code == "not_calibrated"
 
 
 def test_a_positive_series_keeps_positive_bands_and_a_signed_one_does_not():

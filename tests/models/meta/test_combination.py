@@ -4,7 +4,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import torch
+from scipy.special import ndtri
 
+from psqrnn import Forecaster
 from psqrnn.models.meta.combination import Combination, variable_weights
 from psqrnn.utils.errors import PsqrnnError
 
@@ -30,7 +32,35 @@ def test_without_earlier_errors_the_weights_are_equal_and_it_says_so(series_spli
     split = series_split([10, 12])
     forecast = Combination(models=["naive", "drift"]).fit(split).predict(split)
     assert forecast.point[0] == pytest.approx([13, 14, 15])
-    assert "Equal weights" in forecast.notes[0]
+    assert forecast.notes[0].code == "equal_weights"
+
+
+class Normal(Forecaster):
+    def __init__(self, mean, deviation, taus):
+        self.mean, self.deviation, self.taus = mean, deviation, taus
+
+    def forward(self, split):
+        point = np.full(split.steps.shape, float(self.mean))
+        return point, self.taus, point[..., None] + self.deviation * ndtri(self.taus)
+
+
+def test_quantiles_are_averaged_with_the_weights_of_the_points(series_split):
+    split, levels = series_split([100] * 6), [0.1, 0.2, 0.8, 0.9]
+    members = [Normal(101, 2, [0.1, 0.9]), Normal(98, 7, [0.2, 0.8])]  # weights 0.8 and 0.2
+    forecast = Combination(models=members).fit(split).predict(split)
+    assert forecast.taus == tuple(levels)
+    assert forecast.quantiles[0, 0] == pytest.approx(100.4 + 3 * ndtri(levels))
+    # Naive is exact here and takes all the weight, but has no spread of its own.
+    forecast = Combination(models=[*members, "naive"]).fit(split).predict(split)
+    assert forecast.quantiles[0, 0] == pytest.approx(100 + 3 * ndtri(levels))
+
+
+def test_a_combination_from_an_earlier_format_stays_a_point_forecast(series_split):
+    split = series_split([100] * 6)
+    model = Combination(models=[Normal(101, 2, [0.1, 0.9]), "naive"]).fit(split)
+    record = {key: value for key, value in model.record.as_dict().items() if key != "combines_quantiles"}
+    model.record = type(model.record)(**record)
+    assert model.predict(split).quantiles is None
 
 
 def test_an_unseen_unit_gets_equal_weights(series_split):

@@ -85,5 +85,5 @@ def test_a_positive_quantity_stops_at_zero_and_a_signed_one_does_not(model):
     falling = panel_of(np.linspace(100, 3, 14) + np.arange(14) % 2)
     forecast = fit(falling, model, **QUICK).forecast
     assert forecast.point[0, -1] == forecast.quantiles.min() == 0
-    assert any("stops at zero" in note for note in forecast.notes)
+    assert any(note.code == "stops_at_zero" for note in forecast.notes)
     assert fit(replace(falling, y=falling.y - 5), model, **QUICK).forecast.point.max() < 0

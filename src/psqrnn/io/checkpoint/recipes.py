@@ -107,7 +107,8 @@ class Maker:
         if not isinstance(member, dict):
             return member
         return {
-            key: self._supplied(key, supplied, v) if type(v) is _MissingCode else v for key, v in member.items()
+            key: self._supplied(key, supplied, v) if type(v) is _MissingCode else v
+            for key, v in member.items()
         }
 
     def _supplied(self, key: str, supplied: dict[str, Any], saved: Any) -> Any:

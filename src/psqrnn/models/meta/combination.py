@@ -79,7 +79,9 @@ class Combination(Forecaster):
         return max(member.min_history(split) for member in self.members)
 
     def suits(self, split: Split) -> Mask:
-        return np.logical_and.reduce([super().suits(split), *(member.suits(split) for member in self.members)])
+        return np.logical_and.reduce(
+            [super().suits(split), *(member.suits(split) for member in self.members)]
+        )
 
     def stops_at_zero(self, split: Split) -> bool:
         return all(member.stops_at_zero(split) for member in self.members)

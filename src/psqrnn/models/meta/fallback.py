@@ -96,7 +96,7 @@ def suited_units(model: Forecaster, split: Split) -> Mask:
 
 
 def without_omitted(forecaster: Forecaster, split: Split) -> Split:
-    """Under `fallback=omit`, keep only the units that suit, with a note on what the totals cover."""
+    """Under `fallback=omit`, keep only the suitable units, and note what the totals cover."""
     fallback = find_layer(forecaster, Fallback)
     if fallback is None or fallback.rule != "omit" or (suited := suited_units(forecaster, split)).all():
         return split
@@ -120,7 +120,7 @@ def _describe_unsuited(model: Forecaster, split: Split, rows: Mask) -> str:
 
 
 def _random_walk_deviation(split: Split) -> Array:
-    """Return the standard error of a random walk with drift, s sqrt(h (1 + h / (n - 1))), (units, horizon).
+    """Return a drifting random walk's standard error, s sqrt(h (1 + h / (n - 1))), (units, horizon).
 
     A unit with under three values takes the others' median s, relative to their levels.
     """

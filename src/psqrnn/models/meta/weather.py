@@ -56,7 +56,9 @@ class Weather(Wrapper):
     def learn(self, split: Split, trainer: Trainer) -> None:
         history = split.history
         logs = np.log(np.where(_always_positive(history), history.y, np.nan))
-        beta = sensitivities(np.diff(logs, axis=1), np.diff(history.x[..., _weather_columns(history)], axis=1))
+        beta = sensitivities(
+            np.diff(logs, axis=1), np.diff(history.x[..., _weather_columns(history)], axis=1)
+        )
         self.keep(sensitivity=self.tensor(beta))
         self.record.weather = _weather_names(history)
         if not beta.any():
@@ -89,7 +91,11 @@ class Weather(Wrapper):
             normal,
             point=point,
             parts={**normal.parts, "weather": returning + point - normal.point},
-            notes=(*normal.notes, *self.record.notes, *_forecast_notes(split, ahead, normal.quantiles is not None)),
+            notes=(
+                *normal.notes,
+                *self.record.notes,
+                *_forecast_notes(split, ahead, normal.quantiles is not None),
+            ),
         )
         if normal.quantiles is None:
             return forecast

@@ -24,7 +24,7 @@ class SeriesForecaster(Forecaster):
     record: SeriesRecord
 
     def series(self, split: Split) -> Tensor:
-        """Return the target with each unit's first value in column 0 and NaN after its last, (units, years)."""
+        """Return the target, (units, years), with each unit starting in column 0 and padded with NaN."""
         return self.aligned(self.tensor(split.history.y), split)
 
     def aligned(self, values: Tensor, split: Split) -> Tensor:
