@@ -13,6 +13,7 @@ from psqrnn import Forecaster, Trainer, fit, load
 from psqrnn.models.catalogue import MODELS
 from psqrnn.models.user_code import declared
 
+pytestmark = pytest.mark.filterwarnings("ignore::psqrnn.PsqrnnWarning")
 PANEL = walks(units=3, years=14, elasticity=0.5)
 QUICK = {"horizon": 2, "trainer": Trainer(restarts=1, steps=3, epsilons=[0.1])}
 

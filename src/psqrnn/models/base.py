@@ -80,7 +80,6 @@ class Forecaster(nn.Module):
     _arguments: tuple[tuple, dict[str, Any]]  # the constructor's, unless the class stores its settings
     _unfitted: Self | None = None  # a copy from before the first fit
     _learnt_from: Split | None = None
-    anchor = property(lambda self: self._placement)
 
     def __init_subclass__(cls, **keywords: Any) -> None:
         super().__init_subclass__(**keywords)

@@ -109,7 +109,7 @@ class Calibrated(Wrapper):
         works: list[Callable[[], Any]] = [lambda: own or today()]
         # The longest histories go first, so that no core is left with a long fit at the end.
         works += [partial(_backtest_origin, unfitted, split, origin, settled) for origin in reversed(origins)]
-        first, *cases = trainer.run_apart(works, "calibrating")
+        first, *cases = trainer.map(lambda work: work(), works, "calibrating", fork=True)
         return first, cases[::-1]
 
     def _origins(self, split: Split) -> list[int]:

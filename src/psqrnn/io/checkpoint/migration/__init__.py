@@ -6,6 +6,7 @@ from torch import Tensor
 
 from psqrnn.io.checkpoint.migration.networks import split_batched_networks
 from psqrnn.io.checkpoint.migration.version_1 import from_version_1
+from psqrnn.io.checkpoint.migration.version_2 import from_version_2
 
 
 def upgrade(header: dict[str, Any], tensors: dict[str, Tensor]) -> dict[str, Any]:
@@ -14,4 +15,5 @@ def upgrade(header: dict[str, Any], tensors: dict[str, Tensor]) -> dict[str, Any
         header = from_version_1(header, tensors)
     if header["version"] < 3:
         split_batched_networks(header, tensors)
+        header = from_version_2(header, tensors)
     return header
