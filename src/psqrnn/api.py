@@ -254,7 +254,7 @@ class Run:
 
         It says what the forecast is, in which unit, why, and how far to trust it.
         """
-        from psqrnn.report.answers import key_totals
+        from psqrnn.report.planning_section import key_totals
         from psqrnn.report.run_report import RunReport
 
         path = _free(path, overwrite)

@@ -11,7 +11,7 @@ from panels import walks
 from psqrnn import PsqrnnWarning, Trainer, fit
 from psqrnn.cli.run_folder import write_run
 from psqrnn.job import Job
-from psqrnn.report import fans, plotting
+from psqrnn.report import fan_charts, plotting
 from psqrnn.utils.errors import reason
 
 LASSO = ["model=qr", "model.taus=3", "dataset=simulated", "dataset.units=1", "dataset.years=16"]
@@ -53,7 +53,7 @@ def test_a_failed_figure_never_costs_the_fit(cli, monkeypatch, sweep):
         raise RuntimeError("no ink")
 
     monkeypatch.setattr(plotting, "Figure", fail)
-    monkeypatch.setattr(fans, "fan_charts", fail)
+    monkeypatch.setattr(fan_charts, "fan_charts", fail)
     with pytest.warns(PsqrnnWarning, match="could not be drawn.*no ink"):
         cli("train", *sweep, *LASSO, "horizon=1", "output_dir=run")
     for name in ("forecast.csv", "model.safetensors", "report.html"):

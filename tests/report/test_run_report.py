@@ -11,7 +11,7 @@ from panels import panel_of, walks
 
 from psqrnn import Trainer, fit, load
 from psqrnn.api import moved
-from psqrnn.report import units as units_section
+from psqrnn.report import series_section
 from psqrnn.report.influence import influence_sheet
 from psqrnn.report.notebook import forecast_html
 from psqrnn.report.run_figures import objective_figure
@@ -153,8 +153,8 @@ def test_the_total_says_what_it_covers_and_stand_ins_are_marked():
 
 
 def test_a_large_panel_lists_its_units_and_draws_the_largest(monkeypatch):
-    monkeypatch.setattr(units_section, "MAX_CHARTS", 2)
-    monkeypatch.setattr(units_section, "MAX_ROWS", 4)
+    monkeypatch.setattr(series_section, "MAX_CHARTS", 2)
+    monkeypatch.setattr(series_section, "MAX_ROWS", 4)
     run = fit(panel_of(np.outer([1, 5, 2, 6, 3, 4], 10 + np.arange(8))), "drift")
     page = report_of(run).html()
     assert table_in(page, "the parts that lead")["unit"].tolist() == ["u01", "u03", "u04", "u05"]

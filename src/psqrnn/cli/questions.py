@@ -15,7 +15,7 @@ from psqrnn.io.side_tables import TOTAL, read_capacity, read_groups
 from psqrnn.models.base import Forecaster
 from psqrnn.planning.driver_paths import path_splits
 from psqrnn.planning.given_table import GivenTable, read_given
-from psqrnn.report.answers import key_groups, key_totals, stacked
+from psqrnn.report.planning_section import key_groups, key_totals, stacked
 from psqrnn.utils import checks
 from psqrnn.utils.errors import PsqrnnError, listing
 

@@ -16,7 +16,7 @@ from psqrnn.cli.run_folder import CONFIG, PAGE, RECORD, output_folder, write_pag
 from psqrnn.data.panel import Panel
 from psqrnn.io.datasets import load_dataset
 from psqrnn.job import load_run
-from psqrnn.report.answers import EXTRAS
+from psqrnn.report.planning_section import EXTRAS
 from psqrnn.report.run_report import RunReport
 from psqrnn.report.tables import read_csv
 from psqrnn.utils.errors import PsqrnnError, users_line

@@ -12,7 +12,7 @@ import pandas as pd
 from psqrnn.data.changes import across_units
 from psqrnn.data.panel import Panel
 from psqrnn.data.split import Split, known_after, make_split, split_at
-from psqrnn.evaluation import metrics, replay
+from psqrnn.evaluation import ablations, metrics
 from psqrnn.evaluation.external_forecasts import on_common_cells, read_forecasts
 from psqrnn.evaluation.model_labels import BENCHMARKS, labelled
 from psqrnn.evaluation.rolling import rolling
@@ -191,20 +191,20 @@ def backtest(
         for origin in _origins(origins, panel, latest)
     ]
 
-    sums = None if given is None else replay.sums_to_give(given, groups, today, notes)
+    sums = None if given is None else ablations.sums_to_give(given, groups, today, notes)
     parts = []
     for label, forecaster in chains.items():
         rows = {}
         with refits.shared():
             rows[label] = made = rolling(forecaster, splits, trainer)
             if label not in BENCHMARKS or label in _asked_for(models):
-                for kind, take_away in replay.ablations(splits[-1]).items():
+                for kind, take_away in ablations.ablations(splits[-1]).items():
                     fewer = [take_away(split) for split in splits]
                     plain = chain(named[label], calibrate, fallback, fewer[-1].history)
                     rows[f"{label} {kind}"] = rolling(plain, fewer, trainer)
                 if sums is not None:
                     rows[f"{label} {sums[0]}"] = [
-                        replay.given_the_truth(each, panel, sums[1]) for each in made
+                        ablations.given_the_truth(each, panel, sums[1]) for each in made
                     ]
         for name, row in rows.items():
             parts += [_cells(panel, *pair).assign(model=name) for pair in zip(splits, row, strict=True)]

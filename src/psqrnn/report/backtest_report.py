@@ -5,14 +5,14 @@ from functools import cached_property
 
 import pandas as pd
 
+from psqrnn.evaluation.ablations import ABLATIONS
 from psqrnn.evaluation.backtest import NOISE, Backtest
 from psqrnn.evaluation.model_labels import BENCHMARKS
-from psqrnn.evaluation.replay import ABLATIONS
 from psqrnn.report.notebook import is_warning
 from psqrnn.report.optional import optional_figure
 from psqrnn.report.page import render_page
 from psqrnn.report.quantity import Quantity, percent
-from psqrnn.report.tables import Table, show
+from psqrnn.report.tables import DisplayTable, show
 from psqrnn.utils.errors import counted
 
 MAX_NOTES = 8  # on the terminal
@@ -82,13 +82,13 @@ class BacktestReport:
         return text + (f" The 80% bands of {name} held {held} of the outcomes." if held else "")
 
     @cached_property
-    def leaderboard(self) -> Table:
+    def leaderboard(self) -> DisplayTable:
         board = self.tables["leaderboard"].dropna(axis=1, how="all")
         columns = {
             str(name): [percent(value) if name in PERCENT else show(value, 3) for value in board[name]]
             for name in board
         }
-        return Table("The models by their mean error, MAPE", columns)
+        return DisplayTable("The models by their mean error, MAPE", columns)
 
     @cached_property
     def figure(self) -> bytes | None:
@@ -112,12 +112,12 @@ class BacktestReport:
         unit = f"Forecasts and outcomes are in {self.quantity.unit}; scores are fractions."
         return [self.title, self.set_up, unit, self.sentence, *self.warnings, *self.notes, self.command]
 
-    def across(self, by: str, score: str, caption: str) -> Table:
+    def across(self, by: str, score: str, caption: str) -> DisplayTable:
         """Models by horizons or origins."""
         table = self.tables[f"by_{by}"].pivot(index="model", columns=by, values=score)
         table = table.loc[self.tables["leaderboard"]["model"]].dropna(how="all")
         columns = {str(name): list(map(percent, table[name])) for name in table}
-        return Table(caption, {"model": list(table.index), **columns})
+        return DisplayTable(caption, {"model": list(table.index), **columns})
 
     def text(self) -> str:
         more = ["More notes are in the report."] if len(self.notes) > MAX_NOTES else []

@@ -8,17 +8,17 @@ import pandas as pd
 
 from psqrnn.evaluation.summary import Summary
 from psqrnn.models.growth.psqrnn_growth import PSQRNNGrowth
-from psqrnn.report.answers import Answers
-from psqrnn.report.headline import Headline
+from psqrnn.report.accuracy_section import AccuracySection
+from psqrnn.report.explanation_section import ELASTICITY, WEATHER_LEGEND, ExplanationSection
+from psqrnn.report.headline_section import HeadlineSection
 from psqrnn.report.influence import influence_sheet
 from psqrnn.report.objective import objective_sheet
 from psqrnn.report.optional import optional_figure
 from psqrnn.report.page import render_page
+from psqrnn.report.planning_section import PlanningSection
+from psqrnn.report.series_section import SeriesSection
 from psqrnn.report.svg import LARGE, SMALL, sheet
 from psqrnn.report.tables import to_text
-from psqrnn.report.trust import Trust
-from psqrnn.report.units import Units
-from psqrnn.report.why import ELASTICITY, WEATHER_LEGEND, Why
 from psqrnn.results import Results
 
 if TYPE_CHECKING:
@@ -33,8 +33,12 @@ class RunReport:
 
     def __init__(self, run: "Run", summary: Summary, extras: Mapping[str, pd.DataFrame], command: str):
         self.results, self.summary, self.command = Results(run), summary, command
-        self.headline, self.why, self.trust = Headline(self.results), Why(self.results), Trust(self.results)
-        self.answers, self.units = Answers(self.results, extras), Units(self.results)
+        self.headline, self.why, self.trust = (
+            HeadlineSection(self.results),
+            ExplanationSection(self.results),
+            AccuracySection(self.results),
+        )
+        self.answers, self.units = PlanningSection(self.results, extras), SeriesSection(self.results)
 
     @property
     def shows_network(self) -> bool:
@@ -121,7 +125,12 @@ class RunReport:
 def notebook_html(run: "Run") -> str:
     """The top of the page, in the notebook's own style."""
     results = Results(run)
-    return render_page("notebook.html", headline=Headline(results), why=Why(results), trust=Trust(results))
+    return render_page(
+        "notebook.html",
+        headline=HeadlineSection(results),
+        why=ExplanationSection(results),
+        trust=AccuracySection(results),
+    )
 
 
 def _lasso_figure(unit: str, path: pd.DataFrame) -> bytes:

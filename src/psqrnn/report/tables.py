@@ -25,7 +25,7 @@ LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}"} | {c:
 
 
 @dataclass(frozen=True)
-class Table:
+class DisplayTable:
     """Finished cells under a caption, for a page or a terminal. The first column names the rows."""
 
     caption: str

@@ -11,7 +11,7 @@ from psqrnn.data.panel import Panel
 from psqrnn.forecast.forecast import Forecast
 from psqrnn.io.side_tables import TOTAL
 from psqrnn.report.quantity import percent
-from psqrnn.report.tables import Table, show
+from psqrnn.report.tables import DisplayTable, show
 from psqrnn.results import Results, forecast_columns
 from psqrnn.utils.errors import listing, shell_word
 
@@ -24,12 +24,12 @@ RARE = 0.01  # no history of this length can tell one chance in a thousand from 
 
 
 class Sums(NamedTuple):
-    last_year: Table
-    every_year: Table
+    last_year: DisplayTable
+    every_year: DisplayTable
 
 
 @dataclass(frozen=True, eq=False)
-class Answers:
+class PlanningSection:
     """`extras` holds any of the tables named in `EXTRAS`."""
 
     results: Results
@@ -107,7 +107,7 @@ class Answers:
         ]
 
     @cached_property
-    def capacity(self) -> Table | None:
+    def capacity(self) -> DisplayTable | None:
         """Units by years, the likeliest first, without the units that are safe throughout."""
         if (table := self.extras.get("exceedance")) is None:
             return None
@@ -124,7 +124,7 @@ class Answers:
         }
         columns |= {str(year): list(map(_chance, shown[year])) for year in shown}
         cut = _cut(len(at_risk), "exceedance")
-        return Table(f"The chance of exceeding capacity, likeliest first{cut}", columns)
+        return DisplayTable(f"The chance of exceeding capacity, likeliest first{cut}", columns)
 
     @property
     def capacity_note(self) -> str:
@@ -145,11 +145,11 @@ class Answers:
         last = table["time"] == year
         every = {column: list(table[column]), "year": list(map(str, table["time"]))}
         return Sums(
-            Table(
+            DisplayTable(
                 f"{title} for {year}, in {unit}{cut}",
                 {column: list(table[column][last]), **forecast_columns(table[last], sizes[last])},
             ),
-            Table(f"{title}, in {unit}{cut}", every | forecast_columns(table, sizes)),
+            DisplayTable(f"{title}, in {unit}{cut}", every | forecast_columns(table, sizes)),
         )
 
 

@@ -6,18 +6,18 @@ from functools import cached_property, partial
 import numpy as np
 from markupsafe import Markup
 
-from psqrnn.report import fans
+from psqrnn.report import fan_charts
 from psqrnn.report.optional import optional_figure
 from psqrnn.report.quantity import all_rounded, percent
 from psqrnn.report.svg import SMALL
-from psqrnn.report.tables import Table
+from psqrnn.report.tables import DisplayTable
 from psqrnn.results import Results, forecast_columns
 
 MAX_CHARTS, MAX_ROWS = 200, 5_000  # the largest units; forecast.csv has all
 
 
 @dataclass(frozen=True, eq=False)
-class Units:
+class SeriesSection:
     results: Results
 
     @cached_property
@@ -25,7 +25,7 @@ class Units:
         return self._largest(MAX_ROWS)
 
     @property
-    def table(self) -> Table:
+    def table(self) -> DisplayTable:
         """The last year's forecast, growth and parts."""
         results, rows = self.results, self.listed
         cells, parts = (
@@ -42,20 +42,20 @@ class Units:
         columns |= numbers | {results.base: all_rounded(first, sizes)}
         columns |= {name: all_rounded(parts[name], sizes, "+") for name in results.parts}
         caption = f"The forecast for {results.year}, and the parts that lead to it from the last value"
-        return Table(f"{caption}, in {results.quantity.unit}", columns)
+        return DisplayTable(f"{caption}, in {results.quantity.unit}", columns)
 
     @cached_property
     def charts(self) -> dict[int, Markup]:
         """By the unit's row in `table`."""
         results, rows = self.results, self._largest(MAX_CHARTS)
         shown = results.history, results.run.forecast, {row: self._name(row) for row in rows}
-        draw = partial(fans.fan_charts, *shown, results.quantity.unit, SMALL)
+        draw = partial(fan_charts.fan_charts, *shown, results.quantity.unit, SMALL)
         charts = optional_figure("The units' charts", draw)
         return dict(zip(np.searchsorted(self.listed, rows).tolist(), charts, strict=True)) if charts else {}
 
     @property
     def legend(self) -> str:
-        return fans.legend(self.results.history, self.results.run.forecast)
+        return fan_charts.legend(self.results.history, self.results.run.forecast)
 
     def _largest(self, count: int) -> np.ndarray:
         return np.sort(np.argsort(-np.abs(self.results.run.forecast.point[:, -1]), kind="stable")[:count])

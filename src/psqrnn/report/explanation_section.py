@@ -14,7 +14,7 @@ from psqrnn.models.meta.weather import without_weather
 from psqrnn.report.optional import optional_figure
 from psqrnn.report.quantity import all_rounded, percent, rounded
 from psqrnn.report.svg import GREEN, INK, Chart
-from psqrnn.report.tables import Table, show
+from psqrnn.report.tables import DisplayTable, show
 from psqrnn.results import Results
 
 MAX_NAMED = 3  # units with the largest changes
@@ -51,7 +51,7 @@ class Bar(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Why:
+class ExplanationSection:
     results: Results
 
     @cached_property
@@ -112,16 +112,18 @@ class Why:
         ]
 
     @property
-    def table(self) -> Table:
+    def table(self) -> DisplayTable:
         results, table = self.results, self.results.explained
         sizes = [self.results.size] * len(table)
         columns = {"year": list(map(str, table.index)), results.base: all_rounded(table["last"], sizes)}
         columns |= {name: all_rounded(table[name], sizes, "+") for name in results.parts}
         columns["forecast"] = all_rounded(table["forecast"], sizes)
-        return Table(f"The parts by year, in {results.quantity.unit}; they add up but for rounding", columns)
+        return DisplayTable(
+            f"The parts by year, in {results.quantity.unit}; they add up but for rounding", columns
+        )
 
     @cached_property
-    def elasticities(self) -> Table | None:
+    def elasticities(self) -> DisplayTable | None:
         """Only those with an interval."""
         table = self.results.tables.get("elasticities")
         if table is None or not {"driver", "elasticity", "low", "high"} <= {*table}:
@@ -136,7 +138,7 @@ class Why:
             "raises" if low > 0 else "lowers" if high < 0 else "unclear"
             for low, high in zip(table["low"], table["high"], strict=True)
         ]
-        return Table(f"Elasticities, with {CONFIDENCE:.0%} intervals", columns)
+        return DisplayTable(f"Elasticities, with {CONFIDENCE:.0%} intervals", columns)
 
     @cached_property
     def weather(self) -> str:
@@ -169,7 +171,7 @@ class Why:
         return optional_figure("The weather", draw)
 
     @property
-    def sensitivity(self) -> Table:
+    def sensitivity(self) -> DisplayTable:
         """For a usual swing, since one unit of a driver may be a degree day or more than any year has had."""
         history, table = self.results.run.split.history, self.results.tables["weather_sensitivity"]
         slopes = table.groupby("driver", sort=False)["percent_per_unit"]
@@ -182,7 +184,9 @@ class Why:
         columns = {"driver": list(table.index), "rise": [show(swing, 2) for swing in swings]}
         for name in table:
             columns[str(name)] = [percent(share, sign="+") for share in np.expm1(table[name] * swings / 100)]
-        return Table("The effect of a usual rise in each weather driver, one standard deviation", columns)
+        return DisplayTable(
+            "The effect of a usual rise in each weather driver, one standard deviation", columns
+        )
 
     @cached_property
     def year_to_date(self) -> str:

@@ -7,12 +7,12 @@ from functools import cached_property
 import numpy as np
 from markupsafe import Markup
 
-from psqrnn.report import fans
+from psqrnn.report import fan_charts
 from psqrnn.report.notebook import is_warning
 from psqrnn.report.optional import optional_figure
 from psqrnn.report.quantity import percent, rounded
 from psqrnn.report.svg import LARGE
-from psqrnn.report.tables import Table
+from psqrnn.report.tables import DisplayTable
 from psqrnn.results import Results, forecast_columns
 from psqrnn.utils.errors import listing
 
@@ -24,7 +24,7 @@ SET_UPS = {1: ", with the drivers of those years known", 2: ", as a test on held
 
 
 @dataclass(frozen=True, eq=False)
-class Headline:
+class HeadlineSection:
     results: Results
 
     @property
@@ -100,24 +100,26 @@ class Headline:
         return [note for note in self.results.run.forecast.notes if not is_warning(note)]
 
     @cached_property
-    def table(self) -> Table:
+    def table(self) -> DisplayTable:
         totals, results = self.results.totals, self.results
         columns = forecast_columns(totals, np.full(len(totals), self.results.size))
         caption = f"{results.subject.capitalize()} by year, in {results.quantity.unit}"
-        return Table(caption, {"year": list(map(str, totals["time"])), **columns})
+        return DisplayTable(caption, {"year": list(map(str, totals["time"])), **columns})
 
     @cached_property
     def chart(self) -> Markup | None:
         results = self.results
         title = f"Total of {len(results.run.split.units):,} units" if results.several else self._name
         shown = results.history.summed().trimmed(), results.total, {0: title or results.quantity.name}
-        return optional_figure("The total", lambda: fans.fan_charts(*shown, results.quantity.unit, LARGE)[0])
+        return optional_figure(
+            "The total", lambda: fan_charts.fan_charts(*shown, results.quantity.unit, LARGE)[0]
+        )
 
     @property
     def legend(self) -> str:
         history = self.results.history.summed()
         known = ~np.isnan(history.y[0, history.times <= self.results.run.split.origin])
-        text = fans.legend(history, self.results.total)
+        text = fan_charts.legend(history, self.results.total)
         if known.all():
             return text
         early = f", so the fan opens in {history.times[: len(known)][known][-1]}" if known.any() else ""

@@ -11,7 +11,7 @@ from psqrnn.models.meta.weather import without_weather
 from psqrnn.models.meta.wrapper import layers
 from psqrnn.models.series.drift import Drift
 from psqrnn.report.quantity import percent
-from psqrnn.report.tables import Table
+from psqrnn.report.tables import DisplayTable
 from psqrnn.results import Results
 from psqrnn.utils.errors import counted
 
@@ -20,7 +20,7 @@ TOO_NARROW, MIN_BANDED = 0.7, 10  # an 80% band that held less often than that, 
 
 
 @dataclass(frozen=True, eq=False)
-class Trust:
+class AccuracySection:
     results: Results
 
     @cached_property
@@ -71,7 +71,7 @@ class Trust:
         return text
 
     @cached_property
-    def table(self) -> Table | None:
+    def table(self) -> DisplayTable | None:
         if (record := self.record) is None:
             return None
         errors = {"model": "mape", "drift": "drift_mape"} if self._rivalled else {"model": "mape"}
@@ -86,7 +86,9 @@ class Trust:
             for share, count in zip(record["coverage_80"], record["banded"], strict=True)
         ]
         columns["origins"] = [f"{count:.0f}" for count in record["origins"]]
-        return Table("Track record: the mean error of earlier forecasts, in percent of the outcome", columns)
+        return DisplayTable(
+            "Track record: the mean error of earlier forecasts, in percent of the outcome", columns
+        )
 
     @property
     def limits(self) -> list[str]:
