@@ -17,6 +17,7 @@ seed: 0
 output_dir: null # null: a new folder under outputs/
 overwrite: false # whether output_dir may replace an earlier result
 workbook: false # also write the tables as one file, tables.xlsx
+verbose: false # print the explanation, the track record and every note, which the report has in any case
 
 drivers_ahead: false # use the drivers' values after dataset.end, wherever the data hold them
 months: null # with dataset.monthly=year_to_date, the months after the origin to use; null: an unfinished year's

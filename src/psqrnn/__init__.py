@@ -7,9 +7,8 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from psqrnn.api import Run, fit, load
+    from psqrnn.api import Run, backtest, fit, load
     from psqrnn.data.panel import Panel
-    from psqrnn.evaluation.backtest import backtest
     from psqrnn.forecast.forecast import Forecast
     from psqrnn.io.datasets import load_dataset
     from psqrnn.io.read import read_panel
@@ -36,24 +35,23 @@ __all__ = [
 ]
 
 # Each is imported on first use, so that `psqrnn --help` does not wait for PyTorch.
-_HOMES = {
+_MODULES = {
     "io.datasets": ["load_dataset"],
     "data.panel": ["Panel"],
     "io.read": ["read_panel"],
     "utils.errors": ["PsqrnnError", "PsqrnnWarning"],
-    "evaluation.backtest": ["backtest"],
     "forecast.forecast": ["Forecast"],
     "models.base": ["Forecaster"],
     "testing": ["check_forecaster"],
-    "api": ["Run", "fit", "load"],
+    "api": ["Run", "backtest", "fit", "load"],
     "training.trainer": ["Trainer"],
 }
 
 
 def __getattr__(name: str) -> Any:
-    for home, names in _HOMES.items():
+    for module, names in _MODULES.items():
         if name in names:
-            return getattr(import_module(f"{__name__}.{home}"), name)
+            return getattr(import_module(f"{__name__}.{module}"), name)
     raise AttributeError(f"module 'psqrnn' has no attribute '{name}'")
 
 

@@ -1,46 +1,40 @@
-"""One fit with its forecast, and what can be asked of it afterwards."""
+"""The public functions `fit`, `load` and `backtest`, and `Run`. They join the computing to files and pages."""
 
 import os
-import time
-import warnings
-from dataclasses import dataclass, fields, replace
-from functools import cached_property
+from collections.abc import Mapping, Sequence
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from psqrnn.data.panel import Array, Panel, cell_index
+from psqrnn.data.hierarchy import TOTAL
+from psqrnn.data.panel import Panel
 from psqrnn.data.split import Split, make_split
-from psqrnn.evaluation.metrics import score
-from psqrnn.evaluation.summary import Summary, summarise
+from psqrnn.evaluation.backtest import Backtest, run_backtest
 from psqrnn.forecast.forecast import Forecast
 from psqrnn.io import checkpoint
 from psqrnn.io.datasets import as_panel
-from psqrnn.models.base import Forecaster
-from psqrnn.models.meta.calibrated import Calibrated
+from psqrnn.io.planning_tables import read_given
+from psqrnn.io.run_options import read_external_forecasts, read_options, read_what_if
 from psqrnn.models.meta.chain import chain
 from psqrnn.models.meta.fallback import without_omitted
-from psqrnn.models.meta.weather import Weather
-from psqrnn.models.meta.wrapper import innermost_split, layers, unwrapped
 from psqrnn.models.registry import DEFAULT_MODEL, ModelLike, as_model
 from psqrnn.planning.conditioning import conditioned
-from psqrnn.planning.decomposition import explanation
-from psqrnn.planning.driver_paths import path_splits, path_template
-from psqrnn.planning.given_table import GivenTable, read_given
-from psqrnn.planning.newer_data import known_ahead, newer_split
-from psqrnn.planning.nowcast import informed_forecast, year_to_date_table
+from psqrnn.planning.given_table import GivenTable
+from psqrnn.results.fitted import FittedRun, apply_to_panel, fit_run, path_forecasts
+from psqrnn.results.tables import Results
 from psqrnn.training.trainer import Trainer, as_trainer
 from psqrnn.utils import checks
-from psqrnn.utils.errors import NotedWarning, PsqrnnError
+from psqrnn.utils.errors import PsqrnnError
 from psqrnn.utils.files import write_file
+from psqrnn.utils.notes import Note, issue_warnings
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Run:
+class Run(FittedRun):
     """A fitted model and its forecast. Make one with `fit` or `load`.
 
     Example:
@@ -56,88 +50,42 @@ class Run:
         ['unit', 'time', 'last', 'trend', 'forecast']
     """
 
-    panel: Panel  # all the data; what lies past the origin only scores
-    split: Split
-    forecaster: Forecaster  # the model inside its wrappers; see `chain`
-    trainer: Trainer
-    fit_seconds: float
-    trained_on: Split  # another than `split` once the run has moved on to newer data
-    conditions: GivenTable | None = None  # the given values and known loads in `forecast`
-
     def __repr__(self) -> str:
         return f"Run({self.model.name}, scenario {self.split.scenario}, {self.forecast})"
 
     def _repr_html_(self) -> str:
         from psqrnn.report.run_report import notebook_html
 
-        return notebook_html(self)
+        return notebook_html(Results(self))
 
-    @property
-    def model(self) -> Forecaster:
-        """The fitted model itself, a `torch.nn.Module`, without its calibration."""
-        return unwrapped(self.forecaster)
+    def tables(self, **options: Any) -> dict[str, pd.DataFrame]:
+        """Compute the tables that `psqrnn train` writes, by name; docs/commands.md lists their columns.
 
-    @property
-    def calibrated(self) -> bool:
-        """Whether past errors set the bands. Too short a history leaves them the model's own."""
-        return any(isinstance(layer, Calibrated) and layer.active for layer in layers(self.forecaster))
+        `forecast` and `totals` hold the forecast, `explanation` splits it into parts that add up, and
+        `track_record` has the errors of the model's earlier forecasts. The data and the model add others.
 
-    @cached_property
-    def forecast(self) -> Forecast:
-        """The forecast, with all the outside knowledge that `fit` was given."""
-        return self._own if self.conditions is None else conditioned(self._own, self.conditions)
+        Args:
+            **options: The config keys of the same names. `groups` is as for `Forecast.totals`, `capacity` as
+                for `Forecast.exceedance`, `what_if` as for `Run.what_if` and `given` as for `Run.given`.
+                `draws` is a number of joint draws, and `bootstrap` is as for `Run.summary`.
 
-    @cached_property
-    def _own(self) -> Forecast:
-        forecast = informed_forecast(self.forecaster, self.split)
-        notes = [*self.panel.notes, *self.split.notes, *forecast.notes]
-        if not any(isinstance(layer, Calibrated) for layer in layers(self.forecaster)):
-            notes.append("Intervals are not calibrated: calibration is off.")
-        if self.split.scenario != 1 and known_ahead(self.split) and not self.model.uses_drivers:
-            notes.append(f"Warning: {self.model.name} uses no drivers, so those known ahead change nothing.")
-        if self.trainer.grid and not any(name.endswith("selection") for name in self.model.tables()):
-            notes.append(
-                f"The grid was not used: {self.model.name} searches none; sweep its settings with -m."
-            )
-        return replace(forecast, notes=tuple(dict.fromkeys(notes)))
-
-    @property
-    def actual(self) -> Array:
-        """What happened, (units, horizon); NaN where unknown."""
-        return self.panel.values(self.forecast.units, self.forecast.times)
-
-    def scores(self) -> dict[str, float | None]:
-        """`mape`, `rrmse`, `pinball` and `coverage_80`, as fractions; None without actuals."""
-        return score(self.actual, self.forecast)
-
-    def fitted(self) -> pd.DataFrame:
-        """Columns `unit, time, actual, fitted`, for the training rows."""
-        history = self.trained_on.history
-        columns = {"actual": history.y.ravel(), "fitted": self.forecaster.fitted(self.trained_on).ravel()}
-        return pd.DataFrame(columns, cell_index(history.units, history.times)).dropna().reset_index()
-
-    def tables(self) -> dict[str, pd.DataFrame]:
-        """The tables of a run folder that say why, and how good; docs/commands.md lists their columns.
-
-        `explanation` has the forecast in parts that add up, and `track_record` the errors of calibration's
-        earlier forecasts. Weather adds `weather_history` and `weather_sensitivity`, and months add
-        `year_to_date`. The rest are the model's own.
+        Example:
+            >>> import psqrnn
+            >>> run = psqrnn.fit(psqrnn.load_dataset("china_provinces"), "drift")
+            >>> list(run.tables(capacity={"total": 100_000})["exceedance"])
+            ['unit', 'time', 'capacity', 'probability']
         """
-        tables = self.forecaster.tables()
-        tables["explanation"] = explanation(self.forecaster, self.split, self.forecast)
-        if isinstance(self.forecaster, Weather):
-            tables["weather_history"] = self.forecaster.normalised_history(self.split)
-        if self.split.so_far is not None:
-            tables["year_to_date"] = year_to_date_table(self._own, self.split)
-        return tables
+        results = compute_results(self, options)
+        issue_warnings(_new_notes(results, self))
+        return results.tables
 
     def given(self, table: Any, groups: Any = None) -> Forecast:
-        """The forecast given some values and known loads, in place of any that `fit` was given.
+        """Condition the forecast on given values and known loads, in place of any that `fit` was given.
 
         Args:
             table: A frame or file with `unit` (a unit, a group or "total") and `time`. A row has either
                 `value`, the range `low` and `high`, or all three; or `add`, a load from that year on,
-                perhaps with its `chance` and a `project` whose rows happen together.
+                perhaps with its probability, `chance`, and a `project` whose rows happen together.
             groups: As for `Forecast.totals`.
 
         Example:
@@ -147,27 +95,9 @@ class Run:
             >>> round(run.given(plan).point[:, -1].sum())
             90000
         """
-        return _warned(conditioned(self._own, read_given(table, self.split, groups)), self._own.notes)
-
-    def summary(self, bootstrap: int = 200) -> Summary:
-        """What a network that pools the panel has learnt. Print it, or take its tables.
-
-        Args:
-            bootstrap: Resamples of the units and years, for beta's 90% intervals; 0 gives none.
-
-        Returns:
-            The tables `coefficients`, by term and level; `effects`, by unit; and `influence`, by input.
-
-        Example:
-            >>> import psqrnn
-            >>> panel = psqrnn.load_dataset("simulated", units=6)
-            >>> run = psqrnn.fit(panel, "panel_qr", scenario=1, taus=[0.5], calibrate=False)
-            >>> list(run.summary(bootstrap=6).coefficients)
-            ['term', 'tau', 'standardised', 'beta', 'low', 'high']
-        """
-        return summarise(
-            self.model, innermost_split(self.forecaster, self.trained_on), self.trainer, bootstrap
-        )
+        forecast = conditioned(self._unconditioned, read_given(table, self.split, groups))
+        issue_warnings(note for note in forecast.notes if note not in self._unconditioned.notes)
+        return forecast
 
     def predict(
         self,
@@ -178,12 +108,12 @@ class Run:
     ) -> Forecast:
         """Forecast past `end`, by default the last year of `data`, with the calibration as it was fitted.
 
-        A pooled model keeps its coefficients. A model of single series is solved again on `data`.
+        A pooled model keeps its coefficients. A model of single series is refitted on `data`.
 
         Args:
             data: Newer data, with the earlier years too; by default the run's own.
             end: The last year to use.
-            drivers_ahead: As for `fit`; by default as it was there.
+            drivers_ahead: Whether to use the drivers' values after `end`; by default as in the fit.
 
         Example:
             >>> import psqrnn
@@ -191,13 +121,16 @@ class Run:
             >>> psqrnn.fit(panel, "drift", end=2018, calibrate=False).predict(panel).times
             array([2024, 2025, 2026, 2027, 2028])
         """
-        same = data is None and end is None and drivers_ahead is None
-        return self.forecast if same else _warned(moved(self, data, end, drivers_ahead).forecast)
+        if data is None and end is None and drivers_ahead is None:
+            return self.forecast
+        forecast = with_newer_data(self, data, end, drivers_ahead).forecast
+        issue_warnings(forecast.notes)
+        return forecast
 
     def what_if(self, paths: Any) -> dict[str, Forecast]:
-        """A forecast for each named path of the drivers.
+        """Forecast under each named path of the drivers.
 
-        A model that was fitted without the drivers ahead is fitted once more, as if they were known.
+        A model that was fitted without future driver values is refitted once, as if they were known.
 
         Args:
             paths: Yearly growth, as in `{"low": {"GDP": 0.03}}`, or a frame or file like
@@ -212,27 +145,15 @@ class Run:
             >>> bool((paths["slow"].point < paths["fast"].point).all())
             True
         """
-        years = self.forecaster.extreme_years(self.split) if isinstance(self.forecaster, Weather) else None
-        splits = path_splits(paths, self.model, self.split, years)
-        run = _on(self, self.panel, next(iter(splits.values())))
-        return {
-            name: replace(
-                run, split=replace(path, notes=run.split.notes), conditions=self.conditions
-            ).forecast
-            for name, path in splits.items()
-        }
-
-    def what_if_template(self) -> pd.DataFrame:
-        """Columns `path, unit, time` and the drivers on their usual path: copy its rows and change them."""
-        return path_template(self.split, self.model)
+        return path_forecasts(self, read_what_if(paths, self.split, self.forecaster))
 
     def plot(self, kind: str = "forecast", *, unit: str | None = None) -> "Figure":
-        """A Matplotlib figure, which a notebook shows by itself.
+        """Draw a Matplotlib figure, which a notebook shows by itself.
 
         Args:
             kind: "forecast" for the history, the forecast and its bands; or "objective" for a network's
                 training, step by step.
-            unit: Whose forecast to draw; by default the total's.
+            unit: The unit to draw; by default the total.
 
         Example:
             >>> import psqrnn
@@ -240,25 +161,28 @@ class Run:
             >>> run.plot(unit="Hainan").axes[0].get_ylabel()
             'Electricity consumption, 10^8 kWh'
         """
-        from psqrnn.report.plot import forecast_plot
-        from psqrnn.report.run_figures import objective_figure
+        from psqrnn.report.run_figures import forecast_figure, objective_figure
 
         if checks.choice("kind", kind, ("forecast", "objective")) == "objective":
             if "objective" not in (tables := self.model.tables()):
                 raise PsqrnnError(f"{self.model.name} keeps no objective by step; the pooled networks do")
             return objective_figure(tables["objective"])
-        return forecast_plot(self, None if unit is None else checks.choice("unit", unit, self.forecast.units))
+        unit = None if unit is None else checks.choice("unit", unit, self.forecast.units)
+        return forecast_figure(Results(self), unit)
 
-    def report(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-        """Write the page of a run folder's report.html, which needs no other file.
+    def report(self, path: str | os.PathLike[str], *, overwrite: bool = False, **options: Any) -> None:
+        """Write the report of `psqrnn train` as one HTML file: the forecast, its causes and its accuracy.
 
-        It says what the forecast is, in which unit, why, and how far to trust it.
+        Args:
+            path: The file to write.
+            overwrite: Whether to replace a file that exists.
+            **options: `groups`, `capacity`, `what_if`, `given` and `bootstrap`, described at `Run.tables`.
         """
-        from psqrnn.report.planning_section import key_totals
         from psqrnn.report.run_report import RunReport
 
-        path = _free(path, overwrite)
-        write_file(path, RunReport(self, self.summary(0), key_totals(self), "psqrnn.fit").html())
+        path, results = _writable(path, overwrite), compute_results(self, options)
+        issue_warnings(_new_notes(results, self))
+        write_file(path, RunReport(results, "psqrnn.fit").html())
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write one file, with the model, its calibration and its data; `load` opens it.
@@ -268,7 +192,7 @@ class Run:
             overwrite: Whether to replace a file that exists.
         """
         saved = checkpoint.Saved(*(getattr(self, name) for name in checkpoint.Saved._fields))
-        checkpoint.write(_free(path, overwrite), saved)
+        checkpoint.write(_writable(path, overwrite), saved)
 
 
 def fit(
@@ -300,10 +224,10 @@ def fit(
         drivers_ahead: Whether to use the drivers' values after `end`, wherever the data hold them.
         months: How many months after the origin to use, if the data were read with
             `monthly="year_to_date"`; by default those of an unfinished last year.
-        given: A table as for `Run.given`. The run's forecast, what-if paths, report and file keep it.
+        given: A table of given values; see `Run.given`. The run's forecast, what-if paths, report and file keep it.
         groups: The groups that `given` may name.
         trainer: How networks are fitted, and the seed.
-        **settings: The model's.
+        **settings: The model's settings.
 
     Returns:
         A `Run`, whose `forecast` has points of shape (units, horizon).
@@ -321,10 +245,10 @@ def fit(
     forecaster = chain(chosen, calibrate, fallback, panel)
     split = without_omitted(forecaster, make_split(panel, scenario, horizon, end, drivers_ahead, months))
     conditions = None if given is None else read_given(given, split, groups)
-    run = _fit(panel, split, forecaster, as_trainer(trainer))
+    run = fit_run(Run, panel, split, forecaster, as_trainer(trainer))
     if conditions is not None:
         run = replace(run, conditions=conditions)
-    _warned(run.forecast)
+    issue_warnings(run.forecast.notes)
     return run
 
 
@@ -333,8 +257,8 @@ def load(path: str | os.PathLike[str], model: Any = None, **settings: Any) -> Ru
 
     Args:
         path: A file from `Run.save`, or a run folder.
-        model: The class of a model of your own, or an instance; a list of them for a combination.
-        **settings: Those that are not plain data and so were not saved, such as `network`.
+        model: The class of a user-defined model, or an instance; a list of them for a combination.
+        **settings: The settings that are not plain data and so were not saved, such as `network`.
 
     Example:
         >>> import psqrnn
@@ -345,51 +269,91 @@ def load(path: str | os.PathLike[str], model: Any = None, **settings: Any) -> Ru
     return Run(*checkpoint.read(Path(path).expanduser(), model, settings))
 
 
-def moved(
+def backtest(
+    data: Panel | pd.DataFrame,
+    models: ModelLike | Sequence[ModelLike] | Mapping[str, ModelLike] = DEFAULT_MODEL,
+    *,
+    forecasts: pd.DataFrame | str | os.PathLike[str] | None = None,
+    origins: int | Sequence[int] | None = None,
+    scenario: int = 3,
+    horizon: int = 5,
+    end: int | None = None,
+    calibrate: bool = True,
+    fallback: str = "drift",
+    drivers_ahead: bool = False,
+    months: int | None = None,
+    given: Any = None,
+    groups: Any = None,
+    trainer: Trainer | None = None,
+) -> Backtest:
+    """Refit every model at each origin, and score it on the same cells as naive and drift.
+
+    Args:
+        data: A `Panel`, or a frame for `read_panel`. `fit` describes the arguments not listed here.
+        models: One or a list of them, or a mapping from labels to them. Each is a name, a `Forecaster`,
+            or settings with a `name`.
+        forecasts: Forecasts made elsewhere, as a frame or file in the layout of statsforecast's
+            `cross_validation`: `unique_id, ds, cutoff, y, Model, Model-lo-80, Model-hi-80, ...`.
+        origins: A list of years, or a count back from the origin that `fit` would use; where that is too
+            late for all its outcomes to be known, from the latest that is not. By default six, or the
+            cutoffs of `forecasts`.
+        drivers_ahead: Whether each origin knows the drivers that the data hold past `end`, as far ahead.
+        months: How many months each origin knows; by default those of the data's unfinished year.
+        given: "total", or a table as for `Run.given`, whose sums are then given at their true values.
+
+    Returns:
+        A `Backtest`. With outside information, each model also gets a row without each kind, to show what
+        that is worth.
+
+    Example:
+        >>> import psqrnn
+        >>> variants = {"slow": "triple_smoothing", "fast": {"name": "triple_smoothing", "alpha": 0.5}}
+        >>> result = psqrnn.backtest(psqrnn.load_dataset("guangdong"), variants, origins=2, calibrate=False)
+        >>> list(result.scores()["model"])
+        ['slow', 'fast', 'naive', 'drift']
+    """
+    panel = as_panel(data)
+
+    def given_table(split: Split) -> GivenTable | None:
+        return None if isinstance(given, str) and given == TOTAL else read_given(given, split, groups)
+
+    return run_backtest(
+        panel,
+        models,
+        as_trainer(trainer),
+        external=None if forecasts is None else read_external_forecasts(forecasts),
+        origins=origins,
+        scenario=scenario,
+        horizon=horizon,
+        end=end,
+        calibrate=calibrate,
+        fallback=fallback,
+        drivers_ahead=drivers_ahead,
+        months=months,
+        given=None if given is None else given_table,
+    )
+
+
+def compute_results(run: Run, options: dict[str, Any]) -> Results:
+    """Read the options that `Run.tables` describes, and compute the run's results under them."""
+    return Results.compute(run, read_options(run.split, run.forecaster, options))
+
+
+def with_newer_data(
     run: Run, data: Panel | pd.DataFrame | None, end: int | None, drivers_ahead: bool | None = None
 ) -> Run:
-    """The run on newer data."""
-    panel = run.panel if data is None else as_panel(data, like=run.panel)
-    split = newer_split(run.forecaster, run.panel, run.split, run.trained_on, panel, end, drivers_ahead)
-    if run.conditions is not None:
-        note = "The saved run's given values were left out; give them again."
-        split = replace(split, notes=(*split.notes, note))
-    return _on(run, panel, split)
+    """Apply a run to newer data, or to its own data up to another year."""
+    return apply_to_panel(run, run.panel if data is None else as_panel(data, like=run.panel), end, drivers_ahead)
 
 
-def _free(path: str | os.PathLike[str], overwrite: bool) -> Path:
+def _new_notes(results: Results, run: Run) -> list[Note]:
+    """Return the notes that the options added to those of the run's own forecast."""
+    notes = [*results.run.forecast.notes, *results.planning_warnings]
+    return [note for note in notes if note not in run.forecast.notes]
+
+
+def _writable(path: str | os.PathLike[str], overwrite: bool) -> Path:
     path = Path(path).expanduser()
     if path.exists() and not overwrite:
         raise PsqrnnError(f"{path} exists; choose another name, or pass overwrite=True")
     return path
-
-
-def _on(run: Run, panel: Panel, split: Split) -> Run:
-    known, fitted = known_ahead(split), known_ahead(run.trained_on)
-    # A fit of scenario 1 takes any drivers' futures, but for those that it has no term for.
-    lacking = set(known) & set(getattr(run.model.record, "unknown_ahead", ()))
-    flexible = known and fitted and run.trained_on.scenario == 1 and not lacking
-    if known == fitted or flexible or not run.model.uses_drivers:
-        trained_on = split if run.model.refits else run.trained_on
-        forecaster = run.forecaster.updated(split)
-        return replace(
-            run, panel=panel, split=split, forecaster=forecaster, trained_on=trained_on, conditions=None
-        )
-    note = f"The model was fitted again, with the drivers ahead {'known' if known else 'unknown'}."
-    return _fit(panel, replace(split, notes=(*split.notes, note)), run.forecaster.clone(), run.trainer)
-
-
-def _warned(forecast: Forecast, told: tuple[str, ...] = ()) -> Forecast:
-    """Raise the notes that are warnings, but for those that the caller was `told` already."""
-    for note in forecast.notes:
-        if note.startswith("Warning: ") and note not in told:
-            warnings.warn(note.removeprefix("Warning: "), NotedWarning, stacklevel=3)
-    return forecast
-
-
-def _fit(panel: Panel, split: Split, forecaster: Forecaster, trainer: Trainer) -> Run:
-    start = time.perf_counter()
-    forecaster.fit(split, trainer)
-    run = Run(panel, split, forecaster, trainer, time.perf_counter() - start, split)
-    _ = run.forecast  # a forecast that cannot be made is refused here, not on first use
-    return run

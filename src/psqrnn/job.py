@@ -1,15 +1,15 @@
-"""From a composed config, as plain data, to the objects that do the work."""
+"""Build the data, the model and the trainer that a composed config describes."""
 
 import inspect
 import sys
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
-from functools import partial
+from functools import cached_property, partial
 from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from psqrnn.api import Run, fit, load
+from psqrnn.api import Run, load
 from psqrnn.data.panel import Panel
 from psqrnn.data.split import Split, make_split
 from psqrnn.io.datasets import load_dataset
@@ -18,9 +18,11 @@ from psqrnn.models.meta.chain import chain
 from psqrnn.models.meta.fallback import without_omitted
 from psqrnn.models.registry import as_model, construct
 from psqrnn.models.user_code import seeded
+from psqrnn.results.fitted import fit_run
 from psqrnn.training.trainer import Trainer
 from psqrnn.utils import checks
 from psqrnn.utils.errors import PsqrnnError, reason
+from psqrnn.utils.notes import issue_warnings
 
 TARGET = "_target_"
 NEWER_KEYS = {"fallback": "drift", "drivers_ahead": False, "months": None}  # an older config.yaml lacks these
@@ -28,7 +30,7 @@ NEWER_KEYS = {"fallback": "drift", "drivers_ahead": False, "months": None}  # an
 
 @dataclass(frozen=True, eq=False)
 class Job:
-    """What configs/train.yaml describes."""
+    """One forecasting task, as configs/train.yaml describes it."""
 
     panel: Panel
     model: Forecaster
@@ -61,37 +63,41 @@ class Job:
         keys = ("scenario", "horizon", "end", "calibrate", "trainer", *NEWER_KEYS)
         return {key: getattr(self, key) for key in keys}
 
-    @property
+    @cached_property
     def split(self) -> Split:
-        """What `run` will forecast from."""
+        """The data that `run` forecasts from."""
         split = make_split(self.panel, self.scenario, self.horizon, self.end, self.drivers_ahead, self.months)
         return without_omitted(chain(self.model, False, self.fallback, self.panel), split)
 
     def run(self) -> Run:
-        return fit(self.panel, self.model, **self.task)
+        """Fit a copy of the model, and forecast."""
+        forecaster = chain(as_model(self.model), self.calibrate, self.fallback, self.panel)
+        run = fit_run(Run, self.panel, self.split, forecaster, self.trainer)
+        issue_warnings(run.forecast.notes)
+        return run
 
 
 def model_from(config: Any, seed: int) -> Forecaster:
-    """From a name, or from a mapping of settings with a `name` or a `_target_`."""
+    """Build a model from a name, or from a mapping of settings with a `name` or a `_target_`."""
     with seeded(seed):  # a user's constructor may draw weights
         try:
-            model = _resolved(config, "model")
+            model = _instantiate(config, "model")
         except PsqrnnError:
             raise
         except Exception as error:
             raise PsqrnnError(f"the model cannot be made: {reason(error)}") from error
         if isinstance(config, Mapping) and TARGET in config and not isinstance(model, Forecaster):
-            raise _no_forecaster(config[TARGET])
+            raise _not_a_forecaster(config[TARGET])
         return as_model(model)
 
 
 def model_label(config: Mapping[str, Any]) -> str:
-    """A name for the model's folder, found without importing anything."""
+    """Name the model's folder, without importing anything."""
     return str(config.get("name") or config.get(TARGET)).rpartition(".")[2]
 
 
 def load_run(path: Path, given: Mapping[str, Any]) -> Run:
-    """Open a saved run with the code that the user's own `model.*` words name, never that of its files."""
+    """Open a saved run with the code that the user's `model.*` arguments name, never code named in its files."""
     settings: dict[str, Any] = {}
     for dotted, value in given.items():
         *parents, key = dotted.split(".")
@@ -99,44 +105,44 @@ def load_run(path: Path, given: Mapping[str, Any]) -> Run:
         for parent in parents:
             node = node.setdefault(parent, {})
         node[key] = value
-    classes = [_imported(target, "model") for target in checks.several(settings.pop(TARGET, []))]
-    return load(path, classes or None, **_resolved(settings, "model"))
+    classes = [_import_target(target, "model") for target in checks.several(settings.pop(TARGET, []))]
+    return load(path, classes or None, **_instantiate(settings, "model"))
 
 
-def _resolved(config: Any, place: str) -> Any:
-    """`config` with each `_target_` built. A network's is left to wait for its number of inputs."""
+def _instantiate(config: Any, place: str) -> Any:
+    """Build each `_target_` in `config`. A network becomes a factory that takes the number of inputs."""
     if isinstance(config, list):
-        return [_resolved(item, place) for item in config]
+        return [_instantiate(item, place) for item in config]
     if not isinstance(config, Mapping):
         return config
-    settings = {key: _resolved(value, f"{place}.{key}") for key, value in config.items() if key != TARGET}
+    settings = {key: _instantiate(value, f"{place}.{key}") for key, value in config.items() if key != TARGET}
     if TARGET not in config:
         return settings
-    target = _imported(config[TARGET], place)
+    target = _import_target(config[TARGET], place)
     if isinstance(target, type) and issubclass(target, Forecaster):
         if "name" not in target.setting_names():
             settings.pop("name", None)  # of the config that it was added to
         return construct(target, settings)
     if place == "model" and isinstance(target, type):
-        raise _no_forecaster(config[TARGET])
+        raise _not_a_forecaster(config[TARGET])
     network = place.endswith(".network")
-    waits = settings.pop("_partial_", False) or network
+    deferred = settings.pop("_partial_", False) or network
     try:
         signature = inspect.signature(target)
         if network:
             signature.bind(1, **settings)
         else:
-            (signature.bind_partial if waits else signature.bind)(**settings)
+            (signature.bind_partial if deferred else signature.bind)(**settings)
     except TypeError as error:
         first = "the number of inputs, then " if network else ""
         raise PsqrnnError(f"{config[TARGET]} must take {first}the keys of {place}: {error}") from None
-    except ValueError:  # a builtin, which tells no signature
+    except ValueError:  # a builtin, which has no signature
         pass
-    return partial(target, **settings) if waits else target(**settings)
+    return partial(target, **settings) if deferred else target(**settings)
 
 
-def _imported(target: Any, place: str) -> Callable[..., Any]:
-    """The class or function with this dotted name, from an installed module or the working directory."""
+def _import_target(target: Any, place: str) -> Callable[..., Any]:
+    """Import the class or function with this dotted name, from an installed module or the working directory."""
     module, _, name = str(target).rpartition(".")
     if not all(part.isidentifier() for part in (*module.split("."), name)):
         raise PsqrnnError(f"write {place}.{TARGET} as MODULE.NAME, such as mine.Mine, not {target!r}")
@@ -146,19 +152,18 @@ def _imported(target: Any, place: str) -> Callable[..., Any]:
         found = getattr(import_module(module), name, None)
     except Exception as error:
         absent = isinstance(error, ModuleNotFoundError) and f"{module}.".startswith(f"{error.name}.")
-        mend = (
-            f"; run psqrnn from the folder that holds {module.replace('.', '/')}.py, or add it to PYTHONPATH"
-        )
-        raise PsqrnnError(
-            f"cannot import {place}.{TARGET}={target} ({reason(error)}){mend * absent}"
-        ) from error
+        message = f"cannot import {place}.{TARGET}={target} ({reason(error)})"
+        if absent:
+            file = f"{module.replace('.', '/')}.py"
+            message += f"; run psqrnn from the folder that holds {file}, or add it to PYTHONPATH"
+        raise PsqrnnError(message) from error
     if not callable(found):
         source = getattr(sys.modules[module], "__file__", None) or module
         raise PsqrnnError(f"{source} has no class or function {name}; check {place}.{TARGET}")
     return found
 
 
-def _no_forecaster(target: str) -> PsqrnnError:
+def _not_a_forecaster(target: str) -> PsqrnnError:
     return PsqrnnError(
         f"{target} is no psqrnn.Forecaster; subclass that, or give a network as model.network.{TARGET}"
     )

@@ -1,4 +1,4 @@
-"""Each command, from its words. They import what they need when they run."""
+"""One function for each command. Each imports what it needs when it runs, so that `--help` is fast."""
 
 import re
 from dataclasses import replace
@@ -13,20 +13,20 @@ from psqrnn.utils import checks
 from psqrnn.utils.errors import PsqrnnError, shell_word
 from psqrnn.utils.files import exists
 
-OUTPUT_KEYS = ("output_dir", "overwrite", "workbook")
+OUTPUT_KEYS = ("output_dir", "overwrite", "workbook", "verbose")
 PREDICT_KEYS = (*SIDE_FILES, "drivers_ahead", "draws", "bootstrap", *OUTPUT_KEYS, "dataset")
 
 
-def train(words: list[str]) -> None:
-    if shown(words):
+def train(arguments: list[str]) -> None:
+    if shown(arguments):
         return
-    request, command = _request(words), command_line("train", words)
+    request, command = _parse_request(arguments), command_line("train", arguments)
 
     def work(config: dict[str, Any]) -> None:
         from psqrnn.cli.run_folder import train_into
         from psqrnn.training import forks
 
-        # A user's code may have started threads of its own, which no fork survives.
+        # A user's code may have started threads of its naming_code, which no fork survives.
         with forks.allowed(all(target.startswith("psqrnn.") for target in targets(config))):
             print(train_into(config, command))
 
@@ -38,35 +38,36 @@ def train(words: list[str]) -> None:
         request.run(work)
 
 
-def backtest(words: list[str]) -> None:
-    if shown(words):
+def backtest(arguments: list[str]) -> None:
+    if shown(arguments):
         return
-    if (request := _request(words)).multirun:
+    if (request := _parse_request(arguments)).multirun:
         models = shell_word("models=[psqrnn_growth,gm11]")
         raise PsqrnnError(f"a backtest does not sweep; list its models as {models}")
 
     def work(config: dict[str, Any]) -> None:
         from psqrnn.cli.backtest_folder import backtest_into
 
-        print(backtest_into(config, command_line("backtest", words)))
+        print(backtest_into(config, command_line("backtest", arguments)))
 
     request.run(work)
 
 
-def predict(words: list[str]) -> None:
-    model, rest = _own_model(words)
-    paths, settings = _arguments(rest, [*PREDICT_KEYS, *_dataset_keys()])
-    saved = _one(
+def predict(arguments: list[str]) -> None:
+    model, rest = _split_user_model(arguments)
+    paths, settings = _parse_arguments(rest, [*PREDICT_KEYS, *_dataset_keys()])
+    saved = _single_path(
         paths, "predict needs one run folder or saved model, as in: psqrnn predict RUN dataset.path=newer.csv"
     )
     from psqrnn.cli.saved_run import predict_into
 
-    print(predict_into(saved, model, settings, command_line("predict", words)))
+    print(predict_into(saved, model, settings, command_line("predict", arguments)))
 
 
-def report(words: list[str]) -> None:
-    model, rest = _own_model(words)
-    folder = _one(_arguments(rest, [])[0], "report needs one folder, as in: psqrnn report outputs/my_sweep")
+def report(arguments: list[str]) -> None:
+    model, rest = _split_user_model(arguments)
+    paths, settings = _parse_arguments(rest, ["verbose"])
+    folder = _single_path(paths, "report needs one folder, as in: psqrnn report outputs/my_sweep")
     from psqrnn.cli.sweeps.job import STATUS
 
     if (folder / STATUS).is_dir():
@@ -75,11 +76,11 @@ def report(words: list[str]) -> None:
         return print(report_sweep(folder).text)
     from psqrnn.cli.saved_run import report_again
 
-    return print(report_again(folder, model))
+    return print(report_again(folder, model, checks.flag("verbose", settings.get("verbose", False))))
 
 
-def reproduce(words: list[str]) -> None:
-    names, settings = _arguments(words, ["output_dir", "overwrite"])
+def reproduce(arguments: list[str]) -> None:
+    names, settings = _parse_arguments(arguments, ["output_dir", "overwrite"])
     from psqrnn.cli.reproduce import reproduce
 
     folder = settings.get("output_dir")
@@ -90,45 +91,45 @@ def reproduce(words: list[str]) -> None:
     )
 
 
-def inspect(words: list[str]) -> None:
-    paths, settings = _arguments(words, [key for key in _dataset_keys() if key != "dataset.path"])
+def inspect(arguments: list[str]) -> None:
+    paths, settings = _parse_arguments(arguments, [key for key in _dataset_keys() if key != "dataset.path"])
     if not paths:
         raise PsqrnnError("inspect needs a file, as in: psqrnn inspect my.csv")
-    from psqrnn.cli.inspect_file import REFUSED, inspect_files
+    from psqrnn.cli.inspect_file import describe_files
 
-    text = inspect_files(paths, {key.removeprefix("dataset."): value for key, value in settings.items()})
-    seen, refused, why = f"\n{text}".rpartition(f"\n{REFUSED}")
-    print(seen[1:] if refused else text, flush=True)
-    if refused:
-        raise PsqrnnError(why.strip())
+    options = {key.removeprefix("dataset."): value for key, value in settings.items()}
+    inspection = describe_files(paths, options)
+    print(inspection.text, flush=True)
+    if inspection.error:
+        raise PsqrnnError(inspection.error)
 
 
-def _request(words: list[str]) -> Request:
-    request = Request.of(words)
+def _parse_request(arguments: list[str]) -> Request:
+    request = Request.of(arguments)
     allow_imports(request.folders)
     return request
 
 
-def _own_model(words: list[str]) -> tuple[dict[str, Any], list[str]]:
-    """The user's code that a saved run needs, named by `model=NAME` or by `model.*`; and the other words."""
-    if (request := _request(words)).multirun:
+def _split_user_model(arguments: list[str]) -> tuple[dict[str, Any], list[str]]:
+    """Separate `model=NAME` and `model.*`, which name user-defined code, from the other arguments."""
+    if (request := _parse_request(arguments)).multirun:
         raise PsqrnnError("only `psqrnn train` sweeps; leave out -m")
-    own = [word for word in request.words if re.match(r"\+*model(\.[\w.]+)?=", word) and not exists(word)]
-    if any(word.startswith("model=") for word in own):
-        composed = replace(request, words=own).config()["model"]
+    naming_code = [argument for argument in request.words if re.match(r"\+*model(\.[\w.]+)?=", argument) and not exists(argument)]
+    if any(argument.startswith("model=") for argument in naming_code):
+        composed = replace(request, words=naming_code).config()["model"]
         model = {key: value for key, value in composed.items() if any(targets({key: value}))}
         if not model:
             raise PsqrnnError("a saved run holds its model; model=NAME only names code of your own")
     else:
-        model = {key.removeprefix("model."): value for key, value in parse(own).items()}
-    return model, [word for word in request.words if word not in own]
+        model = {key.removeprefix("model."): value for key, value in parse(naming_code).items()}
+    return model, [argument for argument in request.words if argument not in naming_code]
 
 
-def _arguments(words: list[str], keys: list[str]) -> tuple[list[str], dict[str, Any]]:
-    """The plain words, and the key=value ones. The name of a file may itself hold an equals sign."""
-    names = [word for word in words if "=" not in word or exists(word)]
-    refuse_flags(words)
-    settings = parse([word for word in words if word not in names])
+def _parse_arguments(arguments: list[str], keys: list[str]) -> tuple[list[str], dict[str, Any]]:
+    """Separate names from key=value settings. The name of a file may itself hold an equals sign."""
+    names = [argument for argument in arguments if "=" not in argument or exists(argument)]
+    refuse_flags(arguments)
+    settings = parse([argument for argument in arguments if argument not in names])
     for key in settings:
         checks.choice("setting", key, keys)
     return names, settings
@@ -138,7 +139,7 @@ def _dataset_keys() -> list[str]:
     return [f"dataset.{key}" for key in keys_of("dataset/file")]
 
 
-def _one(paths: list[str], mend: str) -> Path:
+def _single_path(paths: list[str], error_message: str) -> Path:
     if len(paths) != 1:
-        raise PsqrnnError(mend)
+        raise PsqrnnError(error_message)
     return Path(paths[0]).expanduser()

@@ -1,30 +1,34 @@
-"""The folder of one run, as `train` and `predict` write it."""
+"""Write the folder of one run, for `psqrnn train` and `psqrnn predict`."""
 
 import platform
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import pandas as pd
 import yaml
 
 from psqrnn import __version__
-from psqrnn.api import Run
-from psqrnn.cli.questions import answers, check_questions, with_given
+from psqrnn.api import Run, compute_results
+from psqrnn.cli.typed import MAPPINGS, inline
 from psqrnn.data.panel import Panel
 from psqrnn.io import checkpoint
+from psqrnn.io.run_options import OPTION_NAMES, read_options
 from psqrnn.job import Job, model_label
 from psqrnn.report.run_report import RunReport
 from psqrnn.report.tables import write_csv
+from psqrnn.results.tables import Results
 from psqrnn.utils import checks
 from psqrnn.utils.errors import NotedWarning, PsqrnnError
 from psqrnn.utils.files import check_free, fresh_name, new_folder, write_file, write_json
+from psqrnn.utils.notes import Note
 
 PAGE, RECORD, CONFIG, METRICS = "report.html", "run.json", "config.yaml", "metrics.json"
 WORKBOOK = "tables.xlsx"
-LIBRARIES = ("torch", "numpy", "pandas", "scipy", "scikit-learn", "hydra-core")
+LIBRARIES = ("torch", "numpy", "pandas", "scipy", "scikit-learn", "hydra-core")  # whose versions run.json records
 
 
 def train_into(config: dict[str, Any], command: str) -> str:
@@ -44,61 +48,71 @@ def check_trainable(config: dict[str, Any]) -> None:
 def run_job(
     job: Job, folder: Path, command: str, more: Callable[[Run], dict[str, Any]] = lambda run: {}
 ) -> str:
-    """`more` adds entries to the metrics."""
-    check_questions(job.config, job.panel, job.split, job.model)
-    with warnings.catch_warnings(action="ignore", category=NotedWarning):
-        run = with_given(job.run(), job.config)
-    return write_run(run, job.config, folder, command, more(run))
+    """Fit, write the run folder, and return what to print. `more` returns extra entries for the metrics."""
+    check_output_flags(job.config)
+    options = options_of(job.config)
+    parsed = read_options(job.split, job.model, options)  # a faulty option should not cost a fit
+    with warnings.catch_warnings(action="ignore", category=NotedWarning):  # the printed text has them
+        run = job.run()
+    if parsed.given is not None:
+        run = replace(run, conditions=parsed.given)
+    return write_run(compute_results(run, options | {"given": None}), job.config, folder, command, more(run))
+
+
+def options_of(config: dict[str, Any]) -> dict[str, Any]:
+    """Pick the keywords of `Run.tables` from a config."""
+    return {
+        key: inline(config, key) if key in MAPPINGS else config[key] for key in OPTION_NAMES if key in config
+    }
+
+
+def check_output_flags(config: dict[str, Any]) -> None:
+    for key in ("workbook", "verbose"):
+        checks.flag(key, config.get(key, False))
 
 
 def output_folder(config: dict[str, Any], label: str) -> Path:
-    """Where results will go; refused now if they could not."""
+    """Choose the folder for the results, and raise an error now if it cannot be written."""
     named = config.get("output_dir")
     folder = fresh_name(label) if named is None else Path(str(named)).expanduser()
     check_free(folder, checks.flag("overwrite", config.get("overwrite", False)))
     return folder
 
 
-def write_provenance(folder: Path, config: dict[str, Any], command: str, panel: Panel, **more: Any) -> None:
+def write_provenance(
+    folder: Path, config: dict[str, Any], command: str, panel: Panel, notes: Sequence[Note], **more: Any
+) -> None:
+    """Write run.json and config.yaml, which record how the results were made."""
     versions = {"psqrnn": __version__, "python": platform.python_version()} | {
         name: version(name) for name in LIBRARIES
     }
-    write_json(
-        folder / RECORD, {"command": command, "data_sha256": panel.digest(), "versions": versions, **more}
-    )
+    record = {"command": command, "data_sha256": panel.digest(), "versions": versions}
+    write_json(folder / RECORD, record | {"notes": notes, "note_codes": [note.code for note in notes]} | more)
     write_file(folder / CONFIG, yaml.safe_dump(config, allow_unicode=True, sort_keys=False))
 
 
 def write_run(
-    run: Run, config: dict[str, Any], folder: Path, command: str, more_metrics: dict[str, Any]
+    results: Results, config: dict[str, Any], folder: Path, command: str, more_metrics: dict[str, Any]
 ) -> str:
-    """Write the folder, and return what to print."""
-    asked, summary = answers(run, config), run.summary(config.get("bootstrap", 0))
-    report = RunReport(run, summary, asked, command)
-    results = report.results
-    main = {"totals": results.totals, "forecast": results.cells, **asked}
-    tables = main | results.tables | main  # first in a workbook, and never replaced by a model's table
-    tables |= {"coefficients": summary.coefficients, "influence": summary.influence, "fitted": run.fitted()}
-    metrics = results.scores | {
-        "fit_seconds": run.fit_seconds,
-        "drift_mape": results.drift_mape,
-        "calibrated": run.calibrated,
+    """Write the run folder, and return what to print."""
+    run, report = cast(Run, results.run), RunReport(results, command)
+    other_notes = {
+        "coefficient_notes": results.summary.notes,
+        "path_warnings": [note.as_dict() for note in results.path_warnings],
     }
     with new_folder(folder, config.get("overwrite", False)) as partial:
-        write_tables(tables, partial, config, report.about)
-        write_json(partial / METRICS, metrics | more_metrics)
-        write_provenance(
-            partial, config, command, run.panel, notes=run.forecast.notes, coefficient_notes=summary.notes
-        )
+        write_tables(results.tables, partial, config, report.about)
+        write_json(partial / METRICS, results.metrics | more_metrics)
+        write_provenance(partial, config, command, run.panel, results.notes, **other_notes)
         run.save(partial / checkpoint.FILE)
         write_page(report, partial)
-    return f"{report.text()}\n\nWritten to {folder}; open {folder / PAGE}"
+    return f"{report.text(config.get('verbose', False))}\n\nWritten to {folder}; open {folder / PAGE}"
 
 
 def write_tables(
     tables: dict[str, pd.DataFrame], folder: Path, config: dict[str, Any], about: list[str]
 ) -> None:
-    """Each as a CSV file and, on request, all as a workbook that opens on the lines of `about`."""
+    """Write each table as CSV and, on request, all as a workbook whose first sheet holds `about`."""
     tables = {name: table for name, table in tables.items() if len(table.columns)}
     for name, table in tables.items():
         write_csv(table, folder / f"{name}.csv")

@@ -10,41 +10,42 @@ from typing import Any
 
 import yaml
 
-from psqrnn.api import moved
-from psqrnn.cli.questions import check_questions, with_given
-from psqrnn.cli.run_folder import CONFIG, PAGE, RECORD, output_folder, write_page, write_run
+from psqrnn.api import compute_results, with_newer_data
+from psqrnn.cli.run_folder import CONFIG, PAGE, RECORD, check_output_flags, options_of, output_folder, write_page, write_run
 from psqrnn.data.panel import Panel
 from psqrnn.io.datasets import load_dataset
 from psqrnn.job import load_run
-from psqrnn.report.planning_section import EXTRAS
+from psqrnn.report.planning_section import PLANNING_TABLES
 from psqrnn.report.run_report import RunReport
 from psqrnn.report.tables import read_csv
+from psqrnn.results.tables import Results
 from psqrnn.utils.errors import PsqrnnError, users_line
+from psqrnn.utils.notes import as_note
 
 
 def predict_into(saved: Path, model: dict[str, Any], settings: dict[str, Any], command: str) -> str:
-    """Forecast with a saved model. Newer data is read as the run's own was, but for `settings`."""
+    """Forecast with a saved model. Newer data is read with the run's settings, updated by `settings`."""
+    check_output_flags(settings)
     run, folder = load_run(saved, model), output_folder(settings, "predict")
     changes = {
         key.removeprefix("dataset."): value for key, value in settings.items() if key.startswith("dataset.")
     }
     changes |= {"name": settings["dataset"]} if "dataset" in settings else {}
-    dataset = _dataset_of(saved, run.panel, changes) | changes
-    if changes and changes.keys() <= {"label", "measure"}:  # new words for the same forecast
-        words: dict[str, Any] = {key: str(value or "") for key, value in changes.items()}
-        run, changes = replace(run, panel=replace(run.panel, **words)), {}
+    dataset = _saved_dataset_settings(saved, run.panel, changes) | changes
+    if changes and changes.keys() <= {"label", "measure"}:  # new labels for the same forecast
+        labels: dict[str, Any] = {key: str(value or "") for key, value in changes.items()}
+        run, changes = replace(run, panel=replace(run.panel, **labels)), {}
     if settings.get("given") is not None:  # they are replaced, so there is no loss to note
         run = replace(run, conditions=None)
     if changes or "drivers_ahead" in settings:
         newer = load_dataset(**dataset) if changes.keys() - {"end"} else None
         end = changes.get("end") if changes else run.split.origin
-        run = moved(run, newer, end, settings.get("drivers_ahead"))
+        run = with_newer_data(run, newer, end, settings.get("drivers_ahead"))
     config = {key: value for key, value in settings.items() if "." not in key} | {"dataset": dataset}
-    check_questions(config, run.panel, run.split, run.model)
-    return write_run(with_given(run, config), config, folder, command, {})
+    return write_run(compute_results(run, options_of(config)), config, folder, command, {})
 
 
-def report_again(folder: Path, model: dict[str, Any]) -> str:
+def report_again(folder: Path, model: dict[str, Any], verbose: bool = False) -> str:
     """Write a run's page and figures again, from its saved model and tables."""
     if (folder / "leaderboard.csv").is_file():
         raise PsqrnnError(
@@ -57,25 +58,26 @@ def report_again(folder: Path, model: dict[str, Any]) -> str:
     run = load_run(folder, model)
     try:
         record = json.loads((folder / RECORD).read_text(encoding="utf-8"))
-        extras = {
-            name: read_csv(folder / f"{name}.csv") for name in EXTRAS if (folder / f"{name}.csv").is_file()
+        planning = {
+            name: read_csv(folder / f"{name}.csv") for name in PLANNING_TABLES if (folder / f"{name}.csv").is_file()
         }
         summary = replace(run.summary(0), notes=tuple(record["coefficient_notes"]))
         if len(summary.coefficients) and (folder / "coefficients.csv").is_file():
             summary = replace(summary, coefficients=read_csv(folder / "coefficients.csv"))
-        report = RunReport(run, summary, extras, record["command"])
+        path_warnings = [as_note(note) for note in record.get("path_warnings", [])]
+        report = RunReport(Results(run, planning, path_warnings, summary), record["command"])
         write_page(report, folder)
-    except (ValueError, LookupError) as error:
+    except (ValueError, LookupError, TypeError) as error:
         if users_line(error):
             raise
         raise PsqrnnError(
             f"a file in {folder} was changed or damaged; make a new folder with psqrnn predict"
         ) from error
-    return f"{report.text()}\n\nOpen {folder / PAGE}"
+    return f"{report.text(verbose)}\n\nOpen {folder / PAGE}"
 
 
-def _dataset_of(saved: Path, panel: Panel, changes: dict[str, Any]) -> dict[str, Any]:
-    """The reading settings of a saved run; for a lone model file or another dataset, its columns' names."""
+def _saved_dataset_settings(saved: Path, panel: Panel, changes: dict[str, Any]) -> dict[str, Any]:
+    """Return the run's `dataset` settings; for a lone model file or another dataset, just its columns."""
     columns: dict[str, Any] = {
         "name": "file",
         "target": panel.target,

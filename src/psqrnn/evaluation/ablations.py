@@ -1,18 +1,17 @@
-"""Outside knowledge in a backtest: the same task without each kind, and with the true totals given."""
+"""Ablations for a backtest: the task without each kind of outside information, or with true sums given."""
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from psqrnn.data.panel import Panel
 from psqrnn.data.split import Split
 from psqrnn.forecast.forecast import Forecast
-from psqrnn.io.side_tables import TOTAL
 from psqrnn.models.meta.weather import without_weather
 from psqrnn.planning.conditioning import conditioned
-from psqrnn.planning.given_table import Given, GivenTable, read_given
+from psqrnn.planning.given_table import Given, GivenTable
+from psqrnn.utils.notes import Note
 
 Sums = list[tuple[set[str] | None, int]]  # the units, or None for all; and the place in the horizon
 MONTHS, WEATHER, AHEAD, ALONE = ABLATIONS = (
@@ -21,14 +20,16 @@ MONTHS, WEATHER, AHEAD, ALONE = ABLATIONS = (
     "without drivers ahead",
     "on the history alone",
 )
-UPPER_BOUND = (
+UPPER_BOUND = "(upper bound)"  # ends the label of a model that was given actual outcomes
+UPPER_BOUND_NOTE = Note(
+    "upper_bound",
     "A row marked 'upper bound' was given sums as they turned out, which no forecaster knows: an outside "
-    "forecast of them would gain less."
+    "forecast of them would gain less",
 )
 
 
 def ablations(split: Split) -> dict[str, Callable[[Split], Split]]:
-    """By label, what takes each kind of knowledge in `split` away, and all of them."""
+    """Return labelled functions that remove each kind of outside information in `split`, and all kinds."""
     kinds: dict[str, Callable[[Split], Split]] = {}
     if split.so_far is not None:
         kinds[MONTHS] = lambda split: replace(split, so_far=None)
@@ -46,20 +47,20 @@ def ablations(split: Split) -> dict[str, Callable[[Split], Split]]:
     return kinds | {ALONE: history_alone} if len(kinds) > 1 else kinds
 
 
-def sums_to_give(given: Any, groups: Any, split: Split, notes: list[str]) -> tuple[str, Sums]:
-    """A label and the sums: the total in every year, or those that a table gives for the forecast `split`."""
-    notes.append(UPPER_BOUND)
-    if isinstance(given, str) and given == TOTAL:
-        return "given the true total (upper bound)", [(None, year) for year in range(split.horizon)]
-    table, units = read_given(given, split, groups), np.array(split.units)
+def sums_to_give(table: GivenTable | None, split: Split, notes: list[Note]) -> tuple[str, Sums]:
+    """Return a label, and the sums that `table` names; without a table, the total in every year."""
+    notes.append(UPPER_BOUND_NOTE)
+    if table is None:
+        return f"given the true total {UPPER_BOUND}", [(None, year) for year in range(split.horizon)]
+    units = np.array(split.units)
     if table.loads:
-        notes.append("Known loads are not replayed: the past ones are in the history.")
+        notes.append(Note("loads_not_backtested", "Known loads are not used: the past ones are in the history"))
     sums = [(None if each.members.all() else set(units[each.members]), each.year) for each in table.values]
-    return "given the true values (upper bound)", sums
+    return f"given the true values {UPPER_BOUND}", sums
 
 
-def given_the_truth(forecast: Forecast, panel: Panel, sums: Sums) -> Forecast:
-    """A unit whose outcome is unknown is left out of its sums."""
+def condition_on_actuals(forecast: Forecast, panel: Panel, sums: Sums) -> Forecast:
+    """Condition a forecast on the actual values of `sums`, leaving out the units whose value is unknown."""
     actual = panel.values(forecast.units, forecast.times)
     values: list[Given] = []
     for units, year in sums:

@@ -1,10 +1,7 @@
-"""Forecasts made elsewhere, in the layout of statsforecast's cross-validation frame."""
+"""Parse forecasts made elsewhere, which come in the layout of statsforecast's cross-validation frame."""
 
-import os
 import re
 from collections.abc import Collection
-from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,7 +9,8 @@ import pandas as pd
 from psqrnn.data.panel import Array, Panel
 from psqrnn.forecast.forecast import LEVELS
 from psqrnn.forecast.quantiles import interpolate
-from psqrnn.utils.errors import PsqrnnError, counted, listing, reason
+from psqrnn.utils.errors import PsqrnnError, counted, listing
+from psqrnn.utils.notes import Note
 
 KEYS = {"cutoff": "origin", "unique_id": "unit", "ds": "time"}
 CELL = list(KEYS.values())
@@ -21,14 +19,16 @@ ROW_NUMBERS = re.compile(r"index|Unnamed: \d+")
 TOLERANCE = 1e-4  # relative, between its actuals and ours; ample for single precision
 
 
-def read_forecasts(source: Any, panel: Panel, taken: Collection[str], notes: list[str]) -> pd.DataFrame:
-    """Columns `model, origin, unit, time, forecast` and any quantiles, where the outcome is known."""
-    table = _frame(source)
+def parse_forecasts(table: pd.DataFrame, panel: Panel, taken: Collection[str], notes: list[Note]) -> pd.DataFrame:
+    """Convert to the columns `model, origin, unit, time, forecast` and any quantiles, for known outcomes."""
+    table = table.reset_index(drop=not set(table.index.names) & KEYS.keys()).rename(columns=str)
+    if table.columns.has_duplicates:
+        raise PsqrnnError("forecasts has two columns of one name; rename one")
     if missing := [name for name in KEYS if name not in table]:
         raise PsqrnnError(
             f"forecasts has no column {missing[0]}; it needs unique_id, ds, cutoff, y and one for each model"
         )
-    cells = pd.DataFrame({"origin": _years(table["cutoff"]), "time": _years(table["ds"])})
+    cells = pd.DataFrame({"origin": _parse_years(table["cutoff"]), "time": _parse_years(table["ds"])})
     cells["unit"] = table["unique_id"].astype(str)
     if len(panel.units) == cells["unit"].nunique() == 1:
         cells["unit"] = panel.units[0]
@@ -38,8 +38,9 @@ def read_forecasts(source: Any, panel: Panel, taken: Collection[str], notes: lis
             f"forecasts must have one row for each unit, cutoff and later year, but see {row['unit']} in "
             f"{row['time']} from {row['origin']}; give yearly forecasts, each once"
         )
-    if strangers := sorted(set(cells["unit"]) - set(panel.units)):
-        notes.append(f"Left out of the forecasts made elsewhere, as not in the data: {listing(strangers)}.")
+    if unknown_units := sorted(set(cells["unit"]) - set(panel.units)):
+        message = f"Left out of the forecasts made elsewhere, as not in the data: {listing(unknown_units)}"
+        notes.append(Note("external_unknown_units", message))
     actual = panel.to_frame()[panel.target].reindex(pd.MultiIndex.from_frame(cells[["unit", "time"]]))
     known = actual.notna().to_numpy() & (cells["origin"] >= panel.times[0])
     if not known.any():
@@ -48,16 +49,19 @@ def read_forecasts(source: Any, panel: Panel, taken: Collection[str], notes: lis
             f"and ds in {panel.times[0]}-{panel.end}"
         )
     if (unscored := (~known & cells["unit"].isin(panel.units)).sum()) > 0:
-        notes.append(f"Left out of the forecasts made elsewhere: {counted(unscored, 'row')} beyond the data.")
+        message = f"Left out of the forecasts made elsewhere: {counted(unscored, 'row')} beyond the data"
+        notes.append(Note("external_beyond_data", message))
     table, cells = table[known], cells[known]
     if "y" in table:
-        _check_actuals(_numbers(table["y"]), actual.to_numpy()[known], cells)
+        _check_actuals(_parse_numbers(table["y"]), actual.to_numpy()[known], cells)
     else:
-        notes.append("The forecasts made elsewhere have no column y, so their data could not be checked.")
+        message = "The forecasts made elsewhere have no column y, so their data could not be checked"
+        notes.append(Note("external_unchecked", message))
 
     columns = [name for name in table if name not in (*KEYS, "y") and not ROW_NUMBERS.fullmatch(name)]
     if drivers := [name for name in columns if name in panel.drivers]:
-        notes.append(f"Drivers among the columns of forecasts, and so no models: {listing(drivers)}.")
+        message = f"Drivers among the columns of forecasts, and so no models: {listing(drivers)}"
+        notes.append(Note("external_driver_columns", message))
         columns = [name for name in columns if name not in drivers]
     models = [name for name in columns if not BOUND.fullmatch(name)]
     if not models or any(found[1] not in models for found in map(BOUND.fullmatch, columns) if found):
@@ -66,12 +70,13 @@ def read_forecasts(source: Any, panel: Panel, taken: Collection[str], notes: lis
         )
     if clash := [name for name in models if name in taken]:
         raise PsqrnnError(f"{clash[0]} is both a column of forecasts and a model here; rename the column")
-    notes.append(f"Made elsewhere, and scored with their own intervals, if any: {listing(models)}.")
-    return pd.concat([cells.assign(model=name, **_columns(table, name, notes)) for name in models])
+    message = f"Made elsewhere, and scored with their own intervals, if any: {listing(models)}"
+    notes.append(Note("external_models", message))
+    return pd.concat([cells.assign(model=name, **_forecast_columns(table, name, notes)) for name in models])
 
 
-def on_common_cells(ours: pd.DataFrame, theirs: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
-    """Both sets of forecasts, on only the cells that every model has."""
+def on_common_cells(ours: pd.DataFrame, theirs: pd.DataFrame, notes: list[Note]) -> pd.DataFrame:
+    """Join both sets of forecasts, keeping only the cells that every model has."""
     cells = ours.drop_duplicates(CELL)[[*CELL, "horizon", "actual", "scale"]]
     complete = theirs["forecast"].notna().groupby([theirs[key] for key in CELL]).all()
     common = cells.merge(complete[complete].index.to_frame(index=False))
@@ -81,38 +86,17 @@ def on_common_cells(ours: pd.DataFrame, theirs: pd.DataFrame, notes: list[str]) 
             f"among its cutoffs, {listing(theirs['origin'].unique())}"
         )
     if lost := len(cells) - len(common):
-        notes.append(f"Left out for all models: {counted(lost, 'cell')} that the table of forecasts lacks.")
+        message = f"Left out for all models: {counted(lost, 'cell')} that the table of forecasts lacks"
+        notes.append(Note("external_cells_missing", message))
     if lost := int(complete.sum()) - len(common):
-        notes.append(f"Left out of the table: {counted(lost, 'cell')} of other origins, horizons or units.")
+        message = f"Left out of the table: {counted(lost, 'cell')} of other origins, horizons or units"
+        notes.append(Note("external_cells_extra", message))
     added = [common.merge(part) for _, part in theirs.groupby("model", sort=False)]
     return pd.concat([ours.merge(common[CELL]), *added], ignore_index=True)
 
 
-def _frame(source: Any) -> pd.DataFrame:
-    if not isinstance(source, pd.DataFrame):
-        if not isinstance(source, str | os.PathLike):
-            raise PsqrnnError(
-                f"forecasts is one pandas frame or file, not {type(source).__name__}; merge several on "
-                "unique_id, ds, cutoff and y, and convert another library's with to_pandas()"
-            )
-        path = Path(source).expanduser()
-        try:
-            if path.suffix == ".parquet":
-                source = pd.read_parquet(path)
-            else:
-                source = pd.read_csv(path, converters={"unique_id": str})
-        except (OSError, ValueError, ImportError) as error:
-            raise PsqrnnError(
-                f"cannot read forecasts, a pandas frame or a CSV or Parquet file: {reason(error)}"
-            ) from error
-    source = source.reset_index(drop=not set(source.index.names) & KEYS.keys()).rename(columns=str)
-    if source.columns.has_duplicates:
-        raise PsqrnnError("forecasts has two columns of one name; rename one")
-    return source
-
-
-def _years(column: pd.Series) -> pd.Series:
-    """From years, dates or yearly periods."""
+def _parse_years(column: pd.Series) -> pd.Series:
+    """Read years from years, dates or yearly periods."""
     years = column.astype(str).str.extract(r"^(\d{4})(?:\.0$|$|[-/])")[0]
     if years.isna().any():
         raise PsqrnnError(
@@ -121,11 +105,11 @@ def _years(column: pd.Series) -> pd.Series:
     return years.astype("int64")
 
 
-def _numbers(column: pd.Series) -> Array:
+def _parse_numbers(column: pd.Series) -> Array:
     try:
         values = pd.to_numeric(column).to_numpy(dtype=float, na_value=np.nan)
     except (ValueError, TypeError):
-        raise PsqrnnError(f"column {column.name} of forecasts is not numbers; drop or mend it") from None
+        raise PsqrnnError(f"column {column.name} of forecasts is not numbers; drop or fix it") from None
     return np.where(np.isfinite(values), values, np.nan)
 
 
@@ -138,19 +122,20 @@ def _check_actuals(theirs: Array, ours: Array, cells: pd.DataFrame) -> None:
         )
 
 
-def _columns(table: pd.DataFrame, model: str, notes: list[str]) -> dict[str, Array]:
-    """The point, which also serves as the median, and the quantiles that the intervals imply."""
-    point, known = _numbers(table[model]), {}
+def _forecast_columns(table: pd.DataFrame, model: str, notes: list[Note]) -> dict[str, Array]:
+    """Return the point forecast, which also serves as the median, and the quantiles of its intervals."""
+    point, known = _parse_numbers(table[model]), {}
     for found in map(BOUND.fullmatch, table.columns):
         if found and found[1] == model:
             if not 0 < float(found[3]) < 100:
                 raise PsqrnnError(f"column {found[0]} of forecasts must name a level between 0 and 100")
             level = 0.5 + float(found[3]) / (200 if found[2] == "hi" else -200)
-            known[round(level, 9)] = _numbers(table[found[0]])
+            known[round(level, 9)] = _parse_numbers(table[found[0]])
     if not known:
         return {"forecast": point}
     if not {0.1, 0.9} <= known.keys():
-        notes.append(f"{model} has no 80% interval, so one is interpolated in the normal score.")
+        message = f"{model} has no 80% interval, so one is interpolated in the normal score"
+        notes.append(Note("external_interval_interpolated", message))
     bounds = np.column_stack(list(known.values()))
     # A point outside its own interval must not move the interval.
     below = np.array(list(known)) < 0.5

@@ -10,7 +10,7 @@ DECILES = np.arange(1, 10) / 10
 
 
 def relative(error: Array, actual: Array) -> Array:
-    """error / |actual|; NaN where the actual is zero, since no percentage exists there."""
+    """Divide the error by the size of the actual; NaN where the actual is zero, since no percentage exists there."""
     return error / np.where(actual == 0, np.nan, np.abs(actual))
 
 
@@ -19,7 +19,7 @@ def mape(actual: Array, forecast: Array) -> float:
 
 
 def rrmse(actual: Array, forecast: Array) -> float:
-    """sqrt(sum of squared errors / sum of squared actuals)."""
+    """Compute the relative root mean squared error, sqrt(sum of squared errors / sum of squared actuals)."""
     error = actual - forecast
     size = mean_known(np.where(np.isnan(error), np.nan, actual**2))
     return float(np.sqrt(mean_known(error**2) / size)) if size > 0 else np.nan

@@ -1,4 +1,4 @@
-"""The models of a backtest, each under a label of its own."""
+"""Give each model of a backtest a distinct label."""
 
 from collections import Counter
 from collections.abc import Mapping
@@ -7,10 +7,10 @@ from typing import Any
 import pandas as pd
 
 from psqrnn.models.base import Forecaster
-from psqrnn.models.registry import as_model, model_classes
-from psqrnn.models.user_code import ships
+from psqrnn.models.registry import as_model, is_registered, model_classes
 from psqrnn.utils import checks
 from psqrnn.utils.errors import PsqrnnError
+from psqrnn.utils.notes import Note
 
 BENCHMARKS = ("naive", "drift")
 
@@ -21,9 +21,9 @@ def is_labelled(models: Any) -> bool:
 
 
 def labelled(
-    models: Any, notes: list[str], benchmarks: tuple[str, ...] = BENCHMARKS
+    models: Any, notes: list[Note], benchmarks: tuple[str, ...] = BENCHMARKS
 ) -> dict[str, Forecaster]:
-    """Unfitted models by label, then the benchmarks."""
+    """Return the unfitted models by label, followed by the benchmarks."""
     entries = models.values() if is_labelled(models) else checks.several(models)
     if any(isinstance(entry, pd.DataFrame) for entry in [models, *entries]):
         raise PsqrnnError("a table is no model; pass forecasts made elsewhere as forecasts=TABLE")
@@ -35,11 +35,11 @@ def labelled(
     return named
 
 
-def _by_name(models: list[Forecaster], notes: list[str]) -> dict[str, Forecaster]:
-    """Different models of one name are numbered, and a user's never takes the name of one that ships."""
+def _by_name(models: list[Forecaster], notes: list[Note]) -> dict[str, Forecaster]:
+    """Label models by name, numbering those that share one. A built-in name is kept for its model."""
     distinct: list[Forecaster] = []
     for model in models:
-        if not (ships(type(model)) and any(_same(model, other) for other in distinct)):
+        if not (is_registered(type(model)) and any(_same(model, other) for other in distinct)):
             distinct.append(model)
     names = [_name(model) for model in distinct]
     named, seen = {}, Counter[str]()
@@ -50,13 +50,14 @@ def _by_name(models: list[Forecaster], notes: list[str]) -> dict[str, Forecaster
             label = f"{name}_{seen[name]}"
         if label != name:
             settings = ", ".join(f"{key}={value!r:.40}" for key, value in model.settings().items())
-            notes.append(f"{label} is {name}({settings}); to choose its label, give the models as a mapping.")
+            fix = "to choose its label, give the models as a mapping"
+            notes.append(Note("model_numbered", f"{label} is {name}({settings})", fix))
         named[label] = model
     return named
 
 
 def _name(model: Forecaster) -> str:
-    if ships(type(model)) or model.name not in model_classes():
+    if is_registered(type(model)) or model.name not in model_classes():
         return model.name
     name = type(model).__name__
     return f"own_{name}" if name in model_classes() else name

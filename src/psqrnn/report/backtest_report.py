@@ -1,27 +1,28 @@
-"""What a backtest says to people: for the terminal, and report.html."""
+"""Write the report of a backtest, for the terminal and report.html."""
 
 from dataclasses import dataclass
 from functools import cached_property
 
 import pandas as pd
 
-from psqrnn.evaluation.ablations import ABLATIONS
-from psqrnn.evaluation.backtest import NOISE, Backtest
+from psqrnn.evaluation.ablations import ABLATIONS, UPPER_BOUND
+from psqrnn.evaluation.backtest import SIGNIFICANCE, Backtest
 from psqrnn.evaluation.model_labels import BENCHMARKS
-from psqrnn.report.notebook import is_warning
 from psqrnn.report.optional import optional_figure
 from psqrnn.report.page import render_page
-from psqrnn.report.quantity import Quantity, percent
+from psqrnn.report.numbers import percent
+from psqrnn.results.quantity import Quantity
 from psqrnn.report.tables import DisplayTable, show
 from psqrnn.utils.errors import counted
+from psqrnn.utils.notes import Note
 
-MAX_NOTES = 8  # on the terminal
-PERCENT = ("mape", "rrmse", "pinball", "coverage_80", "width_80")
-KEY = (
-    f"A gap is within noise unless p is under {NOISE}; since the units share their years, the test counts "
-    "years, not cells."
+SHORT_COLUMNS = ("model", "mape", "pinball", "coverage_80", "vs_drift")  # of the short terminal text
+PERCENT_COLUMNS = ("mape", "rrmse", "pinball", "coverage_80", "width_80")
+SIGNIFICANCE_NOTE = (
+    f"A gap is within noise unless p is under {SIGNIFICANCE}; since the series share their shocks, the test counts "
+    "each year as one observation."
 )
-GAPS = {
+VERDICTS = {
     "better": "that gap is more than noise",
     "worse": "that gap is more than noise",
     "within noise": "that gap is within noise",
@@ -33,12 +34,12 @@ GAPS = {
 class BacktestReport:
     result: Backtest
     quantity: Quantity
-    drivers: str  # what each origin knew of them
+    drivers: str  # whether their future values were known at each origin
     command: str
 
     @cached_property
     def tables(self) -> dict[str, pd.DataFrame]:
-        """The folder's, by name."""
+        """The tables of the backtest's folder, by name."""
         result = self.result
         tables = {"leaderboard": result.leaderboard()}
         tables |= {f"by_{by}": result.scores(by) for by in ("horizon", "origin", "unit")}
@@ -55,17 +56,17 @@ class BacktestReport:
         origins = sorted(cells["origin"].unique())
         return (
             f"{counted(len(origins), 'origin')} in {'-'.join(map(str, sorted({origins[0], origins[-1]})))}, "
-            f"up to {counted(cells['horizon'].max(), 'year')} ahead, with the drivers ahead {self.drivers}."
+            f"up to {counted(cells['horizon'].max(), 'year')} ahead, with future driver values {self.drivers}."
         )
 
     @cached_property
     def sentence(self) -> str:
-        """Of the best model as it was asked for, and what each kind of knowledge did for it.
+        """A summary of the best model, and of what each kind of outside information did for it.
 
-        That is one that knew no outcome and, if there is such a one, is no benchmark.
+        Ablations and rows that were given actual outcomes do not count, nor benchmarks if there is a choice.
         """
         board = self.tables["leaderboard"].set_index("model").dropna(subset="mape")
-        if not (fair := [name for name in board.index if not name.endswith("(upper bound)")]):
+        if not (fair := [name for name in board.index if not name.endswith(UPPER_BOUND)]):
             return "The outcomes are zero, so the errors have no percentage."
         ablated = {f"{name} {kind}" for name in fair for kind in ABLATIONS}
         asked = [name for name in fair if name not in ablated]
@@ -76,17 +77,17 @@ class BacktestReport:
         errors = {kind: board["mape"].get(f"{name} {kind}") for kind in ABLATIONS}
         if without := [f"{percent(error)} {kind}" for kind, error in errors.items() if error is not None]:
             text += f" It missed by {', '.join(without)}."
-        if gap := GAPS.get(best["vs_drift"]):
+        if gap := VERDICTS.get(best["vs_drift"]):
             text += f" Drift, a straight line, missed by {percent(board['mape']['drift'])}; {gap}."
         held = percent(best["coverage_80"], 0)
-        return text + (f" The 80% bands of {name} held {held} of the outcomes." if held else "")
+        return text + (f" The 80% bands of {name} covered {held} of the outcomes." if held else "")
 
-    @cached_property
-    def leaderboard(self) -> DisplayTable:
+    def leaderboard(self, short: bool = False) -> DisplayTable:
         board = self.tables["leaderboard"].dropna(axis=1, how="all")
         columns = {
-            str(name): [percent(value) if name in PERCENT else show(value, 3) for value in board[name]]
+            str(name): [percent(value) if name in PERCENT_COLUMNS else show(value, 3) for value in board[name]]
             for name in board
+            if name in SHORT_COLUMNS or not short
         }
         return DisplayTable("The models by their mean error, MAPE", columns)
 
@@ -100,12 +101,12 @@ class BacktestReport:
         return optional_figure("The figure", draw)
 
     @property
-    def warnings(self) -> list[str]:
-        return [note for note in self.result.notes if is_warning(note)]
+    def warnings(self) -> list[Note]:
+        return [note for note in self.result.notes if note.is_warning]
 
     @property
-    def notes(self) -> list[str]:
-        return [note for note in self.result.notes if not is_warning(note)]
+    def notes(self) -> list[Note]:
+        return [note for note in self.result.notes if not note.is_warning]
 
     @property
     def about(self) -> list[str]:
@@ -113,16 +114,25 @@ class BacktestReport:
         return [self.title, self.set_up, unit, self.sentence, *self.warnings, *self.notes, self.command]
 
     def across(self, by: str, score: str, caption: str) -> DisplayTable:
-        """Models by horizons or origins."""
+        """Tabulate one score, with a row for each model and a column for each horizon or origin."""
         table = self.tables[f"by_{by}"].pivot(index="model", columns=by, values=score)
         table = table.loc[self.tables["leaderboard"]["model"]].dropna(how="all")
         columns = {str(name): list(map(percent, table[name])) for name in table}
         return DisplayTable(caption, {"model": list(table.index), **columns})
 
-    def text(self) -> str:
-        more = ["More notes are in the report."] if len(self.notes) > MAX_NOTES else []
-        lines = [f"{self.title}. {self.set_up}", "", self.leaderboard.text(), "", KEY]
-        return "\n".join([*lines, *self.notes[:MAX_NOTES], *more, "", self.sentence, *self.warnings])
+    def text(self, verbose: bool = False) -> str:
+        """Write the result, the leaderboard and the warnings. `verbose` adds every score and note."""
+        lines = [f"{self.title}. {self.set_up}", self.sentence, "", self.leaderboard(not verbose).text(), ""]
+        if verbose:
+            return "\n".join([*lines, SIGNIFICANCE_NOTE, *self.notes, *self.warnings])
+        # Most warnings recur at every origin, so each kind is printed once, with a count.
+        kinds: dict[str, list[Note]] = {}
+        for note in self.warnings:
+            kinds.setdefault(note if note.code == "other" else note.code, []).append(note)
+        for first, *rest in kinds.values():
+            lines.append(f"{first} ({len(rest)} more like this in the report.)" if rest else first)
+        notes = counted(len(self.notes), "note")
+        return "\n".join([*lines, f"The report has more scores and {notes}; verbose=true prints them."])
 
     def html(self) -> str:
-        return render_page("backtest.html", title=self.title, report=self, key=KEY)
+        return render_page("backtest.html", title=self.title, report=self, key=SIGNIFICANCE_NOTE)

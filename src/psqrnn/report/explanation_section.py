@@ -1,4 +1,4 @@
-"""Why the forecast is what it is: its parts, and the evidence for each kind."""
+"""The report's explanation of the forecast: its additive components, and the evidence for each."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,39 +8,38 @@ import numpy as np
 import pandas as pd
 from markupsafe import Markup
 
+from psqrnn.models.capabilities import Decomposable
 from psqrnn.models.growth.elasticities import CONFIDENCE
-from psqrnn.models.growth.psqrnn_growth import PSQRNNGrowth
 from psqrnn.models.meta.weather import without_weather
 from psqrnn.report.optional import optional_figure
-from psqrnn.report.quantity import all_rounded, percent, rounded
+from psqrnn.report.numbers import all_rounded, percent, rounded
 from psqrnn.report.svg import GREEN, INK, Chart
 from psqrnn.report.tables import DisplayTable, show
-from psqrnn.results import Results
+from psqrnn.results.tables import Results
 
-MAX_NAMED = 3  # units with the largest changes
+MAX_NAMED = 3  # series that are named as having the largest changes
 WEATHER_YEARS = 15  # that the chart shows; over more, the trend hides the weather
 WEATHER_LEGEND = "Black: actual. Dashed green: at normal weather, which is what the model is fitted on."
-MEANINGS = {
-    "trend": "what the model makes of the history alone",
-    "drivers": "what the drivers' past growth says of each unit against the others; their future is not used",
-    "trend and drivers": "what the model makes of the history and the drivers, which it cannot tell apart",
+COMPONENT_MEANINGS = {
+    "trend": "what the model forecasts from the history alone",
+    "drivers": "the effect of the drivers' past growth, relative to the other series; their future is not used",
+    "trend and drivers": "the joint effect of the history and the drivers, which this model cannot separate",
     "weather": "the return from the last year's weather to normal weather, or to the weather that is given",
-    "this year so far": "what the known months add, in their own year and after it",
-    "known loads": "the loads that were given, each times its chance",
-    "given values": "the move to the values that were given, and what they imply for other units and years",
+    "this year so far": "the effect of the months already known (a nowcast), in their own year and later",
+    "known loads": "the loads that were given, each multiplied by its probability",
+    "given values": "the adjustment to the given values, and its effect on other series and years",
 }
-GROWTH_TREND = "past growth carried on and damped, with the latest years counting most"
-POOLED = "; each unit's is drawn toward the others', so one that has fallen may be forecast to rise"
-KNOWN_AHEAD = "the drivers' future path against their usual one, and what their past growth says of each unit"
+POOLED_TRENDS = "; each series' trend is shrunk toward the others', so a falling one may be forecast to rise"
+FUTURE_DRIVERS = "the effect of the assumed future driver values, and of the drivers' past growth"
 ELASTICITY = (
-    "An elasticity is the percent more that goes with 1% more of the driver, the others held. It is "
-    "estimated from the past and shrunk toward zero, and does not prove a cause. Where the interval holds "
-    "zero, the effect's sign is unclear."
+    "An elasticity is the percentage change in the forecast when the driver is 1% higher and the others are "
+    "unchanged. It is estimated from the past, is shrunk toward zero, and does not prove a cause. If the "
+    "interval includes zero, the direction of the effect is unclear."
 )
 
 
 class Bar(NamedTuple):
-    """A step of the waterfall. `left` and `width` are percent of the room."""
+    """One bar of the waterfall chart. `left` and `width` are percentages of the chart's width."""
 
     name: str
     value: str
@@ -56,18 +55,18 @@ class ExplanationSection:
 
     @cached_property
     def sentence(self) -> str:
-        results, last = self.results, self.results.explained.iloc[-1]
+        results, last = self.results, self.results.total_explanation.iloc[-1]
         change = results.quantity.change(self._signed(last["forecast"] - last["last"]))
-        since = "the latest values" if results.base == "latest" else results.base
-        opening = f"The change from {since} to {results.year}, {change},"
-        if len(results.parts) == 1:
-            return f"{opening} is all {results.parts[0]}: {self._meaning(results.parts[0])}."
-        parts = "; ".join(f"{name} {self._signed(last[name])}" for name in results.parts)
+        since = results.base_year or "the latest values"
+        opening = f"The change from {since} to {results.last_year}, {change},"
+        if len(results.components) == 1:
+            return f"{opening} is all {results.components[0]}: {self._meaning(results.components[0])}."
+        parts = "; ".join(f"{name} {self._signed(last[name])}" for name in results.components)
         return f"{opening} is made of: {parts}."
 
     @property
-    def past(self) -> str:
-        """The growth over the last five and ten years, to set the forecast's beside."""
+    def past_growth(self) -> str:
+        """The growth over the last five and ten years, for comparison with the forecast."""
         results, history = self.results, self.results.history.summed()
         y = (history.y if history.normalised is None else history.normalised)[0, : -results.run.split.horizon]
         rates = [
@@ -79,12 +78,12 @@ class ExplanationSection:
         return f"For comparison, growth{normal} was {' and '.join(rates)}." if rates else ""
 
     @property
-    def where(self) -> str:
-        """The units that change most."""
-        if not (results := self.results).several:
+    def largest_changes(self) -> str:
+        """A sentence that names the series that change most."""
+        if not (results := self.results).is_panel:
             return ""
-        table = results.tables["explanation"].set_index("unit")
-        changes = (table["forecast"] - table["last"])[table["time"] == results.year]
+        table = results.diagnostics["explanation"].set_index("unit")
+        changes = (table["forecast"] - table["last"])[table["time"] == results.last_year]
         largest = changes[changes.abs().nlargest(MAX_NAMED).index]
         named = (
             f"{unit} ({results.quantity.change(self._signed(change))})" for unit, change in largest.items()
@@ -94,8 +93,8 @@ class ExplanationSection:
     @property
     def bars(self) -> list[Bar]:
         """Each part in the last year, starting where the one before it ends; then their sum."""
-        names = self.results.parts
-        values = self.results.explained.iloc[-1][names].to_numpy(dtype=float)
+        names = self.results.components
+        values = self.results.total_explanation.iloc[-1][names].to_numpy(dtype=float)
         ends = np.r_[0, values.cumsum()]
         places = 100 * (ends - ends.min()) / (np.ptp(ends) or 1)
         steps = [(name, self._meaning(name), at, at + 1) for at, name in enumerate(names)]
@@ -113,10 +112,10 @@ class ExplanationSection:
 
     @property
     def table(self) -> DisplayTable:
-        results, table = self.results, self.results.explained
-        sizes = [self.results.size] * len(table)
-        columns = {"year": list(map(str, table.index)), results.base: all_rounded(table["last"], sizes)}
-        columns |= {name: all_rounded(table[name], sizes, "+") for name in results.parts}
+        results, table = self.results, self.results.total_explanation
+        sizes = [self.results.magnitude] * len(table)
+        columns = {"year": list(map(str, table.index)), str(results.base_year or "latest"): all_rounded(table["last"], sizes)}
+        columns |= {name: all_rounded(table[name], sizes, "+") for name in results.components}
         columns["forecast"] = all_rounded(table["forecast"], sizes)
         return DisplayTable(
             f"The parts by year, in {results.quantity.unit}; they add up but for rounding", columns
@@ -124,8 +123,8 @@ class ExplanationSection:
 
     @cached_property
     def elasticities(self) -> DisplayTable | None:
-        """Only those with an interval."""
-        table = self.results.tables.get("elasticities")
+        """The table of the drivers' elasticities that have a confidence interval."""
+        table = self.results.diagnostics.get("elasticities")
         if table is None or not {"driver", "elasticity", "low", "high"} <= {*table}:
             return None
         if (table := table.dropna()).empty:
@@ -138,22 +137,22 @@ class ExplanationSection:
             "raises" if low > 0 else "lowers" if high < 0 else "unclear"
             for low, high in zip(table["low"], table["high"], strict=True)
         ]
-        return DisplayTable(f"Elasticities, with {CONFIDENCE:.0%} intervals", columns)
+        return DisplayTable(f"Elasticities, with {CONFIDENCE:.0%} confidence intervals", columns)
 
     @cached_property
     def weather(self) -> str:
-        """How much it added in the last year, and at most."""
+        """A sentence on the weather's effect in the last year, and its range over the history."""
         if self._weather_years is None:
             return ""
         years, actual, normalised = self._weather_years
-        shares, of = actual / np.where(normalised > 0, normalised, np.nan) - 1, self.results.quantity.of
-        was, normal = (rounded(values[-1], self.results.size) for values in (actual, normalised))
-        text = f"At normal weather, {years[-1]} would have been {of(normal)}, against the actual {was}."
+        shares, amount = actual / np.where(normalised > 0, normalised, np.nan) - 1, self.results.quantity.amount
+        was, normal = (rounded(values[-1], self.results.magnitude) for values in (actual, normalised))
+        text = f"At normal weather, {years[-1]} would have been {amount(normal)}, against the actual {was}."
         if np.isnan(shares).all():
             return text
         low, high = np.nanargmin(shares), np.nanargmax(shares)
         ends = " to ".join(f"{percent(shares[at], sign='+')} ({years[at]})" for at in (low, high))
-        return f"{text} The weather's effect has run from {ends}."
+        return f"{text} The weather's effect has ranged from {ends}."
 
     @cached_property
     def weather_chart(self) -> Markup | None:
@@ -172,38 +171,38 @@ class ExplanationSection:
 
     @property
     def sensitivity(self) -> DisplayTable:
-        """For a usual swing, since one unit of a driver may be a degree day or more than any year has had."""
-        history, table = self.results.run.split.history, self.results.tables["weather_sensitivity"]
+        """The effect of a one-standard-deviation rise in each weather driver, whatever its scale."""
+        history, table = self.results.run.split.history, self.results.diagnostics["weather_sensitivity"]
         slopes = table.groupby("driver", sort=False)["percent_per_unit"]
-        kinds = {"median unit": "median", "least": "min", "most": "max"}
-        table = slopes.agg(**(kinds if self.results.several else {"change": "median"}))
-        swings = [
+        kinds = {"median series": "median", "lowest": "min", "highest": "max"}
+        table = slopes.agg(**(kinds if self.results.is_panel else {"change": "median"}))
+        deviations = [
             pd.DataFrame(history.x[..., history.drivers.index(name)]).std(axis=1).dropna().median()
             for name in table.index
         ]
-        columns = {"driver": list(table.index), "rise": [show(swing, 2) for swing in swings]}
+        columns = {"driver": list(table.index), "rise": [show(deviation, 2) for deviation in deviations]}
         for name in table:
-            columns[str(name)] = [percent(share, sign="+") for share in np.expm1(table[name] * swings / 100)]
+            columns[str(name)] = [percent(share, sign="+") for share in np.expm1(table[name] * deviations / 100)]
         return DisplayTable(
-            "The effect of a usual rise in each weather driver, one standard deviation", columns
+            "The effect of a typical rise in each weather driver (one standard deviation)", columns
         )
 
     @cached_property
     def year_to_date(self) -> str:
         if self.results.run.split.so_far is None:
             return ""
-        table, of = self.results.tables["year_to_date"], self.results.quantity.of
+        table, amount = self.results.diagnostics["year_to_date"], self.results.quantity.amount
         if (months := table["months"][table["months"] > 0]).empty:
             return ""
         least, most = months.min(), months.max()
-        some = f" for {len(months):,} of the {len(table):,} units" * (len(months) < len(table))
+        some = f" for {len(months):,} of the {len(table):,} series" if len(months) < len(table) else ""
         so_far, without, forecast = (
-            rounded(table[name].sum(), self.results.size) for name in ("so_far", "without", "forecast")
+            rounded(table[name].sum(), self.results.magnitude) for name in ("so_far", "without", "forecast")
         )
         return (
             f"Of {table['time'].iloc[0]}, {most if least == most else f'{least} to {most}'} of the 12 months "
-            f"are known{some}, and add up to {of(so_far)}. They move that year's forecast from {without} to "
-            f"{of(forecast)}{'' if self.results.run.conditions is None else ', before anything given'}."
+            f"are known{some}, and add up to {amount(so_far)}. They move that year's forecast from {without} to "
+            f"{amount(forecast)}{'' if self.results.run.conditions is None else ', before any given values'}."
         )
 
     @cached_property
@@ -215,11 +214,13 @@ class ExplanationSection:
         return history.times[known], history.y[0, known], history.normalised[0, known]
 
     def _signed(self, value: float) -> str:
-        return rounded(value, self.results.size, "+")
+        return rounded(value, self.results.magnitude, "+")
 
     def _meaning(self, part: str) -> str:
         run = self.results.run
-        if part == "trend" and type(run.model) is PSQRNNGrowth:
-            return GROWTH_TREND + POOLED * self.results.several
-        ahead = part == "drivers" and without_weather(run.split).future is not None
-        return KNOWN_AHEAD if ahead else MEANINGS.get(part, "")
+        if part == "trend" and isinstance(run.model, Decomposable) and run.model.trend_description:
+            pooled = POOLED_TRENDS if run.model.pools_trends and self.results.is_panel else ""
+            return run.model.trend_description + pooled
+        if part == "drivers" and without_weather(run.split).future is not None:
+            return FUTURE_DRIVERS
+        return COMPONENT_MEANINGS.get(part, "")

@@ -1,4 +1,4 @@
-"""The Matplotlib figures of runs, backtests and sweeps."""
+"""Draw the Matplotlib figures of summaries, backtests and sweeps."""
 
 import math
 import textwrap
@@ -14,7 +14,7 @@ MAX_INPUTS, MAX_JOBS = 20, 40
 
 
 def influence_figure(influence: pd.DataFrame, axes: tuple[str, str], kind: str = "svg") -> bytes:
-    """A panel for each input: its whole influence on the median, and the share that beta accounts for."""
+    """Draw a panel for each input: its whole influence on the median, and the share that beta accounts for."""
     if influence.empty:
         raise PsqrnnError(
             "this model has no input whose influence could be drawn; fit a network with drivers"
@@ -40,7 +40,7 @@ def influence_figure(influence: pd.DataFrame, axes: tuple[str, str], kind: str =
 
 
 def backtest_figure(calibration: pd.DataFrame, by_horizon: pd.DataFrame) -> bytes:
-    """Error by horizon, and how often outcomes fell below each quantile."""
+    """Draw the error by horizon, and how often outcomes fell below each quantile."""
     names = by_horizon["model"].unique()
     columns = min(max(110 // (max(map(len, names)) + 8), 1), 5)  # as many as the longest name lets fit
 
@@ -70,7 +70,7 @@ def backtest_figure(calibration: pd.DataFrame, by_horizon: pd.DataFrame) -> byte
 
 
 def sweep_figure(labels: list[str], values: list[float], criterion: str) -> bytes:
-    """The ranked jobs, from the top down."""
+    """Draw the ranked jobs of a sweep, best first."""
     labels, values = labels[:MAX_JOBS], values[:MAX_JOBS]
 
     def draw(figure: Figure) -> None:

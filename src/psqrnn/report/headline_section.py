@@ -1,6 +1,5 @@
-"""What the forecast is: its number and unit, what it covers, and what casts doubt on it."""
+"""The top of a run's report: the forecast, its unit of measure, what it covers, and the warnings."""
 
-import re
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -8,19 +7,16 @@ import numpy as np
 from markupsafe import Markup
 
 from psqrnn.report import fan_charts
-from psqrnn.report.notebook import is_warning
 from psqrnn.report.optional import optional_figure
-from psqrnn.report.quantity import percent, rounded
+from psqrnn.report.numbers import percent, rounded
 from psqrnn.report.svg import LARGE
 from psqrnn.report.tables import DisplayTable
-from psqrnn.results import Results, forecast_columns
+from psqrnn.results.tables import Results
+from psqrnn.report.numbers import forecast_columns
 from psqrnn.utils.errors import listing
+from psqrnn.utils.notes import Note
 
-RATIO = re.compile(
-    r"(?i)per.?(capita|head)|\bper (?!year|annum|month|day)|%|percent|pct|share|price|intensity|"
-    r"人均|比重|率|价格"
-)
-SET_UPS = {1: ", with the drivers of those years known", 2: ", as a test on held-out years", 3: ""}
+SCENARIOS = {1: ", with the drivers of those years known", 2: ", as a test on held-out years", 3: ""}
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,35 +25,35 @@ class HeadlineSection:
 
     @property
     def title(self) -> str:
-        years = "-".join(map(str, sorted({int(self.results.run.forecast.times[0]), self.results.year})))
+        years = "-".join(map(str, sorted({int(self.results.forecast.times[0]), self.results.last_year})))
         return f"{self.results.quantity.name}: forecast for {years}"
 
     @property
     def set_up(self) -> str:
         split, model = self.results.run.split, self.results.run.model.name
-        units = f"{len(split.units):,} units" if self.results.several else self._name or "one series"
+        units = f"{len(split.units):,} series" if self.results.is_panel else self._series_name or "one series"
         return (
-            f"Model {model} on {units}, from data for {split.start}-{split.origin}{SET_UPS[split.scenario]}."
+            f"Model {model} on {units}, from data for {split.start}-{split.origin}{SCENARIOS[split.scenario]}."
         )
 
     @cached_property
-    def figures(self) -> dict[str, str]:
-        """The pieces of `sentence`, for a page to set in its own type."""
+    def sentence_parts(self) -> dict[str, str]:
+        """The parts of `sentence`, so that the page can set the number in bold."""
         results, last = self.results, self.results.totals.iloc[-1]
-        size, quantity = self.results.size, results.quantity
+        size, quantity = self.results.magnitude, results.quantity
         low, high = (rounded(last.get(level, np.nan), size) for level in ("q0.1", "q0.9"))
-        band = f", with an 80% band from {low} to {quantity.of(high)}" if low != high else ""
-        if self._given:
+        band = f", with an 80% prediction interval (band) from {low} to {quantity.amount(high)}" if low != high else ""
+        if self._is_given:
             band = ", as given"
         return {
-            "opening": f"The {results.subject} for {results.year} is",
-            "number": quantity.of(rounded(last["forecast"], size)),
+            "opening": f"The {results.subject} for {results.last_year} is",
+            "number": quantity.amount(rounded(last["forecast"], size)),
             "rest": f"{band}. {self._change()}",
         }
 
     @property
     def sentence(self) -> str:
-        return "{opening} {number}{rest}".format(**self.figures)
+        return "{opening} {number}{rest}".format(**self.sentence_parts)
 
     @cached_property
     def remarks(self) -> list[str]:
@@ -67,49 +63,43 @@ class HeadlineSection:
         if left := sorted(set(run.panel.units) - set(units)):
             every = np.abs(np.nan_to_num(run.panel.values(run.panel.units, run.split.history.times[-1:])))
             share = every[~np.isin(run.panel.units, units)].sum() / (every.sum() or 1)
-            size = f" ({_share(share)} of {run.split.origin})" if share else ""
+            size = f" ({_format_share(share)} of {run.split.origin})" if share else ""
             remarks.append(
                 f"The {self.results.subject} covers {len(units):,} of the data's {len(run.panel.units):,} "
-                f"units. Left out{size}: {listing(left)}."
+                f"series. Left out{size}: {listing(left)}."
             )
         if fallbacks:
             sizes = np.abs(run.forecast.point[:, -1])
             share = sizes[np.isin(units, list(fallbacks))].sum() / (sizes.sum() or 1)
             models = " or ".join(sorted({*fallbacks.values()}))
             remarks.append(
-                f"{_share(share).capitalize()} of the total is forecast by {models}, "
-                f"for units that do not suit the model: {listing(fallbacks)}."
+                f"{_format_share(share).capitalize()} of the total is forecast by {models}, "
+                f"for series that do not suit the model: {listing(fallbacks)}."
             )
         return [*remarks, *filter(None, [self.results.quantity.advice])]
 
-    @cached_property
-    def warnings(self) -> list[str]:
-        run = self.results.run
-        found = [note for note in run.forecast.notes if is_warning(note)]
-        if self.results.several and RATIO.search(" ".join(self.results.quantity)):
-            found.append("Warning: the target's name suggests a ratio, whose sum over units means little.")
-        if run.forecast.quantiles is not None and not run.calibrated:
-            found.append(
-                "Warning: these bands are the model's own, not checked against its past errors, and may be "
-                "far too narrow."
-            )
-        return found
+    @property
+    def warnings(self) -> list[Note]:
+        return [note for note in self.results.notes if note.is_warning]
 
     @property
-    def notes(self) -> list[str]:
-        return [note for note in self.results.run.forecast.notes if not is_warning(note)]
+    def notes(self) -> list[Note]:
+        return [note for note in self.results.notes if not note.is_warning]
 
-    @cached_property
-    def table(self) -> DisplayTable:
+    def table(self, max_years: int | None = None) -> DisplayTable:
+        """Tabulate the total by year. `max_years` keeps that many, evenly spaced from first to last."""
         totals, results = self.results.totals, self.results
-        columns = forecast_columns(totals, np.full(len(totals), self.results.size))
         caption = f"{results.subject.capitalize()} by year, in {results.quantity.unit}"
+        if max_years is not None and len(totals) > max_years:
+            caption += f" ({max_years} of the {len(totals)} years)"
+            totals = totals.iloc[np.linspace(0, len(totals) - 1, max_years).round().astype(int)]
+        columns = forecast_columns(totals, np.full(len(totals), results.magnitude))
         return DisplayTable(caption, {"year": list(map(str, totals["time"])), **columns})
 
     @cached_property
     def chart(self) -> Markup | None:
         results = self.results
-        title = f"Total of {len(results.run.split.units):,} units" if results.several else self._name
+        title = f"Total of {len(results.run.split.units):,} series" if results.is_panel else self._series_name
         shown = results.history.summed().trimmed(), results.total, {0: title or results.quantity.name}
         return optional_figure(
             "The total", lambda: fan_charts.fan_charts(*shown, results.quantity.unit, LARGE)[0]
@@ -122,12 +112,12 @@ class HeadlineSection:
         text = fan_charts.legend(history, self.results.total)
         if known.all():
             return text
-        early = f", so the fan opens in {history.times[: len(known)][known][-1]}" if known.any() else ""
-        return f"{text} Only years with every unit are drawn{'' if known[-1] else early}."
+        early = f", so the bands start in {history.times[: len(known)][known][-1]}" if known.any() else ""
+        return f"{text} Only years with every series are drawn{'' if known[-1] else early}."
 
     @property
-    def _given(self) -> bool:
-        """Whether the headline's number is the user's own."""
+    def _is_given(self) -> bool:
+        """Whether the user gave the headline number as an exact value."""
         run = self.results.run
         values = [] if run.conditions is None else run.conditions.values
         return any(
@@ -135,26 +125,26 @@ class HeadlineSection:
         )
 
     @property
-    def _name(self) -> str:
-        """That of a lone series, if it has one of its own."""
+    def _series_name(self) -> str:
+        """The name of a single series; empty if it is just the target's."""
         split = self.results.run.split
         return "" if split.units[0] == split.history.target else split.units[0]
 
     def _change(self) -> str:
         results, quantity = self.results, self.results.quantity
-        first, last = results.explained.iloc[-1][["last", "forecast"]].to_numpy()
-        start = quantity.of(rounded(first, self.results.size))
-        if results.base == "latest":
-            return f"The units' latest values, which are of different years, add up to {start}."
-        years = results.year - int(results.base)
+        first, last = results.total_explanation.iloc[-1][["last", "forecast"]].to_numpy()
+        start = quantity.amount(rounded(first, self.results.magnitude))
+        if results.base_year is None:
+            return f"The series' latest values, which are from different years, add up to {start}."
+        years = results.last_year - results.base_year
         if np.isnan(rate := float(results.growth(first, last, years))):
-            return f"In {results.base} it was {start}."
-        yearly = f", or {percent(abs(rate))} a year" * (years > 1)
+            return f"In {results.base_year} it was {start}."
+        yearly = f", or {percent(abs(rate))} a year" if years > 1 else ""
         change = f"{percent(abs(last / first - 1))} {'less' if last < first else 'more'} than"
         if change.startswith(percent(0)):
             change, yearly = "about the same as", ""
-        return f"That is {change} in {results.base} ({start}){yearly}."
+        return f"That is {change} in {results.base_year} ({start}){yearly}."
 
 
-def _share(share: float) -> str:
+def _format_share(share: float) -> str:
     return "under 0.1%" if share < 0.001 else f"{100 * share:.{2 if share < 0.99 else 3}g}%"

@@ -1,4 +1,4 @@
-"""The inputs' influences as SVG, which spares every run the second that Matplotlib would take."""
+"""Draw each input's partial dependence (its influence on the median) in SVG, without Matplotlib."""
 
 import math
 
@@ -9,14 +9,14 @@ from markupsafe import escape
 from psqrnn.report.svg import BLUE, GREY, INK, ORANGE, shortened
 from psqrnn.report.tables import show
 
-MAX_INPUTS = 20  # the last; influence.csv has all
+MAX_INPUTS = 20  # only the last inputs are drawn; influence.csv has all
 WIDTH, HEIGHT = 210, 150  # of one input's chart
 LEFT, RIGHT, TOP, BOTTOM, KEY = 58, 12, 24, 22, 54  # margins, and the room for the key
 LINES = {"whole": f'stroke="{BLUE}"', "linear": f'stroke="{ORANGE}" stroke-dasharray="5 3"'}
 
 
 def influence_sheet(influence: pd.DataFrame, axes: tuple[str, str]) -> bytes:
-    """A chart for each input, on one scale: its whole influence on the median, and beta's share of that."""
+    """Draw a chart for each input, on one scale: its whole influence on the median, and beta's share of that."""
     curves = list(influence.groupby("input", sort=False))[-MAX_INPUTS:]
     columns = 3 if len(curves) < 10 else 4
     span = float(influence[list(LINES)].abs().max().max()) or 1.0

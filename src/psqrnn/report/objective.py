@@ -1,4 +1,4 @@
-"""A network's objective by step of its training."""
+"""Draw a network's training objective at each step, in SVG."""
 
 import numpy as np
 import pandas as pd
@@ -9,7 +9,7 @@ MAX_RESTARTS = 20  # objective.csv has all
 
 
 def objective_sheet(objective: pd.DataFrame) -> str:
-    """From a model's `objective` table. Each stage smooths the loss less, so has its own line."""
+    """Draw a model's `objective` table. Each stage smooths the loss less, and so has its own line."""
     table = objective[objective["restart"].isin(objective["restart"].unique()[:MAX_RESTARTS])]
     values = table.filter(["objective", "holdout"]).astype(float)
     logged = values.max(axis=None) > 10 * values.min(axis=None) > 0
@@ -22,5 +22,6 @@ def objective_sheet(objective: pd.DataFrame) -> str:
         if "holdout" in part:
             chart.line(steps, part["holdout"].to_numpy(), INK, dashed=True)
     legend = "Across: the solver's steps. A line for each restart; its colour changes with the stage."
-    legend += " Dashed: a trial fit's loss on the held-out years." * ("holdout" in table)
+    if "holdout" in table:
+        legend += " Dashed: a trial fit's loss on the held-out years."
     return sheet([chart.svg("Training", "log10 of the objective" if logged else "objective")], LARGE, legend)

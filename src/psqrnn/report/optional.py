@@ -1,4 +1,4 @@
-"""Figures that a result can do without."""
+"""Draw a figure so that a failure to draw it does not lose the fit."""
 
 import warnings
 from collections.abc import Callable
@@ -10,7 +10,7 @@ Drawn = TypeVar("Drawn")
 
 
 def optional_figure(name: str, draw: Callable[[], Drawn]) -> Drawn | None:
-    """What `draw` returns; None, with a warning, if it fails. No fit is lost for want of a picture.
+    """Return the result of `draw`, or None with a warning if it fails.
 
     Import Matplotlib inside `draw`, since a user's settings can break the import too.
     """

@@ -1,4 +1,4 @@
-"""The figures that `Run.plot` hands to the user."""
+"""Draw the Matplotlib figures that `Run.plot` returns."""
 
 import io
 
@@ -7,12 +7,13 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogFormatter, MaxNLocator
 
 from psqrnn.report.plotting import COLOURS, styled
+from psqrnn.results.tables import Results
 
 BANDS = {"90% band": ("q0.05", "q0.95", 0.15), "80% band": ("q0.1", "q0.9", 0.25)}
 
 
 class NotebookFigure(Figure):
-    """A notebook shows it whether or not pyplot was imported."""
+    """A figure that a notebook shows whether or not pyplot was imported."""
 
     def _repr_png_(self) -> bytes:
         buffer = io.BytesIO()
@@ -22,27 +23,32 @@ class NotebookFigure(Figure):
 
 
 class PlainLogFormatter(LogFormatter):
-    """Labels such as 0.02. The usual ones are mathematical text, which our style does not parse."""
+    """Writes tick labels such as 0.02. The default ones are mathematical text, which our style does not parse."""
 
     def __call__(self, x: float, pos: int | None = None) -> str:
         return f"{x:g}" if super().__call__(x, pos) else ""
 
 
-def forecast_figure(
-    actual: pd.Series, normalised: pd.Series | None, forecast: pd.DataFrame, title: str, label: str
-) -> Figure:
-    """The series are indexed by year, and `forecast` is one unit's rows of `Forecast.to_frame`."""
+def forecast_figure(results: Results, unit: str | None) -> Figure:
+    """Draw the history, the forecast and its bands, for one unit or for the total."""
+    units, table = results.forecast.units, results.forecast_table
+    if unit is None and results.is_panel:
+        history, forecast, title = results.history.summed(), results.totals, f"Total of {len(units):,} series"
+    else:
+        title = unit or units[0]
+        history, forecast = results.history.select(units.index(title)), table[table["unit"] == title]
+    label = ", ".join(filter(None, [results.quantity.name, results.quantity.measure]))
     with styled():
         figure = NotebookFigure(figsize=(7, 4), layout="constrained")
         plot = figure.add_subplot(title=title, ylabel=label)
-        plot.plot(actual.index, actual, ".-", color="#333", label="actual")
+        plot.plot(history.times, history.y[0], ".-", color="#333", label="actual")
         plot.plot(forecast["time"], forecast["forecast"], ".-", color=COLOURS[0], label="forecast")
-        if normalised is not None:
-            plot.plot(normalised.index, normalised, "--", color=COLOURS[2], label="at normal weather")
+        if history.normalised is not None:
+            plot.plot(history.times, history.normalised[0], "--", color=COLOURS[2], label="at normal weather")
         for name, (low, high, alpha) in BANDS.items():
             if low in forecast:
                 band = forecast["time"], forecast[low], forecast[high]
-                width = 8 * (len(forecast) == 1)  # a single year has no area
+                width = 8 if len(forecast) == 1 else 0  # a single year has no area
                 plot.fill_between(*band, color=COLOURS[0], alpha=alpha, linewidth=width, label=name)
         plot.xaxis.set_major_locator(MaxNLocator(integer=True))
         plot.legend()
@@ -50,7 +56,7 @@ def forecast_figure(
 
 
 def objective_figure(objective: pd.DataFrame) -> Figure:
-    """A line for each restart, coloured by the stage of annealing, and any loss on the held-out years."""
+    """Draw a line for each restart, coloured by the stage of annealing, and any loss on the held-out years."""
     with styled():
         figure = NotebookFigure(figsize=(7, 4), layout="constrained")
         plot, lines = figure.add_subplot(xlabel="Step", ylabel="Objective"), {}

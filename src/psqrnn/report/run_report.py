@@ -1,13 +1,14 @@
-"""A run's report, put together from its sections: for the terminal, report.html and a notebook."""
+"""Assemble a run's report from its sections, for the terminal, report.html and a notebook.
 
-from collections.abc import Mapping
+A section is a class that turns `Results` into sentences, tables and charts. To add one, create it in
+`RunReport` and lay it out in templates/run.html.
+"""
+
+from collections.abc import Sequence
 from functools import cached_property, partial
-from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from psqrnn.evaluation.summary import Summary
-from psqrnn.models.growth.psqrnn_growth import PSQRNNGrowth
 from psqrnn.report.accuracy_section import AccuracySection
 from psqrnn.report.explanation_section import ELASTICITY, WEATHER_LEGEND, ExplanationSection
 from psqrnn.report.headline_section import HeadlineSection
@@ -19,70 +20,80 @@ from psqrnn.report.planning_section import PlanningSection
 from psqrnn.report.series_section import SeriesSection
 from psqrnn.report.svg import LARGE, SMALL, sheet
 from psqrnn.report.tables import to_text
-from psqrnn.results import Results
+from psqrnn.results.tables import Results
+from psqrnn.utils.errors import counted
 
-if TYPE_CHECKING:
-    from psqrnn.api import Run
-
-MAX_LINES = 10  # of a table on the terminal
+MAX_YEARS = 6  # of the forecast's table in the short terminal text
+MAX_ROWS, MAX_ROWS_VERBOSE = 4, 10  # of any other table on the terminal
 MAX_PATHS = 5  # units whose LASSO path is drawn; lasso_path.csv has all
 
 
 class RunReport:
-    """`extras` holds any of the tables named in `answers.EXTRAS`."""
+    """The report of a run. `command` says how the run was made."""
 
-    def __init__(self, run: "Run", summary: Summary, extras: Mapping[str, pd.DataFrame], command: str):
-        self.results, self.summary, self.command = Results(run), summary, command
-        self.headline, self.why, self.trust = (
-            HeadlineSection(self.results),
-            ExplanationSection(self.results),
-            AccuracySection(self.results),
-        )
-        self.answers, self.units = PlanningSection(self.results, extras), SeriesSection(self.results)
+    def __init__(self, results: Results, command: str):
+        self.results, self.summary, self.command = results, results.summary, command
+        self.headline, self.explanation = HeadlineSection(results), ExplanationSection(results)
+        self.accuracy, self.planning = AccuracySection(results), PlanningSection(results)
+        self.series = SeriesSection(results)
 
     @property
     def shows_network(self) -> bool:
-        """The growth model's terms overlap and only help to predict, so their signs would mislead."""
-        summary, growth = self.summary, isinstance(self.results.run.model, PSQRNNGrowth)
-        return not growth and bool(len(summary.coefficients) or len(summary.influence))
+        """Whether the model has coefficients or influences that can be interpreted."""
+        interpretable = self.results.run.model.interpretable_coefficients
+        return interpretable and bool(len(self.summary.coefficients) or len(self.summary.influence))
 
     @property
     def beta_notes(self) -> list[str]:
         notes, table = list(self.summary.notes), self.summary.coefficients
         if len(table) and self.results.quantity.measure:
             notes.insert(0, f"The target is in {self.results.quantity.measure}.")
-        return notes + ["bootstrap=200 adds intervals."] * (len(table) > 0 and "low" not in table)
+        if len(table) and "low" not in table:
+            notes.append("bootstrap=200 adds intervals.")
+        return notes
 
     @property
     def about(self) -> list[str]:
-        """What a reader of the bare tables must know."""
+        """The lines that a reader needs to understand the tables without the report."""
         headline = self.headline
-        unit = f"Forecasts are in {self.results.quantity.unit}; scores and chances are fractions."
+        unit = f"Forecasts are in {self.results.quantity.unit}; scores and probabilities are fractions."
         lines = [headline.title, headline.set_up, unit, headline.sentence, *headline.warnings]
-        return [*lines, *headline.remarks, self.trust.sentence, *headline.notes, self.command]
+        return [*lines, *headline.remarks, self.accuracy.sentence, *headline.notes, self.command]
 
-    def text(self) -> str:
-        """It ends on the headline and the warnings, which is where a terminal shows them."""
-        headline, why, trust, answers = self.headline, self.why, self.trust, self.answers
-        blocks = [[f"{headline.title}. {headline.set_up}"], [headline.table.text()]]
-        blocks.append([why.sentence, why.past, why.where, why.weather, why.year_to_date])
+    def text(self, verbose: bool = False) -> str:
+        """Write the forecast, then what the user asked for, then every warning. `verbose` adds the rest."""
+        headline, planning, accuracy = self.headline, self.planning, self.accuracy
+        rows = MAX_ROWS_VERBOSE if verbose else MAX_ROWS
+        blocks: list[Sequence[str]] = [
+            [f"{headline.title}. {headline.set_up}", headline.sentence, *headline.remarks],
+            [headline.table(None if verbose else MAX_YEARS).text()],
+        ]
+        blocks += [[sums.last_year.text(rows)] for sums in planning.groups]
+        if planning.what_if:
+            blocks.append([planning.what_if.last_year.text(rows), planning.what_if_note])
+        if planning.capacity is not None:
+            blocks.append([planning.capacity.text(rows) if planning.capacity else "", planning.capacity_note])
+        blocks += self._details() if verbose else [[accuracy.brief, accuracy.outcome]]
+        blocks.append(headline.warnings)
+        if headline.notes and not verbose:
+            notes = counted(len(headline.notes), "note")
+            blocks.append([f"The report explains the forecast and has {notes}; verbose=true prints them."])
+        return "\n\n".join(filter(None, ("\n".join(filter(None, lines)) for lines in blocks)))
+
+    def _details(self) -> list[Sequence[str]]:
+        """Write the blocks of lines that only the verbose text has."""
+        why, accuracy = self.explanation, self.accuracy
+        blocks: list[Sequence[str]] = [
+            [sums.last_year.text(MAX_ROWS_VERBOSE)] for sums in self.planning.key_totals
+        ]
+        blocks.append([why.sentence, why.past_growth, why.largest_changes, why.weather, why.year_to_date])
         if why.elasticities:
             blocks.append([why.elasticities.text(), ELASTICITY])
         if self.shows_network and len(beta := self.summary.main_levels(0.5)):
-            title = "Beta at the level nearest the median, standardised and in the data's units"
+            title = "Beta at the quantile level nearest the median, standardised and in the data's units"
             blocks.append([title, to_text(beta, 3), " ".join(self.beta_notes)])
-        record = trust.table.text(MAX_LINES) if trust.table else ""
-        blocks.append([record, trust.sentence, *trust.limits, trust.outcome])
-        blocks += [[sums.last_year.text(MAX_LINES)] for sums in answers.groups]
-        if answers.groups:
-            blocks[-1].append(answers.groups_warning)
-        if answers.what_if:
-            blocks.append([answers.what_if.last_year.text(MAX_LINES), answers.what_if_note])
-        if answers.capacity is not None:
-            chances = answers.capacity.text(MAX_LINES) if answers.capacity else ""
-            blocks.append([chances, answers.capacity_note, answers.capacity_warning])
-        blocks += [headline.notes, [headline.sentence, *headline.remarks, *headline.warnings]]
-        return "\n\n".join(filter(None, ("\n".join(filter(None, lines)) for lines in blocks)))
+        record = accuracy.table.text(MAX_ROWS_VERBOSE) if accuracy.table else ""
+        return [*blocks, [record, accuracy.sentence, *accuracy.caveats, accuracy.outcome], self.headline.notes]
 
     def html(self) -> str:
         return render_page(
@@ -104,15 +115,15 @@ class RunReport:
         )
 
     def figures(self) -> dict[str, str | bytes]:
-        """By file name. One that cannot be drawn is left out, with a warning."""
-        total, units, weather = self.headline.chart, list(self.units.charts.values()), self.why.weather_chart
+        """Draw the figures, keyed by file name. One that cannot be drawn is left out, with a warning."""
+        total, units, weather = self.headline.chart, list(self.series.charts.values()), self.explanation.weather_chart
         drawn: dict[str, str | bytes | None] = {
             "total.svg": sheet([total], LARGE, self.headline.legend) if total else None,
-            "fan_charts.svg": sheet(units, SMALL, self.units.legend) if units else None,
+            "fan_charts.svg": sheet(units, SMALL, self.series.legend) if units else None,
             "weather.svg": sheet([weather], LARGE, WEATHER_LEGEND) if weather else None,
             "influence.svg": self.influence,
         }
-        tables = self.results.tables
+        tables = self.results.diagnostics
         if len(objective := tables.get("objective", pd.DataFrame())):
             drawn["objective.svg"] = optional_figure("The objective", partial(objective_sheet, objective))
         if len(paths := tables.get("lasso_path", pd.DataFrame())):
@@ -122,15 +133,10 @@ class RunReport:
         return {name: content for name, content in drawn.items() if content is not None}
 
 
-def notebook_html(run: "Run") -> str:
-    """The top of the page, in the notebook's own style."""
-    results = Results(run)
-    return render_page(
-        "notebook.html",
-        headline=HeadlineSection(results),
-        why=ExplanationSection(results),
-        trust=AccuracySection(results),
-    )
+def notebook_html(results: Results) -> str:
+    """Render the top of the report in a notebook's own style."""
+    sections = {"headline": HeadlineSection, "explanation": ExplanationSection, "accuracy": AccuracySection}
+    return render_page("notebook.html", **{name: section(results) for name, section in sections.items()})
 
 
 def _lasso_figure(unit: str, path: pd.DataFrame) -> bytes:

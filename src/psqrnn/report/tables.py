@@ -1,4 +1,4 @@
-"""Tables as CSV, Markdown, LaTeX and HTML. In each of them, users' text stays text."""
+"""Write tables as text, CSV, Markdown, LaTeX and HTML, escaping the user's text in each format."""
 
 import html
 import math
@@ -13,20 +13,20 @@ import pandas as pd
 
 from psqrnn.utils.files import write_file
 
-TEXT_COLUMNS = ["unit", "path", "term", "key", "group"]
-LATEX = {
+TEXT_COLUMNS = ["unit", "path", "term", "key", "group"]  # read back as text, so that 06 stays 06
+LATEX_ESCAPES = {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
     "^": r"\textasciicircum{}",
     "[": "{[}",
     "*": "{*}",
 }
-LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}"} | {c: "\\" + c for c in "&%$#_{}"}
+LATEX_ESCAPES |= {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}"} | {c: "\\" + c for c in "&%$#_{}"}
 
 
 @dataclass(frozen=True)
 class DisplayTable:
-    """Finished cells under a caption, for a page or a terminal. The first column names the rows."""
+    """Formatted cells under a caption, for a page or a terminal. The first column names the rows."""
 
     caption: str
     columns: Mapping[str, Sequence[str]]
@@ -34,9 +34,12 @@ class DisplayTable:
     def __len__(self) -> int:
         return len(next(iter(self.columns.values())))
 
-    def text(self, most: int | None = None) -> str:
-        more = f"\nand {len(self) - most:,} more" if most is not None and len(self) > most else ""
-        return f"{self.caption}\n{to_text(pd.DataFrame(self.columns)[:most])}{more}"
+    def text(self, max_rows: int | None = None) -> str:
+        """Lay the table out for a terminal."""
+        text = f"{self.caption}\n{to_text(pd.DataFrame(self.columns)[:max_rows])}"
+        if max_rows is not None and len(self) > max_rows:
+            text += f"\nand {len(self) - max_rows:,} more"
+        return text
 
     def __html__(self) -> str:
         def row(tag: str, cells: Sequence[str]) -> str:
@@ -51,7 +54,7 @@ class DisplayTable:
 
 
 def show(value: Any, digits: int = 4) -> str:
-    """A cell for reading: numbers to `digits` significant figures or to the unit, and nothing for NaN."""
+    """Format a cell: a number to `digits` significant figures or as a whole number, and NaN as blank."""
     if value is None or value is pd.NA or (isinstance(value, Real) and math.isnan(value)):
         return ""
     if isinstance(value, Integral) or not isinstance(value, Real):
@@ -64,13 +67,13 @@ def show(value: Any, digits: int = 4) -> str:
 
 
 def write_csv(table: pd.DataFrame, path: Path) -> None:
-    """UTF-8, full precision, no index. Text that a spreadsheet would run gets a leading apostrophe.
+    """Write UTF-8 at full precision. Text that a spreadsheet would run as a formula gets an apostrophe.
 
     Text beyond ASCII brings a byte-order mark, without which Excel misreads it.
     """
-    table = table.rename(columns=_inert)
-    words = table.select_dtypes(exclude=["number", "bool"])
-    text = table.assign(**{name: words[name].map(_inert) for name in words}).to_csv(
+    table = table.rename(columns=_escape_formula)
+    texts = table.select_dtypes(exclude=["number", "bool"])
+    text = table.assign(**{name: texts[name].map(_escape_formula) for name in texts}).to_csv(
         index=False, lineterminator="\n"
     )
     write_file(path, text if text.isascii() else "\ufeff" + text)
@@ -91,23 +94,23 @@ def read_csv(path: Path) -> pd.DataFrame:
 
 
 def to_text(table: pd.DataFrame, digits: int = 4) -> str:
-    """Aligned columns, for a terminal."""
+    """Lay a table out in aligned columns, for a terminal."""
     with pd.option_context("display.unicode.east_asian_width", True, "display.max_colwidth", None):
-        header, *rows = _cells(table, digits)
+        header, *rows = _formatted_rows(table, digits)
         return pd.DataFrame(rows, columns=header).to_string(index=False)
 
 
 def to_markdown(table: pd.DataFrame, digits: int = 4) -> str:
-    rows = [[re.sub(r"([\\`*_|<>\[\]$&~])", r"\\\1", cell) for cell in row] for row in _cells(table, digits)]
+    rows = [[re.sub(r"([\\`*_|<>\[\]$&~])", r"\\\1", cell) for cell in row] for row in _formatted_rows(table, digits)]
     rows.insert(1, ["---:" if right else "---" for right in _numeric(table)])
     return "".join(f"| {' | '.join(row)} |\n" for row in rows)
 
 
 def to_latex(table: pd.DataFrame, digits: int = 4) -> str:
-    """A tabular that needs no package."""
+    """Write a LaTeX tabular that needs no package."""
     header, *rows = (
-        " & ".join(cell.translate(str.maketrans(LATEX)) for cell in row) + r" \\"
-        for row in _cells(table, digits)
+        " & ".join(cell.translate(str.maketrans(LATEX_ESCAPES)) for cell in row) + r" \\"
+        for row in _formatted_rows(table, digits)
     )
     columns = "".join("r" if right else "l" for right in _numeric(table))
     lines = [
@@ -123,21 +126,21 @@ def to_latex(table: pd.DataFrame, digits: int = 4) -> str:
 
 
 def to_html(table: pd.DataFrame, digits: int = 4) -> str:
-    """A table that scrolls sideways on a narrow screen."""
+    """Write an HTML table that scrolls sideways on a narrow screen."""
     sides = [' class="n"' if right else "" for right in _numeric(table)]
     lines = []
-    for index, row in enumerate(_cells(table, digits)):
+    for index, row in enumerate(_formatted_rows(table, digits)):
         tag = "td" if index else "th"
         cells = (f"<{tag}{side}>{html.escape(cell)}</{tag}>" for cell, side in zip(row, sides, strict=True))
         lines.append(f"<tr>{''.join(cells)}</tr>")
     return f'<div class="scroll"><table>{"".join(lines)}</table></div>'
 
 
-def _inert(value: Any) -> Any:
+def _escape_formula(value: Any) -> Any:
     return f"'{value}" if isinstance(value, str) and value.startswith(tuple("=+-@\t\r")) else value
 
 
-def _cells(table: pd.DataFrame, digits: int) -> list[list[str]]:
+def _formatted_rows(table: pd.DataFrame, digits: int) -> list[list[str]]:
     rows = [table.columns, *table.itertuples(index=False)]
     return [[" ".join(show(value, digits).split()) for value in row] for row in rows]
 

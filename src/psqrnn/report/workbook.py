@@ -1,4 +1,4 @@
-"""Tables as the sheets of one Excel workbook. Text is never a formula, a link or a number."""
+"""Write tables as the sheets of one Excel workbook. Text is never a formula, a link or a number."""
 
 import io
 import math
@@ -18,7 +18,7 @@ MAX_ROWS, MAX_COLUMNS, LONGEST_NAME = 1_048_576, 16_384, 31  # Excel's limits on
 
 
 def to_workbook(tables: Mapping[str, pd.DataFrame], about: Sequence[str]) -> bytes:
-    """A first sheet holds the lines of `about`. A table too large for a sheet is left out, not cut short."""
+    """Build a workbook whose first sheet holds `about`. A table too large for a sheet is left out."""
     large = [name for name, table in tables.items() if len(table) >= MAX_ROWS or table.shape[1] > MAX_COLUMNS]
     notes = [f"{name}.csv is too large for a sheet, and is left out of the workbook" for name in large]
     for note in notes:
@@ -62,7 +62,7 @@ def _write(sheet: Any, row: int, column: int, value: Any) -> None:
 
 
 def _sheet_name(name: str, taken: set[str]) -> str:
-    """One that Excel allows and that is not yet `taken`, in any case."""
+    """Make a sheet name that Excel allows and that is not yet `taken`, in any case."""
     plain = re.sub(r"[\[\]:*?/\\'\x00-\x1f]", "_", name) or "table"
     endings = (f" ({number})" if number > 1 else "" for number in count(1))
     names = (plain[: LONGEST_NAME - len(ending)] + ending for ending in endings)

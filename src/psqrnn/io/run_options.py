@@ -1,0 +1,67 @@
+"""Read and check the options of a run or a backtest, which the command line and Python share."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from psqrnn.data.hierarchy import TOTAL
+from psqrnn.data.split import Split
+from psqrnn.evaluation.summary import MAX_RESAMPLES
+from psqrnn.io.planning_tables import read_given, read_paths
+from psqrnn.io.side_tables import read_capacities, read_hierarchy
+from psqrnn.models.base import Forecaster
+from psqrnn.models.meta.weather import Weather
+from psqrnn.models.meta.wrapper import unwrapped
+from psqrnn.results.planning import RunOptions
+from psqrnn.utils import checks
+from psqrnn.utils.errors import PsqrnnError, reason
+
+OPTION_NAMES = ("groups", "capacity", "what_if", "given", "draws", "bootstrap")  # config keys and keywords
+MAX_DRAWN = 20_000_000  # rows of the table of draws
+
+
+def read_options(split: Split, forecaster: Forecaster, options: dict[str, Any]) -> RunOptions:
+    """Parse the options named in `OPTION_NAMES`. `forecaster` may be unfitted, to check them before a fit."""
+    for name in options:
+        checks.choice("option", name, OPTION_NAMES)
+    groups, capacity, what_if, given = (options.get(name) for name in OPTION_NAMES[:4])
+    if isinstance(given, str) and given == TOTAL:
+        raise PsqrnnError("given=total is for psqrnn backtest; here, name a file with unit, time and value")
+    max_draws = MAX_DRAWN // (len(split.units) * split.horizon)
+    hierarchy = read_hierarchy(groups, split.hierarchy)
+    return RunOptions(
+        hierarchy,
+        given=None if given is None else read_given(given, split, groups),
+        capacity=None if capacity is None else read_capacities(capacity, hierarchy, split.times),
+        paths=None if what_if is None else read_what_if(what_if, split, forecaster),
+        draws=checks.whole("draws", options.get("draws", 0), 0, max_draws),
+        bootstrap=checks.whole("bootstrap", options.get("bootstrap", 0), 0, MAX_RESAMPLES),
+    )
+
+
+def read_what_if(source: Any, split: Split, forecaster: Forecaster) -> dict[str, Split]:
+    """Parse paths of the drivers. A path may name the weather's extreme years, which the fit has found."""
+    years = forecaster.extreme_years(split) if isinstance(forecaster, Weather) else None
+    return read_paths(source, unwrapped(forecaster), split, years)
+
+
+def read_external_forecasts(source: Any) -> pd.DataFrame:
+    """Read the forecasts made elsewhere for a backtest, from a frame or a CSV or Parquet file."""
+    if isinstance(source, pd.DataFrame):
+        return source
+    if not isinstance(source, str | os.PathLike):
+        raise PsqrnnError(
+            f"forecasts is one pandas frame or file, not {type(source).__name__}; merge several on "
+            "unique_id, ds, cutoff and y, and convert another library's with to_pandas()"
+        )
+    path = Path(source).expanduser()
+    try:
+        if path.suffix == ".parquet":
+            return pd.read_parquet(path)
+        return pd.read_csv(path, converters={"unique_id": str})
+    except (OSError, ValueError, ImportError) as error:
+        raise PsqrnnError(
+            f"cannot read forecasts, a pandas frame or a CSV or Parquet file: {reason(error)}"
+        ) from error
