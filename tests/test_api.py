@@ -7,9 +7,13 @@ from panels import walks
 
 import psqrnn
 from psqrnn import PsqrnnError, Trainer, fit, read_panel
-from psqrnn.api import moved
+from psqrnn.api import with_newer_data
 
 QUICK = {"calibrate": False, "trainer": Trainer(restarts=1, steps=10, epsilons=[0.1])}
+
+
+def codes(result):
+    return [note.code for note in result.notes]
 
 
 def test_every_public_name_resolves():
@@ -35,7 +39,7 @@ def test_a_model_that_needs_drivers_ahead_is_fitted_again_without_them():
     panel = walks(units=3, elasticity=0.5)
     forecast = fit(panel, "panel_qr", scenario=1, **QUICK).predict(panel)
     assert np.array_equal(forecast.point, fit(panel, "panel_qr", **QUICK).forecast.point)
-    assert "The model was fitted again, with the drivers ahead unknown." in forecast.notes
+    assert "refitted_for_drivers" in codes(forecast)
 
 
 def test_what_if_by_rates_and_by_table_agree_and_leave_the_run_alone():
@@ -95,21 +99,20 @@ def test_newer_data_must_hold_the_history_in_the_same_units():
     with pytest.raises(PsqrnnError, match="must hold the earlier years"):
         run.predict(panel.between(2018, 2019))
     for factor in (1, 1000):
-        notes = run.predict(replace(panel, y=factor * panel.y)).notes
-        assert any("check its units" in note for note in notes) == (factor > 1)
+        assert ("target_rescaled" in codes(run.predict(replace(panel, y=factor * panel.y)))) == (factor > 1)
 
 
 def test_drivers_past_the_target_are_said_to_be_unused():
     panel = walks(units=2, elasticity=0.5)
-    assert not any("what_if" in note for note in fit(panel, "drift", end=2015).forecast.notes)
+    assert "drivers_ahead_unused" not in codes(fit(panel, "drift", end=2015).forecast)
     panel.y[:, -2:] = np.nan
-    assert any("drivers after 2017 are not used" in note for note in fit(panel, "drift").forecast.notes)
+    assert any(n.code == "drivers_ahead_unused" and "2017" in n for n in fit(panel, "drift").forecast.notes)
 
 
 def test_a_value_far_too_large_is_pointed_out():
     panel = walks(units=3)
     panel.y[1, -1] *= 1000
-    assert any("20-fold in a year (u01 2019)" in note for note in read_panel(panel.to_frame()).notes)
+    assert any(note.is_warning and "u01 2019" in note for note in read_panel(panel.to_frame()).notes)
 
 
 @pytest.mark.parametrize("keywords", [{"seed": 1}, {"trainer": {"restarts": 2}}])
@@ -122,11 +125,11 @@ def test_the_trainers_settings_are_sent_to_it(keywords):
 def test_on_newer_data_a_series_models_tables_agree_with_its_forecast(model):
     panel = walks(units=2, years=12)
     run, fresh = fit(panel, model, end=1998), fit(panel, model, calibrate=False)
-    before, newer = run.fitted(), moved(run, panel, None)
+    before, newer = run.fitted(), with_newer_data(run, panel, None)
     assert np.array_equal(newer.forecast.point, fresh.forecast.point)
     assert newer.fitted().equals(fresh.fitted()) and run.fitted().equals(before)
     assert all(table.equals(fresh.model.tables()[name]) for name, table in newer.model.tables().items())
-    assert newer.forecast.notes.count(f"{model} was solved again on the new data.") == 1
+    assert codes(newer.forecast).count("refitted") == 1
 
 
 def test_a_run_shows_itself_in_a_notebook(tmp_path):
@@ -143,3 +146,13 @@ def test_a_run_shows_itself_in_a_notebook(tmp_path):
     assert "<td" in run._repr_html_() and "<td>naive" in psqrnn.backtest(panel, [], origins=1)._repr_html_()
     with pytest.raises(PsqrnnError, match="drift keeps no objective"):
         run.plot("objective")
+
+
+def test_the_forecast_follows_weights_that_are_changed_after_the_fit():
+    run = fit(walks(units=3, elasticity=0.5), "panel_qr", horizon=2, trainer=QUICK["trainer"])
+    before = run.forecast
+    assert run.forecast is before and "weights_changed" not in codes(before)
+    for parameter in run.model.parameters():
+        parameter.data.mul_(1.1)
+    assert not np.allclose(run.forecast.point, before.point) and "weights_changed" in codes(run.forecast)
+    assert run.tables()["explanation"]["forecast"].tolist() == run.forecast.point.ravel().tolist()

@@ -343,7 +343,9 @@ def with_newer_data(
     run: Run, data: Panel | pd.DataFrame | None, end: int | None, drivers_ahead: bool | None = None
 ) -> Run:
     """Apply a run to newer data, or to its own data up to another year."""
-    return apply_to_panel(run, run.panel if data is None else as_panel(data, like=run.panel), end, drivers_ahead)
+    return apply_to_panel(
+        run, run.panel if data is None else as_panel(data, like=run.panel), end, drivers_ahead
+    )
 
 
 def _new_notes(results: Results, run: Run) -> list[Note]:

@@ -1,9 +1,15 @@
+import json
 from pathlib import Path
 
 import pandas as pd
 import pytest
 
 CHINA = ["model=drift", "horizon=2"]
+
+
+def notes_in(folder):
+    record = json.loads(Path(folder, "run.json").read_text(encoding="utf-8"))
+    return dict(zip(record["note_codes"], record["notes"], strict=True))
 
 
 def test_given_values_reach_the_tables_the_draws_and_the_saved_run(cli):
@@ -25,11 +31,12 @@ def test_given_values_reach_the_tables_the_draws_and_the_saved_run(cli):
 
 def test_weather_and_drivers_ahead_are_keys(cli):
     words = ["horizon=2", "dataset.weather=[AAT]", "dataset.normal=15", "what_if={hot:{weather:high}}"]
-    out = cli("train", *words, "drivers_ahead=true", "output_dir=a").out
-    assert "Known ahead: GDP to 2020" in out
-    assert "the mean of 2004-2018" in out
+    cli("train", *words, "drivers_ahead=true", "output_dir=a")
+    assert "GDP to 2020" in notes_in("a")["drivers_known_ahead"]
+    assert "2004-2018" in notes_in("a")["normal_weather"]
     assert len(pd.read_csv("a/weather_history.csv")) == 30 * 19
-    assert "Known ahead" not in cli("predict", "a", "drivers_ahead=false").out
+    cli("predict", "a", "drivers_ahead=false", "output_dir=b")
+    assert "drivers_known_ahead" not in notes_in("b")
 
 
 def test_a_backtest_labels_the_true_total_as_an_upper_bound(cli):

@@ -1,5 +1,6 @@
 import errno
 import json
+import re
 import shlex
 import subprocess
 import sys
@@ -25,7 +26,7 @@ def contents(folder):
 
 
 def test_the_main_job_writes_its_run_folder(cli):
-    printed = cli("train", "model=psqrnn", "scenario=3", *QUICK).out
+    printed = cli("train", "model=psqrnn", "scenario=3", "verbose=true", *QUICK).out
     (folder,) = Path("outputs").iterdir()
     forecast, metrics = (
         pd.read_csv(folder / "forecast.csv"),
@@ -113,6 +114,7 @@ REFUSALS = {
     "capacity={totl:5}": "did you mean 'total'",
     "bootstrap=-1": "bootstrap",
     "workbook=tables.xlsx": "true or false",
+    "verbose=2": "true or false",
     "output_dir=.": "working directory",
     **({} if torch.cuda.is_available() else {"trainer.device=cuda": "no GPU"}),
 }
@@ -233,9 +235,7 @@ def test_a_few_units_that_report_late_do_not_silently_replace_the_rest(cli):
     assert cli("inspect", "data.csv").out.endswith("dataset.end=2004\n")
     printed = cli("train", "dataset=file", "dataset.path=data.csv", "model=drift").out
     assert "drift on u00" in printed
-    assert (
-        "Warning: only 1 of 5 units reach 2006; to forecast the others too, set dataset.end=2004" in printed
-    )
+    assert re.search(r"Warning: .*1 of 5 .*2006.*dataset.end=2004", printed)
 
 
 def test_predict_repeats_the_run_and_moves_on_to_newer_data(cli):

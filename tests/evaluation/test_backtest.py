@@ -69,7 +69,7 @@ def test_a_unit_too_young_for_one_model_is_left_out_for_all():
     panel.y[0, :-7] = np.nan
     result = backtest(panel, "gm11", origins=1, calibrate=False)
     assert set(result.forecasts["unit"]) == {"u01", "u02"}
-    assert "left out there: u00" in result.notes[0]
+    assert result.notes[0].code == "too_short_at_origin" and "u00" in result.notes[0]
 
 
 @pytest.mark.parametrize(

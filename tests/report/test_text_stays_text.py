@@ -12,6 +12,7 @@ from psqrnn import PsqrnnWarning, Trainer, fit
 from psqrnn.report import workbook
 from psqrnn.report.run_report import RunReport
 from psqrnn.report.tables import read_csv, to_latex, to_markdown, write_csv
+from psqrnn.results.tables import Results
 
 NAMES = ("</svg><script>alert(1)</script>", "=1+1", "NA", "a_b & 5% $x^$ \\", "北京市")
 
@@ -57,9 +58,7 @@ def test_the_page_is_offline_and_shows_names_as_text():
     )
     panel = replace(panel, label="<b>{use}", measure="<u>Wh")
     run = fit(panel, scenario=1, calibrate=False, trainer=Trainer(restarts=1, epsilons=[0.1], steps=10))
-    report = RunReport(
-        run, run.summary(0), {"exceedance": run.forecast.exceedance(100)}, "psqrnn train '<u>'"
-    )
+    report = RunReport(Results(run, {"exceedance": run.forecast.exceedance(100)}), "psqrnn train '<u>'")
     page = report.html()
     assert not re.search(r"<(b|i|u)>|(src|href)=\"(?!data:|#)", page)
     assert page.count("<script") == 1 and "alert" not in page.split("<script>")[1].split("</script>")[0]

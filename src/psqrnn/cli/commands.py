@@ -114,7 +114,11 @@ def _split_user_model(arguments: list[str]) -> tuple[dict[str, Any], list[str]]:
     """Separate `model=NAME` and `model.*`, which name user-defined code, from the other arguments."""
     if (request := _parse_request(arguments)).multirun:
         raise PsqrnnError("only `psqrnn train` sweeps; leave out -m")
-    naming_code = [argument for argument in request.words if re.match(r"\+*model(\.[\w.]+)?=", argument) and not exists(argument)]
+    naming_code = [
+        argument
+        for argument in request.words
+        if re.match(r"\+*model(\.[\w.]+)?=", argument) and not exists(argument)
+    ]
     if any(argument.startswith("model=") for argument in naming_code):
         composed = replace(request, words=naming_code).config()["model"]
         model = {key: value for key, value in composed.items() if any(targets({key: value}))}

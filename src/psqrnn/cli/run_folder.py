@@ -28,7 +28,14 @@ from psqrnn.utils.notes import Note
 
 PAGE, RECORD, CONFIG, METRICS = "report.html", "run.json", "config.yaml", "metrics.json"
 WORKBOOK = "tables.xlsx"
-LIBRARIES = ("torch", "numpy", "pandas", "scipy", "scikit-learn", "hydra-core")  # whose versions run.json records
+LIBRARIES = (
+    "torch",
+    "numpy",
+    "pandas",
+    "scipy",
+    "scikit-learn",
+    "hydra-core",
+)  # whose versions run.json records
 
 
 def train_into(config: dict[str, Any], command: str) -> str:

@@ -11,7 +11,16 @@ from typing import Any
 import yaml
 
 from psqrnn.api import compute_results, with_newer_data
-from psqrnn.cli.run_folder import CONFIG, PAGE, RECORD, check_output_flags, options_of, output_folder, write_page, write_run
+from psqrnn.cli.run_folder import (
+    CONFIG,
+    PAGE,
+    RECORD,
+    check_output_flags,
+    options_of,
+    output_folder,
+    write_page,
+    write_run,
+)
 from psqrnn.data.panel import Panel
 from psqrnn.io.datasets import load_dataset
 from psqrnn.job import load_run
@@ -59,7 +68,9 @@ def report_again(folder: Path, model: dict[str, Any], verbose: bool = False) -> 
     try:
         record = json.loads((folder / RECORD).read_text(encoding="utf-8"))
         planning = {
-            name: read_csv(folder / f"{name}.csv") for name in PLANNING_TABLES if (folder / f"{name}.csv").is_file()
+            name: read_csv(folder / f"{name}.csv")
+            for name in PLANNING_TABLES
+            if (folder / f"{name}.csv").is_file()
         }
         summary = replace(run.summary(0), notes=tuple(record["coefficient_notes"]))
         if len(summary.coefficients) and (folder / "coefficients.csv").is_file():

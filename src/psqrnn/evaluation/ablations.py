@@ -54,7 +54,9 @@ def sums_to_give(table: GivenTable | None, split: Split, notes: list[Note]) -> t
         return f"given the true total {UPPER_BOUND}", [(None, year) for year in range(split.horizon)]
     units = np.array(split.units)
     if table.loads:
-        notes.append(Note("loads_not_backtested", "Known loads are not used: the past ones are in the history"))
+        notes.append(
+            Note("loads_not_backtested", "Known loads are not used: the past ones are in the history")
+        )
     sums = [(None if each.members.all() else set(units[each.members]), each.year) for each in table.values]
     return f"given the true values {UPPER_BOUND}", sums
 

@@ -32,7 +32,7 @@ ORIGINS = 6  # by default
 COLUMNS = ["model", "origin", "horizon", "unit", "time", "actual", "forecast"]
 COLUMNS += [*(f"q{level}" for level in LEVELS), "scale"]
 SCORES = ["mape", "rrmse", "mase", "pinball", "coverage_80", "width_80"]
-ROUTINE_CODES = {"calibrated", "normal_weather", "nowcast_used"}  # of notes that every origin would repeat
+ROUTINE_CODES = {"calibrated", "normal_weather", "months_used"}  # of notes that every origin would repeat
 SIGNIFICANCE = 0.05  # the p-value above which a gap is "within noise"
 
 
@@ -131,9 +131,7 @@ class Backtest:
             width_80=metrics.relative(deciles[:, -1] - deciles[:, 0], actual),
         )
         means = parts.groupby(keys, sort=False).mean()
-        return means.assign(rrmse=np.sqrt(means["squared"] / means["size"].where(means["size"] > 0)))[
-            SCORES
-        ]
+        return means.assign(rrmse=np.sqrt(means["squared"] / means["size"].where(means["size"] > 0)))[SCORES]
 
 
 def run_backtest(
@@ -186,7 +184,9 @@ def run_backtest(
                         ablations.condition_on_actuals(each, panel, sums[1]) for each in made
                     ]
         for name, row in rows.items():
-            parts += [_forecast_rows(panel, *pair).assign(model=name) for pair in zip(splits, row, strict=True)]
+            parts += [
+                _forecast_rows(panel, *pair).assign(model=name) for pair in zip(splits, row, strict=True)
+            ]
         notes += [
             note.replaced(message=f"{label} at origin {split.origin}: {note.message}")
             for split, forecast in zip(splits, made, strict=True)
@@ -224,7 +224,9 @@ def _common_split(split: Split, models: dict[str, Forecaster], notes: list[Note]
     long_enough = split.lengths >= max(model.min_history(split) for model in models.values())
     if long_enough.any() and not long_enough.all():
         short = listing(np.array(split.units)[~long_enough])
-        notes.append(Note("too_short_at_origin", f"Too short at origin {split.origin}, so left out there: {short}"))
+        notes.append(
+            Note("too_short_at_origin", f"Too short at origin {split.origin}, so left out there: {short}")
+        )
         split = split.keep(long_enough)
     for model in models.values():
         kept = without_omitted(model, split)

@@ -19,7 +19,9 @@ ROW_NUMBERS = re.compile(r"index|Unnamed: \d+")
 TOLERANCE = 1e-4  # relative, between its actuals and ours; ample for single precision
 
 
-def parse_forecasts(table: pd.DataFrame, panel: Panel, taken: Collection[str], notes: list[Note]) -> pd.DataFrame:
+def parse_forecasts(
+    table: pd.DataFrame, panel: Panel, taken: Collection[str], notes: list[Note]
+) -> pd.DataFrame:
     """Convert to the columns `model, origin, unit, time, forecast` and any quantiles, for known outcomes."""
     table = table.reset_index(drop=not set(table.index.names) & KEYS.keys()).rename(columns=str)
     if table.columns.has_duplicates:

@@ -45,7 +45,9 @@ class AccuracySection:
         reach = int(self.record["horizon"].max())
         ahead = "1 year" if reach == 1 else f"up to {reach} years"
         benchmark = f"; a straight line missed by {drift}" if self._compares_with_drift else ""
-        return f"The model's earlier forecasts, {ahead} ahead, {self._missed} by {ours} on average{benchmark}."
+        return (
+            f"The model's earlier forecasts, {ahead} ahead, {self._missed} by {ours} on average{benchmark}."
+        )
 
     @cached_property
     def sentence(self) -> str:
@@ -157,4 +159,10 @@ class AccuracySection:
 
 def _against_drift(record: pd.DataFrame, prefix: str) -> str:
     ours, drift = ((record[prefix + name] * record["origins"]).sum() for name in ("mape", "drift_mape"))
-    return "better" if ours * SIMILAR_RATIO < drift else "worse" if drift * SIMILAR_RATIO < ours else "about as well"
+    return (
+        "better"
+        if ours * SIMILAR_RATIO < drift
+        else "worse"
+        if drift * SIMILAR_RATIO < ours
+        else "about as well"
+    )

@@ -8,11 +8,11 @@ import pandas as pd
 from psqrnn.evaluation.ablations import ABLATIONS, UPPER_BOUND
 from psqrnn.evaluation.backtest import SIGNIFICANCE, Backtest
 from psqrnn.evaluation.model_labels import BENCHMARKS
+from psqrnn.report.numbers import percent
 from psqrnn.report.optional import optional_figure
 from psqrnn.report.page import render_page
-from psqrnn.report.numbers import percent
-from psqrnn.results.quantity import Quantity
 from psqrnn.report.tables import DisplayTable, show
+from psqrnn.results.quantity import Quantity
 from psqrnn.utils.errors import counted
 from psqrnn.utils.notes import Note
 
@@ -85,7 +85,9 @@ class BacktestReport:
     def leaderboard(self, short: bool = False) -> DisplayTable:
         board = self.tables["leaderboard"].dropna(axis=1, how="all")
         columns = {
-            str(name): [percent(value) if name in PERCENT_COLUMNS else show(value, 3) for value in board[name]]
+            str(name): [
+                percent(value) if name in PERCENT_COLUMNS else show(value, 3) for value in board[name]
+            ]
             for name in board
             if name in SHORT_COLUMNS or not short
         }

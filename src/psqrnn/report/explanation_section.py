@@ -8,11 +8,10 @@ import numpy as np
 import pandas as pd
 from markupsafe import Markup
 
-from psqrnn.models.capabilities import Decomposable
-from psqrnn.models.growth.elasticities import CONFIDENCE
+from psqrnn.models.capabilities import Decomposable, ExtrapolatesDrivers
 from psqrnn.models.meta.weather import without_weather
-from psqrnn.report.optional import optional_figure
 from psqrnn.report.numbers import all_rounded, percent, rounded
+from psqrnn.report.optional import optional_figure
 from psqrnn.report.svg import GREEN, INK, Chart
 from psqrnn.report.tables import DisplayTable, show
 from psqrnn.results.tables import Results
@@ -114,7 +113,10 @@ class ExplanationSection:
     def table(self) -> DisplayTable:
         results, table = self.results, self.results.total_explanation
         sizes = [self.results.magnitude] * len(table)
-        columns = {"year": list(map(str, table.index)), str(results.base_year or "latest"): all_rounded(table["last"], sizes)}
+        columns = {
+            "year": list(map(str, table.index)),
+            str(results.base_year or "latest"): all_rounded(table["last"], sizes),
+        }
         columns |= {name: all_rounded(table[name], sizes, "+") for name in results.components}
         columns["forecast"] = all_rounded(table["forecast"], sizes)
         return DisplayTable(
@@ -137,7 +139,9 @@ class ExplanationSection:
             "raises" if low > 0 else "lowers" if high < 0 else "unclear"
             for low, high in zip(table["low"], table["high"], strict=True)
         ]
-        return DisplayTable(f"Elasticities, with {CONFIDENCE:.0%} confidence intervals", columns)
+        model = self.results.run.model
+        level = f"{model.elasticity_confidence:.0%} " if isinstance(model, ExtrapolatesDrivers) else ""
+        return DisplayTable(f"Elasticities, with {level}confidence intervals", columns)
 
     @cached_property
     def weather(self) -> str:
@@ -145,7 +149,10 @@ class ExplanationSection:
         if self._weather_years is None:
             return ""
         years, actual, normalised = self._weather_years
-        shares, amount = actual / np.where(normalised > 0, normalised, np.nan) - 1, self.results.quantity.amount
+        shares, amount = (
+            actual / np.where(normalised > 0, normalised, np.nan) - 1,
+            self.results.quantity.amount,
+        )
         was, normal = (rounded(values[-1], self.results.magnitude) for values in (actual, normalised))
         text = f"At normal weather, {years[-1]} would have been {amount(normal)}, against the actual {was}."
         if np.isnan(shares).all():
@@ -182,7 +189,9 @@ class ExplanationSection:
         ]
         columns = {"driver": list(table.index), "rise": [show(deviation, 2) for deviation in deviations]}
         for name in table:
-            columns[str(name)] = [percent(share, sign="+") for share in np.expm1(table[name] * deviations / 100)]
+            columns[str(name)] = [
+                percent(share, sign="+") for share in np.expm1(table[name] * deviations / 100)
+            ]
         return DisplayTable(
             "The effect of a typical rise in each weather driver (one standard deviation)", columns
         )

@@ -7,12 +7,11 @@ import numpy as np
 from markupsafe import Markup
 
 from psqrnn.report import fan_charts
+from psqrnn.report.numbers import forecast_columns, percent, rounded
 from psqrnn.report.optional import optional_figure
-from psqrnn.report.numbers import percent, rounded
 from psqrnn.report.svg import LARGE
 from psqrnn.report.tables import DisplayTable
 from psqrnn.results.tables import Results
-from psqrnn.report.numbers import forecast_columns
 from psqrnn.utils.errors import listing
 from psqrnn.utils.notes import Note
 
@@ -32,9 +31,7 @@ class HeadlineSection:
     def set_up(self) -> str:
         split, model = self.results.run.split, self.results.run.model.name
         units = f"{len(split.units):,} series" if self.results.is_panel else self._series_name or "one series"
-        return (
-            f"Model {model} on {units}, from data for {split.start}-{split.origin}{SCENARIOS[split.scenario]}."
-        )
+        return f"Model {model} on {units}, from data for {split.start}-{split.origin}{SCENARIOS[split.scenario]}."
 
     @cached_property
     def sentence_parts(self) -> dict[str, str]:
@@ -42,7 +39,11 @@ class HeadlineSection:
         results, last = self.results, self.results.totals.iloc[-1]
         size, quantity = self.results.magnitude, results.quantity
         low, high = (rounded(last.get(level, np.nan), size) for level in ("q0.1", "q0.9"))
-        band = f", with an 80% prediction interval (band) from {low} to {quantity.amount(high)}" if low != high else ""
+        band = (
+            f", with an 80% prediction interval (band) from {low} to {quantity.amount(high)}"
+            if low != high
+            else ""
+        )
         if self._is_given:
             band = ", as given"
         return {

@@ -14,7 +14,9 @@ MAX_ROWS = 30  # beyond this, only the last year is shown
 
 def forecast_html(title: str, cells: pd.DataFrame, notes: Sequence[Note]) -> str:
     """Show the point forecasts and the 80% band of a table from `Forecast.to_frame`."""
-    table = cells.filter(["unit", "time", "forecast", *BAND_HEADINGS, "fallback"]).rename(columns=BAND_HEADINGS)
+    table = cells.filter(["unit", "time", "forecast", *BAND_HEADINGS, "fallback"]).rename(
+        columns=BAND_HEADINGS
+    )
     if len(table) > MAX_ROWS and table["unit"].nunique() > 1:
         table = table[table["time"] == table["time"].max()][:MAX_ROWS]
         title += f": {len(table)} of {len(cells):,} rows; to_frame() has them all"

@@ -9,6 +9,7 @@ from functools import cached_property, partial
 
 import pandas as pd
 
+from psqrnn.models.capabilities import PredictiveOnly
 from psqrnn.report.accuracy_section import AccuracySection
 from psqrnn.report.explanation_section import ELASTICITY, WEATHER_LEGEND, ExplanationSection
 from psqrnn.report.headline_section import HeadlineSection
@@ -40,7 +41,7 @@ class RunReport:
     @property
     def shows_network(self) -> bool:
         """Whether the model has coefficients or influences that can be interpreted."""
-        interpretable = self.results.run.model.interpretable_coefficients
+        interpretable = not isinstance(self.results.run.model, PredictiveOnly)
         return interpretable and bool(len(self.summary.coefficients) or len(self.summary.influence))
 
     @property
@@ -93,7 +94,11 @@ class RunReport:
             title = "Beta at the quantile level nearest the median, standardised and in the data's units"
             blocks.append([title, to_text(beta, 3), " ".join(self.beta_notes)])
         record = accuracy.table.text(MAX_ROWS_VERBOSE) if accuracy.table else ""
-        return [*blocks, [record, accuracy.sentence, *accuracy.caveats, accuracy.outcome], self.headline.notes]
+        return [
+            *blocks,
+            [record, accuracy.sentence, *accuracy.caveats, accuracy.outcome],
+            self.headline.notes,
+        ]
 
     def html(self) -> str:
         return render_page(
@@ -116,7 +121,11 @@ class RunReport:
 
     def figures(self) -> dict[str, str | bytes]:
         """Draw the figures, keyed by file name. One that cannot be drawn is left out, with a warning."""
-        total, units, weather = self.headline.chart, list(self.series.charts.values()), self.explanation.weather_chart
+        total, units, weather = (
+            self.headline.chart,
+            list(self.series.charts.values()),
+            self.explanation.weather_chart,
+        )
         drawn: dict[str, str | bytes | None] = {
             "total.svg": sheet([total], LARGE, self.headline.legend) if total else None,
             "fan_charts.svg": sheet(units, SMALL, self.series.legend) if units else None,

@@ -7,12 +7,11 @@ import numpy as np
 from markupsafe import Markup
 
 from psqrnn.report import fan_charts
+from psqrnn.report.numbers import all_rounded, forecast_columns, percent
 from psqrnn.report.optional import optional_figure
-from psqrnn.report.numbers import all_rounded, percent
 from psqrnn.report.svg import SMALL
 from psqrnn.report.tables import DisplayTable
 from psqrnn.results.tables import Results
-from psqrnn.report.numbers import forecast_columns
 
 MAX_CHARTS, MAX_ROWS = 200, 5_000  # the largest units; forecast.csv has all
 

@@ -21,7 +21,9 @@ LATEX_ESCAPES = {
     "[": "{[}",
     "*": "{*}",
 }
-LATEX_ESCAPES |= {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}"} | {c: "\\" + c for c in "&%$#_{}"}
+LATEX_ESCAPES |= {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}"} | {
+    c: "\\" + c for c in "&%$#_{}"
+}
 
 
 @dataclass(frozen=True)
@@ -101,7 +103,10 @@ def to_text(table: pd.DataFrame, digits: int = 4) -> str:
 
 
 def to_markdown(table: pd.DataFrame, digits: int = 4) -> str:
-    rows = [[re.sub(r"([\\`*_|<>\[\]$&~])", r"\\\1", cell) for cell in row] for row in _formatted_rows(table, digits)]
+    rows = [
+        [re.sub(r"([\\`*_|<>\[\]$&~])", r"\\\1", cell) for cell in row]
+        for row in _formatted_rows(table, digits)
+    ]
     rows.insert(1, ["---:" if right else "---" for right in _numeric(table)])
     return "".join(f"| {' | '.join(row)} |\n" for row in rows)
 

@@ -15,6 +15,7 @@ from psqrnn.evaluation.metrics import score
 from psqrnn.evaluation.summary import Summary, summarise
 from psqrnn.forecast.forecast import Forecast
 from psqrnn.models.base import Forecaster
+from psqrnn.models.capabilities import ExtrapolatesDrivers
 from psqrnn.models.meta.calibrated import Calibrated
 from psqrnn.models.meta.wrapper import innermost_split, layers, unwrapped
 from psqrnn.planning.conditioning import conditioned
@@ -161,10 +162,11 @@ def _apply_to_split(run: AnyRun, panel: Panel, split: Split) -> AnyRun:
     """Forecast another split. The model is refitted if it was fitted with other future drivers known."""
     known, known_in_fit = known_ahead(split), known_ahead(run.trained_on)
     # A fit of scenario 1 accepts the future values of any driver that it has a term for.
-    without_term = set(known) & set(getattr(run.model.record, "unknown_ahead", ()))
+    model = run.model
+    without_term = isinstance(model, ExtrapolatesDrivers) and set(known) & set(model.drivers_unknown_ahead)
     accepted = known and known_in_fit and run.trained_on.scenario == 1 and not without_term
-    if known == known_in_fit or accepted or not run.model.uses_drivers:
-        trained_on = split if run.model.refits else run.trained_on
+    if known == known_in_fit or accepted or not model.uses_drivers:
+        trained_on = split if model.refits else run.trained_on
         forecaster = run.forecaster.updated(split)
         return replace(
             run, panel=panel, split=split, forecaster=forecaster, trained_on=trained_on, conditions=None

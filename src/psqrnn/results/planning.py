@@ -90,7 +90,9 @@ def incomplete_sum_warnings(hierarchy: Hierarchy, tables: Mapping[str, pd.DataFr
         message = f"there is no forecast to compare with the capacity of {listing(units)}"
         notes.append(Note.warning("capacity_without_forecast", message))
     if "groups" in tables and (both := sorted(judged & {*tables["groups"]["unit"]} & {*hierarchy.units})):
-        message = f"a series and a group share a name, and the capacity is that of the series: {listing(both)}"
+        message = (
+            f"a series and a group share a name, and the capacity is that of the series: {listing(both)}"
+        )
         notes.append(Note.warning("capacity_name_ambiguous", message, "rename the group"))
     return notes
 

@@ -77,7 +77,9 @@ class Results:
         """All the tables by name, the most important first."""
         run, hierarchy = self.run, self.forecast.hierarchy
         tables = {"totals": self.totals, "forecast": self.forecast_table, **self.planning}
-        keys = {key: nodes for key in hierarchy.keys if any(len(n.rows) for n in (nodes := hierarchy.by_key(key)))}
+        keys = {
+            key: nodes for key in hierarchy.keys if any(len(n.rows) for n in (nodes := hierarchy.by_key(key)))
+        }
         if keys:
             sums = {key: sum_forecast(run.forecast, nodes) for key, nodes in keys.items()}
             tables["key_totals"] = stack_forecasts(sums, "key")
@@ -92,7 +94,9 @@ class Results:
     def diagnostics(self) -> dict[str, pd.DataFrame]:
         """The tables that explain and judge the forecast, the model's own among them."""
         run = self.run
-        tables = run.forecaster.tables() | {"explanation": explanation(run.forecaster, run.split, run.forecast)}
+        tables = run.forecaster.tables() | {
+            "explanation": explanation(run.forecaster, run.split, run.forecast)
+        }
         if isinstance(run.forecaster, Weather):
             tables["weather_history"] = run.forecaster.normalised_history(run.split)
         if run.split.so_far is not None:
