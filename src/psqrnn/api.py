@@ -1,4 +1,4 @@
-"""The public functions `fit`, `load` and `backtest`, and `Run`. They join the computing to files and pages."""
+"""The public `fit`, `load`, `backtest` and `Run`, which join the computing to files and pages."""
 
 import os
 from collections.abc import Mapping, Sequence
@@ -19,6 +19,8 @@ from psqrnn.io.planning_tables import read_given
 from psqrnn.io.run_options import read_external_forecasts, read_options, read_what_if
 from psqrnn.models.meta.chain import chain
 from psqrnn.models.meta.fallback import without_omitted
+from psqrnn.models.meta.wrapper import innermost_split
+from psqrnn.models.pooled.base import NetworkForecaster, TrainingTensors
 from psqrnn.models.registry import DEFAULT_MODEL, ModelLike, as_model
 from psqrnn.planning.conditioning import conditioned
 from psqrnn.planning.given_table import GivenTable
@@ -147,6 +149,12 @@ class Run(FittedRun):
         """
         return path_forecasts(self, read_what_if(paths, self.split, self.forecaster))
 
+    def training_tensors(self) -> TrainingTensors:
+        """Return the standardised training rows `x, z, unit, y, weight`, to train `model.networks` more."""
+        if not isinstance(self.model, NetworkForecaster):
+            raise PsqrnnError(f"{self.model.name} has no network to train; use psqrnn, qrnn or panel_qr")
+        return self.model.training_tensors(innermost_split(self.forecaster, self.trained_on))
+
     def plot(self, kind: str = "forecast", *, unit: str | None = None) -> "Figure":
         """Draw a Matplotlib figure, which a notebook shows by itself.
 
@@ -224,7 +232,8 @@ def fit(
         drivers_ahead: Whether to use the drivers' values after `end`, wherever the data hold them.
         months: How many months after the origin to use, if the data were read with
             `monthly="year_to_date"`; by default those of an unfinished last year.
-        given: A table of given values; see `Run.given`. The run's forecast, what-if paths, report and file keep it.
+        given: A table of given values; see `Run.given`. The run's forecast, what-if paths, report and
+            file keep it.
         groups: The groups that `given` may name.
         trainer: How networks are fitted, and the seed.
         **settings: The model's settings.

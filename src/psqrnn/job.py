@@ -97,7 +97,7 @@ def model_label(config: Mapping[str, Any]) -> str:
 
 
 def load_run(path: Path, given: Mapping[str, Any]) -> Run:
-    """Open a saved run with the code that the user's `model.*` arguments name, never code named in its files."""
+    """Open a saved run with the code that the `model.*` arguments name, never code named in its files."""
     settings: dict[str, Any] = {}
     for dotted, value in given.items():
         *parents, key = dotted.split(".")
@@ -142,7 +142,7 @@ def _instantiate(config: Any, place: str) -> Any:
 
 
 def _import_target(target: Any, place: str) -> Callable[..., Any]:
-    """Import the class or function with this dotted name, from an installed module or the working directory."""
+    """Import a class or function by its dotted name, from an installed module or the working directory."""
     module, _, name = str(target).rpartition(".")
     if not all(part.isidentifier() for part in (*module.split("."), name)):
         raise PsqrnnError(f"write {place}.{TARGET} as MODULE.NAME, such as mine.Mine, not {target!r}")

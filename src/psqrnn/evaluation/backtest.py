@@ -88,7 +88,7 @@ class Backtest:
         return self._mean_scores(keys).reset_index()
 
     def leaderboard(self) -> pd.DataFrame:
-        """Rank the models by MAPE, and test whether each one's gap to drift and to the leader is more than noise.
+        """Rank the models by MAPE, and test whether their gaps to drift and to the leader are significant.
 
         Returns:
             The columns of `scores`, then `vs_drift, p_drift, vs_leader, p_leader`. Each verdict is "better",

@@ -10,7 +10,7 @@ DECILES = np.arange(1, 10) / 10
 
 
 def relative(error: Array, actual: Array) -> Array:
-    """Divide the error by the size of the actual; NaN where the actual is zero, since no percentage exists there."""
+    """Divide the error by the size of the actual; NaN where the actual is zero."""
     return error / np.where(actual == 0, np.nan, np.abs(actual))
 
 

@@ -107,11 +107,11 @@ class AccuracySection:
             f"The record is that of the fit on data up to {run.trained_on.origin}.": (
                 run.trained_on.origin != run.split.origin
             ),
-            "The record is on the weather-normalised history, so it leaves out the variation due to weather.": (
+            "The record is on the weather-normalised history, so it omits variation due to weather.": (
                 run.panel.weather
             ),
             f"The earlier forecasts did not use {unused}, as this one does.": unused,
-            "The earlier forecasts knew the drivers' true future; errors in the assumed drivers would add to these.": (
+            "The earlier forecasts knew the drivers' true future; wrong assumptions would add error.": (
                 run.model.uses_drivers and without_weather(run.split).future is not None
             ),
             "The model's settings were chosen on all of the history, so the record is optimistic.": (

@@ -19,8 +19,8 @@ from psqrnn.utils.notes import Note
 SHORT_COLUMNS = ("model", "mape", "pinball", "coverage_80", "vs_drift")  # of the short terminal text
 PERCENT_COLUMNS = ("mape", "rrmse", "pinball", "coverage_80", "width_80")
 SIGNIFICANCE_NOTE = (
-    f"A gap is within noise unless p is under {SIGNIFICANCE}; since the series share their shocks, the test counts "
-    "each year as one observation."
+    f"A gap is within noise unless p is under {SIGNIFICANCE}; since the series share their shocks, "
+    "the test counts each year as one observation."
 )
 VERDICTS = {
     "better": "that gap is more than noise",
@@ -63,7 +63,7 @@ class BacktestReport:
     def sentence(self) -> str:
         """A summary of the best model, and of what each kind of outside information did for it.
 
-        Ablations and rows that were given actual outcomes do not count, nor benchmarks if there is a choice.
+        Ablations and upper bounds do not count, and benchmarks only if there is no other model.
         """
         board = self.tables["leaderboard"].set_index("model").dropna(subset="mape")
         if not (fair := [name for name in board.index if not name.endswith(UPPER_BOUND)]):

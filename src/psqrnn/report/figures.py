@@ -14,7 +14,7 @@ MAX_INPUTS, MAX_JOBS = 20, 40
 
 
 def influence_figure(influence: pd.DataFrame, axes: tuple[str, str], kind: str = "svg") -> bytes:
-    """Draw a panel for each input: its whole influence on the median, and the share that beta accounts for."""
+    """Draw a panel for each input: its whole influence on the median, and beta's share of that."""
     if influence.empty:
         raise PsqrnnError(
             "this model has no input whose influence could be drawn; fit a network with drivers"

@@ -16,7 +16,7 @@ LINES = {"whole": f'stroke="{BLUE}"', "linear": f'stroke="{ORANGE}" stroke-dasha
 
 
 def influence_sheet(influence: pd.DataFrame, axes: tuple[str, str]) -> bytes:
-    """Draw a chart for each input, on one scale: its whole influence on the median, and beta's share of that."""
+    """Draw a chart for each input, on one scale: its whole influence on the median, and beta's share."""
     curves = list(influence.groupby("input", sort=False))[-MAX_INPUTS:]
     columns = 3 if len(curves) < 10 else 4
     span = float(influence[list(LINES)].abs().max().max()) or 1.0

@@ -23,7 +23,7 @@ class NotebookFigure(Figure):
 
 
 class PlainLogFormatter(LogFormatter):
-    """Writes tick labels such as 0.02. The default ones are mathematical text, which our style does not parse."""
+    """Writes tick labels such as 0.02. The default ones are mathematical text, which is turned off."""
 
     def __call__(self, x: float, pos: int | None = None) -> str:
         return f"{x:g}" if super().__call__(x, pos) else ""
@@ -56,7 +56,7 @@ def forecast_figure(results: Results, unit: str | None) -> Figure:
 
 
 def objective_figure(objective: pd.DataFrame) -> Figure:
-    """Draw a line for each restart, coloured by the stage of annealing, and any loss on the held-out years."""
+    """Draw a line for each restart, coloured by the stage of annealing, and any hold-out loss."""
     with styled():
         figure = NotebookFigure(figsize=(7, 4), layout="constrained")
         plot, lines = figure.add_subplot(xlabel="Step", ylabel="Objective"), {}

@@ -40,7 +40,7 @@ class Quantity(NamedTuple):
         return f"No unit of measure was found. Look it up and give it with dataset.measure{label}."
 
     def amount(self, number: str) -> str:
-        """Write a number with its unit of measure. Without the ×, "5 10^8 kWh" would read as one number."""
+        """Write a number with its unit of measure. Without a sign, "5 10^8 kWh" would read as one number."""
         return f"{number}{' × ' if self.measure[:1].isdigit() else ' '}{self.measure}".rstrip()
 
     def change(self, number: str) -> str:

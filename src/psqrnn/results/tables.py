@@ -77,11 +77,8 @@ class Results:
         """All the tables by name, the most important first."""
         run, hierarchy = self.run, self.forecast.hierarchy
         tables = {"totals": self.totals, "forecast": self.forecast_table, **self.planning}
-        keys = {
-            key: nodes for key in hierarchy.keys if any(len(n.rows) for n in (nodes := hierarchy.by_key(key)))
-        }
-        if keys:
-            sums = {key: sum_forecast(run.forecast, nodes) for key, nodes in keys.items()}
+        keys = [key for key in hierarchy.keys if any(len(node.rows) for node in hierarchy.by_key(key))]
+        if sums := {key: sum_forecast(run.forecast, hierarchy.by_key(key)) for key in keys}:
             tables["key_totals"] = stack_forecasts(sums, "key")
         if run.model.uses_drivers and run.split.history.drivers:
             tables["what_if_template"] = run.what_if_template()
