@@ -56,7 +56,7 @@ class BacktestReport:
         origins = sorted(cells["origin"].unique())
         return (
             f"{counted(len(origins), 'origin')} in {'-'.join(map(str, sorted({origins[0], origins[-1]})))}, "
-            f"up to {counted(cells['horizon'].max(), 'year')} ahead, with future driver values {self.drivers}."
+            f"up to {counted(cells['horizon'].max(), 'year')} ahead, with future drivers {self.drivers}."
         )
 
     @cached_property

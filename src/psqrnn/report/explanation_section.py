@@ -193,7 +193,7 @@ class ExplanationSection:
                 percent(share, sign="+") for share in np.expm1(table[name] * deviations / 100)
             ]
         return DisplayTable(
-            "The effect of a typical rise (standard deviation) in each weather driver", columns
+            "The effect of a typical rise in each weather driver (one standard deviation)", columns
         )
 
     @cached_property
@@ -205,13 +205,14 @@ class ExplanationSection:
             return ""
         least, most = months.min(), months.max()
         some = f" for {len(months):,} of the {len(table):,} series" if len(months) < len(table) else ""
+        given = "" if self.results.run.conditions is None else ", before any given values"
         so_far, without, forecast = (
             rounded(table[name].sum(), self.results.magnitude) for name in ("so_far", "without", "forecast")
         )
         return (
             f"Of {table['time'].iloc[0]}, {most if least == most else f'{least} to {most}'} of the 12 months "
-            f"are known{some}, and add up to {amount(so_far)}. They move that year's forecast from {without} to "
-            f"{amount(forecast)}{'' if self.results.run.conditions is None else ', before any given values'}."
+            f"are known{some}, and add up to {amount(so_far)}. They move that year's forecast from "
+            f"{without} to {amount(forecast)}{given}."
         )
 
     @cached_property

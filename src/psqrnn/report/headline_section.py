@@ -31,7 +31,8 @@ class HeadlineSection:
     def set_up(self) -> str:
         split, model = self.results.run.split, self.results.run.model.name
         units = f"{len(split.units):,} series" if self.results.is_panel else self._series_name or "one series"
-        return f"Model {model} on {units}, from data for {split.start}-{split.origin}{SCENARIOS[split.scenario]}."
+        years = f"{split.start}-{split.origin}"
+        return f"Model {model} on {units}, from data for {years}{SCENARIOS[split.scenario]}."
 
     @cached_property
     def sentence_parts(self) -> dict[str, str]:
