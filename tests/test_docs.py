@@ -21,7 +21,7 @@ from psqrnn.configs import options
 
 import psqrnn
 import psqrnn.nn
-from psqrnn.cli.sweeps import pool
+from psqrnn.cli.launchers import local
 from psqrnn.models.base import Forecaster
 from psqrnn.papers import PAPERS
 
@@ -56,7 +56,7 @@ def folder(tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "path", list(sys.path))
     monkeypatch.setattr(warnings, "formatwarning", warnings.formatwarning)
     if sys.platform == "linux" and not torch.cuda.is_available():
-        monkeypatch.setattr(pool, "START_METHOD", "fork")
+        monkeypatch.setattr(local, "START_METHOD", "fork")
     matplotlib.use("agg")
     handler = signal.getsignal(signal.SIGTERM)
     yield tmp_path
