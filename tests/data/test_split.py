@@ -34,12 +34,14 @@ def test_a_late_unit_is_forecast_from_its_last_value_and_a_discontinued_one_is_n
     split = make_split(panel(lambda f: f[(f.u == "a") | (f.t <= f.u.map({"b": 2011, "c": 2005}))]), 3, 2)
     assert split.units == ("a", "b")
     assert split.steps.tolist() == [[1, 2], [2, 3]]
-    assert split.notes[0].endswith(": c.")
+    assert [note.code for note in split.notes] == ["units_left_out", "forecast_from_earlier_year"]
+    assert split.left_out == ("c",) and split.notes[0].message.endswith("c")
 
 
 @pytest.mark.parametrize(("values", "word"), [(np.nan, "empty"), (4.0, "constant")])
 def test_a_useless_driver_is_named(values, word):
-    assert f"Driver x is {word}" in make_split(panel(lambda f: f.assign(x=values))).notes[0]
+    (note,) = make_split(panel(lambda f: f.assign(x=values))).notes
+    assert note.code == f"driver_{word}" and " x " in note.message
 
 
 @pytest.mark.parametrize(

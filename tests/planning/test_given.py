@@ -81,8 +81,9 @@ def test_a_range_that_holds_our_whole_band_changes_next_to_nothing(run):
 
 
 def test_a_far_value_warns_and_no_unit_goes_below_zero(run):
-    with pytest.warns(PsqrnnWarning, match="outside our own 99% band"):
+    with pytest.warns(PsqrnnWarning, match="total in 2020"):
         found = run.given(table(("total", 2020, total(run) / 1000)))
+    assert found.notes[-1].code == "given_outside_band"
     assert found.draws().min() >= 0
     assert found.draws()[:, 0].sum(axis=0) == pytest.approx(total(run) / 1000)
 

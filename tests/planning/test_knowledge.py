@@ -38,6 +38,11 @@ def calm(seed=0, **more):
     return with_weather(walks(seed, common=0.004, own=0.006, **more), seed)
 
 
+def note_of(forecast, code):
+    (note,) = (note for note in forecast.notes if note.code == code)
+    return note
+
+
 def held(run, forecast=None):
     forecast = forecast or run.forecast
     actual, (low, high) = (
@@ -76,7 +81,7 @@ def test_each_unit_narrows_by_its_own_months():
         frame.query("unit == 'u3' and year == 2015").y.sum()
     )
     assert run.tables()["year_to_date"]["months"].tolist()[:4] == [0, 2, 10, 12]
-    assert "Forecast without 2015 so far" in " ".join(run.forecast.notes)
+    assert "u0" in note_of(run.forecast, "months_not_used")
 
 
 def test_only_the_chosen_months_after_the_origin_count():
@@ -91,9 +96,9 @@ def test_only_the_chosen_months_after_the_origin_count():
 def test_an_unfinished_last_month_brings_a_warning():
     frame = monthly_frame(last_month=2)
     frame = frame.assign(y=frame.y * np.where((frame.year == 2015) & (frame.month == 2), 0.1, 1))
-    with pytest.warns(PsqrnnWarning, match="check that the last one is whole"):
-        notes = fit(read_panel(frame, monthly="year_to_date")).forecast.notes
-    assert any(note.startswith("Warning: the months of 2015") for note in notes)
+    with pytest.warns(PsqrnnWarning):
+        note = note_of(fit(read_panel(frame, monthly="year_to_date")).forecast, "months_outlying")
+    assert note.is_warning and "2015" in note
 
 
 def test_a_saved_model_takes_newer_months(tmp_path):
@@ -168,8 +173,8 @@ def test_drivers_known_ahead_lower_the_error(years):
         runs = [fit(known_ahead(whole, years), drivers_ahead=flag, calibrate=False) for flag in (False, True)]
         errors.append([np.abs(run.forecast.point / whole.y[:, -5:] - 1).mean() for run in runs])
     assert np.divide(*np.mean(errors, axis=0)[::-1]) < (0.85 if years == 2 else 0.55)
-    assert f"Known ahead: d0 to {2014 + years}." in " ".join(runs[1].forecast.notes)
-    assert "set drivers_ahead=true" in " ".join(runs[0].forecast.notes)
+    assert f"d0 to {2014 + years}" in note_of(runs[1].forecast, "drivers_known_ahead")
+    assert "drivers_ahead=true" in note_of(runs[0].forecast, "drivers_ahead_unused").fix
 
 
 @pytest.mark.parametrize("model", ["panel_qr", "linear", "qr", "svr"])

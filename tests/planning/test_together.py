@@ -21,6 +21,10 @@ def table(*rows, columns="unit time value"):
     return pd.DataFrame(rows, columns=columns.split())
 
 
+def warning_codes(forecast):
+    return [note.code for note in forecast.notes if note.is_warning]
+
+
 def with_months(panel):
     shares = np.random.default_rng(0).normal(1, 0.02, (*panel.y.shape, 12))
     return replace(panel, months=panel.y[..., None] * shares / shares.sum(axis=-1, keepdims=True))
@@ -59,8 +63,9 @@ def test_a_year_is_never_below_its_known_months(weathered):
 
     panel = walks(units=3)
     panel.y[0, 3], panel.y[0, -1] = 0, 3 * panel.y[0, -2]  # the zero keeps its months from being used
-    with pytest.warns(PsqrnnWarning, match="likely too low.*u00"):
+    with pytest.warns(PsqrnnWarning, match="u00"):
         run = fit(with_months(panel), "drift", end=2018, months=9)
+    assert "months_exceed_forecast" in warning_codes(run.forecast)
     assert run.forecast.at(0.05)[0, 0] == pytest.approx(np.nansum(run.split.so_far[0]))
 
 
@@ -82,7 +87,8 @@ def test_given_says_what_it_does_with_a_unit_that_is_left_out(ragged, tmp_path):
         found = run.given(table(("west", 2020, west), ("u00", 2021, 5)), GROUPS)
     assert found.point == pytest.approx(ragged.forecast.point)
     absent, partial = (str(each.message) for each in caught)
-    assert "not used: u00 in 2021" in absent and "west lacks u00" in partial
+    assert warning_codes(found) == ["given_left_out", "given_sum_incomplete"]
+    assert "u00 in 2021" in absent and "west lacks u00" in partial
     with pytest.warns(PsqrnnWarning, match="total lacks u00"):
         run.given(table(("total", 2020, run.forecast.point[:, 0].sum())))
     with pytest.raises(PsqrnnError, match="only u00 in 2021, left out of the forecast"):
@@ -110,7 +116,7 @@ def test_in_python_too_groups_and_capacities_may_list_a_unit_that_is_left_out(ra
     forecast = ragged.forecast
     with pytest.warns(PsqrnnWarning, match="west lacks u00"):
         assert forecast.totals(GROUPS).point[1] == pytest.approx(forecast.point[0])
-    with pytest.warns(PsqrnnWarning, match="without a probability: u00"):
+    with pytest.warns(PsqrnnWarning, match="u00"):
         assert set(forecast.exceedance({"u00": 1, "u01": 1})["unit"]) == {"u01"}
     for ask in (lambda: forecast.exceedance({"u00": 1}), lambda: forecast.totals({"u00": "west"})):
         with pytest.raises(PsqrnnError, match="left out of the forecast"):
@@ -137,8 +143,11 @@ def test_a_name_of_two_different_sums_is_refused(ragged):
 
 @pytest.mark.parametrize("times", [1000, -1.5])
 def test_a_load_out_of_scale_brings_a_warning(ragged, times):
-    with pytest.warns(PsqrnnWarning, match="known load is larger than the forecast"):
-        ragged.given(table(("u01", 2020, times * ragged.forecast.point[0, 0]), columns="unit time add"))
+    with pytest.warns(PsqrnnWarning, match="u01 in 2020"):
+        found = ragged.given(
+            table(("u01", 2020, times * ragged.forecast.point[0, 0]), columns="unit time add")
+        )
+    assert warning_codes(found) == ["large_load"]
 
 
 def test_given_values_are_named_beside_the_paths_and_noted_as_lost_only_if_they_are(ragged, tmp_path):

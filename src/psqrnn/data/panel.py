@@ -1,4 +1,4 @@
-"""The one data type that every model takes."""
+"""The `Panel` class: annual data for one or more series, in the form that every model takes."""
 
 import hashlib
 import json
@@ -22,8 +22,8 @@ Mask = NDArray[np.bool_]
 class Panel:
     """Units by consecutive years: one target and any drivers. Make one with `read_panel`.
 
-    Units are sorted, so the order of a file's rows never matters. Each unit's target is one unbroken
-    run of years, with NaN before and after it. A driver may be NaN anywhere.
+    Units are sorted, so the order of a file's rows never matters. Each unit's target covers
+    consecutive years, with NaN before and after it. A driver may be NaN anywhere.
 
     Attributes:
         units: The units' names.
@@ -57,11 +57,13 @@ class Panel:
     label: str = ""
     measure: str = ""
     keys: dict[str, dict[str, str]] = field(default_factory=dict)  # key column -> unit -> its value there
-    weather: tuple[str, ...] = ()  # the drivers whose effect passes
+    weather: tuple[str, ...] = ()  # the weather drivers, whose effect lasts only for their year
     normal: tuple[int, ...] = ()  # the years of normal weather: a count of the latest, or the first and last
     months: Array | None = None  # (units, years, 12 or 4) the target by month or quarter; NaN where unknown
     cutoff: int | None = None  # the `end` it was read with: later years only score a forecast
-    trimmed: tuple[tuple[str, int, float], ...] = ()  # unit, year and target outside the unit's run
+    trimmed: tuple[
+        tuple[str, int, float], ...
+    ] = ()  # (unit, year, target) cut off by a gap, or a leading zero
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "notes", tuple(map(as_note, self.notes)))
@@ -98,8 +100,8 @@ class Panel:
     def as_of(self, origin: int) -> "Panel":
         """The panel as it would have been read with `end=origin`.
 
-        Which of a unit's values make its run depends on later gaps, and on whether it ever rose from
-        zero. A forecast from `origin` may know neither, so the runs are chosen again from `trimmed`.
+        Which of a unit's values are kept depends on later gaps, and on whether it ever rose from zero.
+        A forecast from `origin` may know neither, so the `trimmed` values are restored and trimmed again.
         """
         rows = {unit: row for row, unit in enumerate(self.units)}
         cells = [(rows[unit], year, value) for unit, year, value in self.trimmed if unit in rows]
@@ -112,7 +114,7 @@ class Panel:
         return whole.unbroken(origin)
 
     def unbroken(self, end: int | None) -> "Panel":
-        """With each unit's target cut to its latest run up to `end`, and the rest put in `trimmed`."""
+        """Keep each unit's latest consecutive years up to `end`, and move its other values to `trimmed`."""
         known = self.times <= (self.times[-1] if end is None else end)
         kept = runs.latest_run(self.observed & ~runs.leading_zeros(self.y, known), known)
         trimmed = tuple(

@@ -1,4 +1,4 @@
-"""Each unit's unbroken run of years, chosen from what was known at a given year."""
+"""Find each unit's latest stretch of consecutive years, using only the data known at a given year."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -6,12 +6,12 @@ from numpy.typing import NDArray
 Mask = NDArray[np.bool_]
 
 
-def _onwards(mask: Mask) -> Mask:
+def _any_until(mask: Mask) -> Mask:
     return np.logical_or.accumulate(mask, axis=1)
 
 
-def _up_to(mask: Mask) -> Mask:
-    return _onwards(mask[:, ::-1])[:, ::-1]
+def _any_from(mask: Mask) -> Mask:
+    return _any_until(mask[:, ::-1])[:, ::-1]
 
 
 def leading_zeros(y: NDArray[np.float64], known: Mask) -> Mask:
@@ -20,16 +20,16 @@ def leading_zeros(y: NDArray[np.float64], known: Mask) -> Mask:
     `y` is (units, years), and only the `known` years count as evidence.
     """
     positive = (y > 0) & known
-    starts = _onwards(positive)[:, -1:] & ~_onwards((y < 0) & known)[:, -1:]
-    return (y == 0) & ~_onwards(positive) & starts
+    starts = _any_until(positive)[:, -1:] & ~_any_until((y < 0) & known)[:, -1:]
+    return (y == 0) & ~_any_until(positive) & starts
 
 
-def holes(seen: Mask) -> Mask:
+def holes(observed: Mask) -> Mask:
     """The years without a value that lie between two with one."""
-    return ~seen & _onwards(seen) & _up_to(seen)
+    return ~observed & _any_until(observed) & _any_from(observed)
 
 
-def latest_run(seen: Mask, known: Mask) -> Mask:
-    """Each unit's last unbroken run among the `known` years, and as far beyond them as it goes on."""
-    since = seen & ~_up_to(holes(seen & known))
-    return since & ~_onwards(holes(since))
+def latest_run(observed: Mask, known: Mask) -> Mask:
+    """Each unit's last consecutive years among the `known` ones, extended past them until the next gap."""
+    since = observed & ~_any_from(holes(observed & known))
+    return since & ~_any_until(holes(since))

@@ -1,4 +1,4 @@
-"""A panel drawn from the PSQRNN model itself, so that its quantiles, beta and effects are known."""
+"""Simulate a panel from the PSQRNN model itself, so that its quantiles, beta and effects are known."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,7 +9,7 @@ from scipy.special import ndtri
 from psqrnn.data.panel import Array, Panel
 from psqrnn.utils import checks, limits
 
-BETA = np.array([3.0, -1.5])
+BETA = np.array([3.0, -1.5])  # the true median slopes of z1 and z2
 FIRST_YEAR = 1990
 
 
@@ -31,9 +31,8 @@ class Simulation:
 
     def quantiles(self, taus: Sequence[float]) -> Array:
         """The true quantiles given the drivers, (units, years, levels)."""
-        return self.median[..., None] + self.noise * (1 + self.panel.x[..., :1] / 10) * ndtri(
-            np.asarray(taus)
-        )
+        spread = self.noise * (1 + self.panel.x[..., :1] / 10)
+        return self.median[..., None] + spread * ndtri(np.asarray(taus))
 
 
 def simulate(units: int = 30, years: int = 30, noise: float = 1.0, seed: int = 0) -> Simulation:

@@ -1,4 +1,4 @@
-"""What a scenario lets a model see. Nothing else reaches a model, so a leak has nowhere to come from."""
+"""Split a panel at a forecast origin. A model sees only the `Split`, so later data cannot leak in."""
 
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -19,26 +19,26 @@ SCENARIOS = {
 MAX_DELAY = 3  # years by which a unit's last value may precede the origin and still be forecast
 
 
-class Known(NamedTuple):
-    """What is known past an origin, as a pattern that can be replayed at any other."""
+class KnownAhead(NamedTuple):
+    """Masks of the driver values and months known past an origin. A backtest reuses them at each origin."""
 
     drivers: Mask | None = None  # (horizon, drivers)
     months: Mask | None = None  # (the panel's units, 12 or 4), in the year after the origin
 
 
-NOTHING = Known()
+NOTHING_KNOWN = KnownAhead()  # nothing is known past the origin
 
 
 @dataclass(frozen=True, eq=False)
 class Split:
-    """The history up to a forecast's origin and, in scenario 1, the drivers of the years ahead.
+    """The history up to a forecast's origin and, in scenario 1, the future driver values.
 
     Every unit has at least one value, the last of them at most `MAX_DELAY` years before the origin.
 
     Attributes:
         history: The `Panel` up to the origin.
         horizon: The number of years to forecast.
-        future: The drivers ahead, `(units, horizon, drivers)`, NaN where missing; None if unknown.
+        future: The future driver values, `(units, horizon, drivers)`, NaN where missing; None if unknown.
     """
 
     history: Panel
@@ -46,7 +46,7 @@ class Split:
     scenario: int = 3
     future: Array | None = None
     notes: tuple[Note, ...] = ()
-    so_far: Array | None = None  # (units, 12 or 4) the target in the first forecast year; NaN where unknown
+    so_far: Array | None = None  # (units, 12 or 4) the year-to-date target by period; NaN where unknown
     left_out: tuple[str, ...] = ()  # the data's units that are not forecast
     reference: Array | None = None  # in a what-if of the weather, `future` with the data's own weather
 
@@ -108,11 +108,11 @@ class Split:
         means = np.where(counts > 0, sums / np.maximum(counts, 1), pooled)
         x = past if self.future is None else np.concatenate([past, self.future], axis=1)
         if self.future is not None and self.scenario != 1:
-            x = np.concatenate([past, _continued(x)[:, past.shape[1] :]], axis=1)
+            x = np.concatenate([past, _extrapolate_gaps(x)[:, past.shape[1] :]], axis=1)
         return np.where(np.isnan(x), means[:, None], x)
 
     def keep(self, mask: Mask) -> "Split":
-        """Only the units where `mask` holds."""
+        """A copy with only the units where `mask` is true. The others join `left_out`."""
         history = self.history.select([unit for unit, kept in zip(self.units, mask, strict=True) if kept])
         future, so_far, reference = (
             None if part is None else part[mask] for part in (self.future, self.so_far, self.reference)
@@ -125,7 +125,7 @@ class Split:
     def earlier(self, origin: int) -> "Split":
         """The same task from an earlier origin. Its outcomes, as far as known, are in this history."""
         masks = [None if part is None else ~np.isnan(part) for part in (self.future, self.so_far)]
-        known = Known(None if masks[0] is None else np.asarray(masks[0].any(axis=0)), masks[1])
+        known = KnownAhead(None if masks[0] is None else np.asarray(masks[0].any(axis=0)), masks[1])
         return split_at(self.history, origin, self.horizon, self.scenario, known)
 
 
@@ -156,8 +156,8 @@ def last_year(panel: Panel) -> int:
 
 def known_after(
     panel: Panel, end: int | None, horizon: int, drivers_ahead: bool, months: int | None
-) -> Known:
-    """The drivers that the data hold past `end`, if asked for; and the first `months` of the next year.
+) -> KnownAhead:
+    """Find what is known past `end`: driver values, if asked for, and the next year's first `months`.
 
     Without `months`, those of an unfinished next year count. A finished one is an outcome, and stays hidden.
     """
@@ -179,10 +179,12 @@ def known_after(
         periods = np.tile(np.arange(count) < months * count // 12, (len(panel.units), 1))
     elif ahead.months is not None and not ahead.observed[:, 0].any():
         periods = ~np.isnan(ahead.months[:, 0])
-    return Known(drivers, periods if periods is not None and periods.any() else None)
+    return KnownAhead(drivers, periods if periods is not None and periods.any() else None)
 
 
-def split_at(panel: Panel, origin: int, horizon: int, scenario: int, known: Known = NOTHING) -> Split:
+def split_at(
+    panel: Panel, origin: int, horizon: int, scenario: int, known: KnownAhead = NOTHING_KNOWN
+) -> Split:
     """The split whose last known year is `origin`."""
     panel = panel.as_of(origin)
     seen = panel.observed & (panel.times <= origin)
@@ -205,21 +207,19 @@ def split_at(panel: Panel, origin: int, horizon: int, scenario: int, known: Know
     if ahead.months is not None and known.months is not None:
         so_far = np.where(known.months[current], ahead.months[:, 0], np.nan)
     if not current.all():
-        notes.append(
-            f"Left out of the forecast and its totals, for lack of {panel.target} in "
-            f"{origin - MAX_DELAY}-{origin}: {listing(units[~current])}."
-        )
+        years = f"{origin - MAX_DELAY}-{origin}"
+        message = f"Left out of the forecast and its totals, for lack of {panel.target} in {years}"
+        notes.append(Note("units_left_out", f"{message}: {listing(units[~current])}"))
     if (better := better_end(panel, origin)) is not None:
-        notes.append(
-            f"Warning: only {current.sum()} of {len(units)} units reach {origin - MAX_DELAY}; "
-            f"to forecast the others too, set dataset.end={better}."
-        )
+        message = f"only {current.sum()} of {len(units)} units reach {origin - MAX_DELAY}"
+        fix = f"to forecast the others too, set dataset.end={better}"
+        notes.append(Note.warning("few_units_reach_origin", message, fix, {"end": better}))
     if future is None and origin == panel.end and not np.isnan(ahead.x).all():
-        notes.append(
-            f"The drivers after {origin} are not used; to forecast under them, set drivers_ahead=true."
-        )
+        fix = "to forecast under them, set drivers_ahead=true"
+        notes.append(Note("drivers_ahead_unused", f"The drivers after {origin} are not used", fix))
     if (late := ~history.observed[:, -1]).any():
-        notes.append(f"Forecast from a last value before {origin}: {listing(units[current][late])}.")
+        message = f"Forecast from a last value before {origin}: {listing(units[current][late])}"
+        notes.append(Note("forecast_from_earlier_year", message))
     notes += _driver_notes(history, future if scenario == 1 else None)
     return Split(history, horizon, scenario, future, tuple(notes), so_far, tuple(units[~current]))
 
@@ -227,12 +227,12 @@ def split_at(panel: Panel, origin: int, horizon: int, scenario: int, known: Know
 def better_end(panel: Panel, origin: int) -> int | None:
     """If most units stop too early to be forecast from `origin`, the last year that most of them reach."""
     lasts = np.sort(np.where(panel.observed, panel.times, panel.times[0]).max(axis=1))
-    usual = int(lasts[len(lasts) // 2])
-    return usual if usual < origin - MAX_DELAY else None
+    median = int(lasts[len(lasts) // 2])
+    return median if median < origin - MAX_DELAY else None
 
 
-def _continued(x: Array) -> Array:
-    """(units, years, drivers), with each gap continued at the mean yearly change until then."""
+def _extrapolate_gaps(x: Array) -> Array:
+    """Fill each gap in `x`, (units, years, drivers), by extrapolating the mean yearly change before it."""
     years, known = np.arange(x.shape[1])[:, None], ~np.isnan(x)
     last, first = np.maximum.accumulate(np.where(known, years, 0), axis=1), known.argmax(axis=1)[:, None]
     latest = np.take_along_axis(x, last, axis=1)
@@ -241,7 +241,7 @@ def _continued(x: Array) -> Array:
     return np.where(np.cumsum(x < 0, axis=1) > 0, line, line.clip(min=0))
 
 
-def _ahead_note(drivers: tuple[str, ...], future: Array, origin: int) -> str:
+def _ahead_note(drivers: tuple[str, ...], future: Array, origin: int) -> Note:
     known, spans = ~np.isnan(future), []
     for column in np.flatnonzero(known.any(axis=(0, 1))):
         units = known[..., column].any(axis=1).sum()
@@ -249,21 +249,21 @@ def _ahead_note(drivers: tuple[str, ...], future: Array, origin: int) -> str:
         spans.append(
             f"{drivers[column]} to {origin + 1 + np.flatnonzero(known[..., column].any(axis=0))[-1]}{some}"
         )
-    return f"Known ahead: {listing(spans, 12) or 'no driver'}. Other values keep to their usual path."
+    message = f"Known ahead: {listing(spans, 12) or 'no driver'}. Other values follow their baseline path"
+    return Note("drivers_known_ahead", message)
 
 
-def _driver_notes(history: Panel, future: Array | None) -> list[str]:
+def _driver_notes(history: Panel, future: Array | None) -> list[Note]:
     notes = []
     for column, name in enumerate(history.drivers):
         past = history.x[..., column][history.observed]
         ahead = 0 if future is None else int(np.isnan(future[..., column]).sum())
-        if np.isnan(past).all():
-            notes.append(f"Driver {name} is empty in the training years and tells the model nothing.")
-        elif np.nanmin(past) == np.nanmax(past):
-            notes.append(f"Driver {name} is constant in the training years and tells the model nothing.")
+        if (empty := np.isnan(past).all()) or np.nanmin(past) == np.nanmax(past):
+            state = "empty" if empty else "constant"
+            message = f"Driver {name} is {state} in the training years and tells the model nothing"
+            notes.append(Note(f"driver_{state}", message, "remove it from dataset.drivers"))
         elif (missing := int(np.isnan(past).sum())) or ahead:
             later = f" and {ahead} in the forecast years" if ahead else ""
-            notes.append(
-                f"Driver {name}: {missing} missing in the training years{later}, imputed where used."
-            )
+            message = f"Driver {name}: {missing} missing in the training years{later}, imputed where used"
+            notes.append(Note("driver_imputed", message))
     return notes

@@ -1,1 +1,1 @@
-"""Forecasts and what is derived from them."""
+"""Forecasts and their distributions: quantiles, conformal calibration, the copula and densities."""

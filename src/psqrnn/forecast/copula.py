@@ -1,6 +1,6 @@
-"""How the errors of units and years move together: a Gaussian copula, as a sum of independent shocks.
+"""A Gaussian copula for the dependence of forecast errors across units and years.
 
-Nothing of size units by units is built.
+It is a factor model, a sum of independent shocks, so no units-by-units matrix is ever built.
 """
 
 from collections.abc import Iterator
@@ -12,8 +12,8 @@ import numpy as np
 from psqrnn.data.changes import DRIFT_YEARS
 from psqrnn.data.panel import Array, Integers
 
-MAX_DEVIATIONS = 3.0  # to which a residual is cut back, so that one wild year does not set the correlations
-PRIOR_ORIGINS = 1.0  # for each year of horizon, that count as much as the yearly changes do
+WINSOR_LIMIT = 3.0  # residuals are clipped at this many deviations, so one year cannot set the correlations
+PRIOR_ORIGINS = 1.0  # the weight of the yearly changes' correlation, in origins per year of horizon
 
 
 class Shock(NamedTuple):
@@ -26,39 +26,43 @@ class Shock(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Dependence:
+    """The copula: each cell's normal score is a weighted sum of `shocks`."""
+
     shocks: tuple[Shock, ...]
 
     @classmethod
-    def as_one(cls, units: int, horizon: int) -> "Dependence":
-        """With no record of how the units move, they are taken to move as one: the widest band."""
-        return cls((Shock(np.ones((units, horizon)), np.ones((units, 1)), walk_persistence(horizon)),))
+    def comonotonic(cls, units: int, horizon: int) -> "Dependence":
+        """Perfect correlation between units, which gives the widest band. Used when there are no data."""
+        return cls((Shock(np.ones((units, horizon)), np.ones((units, 1)), random_walk_persistence(horizon)),))
 
     @classmethod
     def estimate(cls, changes: Array, horizon: int, errors: Array | None = None) -> "Dependence":
-        """From yearly changes about their mean, (units, years), and past errors, (units, origins, horizon).
+        """Estimate from centred yearly changes, (units, years), and errors, (units, origins, horizon).
 
         Errors keep their mean, so a model that errs the same way in every unit widens the total's band.
         """
         pattern = loadings_of(changes)
-        wanted, persistence = np.full(horizon, _mean_correlation(pattern)), walk_persistence(horizon)
+        target, persistence = np.full(horizon, _mean_correlation(pattern)), random_walk_persistence(horizon)
         if errors is not None and (origins := (~np.isnan(errors)).any(axis=0).sum(axis=0)).any():
             steps = np.arange(1, len(origins) + 1)
-            trust = origins / (origins + PRIOR_ORIGINS * steps)
-            seen = [_mean_correlation(loadings_of(part)) for part in np.moveaxis(errors, -1, 0)]
+            weight = origins / (origins + PRIOR_ORIGINS * steps)
+            observed = [_mean_correlation(loadings_of(part)) for part in np.moveaxis(errors, -1, 0)]
             farthest = np.minimum(np.arange(horizon), np.flatnonzero(origins)[-1])
-            wanted = (trust * seen + (1 - trust) * wanted[0])[farthest]
+            target = (weight * observed + (1 - weight) * target[0])[farthest]
             persistence = _persistence(errors, persistence)
+        # Split the variance between the past pattern, a common shock and independent noise, so that the
+        # mean correlation meets its target.
         known = pattern.any(axis=1, keepdims=True)
-        wanted = wanted.clip(0, 1)
+        target = target.clip(0, 1)
         mean = _mean_correlation(pattern)
-        room = np.minimum((1 - wanted) / max(1 - mean, 1e-12), wanted / mean if mean > 1e-12 else 1)
-        kept = known * np.minimum(room, _reliability(pattern))
-        common = (wanted - kept * max(mean, 0)).clip(min=0)
+        max_share = np.minimum((1 - target) / max(1 - mean, 1e-12), target / mean if mean > 1e-12 else 1)
+        kept = known * np.minimum(max_share, _pairwise_weight(pattern))
+        common = (target - kept * max(mean, 0)).clip(min=0)
         parts = (kept, pattern), (common, np.ones((len(pattern), 1))), (1 - kept - common, None)
         return cls(tuple(Shock(np.sqrt(share.clip(min=0)), rows, persistence) for share, rows in parts))
 
     def select(self, rows: Integers) -> "Dependence":
-        """That of some of the units."""
+        """The copula of the units in `rows`."""
         return Dependence(
             tuple(
                 Shock(weights[rows], None if loadings is None else loadings[rows], persistence)
@@ -67,12 +71,12 @@ class Dependence:
         )
 
     def mixed(self, shock: Shock) -> "Dependence":
-        """With one more shock, for which the others make room."""
+        """Add a shock, and scale the others down so that each cell keeps a variance of one."""
         rest = np.sqrt((1 - shock.weights**2).clip(min=0))
         return Dependence((*(old._replace(weights=old.weights * rest) for old in self.shocks), shock))
 
     def scores(self, count: int, seed: int) -> Iterator[Array]:
-        """Standard normal draws for each year in turn, (units, count). Each comes with its opposite."""
+        """Yield standard normal draws for each year in turn, (units, count), in antithetic pairs."""
         random, (units, horizon) = np.random.default_rng(seed), self.shocks[0].weights.shape
         half = -(-count // 2)
         states: dict[int, Array] = {}
@@ -81,9 +85,8 @@ class Dependence:
             for index, (weights, loadings, persistence) in enumerate(self.shocks):
                 new = random.standard_normal((units if loadings is None else loadings.shape[1], half))
                 if year:
-                    new = (
-                        persistence[year - 1] * states[index] + np.sqrt(1 - persistence[year - 1] ** 2) * new
-                    )
+                    rho = persistence[year - 1]
+                    new = rho * states[index] + np.sqrt(1 - rho**2) * new
                 states[index] = new
                 total += weights[:, [year]] * (new if loadings is None else loadings @ new)
             yield np.hstack([total, -total])[:, :count]
@@ -94,23 +97,23 @@ class Dependence:
         for weights, loadings, persistence in self.shocks:
             own = values * weights[:, year]
             own = own if loadings is None else loadings @ (loadings.T @ own)
-            fading = [
+            decay = [
                 persistence[min(year, other) : max(year, other)].prod() for other in range(total.shape[1])
             ]
-            total += weights * own[:, None] * fading
+            total += weights * own[:, None] * decay
         return total
 
 
-def walk_persistence(horizon: int) -> Array:
-    """That of a random walk whose drift is estimated: cov(h, k) = h (1 + k / years) for h up to k."""
+def random_walk_persistence(horizon: int) -> Array:
+    """Year-to-year error correlations of a random walk with estimated drift: cov(h, k) = h (1 + k / n)."""
     steps = np.arange(1, horizon + 1)
     known = steps / (1 + steps / DRIFT_YEARS)
     return np.sqrt(known[:-1] / known[1:])
 
 
 def loadings_of(residuals: Array) -> Array:
-    """Rows of length one whose products are the units' correlations; zero for a unit without residuals."""
-    bound = MAX_DEVIATIONS / np.sqrt(np.maximum((~np.isnan(residuals)).sum(axis=1, keepdims=True), 1))
+    """Factor loadings: rows of length one whose products are the correlations; zero without residuals."""
+    bound = WINSOR_LIMIT / np.sqrt(np.maximum((~np.isnan(residuals)).sum(axis=1, keepdims=True), 1))
     return unit_length(unit_length(residuals).clip(-bound, bound))
 
 
@@ -123,16 +126,16 @@ def unit_length(rows: Array) -> Array:
 
 def _mean_correlation(loadings: Array) -> float:
     count = int(loadings.any(axis=1).sum())
-    return (
-        float((np.square(loadings.sum(axis=0)).sum() - count) / (count * (count - 1))) if count > 1 else 1.0
-    )
+    if count < 2:
+        return 1.0
+    return float((np.square(loadings.sum(axis=0)).sum() - count) / (count * (count - 1)))
 
 
-def _reliability(loadings: Array) -> float:
-    """How much of each pair's own correlation to keep; the rest goes to the mean of all pairs.
+def _pairwise_weight(loadings: Array) -> float:
+    """The weight of each pair's own correlation when it is shrunk toward the mean of all pairs.
 
-    It is the square of the share of their variance that sampling error does not explain: squared, because
-    correlations also drift.
+    It is the share of the correlations' variance that sampling error does not explain, squared because
+    correlations also change over time.
     """
     count, mean = int(loadings.any(axis=1).sum()), _mean_correlation(loadings)
     if count < 3:
@@ -143,13 +146,13 @@ def _reliability(loadings: Array) -> float:
 
 
 def _persistence(errors: Array, prior: Array) -> Array:
-    """The correlation of each horizon's errors with the next one's, leaning on `prior` where they are few."""
+    """The correlation of each horizon's errors with the next one's, shrunk toward `prior`."""
     found = prior.copy()
     for step in range(min(errors.shape[-1] - 1, len(prior))):
         pairs = errors[..., step : step + 2]
         both = ~np.isnan(pairs).any(axis=-1)
         if (rows := loadings_of(pairs[both].T)).any(axis=1).all():
             origins = both.any(axis=0).sum()
-            trust = origins / (origins + 1 + 8 / np.sqrt(len(errors)))
-            found[step] = trust * np.clip(rows[0] @ rows[1], 0, 1) + (1 - trust) * prior[step]
+            weight = origins / (origins + 1 + 8 / np.sqrt(len(errors)))
+            found[step] = weight * np.clip(rows[0] @ rows[1], 0, 1) + (1 - weight) * prior[step]
     return found

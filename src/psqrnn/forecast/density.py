@@ -1,4 +1,4 @@
-"""Kernel densities over quantiles, with their median and mode: (11) of He et al."""
+"""Kernel density estimates from quantiles, with their median and mode: equation (11) of He et al."""
 
 import math
 from collections.abc import Callable
@@ -12,15 +12,15 @@ from psqrnn.data.panel import Array
 from psqrnn.utils import checks
 from psqrnn.utils.errors import PsqrnnError
 
-POINTS = 256  # of each curve
-FINEST = 1 / 128  # the least bandwidth that a rule gives, as a share of the range: the grid shows no finer
+POINTS = 256  # the number of grid points of each curve
+MIN_BANDWIDTH = 1 / 128  # the smallest bandwidth that a rule gives, as a share of the samples' range
 BLOCK = 2**16  # numbers in the largest intermediate array, unless one cell needs more
 ROOT_2PI = math.sqrt(2 * math.pi)
 Curve = Callable[[Array], Array]
 
 
 class Kernel(NamedTuple):
-    """A symmetric density. All but the Gaussian are zero beyond -1 and 1, and are written for within."""
+    """A symmetric density. `height` and `area` need only hold between -`support` and `support`."""
 
     height: Curve
     area: Curve  # from 0 to u
@@ -84,9 +84,9 @@ def kernel_density(
     centre = np.median(flat, axis=1)
     z = flat - centre[:, None]
     if isinstance(bandwidth, str):
-        least = np.maximum(FINEST * np.ptp(z, axis=1), 1e-9 * np.abs(centre))
+        minimum = np.maximum(MIN_BANDWIDTH * np.ptp(z, axis=1), 1e-9 * np.abs(centre))
         h = _in_blocks(_rule_of_thumb if bandwidth == "rule_of_thumb" else _sheather_jones, n * n // 2, z)
-        h = np.where(least > 0, np.maximum(h, least), 1e-9)
+        h = np.where(minimum > 0, np.maximum(h, minimum), 1e-9)
     else:
         h = np.full(len(z), bandwidth)
 
@@ -107,18 +107,18 @@ def kernel_density(
 
 
 def checked_bandwidth(name: str, value: Any) -> str | float:
-    """The name of a rule, or a positive number."""
+    """Validate a bandwidth, which is the name of a rule or a positive number."""
     return checks.choice(name, value, RULES) if isinstance(value, str) else checks.number(name, value, 1e-12)
 
 
 def _in_blocks(work: Callable[..., Array], each: int, *arrays: Array) -> Array:
-    """`work` on a few cells at a time, where one cell takes `each` numbers."""
+    """Apply `work` to a few cells at a time, to limit memory. One cell takes `each` numbers."""
     step = max(1, BLOCK // max(each, 1))
     return np.concatenate([work(*(a[i : i + step] for a in arrays)) for i in range(0, len(arrays[0]), step)])
 
 
 def _spread(z: Array, normal_iqr: float) -> Array:
-    """The lesser of the standard deviation and the scaled interquartile range; ties may void the latter."""
+    """The lesser of the standard deviation and the scaled interquartile range; ties can zero the latter."""
     deviation = z.std(axis=1, ddof=min(1, z.shape[1] - 1))
     low, high = np.quantile(z, [0.25, 0.75], axis=1)
     return np.where(
@@ -145,7 +145,7 @@ def _sheather_jones(z: Array) -> Array:
     squares = np.square(z[:, first] - z[:, second])
 
     def roughness(g: Array, hermite: list[int]) -> Array:
-        """Over all pairs, each sample with itself too. `hermite` is a polynomial in u^2."""
+        """Estimate S or T from all pairs of samples. `hermite` holds a polynomial in u^2."""
         v = np.minimum(squares / (g * g)[:, None], 200)
         terms = v * hermite[0]
         for coefficient in hermite[1:-1]:
@@ -156,7 +156,7 @@ def _sheather_jones(z: Array) -> Array:
     fourth, sixth, one = [1, -6, 3], [-1, 15, -45, 15], np.ones(len(z))
     ratio = roughness(1.24 * n ** (-1 / 7) * one, fourth) / roughness(1.23 * n ** (-1 / 9) * one, sixth)
     span = np.maximum(np.ptp(z, axis=1), 1)
-    low, high = FINEST * span, 2 * span
+    low, high = MIN_BANDWIDTH * span, 2 * span
     for _ in range(18):
         h = np.sqrt(low * high)
         pilot = 1.357 * ratio ** (1 / 7) * h ** (5 / 7)
@@ -165,15 +165,15 @@ def _sheather_jones(z: Array) -> Array:
     return np.sqrt(low * high) * spread
 
 
-def _heights(shape: Kernel, z: Array, places: Array) -> Array:
+def _heights(shape: Kernel, z: Array, points: Array) -> Array:
     def work(samples: Array, at: Array) -> Array:
         return shape.pdf(at[:, None] - samples[..., None]).mean(axis=1)
 
-    return _in_blocks(work, z.shape[1] * places.shape[1], z, places)
+    return _in_blocks(work, z.shape[1] * points.shape[1], z, points)
 
 
 def _median(shape: Kernel, z: Array) -> Array:
-    """The middle of the stretch where the distribution is one half: a point, unless it lies in a gap."""
+    """Find the median by bisection. If it lies in a gap of zero density, take the middle of the gap."""
     low, high = (np.repeat(z[:, [end]], 2, axis=1) for end in (0, -1))
     for _ in range(32):
         middle = (low + high) / 2
@@ -183,18 +183,18 @@ def _median(shape: Kernel, z: Array) -> Array:
 
 
 def _mode(shape: Kernel, z: Array, grid: Array, values: Array, median: Array) -> Array:
-    """The highest of the grid and the samples, then closer in. Of equal heights, the nearest the median."""
+    """Find the mode on the grid and the samples, then on finer grids. Ties go to the nearest the median."""
 
-    def highest(places: Array, heights: Array) -> Array:
+    def highest(points: Array, heights: Array) -> Array:
         top = heights >= heights.max(axis=1, keepdims=True) * (1 - 1e-12)
-        distance = np.where(top, np.abs(places - median[:, None]), np.inf)
+        distance = np.where(top, np.abs(points - median[:, None]), np.inf)
         nearest = distance <= distance.min(axis=1, keepdims=True) + 1e-6
-        return np.take_along_axis(places, nearest.argmax(axis=1)[:, None], axis=1)
+        return np.take_along_axis(points, nearest.argmax(axis=1)[:, None], axis=1)
 
     extra = np.column_stack([z, median])
     best = highest(np.hstack([extra, grid]), np.hstack([_heights(shape, z, extra), values]))
     step = np.minimum(grid[:, [1]] - grid[:, [0]], 1)
     for zoom in range(4):
-        places = best + step / 5**zoom * np.array([0, -1, 1, -2, 2, -3, 3, -4, 4]) / 5
-        best = highest(places, _heights(shape, z, places))
+        points = best + step / 5**zoom * np.array([0, -1, 1, -2, 2, -3, 3, -4, 4]) / 5
+        best = highest(points, _heights(shape, z, points))
     return best[:, 0]

@@ -1,4 +1,4 @@
-"""Labelled point forecasts with ordered quantiles, and the joint distribution behind them."""
+"""The `Forecast` class: points and quantiles by unit and year, with joint draws and bottom-up totals."""
 
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
@@ -13,14 +13,15 @@ from psqrnn.data.hierarchy import Hierarchy, Node
 from psqrnn.data.panel import Array, Integers, cell_index
 from psqrnn.forecast.copula import Dependence
 from psqrnn.forecast.density import Density, kernel_density
-from psqrnn.forecast.quantiles import Levels, chance_above, interpolate
+from psqrnn.forecast.quantiles import Levels, interpolate, probability_above
 from psqrnn.utils import checks
 from psqrnn.utils.errors import PsqrnnError, PsqrnnWarning, counted, listing
 from psqrnn.utils.notes import Note, as_note
 
 LEVELS = (0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95)  # the quantiles that tables show
-MAX_DRAWS, MIN_DRAWS, YEARLY_DRAWS = 4_000, 1_000, 400_000  # a wide panel shares out the last number
-MAX_SQUEEZE = 0.7  # of one side of a total's band, when its median is moved to its point
+YEARLY_DRAWS = 400_000  # the budget of draws x units for one year of a total
+MIN_DRAWS, MAX_DRAWS = 1_000, 4_000  # the limits on the number of draws that this budget gives
+MAX_SQUEEZE = 0.7  # the largest share by which recentring may narrow one side of a total's band
 Groups: TypeAlias = Mapping[str, str] | pd.DataFrame | str | None
 
 
@@ -28,7 +29,7 @@ class Sample(NamedTuple):
     """Joint draws that no copula describes, each (units, horizon, draws)."""
 
     values: Array
-    centred: Array  # the same with each uncertain load at its expected size, as it is in the points
+    centred: Array  # the draws with each uncertain load at its expected size, as in the points
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -59,15 +60,11 @@ class Forecast:
     quantiles: Array | None = None
     notes: tuple[Note, ...] = ()
     changes: Array | None = None  # (units, years) past changes, which show how the units move together
-    floor: float = -np.inf  # below which no quantile is extrapolated
-    fallbacks: Mapping[str, str] = field(
-        default_factory=dict
-    )  # units that another model forecast, and its name
-    dependence: Dependence | None = None  # where more is known of it than the past changes show
-    sample: Sample | None = None
-    rarest: float | None = (
-        None  # the smallest tail chance that past errors support, if they set the quantiles
-    )
+    floor: float = -np.inf  # no quantile is extrapolated below this
+    fallbacks: Mapping[str, str] = field(default_factory=dict)  # unit -> the fallback model that forecast it
+    dependence: Dependence | None = None  # the copula; None to estimate it from `changes`
+    sample: Sample | None = None  # joint draws that replace the copula, after summing or conditioning
+    rarest: float | None = None  # the smallest tail probability that calibration's errors support
     parts: Mapping[str, Array] = field(default_factory=dict)  # what outside knowledge added to the points
     left_out: tuple[str, ...] = ()  # the data's other units, which a table of groups or capacities may list
     keys: Mapping[str, Mapping[str, str]] = field(default_factory=dict)  # key column -> unit -> value
@@ -94,7 +91,7 @@ class Forecast:
         Levels beyond 5% and 95% bring a warning where the past errors are too few to support them.
         """
         wanted = [checks.levels("quantile levels", [level])[0] for level in checks.several(levels)]
-        quantiles = interpolated(self, wanted)
+        quantiles = quantiles_at(self, wanted)
         rarest = min(self.taus[0], 1 - self.taus[-1]) if self.rarest is None else self.rarest
         rarest = min(rarest, LEVELS[0])
         if rare := [level for level in wanted if min(level, 1 - level) < rarest - 1e-9]:
@@ -121,7 +118,7 @@ class Forecast:
 
     def density(self, kernel: str = "epanechnikov", bandwidth: str | float = "sheather_jones") -> Density:
         """A kernel density over fifty quantiles of each cell, with `grid`, `values`, `median` and `mode`."""
-        return kernel_density(interpolated(self, checks.levels("taus", 50)), kernel, bandwidth)
+        return kernel_density(quantiles_at(self, checks.levels("taus", 50)), kernel, bandwidth)
 
     def draws(self, count: int = 1_000, seed: int = 0) -> Array:
         """Joint draws over units and years, `(units, horizon, count)`: each is one possible future.
@@ -204,7 +201,7 @@ def sum_forecast(forecast: Forecast, nodes: Sequence[Node]) -> Forecast:
         return replace(sums, quantiles=summed(forecast.quantiles), dependence=dependence)
     draws = [part + several * _centring_shift(part, centred, sums.point) for part in (values, centred)]
     sums = with_sample(sums, Sample(*(part.clip(min=forecast.floor) for part in draws)))
-    return replace(sums, quantiles=np.where(several, required(sums), summed(forecast.quantiles)))
+    return replace(sums, quantiles=np.where(several, required_quantiles(sums), summed(forecast.quantiles)))
 
 
 def exceedance_table(forecast: Forecast, nodes: Sequence[Node], capacities: Array) -> pd.DataFrame:
@@ -220,37 +217,38 @@ def exceedance_table(forecast: Forecast, nodes: Sequence[Node], capacities: Arra
     return pd.DataFrame(columns, index).dropna().reset_index()
 
 
-def required(forecast: Forecast) -> Array:
-    """The quantiles, for a question that needs them."""
+def required_quantiles(forecast: Forecast) -> Array:
+    """Return the quantiles, or raise an error if this is a point forecast."""
     if forecast.quantiles is None:
         raise PsqrnnError("this forecast has no quantiles; use calibrate=true or a quantile model")
     return forecast.quantiles
 
 
-def interpolated(forecast: Forecast, levels: Sequence[float]) -> Array:
-    """`Forecast.at`, without its checks."""
+def quantiles_at(forecast: Forecast, levels: Sequence[float]) -> Array:
+    """Quantiles at any `levels`, with no validation and no warning about extrapolation."""
     if forecast.sample is not None:
         return np.moveaxis(np.quantile(forecast.sample.values, levels, axis=-1, method="hazen"), 0, -1)
-    return interpolate(required(forecast), forecast.taus, levels).clip(min=forecast.floor)
+    return interpolate(required_quantiles(forecast), forecast.taus, levels).clip(min=forecast.floor)
 
 
 def with_sample(forecast: Forecast, sample: Sample) -> Forecast:
     """The forecast whose quantiles are those of `sample`."""
     forecast = replace(forecast, sample=sample)
-    return replace(forecast, quantiles=interpolated(forecast, forecast.taus))
+    return replace(forecast, quantiles=quantiles_at(forecast, forecast.taus))
 
 
 def dependence_of(forecast: Forecast) -> Dependence:
+    """The forecast's Gaussian copula."""
     if forecast.dependence is not None:
         return forecast.dependence
     if forecast.changes is None:
-        return Dependence.as_one(*forecast.point.shape)
+        return Dependence.comonotonic(*forecast.point.shape)
     return Dependence.estimate(forecast.changes, len(forecast.times))
 
 
 def yearly_draws(forecast: Forecast, count: int | None = None, seed: int = 0) -> Iterator[Array]:
     """Joint draws for each year in turn, (units, count)."""
-    quantiles = required(forecast)
+    quantiles = required_quantiles(forecast)
     count = count or 2 * (int(np.clip(YEARLY_DRAWS // len(quantiles), MIN_DRAWS, MAX_DRAWS)) // 2)
     levels = (np.arange(count) + 0.5) / count
     for year, scores in enumerate(dependence_of(forecast).scores(count, seed)):
@@ -267,7 +265,7 @@ def _warn_of_incomplete_sums(nodes: Sequence[Node]) -> None:
 def _centring_shift(sums: Array, centred: Array, point: Array) -> Array:
     """What to add to each of `sums` so that the median of `centred` becomes `point`.
 
-    The move fades toward the ends of the 80% band. Those stay, unless the point lies near or beyond one.
+    The shift fades toward the ends of the 80% band. Those stay, unless the point lies near or beyond one.
     """
     low, median, high = np.quantile(centred, [0.1, 0.5, 0.9], axis=-1, keepdims=True, method="hazen")
     move = point[..., None] - median
@@ -278,7 +276,9 @@ def _centring_shift(sums: Array, centred: Array, point: Array) -> Array:
 
 def _probability_above(forecast: Forecast, rows: Integers, values: Array) -> Array:
     if forecast.sample is None:
-        chance = chance_above(required(forecast)[rows], forecast.taus, values)
+        probability = probability_above(required_quantiles(forecast)[rows], forecast.taus, values)
     else:  # a given value that equals the capacity does not exceed it, whatever the rounding
-        chance = (forecast.sample.values[rows] > (values + 1e-9 * np.abs(values))[..., None]).mean(axis=-1)
-    return np.where(np.isnan(values), np.nan, np.where(values < forecast.floor, 1, chance))
+        probability = (forecast.sample.values[rows] > (values + 1e-9 * np.abs(values))[..., None]).mean(
+            axis=-1
+        )
+    return np.where(np.isnan(values), np.nan, np.where(values < forecast.floor, 1, probability))

@@ -1,4 +1,4 @@
-"""Quantile functions, read as straight lines in the normal score between and beyond their known levels."""
+"""Interpolate and extrapolate quantile functions, linearly in the normal score of the quantile level."""
 
 from collections.abc import Sequence
 
@@ -12,20 +12,20 @@ Levels = Sequence[float] | Array
 
 def interpolate(quantiles: Array, taus: Levels, levels: Levels) -> Array:
     """The quantiles at other `levels`, on the last axis."""
-    below, share = _between(taus, ndtri(np.asarray(levels)))
+    below, share = _bracket(taus, ndtri(np.asarray(levels)))
     return quantiles[..., below] + share * (quantiles[..., below + 1] - quantiles[..., below])
 
 
 def weighted_quantiles(values: Array, weights: Array, levels: Levels) -> Array:
-    """The least values that reach each level, or all but reach it: a tiny weight breaks no tie."""
+    """The smallest values whose cumulative weight reaches each level, to a tolerance of 1e-4."""
     values, weights = values[weights > 0], weights[weights > 0]
     order = np.argsort(values)
     reached = np.cumsum(weights[order]) / weights.sum()
     return values[order][np.searchsorted(reached, np.asarray(levels) - 1e-4).clip(max=len(values) - 1)]
 
 
-def chance_above(quantiles: Array, taus: Levels, value: Array) -> Array:
-    """The chance that each cell's outcome exceeds its `value`; NaN where that is NaN."""
+def probability_above(quantiles: Array, taus: Levels, value: Array) -> Array:
+    """The probability that each cell's outcome exceeds its `value`; NaN where that is NaN."""
     known = ndtri(np.asarray(taus))
     below = ((quantiles <= value[..., None]).sum(axis=-1) - 1).clip(0, len(known) - 2)
     low, high = (np.take_along_axis(quantiles, (below + i)[..., None], axis=-1)[..., 0] for i in (0, 1))
@@ -35,6 +35,7 @@ def chance_above(quantiles: Array, taus: Levels, value: Array) -> Array:
 
 
 def check_loss(u: Array, taus: Array) -> Array:
+    """The check (pinball) loss of the residuals `u` at the quantile levels `taus`."""
     return np.maximum(taus * u, (taus - 1) * u)
 
 
@@ -44,7 +45,7 @@ def mean_known(values: Array) -> float:
     return float(known.mean()) if known.size else np.nan
 
 
-def _between(taus: Levels, scores: Array) -> tuple[np.ndarray, Array]:
+def _bracket(taus: Levels, scores: Array) -> tuple[np.ndarray, Array]:
     known = ndtri(np.asarray(taus))
     below = np.clip(np.searchsorted(known, scores, side="right") - 1, 0, len(known) - 2)
     return below, (scores - known[below]) / np.diff(known)[below]

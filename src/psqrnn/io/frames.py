@@ -1,4 +1,4 @@
-"""Side files, such as what-if drivers or groups of units, as frames of text with the reader's parsers."""
+"""Read an auxiliary file as a frame of text, and parse its columns as `read_panel` would."""
 
 import os
 
@@ -19,21 +19,21 @@ def read_table(path: str | os.PathLike[str], sheet: str | int | None = None) -> 
     """The text cells under a file's header, "" where empty, indexed by their row number in the file."""
     table = open_tables([path], Settings(sheet=sheet))[0]
     for name in table.header:
-        table.find(name)  # refuses two columns of one name
+        table.find(name)  # rejects two columns of one name
     frame = pd.DataFrame(table.cells, pd.Index(table.rows), table.header, dtype=object)
     frame.attrs = {"source": table.name, "semicolons": table.semicolons}
     return frame
 
 
 def parse_numbers(frame: pd.DataFrame, column: str | int, decimal: str | None = None) -> Array:
-    """A column as numbers, NaN where missing, with the refusals of `read_panel`."""
+    """A column as numbers, NaN where missing, with the errors that `read_panel` raises."""
     table = _table(frame)
     columns = np.full(len(frame), table.column(as_text(column)))
     return table.numbers(np.arange(len(frame)), columns, Settings(decimal=decimal).decimal, [])[0]
 
 
 def parse_years(frame: pd.DataFrame, column: str | int) -> Integers:
-    """A column as years, with the refusals of `read_panel`. The months of one year come out as repeats."""
+    """A column as years, with the errors that `read_panel` raises. A month becomes its year."""
     table = _table(frame)
     time = table.column(as_text(column))
     years, parts = periods(table.cells[:, time])
@@ -43,7 +43,7 @@ def parse_years(frame: pd.DataFrame, column: str | int) -> Integers:
 
 
 def _table(frame: pd.DataFrame) -> Table:
-    """A frame from `read_table` keeps its file and row numbers; any other is numbered from 1."""
+    """Wrap a frame for the parsers. One from `read_table` keeps its file name and row numbers."""
     name = frame.attrs.get("source", "the data frame")
     table = frame_table(frame.reset_index(drop=True), name)
     numbered = "source" in frame.attrs and pd.api.types.is_integer_dtype(frame.index)

@@ -1,1 +1,1 @@
-"""What a planner knows or supposes about the years ahead."""
+"""Update a forecast with a planner's knowledge: year-to-date months, driver paths and given values."""

@@ -1,4 +1,4 @@
-"""Condition a joint forecast on given values, and add known loads to it.
+"""Reconcile a joint forecast with given values by conditioning on them, and add known loads to it.
 
 Each draw is moved by the regression of all cells on the given sums (Matheron's rule), so that they hold.
 """
@@ -13,53 +13,54 @@ from psqrnn.data.panel import Array
 from psqrnn.forecast.forecast import Forecast, Sample, dependence_of, with_sample, yearly_draws
 from psqrnn.planning.given_table import Given, GivenTable, Load, format_number
 from psqrnn.utils.errors import PsqrnnError, counted, listing
+from psqrnn.utils.notes import Note
 
-FAR = 0.005  # a given value with less of our distribution beyond it brings a warning
-NUGGET = 0.01  # of a cell's variance is its own, so that units which move as one can still be given apart
-MIN_DRAWS = 100  # inside a range, for their own distribution to fill it
-TOLERANCE = 1e-6  # within which sums that are given twice over must agree
-MIN_FACTOR = 0.75  # by which draws are tempered
-SWEEPS = 500
+TAIL = 0.005  # a given value with less of the forecast distribution beyond it brings a warning
+NUGGET = 0.01  # independent variance added to each cell, so that perfectly correlated units can differ
+MIN_DRAWS = 100  # with fewer draws inside a given range, a truncated normal fills it instead
+TOLERANCE = 1e-6  # the relative difference allowed between given sums that imply each other
+MIN_FACTOR = 0.75  # the smallest factor by which draws are narrowed before conditioning
+MAX_SWEEPS = 500  # the most passes of iterative proportional fitting
 
 
 def conditioned(forecast: Forecast, table: GivenTable) -> Forecast:
-    """Loads come first, so a given sum includes them. In the points, a load counts times its chance."""
+    """Add the table's loads to a forecast, and then condition it on the table's values.
+
+    A given sum therefore includes the loads. In the point forecast, a load is weighted by its probability.
+    """
     if forecast.quantiles is None:
-        draws, deviation = forecast.point[..., None], np.abs(forecast.point)
+        original, deviation = forecast.point[..., None], np.abs(forecast.point)
     else:
-        draws = np.stack(list(yearly_draws(forecast)), axis=1)
+        original = np.stack(list(yearly_draws(forecast)), axis=1)
         deviation = np.diff(forecast.at([0.1, 0.9]))[..., 0] / (2 * ndtri(0.9))
-    least = 1e-6 * np.abs(forecast.point) + 1e-12 * np.abs(forecast.point).max() + 1e-100
-    solver = _Solver(table.values, forecast, np.maximum(deviation, least))
-    own, draws = draws, solver.tempered(draws, forecast.point)
-    expected, random = _loads(table.loads, forecast.point, draws.shape[-1])
+    minimum = 1e-6 * np.abs(forecast.point) + 1e-12 * np.abs(forecast.point).max() + 1e-100
+    solver = _Conditioner(table.values, forecast, np.maximum(deviation, minimum))
+    draws = solver.narrowed(original, forecast.point)
+    expected, random = _load_effects(table.loads, forecast.point, draws.shape[-1])
     point, parts, notes = forecast.point + expected, dict(forecast.parts), list(table.notes)
     centred = (draws + expected[..., None]).clip(min=forecast.floor)
-    versions = [centred] if random is None else [(draws + random).clip(min=forecast.floor), centred]
+    samples = [centred] if random is None else [(draws + random).clip(min=forecast.floor), centred]
     if table.loads:
         point = point.clip(min=forecast.floor)
         parts["known loads"] = point - forecast.point
-        uncertain = (
-            "" if random is None else " An uncertain one counts in the point forecast times its chance."
-        )
-        notes.append(f"The forecast includes {counted(len(table.loads), 'known load')}.{uncertain}")
-        notes += _load_warnings(table.loads, forecast)
+        message = f"The forecast includes {counted(len(table.loads), 'known load')}"
+        if random is not None:
+            message += ". An uncertain one counts in the point forecast times its chance"
+        notes += [Note("known_loads", message), *_large_load_warning(table.loads, forecast)]
     if table.values:
-        notes.append(f"The forecast is conditioned on {listing((given.label for given in table.values), 5)}.")
-        notes += (
-            _warnings(table.values, versions[0] + own - draws, point)
-            if forecast.quantiles is not None
-            else []
-        )
-        results = [solver.solve(version, point) for version in versions]
-        versions, moved = [result[0] for result in results], results[-1][1]
-        parts["given values"], point = moved - point, moved
+        labels = listing((given.label for given in table.values), 5)
+        notes.append(Note("conditioned", f"The forecast is conditioned on {labels}"))
+        if forecast.quantiles is not None:
+            notes += _outside_band_warning(table.values, samples[0] + original - draws, point)
+        results = [solver.solve(sample, point) for sample in samples]
+        samples, new_point = [result[0] for result in results], results[-1][1]
+        parts["given values"], point = new_point - point, new_point
     result = replace(forecast, point=point, parts=parts, notes=(*forecast.notes, *notes))
-    return result if forecast.quantiles is None else with_sample(result, Sample(versions[0], versions[-1]))
+    return result if forecast.quantiles is None else with_sample(result, Sample(samples[0], samples[-1]))
 
 
-def _loads(loads: Sequence[Load], point: Array, count: int) -> tuple[Array, Array | None]:
-    """What they add on average, and in each draw if some are uncertain. A group's is shared by size."""
+def _load_effects(loads: Sequence[Load], point: Array, count: int) -> tuple[Array, Array | None]:
+    """The expected load, and each draw's if some are uncertain. A group's units share a load by size."""
     certain = all(load.chance in (0, 1) for load in loads) or count == 1
     expected, drawn = np.zeros_like(point), None if certain else np.zeros((*point.shape, count))
     random = np.random.default_rng(1)
@@ -75,12 +76,12 @@ def _loads(loads: Sequence[Load], point: Array, count: int) -> tuple[Array, Arra
     return expected, drawn
 
 
-class _Solver:
-    """For one set of given sums. Those that follow from the others are only checked."""
+class _Conditioner:
+    """Conditions draws on a set of given sums. Sums that the others imply are only checked."""
 
     def __init__(self, values: Sequence[Given], forecast: Forecast, deviation: Array) -> None:
         self.floor, self.deviation, dependence = forecast.floor, deviation, dependence_of(forecast)
-        self.free, self.implied = _independent(values)
+        self.free, self.implied = _split_independent(values)
         self.covariances = np.zeros((len(self.free), *deviation.shape))
         for covariance, given in zip(self.covariances, self.free, strict=True):
             own = given.members * deviation[:, given.year]
@@ -92,17 +93,17 @@ class _Solver:
                     f"the given {given.label} is below {self.floor:g}, where the forecast stops"
                 )
 
-    def tempered(self, draws: Array, point: Array) -> Array:
-        """The draws, scaled so that the exact sums leave each 80% band as wide as the copula says.
+    def narrowed(self, draws: Array, point: Array) -> Array:
+        """Narrow the draws so that, once conditioned, each 80% band is as wide as the copula implies.
 
-        A regression takes too little off heavy-tailed draws, and their bands would hold too much.
+        Regression removes too little spread from heavy-tailed draws, so their bands would be too wide.
         """
         if not (exact := sum(given.exact for given in self.free)) or draws.shape[-1] == 1:
             return draws
         covariances = self.covariances[:exact].reshape(exact, -1)
-        explained = (covariances * self._solved(covariances)).sum(axis=0).reshape(point.shape)
+        explained = (covariances * self._solve_covariance(covariances)).sum(axis=0).reshape(point.shape)
         left = (1 - explained / ((1 + NUGGET) * self.deviation**2)).clip(min=0)
-        moved = self._moved(draws, [np.zeros(draws.shape[-1])] * exact)
+        moved = self._condition(draws, [np.zeros(draws.shape[-1])] * exact)
         before, after = (np.ptp(np.quantile(part, [0.1, 0.9], axis=-1), axis=0) for part in (draws, moved))
         factor = (np.sqrt(left) * before / after.clip(min=1e-300)).clip(MIN_FACTOR, 1)
         return point[..., None] + factor[..., None] * (draws - point[..., None])
@@ -112,11 +113,11 @@ class _Solver:
         cells = np.concatenate([draws, point[..., None]], axis=-1)  # the points move like one more draw
         exact = [given for given in self.free if given.exact]
         targets = [np.full(cells.shape[-1], given.value) for given in exact]
-        cells = self._moved(cells, targets)
+        cells = self._condition(cells, targets)
         for given in self.free[len(exact) :]:  # each range is filled from what the earlier ones leave
-            targets.append(_within(given, _sum(given, cells)))
-            cells = self._moved(cells, targets)
-        cells = self._floored(cells, targets)
+            targets.append(_targets_in_range(given, _sum(given, cells)))
+            cells = self._condition(cells, targets)
+        cells = self._apply_floor(cells, targets)
         holds = np.ones(cells.shape[-1], dtype=bool)
         for given in (*self.free, *self.implied):
             sums = _sum(given, cells)
@@ -131,26 +132,26 @@ class _Solver:
         draws = cells[..., np.resize(np.flatnonzero(holds[:-1]), draws.shape[-1])]
         return draws, cells[..., -1] if holds[-1] else draws.mean(axis=-1)
 
-    def _moved(self, cells: Array, targets: list[Array]) -> Array:
-        """So that the first sums meet their `targets`."""
+    def _condition(self, cells: Array, targets: list[Array]) -> Array:
+        """Apply Matheron's rule, so that the first `len(targets)` sums equal their targets."""
         if not targets:
             return cells
         gaps = np.stack(targets) - [_sum(given, cells) for given in self.free[: len(targets)]]
-        return cells + np.tensordot(self.covariances[: len(targets)], self._solved(gaps), (0, 0))
+        return cells + np.tensordot(self.covariances[: len(targets)], self._solve_covariance(gaps), (0, 0))
 
-    def _solved(self, right: Array) -> Array:
-        """The inverse covariance of the first sums, one for each row of `right`, times that."""
+    def _solve_covariance(self, right: Array) -> Array:
+        """Multiply `right` by the inverse covariance matrix of the first `len(right)` sums."""
         givens, covariances = self.free[: len(right)], self.covariances[: len(right)]
         system = np.stack([covariances[:, given.members, given.year].sum(axis=1) for given in givens])
         scale = np.sqrt(system.diagonal())[:, None]
         return np.linalg.solve(system / scale / scale.T, right / scale) / scale
 
-    def _floored(self, cells: Array, targets: list[Array]) -> Array:
-        """Lift cells to the floor, and take that from the other members of their sums in proportion."""
+    def _apply_floor(self, cells: Array, targets: list[Array]) -> Array:
+        """Raise cells to the floor, and restore the given sums by iterative proportional fitting."""
         if not len(low := np.flatnonzero((cells < self.floor).any(axis=(0, 1)))):
             return cells
         above = np.maximum(cells[..., low] - self.floor, 1e-9 * self.deviation[..., None])
-        for _ in range(SWEEPS):
+        for _ in range(MAX_SWEEPS):
             worst = 0.0
             for given, target in zip(self.free, targets, strict=True):
                 wanted = (target[low] - self.floor * given.members.sum()).clip(min=1e-200)
@@ -167,8 +168,8 @@ def _sum(given: Given, cells: Array) -> Array:
     return cells[given.members, given.year].sum(axis=0)
 
 
-def _independent(values: Sequence[Given]) -> tuple[list[Given], list[Given]]:
-    """The sums that are free to be set, exact and narrow ones first, and those that follow from them."""
+def _split_independent(values: Sequence[Given]) -> tuple[list[Given], list[Given]]:
+    """Separate linearly independent sums, exact and narrow ones first, from the sums that they imply."""
     free, implied = [], []
     bases: dict[int, Array] = {}
     for given in sorted(values, key=lambda given: (given.high - given.low, given.members.sum())):
@@ -182,10 +183,10 @@ def _independent(values: Sequence[Given]) -> tuple[list[Given], list[Given]]:
     return free, implied
 
 
-def _within(given: Given, sums: Array) -> Array:
-    """Targets inside the range, in the order of the draws' `sums`; the last entry is the point's.
+def _targets_in_range(given: Given, sums: Array) -> Array:
+    """Give each draw a target inside the range, in the rank order of `sums`. The last entry is the point's.
 
-    Around a value they thin out toward both ends. Without one, they are our own distribution, cut off there.
+    Targets are triangular around a central value, and otherwise follow the truncated forecast distribution.
     """
     from scipy.stats import truncnorm
 
@@ -202,30 +203,29 @@ def _within(given: Given, sums: Array) -> Array:
     return truncnorm.ppf(levels, low, high, sums[-1], spread).clip(given.low, given.high)
 
 
-def _load_warnings(loads: Sequence[Load], forecast: Forecast) -> list[str]:
-    """A load as large as all that it joins is often in another unit, such as MWh for GWh."""
+def _large_load_warning(loads: Sequence[Load], forecast: Forecast) -> list[Note]:
+    """Warn of a load larger than its forecast, which is often in other units, such as MWh for GWh."""
     large = [
         f"{format_number(load.size)} for {listing(np.array(forecast.units)[load.members], 2)} in "
         f"{forecast.times[load.year]}, where we forecast {format_number(ours)}"
         for load in loads
         if abs(load.size) > (ours := np.abs(forecast.point[load.members, load.year]).sum()) > 0
     ]
-    text = "Warning: a known load is larger than the forecast that it is added to, so check it and its unit"
-    return _some(text, large)
+    return _warning("large_load", "a known load is larger than the forecast that it is added to", large)
 
 
-def _some(text: str, cases: list[str]) -> list[str]:
+def _warning(code: str, problem: str, cases: list[str]) -> list[Note]:
     more = f"; and {len(cases) - 3} more" if len(cases) > 3 else ""
-    return [f"{text}: {'; '.join(cases[:3])}{more}."] if cases else []
+    message = f"{problem} ({'; '.join(cases[:3])}{more})"
+    return [Note.warning(code, message, "check it and its unit of measure")] if cases else []
 
 
-def _warnings(values: Sequence[Given], draws: Array, point: Array) -> list[str]:
+def _outside_band_warning(values: Sequence[Given], draws: Array, point: Array) -> list[Note]:
     far = []
     for given in values:
         sums, ours = _sum(given, draws), float(_sum(given, point))
-        low, high = np.quantile(sums, [FAR, 1 - FAR])
+        low, high = np.quantile(sums, [TAIL, 1 - TAIL])
         value = np.clip(ours, given.low, given.high) if np.isnan(given.value) else given.value
         if not min(low, ours) - TOLERANCE * abs(ours) <= value <= max(high, ours) + TOLERANCE * abs(ours):
             far.append(f"{given.label} is {format_number(value)}, where we forecast {format_number(ours)}")
-    text = f"Warning: a given value lies outside our own {1 - 2 * FAR:.0%} band, so check it and its unit"
-    return _some(text, far)
+    return _warning("given_outside_band", f"a given value lies outside our own {1 - 2 * TAIL:.0%} band", far)

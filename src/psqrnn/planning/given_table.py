@@ -8,7 +8,7 @@ import numpy as np
 from psqrnn.data.hierarchy import Node
 from psqrnn.data.panel import Array, Integers, Mask
 from psqrnn.data.split import Split
-from psqrnn.planning.nowcast import used_so_far
+from psqrnn.planning.nowcast import year_to_date_minimum
 from psqrnn.utils.errors import PsqrnnError, listing
 from psqrnn.utils.notes import Note, as_note
 
@@ -69,7 +69,7 @@ class GivenTable(NamedTuple):
 
 def build_given_table(name: str, rows: Sequence[GivenRow], split: Split) -> GivenTable:
     """Sort the rows into constraints and loads. `name` identifies the table in error messages."""
-    times, year_to_date, table = split.times, used_so_far(split), GivenTable([], [], [])
+    times, year_to_date, table = split.times, year_to_date_minimum(split), GivenTable([], [], [])
     absent, incomplete = [], []
     for number, row in enumerate(rows):
         label, year = f"{row.node.name} in {row.time}", row.time - int(times[0])

@@ -1,4 +1,4 @@
-"""What a fitted model may see of newer data."""
+"""Build the split from which a fitted model forecasts when it is given newer data."""
 
 from dataclasses import replace
 
@@ -11,6 +11,7 @@ from psqrnn.models.base import Forecaster
 from psqrnn.models.meta.fallback import without_omitted
 from psqrnn.models.meta.weather import without_weather
 from psqrnn.utils.errors import PsqrnnError
+from psqrnn.utils.notes import Note
 
 
 def newer_split(
@@ -22,9 +23,10 @@ def newer_split(
     end: int | None,
     drivers_ahead: bool | None,
 ) -> Split:
-    """Of `panel`, for a forecaster that was fitted on `trained_on` and has forecast `last` of `old`.
+    """Split the new `panel` for a forecaster that was fitted on `trained_on`.
 
-    It holds the drivers ahead if the fit had those and `panel` does, unless `drivers_ahead` says otherwise.
+    `old` and `last` are the run's earlier panel and split. The result has future driver values if the fit had
+    them and `panel` does, unless `drivers_ahead` says otherwise.
     """
     if panel.weather and not old.weather:
         raise PsqrnnError("the model was fitted without dataset.weather; train again to use the weather")
@@ -45,7 +47,7 @@ def newer_split(
         raise PsqrnnError(
             f"{error}. Newer data must hold the earlier years too: 'dataset.path=[OLD,NEW]'"
         ) from None
-    return replace(split, notes=(*split.notes, *_rescaled(old, panel)))
+    return replace(split, notes=(*split.notes, *_rescaling_notes(old, panel)))
 
 
 def known_ahead(split: Split) -> list[str]:
@@ -58,11 +60,12 @@ def known_ahead(split: Split) -> list[str]:
     ]
 
 
-def _rescaled(old: Panel, new: Panel) -> list[str]:
-    """A warning if the years that both hold differ as they would in other units."""
+def _rescaling_notes(old: Panel, new: Panel) -> list[Note]:
+    """Warn if the years in both panels differ more than twofold, as after a change of the unit of measure."""
     units = sorted(set(old.units) & set(new.units))
     both = np.abs([panel.values(units, old.times) for panel in (old, new)])
     before, after = both[:, ~np.isnan(both).any(axis=0)].sum(axis=1)
     if after <= 2 * before and before <= 2 * after:
         return []
-    return [f"Warning: {new.target} is far from the model's own data for the same years; check its units."]
+    message = f"{new.target} is far from the model's own data for the same years"
+    return [Note.warning("target_rescaled", message, "check its units")]

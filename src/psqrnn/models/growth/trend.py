@@ -136,7 +136,7 @@ def driver_trend(logs: Array, constants: Constants) -> Growth:
 
 
 def _moments(values: Array, weights: Array, min_std: float) -> tuple[Array, Array]:
-    """Each row's weighted variance, at min_std `min_std` squared, and its autocorrelation at lag one."""
+    """Each row's weighted variance, at least `min_std` squared, and its autocorrelation at lag one."""
     centred, count = values - weighted_mean(values, weights), (~np.isnan(values)).sum(axis=1)
     variance = weighted_mean(centred**2, weights)[:, 0]
     covariance = weighted_mean(centred[:, 1:] * centred[:, :-1], weights[1:])[:, 0]
