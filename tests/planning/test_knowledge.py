@@ -97,7 +97,7 @@ def test_an_unfinished_last_month_brings_a_warning():
     frame = monthly_frame(last_month=2)
     frame = frame.assign(y=frame.y * np.where((frame.year == 2015) & (frame.month == 2), 0.1, 1))
     with pytest.warns(PsqrnnWarning):
-        note = note_of(fit(read_panel(frame, monthly="year_to_date")).forecast, "months_outlying")
+        note = note_of(fit(read_panel(frame, monthly="year_to_date")).forecast, "year_to_date_outlier")
     assert note.is_warning and "2015" in note
 
 

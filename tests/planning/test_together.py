@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 import pytest
 from panels import walks
+from psqrnn.cli.questions import answers, with_given
+from psqrnn.report.quantity import Quantity
 
 from psqrnn import PsqrnnError, PsqrnnWarning, backtest, fit, load, read_panel
-from psqrnn.cli.questions import answers, with_given
 from psqrnn.cli.run_folder import write_run
 from psqrnn.cli.saved_run import predict_into, report_again
 from psqrnn.report.backtest_report import BacktestReport
-from psqrnn.report.quantity import Quantity
 
 GROUPS = {"u00": "west", "u01": "west", "u02": "east", "u03": "east"}
 
@@ -65,7 +65,7 @@ def test_a_year_is_never_below_its_known_months(weathered):
     panel.y[0, 3], panel.y[0, -1] = 0, 3 * panel.y[0, -2]  # the zero keeps its months from being used
     with pytest.warns(PsqrnnWarning, match="u00"):
         run = fit(with_months(panel), "drift", end=2018, months=9)
-    assert "months_exceed_forecast" in warning_codes(run.forecast)
+    assert "year_to_date_above_forecast" in warning_codes(run.forecast)
     assert run.forecast.at(0.05)[0, 0] == pytest.approx(np.nansum(run.split.so_far[0]))
 
 

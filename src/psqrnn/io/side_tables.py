@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from numbers import Real
 from pathlib import Path
 from typing import Any
@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from psqrnn.data.hierarchy import TOTAL as TOTAL
 from psqrnn.data.hierarchy import Hierarchy, Node
 from psqrnn.data.panel import Array, Integers
 from psqrnn.io.frames import parse_numbers, parse_years, read_table
@@ -143,18 +142,6 @@ def read_capacities(source: Any, hierarchy: Hierarchy, times: Integers) -> tuple
     else:
         capacity[rows] = values[:, None]
     return nodes, capacity
-
-
-def read_groups(source: Any, units: Sequence[str]) -> dict[str, str]:
-    return dict(read_hierarchy(source, Hierarchy(tuple(units))).groups)
-
-
-def read_capacity(
-    source: Any, units: Sequence[str], times: Integers, groups: Any = None, key_values: Sequence[str] = ()
-) -> tuple[list[str], Array]:
-    keys = {value: {units[0]: value} for value in key_values}
-    nodes, values = read_capacities(source, read_hierarchy(groups, Hierarchy(tuple(units), (), keys)), times)
-    return [node.name for node in nodes], values
 
 
 def _as_frame(source: Any, name: str) -> Any:

@@ -71,14 +71,6 @@ def require_drivers(model: Forecaster, split: Split) -> None:
         raise PsqrnnError("what_if needs drivers, and the data has none; name them in dataset.drivers")
 
 
-def path_splits(
-    source: Any, model: Forecaster, split: Split, named_years: Mapping[str, int] | None = None
-) -> dict[str, Split]:
-    from psqrnn.io.planning_tables import read_paths
-
-    return read_paths(source, model, split, named_years)
-
-
 def splits_under_paths(paths: Mapping[str, Array], model: Forecaster, split: Split) -> dict[str, Split]:
     """The split under each path. A path is (units, horizon, drivers), with NaN for the baseline."""
     weather = _is_weather(split)

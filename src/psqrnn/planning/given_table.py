@@ -1,7 +1,7 @@
 """Validate a planner's given values and known loads, and attach them to the forecast's units and years."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -110,12 +110,6 @@ def build_given_table(name: str, rows: Sequence[GivenRow], split: Split) -> Give
         fix = "subtract any part that is already in the known months, or it counts twice"
         table.notes.append(Note("load_in_current_year", f"A load in {times[0]} is added in full", fix))
     return table
-
-
-def read_given(source: Any, split: Split, groups: Any = None) -> GivenTable:
-    from psqrnn.io import planning_tables
-
-    return planning_tables.read_given(source, split, groups)
 
 
 def format_number(value: float, digits: int = 6) -> str:

@@ -225,8 +225,8 @@ def _nowcast_notes(split: Split, used: Mask, outlying: Mask, overtaken: Mask) ->
             f"the known months of {year} already exceed the forecast from the history, so the year is only "
             f"raised to their sum and is likely too low for {listing(units[overtaken])}"
         )
-        notes.append(Note.warning("months_exceed_forecast", message, "supply the year's value in given"))
+        notes.append(Note.warning("year_to_date_above_forecast", message, "supply the year's value in given"))
     if outlying.any():
         message = f"the months of {year} are far from the forecast for {listing(units[outlying])}"
-        notes.append(Note.warning("months_outlying", message, "check that the last one is whole"))
+        notes.append(Note.warning("year_to_date_outlier", message, "check that the last one is whole"))
     return notes
