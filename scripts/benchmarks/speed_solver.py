@@ -1,4 +1,4 @@
-"""For benchmark_speed.py: our trainer beside R's qrnn and a plain torch.optim.LBFGS loop.
+"""Time our trainer beside R's qrnn and a plain torch.optim.LBFGS loop, for speed.py.
 
 The data are the provinces in 2000-13 with six drivers, all standardised; the network is (10, 5) with ELU.
 R is timed where Rscript and its package qrnn are installed; its composite fit takes several minutes.

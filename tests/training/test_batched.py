@@ -52,7 +52,7 @@ def test_the_jacobian_agrees_with_autograd(activation, hidden):
 
 @pytest.mark.parametrize("kind", ["shift", "slopes"])
 def test_quantiles_cannot_cross_whatever_the_parameters(kind):
-    head = BatchedHead(kind, 2, np.linspace(0.05, 0.95, 19), knots=5, members=4)
+    head = BatchedHead(kind, 2, np.linspace(0.05, 0.95, 19), knots=5, networks=4)
     head.gamma.data = normal(*head.gamma.shape)
     steps = head(normal(4, 1, 50), 100 * normal(1, 3, 50)).diff(dim=1)
     assert (steps >= 0).all()

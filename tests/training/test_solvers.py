@@ -16,19 +16,19 @@ from psqrnn.training.trainer import Trainer
 TAUS = (0.1, 0.3, 0.5, 0.9)
 
 
-def problem(head="slopes", loss=None, units=4, members=2, device="cpu", hidden=(3, 2)):
+def problem(head="slopes", loss=None, units=4, networks=2, device="cpu", hidden=(3, 2)):
     random = np.random.default_rng(0)
     x = torch.tensor(random.normal(size=(units, 9, 3)))
     y = x[..., 0] + x[..., 2].sin() + torch.tensor(random.normal(0, 0.3, (units, 9)))
     y[0, :2] = torch.nan
     x, y = x.to(device), y.to(device)
     network = BatchedNetwork(Architecture(3, 2, units, hidden, "tanh", head, TAUS, knots=3)).to(device)
-    weights = network.penalty_weights(Penalty(0.05, 0.1), members)
+    weights = network.penalty_weights(Penalty(0.05, 0.1), networks)
     objective = Objective(
         network, Rows.of(x, x[..., :2], y), (loss or BatchedQuantileLoss(TAUS)).to(device), *weights
     )
-    theta = torch.tensor(random.normal(0, 0.5, (members, sum(network.sizes)))).to(device)
-    return objective, theta, theta.new_full((members,), 0.3)
+    theta = torch.tensor(random.normal(0, 0.5, (networks, sum(network.sizes)))).to(device)
+    return objective, theta, theta.new_full((networks,), 0.3)
 
 
 def whole(curvature):
@@ -98,7 +98,7 @@ def test_adam_takes_pytorchs_steps():
 
 @pytest.mark.parametrize("solver", ["gauss_newton", "lbfgs"])
 def test_a_member_that_diverges_costs_only_itself(solver):
-    objective, theta, _ = problem(members=3)
+    objective, theta, _ = problem(networks=3)
     arguments = objective.rows, objective.loss, Penalty(0.05, 0.1)
     trainer = Trainer(solver=solver, steps=10, epsilons=[0.1])
     sound = trainer.minimise(objective.network, theta, *arguments)

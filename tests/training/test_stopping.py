@@ -76,7 +76,7 @@ def test_series_in_one_batch_stop_apart_and_noise_stops_sooner():
     noise = torch.tensor(np.random.default_rng(1).normal(size=24))
     rows = series(torch.stack([noise, signal]).repeat_interleave(3, dim=0))
     arguments = network, network.starts(3, 0).repeat(2, 1), rows, BatchedQuantileLoss([0.5]), Penalty()
-    steps = Trainer(early_stopping=True).minimise(*arguments, together=3).steps
+    steps = Trainer(early_stopping=True).minimise(*arguments, group_size=3).steps
     assert len(steps[:3].unique()) == 1
     assert steps[0] < steps[3:].min()
 

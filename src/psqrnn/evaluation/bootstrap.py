@@ -1,4 +1,4 @@
-"""Intervals for beta that allow for dependence within each unit and within each year."""
+"""Compute confidence intervals for beta by a bootstrap that is clustered by unit and by year."""
 
 import math
 from collections.abc import Callable
@@ -17,14 +17,14 @@ from psqrnn.training.batched.network import Penalty
 from psqrnn.training.batched.rows import Rows
 from psqrnn.training.trainer import Trainer
 
-CONFIDENCE = 0.9
-MIN_UNITS, MIN_YEARS = 5, 4  # to resample
-MIN_YEARS_ALONE = 8  # to resample them without the units
+CONFIDENCE = 0.9  # the intervals' nominal coverage
+MIN_UNITS, MIN_YEARS = 5, 4  # the fewest that can be resampled
+MIN_YEARS_ALONE = 8  # the fewest years that can be resampled if the units cannot
 RESAMPLED_ROWS = 500_000  # held in memory at once
 
 
 def resampled(rows: Rows) -> list[str]:
-    """Which of the units and the years are numerous enough to draw from."""
+    """Return which of "units" and "years" are numerous enough to resample."""
     years = len(_training_years(rows))
     if len(rows.unit) < MIN_UNITS:
         return ["years"] if years >= MIN_YEARS_ALONE else []
@@ -75,9 +75,9 @@ def margins(model: NetworkForecaster, rows: Rows, trainer: Trainer, count: int) 
 
 
 def _combined(variances: Array, freedom: Array) -> tuple[Array, Array]:
-    """One variance from those of the kinds of resample, with Satterthwaite's degrees of freedom.
+    """Combine the variances of the kinds of resample, with Satterthwaite's degrees of freedom.
 
-    Only what units or years add to the rows' own noise rests on their few clusters.
+    Only the variance that units or years add to the rows' own noise rests on their few clusters.
     """
     if len(variances) == 1:
         return variances[0], freedom[0]
@@ -92,10 +92,10 @@ def _combined(variances: Array, freedom: Array) -> tuple[Array, Array]:
 def _betas(
     model: NetworkForecaster, rows: Rows, trainer: Trainer, draws: list[Callable[[], Tensor]]
 ) -> Tensor:
-    """beta in each resample, or NaN if it diverged. A draw gives each row's multiplicity, (units, slots).
+    """Return beta in each resample, or NaN if it diverged. A draw gives each row's count, (units, slots).
 
     A resample starts from a fitted restart, taken in turn. A network takes only one round of steps from
-    there: trained on, it would overfit the repeated rows, and the interval would be far too wide.
+    there: with more, it would overfit the repeated rows, and the interval would be far too wide.
     """
     trainer = replace(model.staged(trainer), early_stopping=False, max_steps=None, target_mape=None)
     network = model.batched()
@@ -107,13 +107,12 @@ def _betas(
         Penalty(**model.record.penalty),
     )
     betas = []
-    for members in torch.arange(len(draws)).split(max(1, RESAMPLED_ROWS // rows.y.shape[-1])):
-        theta = fitted[members % len(fitted)]
+    for networks in torch.arange(len(draws)).split(max(1, RESAMPLED_ROWS // rows.y.shape[-1])):
+        theta = fitted[networks % len(fitted)]
         weight = (
-            rows.by_unit(rows.weight)
-            * torch.stack([draws[member]() for member in members]).to(theta)[:, None]
+            rows.by_unit(rows.weight) * torch.stack([draws[index]() for index in networks]).to(theta)[:, None]
         )
-        sample, starts = replace(rows, weight=weight.flatten(-2)), network.with_parameters(theta, members)
+        sample, starts = replace(rows, weight=weight.flatten(-2)), network.with_parameters(theta, networks)
         solved = trainer.minimise(starts, theta, sample, loss, penalty)
         beta = model.slopes(starts.with_parameters(solved.theta), sample.x, sample.share) * model.beta_units()
         betas.append(torch.where(solved.objective.isfinite()[:, None, None], beta, torch.nan))

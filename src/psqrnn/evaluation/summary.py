@@ -1,4 +1,4 @@
-"""Why a model forecasts what it does: coefficients with intervals, effects, and each input's influence."""
+"""Summarise a fitted network: its coefficients with intervals, its effects, and each input's influence."""
 
 from dataclasses import dataclass, replace
 
@@ -25,7 +25,7 @@ from psqrnn.utils import checks
 from psqrnn.utils.notes import Note
 
 MAX_RESAMPLES = 10_000
-INFLUENCE_UNITS, INFLUENCE_POINTS = 100, 15
+INFLUENCE_UNITS, INFLUENCE_POINTS = 100, 15  # the most units, and the points, behind each influence curve
 NETWORK_NOTE = Note(
     "beta_is_partial",
     "These terms also feed the network. beta includes its mean slope but not its bends and interactions, "
@@ -36,7 +36,7 @@ NO_TERMS = "The model has no coefficients or unit effects; `run.tables()` says w
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Summary:
-    """A table is empty where the model has no such part."""
+    """The tables of what a network has learnt. A table is empty where the model has no such part."""
 
     coefficients: pd.DataFrame  # term, tau, standardised, beta and, with a bootstrap, low and high
     effects: pd.DataFrame  # unit, standardised
@@ -57,7 +57,7 @@ class Summary:
         return "\n\n".join([*tables, *self.notes]) or NO_TERMS
 
     def main_levels(self, *levels: float) -> pd.DataFrame:
-        """The coefficients at the fitted levels nearest to `levels`."""
+        """Return the coefficients at the fitted quantile levels nearest to `levels`."""
         if self.coefficients.empty:
             return self.coefficients
         taus = self.coefficients["tau"].unique()
@@ -66,7 +66,7 @@ class Summary:
         ]
 
     def plot(self, kind: str = "png") -> bytes:
-        """The influence of each input, as the content of a png or svg file."""
+        """Draw the influence of each input, and return the content of a png or svg file."""
         from psqrnn.report.figures import influence_figure
 
         return influence_figure(self.influence, self.axes, checks.choice("kind", kind, ("png", "svg")))
@@ -108,7 +108,7 @@ def summarise(model: Forecaster, split: Split, trainer: Trainer, bootstrap: int)
 
 
 def _influence(model: NetworkForecaster, rows: Rows) -> pd.DataFrame:
-    """Partial dependence: the mean change of the median as one input runs over its usual range."""
+    """Compute partial dependence: the median's mean change as one input runs over its central 90%."""
     if len(rows.unit) > INFLUENCE_UNITS:
         sample = torch.linspace(0, len(rows.unit) - 1, INFLUENCE_UNITS, device=rows.unit.device).long()
         rows = replace(rows.resample(sample[None]), unit=rows.unit[sample])

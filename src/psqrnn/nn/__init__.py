@@ -1,7 +1,7 @@
 """The models' parts as ordinary PyTorch modules, to train in any loop with any optimiser.
 
-Rows come first, and parameters have the default dtype. The shipped models compute the same formulas for many
-restarts at once.
+Rows come first, and parameters have the default dtype. A fitted built-in model holds these modules too:
+`run.model.networks` has a `PSQRNN` for each restart.
 """
 
 from psqrnn.nn.effects import FixedEffects

@@ -1,4 +1,4 @@
-"""Checks that the modules share."""
+"""Validate the arguments of the public modules."""
 
 from collections.abc import Sequence
 
@@ -9,7 +9,7 @@ from psqrnn.utils.errors import PsqrnnError
 
 
 def rising_levels(taus: int | Sequence[float] | Tensor) -> list[float]:
-    """Levels name columns, so they are never put in order for the caller."""
+    """Validate quantile levels. They label columns, so unsorted ones are rejected rather than sorted."""
     given = taus.tolist() if isinstance(taus, Tensor) else taus
     levels = checks.levels("taus", given)
     if len(checks.several(given)) > 1 and checks.several(given) != levels:
@@ -18,7 +18,7 @@ def rising_levels(taus: int | Sequence[float] | Tensor) -> list[float]:
 
 
 def check_shape(name: str, tensor: Tensor, **axes: int | None) -> None:
-    """`axes` gives each axis its name and its size, or None for any size."""
+    """Reject a tensor of the wrong shape. `axes` gives each axis's name and size, or None for any size."""
     if not isinstance(tensor, Tensor):
         raise PsqrnnError(f"{name} must be a tensor, not a {type(tensor).__name__}; use torch.as_tensor")
     sizes = zip(axes.values(), tensor.shape, strict=False)

@@ -1,4 +1,4 @@
-"""Fixed effects."""
+"""Define the units' fixed effects as an embedding with an L1 penalty."""
 
 from typing import Any
 
@@ -17,8 +17,8 @@ class FixedEffects(nn.Embedding):
 
     Args:
         units: How many units there are.
-        device: Of the effects.
-        dtype: Of the effects.
+        device: The effects' device.
+        dtype: The effects' dtype.
 
     Shape:
         - input: (rows,), each row's unit as an integer from 0 to `units - 1`

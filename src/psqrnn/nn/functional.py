@@ -1,4 +1,4 @@
-"""The formulas that the public modules share with the solver's batched networks and with `model=gm11`."""
+"""Compute the formulas that the public modules share with the solver's batched networks."""
 
 from collections.abc import Callable, Sequence
 
@@ -18,56 +18,57 @@ ACTIVATIONS: dict[str, tuple[Elementwise, Elementwise]] = {
     "softplus": (nn.functional.softplus, lambda a: -torch.expm1(-a)),
     "linear": (lambda a: a, torch.ones_like),
 }
-HEADS = ("shared", "shift", "slopes")
-KNOTS = 7
+HEADS = ("shared", "shift", "slopes")  # what depends on tau: nothing, the intercept, or also beta
+KNOTS = 7  # the default number of quantile levels at which beta(tau) is free
 
 
 def huber(u: Tensor, epsilon: Tensor) -> Tensor:
-    """|u| with its corner rounded: u^2 / (2 epsilon) within epsilon of zero, |u| - epsilon / 2 beyond."""
+    """Return Huber's smooth |u|: u^2 / (2 epsilon) within epsilon of zero, |u| - epsilon / 2 beyond."""
     inner = u.clamp(-epsilon, epsilon)
     return inner * (u - inner / 2) / epsilon
 
 
 def ramp(u: Tensor, epsilon: Tensor) -> tuple[Tensor, Tensor]:
-    """max(u, 0), rounded within epsilon of zero, and its slope."""
+    """Return max(u, 0), smoothed within epsilon of zero, and its slope."""
     return (u + huber(u, epsilon) + epsilon / 2) / 2, (1 + u.clamp(-epsilon, epsilon) / epsilon) / 2
 
 
 def check_loss(u: Tensor, taus: Tensor, weights: Tensor) -> Tensor:
-    """weights * rho_tau(u), elementwise, for residuals u = y - Q."""
+    """Return the weighted check (pinball) loss of each residual u = y - Q."""
     return weights * torch.maximum(taus * u, (taus - 1) * u)
 
 
 def smooth_check_loss(
     u: Tensor, taus: Tensor, weights: Tensor, epsilon: Tensor | float
 ) -> tuple[Tensor, Tensor]:
-    """`check_loss` with `huber` in place of |u|, and its slope in u."""
+    """Return the check loss with Huber's function in place of |u|, and its slope in u."""
     inner, scale = u.clamp(min=-epsilon).clamp_(max=epsilon), weights / epsilon  # in place, for the cache
     slope = (inner * (scale / 2)).addcmul_(inner.abs(), scale * (taus - 0.5))
     return torch.add(u, inner, alpha=-0.5).mul_(slope), slope
 
 
 def level_basis(taus: Sequence[float], knots: int) -> Tensor:
-    """Weights, (levels, at most `knots`), that interpolate between knots linearly in the normal score."""
+    """Return the weights, (levels, knots), that interpolate between knots linearly in the normal score."""
     scores = ndtri(np.asarray(taus))
     places = scores if len(taus) <= knots else np.linspace(scores[0], scores[-1], knots)
     return torch.as_tensor(np.stack([np.interp(scores, places, peak) for peak in np.eye(len(places))], 1))
 
 
 def head_columns(head: str, linear: int, levels: int) -> int:
-    """How many of the constant and the linear terms have a coefficient that changes with the level."""
+    """Count the terms, the constant included, whose coefficient changes with the quantile level."""
     return {"shared": 0, "shift": 1, "slopes": 1 + linear}[head] if levels > 1 else 0
 
 
 def level_offsets(basis: Tensor, gamma: Tensor, z: Tensor) -> Tensor:
-    """Each level's distance from the shared curve, (..., levels, rows), for z as (..., 1 + linear, rows)."""
+    """Return each quantile's offset from the shared curve, (..., levels, rows); z is (..., terms, rows)."""
     return (basis @ gamma) @ z[..., : gamma.shape[-1], :]
 
 
 def grey_coefficients(y: Tensor) -> tuple[Tensor, Tensor]:
-    """a and u of GM(1,1) for each row of y, which may end in NaN.
+    """Estimate a and u of GM(1,1) for each row of y, which may end in NaN.
 
-    They are the least squares of y(k) = u - a z(k), where z(k) is the mean of two successive cumulative sums.
+    They are the least squares solution of y(k) = u - a z(k), where z(k) is the mean of two successive
+    cumulative sums.
     """
     known = ~y[..., 1:].isnan()
     y = torch.where(y.isnan(), 0, y)

@@ -19,10 +19,10 @@ class CompositeQuantileLoss(nn.Module):
         sum_k w_k rho_k(y - Q_k),    rho_k(u) = tau_k h(u) if u >= 0 else (1 - tau_k) h(u)
 
     where h(u) is |u| or, with `epsilon`, Huber's function: u^2 / (2 epsilon) within epsilon of zero, and
-    |u| - epsilon / 2 beyond. This is (2.12) of Zhou and Wang, with its sign mended.
+    |u| - epsilon / 2 beyond. This is (2.12) of Zhou and Wang, with its sign corrected.
 
     Args:
-        taus: The levels in rising order, or a count K for the levels (k - 1/2) / K.
+        taus: The quantile levels in rising order, or a count K for the levels (k - 1/2) / K.
         epsilon: The width of the smoothing, in the target's units; 0 gives the exact loss. To anneal, assign
             to the attribute between steps.
         weights: One for each level, equal by default. They are scaled to sum to one.

@@ -1,1 +1,1 @@
-"""Batched solvers, annealing, restarts and selection."""
+"""Training of quantile networks: batched solvers, annealed smoothing, restarts and grid search."""

@@ -1,4 +1,4 @@
-"""Minimise under ever less smoothing, each member at its own pace."""
+"""Minimise the check loss in stages of decreasing Huber smoothing, each network at its own pace."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -14,8 +14,8 @@ from psqrnn.training.solvers.gauss_newton import GaussNewton
 from psqrnn.training.solvers.lbfgs import LimitedMemoryBFGS
 
 Solver = GaussNewton | LimitedMemoryBFGS | Adam
-ROUND = 10  # records between two decisions on the members; only a decision waits on the device
-HISTORY = ("step", "stage", "epsilon", "objective", "holdout")
+ROUND = 10  # recorded steps between checks of convergence, which make a GPU wait
+HISTORY = ("step", "stage", "epsilon", "objective", "holdout")  # the columns of a history
 
 
 class Schedule(NamedTuple):
@@ -24,25 +24,26 @@ class Schedule(NamedTuple):
     epsilons: Sequence[float]
     steps: int
     tolerance: float
-    target_mape: float | None = None  # a member stops once its in-sample MAPE is no more
+    target_mape: float | None = None  # a network stops once its in-sample MAPE is no more
 
 
 class Solution(NamedTuple):
-    """Where each member ended."""
+    """The final state of each network in a batch."""
 
     theta: Tensor
-    objective: Tensor  # unsmoothed; not finite for a member that diverged
-    loss: Tensor  # the same without penalties
+    objective: Tensor  # unsmoothed; not finite for a network that diverged
+    loss: Tensor  # the objective without its penalties
     steps: Tensor
     converged: Tensor  # the last stage ended by the tolerance, not by a limit on steps
     reached: Tensor  # it stopped at the target MAPE
-    history: Tensor  # (members, records, HISTORY): the start, then every `pace` steps; NaN after its end
+    history: Tensor  # (networks, records, HISTORY): the start, then every `pace` steps; NaN after its end
 
 
 class Annealing:
-    """One batch on its way through the stages, a round at a time. A member that is through leaves it.
+    """The training of one batch, a round of steps at a time. A network that finishes leaves the batch.
 
-    `most` limits each member's steps over all stages. The loss on the `held` rows is recorded.
+    `step_limit` caps each network's steps over all stages. The loss on the `held` (hold-out) rows is
+    recorded.
     """
 
     def __init__(
@@ -51,16 +52,16 @@ class Annealing:
         theta: Tensor,
         solver: Solver,
         schedule: Schedule,
-        most: Tensor | None = None,
+        step_limit: Tensor | None = None,
         held: Rows | None = None,
     ) -> None:
-        self.solver, self.schedule, self.most = solver, schedule, most
+        self.solver, self.schedule, self.step_limit = solver, schedule, step_limit
         self.records: list[Tensor] = []
-        # Of the members still in the batch:
+        # The state of the networks that are still training:
         self.batch, self.theta, self.held = objective, theta, held
         self.active = torch.arange(len(theta), device=theta.device)
         self.stage, self.used = torch.zeros_like(self.active), torch.zeros_like(self.active)
-        # Of all:
+        # The results of all networks:
         self.final, self.taken = theta.clone(), torch.zeros_like(self.active)
         self.converged, self.reached = (torch.zeros_like(self.active, dtype=torch.bool) for _ in range(2))
         self.objective, self.loss = torch.zeros_like(theta[:, 0]), torch.zeros_like(theta[:, 0])
@@ -78,11 +79,11 @@ class Annealing:
         )
 
     def round(self) -> int:
-        """Take `ROUND` records' steps, and return how many stages ended."""
+        """Take one round of steps, and return how many stages ended."""
         schedule, active = self.schedule, self.active
         epsilon = self.theta.new_tensor(schedule.epsilons)[self.stage]
         running = torch.ones_like(active, dtype=torch.bool)
-        limited = self.most is not None or schedule.target_mape is not None
+        limited = self.step_limit is not None or schedule.target_mape is not None
         start = value = self.batch(self.theta, epsilon)
         if not self.records:
             self._record(epsilon, value, running)
@@ -96,8 +97,8 @@ class Annealing:
                 if schedule.target_mape is not None:
                     self.reached[active] = self.batch.mape(self.theta) <= schedule.target_mape
                     running = running & ~self.reached[active]
-                if self.most is not None:
-                    running = running & (self.taken < self.most)[active]
+                if self.step_limit is not None:
+                    running = running & (self.taken < self.step_limit)[active]
             self._record(epsilon, value, moved)
             if limited and not running.any():
                 break
@@ -107,9 +108,9 @@ class Annealing:
         self.used, self.final[active], self.converged[active] = used * ~ended, self.theta, stalled
         return self._move_to(torch.where(running, self.stage + ended, len(schedule.epsilons)))
 
-    def stop(self, members: Tensor) -> int:
-        """End the masked members where they are, and return how many stages that spares."""
-        stopped = members[self.active]
+    def stop(self, networks: Tensor) -> int:
+        """Stop the networks in the mask where they are, and return how many stages that skips."""
+        stopped = networks[self.active]
         last = len(self.schedule.epsilons)
         return self._move_to(self.stage.masked_fill(stopped, last)) if stopped.any() else 0
 
@@ -138,13 +139,13 @@ class Annealing:
 
 
 def joined(pieces: Sequence[Solution]) -> Solution:
-    """The members of all pieces, in order."""
+    """Concatenate the solutions of several batches, in order."""
     histories = padded([piece.history for piece in pieces])
     pieces = [piece._replace(history=history) for piece, history in zip(pieces, histories, strict=True)]
     return Solution(*(torch.cat(column) for column in zip(*pieces, strict=True)))
 
 
 def padded(histories: Sequence[Tensor]) -> list[Tensor]:
-    """All with as many records as the longest."""
+    """Pad each history with NaN to the length of the longest."""
     longest = max(history.shape[1] for history in histories)
     return [torch.nn.functional.pad(h, (0, 0, 0, longest - h.shape[1]), value=torch.nan) for h in histories]

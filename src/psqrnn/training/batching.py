@@ -1,4 +1,4 @@
-"""Which solver takes a problem, and in how many batches."""
+"""Choose the solver for a problem, and divide its networks into batches that fit in memory."""
 
 import math
 
@@ -15,8 +15,8 @@ CPU_BATCH_BYTES = 2**23  # a CPU gains nothing from batches larger than its cach
 SHARED_BYTES = 2**22  # with less work, two threads only wait for each other
 
 
-def plan(objective: Objective, members: int, solver: str, memory_mb: int) -> tuple[type[Solver], int, int]:
-    """The method, the number of batches, and how many of them fit in memory at once."""
+def plan(objective: Objective, networks: int, solver: str, memory_mb: int) -> tuple[type[Solver], int, int]:
+    """Return the solver, the number of batches, and how many batches fit in memory at once."""
     network, budget = objective.network, memory_mb * 2**20
     rows, dense, item = objective.rows.y.shape[-1], sum(network.sizes[:-1]), objective.l1.element_size()
     levels = len(network.architecture.taus) if network.head.columns else 1
@@ -30,8 +30,8 @@ def plan(objective: Objective, members: int, solver: str, memory_mb: int) -> tup
     each = newton if solver == "gauss_newton" else 2 * passes + item * 40 * sum(network.sizes)
     on_cpu = objective.l1.device.type == "cpu"
     size = max(1, int(min(budget, CPU_BATCH_BYTES if on_cpu else budget) // each))
-    halves = 2 if on_cpu and members * each > SHARED_BYTES else 1  # work enough for two cores
-    batches = min(members, halves * math.ceil(members / size / halves))
+    halves = 2 if on_cpu and networks * each > SHARED_BYTES else 1  # work enough for two cores
+    batches = min(networks, halves * math.ceil(networks / size / halves))
     return METHODS[solver], batches, max(1, int(budget // (each * size))) if on_cpu else 1
 
 

@@ -1,4 +1,4 @@
-"""What the solvers minimise: equation (2.13) of Zhou and Wang, for a batch of members."""
+"""Compute the penalised loss that the solvers minimise, equation (2.13) of Zhou and Wang, for a batch."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -17,21 +17,22 @@ TOUCHING = 1e-9  # a parameter this near its bound is on it
 
 
 class Evaluation(NamedTuple):
-    """The smoothed objective at one point, and what a solver needs of the way there."""
+    """The smoothed objective at one point, with the intermediate values that a solver reuses."""
 
     value: Tensor
     slope: Tensor  # of the loss in each residual, before censoring
     u: Tensor  # the residuals, censored
-    gate: Tensor | None  # see `censor`
-    trace: list[Tensor]  # the perceptron's
+    gate: Tensor | None  # the slope of the censored residual in the uncensored one
+    trace: list[Tensor]  # the values of the perceptron's layers
 
 
 @dataclass(frozen=True, eq=False)
 class Objective:
-    """The mean loss plus sum(l1 |theta| + l2 theta^2), with both corners rounded by epsilon.
+    """The mean loss plus sum(l1 |theta| + l2 theta^2), with Huber smoothing of width epsilon.
 
-    `theta` is (members, parameters) and `epsilon` is (members,). The network lends only its structure.
-    A user's module is in training mode where there is an epsilon, and in evaluation mode otherwise.
+    `theta` is (networks, parameters) and `epsilon` is (networks,). `network` supplies only the structure, not
+    the weights. A user's module is in training mode where there is an epsilon, and in evaluation mode
+    otherwise.
     """
 
     network: BatchedNetwork
@@ -41,7 +42,7 @@ class Objective:
     l2: Tensor
 
     def __call__(self, theta: Tensor, epsilon: Tensor | None = None) -> Tensor:
-        """The objective of each member; without `epsilon`, unsmoothed."""
+        """Return each network's objective; without `epsilon`, it is not smoothed."""
         if epsilon is None:
             return self.mean_loss(theta) + self._penalty(theta, theta.abs())
         return self.evaluate(theta, epsilon).value
@@ -54,18 +55,18 @@ class Objective:
         return Evaluation(value, slope if gate is None else slope * gate, u, gate, trace)
 
     def with_gradient(self, theta: Tensor, epsilon: Tensor) -> tuple[Tensor, Tensor]:
-        """The smoothed objective, and its gradient by autograd."""
+        """Return the smoothed objective, and its gradient by autograd."""
         with torch.enable_grad():
             theta = theta.detach().requires_grad_()
             value = self(theta, epsilon)
             return value.detach(), torch.autograd.grad(value.sum(), theta)[0]
 
     def mean_loss(self, theta: Tensor) -> Tensor:
-        """Unsmoothed."""
+        """Return each network's mean loss, without smoothing or penalties."""
         return self.rows.mean(self.loss(self.residuals(theta)))
 
     def mape(self, theta: Tensor) -> Tensor:
-        """Of the median, over the rows whose actual value is not zero. It needs `rows.zero`."""
+        """Return the median's MAPE over the rows whose actual value is not zero. It needs `rows.zero`."""
         assert self.rows.zero is not None
         u, taus = self.residuals(theta), self.network.architecture.taus
         if u.shape[1] > 1:
@@ -79,7 +80,7 @@ class Objective:
         return self.censor(self.network.residuals(self.rows, self.network.unflatten(theta))[0])[0]
 
     def censor(self, u: Tensor, epsilon: Tensor | None = None) -> tuple[Tensor, Tensor | None]:
-        """y - max(Q, lower) from u = y - Q and, where it is smoothed, its slope in u."""
+        """Turn u = y - Q into y - max(Q, lower). With `epsilon`, smooth it and also return its slope in u."""
         if (lower := self.network.architecture.lower) is None:
             return u, None
         room = self.rows.y - lower
@@ -93,21 +94,21 @@ class Objective:
         return self.network.bounds()
 
     def project(self, theta: Tensor) -> Tensor:
-        """The nearest point within the bounds."""
+        """Return the nearest parameters within the bounds."""
         return theta if self.bounds is None else theta.clamp(*self.bounds)
 
     def blocked(self, theta: Tensor, gradient: Tensor) -> Tensor:
-        """Which parameters lie on a bound that descent would cross."""
+        """Return a mask of the parameters that lie on a bound which descent would cross."""
         if self.bounds is None:
             return torch.zeros_like(theta, dtype=torch.bool)
         low, high = self.bounds
         return (theta <= low + TOUCHING) & (gradient >= 0) | (theta >= high - TOUCHING) & (gradient <= 0)
 
-    def take(self, members: Tensor) -> "Objective":
-        rows, loss, network = self.rows.take(members), self.loss.take(members), self.network
+    def take(self, networks: Tensor) -> "Objective":
+        rows, loss, network = self.rows.take(networks), self.loss.take(networks), self.network
         if network.custom:
-            network = network.with_parameters(network.flatten()[members % network.members], members)
-        return Objective(network, rows, loss, self.l1[members], self.l2[members])
+            network = network.with_parameters(network.flatten()[networks % network.batch_size], networks)
+        return Objective(network, rows, loss, self.l1[networks], self.l2[networks])
 
     def _penalty(self, theta: Tensor, size: Tensor) -> Tensor:
         return torch.addcmul(self.l1 * size, self.l2, theta.square()).sum(1)

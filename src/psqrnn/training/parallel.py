@@ -66,7 +66,7 @@ def seeded(seed: int, device: torch.device | None = None) -> Iterator[None]:
 
 @contextmanager
 def serial() -> Iterator[None]:
-    """Until the block ends, `parallel_map` keeps all work on this thread."""
+    """Make `parallel_map` keep all work on this thread inside the block."""
     outer = _state.cancelled
     _state.cancelled = outer or threading.Event()
     try:

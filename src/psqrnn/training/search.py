@@ -1,4 +1,4 @@
-"""Fit one network: the points of the grid, of which only the promising get every restart, then the best."""
+"""Search a grid of hidden sizes and penalties, with several restarts at each point, and fit the best."""
 
 import math
 from dataclasses import dataclass, replace
@@ -32,7 +32,7 @@ class Trained(NamedTuple):
     selection: pd.DataFrame  # a row for each grid point, best first
 
 
-class Fit(NamedTuple):
+class GridFit(NamedTuple):
     network: BatchedNetwork | None  # the restarts that are kept, best first; None if all diverged
     solution: Solution
 
@@ -47,6 +47,7 @@ class Search:
     source: NetworkSource | None
 
     def run(self, architecture: Architecture, penalty: Penalty) -> Trained:
+        """Fit every point of the grid around these settings, and return the best point's restarts."""
         shapes, penalties = self._grid(architecture, penalty)
         points, criterion = list(product(shapes, penalties)), self.trainer.selection
         held = selection.latest_slots(self.rows) if criterion == "holdout" and len(points) > 1 else None
@@ -63,8 +64,8 @@ class Search:
             )
         return Trained(best.network, chosen, best.solution, table.reset_index(drop=True))
 
-    def _screened(self, points: list[Point], held: Tensor | None) -> tuple[pd.DataFrame, dict[int, Fit]]:
-        """As `_ranked`. In a large grid, a point whose first restart ranks low gets no other."""
+    def _screened(self, points: list[Point], held: Tensor | None) -> tuple[pd.DataFrame, dict[int, GridFit]]:
+        """Rank the grid points. In a large grid, drop those whose first restart ranks low."""
         trainer, every = self.trainer, dict(enumerate(points))
         nonlinear = self.source is not None or any(shape.hidden for shape, _ in points)
         if not (trainer.screen and nonlinear and trainer.restarts > 2 and len(points) > 2 * FINALISTS):
@@ -74,10 +75,12 @@ class Search:
         table, fits = self._ranked({place: points[place] for place in sorted(first.index[:count])}, held)
         return pd.concat([table.assign(dropped=False), first.iloc[count:].assign(dropped=True)]), fits
 
-    def _ranked(self, points: dict[int, Point], held: Tensor | None) -> tuple[pd.DataFrame, dict[int, Fit]]:
-        """The selection table, best first, and the fits; both by each point's place in the grid."""
+    def _ranked(
+        self, points: dict[int, Point], held: Tensor | None
+    ) -> tuple[pd.DataFrame, dict[int, GridFit]]:
+        """Return the selection table, best first, and the fits. Both are indexed by position in the grid."""
         seen = self.rows if held is None else self.rows.only(~held)
-        fits: dict[int, Fit] = {}
+        fits: dict[int, GridFit] = {}
         for shape, group in groupby(points, lambda place: points[place][0]):
             places = list(group)
             fits |= zip(places, self._restarts(shape, seen, [points[p][1] for p in places]), strict=True)
@@ -103,8 +106,8 @@ class Search:
             for one, two in product(lambda1 or [penalty.lambda1], lambda2 or [penalty.lambda2])
         ]
 
-    def _restarts(self, architecture: Architecture, rows: Rows, penalties: list[Penalty]) -> list[Fit]:
-        """One fit for each penalty. All use the same starts."""
+    def _restarts(self, architecture: Architecture, rows: Rows, penalties: list[Penalty]) -> list[GridFit]:
+        """Fit all restarts for each penalty, from the same starting weights."""
         restarts, seed = self.trainer.restarts, self.trainer.seed
         if self.source is None:
             network = BatchedNetwork(architecture).to(rows.y)
@@ -125,12 +128,12 @@ class Search:
             fitted = network.with_parameters(solution.theta[kept], kept) if len(kept) else None
             if fitted and fitted.custom:
                 fitted.custom.settle(rows.x, rows.weight)
-            fits.append(Fit(fitted, solution))
+            fits.append(GridFit(fitted, solution))
         return fits
 
     @torch.no_grad()
-    def _criteria(self, fit: Fit, held: Tensor | None, penalty: Penalty) -> dict[str, float]:
-        """A grid point's row of the selection table. The BICs judge its best restart."""
+    def _criteria(self, fit: GridFit, held: Tensor | None, penalty: Penalty) -> dict[str, float]:
+        """Return a grid point's row of the selection table. The BICs judge its best restart."""
         network, rows = fit.network, self.rows
         diverged: dict[str, float] = {"diverged": int((~fit.solution.objective.isfinite()).sum())}
         if network is None:

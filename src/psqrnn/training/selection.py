@@ -1,4 +1,4 @@
-"""Criteria that choose among hidden sizes and penalties. Lower is better."""
+"""Score a grid point by hold-out loss or by the Bayesian information criterion (BIC). Lower is better."""
 
 import math
 from dataclasses import replace
@@ -20,21 +20,21 @@ ZERO_EFFECT = 1e-3  # in standard deviations of the target
 
 
 def bic(loss: float, rows: int, parameters: float) -> float:
-    """(2.14) and (2.16) of Zhou and Wang."""
+    """Return the BIC of equations (2.14) and (2.16) of Zhou and Wang."""
     return math.log(max(loss, 1e-300)) + math.log(rows) / (2 * rows) * parameters
 
 
 def printed_parameters(network: BatchedNetwork) -> int:
-    """The paper's count, (p + 1) n1 + n2 (n1 + 2) + q + N. It does not depend on the penalties."""
+    """Count parameters as Zhou and Wang do, (p + 1) n1 + n2 (n1 + 2) + q + N, whatever the penalties."""
     return sum(network.sizes[:-3]) + network.architecture.linear + network.architecture.units
 
 
 def effective_parameters(objective: Objective, theta: Tensor) -> float:
-    """For one member: the effects that are not zero, plus tr((H + P)^-1 H) for everything else.
+    """Return one network's effective degrees of freedom: its nonzero effects plus tr((H + P)^-1 H).
 
-    P is the curvature of the L2 penalties. H is that of the expected loss: the Jacobian's Gram matrix
-    and, for the check loss, times the residuals' density at zero, taken to be a Laplace distribution's.
-    Parameters that lie on a bound do not count.
+    P is the curvature of the L2 penalties. H is the curvature of the expected loss: the Jacobian's Gram
+    matrix, which for the check loss is multiplied by the residuals' density at zero, assumed to be a Laplace
+    distribution's. Parameters that lie on a bound do not count.
     """
     network, u = objective.network, objective.residuals(theta)
     expected = replace(objective, loss=objective.loss.expected(objective.rows.mean(u.abs().mean(1, True)), u))
@@ -53,7 +53,7 @@ def effective_parameters(objective: Objective, theta: Tensor) -> float:
 
 
 def latest_slots(rows: Rows) -> Tensor:
-    """A mask, (1 or members, slots), of the last quarter of each member's training years, if it has two."""
+    """Return the hold-out mask, (1 or networks, slots): the last quarter of two or more training years."""
     years, year = rows.time.unique(return_inverse=True)
     weights = rows.by_unit(rows.weight).sum((1, 2))
     present = weights.new_zeros(len(weights), len(years)).index_add(1, year, weights) > 0
@@ -62,7 +62,7 @@ def latest_slots(rows: Rows) -> Tensor:
 
 
 def holdout_loss(network: BatchedNetwork, rows: Rows, loss: Loss) -> float:
-    """The loss on `rows` of the members' median prediction."""
+    """Return the loss on `rows` of the networks' median prediction."""
     quantiles = network(rows).quantile(0.5, dim=0).flatten(0, 1).T
     return float(rows.mean(loss(rows.y - quantiles)))
 

@@ -1,4 +1,4 @@
-"""The Trainer: restarts, grids, selection and the device, for any quantile network."""
+"""Define the Trainer, which holds the training settings and minimises a batch of quantile networks."""
 
 import copy
 from collections.abc import Callable, Sequence
@@ -26,7 +26,7 @@ from psqrnn.utils.errors import PsqrnnError
 
 @dataclass(frozen=True, kw_only=True)
 class Trainer:
-    """How networks are fitted. It holds no state: each fit makes its own generator from `seed`.
+    """The settings for fitting networks. It holds no state: each fit makes its own generator from `seed`.
 
     Args:
         restarts: Random starts of each network.
@@ -35,16 +35,16 @@ class Trainer:
         device: "auto", "cpu" or "cuda".
         solver: "auto", "gauss_newton", "lbfgs" or "adam".
         epsilons: The width of the loss's Huber smoothing, stage by stage.
-        steps: The most in a stage, rounded up to tens; L-BFGS takes 5 times as many, and Adam 10 times.
+        steps: The most steps in a stage, rounded up to tens; times 5 for L-BFGS, and 10 for Adam.
         tolerance: A stage ends once ten steps lower the objective by less than this share.
-        memory_mb: For the batches that train at once.
+        memory_mb: The memory budget of the batches that train at once.
         progress: Whether to show a bar for long work, on a terminal.
-        seed: Of the restarts and the bootstrap.
+        seed: The seed of the restarts and the bootstrap.
         grid: Values to search, for any of `hidden`, `lambda1` and `lambda2`.
         early_stopping: Whether held-out training years choose the length; by default the model decides.
         max_steps: The most steps of the solver, over all stages.
         target_mape: Stop once the in-sample MAPE is this low, as a fraction.
-        learning_rate: Of Adam, in the first stage; by default 0.01.
+        learning_rate: Adam's learning rate in the first stage; by default 0.01.
         screen: Whether a grid of over 8 points drops those whose first restart ranks low.
 
     Example:
@@ -75,31 +75,31 @@ class Trainer:
     screen: bool = True
 
     def __post_init__(self) -> None:
-        def settle(key: str, check: Callable[..., Any], *arguments: Any) -> None:
+        def validate(key: str, check: Callable[..., Any], *arguments: Any) -> None:
             name = key if key == "seed" else f"trainer.{key}"
             value = getattr(self, key)
             value = value.item() if isinstance(value, np.generic) else value
             object.__setattr__(self, key, check(name, value, *arguments))
 
-        settle("restarts", checks.whole, 1, limits.MAX_RESTARTS)
-        settle("combine", checks.choice, ("median", "best"))
-        settle("selection", checks.choice, selection.CRITERIA)
-        settle("solver", checks.choice, ("auto", *batching.METHODS))
-        settle("steps", checks.whole)
-        settle("tolerance", checks.number)
-        settle("memory_mb", checks.whole)
-        settle("screen", checks.flag)
-        settle("progress", checks.flag)
-        settle("seed", checks.whole, 0, 2**32 - 1)
-        settle("device", checks.choice, ("auto", "cpu", "cuda"))
+        validate("restarts", checks.whole, 1, limits.MAX_RESTARTS)
+        validate("combine", checks.choice, ("median", "best"))
+        validate("selection", checks.choice, selection.CRITERIA)
+        validate("solver", checks.choice, ("auto", *batching.METHODS))
+        validate("steps", checks.whole)
+        validate("tolerance", checks.number)
+        validate("memory_mb", checks.whole)
+        validate("screen", checks.flag)
+        validate("progress", checks.flag)
+        validate("seed", checks.whole, 0, 2**32 - 1)
+        validate("device", checks.choice, ("auto", "cpu", "cuda"))
         if self.early_stopping is not None:
-            settle("early_stopping", checks.flag)
+            validate("early_stopping", checks.flag)
         if self.max_steps is not None:
-            settle("max_steps", checks.whole)
+            validate("max_steps", checks.whole)
         if self.target_mape is not None:
-            settle("target_mape", checks.number, 0, 1)
+            validate("target_mape", checks.number, 0, 1)
         if self.learning_rate is not None:
-            settle("learning_rate", checks.number, 1e-9, 10)
+            validate("learning_rate", checks.number, 1e-9, 10)
             if self.solver != "adam":
                 raise PsqrnnError("trainer.learning_rate is Adam's; set trainer.solver=adam as well")
         if self.early_stopping and self.target_mape is not None:
@@ -127,46 +127,47 @@ class Trainer:
         rows: Rows,
         loss: Loss,
         penalty: Penalty,
-        together: int = 1,
+        group_size: int = 1,
     ) -> Solution:
-        """Anneal each row of `theta` as a member. Rows, loss and penalty may differ between members.
+        """Train one network from each row of `theta`. The networks may differ in rows, loss and penalty.
 
-        With `early_stopping`, a trial fit leaves out the latest years. Each run of `together` members then
-        trains on all years, for the number of steps at which its mean loss on those years was least.
+        With `early_stopping`, a trial fit leaves out the latest years. Each group of `group_size` consecutive
+        networks then trains on all years, for the number of steps at which its mean loss on those years was
+        least.
 
-        A network trains in float32, whose rounding is far below the spread between restarts. A linear
-        model has one optimum and is cheap, so it is taken there in float64, with more stages and steps.
+        A network trains in float32, whose rounding is far below the spread between restarts. A linear model
+        has one optimum and is cheap, so it is solved in float64, with more stages and steps.
         """
         if self.target_mape is not None and rows.zero is None:
             raise PsqrnnError(
                 "trainer.target_mape needs a network in levels, such as model=psqrnn; use trainer.max_steps"
             )
         dtype = torch.float64 if network.is_linear else torch.float32
-        work = network.with_parameters(theta[: network.members if network.custom else 1]).to(dtype)
+        work = network.with_parameters(theta[: network.batch_size if network.custom else 1]).to(dtype)
         l1, l2 = work.penalty_weights(penalty, len(theta))
         objective = Objective(work, rows.to(dtype), copy.deepcopy(loss).to(theta.device, dtype), l1, l2)
-        start, most = theta.detach().to(dtype), None
+        start, step_limit = theta.detach().to(dtype), None
         if self.max_steps is not None:
-            most = torch.full((len(theta),), self.max_steps, device=theta.device)
+            step_limit = torch.full((len(theta),), self.max_steps, device=theta.device)
         if self.early_stopping and (held := selection.latest_slots(rows)).any():
             sharp = replace(self, epsilons=[min(epsilon, WIDEST_EPSILON) for epsilon in self.epsilons])
             seen = replace(objective, rows=objective.rows.only(~held))
-            trial = sharp._solve(seen, start, most, objective.rows.only(held), together)
-            solution = sharp._solve(objective, start, best_lengths(trial.history, together, self.max_steps))
+            trial = sharp._solve(seen, start, step_limit, objective.rows.only(held), group_size)
+            solution = sharp._solve(objective, start, best_lengths(trial.history, group_size, self.max_steps))
             solution = solution._replace(history=with_holdout(solution.history, trial.history))
         else:
-            solution = self._solve(objective, start, most)
+            solution = self._solve(objective, start, step_limit)
         return solution._replace(theta=solution.theta.to(theta))
 
     def _solve(
         self,
         objective: Objective,
         theta: Tensor,
-        most: Tensor | None,
+        step_limit: Tensor | None,
         held: Rows | None = None,
-        together: int = 1,
+        group_size: int = 1,
     ) -> Solution:
-        """With `held` rows this is a trial, which ends once the loss on them is well past its least."""
+        """Train in batches. With `held` rows this is a trial, which ends once the loss on them has risen."""
         epsilons, steps, tolerance = tuple(self.epsilons), self.steps, self.tolerance
         if objective.network.is_linear:
             epsilons, steps, tolerance = (*epsilons, epsilons[-1] / 64), 4 * steps, tolerance / 1000
@@ -178,13 +179,13 @@ class Trainer:
         bar = self._bar(len(theta) * len(epsilons), "training")
 
         @torch.no_grad()
-        def started(members: Tensor) -> Annealing:
+        def started(networks: Tensor) -> Annealing:
             limit, rows = (
-                None if most is None else most[members],
-                None if held is None else held.take(members),
+                None if step_limit is None else step_limit[networks],
+                None if held is None else held.take(networks),
             )
-            start = theta[members]
-            return Annealing(objective.take(members), start, begin(start), schedule, limit, rows)
+            start = theta[networks]
+            return Annealing(objective.take(networks), start, begin(start), schedule, limit, rows)
 
         def advance(batch: Annealing, stopped: Tensor | None = None) -> None:
             parallel.stop_if_cancelled()
@@ -192,8 +193,8 @@ class Trainer:
                 bar.update(0 if stopped is None else batch.stop(stopped))
                 bar.update(0 if batch.done else batch.round())
 
-        def solve(members: Tensor) -> Solution:
-            batch = started(members)
+        def solve(networks: Tensor) -> Solution:
+            batch = started(networks)
             while not batch.done:
                 advance(batch)
             return batch.solution()
@@ -201,11 +202,11 @@ class Trainer:
         with bar:
             if held is None:
                 return joined(parallel.parallel_map(solve, parts, workers))
-            # A run of members may lie in several batches, so these keep in step.
+            # A group of networks may span several batches, so the batches advance in step.
             trials, stopped = list(map(started, parts)), torch.zeros_like(theta[:, 0], dtype=torch.bool)
             while going := [(t, stopped[part]) for t, part in zip(trials, parts, strict=True) if not t.done]:
                 parallel.parallel_map(lambda pair: advance(*pair), going, workers)
-                stopped = past_best(torch.cat(padded([trial.history() for trial in trials])), together)
+                stopped = past_best(torch.cat(padded([trial.history() for trial in trials])), group_size)
             return joined([trial.solution() for trial in trials])
 
     def map(
@@ -244,7 +245,7 @@ def as_trainer(trainer: Trainer | None) -> Trainer:
 
 
 def convergence_record(solution: Solution) -> pd.DataFrame:
-    """A row for each member: its objective, loss and steps, and how it ended."""
+    """Tabulate each network's objective, loss and steps, and how its training ended."""
     keys = ("objective", "loss", "steps", "converged")
     record = pd.DataFrame({key: getattr(solution, key).cpu().numpy() for key in keys})
     record["diverged"] = ~solution.objective.isfinite().cpu().numpy()
@@ -252,9 +253,9 @@ def convergence_record(solution: Solution) -> pd.DataFrame:
 
 
 def objective_record(solution: Solution) -> pd.DataFrame:
-    """A row for each member and recorded step, with the trial fit's held-out loss if there was one."""
-    members, looks = solution.history.shape[:2]
+    """Tabulate the objective of each network at each recorded step, and any hold-out loss."""
+    networks, looks = solution.history.shape[:2]
     record = pd.DataFrame(solution.history.flatten(0, 1).cpu().numpy(), columns=list(HISTORY))
-    record.insert(0, "restart", np.repeat(np.arange(members), looks))
+    record.insert(0, "restart", np.repeat(np.arange(networks), looks))
     record = record.dropna(subset="step").astype({"step": int, "stage": int}).reset_index(drop=True)
     return record.drop(columns="holdout") if record["holdout"].isna().all() else record

@@ -1,1 +1,1 @@
-"""He et al.'s models: each unit's next year from its own last years."""
+"""He et al.'s autoregressive models, which predict each unit's next year from its own recent years."""

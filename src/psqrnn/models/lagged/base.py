@@ -1,4 +1,4 @@
-"""The base of He et al.'s models: each unit's next year from its own last years."""
+"""The base class of He et al.'s models, which predict each unit's next year from its own recent years."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -20,8 +20,8 @@ from psqrnn.training.trainer import Trainer
 from psqrnn.utils import checks, limits
 from psqrnn.utils.notes import Note
 
-MIN_ROWS = 3
-PATHS, DRAWS = 20, 50  # futures carried from year to year, and the branches of each in a year
+MIN_ROWS = 3  # the fewest training rows for a unit
+PATHS, DRAWS = 20, 50  # paths carried from year to year, and the branches of each in a year
 
 
 @dataclass
@@ -33,10 +33,10 @@ class LaggedRecord(SeriesRecord):
 
 
 class LaggedForecaster(SeriesForecaster):
-    """The inputs are `lags` past values of the target and of each driver, standardised unit by unit.
+    """A model whose inputs are `lags` past values of the target and each driver, standardised by unit.
 
-    With `selection` lars, each unit keeps those that its LASSO chooses. A subclass learns one year ahead.
-    Later years feed on the forecasts before them, and on the drivers of `driver_paths`.
+    With `selection` lars, each unit keeps the inputs that its LASSO chooses. A subclass learns to predict one
+    year ahead. Later years are forecast recursively, with the drivers from `driver_paths`.
     """
 
     uses_drivers = True
@@ -53,7 +53,7 @@ class LaggedForecaster(SeriesForecaster):
 
     @property
     def levels(self) -> tuple[float, ...]:
-        """The levels of what `_respond` gives."""
+        """The quantile levels that `_respond` predicts."""
         return (0.5,)
 
     def _learn(self, x: Tensor, y: Tensor, trainer: Trainer) -> None:
@@ -61,7 +61,7 @@ class LaggedForecaster(SeriesForecaster):
         raise NotImplementedError
 
     def _respond(self, x: Tensor) -> Tensor:
-        """The standardised target for x, ordered, (units, rows, levels)."""
+        """Predict ordered quantiles of the standardised target, (units, rows, levels)."""
         raise NotImplementedError
 
     def _point(self, quantiles: Tensor) -> Tensor:
@@ -108,10 +108,10 @@ class LaggedForecaster(SeriesForecaster):
         return Prediction(self._point(ahead), self.levels, ahead)
 
     def _branch(self, quantiles: Tensor, recent: Tensor) -> tuple[Tensor, Tensor]:
-        """The quantiles over all paths together, and the paths a year on.
+        """Return the quantiles of the mixture of all paths, and the paths extended by a year.
 
-        Every path branches at evenly spaced levels, and evenly spaced ranks of the branches live on. So the
-        spread of the earlier years is carried forward, with no random number.
+        Every path branches at evenly spaced quantile levels, and the branches at evenly spaced ranks are
+        kept. So the uncertainty of the earlier years is carried forward without random numbers.
         """
         if len(self.levels) == 1:
             return quantiles[:, 0], torch.cat([quantiles, recent[..., :-1]], dim=-1)
@@ -128,7 +128,7 @@ class LaggedForecaster(SeriesForecaster):
         return torch.nn.functional.pad(fitted, (self.lags, 0), value=torch.nan)
 
     def _training_rows(self, split: Split) -> tuple[Tensor, Tensor]:
-        """All inputs and the target, from the first year that has its lags; NaN in all but training rows."""
+        """Return all inputs and the target, from the first year with every lag; NaN outside training rows."""
         x = self.tensor(lagged_inputs(split, self.lags)[:, self.lags : -split.horizon])
         y = self.tensor(split.history.y[:, self.lags :])
         unusable = y.isnan() | x.isnan().any(dim=-1)
@@ -141,7 +141,7 @@ class LaggedForecaster(SeriesForecaster):
         return self.pick(self._standardised(x))
 
     def pick(self, values: Tensor) -> Tensor:
-        """Each unit's own columns of (units, any, inputs), padded with zeros."""
+        """Select each unit's chosen columns of (units, any, inputs), padded with zeros."""
         columns = self.columns[:, None]
         return torch.where(columns < 0, 0, values.take_along_dim(columns.clamp(min=0), dim=-1))
 
@@ -153,18 +153,18 @@ class LaggedForecaster(SeriesForecaster):
         return self.tensor(interpolate(as_array(quantiles), self.levels, levels))
 
     def _floored(self, values: Tensor) -> Tensor:
-        """A unit that was never negative stays so."""
+        """Clamp at zero the values of each unit that was never negative."""
         floor = self.tensor(np.where(self.record.floor, 0, -np.inf))
         return torch.maximum(values.transpose(0, -1), floor).transpose(0, -1)
 
     def labelled_inputs(self, units: np.ndarray, inputs: np.ndarray) -> pd.DataFrame:
-        """The columns `unit, variable, lag` for pairs of indices."""
+        """Make the columns `unit, variable, lag` from pairs of indices."""
         labels = pd.DataFrame(self.record.lagged).iloc[inputs].reset_index(drop=True)
         labels.insert(0, "unit", np.array(self.record.units)[units])
         return labels
 
     def _keep_paths(self, paths: list[LassoPath]) -> None:
-        """`lasso_path` has the nonzero coefficients of every knot, and `inputs` those of the chosen one."""
+        """Tabulate the nonzero coefficients of every knot (`lasso_path`) and of the chosen one (`inputs`)."""
         knots = pd.DataFrame(
             [
                 (unit, knot, path.penalties[knot], knot == path.chosen)

@@ -1,4 +1,4 @@
-"""Inputs for the models that predict a year from the years before it: Tables 1 and 5 of He et al."""
+"""Build the lagged inputs of Tables 1 and 5 of He et al., which predict a year from the years before it."""
 
 import numpy as np
 import pandas as pd

@@ -1,4 +1,4 @@
-"""Choosing inputs on the LASSO's path, which least angle regression traces: (3) and (4) of He et al."""
+"""Choose inputs on the LASSO path, traced by least angle regression: equations (3) and (4) of He et al."""
 
 import warnings
 from threading import Lock

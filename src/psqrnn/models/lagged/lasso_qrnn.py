@@ -14,7 +14,7 @@ from psqrnn.training.batched.network import Architecture, Penalty
 from psqrnn.utils import checks
 from psqrnn.utils.errors import PsqrnnError
 
-LAMBDA1 = 0.1  # where the L1 penalty is what selects
+LAMBDA1 = 0.1  # the default L1 penalty with selection=weights
 
 
 class LassoQRNN(LaggedQuantiles):
@@ -52,12 +52,13 @@ class LassoQRNN(LaggedQuantiles):
         self.set_density(taus, point, kernel, bandwidth)
 
     def specify(self, inputs: int, rows: Tensor) -> tuple[Architecture, Penalty]:
-        lambda1 = LAMBDA1 * (self.selection == "weights") if self.lambda1 is None else self.lambda1
+        default = LAMBDA1 if self.selection == "weights" else 0.0
+        lambda1 = default if self.lambda1 is None else self.lambda1
         architecture = Architecture(inputs, hidden=tuple(self.hidden), activation=self.activation)
         return architecture, Penalty(ridge=self.lambda2 / rows, lasso=lambda1 / rows)
 
     def tables(self) -> dict[str, pd.DataFrame]:
-        """Without LARS, `inputs` gives the size of each input's weights, averaged over the members."""
+        """Without LARS, `inputs` gives the size of each input's weights, averaged over the networks."""
         tables = super().tables()
         if self.selection != "lars":
             sizes = self.network.perceptron.layers[0][..., :-1].abs().sum(1).view(*self.kept.shape, -1)

@@ -1,4 +1,4 @@
-"""The base of the lagged models that fit each quantile on its own, and read a point from their density."""
+"""The base class of the lagged models that fit each quantile separately and smooth them into a density."""
 
 from collections.abc import Sequence
 from dataclasses import asdict, replace
@@ -26,10 +26,10 @@ MIN_LINEAR_STEPS = 1000
 
 
 class LaggedQuantiles(LaggedForecaster):
-    """One member for each unit, level and restart, all solved as one batch. Sorting orders the quantiles."""
+    """A model with one network for each unit, quantile level and restart, all trained as one batch."""
 
     network: BatchedNetwork
-    kept: Tensor  # (units, levels, restarts) the members whose median is the prediction
+    kept: Tensor  # (units, levels, restarts) the networks whose median is the prediction
 
     def set_density(
         self, taus: int | Sequence[float], point: str, kernel: str, bandwidth: str | float
@@ -40,7 +40,7 @@ class LaggedQuantiles(LaggedForecaster):
         self.bandwidth = checked_bandwidth("model.bandwidth", bandwidth)
 
     def specify(self, inputs: int, rows: Tensor) -> tuple[Architecture, Penalty]:
-        """The shape of one member, and the penalty on the mean loss given each member's count of rows."""
+        """Return one network's architecture, and its penalty given each network's number of rows."""
         raise NotImplementedError
 
     @property
@@ -61,7 +61,7 @@ class LaggedQuantiles(LaggedForecaster):
             _rows(network, each, x, y),
             BatchedQuantileLoss(taus),
             self.specify(x.shape[-1], counts.repeat_interleave(each))[1],
-            together=each,  # one length for a unit: a few held-out rows cannot choose one for each level
+            group_size=each,  # one length for a unit: a few held-out rows cannot choose one for each level
         )
         objective = solution.objective.view(shape)
         kept = objective.isfinite()
@@ -79,14 +79,14 @@ class LaggedQuantiles(LaggedForecaster):
         self.network = network.with_parameters(torch.where(kept.view(-1, 1), solution.theta, 0))
         self.record.architecture, self.record.members = asdict(network.architecture), kept.numel()
         self.keep(kept=kept)
-        members = pd.MultiIndex.from_product(
+        labels = pd.MultiIndex.from_product(
             [self.record.units, self.taus, range(shape[2])], names=["unit", "tau", "restart"]
         )
         record = convergence_record(solution).drop(columns="restart")
-        self.keep_tables(convergence=record.set_index(members).reset_index())
+        self.keep_tables(convergence=record.set_index(labels).reset_index())
 
     def _starts(self, network: BatchedNetwork, restarts: int, seed: int) -> Tensor:
-        """(units, restarts, parameters). Drawn for all inputs, so no unit's choice moves another's."""
+        """Draw starting weights, (units, restarts, parameters), that no other unit's inputs affect."""
         units = len(self.columns)
         if network.is_linear:
             return network.starts(restarts, seed).expand(units, -1, -1)
@@ -102,8 +102,8 @@ class LaggedQuantiles(LaggedForecaster):
         self.network = BatchedNetwork(architecture, self.record.members)
 
     def _respond(self, x: Tensor) -> Tensor:
-        members = self.network(_rows(self.network, self.kept[0].numel(), x)).view(*self.kept.shape, -1)
-        middle = torch.where(self.kept[..., None], members, torch.nan).nanquantile(0.5, dim=2)
+        outputs = self.network(_rows(self.network, self.kept[0].numel(), x)).view(*self.kept.shape, -1)
+        middle = torch.where(self.kept[..., None], outputs, torch.nan).nanquantile(0.5, dim=2)
         return middle.mT.sort(dim=-1).values
 
     def _point(self, quantiles: Tensor) -> Tensor:
@@ -116,7 +116,7 @@ class LaggedQuantiles(LaggedForecaster):
 
 
 def _rows(network: BatchedNetwork, each: int, x: Tensor, y: Tensor | None = None) -> Rows:
-    """Every unit's rows, once for `each` of its members."""
+    """Repeat every unit's rows once for each of its networks, of which there are `each`."""
     x = x.repeat_interleave(each, dim=0)[:, None]
     y = None if y is None else y.repeat_interleave(each, dim=0)[:, None]
     return Rows.of(x[..., : network.architecture.inputs], x[..., : network.architecture.linear], y)

@@ -86,14 +86,14 @@ class NetworkForecaster(Forecaster, Constrained):
     source: NetworkSource | None = None  # the setting `network`, which makes a user's own network
 
     def training_rows(self, split: Split) -> Rows:
-        """The rows that the network was trained on, standardised."""
+        """Return the standardised rows that the network is trained on."""
         raise NotImplementedError
 
     def units_of_measure(self) -> Measures:
         raise NotImplementedError
 
     def beta_units(self) -> Tensor:
-        """What turns each standardised beta into the data's units."""
+        """Return the factors that turn each standardised beta into the data's units of measure."""
         _, factor, output = self.units_of_measure()
         return output * factor[self.linear_columns()]
 
@@ -111,9 +111,9 @@ class NetworkForecaster(Forecaster, Constrained):
             architecture, penalty
         )
         solved, record = trained.network, self.record
-        record.architecture, record.members = asdict(solved.architecture), solved.members
+        record.architecture, record.members = asdict(solved.architecture), solved.batch_size
         record.penalty = asdict(trained.penalty)
-        self._make_modules(list(solved.custom.copies) if solved.custom else [None] * solved.members)
+        self._make_modules(list(solved.custom.copies) if solved.custom else [None] * solved.batch_size)
         self.networks.to(rows.y)
         copy_to_modules(solved, self._restarts())
         self._keep_training_inputs(rows)
@@ -211,7 +211,7 @@ class NetworkForecaster(Forecaster, Constrained):
         return batched.with_parameters(clamped)
 
     def middle(self, quantiles: Tensor) -> Tensor:
-        """The median among the levels on the last axis."""
+        """Interpolate the median among the quantile levels on the last axis."""
         taus = self.architecture.taus
         if len(taus) == 1:
             return quantiles[..., 0]
@@ -241,7 +241,7 @@ class NetworkForecaster(Forecaster, Constrained):
         return beta + (shares @ network.perceptron.slopes(x).mT)[..., self.linear_columns()]
 
     def unit_index(self, split: Split) -> Tensor:
-        """Each unit's place among the effects; -1, with a warning, for one not seen in training."""
+        """Return each unit's index among the effects; -1, with a warning, for one not seen in training."""
         index = pd.Index(self.record.units).get_indexer(pd.Index(split.units))
         if (index < 0).any() and self.architecture.units:
             unseen = listing(np.array(split.units)[index < 0])
@@ -251,7 +251,7 @@ class NetworkForecaster(Forecaster, Constrained):
         return torch.as_tensor(index, device=self._placement.device)
 
     def tables(self) -> dict[str, pd.DataFrame]:
-        """Adds beta at each level, and the effects in standard deviations of the response."""
+        """Add tables of beta at each quantile level, and of the effects in standard deviations."""
         tables, architecture = super().tables(), self.architecture
         if architecture.linear:
             beta = self.beta.T
@@ -301,14 +301,14 @@ def _selection_notes(trainer: Trainer, selection: pd.DataFrame, chosen: dict[str
 
 
 def checked_monotone(names: Any) -> list[str]:
-    """The setting `monotone` as a list of drivers' names."""
+    """Validate the setting `monotone`, and return it as a list of drivers' names."""
     names = [] if names is None else checks.several(names)
     if not all(isinstance(name, str) for name in names):
         raise PsqrnnError(f"model.monotone must list the names of drivers, as in [GDP], not {names!r}")
     return list(dict.fromkeys(map(str, names)))
 
 
-def median(members: Tensor) -> Tensor:
-    """Over the first axis; the mean of the middle two for an even count."""
-    rising = ordered(members, 0)
-    return (rising[(len(members) - 1) // 2] + rising[len(members) // 2]) / 2
+def median(values: Tensor) -> Tensor:
+    """Return the median over the first axis, which is the mean of the middle two for an even count."""
+    rising = ordered(values, 0)
+    return (rising[(len(values) - 1) // 2] + rising[len(values) // 2]) / 2

@@ -1,4 +1,4 @@
-"""Inputs for the models that predict a level from one year's drivers."""
+"""Build the inputs of the models that predict the target from one year's drivers."""
 
 from typing import NamedTuple
 
@@ -18,10 +18,11 @@ class LevelDesign(NamedTuple):
 
 
 def level_design(split: Split, lag: int, window: int | None = None) -> LevelDesign:
-    """The two set-ups of Zhou and Wang, trained on the last `window` years or on all.
+    """Build either set-up of Zhou and Wang, to train on the last `window` years or on all.
 
     With `lag` zero, a year's drivers predict that year (3.1). Otherwise the drivers and the target predict
-    the target `lag` years on (3.2); where a unit ends before the origin, its last value stands in as input.
+    the target `lag` years later (3.2); where a unit ends before the forecast origin, its last value stands in
+    as input.
     """
     history, x = split.history, split.filled_drivers()
     years, names = len(history.times), list(history.drivers)

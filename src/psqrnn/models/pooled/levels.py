@@ -1,4 +1,4 @@
-"""The base of Zhou and Wang's models: a network on standardised levels."""
+"""The base class of Zhou and Wang's models, which fit a network to the standardised target itself."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -29,10 +29,11 @@ class LevelRecord(NetworkRecord):
 
 
 class LevelNetwork(NetworkForecaster):
-    """With the drivers ahead known, a year's drivers predict that year.
+    """A network that predicts the target's level, rather than its growth.
 
-    Otherwise, or without drivers, the drivers and the target predict the target `horizon` years on, and the
-    last `window` such years are trained on. The point forecast is the median.
+    If future driver values are known, a year's drivers predict that year. Otherwise, or without drivers, the
+    drivers and the target predict the target `horizon` years later, and the model trains on the last `window`
+    such years. The point forecast is the median.
 
     No quantile falls as a driver in `monotone` rises. With `lower`, each quantile is max(lower, Q), in
     training too: Powell's censored quantile regression.
@@ -72,7 +73,7 @@ class LevelNetwork(NetworkForecaster):
         return [*super()._shared_by_copies(), self.source]
 
     def linear_terms(self, split: Split, inputs: list[str]) -> list[str]:
-        """Which of the inputs enter the linear part."""
+        """Return the inputs that enter the linear part."""
         return []
 
     def specify(self, split: Split, inputs: int, linear: int) -> tuple[Architecture, Penalty]:
@@ -159,12 +160,12 @@ class LevelNetwork(NetworkForecaster):
 
 
 def lag_for(split: Split) -> int:
-    """Years from the inputs to the target that they predict."""
+    """Return the number of years from the inputs to the target that they predict."""
     return 0 if split.future is not None and split.history.drivers else split.horizon
 
 
 def check_lag(lag: int, split: Split) -> None:
-    """Refuse a split whose forecast years have no inputs under the fitted lag."""
+    """Reject a split whose forecast years have no inputs under the fitted lag."""
     if not lag and split.future is None:
         raise PsqrnnError(
             "this model was fitted on same-year drivers and needs their future values; give what_if"

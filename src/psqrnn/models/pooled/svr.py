@@ -14,7 +14,7 @@ from psqrnn.models.scaling import Standardiser
 from psqrnn.training.trainer import Trainer
 from psqrnn.utils import checks, limits
 
-KERNEL_CELLS = 2**22  # of the kernel matrix held at once
+KERNEL_CELLS = 2**22  # the most entries of the kernel matrix that are held at once
 
 
 @dataclass

@@ -1,4 +1,4 @@
-"""A user's own module in place of the perceptron: one copy for each member, differentiated by autograd."""
+"""Train a user-defined module in place of the perceptron, with one copy for each network in the batch."""
 
 import copy
 from collections.abc import Callable, Iterable, Sequence
@@ -16,10 +16,11 @@ SETTLING_PASSES = 20  # over the training rows, to update running statistics
 
 
 class BatchedUserNetwork(nn.Module):
-    """It answers as `BatchedPerceptron` does, with a single layer: each copy's trainable parameters, flat.
+    """Copies of a user's module behind the interface of `BatchedPerceptron`.
 
-    Buffers and frozen parameters stay in the copies. Every pass that may draw random numbers has a seed of
-    its own, so neither threads nor the other members change a result.
+    The solver sees one layer, which holds each copy's trainable parameters as a flat vector. Buffers and
+    frozen parameters stay in the copies. Every pass that may draw random numbers has a seed of its own, so
+    neither threads nor the other copies change a result.
     """
 
     def __init__(self, copies: Sequence[nn.Module], seeds: Sequence[int], inputs: int, random: bool) -> None:
@@ -29,9 +30,9 @@ class BatchedUserNetwork(nn.Module):
         self.shapes = {key: value.shape for key, value in copies[0].named_parameters() if value.requires_grad}
 
     @classmethod
-    def of(cls, source: NetworkSource, inputs: int, members: int, seed: int) -> "BatchedUserNetwork":
-        """Freshly initialised copies. The first ones do not depend on `members`."""
-        seeds = torch.randint(2**31, (members,), generator=torch.Generator().manual_seed(seed)).tolist()
+    def of(cls, source: NetworkSource, inputs: int, networks: int, seed: int) -> "BatchedUserNetwork":
+        """Make freshly initialised copies. The first ones do not depend on how many are made."""
+        seeds = torch.randint(2**31, (networks,), generator=torch.Generator().manual_seed(seed)).tolist()
         copies = []
         for own in seeds:
             with seeded(own), torch.no_grad():
@@ -51,9 +52,9 @@ class BatchedUserNetwork(nn.Module):
         flat = [torch.cat([m.get_parameter(key).flatten() for key in self.shapes]) for m in self.copies]
         return [torch.stack(flat)[:, None]]
 
-    def take(self, members: Iterable[int]) -> "BatchedUserNetwork":
-        """New copies of some members; an index past the last starts over."""
-        places = [member % len(self.copies) for member in members]
+    def take(self, networks: Iterable[int]) -> "BatchedUserNetwork":
+        """Copy the indexed networks into a new batch. An index past the last wraps around."""
+        places = [index % len(self.copies) for index in networks]
         copies = [copy.deepcopy(self.copies[place]) for place in places]
         return BatchedUserNetwork(copies, [self.seeds[place] for place in places], self.inputs, self.random)
 
@@ -64,34 +65,34 @@ class BatchedUserNetwork(nn.Module):
                 module.get_parameter(key).copy_(value)
 
     def weight_mask(self) -> Tensor:
-        """Which parameters are weights: those of two or more axes, so no bias and no norm's gain."""
+        """Mask the parameters that are weights: those with two or more axes, so no bias or gain."""
         return torch.cat([torch.full((shape.numel(),), len(shape) > 1) for shape in self.shapes.values()])
 
     def nodes(self) -> int:
-        """Roughly how many values a row has inside the module."""
+        """Estimate how many intermediate values the module computes for a row."""
         return sum(shape[0] for shape in self.shapes.values() if len(shape) > 1)
 
     def forward(self, x: Tensor) -> Tensor:
-        """The output in evaluation mode, (members, 1, rows)."""
+        """Return the output in evaluation mode, (networks, 1, rows)."""
         x = x.expand(len(self.copies), -1, -1)
-        return torch.stack([self._run(member, rows, {}) for member, rows in enumerate(x)])
+        return torch.stack([self._run(index, rows, {}) for index, rows in enumerate(x)])
 
     def trace(self, x: Tensor, layers: Sequence[Tensor], weight: Tensor | None = None) -> list[Tensor]:
-        """The input and the output. With `weight`, in training mode, and on the rows that have any."""
+        """Return the input and the output. With `weight`, run in training mode on rows of positive weight."""
         x, outputs = x.expand(len(layers[0]), -1, -1), []
-        for member, (rows, flat) in enumerate(zip(x, layers[0], strict=True)):
-            used = None if weight is None else weight[member % len(weight), 0] > 0
-            outputs.append(self._run(member, rows, self._named(flat), used))
+        for index, (rows, flat) in enumerate(zip(x, layers[0], strict=True)):
+            used = None if weight is None else weight[index % len(weight), 0] > 0
+            outputs.append(self._run(index, rows, self._named(flat), used))
         return [x, torch.stack(outputs)]
 
     def slopes(self, x: Tensor) -> Tensor:
-        """d output / d input, (members, inputs, rows)."""
+        """Return d output / d input, (networks, inputs, rows)."""
         with torch.enable_grad():
             x = x.expand(len(self.copies), -1, -1).clone().requires_grad_()
             return torch.autograd.grad(self(x).sum(), x, materialize_grads=True)[0]
 
     def jacobian(self, trace: list[Tensor], layers: Sequence[Tensor], scale: Tensor, out: Tensor) -> None:
-        """Write scale * d output / d parameter into `out`, (members, parameters, rows)."""
+        """Write scale * d output / d parameter into `out`, (networks, parameters, rows)."""
         with torch.enable_grad():
             layer = layers[0].detach().requires_grad_()
             for row, rows in enumerate(trace[0].split(1, dim=-1)):
@@ -101,24 +102,24 @@ class BatchedUserNetwork(nn.Module):
     @torch.no_grad()
     def settle(self, x: Tensor, weight: Tensor) -> None:
         """Bring running statistics up to date with the final parameters, on the training rows."""
-        for member, module in enumerate(self.copies):
+        for index, module in enumerate(self.copies):
             norms = [part for part in module.modules() if isinstance(part, nn.modules.batchnorm._BatchNorm)]
             for norm in norms:
                 norm.reset_running_stats()
                 norm.momentum = None  # a plain mean of the passes
             for _ in range(SETTLING_PASSES if list(module.buffers()) else 0):
-                self._run(member, x[member % len(x)], {}, weight[member % len(weight), 0] > 0)
+                self._run(index, x[index % len(x)], {}, weight[index % len(weight), 0] > 0)
             module.eval()
 
     def _run(
-        self, member: int, x: Tensor, parameters: dict[str, Tensor], used: Tensor | None = None
+        self, index: int, x: Tensor, parameters: dict[str, Tensor], used: Tensor | None = None
     ) -> Tensor:
-        """One copy on x, (inputs, rows), giving (1, rows). Batch statistics must see only the `used` rows."""
-        module = self.copies[member].train(used is not None)
+        """Map x, (inputs, rows), to (1, rows) by one copy. Batch statistics see only the `used` rows."""
+        module = self.copies[index].train(used is not None)
         rows = x.T.contiguous() if used is None else x.T[used]
         if used is not None:
-            self.seeds[member] += 1
-        with seeded(0 if used is None else self.seeds[member], x.device):
+            self.seeds[index] += 1
+        with seeded(0 if used is None else self.seeds[index], x.device):
             output = functional_call(module, _with_ties(module, parameters), rows.clone(), tie_weights=False)[
                 :, 0
             ]
@@ -160,7 +161,7 @@ def probe_rows(inputs: int) -> Tensor:
 
 
 def _new_module(source: NetworkSource, inputs: int) -> nn.Module:
-    """A new module in float64 on the CPU. An instance's layers are initialised again, unless frozen."""
+    """Make a module in float64 on the CPU. An instance's layers are initialised again, unless frozen."""
     if isinstance(source, nn.Module):
         module = copy.deepcopy(source).cpu()
         for part in module.modules():
@@ -185,7 +186,7 @@ def _new_module(source: NetworkSource, inputs: int) -> nn.Module:
 
 
 def _check_rows_independent(module: nn.Module, inputs: int) -> None:
-    """A row's forecast must rest on that row alone, or other units and later years would leak into it."""
+    """Reject a module that mixes rows, since other units and later years would leak into a forecast."""
     half = PROBE_ROWS // 2
     whole = module(probe_rows(inputs))
 

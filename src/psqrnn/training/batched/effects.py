@@ -1,4 +1,4 @@
-"""One level shift for each unit."""
+"""Hold the fixed effects, one intercept for each unit, for a batch of networks."""
 
 import torch
 from torch import Tensor, nn
@@ -7,15 +7,15 @@ from torch import Tensor, nn
 class BatchedEffects(nn.Module):
     """An embedding of units into alpha_i. Index -1 is a unit not seen in training: its effect is zero."""
 
-    def __init__(self, units: int, members: int = 1) -> None:
+    def __init__(self, units: int, networks: int = 1) -> None:
         super().__init__()
-        self.alpha = nn.Parameter(torch.zeros(members, units, dtype=torch.float64))
+        self.alpha = nn.Parameter(torch.zeros(networks, units, dtype=torch.float64))
 
     def forward(self, unit: Tensor, alpha: Tensor | None = None) -> Tensor:
-        """The effects of the indexed units, (members, len(unit)), from `alpha` if given."""
+        """Return the effects of the indexed units, (networks, len(unit)), from `alpha` if given."""
         return nn.functional.pad(self.alpha if alpha is None else alpha, (0, 1))[:, unit]
 
     def l1_weights(self, strength: Tensor) -> Tensor:
-        """What multiplies each |alpha_i| in the penalty strength * mean |alpha_i|."""
+        """Return the coefficient of each |alpha_i| in the penalty strength * mean |alpha_i|."""
         units = self.alpha.shape[1]
         return (strength / max(units, 1))[:, None].expand(-1, units)

@@ -1,4 +1,4 @@
-"""Heads that spread one curve into quantiles."""
+"""Turn one fitted curve into quantiles, by adding an offset for each quantile level."""
 
 from collections.abc import Sequence
 
@@ -23,30 +23,30 @@ class BatchedHead(nn.Module):
 
     basis: Tensor  # (levels, knots)
 
-    def __init__(self, kind: str, linear: int, taus: Sequence[float], knots: int, members: int = 1) -> None:
+    def __init__(self, kind: str, linear: int, taus: Sequence[float], knots: int, networks: int = 1) -> None:
         super().__init__()
         self.columns = head_columns(kind, linear, len(taus))
         self.register_buffer("basis", level_basis(taus, knots), persistent=False)
-        shape = members, self.basis.shape[1], self.columns
+        shape = networks, self.basis.shape[1], self.columns
         self.gamma = nn.Parameter(torch.zeros(shape, dtype=torch.float64))
 
     def forward(self, curve: Tensor, z: Tensor) -> Tensor:
-        """Ordered quantiles (members, levels, rows), from the curve and z; z starts with the constant."""
+        """Return ordered quantiles, (networks, levels, rows). The first term of z is the constant."""
         return ordered(curve + self.offsets(z, self.gamma), 1)
 
     def offsets(self, z: Tensor, gamma: Tensor) -> Tensor:
         return level_offsets(self.basis, gamma, z)
 
     def project(self, values: Tensor, z: Tensor) -> Tensor:
-        """sum_k values_k dQ_k / d gamma in each row, (members, parameters, rows)."""
+        """Return sum_k values_k dQ_k / d gamma in each row, (networks, parameters, rows)."""
         return ((self.basis.T @ values)[:, :, None] * z[:, None, : self.columns]).flatten(1, 2)
 
     def gradient(self, values: Tensor, z: Tensor) -> Tensor:
-        """`project` summed over the rows, (members, parameters)."""
+        """Return sum_k values_k dQ_k / d gamma, summed over the rows, (networks, parameters)."""
         return (self.basis.T @ (values @ z[:, : self.columns].mT)).flatten(1)
 
     def gram(self, values: Tensor, z: Tensor) -> Tensor:
-        """The sum over levels and rows of values (dQ / d gamma) (dQ / d gamma)'."""
+        """Return the sum over levels and rows of values (dQ / d gamma) (dQ / d gamma)'."""
         d = z[:, : self.columns]
         moments = values @ (d[:, :, None] * d[:, None]).flatten(1, 2).mT
         pairs = (self.basis[:, :, None] * self.basis[:, None]).flatten(1)

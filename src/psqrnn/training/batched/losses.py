@@ -1,6 +1,6 @@
-"""Losses of residuals u = y - Q, laid out (members, quantiles, rows).
+"""Compute the check loss or squared loss of residuals u = y - Q, laid out (networks, quantiles, rows).
 
-Each gives the loss of every row, and the derivatives that the Gauss-Newton solver needs.
+Each class gives the loss of every row, and the derivatives that the Gauss-Newton solver needs.
 """
 
 from collections.abc import Sequence
@@ -14,8 +14,8 @@ from psqrnn.nn.functional import check_loss, smooth_check_loss
 class BatchedQuantileLoss(nn.Module):
     """sum_k w_k rho_k(u_k), where rho_k(u) is tau_k huber(u) above zero and (1 - tau_k) huber(u) below.
 
-    This is (2.12) of Zhou and Wang with its sign mended. The weights are scaled to sum to one. `taus` is
-    (K,), or (members, K) to give each member levels of its own. One curve shared by all levels has the
+    This is (2.12) of Zhou and Wang with its sign corrected. The weights are scaled to sum to one. `taus` is
+    (K,), or (networks, K) to give each network levels of its own. One curve shared by all levels has the
     loss of their weighted mean level, so it costs no more than a single quantile.
     """
 
@@ -30,7 +30,7 @@ class BatchedQuantileLoss(nn.Module):
         self.register_buffer("weights", shares[:, None] / shares.sum())
 
     def forward(self, u: Tensor, epsilon: Tensor | None = None) -> Tensor:
-        """Each row's loss, (members, 1, rows); the exact check loss without `epsilon`."""
+        """Each row's loss, (networks, 1, rows); the exact check loss without `epsilon`."""
         if epsilon is not None:
             return self.with_slope(u, epsilon)[0]
         return check_loss(u, *self._levels(u)).sum(1, keepdim=True)
@@ -41,10 +41,10 @@ class BatchedQuantileLoss(nn.Module):
         return losses.sum(1, keepdim=True), slope
 
     def curvature(self, u: Tensor, epsilon: Tensor) -> Tensor:
-        """That of a parabola that touches the loss at u.
+        """Return the curvature of a parabola that touches the loss at u.
 
-        The loss itself has no curvature beyond epsilon. The parabola is that of iteratively reweighted
-        least squares (Hunter and Lange, "Quantile Regression via an MM Algorithm").
+        The loss itself has no curvature beyond epsilon. The parabola is the one used in iteratively
+        reweighted least squares (Hunter and Lange, "Quantile Regression via an MM Algorithm").
         """
         return self._levels(u)[1] / 2 / u.abs().clamp(min=epsilon)
 
@@ -52,11 +52,11 @@ class BatchedQuantileLoss(nn.Module):
         """The parabola with this loss's expected curvature, for Laplace residuals of mean size `spread`."""
         return BatchedSquaredLoss(self._levels(u)[1] / 2 / spread.clamp(min=1e-12))
 
-    def take(self, members: Tensor) -> "BatchedQuantileLoss":
-        """The loss of some of the members."""
+    def take(self, networks: Tensor) -> "BatchedQuantileLoss":
+        """Return the loss of the indexed networks."""
         if len(self.taus) == 1:
             return self
-        part = BatchedQuantileLoss(self.taus[members, :, 0]).to(self.taus)
+        part = BatchedQuantileLoss(self.taus[networks, :, 0]).to(self.taus)
         part.weights = self.weights
         return part
 
@@ -67,7 +67,7 @@ class BatchedQuantileLoss(nn.Module):
 
 
 class BatchedSquaredLoss(nn.Module):
-    """scale u^2 / 2, under which the Gauss-Newton solver is Levenberg-Marquardt."""
+    """The loss scale u^2 / 2, under which the Gauss-Newton solver is Levenberg-Marquardt."""
 
     def __init__(self, scale: float | Tensor = 1.0) -> None:
         super().__init__()
@@ -85,7 +85,7 @@ class BatchedSquaredLoss(nn.Module):
     def expected(self, spread: Tensor, u: Tensor) -> "BatchedSquaredLoss":
         return self
 
-    def take(self, members: Tensor) -> "BatchedSquaredLoss":
+    def take(self, networks: Tensor) -> "BatchedSquaredLoss":
         return self
 
 

@@ -1,4 +1,4 @@
-"""The panel semiparametric quantile network, of which every trained model here is a case."""
+"""Compute a batch of panel semiparametric quantile networks. Every trained model is a special case."""
 
 from dataclasses import dataclass, fields
 from typing import Any, NamedTuple
@@ -27,7 +27,7 @@ class Architecture:
     taus: tuple[float, ...] = (0.5,)
     knots: int = KNOTS
     rising_inputs: tuple[int, ...] = ()  # the inputs in which no quantile may fall
-    rising_terms: tuple[int, ...] = ()  # the same among the linear terms
+    rising_terms: tuple[int, ...] = ()  # the linear terms in which no quantile may fall
     lower: float | None = None  # the quantiles are censored here, in the units of the rows
 
     @classmethod
@@ -38,12 +38,12 @@ class Architecture:
 
 @dataclass(frozen=True)
 class Penalty:
-    """Strengths, each one number or one for each member. Biases and the intercept are never penalised."""
+    """The penalties' strengths, each a number or one for each network. No bias or intercept is penalised."""
 
     lambda1: float | Tensor = 0.0  # times the mean |effect|
     lambda2: float | Tensor = 0.0  # times the mean squared hidden weight
     ridge: float | Tensor = 0.0  # times the sum of squares of all the network's weights, output ones too
-    lasso: float | Tensor = 0.0  # times the sum of their sizes
+    lasso: float | Tensor = 0.0  # times the sum of the absolute values of those weights
     linear: float | Tensor = 0.0  # times the sum of squares of beta, and of its changes with tau
 
 
@@ -55,30 +55,30 @@ class Parts(NamedTuple):
 
 
 class BatchedNetwork(nn.Module):
-    """Q(tau) = Z' beta(tau) + ANN(X) + alpha_i, for a batch of independent members.
+    """Q(tau) = Z' beta(tau) + ANN(X) + alpha_i, for a batch of independent networks.
 
-    Solvers see the parameters as one flat vector for each member, in the order of `Parts`. `custom`
-    holds a user's module for each member, in place of the perceptron.
+    Solvers see the parameters as one flat vector for each network, in the order of `Parts`. `custom`
+    holds a user's module for each network, in place of the perceptron.
     """
 
     def __init__(
-        self, architecture: Architecture, members: int = 1, custom: BatchedUserNetwork | None = None
+        self, architecture: Architecture, networks: int = 1, custom: BatchedUserNetwork | None = None
     ) -> None:
         super().__init__()
         a = self.architecture = architecture
         self.perceptron = custom or BatchedPerceptron(
-            a.inputs, a.hidden if a.inputs else (), a.activation, members
+            a.inputs, a.hidden if a.inputs else (), a.activation, networks
         )
         self.beta = nn.Parameter(
-            torch.zeros(members, 1, 1 + a.linear, dtype=torch.float64)
+            torch.zeros(networks, 1, 1 + a.linear, dtype=torch.float64)
         )  # intercept first
-        self.head = BatchedHead(a.head, a.linear, a.taus, a.knots, members)
-        self.effects = BatchedEffects(a.units, members)
+        self.head = BatchedHead(a.head, a.linear, a.taus, a.knots, networks)
+        self.effects = BatchedEffects(a.units, networks)
         self.shapes = [tensor.shape[1:] for tensor in self._tensors()]
         self.sizes = [shape.numel() for shape in self.shapes]
 
     @property
-    def members(self) -> int:
+    def batch_size(self) -> int:
         return len(self.beta)
 
     @property
@@ -90,7 +90,7 @@ class BatchedNetwork(nn.Module):
         return self.perceptron if isinstance(self.perceptron, BatchedUserNetwork) else None
 
     def forward(self, rows: Rows) -> Tensor:
-        """Ordered quantiles, (members, units, slots, levels)."""
+        """Return ordered quantiles, (networks, units, slots, levels)."""
         parts = self.unflatten(self.flatten())
         curve = self.curve(rows, parts, self.perceptron(rows.x))
         quantiles = self.head(curve, rows.z)
@@ -99,14 +99,14 @@ class BatchedNetwork(nn.Module):
         return rows.by_unit(quantiles).permute(0, 2, 3, 1)
 
     def curve(self, rows: Rows, parts: Parts, nonlinear: Tensor) -> Tensor:
-        """What all quantiles share, (members, 1, rows)."""
+        """Return the part that all quantiles share, (networks, 1, rows)."""
         curve = nonlinear + parts.beta @ rows.z
         if not self.architecture.units:
             return curve
         return (rows.by_unit(curve) + self.effects(rows.unit, parts.alpha)[:, None, :, None]).flatten(-2)
 
     def residuals(self, rows: Rows, parts: Parts, training: bool = False) -> tuple[Tensor, list[Tensor]]:
-        """y - Q before any sorting or censoring, (members, 1 or levels, rows), and the perceptron's trace."""
+        """Return y - Q before sorting or censoring, (networks, 1 or levels, rows), and the layers' values."""
         if training and self.custom:
             trace = self.custom.trace(rows.x, parts.layers, rows.weight)
         else:
@@ -115,7 +115,7 @@ class BatchedNetwork(nn.Module):
         return u - self.head.offsets(rows.z, parts.gamma) if self.head.columns else u, trace
 
     def coefficients(self) -> Tensor:
-        """The intercept and beta at each level, (members, levels, 1 + linear)."""
+        """The intercept and beta at each level, (networks, levels, 1 + linear)."""
         changes = self.head.basis @ self.head.gamma
         return self.beta + nn.functional.pad(changes, (0, self.beta.shape[-1] - self.head.columns))
 
@@ -123,19 +123,20 @@ class BatchedNetwork(nn.Module):
         return torch.cat([tensor.flatten(1) for tensor in self._tensors()], dim=1)
 
     def unflatten(self, theta: Tensor) -> Parts:
-        """Views into `theta`, (any members, parameters)."""
-        pieces, members = zip(theta.split_with_sizes(self.sizes, 1), self.shapes, strict=True), len(theta)
-        *layers, beta, gamma, alpha = (piece.view(members, *shape) for piece, shape in pieces)
+        """Split `theta`, (networks, parameters), into views of its parts."""
+        pieces, networks = zip(theta.split_with_sizes(self.sizes, 1), self.shapes, strict=True), len(theta)
+        *layers, beta, gamma, alpha = (piece.view(networks, *shape) for piece, shape in pieces)
         return Parts(layers, beta, gamma, alpha)
 
-    def with_parameters(self, theta: Tensor, members: Tensor | None = None) -> "BatchedNetwork":
-        """A network like this one, with one member for each row of `theta`.
+    def with_parameters(self, theta: Tensor, networks: Tensor | None = None) -> "BatchedNetwork":
+        """Make a batch of the same architecture, with one network for each row of `theta`.
 
-        A user's modules hold more than `theta`: the rest is copied from `members`, by default each in turn.
+        A user's module also has buffers and frozen layers. These are copied from the networks that `networks`
+        indexes, by default each in turn.
         """
         custom = None
         if self.custom:
-            custom = self.custom.take(range(len(theta)) if members is None else members.tolist())
+            custom = self.custom.take(range(len(theta)) if networks is None else networks.tolist())
             custom.assign(self.unflatten(theta).layers[0])
         network = BatchedNetwork(self.architecture, len(theta), custom).to(self.beta)
         with torch.no_grad():
@@ -144,27 +145,27 @@ class BatchedNetwork(nn.Module):
         return network
 
     def starts(self, count: int, seed: int) -> Tensor:
-        """Random starting points, (count, parameters). The first ones do not depend on `count`."""
+        """Draw random starting weights, (count, parameters). The first ones do not depend on `count`."""
         if self.custom:  # its modules drew their own
             return self.flatten().detach()[:count]
         generator = torch.Generator().manual_seed(seed)
         theta = torch.zeros(count, sum(self.sizes), dtype=torch.float64)
         layers = self.unflatten(theta).layers
-        for member in range(count):
+        for index in range(count):
             for layer in layers:
                 bound = layer.shape[-1] ** -0.5
-                layer[member].uniform_(-bound, bound, generator=generator)
+                layer[index].uniform_(-bound, bound, generator=generator)
         theta = theta.to(self.beta)
         if (bounds := self.bounds()) is not None:
             theta = torch.where(theta == theta.clamp(*bounds), theta, -theta)
         return theta
 
     def bounds(self) -> tuple[Tensor, Tensor] | None:
-        """The least and the most of each parameter, (1, parameters), that keep the quantiles rising.
+        """Return each parameter's lower and upper bound, (1, parameters), under monotone constraints.
 
-        Hidden nodes rise and fall by turns in the rising inputs, and each weight has the sign that keeps it
-        so. Were all to rise, a convex activation could give only convex curves. beta is a weighted mean of
-        its values at the knots, so those are bounded and the part that the levels share is held at zero.
+        Hidden nodes alternately rise and fall in the constrained inputs, and each weight has the sign that
+        keeps it so. If all rose, a convex activation could give only convex curves. beta is a weighted mean
+        of its values at the knots, so those are bounded and the part that the levels share is held at zero.
         """
         a = self.architecture
         if not (a.rising_inputs or a.rising_terms):
@@ -187,15 +188,15 @@ class BatchedNetwork(nn.Module):
         free = torch.full_like(signs, torch.inf).masked_fill(fixed > 0, 0)
         return -free.masked_fill(signs > 0, 0), free.masked_fill(signs < 0, 0)
 
-    def penalty_weights(self, penalty: Penalty, members: int) -> tuple[Tensor, Tensor]:
-        """l1 and l2, (members, parameters), such that the penalty is sum(l1 |theta| + l2 theta^2)."""
+    def penalty_weights(self, penalty: Penalty, networks: int) -> tuple[Tensor, Tensor]:
+        """Return l1 and l2, (networks, parameters), so that the penalty is sum(l1 |theta| + l2 theta^2)."""
         lambda1, lambda2, ridge, lasso, linear = (
             torch.as_tensor(getattr(penalty, field.name), dtype=torch.float64)
             .to(self.beta)
-            .expand(members)[:, None, None]
+            .expand(networks)[:, None, None]
             for field in fields(penalty)
         )
-        l1, l2 = (self.beta.new_zeros(members, sum(self.sizes)) for _ in range(2))
+        l1, l2 = (self.beta.new_zeros(networks, sum(self.sizes)) for _ in range(2))
         sizes, squares = self.unflatten(l1), self.unflatten(l2)
         hidden_weights = sum(layer[0, :, :-1].numel() for layer in sizes.layers[:-1])
         for size, square in zip(sizes.layers[:-1], squares.layers[:-1], strict=True):

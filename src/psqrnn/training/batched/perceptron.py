@@ -1,4 +1,4 @@
-"""A multi-layer perceptron with one output, and its Jacobian."""
+"""Compute a batch of multi-layer perceptrons with one output each, and their Jacobians."""
 
 from collections.abc import Sequence
 from itertools import pairwise
@@ -12,23 +12,25 @@ from psqrnn.nn.functional import ACTIVATIONS
 class BatchedPerceptron(nn.Module):
     """Equations (2.6)-(2.8) of Zhou and Wang. The output has no bias, and without hidden layers is zero.
 
-    `layers` holds each hidden layer as (members, width, inputs + 1), its bias in the last column, and then
-    the output weights as (members, 1, width). Inputs are (1 or members, inputs, rows).
+    `layers` holds each hidden layer as (networks, width, inputs + 1), its bias in the last column, and then
+    the output weights as (networks, 1, width). Inputs are (1 or networks, inputs, rows).
     """
 
-    def __init__(self, inputs: int, hidden: Sequence[int], activation: str = "elu", members: int = 1) -> None:
+    def __init__(
+        self, inputs: int, hidden: Sequence[int], activation: str = "elu", networks: int = 1
+    ) -> None:
         super().__init__()
         self.activation = activation
         shapes = [(width, fan_in + 1) for fan_in, width in pairwise([inputs, *hidden])]
         shapes += [(1, hidden[-1])] if hidden else []
-        self.layers = nn.ParameterList(torch.zeros(members, *shape, dtype=torch.float64) for shape in shapes)
+        self.layers = nn.ParameterList(torch.zeros(networks, *shape, dtype=torch.float64) for shape in shapes)
 
     def forward(self, x: Tensor, layers: Sequence[Tensor] | None = None) -> Tensor:
-        """The output, (members, 1, rows), from `layers` if given."""
+        """Return the output, (networks, 1, rows), from `layers` if given."""
         return self.trace(x, list(self.layers) if layers is None else layers)[-1]
 
     def trace(self, x: Tensor, layers: Sequence[Tensor]) -> list[Tensor]:
-        """The input, every hidden layer's values, and the output."""
+        """Return the input, every hidden layer's values, and the output."""
         if not layers:
             return [x, x.new_zeros(1, 1, x.shape[-1])]
         values = [x.expand(len(layers[0]), -1, -1)]
@@ -38,14 +40,14 @@ class BatchedPerceptron(nn.Module):
         return [*values, layers[-1] @ values[-1]]
 
     def slopes(self, x: Tensor) -> Tensor:
-        """d output / d input, (members, inputs, rows)."""
+        """Return d output / d input, (networks, inputs, rows)."""
         trace, delta = self.trace(x, list(self.layers)), self.layers[-1].mT
         for layer, values in zip(list(self.layers)[-2::-1], trace[-2:0:-1], strict=True):
             delta = layer[..., :-1].mT @ (delta * ACTIVATIONS[self.activation][1](values))
         return delta
 
     def jacobian(self, trace: list[Tensor], layers: Sequence[Tensor], scale: Tensor, out: Tensor) -> None:
-        """Write scale * d output / d parameter into `out`, (members, parameters, rows)."""
+        """Write scale * d output / d parameter into `out`, (networks, parameters, rows)."""
         if not layers:
             return
         blocks = out.split([layer[0].numel() for layer in layers], dim=1)

@@ -1,4 +1,4 @@
-"""The rows that a network is trained on or predicts."""
+"""Lay out the rows of a panel for a batch of networks to train on or predict."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -9,10 +9,11 @@ from torch import Tensor
 
 @dataclass(frozen=True, eq=False)
 class Rows:
-    """An equal number of slots for each unit; a slot that is no training row has weight zero.
+    """A panel's rows on a grid of units by slots. A slot is one observation's place, usually a year.
 
-    Data lie as (1 or members, columns, units * slots), so a sum by unit is a reshape and nothing of size
-    rows by units is ever built. With a first axis of 1, all members share the data.
+    Every unit has the same number of slots, and an empty one has weight zero. The data are shaped (1 or
+    networks, columns, units * slots), so a sum by unit is a reshape and nothing of size rows by units is ever
+    built. With a first axis of 1, all networks share the data.
     """
 
     x: Tensor  # the network's inputs
@@ -21,7 +22,7 @@ class Rows:
     weight: Tensor
     unit: Tensor  # (units,) the index of each unit's effect; -1 for none
     time: Tensor  # (slots,) the year of each slot's target
-    zero: Tensor | None = None  # (1 or members,) what y is for an actual value of zero, where y is a level
+    zero: Tensor | None = None  # (1 or networks,) the standardised value of a target of zero
 
     @classmethod
     def of(
@@ -35,10 +36,10 @@ class Rows:
         time: Tensor | None = None,
         zero: Tensor | None = None,
     ) -> "Rows":
-        """From x and z as ([members,] units, slots, columns), and y and weight without the last axis.
+        """Build rows from x and z, ([networks,] units, slots, columns); y and weight lack the last axis.
 
-        A slot with NaN anywhere gets weight zero. To train one network for each series, put the series
-        on the members' axis, with one unit.
+        A slot with NaN anywhere gets weight zero. To train one network for each series, put the series on the
+        first axis, with one unit.
         """
         units, slots = x.shape[-3:-1]
         y = x.new_zeros(x.shape[:-1]) if y is None else y
@@ -63,10 +64,10 @@ class Rows:
         """View the last axis as (units, slots)."""
         return values.unflatten(-1, (len(self.unit), len(self.time)))
 
-    def take(self, members: Tensor) -> "Rows":
-        """The data of some of the members."""
-        x, z, y, weight = (v if len(v) == 1 else v[members] for v in (self.x, self.z, self.y, self.weight))
-        zero = self.zero if self.zero is None or len(self.zero) == 1 else self.zero[members]
+    def take(self, networks: Tensor) -> "Rows":
+        """Return the data of the indexed networks."""
+        x, z, y, weight = (v if len(v) == 1 else v[networks] for v in (self.x, self.z, self.y, self.weight))
+        zero = self.zero if self.zero is None or len(self.zero) == 1 else self.zero[networks]
         return replace(self, x=x, z=z, y=y, weight=weight, zero=zero)
 
     def to(self, dtype: torch.dtype) -> "Rows":
@@ -74,14 +75,14 @@ class Rows:
         return replace(self, x=x, z=z, y=y, weight=weight)
 
     def only(self, slots: Tensor) -> "Rows":
-        """The slots of a mask, (1 or members, slots). One that only others keep has weight zero."""
+        """Keep the slots in a mask, (1 or networks, slots). A network's unmasked slots get weight zero."""
         kept = slots.any(0).nonzero()[:, 0]
         weight = (self.by_unit(self.weight) * slots[:, None, None]).flatten(-2)
         x, z, y, weight = (self.by_unit(v)[..., kept].flatten(-2) for v in (self.x, self.z, self.y, weight))
         return replace(self, x=x, z=z, y=y, weight=weight, time=self.time[kept])
 
     def resample(self, units: Tensor) -> "Rows":
-        """One bootstrap sample for each row of `units`, (members, units), from data that members share."""
+        """Make one bootstrap sample for each row of `units`, (networks, units), from shared data."""
         x, z, y, weight = (
             self.by_unit(v[0])[:, units].transpose(0, 1).flatten(-2)
             for v in (self.x, self.z, self.y, self.weight)
@@ -89,5 +90,5 @@ class Rows:
         return replace(self, x=x, z=z, y=y, weight=weight)
 
     def mean(self, values: Tensor) -> Tensor:
-        """The weighted mean of (members, 1, rows) over the rows."""
+        """Return the weighted mean of (networks, 1, rows) over the rows."""
         return (values * self.share).sum((1, 2))

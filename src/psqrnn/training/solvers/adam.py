@@ -1,17 +1,18 @@
-"""Adam on the whole batch of rows, for modules such as dropout, whose objective is random."""
+"""Minimise by full-batch Adam, for networks whose objective is random, as it is with dropout."""
 
 import torch
 from torch import Tensor
 
 from psqrnn.training.objective import Objective
 
-RATE, FIRST_DECAY, SECOND_DECAY = 0.01, 0.9, 0.999
+RATE, FIRST_DECAY, SECOND_DECAY = 0.01, 0.9, 0.999  # Adam's learning rate, beta1 and beta2
 
 
 class Adam:
-    """Kingma and Ba's method, with moments for each member, so that members can leave the batch.
+    """Kingma and Ba's method, with separate moments for each network, so that any can leave the batch.
 
-    Near a corner its steps do not shrink by themselves, so the rate falls with the root of the smoothing.
+    Near a kink of the loss its steps do not shrink by themselves, so the learning rate falls with the square
+    root of the smoothing.
     """
 
     pace = 10
@@ -23,13 +24,13 @@ class Adam:
         self.gradient: Tensor | None = None
         self.widest: Tensor | None = None  # the first stage's epsilon
 
-    def take(self, members: Tensor) -> None:
-        self.first, self.second, self.gradient = self.first[members], self.second[members], None
+    def take(self, networks: Tensor) -> None:
+        self.first, self.second, self.gradient = self.first[networks], self.second[networks], None
 
     def step(
         self, objective: Objective, theta: Tensor, epsilon: Tensor, value: Tensor
     ) -> tuple[Tensor, Tensor]:
-        """The next point and its objective, better or not."""
+        """Return the next parameters and their objective, whether or not it is lower."""
         gradient = objective.with_gradient(theta, epsilon)[1] if self.gradient is None else self.gradient
         self.widest = epsilon[0] if self.widest is None else self.widest
         self.count += 1

@@ -1,7 +1,7 @@
-"""Damped Gauss-Newton on reweighted least squares.
+"""Minimise by damped Gauss-Newton steps on iteratively reweighted least squares.
 
-A step costs rows x parameters^2, where the parameters leave out the fixed effects: their block of the
-curvature is diagonal, and is eliminated.
+A step costs rows x parameters^2, not counting the fixed effects: their block of the curvature is diagonal,
+and is eliminated by a Schur complement.
 """
 
 from typing import NamedTuple
@@ -11,7 +11,7 @@ from torch import Tensor
 
 from psqrnn.training.objective import Evaluation, Objective
 
-STRIP = 32
+STRIP = 32  # rows of a Gram matrix that are computed at once
 STRETCH, MOMENTUM = 1.3, 0.5  # reweighting overstates the curvature, so its steps are too short
 # The model is linear in beta and the effects, so their steps need next to no damping. They then fit first,
 # and the network gets what they leave.
@@ -20,11 +20,11 @@ IMMOVABLE = 1e20  # a curvature under which a parameter stays put
 
 
 class Curvature(NamedTuple):
-    """The matrix [[dense, cross], [cross', diag(effects)]]. Of `dense`, only the lower triangle holds."""
+    """The matrix [[dense, cross], [cross', diag(effects)]]. Only the lower triangle of `dense` is valid."""
 
-    dense: Tensor  # (members, P, P)
-    cross: Tensor  # (members, P, units)
-    effects: Tensor  # (members, units)
+    dense: Tensor  # (networks, P, P)
+    cross: Tensor  # (networks, P, units)
+    effects: Tensor  # (networks, units)
 
 
 class Linearisation:
@@ -40,11 +40,11 @@ class Linearisation:
         network, rows, head = objective.network, objective.rows, objective.network.head
         parts = network.unflatten(theta)
         _, slope, u, gate, trace = known or objective.evaluate(theta, epsilon, training=False)
-        bend = objective.loss.curvature(u, epsilon[:, None, None]) * rows.share
+        weights = objective.loss.curvature(u, epsilon[:, None, None]) * rows.share
         if gate is not None:
-            bend = bend * gate.square()
-        row_bend = bend.sum(1, keepdim=True)
-        root = row_bend.sqrt()
+            weights = weights * gate.square()
+        row_weights = weights.sum(1, keepdim=True)
+        root = row_weights.sqrt()
         self.unscale = root.reciprocal().nan_to_num(posinf=0.0)
 
         # The curve's Jacobian times `root`, then the head's terms over `root`: one product gives nearly all.
@@ -54,21 +54,21 @@ class Linearisation:
         network.perceptron.jacobian(trace, parts.layers, root, jacobian[:, :nonlinear])
         torch.mul(rows.z, root, out=jacobian[:, nonlinear:curve])
         if head.columns:
-            torch.mul(head.project(bend, rows.z), self.unscale, out=jacobian[:, curve:])
+            torch.mul(head.project(weights, rows.z), self.unscale, out=jacobian[:, curve:])
         dense = _gram(jacobian)
         if head.columns:
-            dense[:, curve:, curve:] = head.gram(bend, rows.z)
+            dense[:, curve:, curve:] = head.gram(weights, rows.z)
         self.curvature = Curvature(dense, dense[..., :0], theta[:, :0])
         if network.architecture.units:
             self.unscale = self.unscale.square()
             cross, effects = (
-                rows.by_unit(values).sum(-1) for values in (jacobian.mul_(root), row_bend[:, 0])
+                rows.by_unit(values).sum(-1) for values in (jacobian.mul_(root), row_weights[:, 0])
             )
             self.curvature = Curvature(dense, cross, effects)
         self.gradient = self.gradient_at(slope)
 
     def gradient_at(self, slope: Tensor) -> Tensor:
-        """The gradient under this Jacobian, given the loss's `slope` in each residual."""
+        """Return the gradient under this Jacobian, given the loss's `slope` in each residual."""
         network, rows = self.objective.network, self.objective.rows
         slope = slope * rows.share
         row_slope = slope.sum(1, keepdim=True)
@@ -81,9 +81,9 @@ class Linearisation:
 
 
 class Factorisation:
-    """Of curvature + diag(diagonal); it overwrites the curvature.
+    """The Cholesky factorisation of curvature + diag(diagonal). It overwrites the curvature.
 
-    A member whose matrix is not positive gets NaN from `solve`.
+    A network whose matrix is not positive definite gets NaN from `solve`.
     """
 
     def __init__(self, curvature: Curvature, diagonal: Tensor) -> None:
@@ -111,7 +111,7 @@ class Factorisation:
 
 
 def _gram(a: Tensor) -> Tensor:
-    """The lower triangle of a @ a.mT. PyTorch has no symmetric product, so a large one is made in strips."""
+    """Return the lower triangle of a @ a.mT, in strips if large, as PyTorch has no symmetric product."""
     size = a.shape[1]
     if size < 3 * STRIP:
         return torch.bmm(a, a.mT)
@@ -123,11 +123,12 @@ def _gram(a: Tensor) -> Tensor:
 
 
 class GaussNewton:
-    """Each member has its own damping, which falls after a good step and rises after a bad one.
+    """A predictor-corrector method whose damping falls after a good step and rises after a bad one.
 
-    A step leaps, with some of the previous step added, and then corrects itself from where it landed. The
-    correction reuses the Jacobian and the factorisation, so it costs little, and follows a curved valley.
-    A parameter that presses against its bound sits the step out (Bertsekas's projected Newton method).
+    Each step first takes a lengthened Gauss-Newton step with momentum, and then corrects it from the point
+    reached. The correction reuses the Jacobian and the factorisation, so it costs little, and follows a
+    curved valley. A parameter that presses against its bound is held fixed (Bertsekas's projected Newton
+    method).
     """
 
     pace = 1  # steps that do the work of one Gauss-Newton step
@@ -138,14 +139,14 @@ class GaussNewton:
         self.velocity = torch.zeros_like(theta)
         self.landed: Evaluation | None = None  # where the last step ended
 
-    def take(self, members: Tensor) -> None:
-        self.damping, self.velocity = self.damping[members], self.velocity[members]
+    def take(self, networks: Tensor) -> None:
+        self.damping, self.velocity = self.damping[networks], self.velocity[networks]
         self.landed = None  # epsilon may have changed
 
     def step(
         self, objective: Objective, theta: Tensor, epsilon: Tensor, value: Tensor
     ) -> tuple[Tensor, Tensor]:
-        """The next point and its objective; the same ones for a member that found no better."""
+        """Return the next parameters and their objective, unchanged for a network that found no better."""
         local = Linearisation(objective, theta, epsilon, self.landed)
         penalty = objective.l1 / theta.abs().clamp(min=epsilon[:, None]) + 2 * objective.l2
         gradient = local.gradient + penalty * theta
@@ -154,17 +155,21 @@ class GaussNewton:
             diagonal = diagonal.masked_fill(objective.blocked(theta, gradient), IMMOVABLE)
         system = Factorisation(local.curvature, diagonal)
 
-        leap = objective.project(theta - STRETCH * system.solve(gradient) + MOMENTUM * self.velocity)
-        leap_value, slope = objective.evaluate(leap, epsilon)[:2]
-        corrected = objective.project(leap - system.solve(local.gradient_at(slope) + penalty * leap))
+        predicted = objective.project(theta - STRETCH * system.solve(gradient) + MOMENTUM * self.velocity)
+        predicted_value, slope = objective.evaluate(predicted, epsilon)[:2]
+        corrected = objective.project(
+            predicted - system.solve(local.gradient_at(slope) + penalty * predicted)
+        )
         landed = objective.evaluate(corrected, epsilon)
 
-        leapt = leap_value < value
-        value = torch.where(leapt, leap_value, value)
+        predictor_helped = predicted_value < value
+        value = torch.where(predictor_helped, predicted_value, value)
         improved = landed.value < value
         self.landed = landed if theta.device.type == "cpu" and improved.all() else None  # a GPU must not wait
-        new = torch.where(improved[:, None], corrected, torch.where(leapt[:, None], leap, theta))
-        factor = torch.where(improved, 0.7, torch.where(leapt, 1.0, 3.0))[
+        new = torch.where(
+            improved[:, None], corrected, torch.where(predictor_helped[:, None], predicted, theta)
+        )
+        factor = torch.where(improved, 0.7, torch.where(predictor_helped, 1.0, 3.0))[
             :, None
         ].float()  # not the default dtype
         self.damping = (self.damping * factor).clamp(10 * torch.finfo(theta.dtype).eps, 1e6)
@@ -172,7 +177,7 @@ class GaussNewton:
         return new, torch.where(improved, landed.value, value)
 
     def _damping(self, objective: Objective, curvature: Curvature) -> Tensor:
-        """For each parameter. A weight's lies midway between Levenberg's choice and Marquardt's."""
+        """Return each parameter's damping. For a weight it is midway between Levenberg's and Marquardt's."""
         weights, diagonal = sum(objective.network.sizes[:-3]), curvature.dense.diagonal(dim1=1, dim2=2)
         shares = (diagonal[:, :weights] / diagonal.mean(1, keepdim=True) + 1e-3).sqrt()
         shares = torch.nn.functional.pad(shares, (0, self.velocity.shape[1] - weights), value=LINEAR_DAMPING)

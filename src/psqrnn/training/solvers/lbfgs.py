@@ -1,36 +1,36 @@
-"""Limited-memory BFGS, for problems too large for Gauss-Newton. Gradients come from autograd."""
+"""Minimise by limited-memory BFGS with autograd, for problems too large for Gauss-Newton."""
 
 import torch
 from torch import Tensor
 
 from psqrnn.training.objective import Objective
 
-MEMORY = 12
+MEMORY = 12  # past steps that approximate the Hessian
 
 
 class LimitedMemoryBFGS:
-    """One trial point a step. A member whose trial fails stays where it is and shortens its own step."""
+    """L-BFGS with one trial point a step. A network whose trial fails stays put and shortens its step."""
 
     pace = 5
     needs_autograd = True
 
     def __init__(self, theta: Tensor) -> None:
         self.length = theta.new_ones(len(theta))
-        self.scale = theta.new_full((len(theta),), 0.1)  # of the inverse curvature before any pair
+        self.scale = theta.new_full((len(theta),), 0.1)  # the initial inverse Hessian is this multiple
         self.gradient: Tensor | None = None
         self.pairs: list[
             tuple[Tensor, Tensor, Tensor]
         ] = []  # a move, its change of gradient, 1 / their product
 
-    def take(self, members: Tensor) -> None:
-        self.length, self.scale = self.length[members], self.scale[members]
-        self.pairs = [(move[members], change[members], rho[members]) for move, change, rho in self.pairs]
+    def take(self, networks: Tensor) -> None:
+        self.length, self.scale = self.length[networks], self.scale[networks]
+        self.pairs = [(move[networks], change[networks], rho[networks]) for move, change, rho in self.pairs]
         self.gradient = None  # epsilon may have changed
 
     def step(
         self, objective: Objective, theta: Tensor, epsilon: Tensor, value: Tensor
     ) -> tuple[Tensor, Tensor]:
-        """The next point and its objective; the same ones for a member that found no better."""
+        """Return the next parameters and their objective, unchanged for a network that found no better."""
         gradient = objective.with_gradient(theta, epsilon)[1] if self.gradient is None else self.gradient
         # An effect sees one unit's share of the rows, so its curvature is that much smaller.
         metric = theta.new_ones(theta.shape[1])
@@ -56,7 +56,7 @@ class LimitedMemoryBFGS:
         return torch.where(better[:, None], new, theta), torch.where(better, new_value, value)
 
     def _inverse_curvature(self, vector: Tensor, metric: Tensor) -> Tensor:
-        """The two-loop recursion."""
+        """Multiply `vector` by the approximate inverse Hessian, using the two-loop recursion."""
         shares = []
         for move, change, rho in reversed(self.pairs):
             shares.append(rho * (move * vector).sum(1, keepdim=True))
