@@ -225,9 +225,6 @@ class Trainer:
         with self._bar(len(items), label) as bar:
             return parallel.parallel_map(work, items, workers, fork, bar.update)
 
-    def run_apart(self, works: Sequence[Callable[[], Any]], label: str) -> list[Any]:
-        return self.map(lambda work: work(), works, label, fork=True)
-
     def _bar(self, total: int, label: str) -> tqdm:
         hidden = True if parallel.inside_task() or not self.progress else None  # None: only on a terminal
         layout = "{desc} {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"

@@ -1,5 +1,6 @@
 """Linear quantile regression, and through it how every lagged model looks further ahead."""
 
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -62,9 +63,18 @@ def test_collinear_lags_reach_the_linear_programs_optimum_however_few_steps_are_
         optima.append((program.fun, TIE_BREAK * np.square(program.x[1 : design.shape[1]]).sum()))
     least_loss, its_ridge = np.transpose(optima)
     assert (found["loss"] >= least_loss - 1e-12).all()
-    gaps = found["objective"] - least_loss - its_ridge  # in standard deviations of the target
-    assert gaps.quantile(0.9) < 1e-6  # the last smoothing is 4e-6 wide
-    assert gaps.max() < 1e-4  # reweighting stops where ten steps gain under a millionth
+    assert (found["objective"] <= least_loss + its_ridge + 3e-8).all()
+
+
+@pytest.mark.parametrize("selection", ["lars", "none"])
+@pytest.mark.parametrize("seed", [0, 4])
+def test_rounding_does_not_move_the_forecast(seed, selection):
+    panel = read_panel(example_frame(seed), unit="unit", time="year", target="y", drivers=DRIVERS)
+    plain, scaled = (
+        forecast_of(QR(selection=selection), replace(panel, y=panel.y * scale), 3, 2).quantiles / scale
+        for scale in (1, 1e6)
+    )
+    assert scaled == pytest.approx(plain, rel=1e-7)
 
 
 @pytest.mark.parametrize("taus", [1, 3])

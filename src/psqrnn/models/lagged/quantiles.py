@@ -1,7 +1,7 @@
 """The base class of the lagged models that fit each quantile separately and smooth them into a density."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, replace
+from dataclasses import asdict
 
 import numpy as np
 import pandas as pd
@@ -11,18 +11,18 @@ from torch import Tensor
 from psqrnn.forecast.density import KERNELS, checked_bandwidth, kernel_density
 from psqrnn.models.base import as_array
 from psqrnn.models.lagged.base import LaggedForecaster
+from psqrnn.training.annealing import HISTORY, Solution
 from psqrnn.training.batched.losses import BatchedQuantileLoss
 from psqrnn.training.batched.network import Architecture, BatchedNetwork, Penalty
 from psqrnn.training.batched.rows import Rows
+from psqrnn.training.objective import Objective
+from psqrnn.training.solvers.interior_point import solve_quantile_regressions
 from psqrnn.training.trainer import Trainer, convergence_record
 from psqrnn.utils import checks
 from psqrnn.utils.errors import PsqrnnError, listing
 from psqrnn.utils.notes import Note
 
 POINTS = ("median", "mode")  # the choices of point forecast
-# A linear fit has one optimum, but reweighting can creep toward it for hundreds of steps. Cut short, the fit
-# would depend on rounding, so the tolerance ends each stage and `trainer.steps` is raised to at least this.
-MIN_LINEAR_STEPS = 1000
 
 
 class LaggedQuantiles(LaggedForecaster):
@@ -50,18 +50,17 @@ class LaggedQuantiles(LaggedForecaster):
     def _learn(self, x: Tensor, y: Tensor, trainer: Trainer) -> None:
         counts = (~y.isnan()).sum(1).to(y.dtype)
         network = BatchedNetwork(self.specify(x.shape[-1], counts)[0]).to(y)
-        if network.is_linear:
-            trainer = replace(trainer, steps=max(trainer.steps, MIN_LINEAR_STEPS))
         shape = len(y), len(self.taus), 1 if network.is_linear else trainer.restarts
         each = shape[1] * shape[2]
         taus = self.tensor(self.taus)[:, None].expand(shape).reshape(-1, 1)
-        solution = trainer.minimise(
+        solution = self._minimise(
+            trainer,
             network,
             self._starts(network, shape[2], trainer.seed)[:, None].expand(*shape, -1).flatten(0, 2),
             _rows(network, each, x, y),
             BatchedQuantileLoss(taus),
             self.specify(x.shape[-1], counts.repeat_interleave(each))[1],
-            group_size=each,  # one length for a unit: a few held-out rows cannot choose one for each level
+            each,  # one length for a unit: a few held-out rows cannot choose one for each level
         )
         objective = solution.objective.view(shape)
         kept = objective.isfinite()
@@ -84,6 +83,28 @@ class LaggedQuantiles(LaggedForecaster):
         )
         record = convergence_record(solution).drop(columns="restart")
         self.keep_tables(convergence=record.set_index(labels).reset_index())
+
+    def _minimise(
+        self,
+        trainer: Trainer,
+        network: BatchedNetwork,
+        theta: Tensor,
+        rows: Rows,
+        loss: BatchedQuantileLoss,
+        penalty: Penalty,
+        group_size: int,
+    ) -> Solution:
+        """Solve linear models exactly, unless the trainer names a solver or asks to stop early."""
+        stops_early = trainer.early_stopping or trainer.max_steps or trainer.target_mape is not None
+        if not network.is_linear or stops_early or trainer.solver != "auto":
+            return trainer.minimise(network, theta, rows, loss, penalty, group_size)
+        l1, l2 = network.penalty_weights(penalty, len(theta))
+        theta, steps, converged = solve_quantile_regressions(rows.z, rows.y, rows.share, loss.taus, l2)
+        objective = Objective(network, rows, loss.to(theta), l1, l2)
+        reached, history = torch.zeros_like(converged), theta.new_empty(len(theta), 0, len(HISTORY))
+        return Solution(
+            theta, objective(theta), objective.mean_loss(theta), steps, converged, reached, history
+        )
 
     def _starts(self, network: BatchedNetwork, restarts: int, seed: int) -> Tensor:
         """Draw starting weights, (units, restarts, parameters), that no other unit's inputs affect."""

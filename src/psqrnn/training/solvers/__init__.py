@@ -1,1 +1,1 @@
-"""The optimisers. Each takes one step for a whole batch of networks."""
+"""The optimisers, each of which works on a whole batch of networks at once."""

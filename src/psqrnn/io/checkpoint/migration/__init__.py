@@ -4,6 +4,7 @@ from typing import Any
 
 from torch import Tensor
 
+from psqrnn.io.checkpoint.migration.growth import fill_in_growth_constants
 from psqrnn.io.checkpoint.migration.networks import split_batched_networks
 from psqrnn.io.checkpoint.migration.version_1 import from_version_1
 from psqrnn.io.checkpoint.migration.version_2 import from_version_2
@@ -14,6 +15,7 @@ def upgrade(header: dict[str, Any], tensors: dict[str, Tensor]) -> dict[str, Any
     if header["version"] == 1:
         header = from_version_1(header, tensors)
     if header["version"] < 3:
+        fill_in_growth_constants(tensors)
         split_batched_networks(header, tensors)
         header = from_version_2(header, tensors)
     return header
