@@ -6,13 +6,12 @@ import numpy as np
 import pandas as pd
 import pytest
 from panels import walks
-from psqrnn.cli.questions import answers, with_given
-from psqrnn.report.quantity import Quantity
 
 from psqrnn import PsqrnnError, PsqrnnWarning, backtest, fit, load, read_panel
 from psqrnn.cli.run_folder import write_run
 from psqrnn.cli.saved_run import predict_into, report_again
 from psqrnn.report.backtest_report import BacktestReport
+from psqrnn.results.quantity import Quantity
 
 GROUPS = {"u00": "west", "u01": "west", "u02": "east", "u03": "east"}
 
@@ -106,8 +105,11 @@ def test_a_what_if_table_may_list_a_unit_that_is_left_out(ragged):
 
 def test_groups_and_capacities_say_which_units_they_lack(ragged, tmp_path):
     config = {"groups": {**GROUPS, "u00": "06", "u01": "06"}, "capacity": {"06": 1, "u00": 1, "east": 1}}
-    for text in (write_run(ragged, config, tmp_path / "run", "", {}), report_again(tmp_path / "run", {})):
-        assert "are missing from 06 (u00)." in text and "no chance, for u00." in text
+    for text in (
+        write_run(compute_results(ragged, config), {}, tmp_path / "run", "", {}),
+        report_again(tmp_path / "run", {}),
+    ):
+        assert "are missing from 06 (u00)." in text and "with the capacity of u00." in text
         assert "do not count against the capacity of 06 (u00), so" in text
     assert (tmp_path / "run" / "report.html").read_text(encoding="utf-8").count("06 (u00)") == 2
 
@@ -125,14 +127,14 @@ def test_in_python_too_groups_and_capacities_may_list_a_unit_that_is_left_out(ra
 
 def test_a_weather_year_may_be_typed_on_the_command_line(weathered):
     run = fit(weathered, "drift", calibrate=False)
-    typed = answers(run, {"what_if": "{then:{weather:2007}}"})["what_if"]["forecast"]
+    typed = run.tables(**options_of({"what_if": "{then:{weather:2007}}"}))["what_if"]["forecast"]
     assert typed.tolist() == run.what_if({"then": {"weather": 2007}})["then"].point.ravel().tolist()
 
 
 def test_a_capacity_may_name_a_key_value():
     run = fit(replace(walks(units=4), keys={"side": GROUPS}), "drift")
     limits = {"u00": run.forecast.point[0, 2], "east": run.forecast.point[2:, 2].sum()}
-    found = answers(run, {"capacity": limits})["exceedance"]
+    found = run.tables(capacity=limits)["exceedance"]
     pd.testing.assert_frame_equal(found, run.forecast.exceedance(limits, GROUPS))
 
 
@@ -154,7 +156,7 @@ def test_given_values_are_named_beside_the_paths_and_noted_as_lost_only_if_they_
     config = {"given": tmp_path / "plan.csv", "what_if": {"low": {"d0": 0.01}}}
     table(("u01", 2024, ragged.forecast.point[0, -1])).to_csv(config["given"], index=False)
     config["given"] = str(config["given"])
-    text = write_run(with_given(ragged, config), config, tmp_path / "run", "", {})
+    text = write_run(compute_results(ragged, config), {}, tmp_path / "run", "", {})
     assert "Every path keeps to what is given: u01 in 2024." in text
     for name, more in {"again": {"given": config["given"]}, "lost": {}}.items():
         settings = {"dataset.end": 2019, "output_dir": str(tmp_path / name), **more}

@@ -1,3 +1,4 @@
+import json
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -5,9 +6,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+import torch
 from panels import panel_of, walks
+from safetensors import safe_open
 
 from psqrnn import Forecaster, PsqrnnError, Trainer, fit, load, load_dataset
+from psqrnn.io.checkpoint.migration import upgrade
 from psqrnn.io.checkpoint.migration.growth import UNLISTED_CONSTANTS
 from psqrnn.models.growth import psqrnn_growth
 from psqrnn.models.growth.constants import Constants
@@ -112,6 +116,19 @@ def test_a_model_of_format_1_keeps_its_constants_when_it_is_saved_again(tmp_path
     again = load(tmp_path / "model")
     assert again.model.constants == UNLISTED_CONSTANTS
     assert again.forecast.point == pytest.approx(old.forecast.point)
+
+
+def test_a_file_of_format_2_without_constants_gets_the_first_ones():
+    """Format 2 listed none for a model that had been loaded from format 1."""
+    with safe_open(Path(__file__).parents[2] / "saved/v2/psqrnn_growth.safetensors", "np") as file:
+        arrays, metadata = {name: file.get_tensor(name) for name in list(file.keys())}, file.metadata()
+    key = "state.model.model._extra_state"
+    record = json.loads(arrays[key].tobytes())
+    assert Constants(**record["constants"]) == Constants()
+    arrays[key] = np.frombuffer(json.dumps(record | {"constants": {}}).encode(), np.uint8)
+    tensors = {name: torch.tensor(array) for name, array in arrays.items()}
+    upgrade(json.loads(next(iter(metadata.values()))), tensors)
+    assert Constants(**json.loads(tensors[key].numpy().tobytes())["constants"]) == UNLISTED_CONSTANTS
 
 
 def test_an_empty_subclass_explains_its_forecast_as_its_parent_does():
