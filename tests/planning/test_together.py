@@ -8,7 +8,8 @@ import pytest
 from panels import walks
 
 from psqrnn import PsqrnnError, PsqrnnWarning, backtest, fit, load, read_panel
-from psqrnn.cli.run_folder import write_run
+from psqrnn.api import compute_results
+from psqrnn.cli.run_folder import options_of, write_run
 from psqrnn.cli.saved_run import predict_into, report_again
 from psqrnn.report.backtest_report import BacktestReport
 from psqrnn.results.quantity import Quantity

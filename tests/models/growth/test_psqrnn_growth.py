@@ -127,7 +127,7 @@ def test_a_file_of_format_2_without_constants_gets_the_first_ones():
     assert Constants(**record["constants"]) == Constants()
     arrays[key] = np.frombuffer(json.dumps(record | {"constants": {}}).encode(), np.uint8)
     tensors = {name: torch.tensor(array) for name, array in arrays.items()}
-    upgrade(json.loads(next(iter(metadata.values()))), tensors)
+    upgrade(json.loads(metadata["psqrnn"]), tensors)
     assert Constants(**json.loads(tensors[key].numpy().tobytes())["constants"]) == UNLISTED_CONSTANTS
 
 

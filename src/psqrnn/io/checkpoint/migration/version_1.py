@@ -6,7 +6,6 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from psqrnn.io.checkpoint.migration.growth import fill_in_growth_constants
 from psqrnn.io.checkpoint.packing import Packer
 
 # How format 1 trained, where today's defaults differ.
@@ -32,7 +31,6 @@ def from_version_1(header: dict[str, Any], tensors: dict[str, Tensor]) -> dict[s
         if "trainer" in record:
             record["trainer"] |= TRAINER_OF_VERSION_1
         tensors[key] = torch.frombuffer(bytearray(json.dumps(record).encode()), dtype=torch.uint8)
-    fill_in_growth_constants(tensors)
     if "state.surprises" in tensors:
         tensors["state.errors"] = tensors.pop("state.surprises")
     settings = dict(header["model"])
