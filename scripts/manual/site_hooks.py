@@ -72,6 +72,7 @@ def reference() -> str:
         members = promised().get(value.__name__, ["penalty"] if "penalty" in vars(value) else [])
         members = [name for name in members if f"\n    {name}: " not in inspect.getdoc(value)]  # Attributes
         options = {"heading": label, "toc_label": label.removeprefix("psqrnn."), "members": members}
+        options["inherited_members"] = members  # Run inherits some of its public members
         options["merge_init_into_class"] = ".nn." in label or value is psqrnn.Trainer
         text += f"\n::: {value.__module__}.{value.__name__}\n    options: {options}\n"
     return text
