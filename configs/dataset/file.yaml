@@ -5,20 +5,20 @@ end: null # the last year treated as known; null is the target's last
 unit: null # the column of units, or a list of key columns; null finds it, and a table without one is a single series
 time: null # the column of years; null finds it
 target: null # the column or indicator to forecast; null takes the only one
-drivers: null # columns or indicators that explain it; null is none, or those of the other files
+drivers: null # columns or indicators that explain it (exogenous variables); null is none, or those of the other files
 linear: null # the drivers that also enter the linear part; null is all
 sheet: null # a workbook's sheet, or a list to join; null takes the only one with a table
 where: null # keep the rows that meet each column=value of this list
 exclude: null # units to leave out; the word aggregates stands for totals, subtotals and groups
 sum_over: null # key columns to add up over, such as [sector,tariff]
 start: null # the first year to read
-gaps: refuse # a hole in a unit's target: refuse, or trim to the unit's latest unbroken run
+gaps: refuse # missing years in a unit's target: refuse, or trim to the unit's latest consecutive years
 layout: auto # auto, long, years_across or units_across
 monthly: refuse # monthly or quarterly data: refuse, sum its whole years, or year_to_date to use the unfinished one too
 missing: null # more cell values that mean missing, such as 0 or -999
-decimal: null # point or comma; null takes the mark that the numbers show
-encoding: null # of a text file; null finds it, or names the candidates
-weather: null # drivers whose effect passes, such as [hdd,cdd]
+decimal: null # point or comma; null detects it from the numbers
+encoding: null # of a text file; null detects it
+weather: null # weather drivers, whose effect lasts only for their year, such as [hdd,cdd]
 normal: null # the years of normal weather: a count of the latest, or [first,last]
 label: null # the target in words; null takes them from the file
-measure: null # the target's unit, such as GWh; null takes it from the file, if that says so
+measure: null # the target's unit of measure, such as GWh; null takes it from the file, if that says so

@@ -1,5 +1,5 @@
 # @package _global_
-# A sweep's jobs side by side on this machine. Each worker gets its share of the threads.
+# Run a sweep's jobs in parallel on this machine. Each worker gets its share of the threads.
 # Needs: pip install ".[joblib]"
 defaults:
   - override /hydra/launcher: joblib

@@ -1,5 +1,5 @@
 # @package _global_
-# A sweep as Slurm job arrays. The output folder and the data must be visible to the nodes.
+# Run a sweep as Slurm job arrays. The output folder and the data must be visible to the nodes.
 # Needs: pip install ".[slurm]"
 defaults:
   - override /hydra/launcher: submitit_slurm

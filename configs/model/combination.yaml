@@ -1,4 +1,4 @@
-# A weighted mean of any models, each weighed by 1 / its mean squared error in earlier forecasts.
+# An ensemble of any models, each weighted by 1 / its mean squared error in earlier forecasts.
 name: combination
 models: # names, or settings with a name; these are Zhou and Peng's
   - gm11

@@ -1,1 +1,2 @@
+# A random walk with drift: each unit continues at its mean yearly change.
 name: drift

@@ -1,2 +1,2 @@
-# Each unit's regression on the drivers in dataset.linear. Unknown ones go on at their mean yearly change.
+# Each unit's regression on the drivers in dataset.linear. Unknown future values follow the mean yearly change.
 name: linear

@@ -1,1 +1,2 @@
+# A random walk: each unit stays at its last value.
 name: naive

@@ -2,5 +2,5 @@
 name: rbf
 lags: 4 # past years of the target and of each driver
 selection: lars # lars: the inputs that the LASSO chooses; none: every input
-width: 1.0 # of a node, in typical distances between two years
-lambda2: 0.01 # the ridge on the output weights
+width: 1.0 # of each radial basis function, as a multiple of the typical distance between two years' inputs
+lambda2: 0.01 # the ridge penalty on the output weights

@@ -9,6 +9,7 @@ from panels import walks
 from psqrnn import fit
 from psqrnn.cli.compose import Request
 from psqrnn.cli.sweeps.plan import Launch, Plan
+from psqrnn.cli.sweeps.table import report_sweep
 from psqrnn.models.base import Forecaster
 
 SMALL = ["dataset=simulated", "dataset.units=4", "dataset.years=18"]
@@ -17,6 +18,10 @@ QUICK = ["trainer.restarts=1", "trainer.steps=10", "trainer.epsilons=[0.1]"]
 
 def table(folder):
     return pd.read_csv(Path(folder) / "sweep.csv")
+
+
+def codes(folder):
+    return {note.code for note in report_sweep(Path(folder)).notes}
 
 
 def test_jobs_are_ranked_by_the_training_years_and_a_failure_costs_only_itself(cli):
@@ -91,7 +96,7 @@ def test_a_bic_ranks_only_fits_of_the_same_response_loss_and_rows(cli, words, cr
     common = [*SMALL, *QUICK, "scenario=2", "horizon=2", "calibrate=false", "trainer.selection=bic"]
     printed = cli("train", "-m", *words, *common, "output_dir=s").out
     assert f"ranked by {criterion}," in printed
-    assert ("A BIC compares only" in printed) == (criterion != "bic")
+    assert ("incomparable_bics" in codes("s")) == (criterion != "bic")
     assert table("s")[criterion].is_monotonic_increasing
 
 
@@ -106,7 +111,8 @@ def test_jobs_validated_on_different_units_come_with_a_warning(cli):
         "fallback=refuse",
         "calibrate=false",
     ]
-    assert "validated on fewer units" in cli("train", "-m", *words).out
+    cli("train", "-m", *words, "output_dir=s")
+    assert "validated_on_different_units" in codes("s")
 
 
 def test_a_worker_repeats_no_fit_and_no_reading_and_changes_no_number(cli, monkeypatch):

@@ -1,4 +1,4 @@
-"""The command line. It imports nothing heavy until a command runs, so help is instant."""
+"""The entry point of the command line. It imports nothing heavy until a command runs, so help is instant."""
 
 import os
 import sys
@@ -40,17 +40,19 @@ COMMANDS = ("train", "backtest", "predict", "report", "reproduce", "inspect")
 
 
 def main(command: str | None = None) -> None:
-    """Run the command line; with `command`, as if that word came first."""
-    words = [*([command] if command else []), *map(_unquoted, sys.argv[1:])]
-    if not words or {"-h", "--help"} & set(words) or words[0] == "help":
+    """Run the command in `sys.argv`. If `command` is given, it is taken as the first argument."""
+    arguments = list(map(_unquoted, sys.argv[1:]))
+    if command:
+        arguments.insert(0, command)
+    if not arguments or {"-h", "--help"} & set(arguments) or arguments[0] == "help":
         return print(_help(), end="")
-    if "--version" in words:
+    if "--version" in arguments:
         return print(f"psqrnn {__version__}")
     set_up_process()
     try:
-        if words[0] not in COMMANDS:
-            raise unknown("command", words[0], COMMANDS)
-        getattr(import_module("psqrnn.cli.commands"), words[0])(words[1:])
+        if arguments[0] not in COMMANDS:
+            raise unknown("command", arguments[0], COMMANDS)
+        getattr(import_module("psqrnn.cli.commands"), arguments[0])(arguments[1:])
         sys.stdout.flush()
     except KeyboardInterrupt as stop:
         _fail(f"interrupted; {str(stop) or 'nothing unfinished was kept'}", 130)
@@ -74,13 +76,17 @@ def _help() -> str:
         group: textwrap.fill(", ".join(options(group)), 80).replace("\n", "\n" + " " * 27)
         for group in ("dataset", "model")
     }
-    words = {"models": "models=[psqrnn_growth,gm11]", "drivers": "dataset.drivers=[gdp,temp]"}
-    return HELP.format(papers=", ".join(PAPERS), **lists, **{k: shell_word(w) for k, w in words.items()})
+    examples = {"models": "models=[psqrnn_growth,gm11]", "drivers": "dataset.drivers=[gdp,temp]"}
+    return HELP.format(papers=", ".join(PAPERS), **lists, **{k: shell_word(w) for k, w in examples.items()})
 
 
-def _unquoted(word: str) -> str:
-    """cmd.exe leaves on a word the single quotes that other shells take off."""
-    return word[1:-1] if len(word) > 2 and word[0] == word[-1] == "'" and "=" in word else word
+def _unquoted(argument: str) -> str:
+    """Remove the single quotes around an override, which cmd.exe, unlike other shells, leaves in place."""
+    return (
+        argument[1:-1]
+        if len(argument) > 2 and argument[0] == argument[-1] == "'" and "=" in argument
+        else argument
+    )
 
 
 def _fail(message: str, status: int) -> NoReturn:

@@ -1,4 +1,4 @@
-"""`psqrnn reproduce`: the papers' tables and figures."""
+"""The `psqrnn reproduce` command, which recomputes the papers' tables and figures."""
 
 from collections import Counter
 from importlib import import_module
@@ -32,5 +32,5 @@ def reproduce(names: list[str], output_dir: Path | None, overwrite: bool) -> Non
 
 
 def experiment(name: str, *overrides: str) -> Job:
-    """The job of configs/experiment/<name>.yaml. Hydra's state is global, so call it from one thread."""
+    """Build the job of configs/experiment/<name>.yaml. Hydra's state is global, so use one thread only."""
     return Job.from_config(compose_config(f"experiment={name}", *overrides))

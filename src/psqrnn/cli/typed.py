@@ -1,4 +1,4 @@
-"""Lists and mappings as users type them. A name stays as typed: NO is Norway, and 06 is California."""
+"""Parse lists and mappings typed on the command line. Unlike in YAML, names such as NO and 06 stay text."""
 
 import re
 from contextlib import suppress
@@ -10,15 +10,15 @@ from psqrnn.utils.errors import PsqrnnError, shell_word
 QUOTED = r"""(?:"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')"""
 NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 BRACKETS = {"(": ")", "[": "]", "{": "}"}
-SIDE_FILES = ("groups", "capacity", "what_if", "given")  # the keys that name a small table
-MAPPINGS = {"what_if": "{low:{GDP:0.03},high:{GDP:0.07}}", "capacity": "{total:90000}"}  # with an example
-# A quote counts only around a whole name, so that the one in Côte d'Ivoire opens nothing.
-MARK = re.compile(rf"(?:^|(?<=[,:\[{{]))\s*{QUOTED}(?=\s*(?:[,:\]}}]|\Z))|[][(){{}},:]")
+SIDE_FILES = ("groups", "capacity", "what_if", "given")  # the keys that can name an auxiliary file
+MAPPINGS = {"what_if": "{low:{GDP:0.03},high:{GDP:0.07}}", "capacity": "{total:90000}"}  # an example of each
+# Quoted names, brackets and separators. Quotes must enclose a whole name, unlike that in Côte d'Ivoire.
+TOKEN = re.compile(rf"(?:^|(?<=[,:\[{{]))\s*{QUOTED}(?=\s*(?:[,:\]}}]|\Z))|[][(){{}},:]")
 
 
 def items(text: str) -> list[str]:
-    """Cut at the commas that stand outside quotes and brackets."""
-    cuts = [-1, *_outside(text, ","), len(text)]
+    """Split text at the commas that are outside quotes and brackets."""
+    cuts = [-1, *_separators_outside_brackets(text, ","), len(text)]
     return [item for start, end in pairwise(cuts) if (item := text[start + 1 : end].strip())]
 
 
@@ -26,7 +26,7 @@ def enclosed(text: str, pair: str) -> bool:
     """Whether one pair of brackets holds all of `text`: true of [a,b], and not of [a] b [c]."""
     if not (text.startswith(pair[0]) and text.endswith(pair[1])):
         return False
-    return _spans(text).get(0, len(text) - 1) == len(text) - 1
+    return _bracket_spans(text).get(0, len(text) - 1) == len(text) - 1
 
 
 def unquoted(text: str) -> str:
@@ -34,47 +34,47 @@ def unquoted(text: str) -> str:
 
 
 def inline(config: dict[str, Any], key: str) -> Any:
-    """A setting that may be a mapping, which the command line gives as text."""
+    """Return a setting's value, parsing it first if it is a mapping that was typed as text."""
     value = config[key]
-    return _mapping(value.strip(), key) if isinstance(value, str) and value.startswith("{") else value
+    return _parse_mapping(value.strip(), key) if isinstance(value, str) and value.startswith("{") else value
 
 
-def _mapping(text: str, key: str) -> dict[str, Any]:
+def _parse_mapping(text: str, key: str) -> dict[str, Any]:
     unreadable = PsqrnnError(f"cannot read {key}; write it as {shell_word(f'{key}={MAPPINGS[key]}')}")
     if not enclosed(text, "{}"):
         raise unreadable
     mapping: dict[str, Any] = {}
     for item in items(text[1:-1]):
-        if not (colons := _outside(item, ":")):
+        if not (colons := _separators_outside_brackets(item, ":")):
             raise unreadable
         name, value = unquoted(item[: colons[-1]].strip()), item[colons[-1] + 1 :].strip()
         if name in mapping:
             raise PsqrnnError(f"{key} gives {name} twice; keep one")
-        mapping[name] = _mapping(value, key) if value.startswith("{") else _number(value)
+        mapping[name] = _parse_mapping(value, key) if value.startswith("{") else _parse_value(value)
     return mapping
 
 
-def _number(text: str) -> float | str | None:
-    """Text that is no number is left for the setting's own check to name."""
+def _parse_value(text: str) -> float | str | None:
+    """Convert text to a number if it is one. Other text is left for the setting's validation to report."""
     with suppress(ValueError):
         return float(text)
     return None if text == "null" else unquoted(text)
 
 
-def _spans(text: str) -> dict[int, int]:
-    """Where each bracket closes. One that never does is a letter like any other."""
+def _bracket_spans(text: str) -> dict[int, int]:
+    """Map the position of each opening bracket to that of its closing one. Unmatched ones are ignored."""
     spans: dict[int, int] = {}
     waiting: list[int] = []
-    for mark in MARK.finditer(text):
-        if mark[0] in BRACKETS:
-            waiting.append(mark.start())
-        elif starts := [start for start in waiting if BRACKETS[text[start]] == mark[0]]:
-            spans[starts[-1]] = mark.start()
+    for token in TOKEN.finditer(text):
+        if token[0] in BRACKETS:
+            waiting.append(token.start())
+        elif starts := [start for start in waiting if BRACKETS[text[start]] == token[0]]:
+            spans[starts[-1]] = token.start()
             del waiting[waiting.index(starts[-1]) :]
     return spans
 
 
-def _outside(text: str, separator: str) -> list[int]:
-    spans = _spans(text).items()
-    places = (mark.start() for mark in MARK.finditer(text) if mark[0] == separator)
+def _separators_outside_brackets(text: str, separator: str) -> list[int]:
+    spans = _bracket_spans(text).items()
+    places = (token.start() for token in TOKEN.finditer(text) if token[0] == separator)
     return [place for place in places if not any(start < place < end for start, end in spans)]

@@ -1,4 +1,4 @@
-"""The user's own modules, which a config names by `_target_`."""
+"""Find the user-defined modules that a config names with `_target_`, and their source files."""
 
 import ast
 import sys
@@ -11,12 +11,12 @@ from psqrnn.utils.errors import is_users
 
 
 def allow_imports(folders: Iterable[Path]) -> None:
-    """Let modules be found beside the user's configs, after every installed one."""
+    """Make modules in the user's config folders importable. Installed modules take precedence."""
     sys.path += [str(folder) for folder in folders if str(folder) not in sys.path]
 
 
 def sources(config: Any) -> list[Path]:
-    """The files of the imported modules that `config` names, and of the user's modules that those import.
+    """List the source files of the modules that `config` names, and of the user's modules that they import.
 
     Imports are read from the source, so the answer does not depend on what else has run.
     """
@@ -25,14 +25,15 @@ def sources(config: Any) -> list[Path]:
         modules = (sys.modules.get(name) for name in _prefixes(target))
         for module in modules:
             if file := getattr(module, "__file__", None):
-                _follow(Path(file), getattr(module, "__package__", ""), found)
+                _collect_sources(Path(file), getattr(module, "__package__", ""), found)
     return list(found)
 
 
 def targets(config: Any) -> Iterator[str]:
-    """Each `_target_` in a config."""
+    """Yield every `_target_` in a config."""
     if isinstance(config, dict):
-        yield from [config["_target_"]] if "_target_" in config else []
+        if "_target_" in config:
+            yield config["_target_"]
         config = [config[key] for key in sorted(config)]
     for part in config if isinstance(config, list) else []:
         yield from targets(part)
@@ -43,25 +44,25 @@ def _prefixes(name: str) -> list[str]:
     return [".".join(parts[: count + 1]) for count in range(len(parts))]
 
 
-def _follow(file: Path, package: str, found: dict[Path, None]) -> None:
+def _collect_sources(file: Path, package: str, found: dict[Path, None]) -> None:
     if file in found:
         return
     found[file] = None
     if not is_users(file):
         return
     root = file.parents[len(package.split(".")) if package else 0]
-    for name in (prefix for imported in _imports(file, package) for prefix in _prefixes(imported)):
+    for name in (prefix for imported in _imported_names(file, package) for prefix in _prefixes(imported)):
         for folder in (root, *map(Path, sys.path)):
             stem = folder.absolute().joinpath(*name.split("."))
-            for path, own in (
+            for path, its_package in (
                 (stem / "__init__.py", name),
                 (stem.with_suffix(".py"), name.rpartition(".")[0]),
             ):
                 if is_users(path):
-                    _follow(path, own, found)
+                    _collect_sources(path, its_package, found)
 
 
-def _imports(file: Path, package: str) -> Iterator[str]:
+def _imported_names(file: Path, package: str) -> Iterator[str]:
     for node in ast.walk(ast.parse(file.read_bytes(), str(file))):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)

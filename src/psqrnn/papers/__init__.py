@@ -1,3 +1,3 @@
-"""The five papers' printed values, set beside ours."""
+"""Reproduce the five papers, and compare their printed values with ours."""
 
 PAPERS = ("zhou_wang", "he", "zhou_peng", "chen_chen", "wang_zhang")  # each is a folder here

@@ -1,4 +1,4 @@
-"""A paper's main claims, each judged by checks on the run's own numbers."""
+"""Represent a paper's main claims, and judge each one by checks on our results."""
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
@@ -11,7 +11,7 @@ HOLDS, IN_PART, FAILS, NOT_COMPARABLE = "holds", "holds in part", "does not hold
 
 @dataclass(frozen=True)
 class Claim:
-    """`text` restates the paper, and `evidence` gives the figures behind the `checks`.
+    """One claim of a paper. `text` restates it, and `evidence` gives the numbers behind the `checks`.
 
     A claim that our data cannot test has no checks.
     """
@@ -42,6 +42,6 @@ def claims_tally(claims: Iterable[Claim]) -> str:
     )
 
 
-def figures(values: pd.Series, form: str) -> str:
-    """Each label and its value, as in `bp 0.19, svr 0.28`."""
+def format_values(values: pd.Series, form: str) -> str:
+    """List each label with its formatted value, as in `bp 0.19, svr 0.28`."""
     return ", ".join(f"{label} {form.format(value)}" for label, value in values.items())

@@ -1,4 +1,4 @@
-"""What a reproduction gives: a paper's printed values beside ours, plain tables, and figures."""
+"""Compare a paper's printed values with ours, and hold the tables and figures of a reproduction."""
 
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
@@ -19,14 +19,17 @@ VERDICTS = ("exact", "close", "differs", NOT_COMPARABLE)
 
 @dataclass(frozen=True)
 class Tolerance:
-    """`exact` is the rounding of the print. Close is within the share `close` of it, or within `margin`."""
+    """How near our value must be to a printed one.
+
+    It is exact within `exact` (the rounding), and close within the fraction `close` or within `margin`.
+    """
 
     exact: float
     close: float = 0.05
     margin: float = 0.0
 
     def verdict(self, paper: float, ours: float) -> str:
-        """Nothing where the paper prints no value; `differs` where only ours is missing."""
+        """Return the verdict: empty if the paper prints no value, and `differs` if only ours is missing."""
         if np.isnan(paper):
             return ""
         gap = abs(ours - paper)
@@ -38,13 +41,13 @@ class Tolerance:
         return self.verdict(paper, ours) in ("exact", "close")
 
     def __str__(self) -> str:
-        bounds = [f"{100 * self.close:g}%"] * bool(self.close) + [f"{self.margin:g}"] * bool(self.margin)
+        bounds = [f"{size:g}{sign}" for size, sign in [(100 * self.close, "%"), (self.margin, "")] if size]
         return f"exact within {self.exact:g}" + (f", close within {' or '.join(bounds)}" if bounds else "")
 
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """`name` is its file's, and `digits` the significant figures shown. The frame's index is not shown."""
+    """A table to write to the file `name`, with `digits` significant figures and without its index."""
 
     name: str
     title: str
@@ -58,7 +61,7 @@ class Table:
 
 @dataclass(frozen=True, eq=False)
 class Plot:
-    """`draw` fills a Matplotlib figure of `size` inches."""
+    """A figure to write to the file `name`. `draw` fills a Matplotlib figure of `size` inches."""
 
     name: str
     title: str
@@ -69,7 +72,7 @@ class Plot:
 
 @dataclass(frozen=True, eq=False)
 class Reproduction:
-    """One paper's results. `findings` are a few sentences, made from the numbers, beyond its claims."""
+    """One paper's results. `findings` are sentences on what we found beyond its claims."""
 
     name: str
     citation: str
@@ -92,14 +95,15 @@ def compare(
     reason: str | Mapping[Any, str] = "",
     lacking: str | Mapping[Any, str] = "",
 ) -> pd.DataFrame:
-    """A row for each entry of `paper`, whose named index gives the label columns.
+    """Compare printed values with ours, in a table with one row for each entry of `paper`.
 
-    `ours` has the same labels. Several series are one for each seed: their median is judged, and their
-    range shown. `reason`, one for all or by label, is kept where the verdict is not exact. To use several
-    tolerances in one table, concatenate such frames.
-
-    `lacking`, likewise, says what our data lack to give a value. That value is not comparable, whether ours
-    is near it or far: to count only the near ones would flatter the tally.
+    Args:
+        paper: The printed values. The names of its index become the label columns.
+        ours: Our values under the same labels. Given one series per seed, their median is judged.
+        tolerance: Decides the verdicts. For several tolerances in one table, concatenate the frames.
+        reason: Why values differ, for all labels or by label. It is kept where the verdict is not exact.
+        lacking: What our data lack, for all labels or by label. Such a value is not comparable, even if
+            ours is near it, because counting only the near ones would flatter the tally.
     """
     paper = paper.astype(float)
     if isinstance(ours, pd.Series):
@@ -119,7 +123,7 @@ def compare(
 
 
 def spread(by_seed: Sequence[pd.Series]) -> pd.DataFrame:
-    """The median over the seeds as `ours`, with their `lowest` and `highest`."""
+    """Summarise values over the seeds: the median as `ours`, with the `lowest` and `highest`."""
     values = pd.concat(list(by_seed), axis=1).astype(float)
     return pd.DataFrame(
         {"ours": values.median(axis=1), "lowest": values.min(axis=1), "highest": values.max(axis=1)}
@@ -127,12 +131,12 @@ def spread(by_seed: Sequence[pd.Series]) -> pd.DataFrame:
 
 
 def labelled(name: str, values: Mapping[Any, float]) -> pd.Series:
-    """Values for `compare`, whose labels make the column `name`."""
+    """Convert a mapping to a series for `compare`. Its keys become the label column `name`."""
     return pd.Series(dict(values), dtype=float).rename_axis(name)
 
 
 def cells(table: pd.DataFrame, columns: str) -> pd.Series:
-    """A wide table's values for `compare`, column by column; the columns' names make the label `columns`."""
+    """Stack a wide table into a series for `compare`. Its column names become the label `columns`."""
     return pd.concat({name: table[name] for name in table}, names=[columns])
 
 

@@ -1,4 +1,4 @@
-"""What a reproduction starts from: a paper's printed tables, a series by year, and a short fit."""
+"""Helpers that the reproductions share: printed tables, series by year, and one-year-ahead forecasts."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -22,7 +22,7 @@ def printed_table(name: str) -> pd.DataFrame:
 
 
 def by_year(values: Array, times: Integers) -> pd.Series:
-    """The one row of `values`."""
+    """Convert the values of a one-unit panel to a series indexed by year."""
     return pd.Series(values[0], pd.Index(times, name="year"))
 
 
@@ -31,16 +31,16 @@ def target_of(panel: Panel) -> pd.Series:
 
 
 def year_ahead(job: Job, model: Forecaster, years: Sequence[int], scenario: int = 2) -> pd.Series:
-    """Each year's forecast from a fit that ends the year before."""
+    """Forecast each year from a fit that ends the year before."""
     forecasts = rolling(model, [split_at(job.panel, year - 1, 1, scenario) for year in years], job.trainer)
     return pd.concat([by_year(forecast.point, forecast.times) for forecast in forecasts])
 
 
 def short_fit(trainer: Trainer, max_steps: int | None = None, target_mape: float | None = None) -> Trainer:
-    """A quasi-Newton fit that is cut short, as a paper's may have been.
+    """Return a trainer that stops a quasi-Newton fit before convergence, as a paper's may have stopped.
 
     A Gauss-Newton step does the work of several such steps, and a short fit under wide smoothing would give
-    expectiles. So this is L-BFGS, in one sharp stage.
+    expectiles. So this trainer uses L-BFGS, in one stage with little smoothing of the pinball loss.
     """
     sharp = replace(trainer, solver="lbfgs", epsilons=[WIDEST_EPSILON], steps=400)
     return replace(sharp, max_steps=max_steps, target_mape=target_mape)

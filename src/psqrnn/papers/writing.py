@@ -1,4 +1,4 @@
-"""A reproduction as text, and as a folder: tables in three formats, figures, and one page with them all."""
+"""Write reproductions as terminal text, and as a folder of tables, figures and one HTML page."""
 
 import shutil
 import textwrap
@@ -15,19 +15,21 @@ from psqrnn.report.tables import to_latex, to_markdown, write_csv
 from psqrnn.utils.files import new_folder, write_file
 
 PAGE = "index.html"
-LONG = 40  # rows past which the page folds a table away
+MAX_UNFOLDED_ROWS = 40  # rows past which the page folds a table away
 
 
 def write_reproductions(papers: Sequence[Reproduction], path: Path, overwrite: bool = False) -> None:
-    """`index.html`, and a folder for each paper."""
+    """Write `index.html`, and a folder for each paper."""
     with new_folder(path, overwrite) as folder:
         sections = [_write_paper(paper, folder / paper.name) for paper in papers]
-        page = render_page("papers.html", title="The papers, reproduced", papers=sections, long=LONG)
+        page = render_page(
+            "papers.html", title="The papers, reproduced", papers=sections, long=MAX_UNFOLDED_ROWS
+        )
         write_file(folder / PAGE, page)
 
 
 def as_text(paper: Reproduction) -> str:
-    """For a terminal: the claims under their verdicts, then the findings."""
+    """Format a paper's claims, verdicts and findings for a terminal."""
     width = min(max(shutil.get_terminal_size().columns, 60), 110)
 
     def wrapped(text: str, label: str = "", indent: int = 18) -> str:
@@ -39,12 +41,12 @@ def as_text(paper: Reproduction) -> str:
     lines = [wrapped(paper.citation, indent=0)]
     for claim in paper.claims:
         lines += [wrapped(claim.text, claim.verdict), wrapped(claim.evidence, indent=20)]
-    lines += [wrapped(finding, "we also find" * (not n)) for n, finding in enumerate(paper.findings)]
+    lines += [wrapped(finding, "" if n else "we also find") for n, finding in enumerate(paper.findings)]
     return "\n".join([*lines, wrapped(f"{tally(paper.verdicts())}.", "printed values")])
 
 
 def for_reading(table: Table) -> tuple[pd.DataFrame, list[str]]:
-    """The table with its tolerances and reasons moved into footnotes, each said once."""
+    """Move a table's tolerances and reasons into footnotes. Return the table and the footnotes."""
     frame = table.frame.reset_index(drop=True)
     if "tolerance" not in frame:
         return frame, []
@@ -66,7 +68,7 @@ def for_reading(table: Table) -> tuple[pd.DataFrame, list[str]]:
 
 
 def _write_paper(paper: Reproduction, folder: Path) -> dict[str, object]:
-    """Write its files, and return what the page shows of it."""
+    """Write one paper's files, and return its section of the page."""
     _write_table(Table("claims", "The main claims", claims_frame(paper.claims)), folder)
     tables = [_write_table(table, folder) for table in paper.tables]
     images = [(plot, render(plot.draw, plot.size, "png")) for plot in paper.plots]

@@ -1,4 +1,4 @@
-"""Checks of settings. Each returns the value in its plain Python form, or names the setting at fault."""
+"""Validate settings. Each check returns a plain Python value, or raises an error that names the setting."""
 
 import math
 from collections.abc import Iterable
@@ -38,20 +38,20 @@ def choice(name: str, value: Any, options: Iterable[str]) -> str:
 
 
 def several(value: Any) -> list[Any]:
-    """A list as it is; one value as a list of one."""
+    """Return the value as a list. A single value becomes a list of one."""
     value = _scalar(value)
     return list(value) if isinstance(value, Iterable) and not isinstance(value, str | dict) else [value]
 
 
 def layers(name: str, value: Any) -> list[int]:
-    """Widths of hidden layers."""
+    """Validate the widths of a network's hidden layers."""
     widths = [whole(f"each of {name}", width, 1, limits.MAX_WIDTH) for width in several(value)]
     whole(f"the number of layers in {name}", len(widths), 0, limits.MAX_DEPTH)
     return widths
 
 
 def levels(name: str, value: Any) -> list[float]:
-    """Quantile levels in rising order: a list, or a count K for the midpoints (k - 1/2) / K."""
+    """Validate and sort quantile levels. A count K stands for the K midpoints (k - 1/2) / K."""
     if isinstance(_scalar(value), Integral):
         count = whole(name, value, 1, limits.MAX_QUANTILES)
         return [round((k + 0.5) / count, 12) for k in range(count)]
@@ -63,5 +63,5 @@ def levels(name: str, value: Any) -> list[float]:
 
 
 def _scalar(value: Any) -> Any:
-    """A NumPy or PyTorch scalar as a Python one."""
+    """Convert a NumPy or PyTorch scalar to a Python one, and leave other values unchanged."""
     return value.item() if getattr(value, "ndim", None) == 0 else value

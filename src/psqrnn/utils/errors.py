@@ -1,4 +1,4 @@
-"""The one error and the one warning that the package raises on purpose."""
+"""The package's error and warning classes, and helpers that word their messages."""
 
 import errno
 import os
@@ -11,20 +11,22 @@ from collections.abc import Iterable
 from difflib import get_close_matches
 from pathlib import Path
 
-# How PyTorch's allocators fail, on a GPU and on the CPU. Both raise a RuntimeError.
-ALLOCATION = re.compile(r"out of memory|can't allocate memory|not enough memory|bad_alloc|_ALLOC_FAILED")
+# The text of the RuntimeError that PyTorch raises when memory runs out, on a GPU or on the CPU.
+ALLOCATION_FAILURE = re.compile(
+    r"out of memory|can't allocate memory|not enough memory|bad_alloc|_ALLOC_FAILED"
+)
 
 
 class PsqrnnError(ValueError):
-    """Input that cannot be used. The message is one line: the cause, then the mend."""
+    """Input that cannot be used. The message says in one line what is wrong and how to fix it."""
 
 
 class PsqrnnWarning(UserWarning):
-    """The result stands, but rests on something the user should know."""
+    """A result was produced, but the user should know of something that may affect it."""
 
 
 class NotedWarning(PsqrnnWarning):
-    """One that is also among a forecast's notes, which the command line prints."""
+    """A warning that is also recorded as a `Note`."""
 
 
 def listing(items: Iterable[object], most: int = 6) -> str:
@@ -39,7 +41,7 @@ def counted(count: int, noun: str) -> str:
 
 
 def shell_word(word: str) -> str:
-    """A word of a command, quoted for the user's shell. Letters of any script need no quotes."""
+    """Quote a command-line argument for the user's shell. Letters of any script need no quotes."""
     windows = sys.platform == "win32" and "MSYSTEM" not in os.environ  # Git Bash sets that
     if re.fullmatch(r"[\w+=:./\\-]+" if windows else r"[\w+=:,./@%-]+", word):
         return word
@@ -50,19 +52,19 @@ def shell_word(word: str) -> str:
 
 
 def unknown(kind: str, name: object, known: Iterable[object]) -> PsqrnnError:
-    """The error for a name that is not among the known ones."""
+    """Build the error for an unknown name, suggesting the closest known one."""
     names = [str(item) for item in known]
     folded = {item.casefold(): item for item in names}
     if "," in str(name) and all(part.strip().casefold() in folded for part in str(name).split(",")):
         return PsqrnnError(f"unknown {kind} '{name}'; write several as a list, [{name}]")
     near = get_close_matches(str(name).casefold(), folded, n=1)
     hint = f" (did you mean '{folded[near[0]]}'?)" if near else ""
-    mend = f"choose from: {listing(names, 30)}" if names else "there are none to choose from, so leave it out"
-    return PsqrnnError(f"unknown {kind} '{name}'{hint}; {mend}")
+    fix = f"choose from: {listing(names, 30)}" if names else "there are none to choose from, so leave it out"
+    return PsqrnnError(f"unknown {kind} '{name}'{hint}; {fix}")
 
 
 def reason(error: BaseException) -> str:
-    """Any failure in one line, with the mend where one is known, and its place if the user's code has one."""
+    """Describe any error in one line, with its fix if one is known, and its line if it is in user code."""
     if out_of_memory(error):
         return "out of memory; lower trainer.memory_mb, or use fewer units or a smaller network"
     text = str(error) if isinstance(error, PsqrnnError) else f"{type(error).__name__}: {error}"
@@ -70,21 +72,19 @@ def reason(error: BaseException) -> str:
     if not full and (place := users_line(error)):
         text = text if place in text else f"{text} (at {place})"
     elif isinstance(error, OSError):
-        mend = (
-            "free some space or choose another output_dir" if full else "check the path and its permissions"
-        )
-        return f"{error.strerror or error}{f': {error.filename}' if error.filename else ''}; {mend}"
+        fix = "free some space or choose another output_dir" if full else "check the path and its permissions"
+        return f"{error.strerror or error}{f': {error.filename}' if error.filename else ''}; {fix}"
     return " ".join(text.split())
 
 
 def out_of_memory(error: BaseException) -> bool:
     return isinstance(error, MemoryError) or (
-        isinstance(error, RuntimeError) and bool(ALLOCATION.search(str(error)))
+        isinstance(error, RuntimeError) and bool(ALLOCATION_FAILURE.search(str(error)))
     )
 
 
 def users_line(error: BaseException) -> str | None:
-    """The innermost line of the user's own code that `error`, or its cause, passed through."""
+    """Find the innermost line of user code that `error`, or its cause, passed through."""
     if error.__cause__ is not None and (place := users_line(error.__cause__)):
         return place
     if isinstance(error, SyntaxError) and error.filename and is_users(error.filename):
@@ -96,6 +96,8 @@ def users_line(error: BaseException) -> str | None:
 def is_users(file: str | Path) -> bool:
     """Whether a source file belongs neither to this package, nor to Python, nor to an installed library."""
     path = Path(file)
-    homes = (Path(__file__).parents[1], Path(sysconfig.get_path("stdlib")))
-    installed = {"site-packages", "dist-packages"} & set(path.parts) or any(map(path.is_relative_to, homes))
+    library_folders = (Path(__file__).parents[1], Path(sysconfig.get_path("stdlib")))
+    installed = {"site-packages", "dist-packages"} & set(path.parts) or any(
+        map(path.is_relative_to, library_folders)
+    )
     return not installed and path.suffix == ".py" and path.is_file()

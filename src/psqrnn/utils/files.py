@@ -1,4 +1,4 @@
-"""Files and folders that appear whole or not at all."""
+"""Write files and folders atomically, so that they appear complete or not at all."""
 
 import json
 import os
@@ -13,17 +13,17 @@ from typing import Any
 
 from psqrnn.utils.errors import PsqrnnError
 
-MARKER = ".psqrnn"  # lists what we wrote in a folder, which is all that `overwrite` may remove
-LITTER = re.compile(r"\.DS_Store|\._.+|Thumbs\.db|desktop\.ini|\.directory")  # left by file managers
+MARKER = ".psqrnn"  # lists the files that psqrnn wrote in a folder; `overwrite` may remove only those
+CACHE_FILES = re.compile(r"\.DS_Store|\._.+|Thumbs\.db|desktop\.ini|\.directory")  # of file managers
 
 
 def fresh_name(label: str) -> Path:
-    """A folder name under outputs/ that no other run takes."""
+    """Return a unique name for a new folder under outputs/."""
     return Path("outputs") / f"{datetime.now():%Y-%m-%d_%H-%M-%S}_{label}_{secrets.token_hex(2)}"
 
 
 def check_free(path: Path, overwrite: bool = False) -> None:
-    """Refuse a place that cannot take a new folder of results. Cheap, so call it before long work."""
+    """Raise an error if `new_folder` could not write to `path`. It is cheap, so call it before long work."""
     check_empty(path, overwrite)
     if path.exists() and (os.path.ismount(path.resolve()) or not _writable(path.resolve().parent)):
         raise PsqrnnError(  # the finished folder is made beside it, and then takes its name
@@ -33,7 +33,7 @@ def check_free(path: Path, overwrite: bool = False) -> None:
 
 
 def check_empty(path: Path, overwrite: bool = False) -> None:
-    """Refuse a folder that cannot be made or written in, or whose files may not be replaced."""
+    """Raise an error if a folder cannot be created or written in, or holds files that must be kept."""
     nearest = next(folder for folder in (path.resolve(), *path.resolve().parents) if folder.exists())
     if not path.is_file() and not _writable(nearest):
         raise PsqrnnError(f"cannot write {path}: {nearest} is no writable folder; choose another output_dir")
@@ -43,20 +43,20 @@ def check_empty(path: Path, overwrite: bool = False) -> None:
         raise PsqrnnError(f"{path} is a file; name a folder in output_dir")
     if Path.cwd().is_relative_to(path.resolve()):
         raise PsqrnnError(f"{path} holds the working directory; name a new folder in output_dir")
-    ours = (path / MARKER).read_text(encoding="utf-8").splitlines() if (path / MARKER).is_file() else []
-    if ours and not overwrite:
+    written = (path / MARKER).read_text(encoding="utf-8").splitlines() if (path / MARKER).is_file() else []
+    if written and not overwrite:
         raise PsqrnnError(f"{path} holds a finished result; choose another output_dir, or add overwrite=true")
-    if foreign := next((name for name in _contents(path) if name not in ours), None):
-        raise PsqrnnError(f"{path} holds {foreign}, which is not ours to replace; choose another output_dir")
+    if foreign := next((name for name in _contents(path) if name not in written), None):
+        raise PsqrnnError(f"{path} holds {foreign}, which psqrnn did not write; choose another output_dir")
 
 
 @contextmanager
 def new_folder(path: Path, overwrite: bool = False) -> Iterator[Path]:
-    """A hidden folder to fill. It takes the name `path` once the block has ended well."""
+    """Yield a hidden folder to fill, and rename it to `path` if the block ends without an error."""
     check_free(path, overwrite)
     path = path.resolve()
     path.parent.mkdir(parents=True, exist_ok=True)
-    partial, old = _hidden(path, "partial"), _hidden(path, "old")
+    partial, old = _temporary_path(path, "partial"), _temporary_path(path, "old")
     partial.mkdir()
     try:
         yield partial
@@ -75,9 +75,9 @@ def new_folder(path: Path, overwrite: bool = False) -> Iterator[Path]:
 
 
 def write_file(path: Path, content: str | bytes) -> None:
-    """Write one file; until it is complete, any earlier one stays."""
+    """Write a file atomically. Any earlier version stays until the new one is complete."""
     path.parent.mkdir(parents=True, exist_ok=True)
-    partial = _hidden(path, "partial")
+    partial = _temporary_path(path, "partial")
     try:
         partial.write_bytes(content.encode() if isinstance(content, str) else content)
         _flush(partial)
@@ -91,7 +91,7 @@ def write_json(path: Path, content: Any) -> None:
 
 
 def exists(name: str) -> bool:
-    """Whether typed text names a file or a folder. Text that no file system could take does not."""
+    """Whether text names an existing file or folder. Text that is not a valid path gives False."""
     try:
         return Path(name).expanduser().exists()
     except (OSError, RuntimeError):
@@ -102,12 +102,12 @@ def _writable(folder: Path) -> bool:
     return folder.is_dir() and os.access(folder, os.W_OK | os.X_OK)
 
 
-def _hidden(path: Path, state: str) -> Path:
+def _temporary_path(path: Path, state: str) -> Path:
     return path.with_name(f".{path.name[:40]}.{secrets.token_hex(4)}.{state}")
 
 
 def _contents(folder: Path) -> Iterator[str]:
-    files = (item for item in folder.rglob("*") if not item.is_dir() and not LITTER.fullmatch(item.name))
+    files = (item for item in folder.rglob("*") if not item.is_dir() and not CACHE_FILES.fullmatch(item.name))
     return (item.relative_to(folder).as_posix() for item in files)
 
 

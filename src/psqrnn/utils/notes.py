@@ -1,4 +1,4 @@
-"""Notes: what reading the data or fitting a model chose, noticed or doubts."""
+"""Notes tell the user what was decided or noticed while reading data or fitting a model."""
 
 import warnings
 from collections.abc import Iterable, Mapping

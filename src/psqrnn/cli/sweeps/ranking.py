@@ -1,4 +1,4 @@
-"""What ranks the jobs of a sweep. Nothing after a run's origin enters it."""
+"""Compute the criteria that rank a sweep's jobs. They use no data from after the forecast origin."""
 
 import hashlib
 import math
@@ -11,40 +11,38 @@ from psqrnn.evaluation.metrics import mape
 from psqrnn.models.base import as_array
 from psqrnn.models.meta.calibrated import Calibrated
 from psqrnn.models.pooled.base import NetworkForecaster
-from psqrnn.models.refits import forecast_from
-from psqrnn.utils.errors import PsqrnnError
+from psqrnn.models.refits import refit_at
 
 
 def criteria(run: Run) -> dict[str, Any]:
-    """The task, whose jobs can be compared, and the criteria that the run has.
+    """Return the run's ranking criteria, and a label for its task. Only jobs with one task are compared.
 
-    `validation_mape` serves every model: it repeats the task one horizon earlier, so that it ends at the
-    origin. A network under `trainer.selection=bic` or `bic_edf` also has that. `validated_on` and `bic_of`
-    are hashes of what each criterion measures, and it compares two jobs only where they agree.
+    Every model has `validation_mape`, the error of the same forecast made one horizon earlier. A network
+    trained with `trainer.selection=bic` or `bic_edf` also has that information criterion. `validated_on` and
+    `bic_of` hash the data behind each criterion, to show whether two values are comparable.
     """
     split = run.split
     history = run.panel.between(int(run.panel.times[0]), split.origin)
     task = f"Scenario {split.scenario}: {history.target} from {split.origin}, {split.horizon} ahead"
     return (
-        {"task": f"{task} ({_hash(history.y[history.observed])[:6]})"} | _validation(run) | _information(run)
+        {"task": f"{task} ({_hash(history.y[history.observed])[:6]})"}
+        | _validation(run)
+        | _information_criterion(run)
     )
 
 
 def _validation(run: Run) -> dict[str, Any]:
-    """Calibration has usually made this very fit."""
+    """Score a refit one horizon before the origin. Calibration has usually made and cached this refit."""
     model = run.forecaster.model if isinstance(run.forecaster, Calibrated) else run.forecaster
-    try:
-        earlier = model.earlier(run.split, run.split.origin - run.split.horizon)
-        forecast = forecast_from(model, earlier, run.trainer)
-    except PsqrnnError:
-        return {}  # too short a history; the sweep lists the job without a rank
-    actual = run.split.history.values(forecast.units, forecast.times)
-    error = mape(actual, forecast.point)
-    return {"validation_mape": error, "validated_on": _hash(actual)} if math.isfinite(error) else {}
+    refit = refit_at(model, run.split, run.split.origin - run.split.horizon, run.trainer)
+    if refit is None:
+        return {}  # the history is too short, so the sweep lists the job without a rank
+    error = mape(refit.actual, refit.forecast.point)
+    return {"validation_mape": error, "validated_on": _hash(refit.actual)} if math.isfinite(error) else {}
 
 
-def _information(run: Run) -> dict[str, Any]:
-    """A BIC is the logarithm of one loss, of one response, on one set of rows."""
+def _information_criterion(run: Run) -> dict[str, Any]:
+    """Return a network's BIC, with a hash of the loss, the response and the rows that it was computed on."""
     model, name = run.model, run.trainer.selection
     table = model.tables().get("selection", {})
     if name == "holdout" or name not in table or not isinstance(model, NetworkForecaster):

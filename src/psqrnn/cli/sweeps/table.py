@@ -1,4 +1,4 @@
-"""A sweep's ranked table, plot and page, built from what its jobs left on disk."""
+"""Build a sweep's ranked table, plot and page from the files that its jobs wrote."""
 
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -11,6 +11,7 @@ from psqrnn.report.page import render_page
 from psqrnn.report.tables import to_text, write_csv
 from psqrnn.utils.errors import PsqrnnError, listing
 from psqrnn.utils.files import write_file
+from psqrnn.utils.notes import Note
 
 SCORES = ["mape", "pinball", "coverage_80"]
 BICS, VALIDATION = ["bic", "bic_edf"], "validation_mape"
@@ -18,18 +19,23 @@ LEAD = (
     "Jobs are ranked by {criterion}, which uses the training years alone, among those with the same task. "
     "mape, pinball and coverage_80 are on the held-out years: choosing by them would flatter the winner."
 )
-UNLIKE_BICS = "A BIC compares only fits of the same response, loss and rows, so it does not rank these jobs."
-UNLIKE_UNITS = (
-    "Warning: some jobs were validated on fewer units than others, whose histories are too short for their "
-    "model; for a fair ranking, leave those units out with dataset.exclude."
+INCOMPARABLE_BICS = Note(
+    "incomparable_bics",
+    "A BIC compares only fits of the same response, loss and rows, so it does not rank these jobs",
 )
-UNRANKED = "A job without a rank has too short a history to be validated inside its training years."
+DIFFERENT_UNITS = Note.warning(
+    "validated_on_different_units",
+    "some jobs were validated on fewer units than others, as some histories are too short for their model",
+    "for a fair ranking, leave those units out with dataset.exclude",
+)
+UNRANKED = Note("unranked_job", "A job without a rank has too short a history to be validated")
 
 
 class SweepReport(NamedTuple):
     text: str
     failed: int
     jobs: int
+    notes: list[Note]
 
 
 def report_sweep(folder: Path) -> SweepReport:
@@ -37,7 +43,7 @@ def report_sweep(folder: Path) -> SweepReport:
     statuses = _latest_statuses(folder)
     first = next(iter(statuses.values()))
     keys = list(dict.fromkeys(key for status in statuses.values() for key in status["settings"]))
-    count = max(status["jobs"] for status in statuses.values())  # a sweeper may tell it only as it goes
+    count = max(status["jobs"] for status in statuses.values())  # under a sweeper plugin, it grows
     rows = [_row(folder, number, statuses.get(number)) for number in range(count)]
     columns = ["job", *keys, "task", VALIDATION, *BICS, *SCORES, "folder", "error", "bic_of", "validated_on"]
     table = pd.DataFrame(rows).reindex(columns=columns)
@@ -53,9 +59,8 @@ def report_sweep(folder: Path) -> SweepReport:
     tasks = {str(task): shown[finished["task"] == task] for task in finished["task"].unique()}
     for error, part in failed.groupby("error", sort=False):
         jobs = listing(f"{job} {labels[row]}".strip() for row, job in part["job"].items())
-        notes.append(
-            f"{'Job {} has' if len(part) == 1 else 'Jobs {} have'} no result: ".format(jobs) + str(error)
-        )
+        subject = f"Job {jobs} has" if len(part) == 1 else f"Jobs {jobs} have"
+        notes.append(Note("job_failed", f"{subject} no result: {error}"))
     ranked = table["rank"].notna()
 
     def draw() -> bytes:
@@ -66,7 +71,7 @@ def report_sweep(folder: Path) -> SweepReport:
     if figure := optional_figure("sweep.png", draw) if ranked.any() else None:
         write_file(folder / "sweep.png", figure)
     else:
-        (folder / "sweep.png").unlink(missing_ok=True)  # an earlier launch's
+        (folder / "sweep.png").unlink(missing_ok=True)  # left by an earlier launch
     lead = LEAD.format(criterion=criterion)
     page = render_page(
         "comparison.html",
@@ -80,11 +85,11 @@ def report_sweep(folder: Path) -> SweepReport:
     write_file(folder / "report.html", page)
     parts = [f"{task}\n{to_text(part)}" for task, part in tasks.items()]
     parts += ["\n".join([lead, *notes]), f"Written to {folder}; open {folder / 'report.html'}"]
-    return SweepReport("\n\n".join(parts), len(failed), count)
+    return SweepReport("\n\n".join(parts), len(failed), count, notes)
 
 
-def _criterion(finished: pd.DataFrame) -> tuple[str, list[str]]:
-    """What ranks the finished jobs, and what a reader must know of it."""
+def _criterion(finished: pd.DataFrame) -> tuple[str, list[Note]]:
+    """Choose the criterion that ranks the finished jobs, and return it with notes on its limits."""
 
     def alike(column: str) -> bool:
         return bool((finished.groupby("task")[column].nunique() <= 1).all())
@@ -93,8 +98,8 @@ def _criterion(finished: pd.DataFrame) -> tuple[str, list[str]]:
         if len(finished) and finished[[name, "bic_of"]].notna().all(axis=None) and alike("bic_of"):
             return name, []
     notes = {
-        UNLIKE_BICS: finished[BICS].notna().any(axis=None),
-        UNLIKE_UNITS: not alike("validated_on"),
+        INCOMPARABLE_BICS: finished[BICS].notna().any(axis=None),
+        DIFFERENT_UNITS: not alike("validated_on"),
         UNRANKED: finished[VALIDATION].isna().any(),
     }
     return VALIDATION, [note for note, applies in notes.items() if applies]

@@ -1,4 +1,4 @@
-"""What Chen and Chen conclude, put to our fits."""
+"""Judge Chen and Chen's conclusions against our fits."""
 
 from collections.abc import Sequence
 
@@ -17,13 +17,13 @@ from psqrnn.papers.chen_chen.printed import (
 )
 from psqrnn.papers.claims import Claim
 
-LEVEL = 0.05  # of its tests
+SIGNIFICANCE = 0.05  # the significance level of the paper's tests
 
 
 def judge_claims(
     models: Sequence[GrowthMLR], error: float, ours: pd.DataFrame, actual: pd.Series
 ) -> list[Claim]:
-    """`models` are fitted up to 2013 and 2015, `error` is the first's MAPE, and `ours` has our ranges."""
+    """Judge the claims from the fits up to 2013 and 2015, the first fit's MAPE, and our forecast ranges."""
     kept = [model.tables()["regression"].set_index("term")["estimate"] for model in models]
     checks = models[0].tables()["diagnostics"].iloc[0]
     tests, r2 = checks[list(DIAGNOSTICS)].astype(float), checks["adjusted_r2"]
@@ -48,8 +48,8 @@ def judge_claims(
             f"{r2:.3f} and {error:.2f}%, in sample.",
         ),
         Claim(
-            f"Its residuals pass the tests of equal variance and of normality at {LEVEL}.",
-            list(tests > LEVEL),
+            f"Its residuals pass the tests of equal variance and of normality at {SIGNIFICANCE}.",
+            list(tests > SIGNIFICANCE),
             f"Breusch-Pagan p = {tests['breusch_pagan_p']:.2f}, "
             f"Shapiro-Wilk p = {tests['shapiro_wilk_p']:.2f}.",
         ),

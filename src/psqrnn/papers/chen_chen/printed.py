@@ -1,4 +1,4 @@
-"""What Chen and Chen print, and how near to it counts as close."""
+"""The values that Chen and Chen print, and the tolerances for comparing ours with them."""
 
 import pandas as pd
 

@@ -1,4 +1,4 @@
-"""Chen and Chen: the growth of China's electricity consumption, by regression through the origin."""
+"""Reproduce Chen and Chen's regression, without an intercept, of the growth of electricity consumption."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -43,6 +43,7 @@ CITATION = (
     'Chen and Chen, "Modeling the Annual Growth Rate of Electricity Consumption of China in the 21st '
     'Century: Trends and Prediction"'
 )
+# The reasons that the tables give for a difference from the paper.
 REVISED = "GDP growth and the secondary share are a later revision than the paper's"
 ONE_VALUE = f"a single year's value or a p-value moves with the data, and {REVISED}"
 ROUNDED = "the printed inputs are rounded"
@@ -64,7 +65,7 @@ def reproduce(experiment: Experiment) -> Reproduction:
     shares = _share_ranges(panel)
     ours, levels = _forecasts(fits, panel)
     printed = printed_table("chen_chen")
-    honest = _honest(job)
+    honest = _out_of_sample_table(job)
     scores = honest.frame.set_index("model")["MAPE"]
 
     error = level_error(fitted, actual).abs().mean()
@@ -89,7 +90,7 @@ def reproduce(experiment: Experiment) -> Reproduction:
 
 
 def level_error(forecast: pd.Series, actual: pd.Series | float) -> pd.Series:
-    """The error of the level in percent, from growth rates in percent."""
+    """Compute the percentage error of consumption from growth rates in percent."""
     return (100 * (forecast - actual) / (100 + actual)).reindex(forecast.index)
 
 
@@ -103,14 +104,14 @@ def from_printed_inputs() -> pd.DataFrame:
 
 
 def _fit(job: Job, origin: int | None) -> Fit:
-    """With every candidate term."""
+    """Fit the regression up to `origin`, by backward elimination from every candidate term."""
     panel = job.panel
     split = split_at(panel, origin or panel.end, job.horizon, 3)
     return Fit(GrowthMLR().fit(split, job.trainer), split)
 
 
 def _share_ranges(panel: Panel) -> pd.DataFrame:
-    """For each year of a printed range: the share that (6) and (7) give, and the share the year before."""
+    """Compute the range of the secondary share from equations (6) and (7), with the previous year's share."""
     share = by_year(panel.x[..., 2], panel.times)
     rows = {}
     for year in SHARE_CHANGE.index:
@@ -121,7 +122,7 @@ def _share_ranges(panel: Panel) -> pd.DataFrame:
 
 
 def _forecasts(fits: dict[str, Fit], panel: Panel) -> tuple[pd.DataFrame, pd.Series]:
-    """Growth in 2014-17 as the paper makes it, from expected GDP growth, and the level in 2016."""
+    """Forecast growth in 2014-17 and consumption in 2016 from expected GDP growth, as the paper does."""
     growth, levels = pd.DataFrame(np.nan, GROWTH.index, ENDS), {}
     for end in ENDS:
         for year in GROWTH.index:
@@ -249,7 +250,7 @@ def _outcomes(job: Job, ours: pd.DataFrame, fits: dict[str, Fit]) -> Table:
     )
 
 
-def _honest(job: Job) -> Table:
+def _out_of_sample_table(job: Job) -> Table:
     actual = target_of(job.panel)
     years = list(actual.index[GrowthMLR().min_history(_fit(job, None).split) :])
     forecasts = {name: year_ahead(job, make_model(name), years) for name in ("naive", "drift")}

@@ -1,4 +1,4 @@
-"""What He et al. conclude for each region, put to our runs. A figure is the median over the seeds.
+"""Judge He et al.'s conclusions for each region against the median of our runs over the seeds.
 
 A claim on the networks is checked twice: at the paper's length of training, and at convergence.
 """
@@ -9,21 +9,21 @@ import numpy as np
 import pandas as pd
 
 from psqrnn.forecast.density import Density
-from psqrnn.papers.claims import Claim, figures
+from psqrnn.papers.claims import Claim, format_values
 from psqrnn.papers.he.fits import PENALISED, SHORT, Study
 from psqrnn.papers.he.printed import ALL, ALONE, BASELINES, LASSO
 
-BOUND = 2  # on the MAPE, in percent
+MAX_MAPE = 2  # that the paper claims, in percent
 TAIL = 0.05  # the probability in each tail
 
 
 def judge_claims(study: Study) -> list[Claim]:
-    """Where our data fall short of the paper's, the figures are shown and nothing is judged."""
+    """Judge one region's claims. If our data are shorter than the paper's, give numbers but no verdict."""
     found = [_selection(study), *_accuracy(study), _tails(study)]
     if study.lacking:
         lead = f"We have {study.training_rows} of its {study.region.training_rows} training years. "
         found = [
-            replace(claim, checks=[], evidence=lead * (not n) + claim.evidence)
+            replace(claim, checks=[], evidence=claim.evidence if n else lead + claim.evidence)
             for n, claim in enumerate(found)
         ]
     return [replace(claim, text=f"{study.region.name}: {claim.text}") for claim in found]
@@ -41,7 +41,7 @@ def _selection(study: Study) -> Claim:
 
 
 def _accuracy(study: Study) -> list[Claim]:
-    """Each model is read at the point that the paper chose for its headline."""
+    """Judge the claims on accuracy, using the point forecast (median or mode) that the paper chose."""
     point, errors = study.region.point, study.median_errors()
     ours = errors[errors.index.isin([point, ""], level="point")].droplevel("point")
 
@@ -50,8 +50,8 @@ def _accuracy(study: Study) -> list[Claim]:
     steps = study.region.steps
     return [
         Claim(
-            f"LASSO-QRNN's MAPE is within {BOUND}%.",
-            [short <= BOUND, converged <= BOUND],
+            f"LASSO-QRNN's MAPE is within {MAX_MAPE}%.",
+            [short <= MAX_MAPE, converged <= MAX_MAPE],
             f"By the density's {point}, {short:.2f}% after the printed {steps} steps "
             f"({ours[PENALISED]:.2f}% with the printed penalty too), and {converged:.2f}% at convergence.",
         ),
@@ -65,7 +65,7 @@ def _accuracy(study: Study) -> list[Claim]:
             "it beats RBF, BP, QR and NLQR.",
             [*(short < rivals), *(converged < rivals)],
             f"It beats {(short < rivals).sum()} of them after {steps} steps, and "
-            f"{(converged < rivals).sum()} at convergence: {figures(rivals, '{:.2f}%')}.",
+            f"{(converged < rivals).sum()} at convergence: {format_values(rivals, '{:.2f}%')}.",
         ),
     ]
 
@@ -85,7 +85,7 @@ def _tails(study: Study) -> Claim:
 
 
 def years_outside_tails(density: Density, actual: pd.Series) -> int:
-    """`density` has a curve for each year of `actual`, on an even grid."""
+    """Count the years whose actual value is in neither tail of that year's density, given on an even grid."""
     cumulative = density.values.cumsum(axis=1) / density.values.sum(axis=1, keepdims=True)
     levels = np.array([np.interp(*year) for year in zip(actual, density.grid, cumulative, strict=True)])
     return int(((levels >= TAIL) & (levels <= 1 - TAIL)).sum())

@@ -1,4 +1,4 @@
-"""The rolling one-step forecasts behind He et al.'s tables, and their two measures of error."""
+"""Make the rolling one-year-ahead forecasts behind He et al.'s tables, and compute their errors."""
 
 from dataclasses import dataclass, replace
 
@@ -24,7 +24,7 @@ SEEDS = comparison.SEEDS[:3]  # each already stands for the median of several re
 ONCE, EARLY, WEIGHTS = "LASSO-QRNN, trained once", "LASSO-QRNN, early stopping", "QRNN, L1 on the weights"
 SHORT = {model: f"{model}, printed length" for model in (LASSO, ALONE, ALL)}
 PENALISED, SHORT_ONCE = f"{SHORT[LASSO]} and penalty", f"{SHORT[LASSO]}, trained once"
-Outcome = Density | Array  # of the six years, in TWh
+Outcome = Density | Array  # the forecasts of the six test years, in TWh
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +35,7 @@ class Study:
     series: pd.Series  # consumption in TWh, by year
     first: Forecaster  # LASSO-QRNN as fitted at the first origin
     split: Split  # the first origin's
-    outcomes: dict[str, list[Outcome]]  # by model, then by seed; only one for a model that draws nothing
+    outcomes: dict[str, list[Outcome]]  # by model, then by seed; a deterministic model has only one
 
     @property
     def actual(self) -> pd.Series:
@@ -93,7 +93,7 @@ def _pairs(table: pd.DataFrame) -> set[tuple[str, int]]:
 
 
 def measures(actual: pd.Series, forecast: pd.Series) -> dict[str, float]:
-    """Their (14) and (15) in percent: the MAPE, and a relative squared error of which no root is taken."""
+    """Compute the paper's equations (14) and (15) in percent: the MAPE, and a relative squared error."""
     pair = actual.to_numpy(), forecast.to_numpy()
     return {MRPE: 100 * mape(*pair), RMSE: 100 * rrmse(*pair) ** 2}
 
@@ -104,21 +104,21 @@ def study(region: Region, experiment: Experiment) -> Study:
     shared = {key: settings[key] for key in ("lags", "taus", "kernel", "bandwidth")}
     origins = [year - 1 for year in region.years]
 
-    def running(name: str, **given: object) -> Job:
+    def job_with_model(name: str, **given: object) -> Job:
         return replace(job, model=make_model(name, **given))
 
     def density(quantiles: Array) -> Density:
         return kernel_density(quantiles / region.per_twh, settings["kernel"], settings["bandwidth"])
 
-    def rolled(task: Job, seed: int) -> Outcome:
+    def rolling_forecasts(task: Job, seed: int) -> Outcome:
         splits = [split_at(task.panel, origin, task.horizon, task.scenario) for origin in origins]
         forecasts = rolling(task.model, splits, replace(task.trainer, seed=seed))
         if forecasts[0].taus:
             return density(np.array([forecast.quantiles for forecast in forecasts])[:, 0, 0])
         return np.array([forecast.point[0, 0] for forecast in forecasts]) / region.per_twh
 
-    weights = running("lasso_qrnn", **settings | {"selection": "weights"})
-    penalised = running("lasso_qrnn", **settings | {"lambda2": region.penalty})
+    weights = job_with_model("lasso_qrnn", **settings | {"selection": "weights"})
+    penalised = job_with_model("lasso_qrnn", **settings | {"lambda2": region.penalty})
     short = short_fit(job.trainer, max_steps=region.steps)
     networks = {
         ALONE: experiment(f"{region.experiment}_alone"),
@@ -130,20 +130,20 @@ def study(region: Region, experiment: Experiment) -> Study:
         EARLY: replace(job, trainer=replace(job.trainer, early_stopping=True)),
         PENALISED: replace(penalised, trainer=short),
         WEIGHTS: replace(weights, trainer=replace(job.trainer, restarts=1)),  # five would be the slowest row
-        "BP": running("bp", hidden=settings["hidden"], window=None),
-        "NLQR": running("nlqr", **shared),
+        "BP": job_with_model("bp", hidden=settings["hidden"], window=None),
+        "NLQR": job_with_model("nlqr", **shared),
     }
-    fixed = {"QR": running("qr", **shared), "RBF": running("rbf", lags=settings["lags"])}
-    fixed |= {name: running(name) for name in ("naive", "drift")}
-    outcomes = {name: [rolled(task, seed) for seed in SEEDS] for name, task in seeded.items()}
-    outcomes |= {name: [rolled(task, SEEDS[0])] for name, task in fixed.items()}
+    fixed = {"QR": job_with_model("qr", **shared), "RBF": job_with_model("rbf", lags=settings["lags"])}
+    fixed |= {name: job_with_model(name) for name in ("naive", "drift")}
+    outcomes = {name: [rolling_forecasts(task, seed) for seed in SEEDS] for name, task in seeded.items()}
+    outcomes |= {name: [rolling_forecasts(task, SEEDS[0])] for name, task in fixed.items()}
 
     splits = [split_at(job.panel, origin, job.horizon, job.scenario) for origin in origins]
     firsts = {
         name: [job.model.clone().fit(splits[0], replace(trainer, seed=seed)) for seed in SEEDS]
         for name, trainer in {ONCE: job.trainer, SHORT_ONCE: short}.items()
     }
-    with torch.no_grad():  # `predict` would solve again on the newer years
+    with torch.no_grad():  # `predict` would refit on the newer years
         for name, models in firsts.items():
             outcomes[name] = [
                 density(np.array([as_array(model(split).quantiles)[0, 0] for split in splits]))

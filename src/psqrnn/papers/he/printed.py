@@ -1,4 +1,4 @@
-"""What He et al. print for their two regions."""
+"""The values that He et al. print for Guangdong and California."""
 
 from dataclasses import dataclass
 
@@ -13,17 +13,19 @@ MRPE, RMSE = "MRPE (%)", "RMSE (%)"
 class Region:
     name: str
     per_twh: float  # our table's units in one TWh
-    first_table: int  # of four: inputs, settings, forecasts, baselines
-    first_figure: int  # of four: series, path, densities without and with drivers
+    first_table: int  # the number of the first of four tables: inputs, settings, forecasts, baselines
+    first_figure: (
+        int  # the number of the first of four figures: series, path, densities without and with drivers
+    )
     candidates: int
     training_rows: int
     selected: dict[str, tuple[int, ...]]  # lags, by our column's name
     penalty: float
-    steps: int  # of training
-    point: str  # the one behind the headline
+    steps: int  # the printed number of training steps
+    point: str  # the point forecast in the headline result: median or mode
     errors: dict[tuple[str, str], tuple[float, float]]  # MRPE and RMSE, by model and point
     years: dict[int, tuple[float, float, float]]  # actual, forecast, and APFE (%)
-    misprint: str  # of the actual values
+    misprint: str  # how the printed actual values differ from the official ones
 
     @property
     def experiment(self) -> str:

@@ -1,4 +1,4 @@
-"""He et al.'s Tables 1-8, and what their headline is worth without hindsight."""
+"""Reproduce He et al.'s Tables 1-8, and score their headline result without hindsight."""
 
 from collections.abc import Sequence
 
@@ -47,8 +47,15 @@ def reproduce(experiment: Experiment) -> Reproduction:
     studies = [study(region, experiment) for region in REGIONS]
     tables = [_headline(studies)]
     for one in studies:
-        tables += [_inputs(one), _counts(one), _settings(one), _years(one), _points(one), _baselines(one)]
-    tables += [_variants(studies), _arithmetic(studies)]
+        tables += [
+            _inputs(one),
+            _counts(one),
+            _settings_table(one),
+            _yearly_table(one),
+            _points(one),
+            _baselines(one),
+        ]
+    tables += [_variants(studies), _recomputed_errors_table(studies)]
     figures = [plot for one in studies for plot in plots(one)]
     judged = [
         claim for one in sorted(studies, key=lambda one: bool(one.lacking)) for claim in judge_claims(one)
@@ -56,11 +63,11 @@ def reproduce(experiment: Experiment) -> Reproduction:
     return Reproduction("he", CITATION, judged, [_finding(one) for one in studies], tables, figures)
 
 
-def _numbered(
+def _numbered_table(
     study: Study, offset: int, title: str, frame: pd.DataFrame, note: str, suffix: str = ""
 ) -> Table:
     number = study.region.first_table + offset
-    heading = f"{'Beside ' * bool(suffix)}Table {number}: {title}, {study.region.name}"
+    heading = f"{'Beside ' if suffix else ''}Table {number}: {title}, {study.region.name}"
     return Table(f"table{number}{suffix}", heading, frame, note, digits=5 if offset == 2 else 4)
 
 
@@ -72,10 +79,12 @@ def _inputs(study: Study) -> Table:
     paper, ours = study.region.inputs, study.inputs
     marks = {(True, True): "both", (True, False): "paper", (False, True): "ours", (False, False): ""}
     rows: dict[str, dict[str, str]] = {}
-    for pair in zip(*lagged_of(study).values(), strict=True):
+    for pair in zip(*candidate_inputs(study).values(), strict=True):
         rows.setdefault(pair[0], {"variable": pair[0]})[f"lag {pair[1]}"] = marks[pair in paper, pair in ours]
-    note = f"Who selects each input, from the years to {study.split.origin}. Later origins select afresh."
-    return _numbered(study, 0, "the inputs", pd.DataFrame(list(rows.values())), note)
+    note = (
+        f"Which of us selects each input, on the years to {study.split.origin}. Later origins select again."
+    )
+    return _numbered_table(study, 0, "the inputs", pd.DataFrame(list(rows.values())), note)
 
 
 def _counts(study: Study) -> Table:
@@ -83,7 +92,7 @@ def _counts(study: Study) -> Table:
     stop = "the paper gives no rule for stopping on the path; we stop at the least corrected AIC"
     as_many = study.inputs_at(len(paper))
     counts = {
-        "candidate inputs": (region.candidates, len(lagged_of(study)["lag"])),
+        "candidate inputs": (region.candidates, len(candidate_inputs(study)["lag"])),
         "training years": (region.training_rows, study.training_rows),
         "selected inputs": (len(paper), len(ours)),
         "selected among the paper's": (len(paper), len(paper & ours)),
@@ -93,11 +102,11 @@ def _counts(study: Study) -> Table:
     reasons = dict.fromkeys(["selected inputs", "selected among the paper's"], stop)
     lacking = dict.fromkeys(table.index.drop("candidate inputs"), study.lacking)
     frame = compare(table[0], table[1], Tolerance(0, 0), reasons, lacking)
-    return _numbered(study, 0, "the selection in numbers", frame, "", "_counts")
+    return _numbered_table(study, 0, "the selection in numbers", frame, "", "_counts")
 
 
 def _errors(study: Study, models: Sequence[str], reason: str) -> pd.DataFrame:
-    """Both measures for the printed rows of `models`, then for naive and drift."""
+    """Compare MRPE and RMSE with the printed rows of `models`, and add those of naive and drift."""
     printed, ours = study.region.error_table(), study.errors()
     rows = [row for row in printed.index if row[0] in models]
     paper = printed.reindex([*rows, *((name, "") for name in SIMPLE)])
@@ -110,9 +119,9 @@ def _errors(study: Study, models: Sequence[str], reason: str) -> pd.DataFrame:
     )
 
 
-def _settings(study: Study) -> Table:
+def _settings_table(study: Study) -> Table:
     frame = _errors(study, [ALONE, ALL, LASSO], NETWORKS)
-    return _numbered(study, 1, "errors in the three settings", frame, MEASURES)
+    return _numbered_table(study, 1, "errors in the three settings", frame, MEASURES)
 
 
 def _baselines(study: Study) -> Table:
@@ -121,14 +130,14 @@ def _baselines(study: Study) -> Table:
         "every variable."
     )
     frame = _errors(study, BASELINES, UNSTATED)
-    return _numbered(study, 3, "errors of the baselines", frame, note)
+    return _numbered_table(study, 3, "errors of the baselines", frame, note)
 
 
 def _percent_errors(actual: pd.Series, forecast: pd.Series) -> pd.Series:
     return 100 * (forecast / actual - 1).abs()
 
 
-def _years(study: Study) -> Table:
+def _yearly_table(study: Study) -> Table:
     region, paper = study.region, study.region.year_table()
     forecasts = study.forecasts(LASSO, region.point)
     errors = [_percent_errors(study.actual, forecast) for forecast in forecasts]
@@ -138,18 +147,20 @@ def _years(study: Study) -> Table:
         "APFE (%)": compare(paper["APFE"], errors, APFE, NETWORKS, study.lacking),
     }
     note = f"The forecast is the {region.point}, which the paper chose after seeing these years."
-    return _numbered(study, 2, "LASSO-QRNN by year", _stacked("value", frames), note)
+    return _numbered_table(study, 2, "LASSO-QRNN by year", _stacked("value", frames), note)
 
 
 def _points(study: Study) -> Table:
     columns = {point: spread(study.forecasts(LASSO, point))["ours"] for point in ("median", "mode")}
     columns |= {name: study.forecasts(name)[0] for name in SIMPLE}
     frame = pd.DataFrame({"actual": study.actual, **columns}).reset_index()
-    return _numbered(study, 2, "both points, naive and drift", frame, "Our forecasts, in TWh.", "_points")
+    return _numbered_table(
+        study, 2, "both points, naive and drift", frame, "Our forecasts, in TWh.", "_points"
+    )
 
 
 def _headline_values(errors: pd.Series) -> pd.Series:
-    """From the MRPE by model and point."""
+    """Pick the headline table's values from the MRPE by model and point forecast."""
     simple = {name: errors.get((name, ""), np.nan) for name in SIMPLE}
     return labelled("forecast", {HINDSIGHT: errors[LASSO].min(), HONEST: errors[LASSO, "median"], **simple})
 
@@ -188,7 +199,7 @@ def _variants(studies: Sequence[Study]) -> Table:
     )
 
 
-def _arithmetic(studies: Sequence[Study]) -> Table:
+def _recomputed_errors_table(studies: Sequence[Study]) -> Table:
     """The printed errors, recomputed from the printed forecasts."""
     frames = {}
     for one in studies:
@@ -223,7 +234,7 @@ def _finding(study: Study) -> str:
     )
 
 
-def lagged_of(study: Study) -> dict[str, list]:
+def candidate_inputs(study: Study) -> dict[str, list]:
     """The variable and the lag of each candidate input."""
     assert isinstance(study.first, LaggedForecaster)
     return study.first.record.lagged

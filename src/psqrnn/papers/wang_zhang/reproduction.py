@@ -1,4 +1,4 @@
-"""Wang and Zhang: China's energy consumption by adaptive smoothing, against a line on time."""
+"""Reproduce Wang and Zhang's comparison of adaptive exponential smoothing with a linear trend."""
 
 from functools import partial
 
@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from psqrnn.evaluation.metrics import mape
 from psqrnn.job import Job
 from psqrnn.models.registry import make_model
-from psqrnn.papers.claims import Claim, figures
+from psqrnn.papers.claims import Claim, format_values
 from psqrnn.papers.comparison import (
     Experiment,
     Plot,
@@ -46,7 +46,7 @@ def reproduce(experiment: Experiment) -> Reproduction:
         }
     )
     errors = fitted.loc[actual.index].rsub(actual, axis=0).div(actual, axis=0)
-    honest = _honest(job, errors, job.model.min_history(run.split))
+    honest = _out_of_sample_table(job, errors, job.model.min_history(run.split))
     scores = honest.frame.set_index("model")["year ahead"]
     fits = [errors.abs().mean(), (errors**2).mean() ** 0.5]
     forecast, promised = run.forecast.point[0, 0], printed["predicted"][year]
@@ -54,12 +54,14 @@ def reproduce(experiment: Experiment) -> Reproduction:
         Claim(
             "Adaptive smoothing has a lower MAPE and RMSE than a line on time.",
             [fit["adaptive_trend"] < fit["linear_trend"] for fit in fits],
-            f"MAPE: {figures(fits[0], '{:.4f}')}. RMSE by its formula: {figures(fits[1], '{:.4f}')}.",
+            f"MAPE: {format_values(fits[0], '{:.4f}')}. RMSE by its formula: "
+            f"{format_values(fits[1], '{:.4f}')}.",
         ),
         Claim(
             "So it is the better forecaster of the two.",
             [scores["adaptive_trend"] < scores["linear_trend"]],
-            f"MAPE a year ahead, each fitted to earlier years alone: {figures(scores[METHODS], '{:.4f}')}.",
+            f"MAPE a year ahead, each fitted to earlier years alone: "
+            f"{format_values(scores[METHODS], '{:.4f}')}.",
         ),
         Claim(
             f"It forecasts {promised:,.0f} x 10^4 tonnes of coal equivalent for {year}.",
@@ -67,7 +69,7 @@ def reproduce(experiment: Experiment) -> Reproduction:
             f"Ours gives {forecast:,.0f}. The bundled data end in {actual.index[-1]}, so it is not scored.",
         ),
     ]
-    findings = [f"MAPE a year ahead: {figures(scores[['drift', 'naive']], '{:.4f}')}."]
+    findings = [f"MAPE a year ahead: {format_values(scores[['drift', 'naive']], '{:.4f}')}."]
     tables = [
         _table1(printed, calculation),
         Table(
@@ -112,7 +114,7 @@ def _table3(errors: pd.DataFrame) -> Table:
     return Table("table3", "Table 3: MAPE and RMSE", frame, digits=3)
 
 
-def _honest(job: Job, errors: pd.DataFrame, shortest: int) -> Table:
+def _out_of_sample_table(job: Job, errors: pd.DataFrame, shortest: int) -> Table:
     actual = target_of(job.panel)
     years = list(actual.index[shortest:])
     rows = [

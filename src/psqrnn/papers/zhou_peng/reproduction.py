@@ -1,4 +1,4 @@
-"""Zhou and Peng: China's energy demand by GM(1,1) and a linear network, under variable weights."""
+"""Reproduce Zhou and Peng's tables: GM(1,1), a linear network, and their variable-weight combination."""
 
 from dataclasses import replace
 
@@ -12,7 +12,7 @@ from psqrnn.models.base import Forecaster, as_array
 from psqrnn.models.meta.combination import variable_weights
 from psqrnn.models.registry import make_model
 from psqrnn.models.series.gm11 import posterior_test
-from psqrnn.papers.claims import Claim, figures
+from psqrnn.papers.claims import Claim, format_values
 from psqrnn.papers.comparison import (
     SEEDS,
     Experiment,
@@ -31,11 +31,11 @@ CITATION = (
     'BP neural network"'
 )
 PRINTED_TEST = {"C": 0.018, "P": 0.98}
-GOOD_C, GOOD_P, BOUND = 0.35, 0.95, 0.55  # its limits for the test, and its bound on the error in percent
+GOOD_C, GOOD_P, MAX_ERROR = 0.35, 0.95, 0.55  # its limits for the test, and its bound on the error in percent
 PAIR = ["gm11", "bp"]
-LEVEL = Tolerance(1, 0.01)  # the paper cuts off some decimals and rounds others
+ENERGY_TOLERANCE = Tolerance(1, 0.01)  # the paper cuts off some decimals and rounds others
 PERCENT = Tolerance(0.005, 0, 0.1)
-NETWORK = (
+NETWORK_REASON = (
     "a converged linear network is the regression on all four drivers, whatever the seed; the printed "
     "one had not converged"
 )
@@ -70,31 +70,37 @@ def reproduce(experiment: Experiment) -> Reproduction:
         "linear, on GDP alone": ours["linear"],
         "linear, on all four drivers": _fitted(job, make_model("linear"), all_drivers),
     }
-    honest = _honest(jobs, [job.model, grey, network])
+    honest = _out_of_sample_table(jobs, [job.model, grey, network])
     scores = honest.frame.set_index(["drivers", "model"])["ours"]
-    errors = ours.assign(bp=spread(networks)["ours"]).apply(_percent, actual=actual)
-    same_year, earlier = (_percent(values, actual).iloc[1:].mean() for values in list(hindsight.values())[:2])
+    errors = ours.assign(bp=spread(networks)["ours"]).apply(_percent_error, actual=actual)
+    same_year, earlier = (
+        _percent_error(values, actual).iloc[1:].mean() for values in list(hindsight.values())[:2]
+    )
     findings = [
         f"From {actual.index[1]} on, the combination's MAPE of {same_year:.2f}% needs each year's answer; "
         f"weighed by the year before, the same columns give {earlier:.2f}%.",
-        f"MAPE a year ahead: {figures(scores['known'][['drift', 'naive']], '{:.2f}%')}.",
+        f"MAPE a year ahead: {format_values(scores['known'][['drift', 'naive']], '{:.2f}%')}.",
     ]
     data = panel.to_frame().droplevel("unit").rename_axis("year").reset_index()
     tables = [
         Table("table1", "Table 1: the data", data, "The paper's own, bundled as china_energy_drivers."),
-        Table("table2", "Table 2: GM(1,1)", compare(printed["gm11"], ours["gm11"], LEVEL)),
+        Table("table2", "Table 2: GM(1,1)", compare(printed["gm11"], ours["gm11"], ENERGY_TOLERANCE)),
         *_grey_tables(grey, actual, ours["gm11"]),
-        Table("table3", "Table 3: the network", compare(printed["bp"], networks, LEVEL, NETWORK)),
+        Table(
+            "table3",
+            "Table 3: the network",
+            compare(printed["bp"], networks, ENERGY_TOLERANCE, NETWORK_REASON),
+        ),
         *_table4(printed, ours, errors),
         *_combination_tables(printed, ours["combination"], weights, actual),
-        _hindsight(hindsight, actual),
+        _hindsight_table(hindsight, actual),
         honest,
     ]
     return Reproduction("zhou_peng", CITATION, _claims(errors, scores, grey), findings, tables)
 
 
 def _claims(errors: pd.DataFrame, ahead: pd.Series, grey: Forecaster) -> list[Claim]:
-    """`errors` are in sample, by year and model; `ahead` is the MAPE a year ahead, by drivers and model."""
+    """Judge the claims from the in-sample `errors` by year and model, and the MAPE one year `ahead`."""
     test, rivals = grey.tables()["grey"].iloc[0], ["linear", "triple_smoothing"]
     fit, worst = errors[[*PAIR, *rivals]].mean(), errors["combination"].max()
     known = ahead["known"][["combination", *PAIR]]
@@ -102,7 +108,7 @@ def _claims(errors: pd.DataFrame, ahead: pd.Series, grey: Forecaster) -> list[Cl
         Claim(
             "GM(1,1) and the network fit better than linear regression and triple smoothing.",
             [fit[model] < fit[rival] for model in PAIR for rival in rivals],
-            f"MAPE in sample: {figures(fit, '{:.2f}%')}.",
+            f"MAPE in sample: {format_values(fit, '{:.2f}%')}.",
         ),
         Claim(
             f"GM(1,1) passes the posterior-variance test as good: C under {GOOD_C}, P over {GOOD_P}.",
@@ -110,26 +116,26 @@ def _claims(errors: pd.DataFrame, ahead: pd.Series, grey: Forecaster) -> list[Cl
             f"C = {test['C']:.3f}, P = {test['P']:g}.",
         ),
         Claim(
-            f"Weighed by each year's own errors, the two together err by under {BOUND}% in every year.",
-            [worst < BOUND],
+            f"Weighed by each year's own errors, the two together err by under {MAX_ERROR}% in every year.",
+            [worst < MAX_ERROR],
             f"At most {worst:.2f}%, from the paper's columns.",
         ),
         Claim(
             "The combination forecasts as accurately as that.",
-            [ahead[drivers, "combination"] < BOUND for drivers in ("known", "unknown")],
+            [ahead[drivers, "combination"] < MAX_ERROR for drivers in ("known", "unknown")],
             f"Its MAPE a year ahead is {known['combination']:.2f}% with that year's drivers known, and "
             f"{ahead['unknown', 'combination']:.2f}% without.",
         ),
         Claim(
             "It forecasts better than either of the two alone.",
             list(known["combination"] < known[PAIR]),
-            f"Their MAPE a year ahead, drivers known: {figures(known[PAIR], '{:.2f}%')}.",
+            f"Their MAPE a year ahead, drivers known: {format_values(known[PAIR], '{:.2f}%')}.",
         ),
     ]
 
 
 def same_year_weights(columns: pd.DataFrame, actual: pd.Series) -> pd.DataFrame:
-    """The paper's (4), which needs the value that it is to forecast."""
+    """Compute the weights of the paper's equation (4), which needs the actual value of the forecast year."""
     squares = torch.tensor(columns.sub(actual, axis=0).to_numpy(dtype=float)).square()
     return pd.DataFrame(as_array(variable_weights(squares)), columns.index, columns.columns)
 
@@ -138,7 +144,7 @@ def _fitted(job: Job, model: Forecaster, split: Split) -> pd.Series:
     return by_year(model.fit(split, job.trainer).fitted(split), split.history.times)
 
 
-def _percent(values: pd.Series, actual: pd.Series) -> pd.Series:
+def _percent_error(values: pd.Series, actual: pd.Series) -> pd.Series:
     return 100 * (values - actual).abs() / actual
 
 
@@ -146,7 +152,7 @@ def _grey_tables(grey: Forecaster, actual: pd.Series, curve: pd.Series) -> list[
     found = grey.tables()["grey"].drop(columns="unit")
     anchored = curve.mask(curve.index == curve.index[0], actual)
     ratio = posterior_test(actual.to_numpy()[None], anchored.to_numpy()[None])["C"][0]
-    error = _percent(curve, actual).mean() / 100
+    error = _percent_error(curve, actual).mean() / 100
     reasons = {
         "C": f"the printed value is near C squared, and equals the curve's MAPE, {error:.3f}",
         "P": f"no share of {len(actual)} points is {PRINTED_TEST['P']}; 1 - MAPE is {1 - error:.2f}",
@@ -161,10 +167,12 @@ def _grey_tables(grey: Forecaster, actual: pd.Series, curve: pd.Series) -> list[
 
 def _table4(printed: pd.DataFrame, ours: pd.DataFrame, errors: pd.DataFrame) -> list[Table]:
     others = ["linear", "triple_smoothing"]
-    values = compare(cells(printed[others], "model"), cells(ours, "model"), LEVEL)
+    values = compare(cells(printed[others], "model"), cells(ours, "model"), ENERGY_TOLERANCE)
     paper = printed[[f"{name}_error" for name in [*PAIR, *others]]].set_axis([*PAIR, *others], axis=1)
     rounded = "the printed error is that of a rounded value"
-    reasons = {label: NETWORK if label[0] == "bp" else rounded for label in cells(paper, "model").index}
+    reasons = {
+        label: NETWORK_REASON if label[0] == "bp" else rounded for label in cells(paper, "model").index
+    }
     note = "The regression is on GDP alone. The smoother's value for a year was made after seeing that year."
     return [
         Table("table4", "Table 4: linear regression and triple smoothing", values, note),
@@ -182,7 +190,7 @@ def _combination_tables(
 ) -> list[Table]:
     paper = printed[[f"{name}_weight" for name in PAIR]].set_axis(PAIR, axis=1)
     values = compare(printed["combination"], combined, Tolerance(5e-4, 0.01))
-    errors = compare(printed["combination_error"], _percent(combined, actual), PERCENT)
+    errors = compare(printed["combination_error"], _percent_error(combined, actual), PERCENT)
     note = "Computed from the paper's printed GM(1,1) and network columns, as its network cannot be repeated."
     table5 = compare(cells(paper, "model"), cells(weights, "model"), Tolerance(5e-5))
     return [
@@ -192,17 +200,19 @@ def _combination_tables(
     ]
 
 
-def _hindsight(columns: dict[str, pd.Series], actual: pd.Series) -> Table:
-    errors = pd.DataFrame(columns).apply(_percent, actual=actual)
+def _hindsight_table(columns: dict[str, pd.Series], actual: pd.Series) -> Table:
+    errors = pd.DataFrame(columns).apply(_percent_error, actual=actual)
     later = errors.dropna()
     frame = pd.DataFrame(
         {f"{table.index[0]}-{table.index[-1]}": table.mean(skipna=False) for table in (errors, later)}
     )
     note = "In each pair the paper's way comes first. The curves are still fitted to the years scored."
-    return Table("hindsight", "What hindsight is worth: MAPE in percent", _reset(frame, "method"), note, 3)
+    return Table(
+        "hindsight", "What hindsight is worth: MAPE in percent", _index_to_columns(frame, "method"), note, 3
+    )
 
 
-def _honest(jobs: list[Job], models: list[Forecaster]) -> Table:
+def _out_of_sample_table(jobs: list[Job], models: list[Forecaster]) -> Table:
     panel, actual = jobs[0].panel, target_of(jobs[0].panel)
     years = list(actual.index[jobs[0].model.min_history(split_at(panel, panel.end, 1, 2)) :])
     others = [make_model(name) for name in ("linear", "triple_smoothing", "naive", "drift")]
@@ -210,7 +220,7 @@ def _honest(jobs: list[Job], models: list[Forecaster]) -> Table:
         pd.Series(
             {
                 (drivers, model.name): np.mean(
-                    _percent(year_ahead(job, model, years, scenario), actual[years])
+                    _percent_error(year_ahead(job, model, years, scenario), actual[years])
                 )
                 for scenario, drivers in [(1, "known"), (2, "unknown")]
                 for model in [*models, *others]
@@ -223,9 +233,9 @@ def _honest(jobs: list[Job], models: list[Forecaster]) -> Table:
         "weighed by earlier forecasts' errors. Early on, the network has fewer years than coefficients, so "
         "the seed matters."
     )
-    frame = _reset(spread(by_seed), ["drivers", "model"])
+    frame = _index_to_columns(spread(by_seed), ["drivers", "model"])
     return Table("honest", "MAPE in percent without hindsight", frame, note, 3)
 
 
-def _reset(frame: pd.DataFrame, labels: str | list[str]) -> pd.DataFrame:
+def _index_to_columns(frame: pd.DataFrame, labels: str | list[str]) -> pd.DataFrame:
     return frame.rename_axis(labels).reset_index()

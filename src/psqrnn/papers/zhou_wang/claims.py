@@ -1,9 +1,9 @@
-"""What Zhou and Wang conclude, put to our runs. A network's figure is its median over the seeds."""
+"""Judge Zhou and Wang's conclusions against our runs. A network's result is its median over the seeds."""
 
 import numpy as np
 import pandas as pd
 
-from psqrnn.papers.claims import Claim, figures
+from psqrnn.papers.claims import Claim, format_values
 from psqrnn.papers.zhou_wang import data
 from psqrnn.papers.zhou_wang.fits import (
     ERRORS,
@@ -23,7 +23,7 @@ GOOD = 0.2  # the highest MAPE that the paper calls good
 
 
 def judge_claims(runs: Runs) -> list[Claim]:
-    return [*_rankings(runs), *_accuracy(runs), _beta(runs), *_total(runs), _shape(runs)]
+    return [*_rankings(runs), *_accuracy(runs), _beta(runs), *_total(runs), _non_normality(runs)]
 
 
 def _rankings(runs: Runs) -> list[Claim]:
@@ -33,8 +33,8 @@ def _rankings(runs: Runs) -> list[Claim]:
             {case: pd.Series(errors(run)["mape", label] for run in runs[1, case]) for case in cases}
         )
         found = seeds.median()
-        wins = seeds.ffill().idxmin(axis=1) == "psqrnn"  # a model that draws nothing has one run
-        evidence = f"{measure}: {figures(found, '{:.3f}')}."
+        wins = seeds.ffill().idxmin(axis=1) == "psqrnn"  # a deterministic model has one run
+        evidence = f"{measure}: {format_values(found, '{:.3f}')}."
         evidence += f" The first is lowest in {wins.sum()} of {len(wins)} seeds."
         return Claim(text, [found["psqrnn"] < found[rival] for rival in rivals], evidence)
 
@@ -76,8 +76,8 @@ def _beta(runs: Runs) -> Claim:
     return Claim(
         "Each of the four economic drivers has a positive linear effect.",
         list(median > 0),
-        f"Standardised beta: {figures(median, '{:.2f}')}. {(~changing).sum()} of {len(found)} keep their "
-        "sign in every seed.",
+        f"Standardised beta: {format_values(median, '{:.2f}')}. "
+        f"{(~changing).sum()} of {len(found)} keep their sign in every seed.",
     )
 
 
@@ -96,7 +96,7 @@ def _total(runs: Runs) -> list[Claim]:
     ]
 
 
-def _shape(runs: Runs) -> Claim:
+def _non_normality(runs: Runs) -> Claim:
     shape = data.describe(runs[3, "psqrnn"][0].split.history).dropna()
     economic = shape[shape["variable"].isin(data.ECONOMIC)]
     skewed = data.signs(economic).all(axis=1)

@@ -1,4 +1,4 @@
-"""Zhou and Wang's description of the data: what is missing, and how far each year is from normal."""
+"""Reproduce Zhou and Wang's description of the data: missing values, and tests of normality by year."""
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,7 @@ PRINTED_CELLS = 600
 
 
 def describe(panel: Panel) -> pd.DataFrame:
-    """For each variable and year, across the units: the missing share, the shape, and Jarque and Bera's test.
+    """Compute the missing share, skewness, kurtosis and Jarque-Bera test of each variable in each year.
 
     The kurtosis is 3 for a normal distribution.
     """

@@ -13,7 +13,7 @@ SCATTER_YEARS = (2014, 2015, 2017, 2018)
 
 
 def plots(runs: list[Run], drift: Run, order: list[str]) -> list[Plot]:
-    """`runs` has one for each seed, and `order` lists the provinces as the paper does."""
+    """Build the figures from one run per seed, with the provinces in the paper's `order`."""
     return [
         Plot(
             "figure5",

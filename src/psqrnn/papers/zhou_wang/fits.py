@@ -1,4 +1,4 @@
-"""The fits behind Zhou and Wang's tables, and their two measures of error."""
+"""Run the fits behind Zhou and Wang's tables, and compute their MAPE and RRMSE."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -20,7 +20,7 @@ MEASURES = {"mape": mape, "rrmse": rrmse}
 ERRORS, TOTAL = Tolerance(5e-5, 0.2, 0.01), Tolerance(0.5)
 YEARLY_TABLES = {1: 4, 2: 5, 3: 6}  # by scenario
 SMALL, CONVERGED, MATCHED = "psqrnn 5-5", "psqrnn, converged", "psqrnn, matched length"
-LONGEST_SEARCH = 100  # steps
+MAX_MATCHED_STEPS = 100  # the longest training that `matched_run` tries
 
 Runs = dict[tuple[int, str], list[Run]]  # by scenario and case, one for each seed
 
@@ -56,12 +56,12 @@ def run_all(experiment: Experiment) -> Runs:
 
 
 def matched_run(job: Job) -> Run:
-    """The shortest fit whose in-sample MAPE is as low as the printed one, over the years that both have.
+    """Find the shortest fit whose in-sample MAPE is as low as the printed one, over the years both have.
 
-    No test year has a say. Where the print covers every training year, the trainer stops there by itself.
+    No test year is used. If the paper's table covers every training year, the trainer stops there by itself.
     """
     printed = printed_errors(job.scenario)["mape"]
-    for steps in range(1, LONGEST_SEARCH + 1):
+    for steps in range(1, MAX_MATCHED_STEPS + 1):
         run = replace(job, trainer=short_fit(job.trainer, max_steps=steps)).run()
         trained = training_years(run)
         years = printed.index.intersection(trained)
@@ -114,7 +114,7 @@ def errors(run: Run) -> pd.Series:
 
 
 def median_mape(runs: list[Run], label: str = "total") -> float:
-    """Over the seeds, for one of the labels of `errors`."""
+    """Return the median MAPE over the seeds, for one of the labels of `errors`."""
     return float(np.median([errors(run)["mape", label] for run in runs]))
 
 

@@ -1,4 +1,4 @@
-"""Zhou and Wang: PSQRNN on China's provinces, in three scenarios and against three baselines."""
+"""Reproduce Zhou and Wang's tables: PSQRNN on China's provinces, in three scenarios, with three baselines."""
 
 from dataclasses import replace
 
@@ -41,6 +41,7 @@ CITATION = (
     'Zhou and Wang, "Panel semiparametric quantile regression neural network for electricity consumption '
     'forecasting"'
 )
+# The reasons that the tables give for a difference from the paper.
 OTHER_DATA = (
     "the solver is not the paper's, nor are the data: a later revision that starts in 2000, with two weather "
     "drivers for the paper's four"
@@ -68,8 +69,8 @@ def reproduce(experiment: Experiment) -> Reproduction:
     tables = [
         *data.tables(split.history),
         _summary(runs),
-        _lengths(runs),
-        _means(runs),
+        _training_length_table(runs),
+        _mean_errors_table(runs),
         *(
             _errors_table(number, title, scenario, printed.loc[number], runs)
             for number, (scenario, title) in titles.items()
@@ -111,7 +112,7 @@ def _summary(runs: Runs) -> Table:
     return Table("summary", "MAPE out of sample, beside naive and drift", frame.reset_index(), note, 3)
 
 
-def _lengths(runs: Runs) -> Table:
+def _training_length_table(runs: Runs) -> Table:
     cases = {"early stopping": "psqrnn", "converged": CONVERGED, "matched to the print": MATCHED}
     rows = []
     for scenario in (2, 3):
@@ -130,14 +131,14 @@ def _lengths(runs: Runs) -> Table:
             rows.append({"scenario": scenario, "training": label, **seeds.median(), **ends})
     note = (
         "Early stopping, the default, chooses the length on held-out training years. The matched fit stops "
-        "once its in-sample MAPE falls to the printed one; no test year has a say in either. Its steps are "
+        "once its in-sample MAPE falls to the printed one; neither uses a test year. Its steps are "
         "L-BFGS's, and the others' Gauss-Newton's. In sample means the training years that the paper also "
         "prints. Medians over the seeds, and their range out of sample."
     )
     return Table("lengths", "MAPE by the length of training", pd.DataFrame(rows), note, 3)
 
 
-def _means(runs: Runs) -> Table:
+def _mean_errors_table(runs: Runs) -> Table:
     parts = {}
     for key in [(1, "psqrnn"), (1, SMALL), (2, "psqrnn"), (2, SMALL), (3, "psqrnn")]:
         paper, ours = mean_mape(runs, *key)
