@@ -66,6 +66,21 @@ def test_a_model_setting_applies_to_the_models_that_have_it(cli):
     ]
     cli("train", "-m", *words, "trainer.steps=10", "trainer.epsilons=[0.1]", "output_dir=s")
     assert table("s").groupby("model")["validation_mape"].nunique().to_dict() == {"drift": 1, "panel_qr": 2}
+    assert sorted(table("s")["job"]) == [1, 2, 3]
+
+
+def test_jobs_with_the_same_config_are_listed_once(cli):
+    cli(
+        "train",
+        "-m",
+        *SMALL,
+        "model=naive",
+        "calibrate=false",
+        "dataset.noise=1.0,1e0,${one}",
+        "+one=1.0",
+        "output_dir=s",
+    )
+    assert len(table("s")) == 1
 
 
 @pytest.mark.parametrize(

@@ -108,6 +108,8 @@ class Plan:
         if intervals := [self.overrides[key] for key, choices in self.choices.items() if not choices]:
             raise PsqrnnError(f"cannot sweep over {intervals[0]}; list the values, or use range(start,stop)")
         self.grid = list(map(self._applicable, product(*self.choices.values())))
+        if not self.needs_hydra:  # a setting that a model lacks must not repeat that model's job
+            self.grid = list(map(list, dict.fromkeys(map(tuple, self.grid))))
         self.count = len(self.grid)
         batch = limits.MAX_JOBS if sweeper["max_batch_size"] is None else sweeper["max_batch_size"]
         self.max_parallel = min(checks.whole("hydra.sweeper.max_batch_size", batch), self.count)

@@ -47,6 +47,7 @@ def report_sweep(folder: Path) -> SweepReport:
     rows = [_row(folder, number, statuses.get(number)) for number in range(count)]
     columns = ["job", *keys, "task", VALIDATION, *BICS, *SCORES, "folder", "error", "bic_of", "validated_on"]
     table = pd.DataFrame(rows).reindex(columns=columns)
+    table = table[table["folder"].isna() | ~table["folder"].duplicated()]  # identical jobs share a folder
     criterion, notes = _criterion(table[table["error"].isna()])
     table = table.drop(columns=["bic_of", "validated_on", *(name for name in BICS if name != criterion)])
     table = table.sort_values(["task", criterion, "job"], ignore_index=True)
