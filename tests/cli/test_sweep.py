@@ -1,6 +1,7 @@
 import json
 import shlex
 from pathlib import Path
+from statistics import mean, stdev
 
 import pandas as pd
 import pytest
@@ -179,3 +180,28 @@ def test_a_changed_side_file_is_not_taken_for_finished(cli):
     for capacity, outcome in [(1, ": finished"), (1, ": already finished"), (2, ": finished")]:
         Path("c.csv").write_text(f"unit,capacity\nBeijing,{capacity}\n")
         assert outcome in cli(*words).out
+
+
+def test_seeds_give_a_mean_and_a_spread_and_share_one_rank(cli):
+    words = [
+        *SMALL,
+        *QUICK,
+        "model=bp,drift",
+        "seed=range(0,3)",
+        "scenario=2",
+        "horizon=1",
+        "calibrate=false",
+    ]
+    printed = cli("train", "-m", *words, "output_dir=s").out
+    jobs, means = table("s"), pd.read_csv("s/sweep_means.csv", index_col="model")
+    assert means["seeds"].tolist() == [3, 3]
+    assert means["rank"].tolist() == [1, 2]
+    assert means["validation_mape"].is_monotonic_increasing
+    assert jobs["rank"].tolist() == means["rank"][jobs["model"]].tolist() == [1, 1, 1, 2, 2, 2]
+    errors = jobs.query("model == 'bp'")["mape"]
+    assert errors.nunique() == 3
+    assert means.loc["bp", ["mape", "mape_sd"]].tolist() == pytest.approx([mean(errors), stdev(errors)])
+    assert "validation_mape_sd" in printed
+
+    Path("s/status/0.json").unlink()
+    assert {"different_seeds", "job_failed"} <= codes("s")

@@ -28,6 +28,13 @@ DIFFERENT_UNITS = Note.warning(
     "some jobs were validated on fewer units than others, as some histories are too short for their model",
     "for a fair ranking, leave those units out with dataset.exclude",
 )
+SEEDS_AVERAGED = Note(
+    "seeds_averaged",
+    "Each row is the mean over its seeds, and _sd is the standard deviation; sweep.csv lists every seed",
+)
+DIFFERENT_SEEDS = Note.warning(
+    "different_seeds", "some means are over fewer seeds than others", "see the column seeds before comparing"
+)
 UNRANKED = Note("unranked_job", "A job without a rank has too short a history to be validated")
 
 
@@ -39,7 +46,10 @@ class SweepReport(NamedTuple):
 
 
 def report_sweep(folder: Path) -> SweepReport:
-    """Write sweep.csv, sweep.png and report.html for the latest launch in `folder`."""
+    """Write sweep.csv, sweep.png and report.html for the latest launch in `folder`.
+
+    Jobs that differ only in their seed are ranked together by their mean, which sweep_means.csv lists.
+    """
     statuses = _latest_statuses(folder)
     first = next(iter(statuses.values()))
     keys = list(dict.fromkeys(key for status in statuses.values() for key in status["settings"]))
@@ -50,26 +60,36 @@ def report_sweep(folder: Path) -> SweepReport:
     table = table[table["folder"].isna() | ~table["folder"].duplicated()]  # identical jobs share a folder
     criterion, notes = _criterion(table[table["error"].isna()])
     table = table.drop(columns=["bic_of", "validated_on", *(name for name in BICS if name != criterion)])
-    table = table.sort_values(["task", criterion, "job"], ignore_index=True)
-    table.insert(0, "rank", table.groupby("task")[criterion].rank(method="min").astype("Int64"))
+    settings = [key for key in keys if key != "seed"]
+    summary, ranks = _rank(table[table["error"].isna()], settings, criterion)
+    table.insert(0, "rank", ranks)
+    table = table.sort_values(["task", "rank", "job"], ignore_index=True)
     write_csv(table, folder / "sweep.csv")
+    if "seed" in keys:
+        write_csv(summary, folder / "sweep_means.csv")
+        notes.append(SEEDS_AVERAGED)
+        if summary["seeds"].nunique() > 1:
+            notes.append(DIFFERENT_SEEDS)
+    else:
+        (folder / "sweep_means.csv").unlink(missing_ok=True)  # left by an earlier launch
+        summary = table.loc[table["error"].isna(), ["rank", "task", *keys, criterion, *SCORES, "folder"]]
 
-    labels = pd.Series([label_of({key: row[key] for key in keys}) for row in table.to_dict("records")])
-    finished, failed = table[table["error"].isna()], table[table["error"].notna()]
-    shown = finished[["rank", *keys, criterion, *SCORES, "folder"]]
-    tasks = {str(task): shown[finished["task"] == task] for task in finished["task"].unique()}
+    tasks = {str(task): part.drop(columns="task") for task, part in summary.groupby("task")}
+    failed = table[table["error"].notna()]
     for error, part in failed.groupby("error", sort=False):
-        jobs = listing(f"{job} {labels[row]}".strip() for row, job in part["job"].items())
+        jobs = listing(
+            f"{job} {label}".strip() for job, label in zip(part["job"], _labels(part, keys), strict=True)
+        )
         subject = f"Job {jobs} has" if len(part) == 1 else f"Jobs {jobs} have"
         notes.append(Note("job_failed", f"{subject} no result: {error}"))
-    ranked = table["rank"].notna()
+    ranked = summary[summary["rank"].notna()]
 
     def draw() -> bytes:
         from psqrnn.report.figures import sweep_figure
 
-        return sweep_figure(list(labels[ranked]), list(table[criterion][ranked]), criterion)
+        return sweep_figure(_labels(ranked, settings), list(ranked[criterion]), criterion)
 
-    if figure := optional_figure("sweep.png", draw) if ranked.any() else None:
+    if figure := optional_figure("sweep.png", draw) if len(ranked) else None:
         write_file(folder / "sweep.png", figure)
     else:
         (folder / "sweep.png").unlink(missing_ok=True)  # left by an earlier launch
@@ -87,6 +107,28 @@ def report_sweep(folder: Path) -> SweepReport:
     parts = [f"{task}\n{to_text(part)}" for task, part in tasks.items()]
     parts += ["\n".join([lead, *notes]), f"Written to {folder}; open {folder / 'report.html'}"]
     return SweepReport("\n\n".join(parts), len(failed), count, notes)
+
+
+def _rank(finished: pd.DataFrame, settings: list[str], criterion: str) -> tuple[pd.DataFrame, pd.Series]:
+    """Rank the combinations of `settings` within each task, by their mean criterion over the seeds.
+
+    Return a table of means and standard deviations, best first, and the rank of each job.
+    """
+    measures = [criterion, *SCORES]
+    groups = finished.astype(dict.fromkeys(measures, float)).groupby(
+        ["task", *settings], dropna=False, sort=False
+    )
+    columns = {"seeds": groups.size()}
+    for name in measures:
+        columns |= {name: groups[name].mean(), f"{name}_sd": groups[name].std()}
+    summary = pd.DataFrame(columns).reset_index()
+    summary.insert(0, "rank", summary.groupby("task")[criterion].rank(method="min").astype("Int64"))
+    ranks = groups.ngroup().map(summary["rank"]).astype("Int64")
+    return summary.sort_values(["task", "rank"]), ranks
+
+
+def _labels(table: pd.DataFrame, keys: list[str]) -> list[str]:
+    return [label_of({key: row[key] for key in keys}) for row in table.to_dict("records")]
 
 
 def _criterion(finished: pd.DataFrame) -> tuple[str, list[Note]]:
