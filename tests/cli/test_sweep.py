@@ -89,6 +89,8 @@ def test_jobs_with_the_same_config_are_listed_once(cli):
     [
         ("seed=range(0,99999999999)", "number of jobs"),
         ("model=drift,drifd", "unknown model"),
+        ("model=glob(nothing*)", "matches no config"),
+        ("horizon=glob(*)", "matches no config"),
         ("launcher=joblib,slurm", "one value"),
         ("seed=interval(0,1)", "list the values"),
     ],
@@ -205,3 +207,16 @@ def test_seeds_give_a_mean_and_a_spread_and_share_one_rank(cli):
 
     Path("s/status/0.json").unlink()
     assert {"different_seeds", "job_failed"} <= codes("s")
+
+
+@pytest.mark.parametrize(
+    ("pattern", "names"),
+    [
+        ("glob(*trend)", ["adaptive_trend", "linear_trend"]),
+        ("glob(*trend,exclude=linear*)", ["adaptive_trend"]),
+        ("glob([my_*,drift])", ["drift", "qrnn"]),  # the user's my_net is a qrnn
+    ],
+)
+def test_a_glob_sweeps_over_the_configs_that_match(mine, pattern, names):
+    jobs = Plan(Request.of([*mine, f"model={pattern}"])).jobs(Launch(Path("s"), "", 0))
+    assert [job.config["model"]["name"] for job in jobs] == names

@@ -13,6 +13,7 @@ from typing import Any, ClassVar
 import hydra
 import yaml
 from hydra.core.config_search_path import ConfigSearchPath
+from hydra.core.global_hydra import GlobalHydra
 from hydra.core.hydra_config import HydraConfig
 from hydra.core.plugins import Plugins
 from hydra.core.utils import env_override
@@ -77,6 +78,11 @@ class Request:
     def folders(self) -> list[Path]:
         """The user's folders of configs, which may also hold their Python modules."""
         return [Path(name).expanduser().absolute() for name in (self.config_dir, self.config_path) if name]
+
+    def options(self, group: str) -> list[str]:
+        """List the names that `group=` accepts, built-in and user-defined."""
+        with self._initialized():
+            return GlobalHydra.instance().config_loader().get_group_options(group)
 
     def compose(self, overrides: Sequence[str] | None = None, number: int = 0) -> DictConfig:
         """Compose the request's config, or with `overrides` the config of job `number` of its sweep."""
@@ -177,8 +183,7 @@ class Request:
             return PsqrnnError(f"this launcher is not installed; {fix}")
         if DATA_FILE.search(path):
             return unreadable(path.removeprefix("dataset/"))
-        files = (file for folder in (*self.folders, FOLDER) for file in (folder / group).glob("*.yaml"))
-        options = options or sorted({file.stem for file in files})
+        options = options or self.options(group)
         error = unknown(group or "config", name, options)
         if self.folders or get_close_matches(name.casefold(), options):
             return error

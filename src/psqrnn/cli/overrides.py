@@ -2,11 +2,11 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from hydra.core.override_parser.overrides_parser import OverridesParser
-from hydra.core.override_parser.types import Override
+from hydra.core.override_parser.types import Glob, Override
 from hydra.errors import HydraException
 from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
@@ -53,8 +53,11 @@ def key_of(argument: str) -> str:
     return ALIASES.get(name, name).lstrip("+")
 
 
-def expand_sweep(argument: str) -> list[str]:
-    """Return one override for each swept value. An interval gives none, as only a sweeper can sample it."""
+def expand_sweep(argument: str, options: Callable[[str], list[str]]) -> list[str]:
+    """Return one override for each swept value. An interval gives none, as only a sweeper can sample it.
+
+    `options` lists the configs of a group, which `glob(...)` is matched against.
+    """
     name, _, value = argument.partition("=")
     values = items(value)
     if key_of(argument) not in TEXT_KEYS:
@@ -64,6 +67,10 @@ def expand_sweep(argument: str) -> list[str]:
             check_job_count(math.ceil((sweep.stop - sweep.start) / (sweep.step or math.inf)))
         elif not override.is_sweep_override():
             return [argument]
+        elif isinstance(sweep, Glob):
+            if not (matches := sweep.filter(options(override.key_or_group))):
+                raise PsqrnnError(f"{argument} matches no config; see psqrnn --help for the groups' names")
+            return [f"{name}={match}" for match in matches]
         elif not override.is_choice_sweep():
             return []
         values = list(override.sweep_string_iterator())

@@ -96,7 +96,7 @@ class Plan:
         optional, overrides = set().union(*self.inapplicable.values()), []
         for key, override in self.overrides.items():
             name, equals, value = override.partition("=")
-            if key in TEXT_KEYS:
+            if key in TEXT_KEYS or value.startswith("glob("):  # not every sweeper plugin expands a glob
                 value = ",".join(quoted(choice).partition("=")[2] for choice in self.choices[key])
             if key != "output_dir":
                 overrides.append(f"{'++' + key if key in optional else name}{equals}{value}")
@@ -116,7 +116,7 @@ class Plan:
 
     def _expand(self, overrides: list[str]) -> None:
         self.overrides = {key_of(override): override for override in overrides}
-        self.choices = {key: expand_sweep(override) for key, override in self.overrides.items()}
+        self.choices = {key: expand_sweep(item, self.request.options) for key, item in self.overrides.items()}
         self.swept = [key for key, choices in self.choices.items() if len(choices) != 1]
         check_job_count(math.prod(len(choices) for choices in self.choices.values() if choices))
         if shared := [key for key in self.swept if key == "launcher" or key.startswith("hydra")]:
