@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from difflib import get_close_matches
+from functools import cached_property
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -19,10 +20,11 @@ from hydra.core.plugins import Plugins
 from hydra.core.utils import env_override
 from hydra.errors import HydraException, MissingConfigException, OverrideParseException
 from hydra.plugins.search_path_plugin import SearchPathPlugin
+from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from psqrnn.cli.overrides import DATA_FILE, quoted, refuse_flags, unreadable
+from psqrnn.cli.overrides import DATA_FILE, expand_sweep, quoted, refuse_flags, unreadable
 from psqrnn.configs import FOLDER
 from psqrnn.utils.errors import PsqrnnError, shell_word, unknown
 
@@ -50,14 +52,14 @@ class Request:
     config_dir: str | None = None  # a folder of configs to use beside the built-in ones
     config_path: str | None = None  # a folder of configs to use instead of the built-in ones
     config_name: str | None = None
-    multirun: bool = False
+    multirun_flag: bool = False
 
     @classmethod
     def of(cls, arguments: Sequence[str]) -> "Request":
         parser = argparse.ArgumentParser(add_help=False, allow_abbrev=False, exit_on_error=False)
         for name in ("dir", "path", "name"):
             parser.add_argument(f"--config-{name}", f"-c{name[0]}")
-        parser.add_argument("--multirun", "-m", action="store_true")
+        parser.add_argument("--multirun", "-m", action="store_true", dest="multirun_flag")
         try:
             flags, rest = parser.parse_known_args([argument for argument in arguments if argument != "--run"])
         except argparse.ArgumentError as error:
@@ -65,8 +67,21 @@ class Request:
         refuse_flags(rest)
         if flags.config_dir is not None and not Path(flags.config_dir).expanduser().is_dir():
             raise PsqrnnError(f"there is no folder {flags.config_dir}; check --config-dir")
-        flags.multirun |= MULTIRUN in rest
+        flags.multirun_flag |= MULTIRUN in rest
         return cls([override for override in rest if override != MULTIRUN], **vars(flags))
+
+    @cached_property
+    def multirun(self) -> bool:
+        """Whether to sweep, because of `-m` or because a config sets `hydra.mode: MULTIRUN`."""
+        if self.multirun_flag:
+            return True
+        if not self.flags and not any("hydra." in override for override in self.words):
+            return False  # no built-in config sets the mode, so save the time of composing
+        try:
+            first_job = [value for item in self.words for value in expand_sweep(item, self.options)[:1]]
+            return self.compose(first_job).hydra.mode == RunMode.MULTIRUN
+        except PsqrnnError:
+            return False  # the command will report the error when it composes its config
 
     @property
     def flags(self) -> list[str]:
@@ -118,7 +133,10 @@ class Request:
 
     def run(self, work: Callable[[dict[str, Any]], None]) -> None:
         """Call `work` with the config, between the user's Hydra callbacks if there are any."""
-        if (config := self.compose()).hydra.callbacks:
+        config = self.compose()
+        if config.hydra.mode == RunMode.MULTIRUN:  # set by a config from a search path plugin
+            raise PsqrnnError("the config sets hydra.mode: MULTIRUN; add -m to sweep, or hydra.mode=RUN")
+        if config.hydra.callbacks:
             self.run_with_hydra(lambda given: work(self.resolve(given)), list(map(quoted, self.words)))
         else:
             work(self.resolve(config))

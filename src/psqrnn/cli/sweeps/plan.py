@@ -6,6 +6,7 @@ from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from hydra.types import RunMode
 from omegaconf import OmegaConf
 
 from psqrnn.cli.compose import Request
@@ -80,6 +81,8 @@ class Plan:
         kept = [item for item in applicable if not key_of(item).startswith(("hydra", *SWEEP_KEYS))]
         values = {key_of(override): unquoted(override.partition("=")[2]) for override in kept}
         swept = [*self.swept, *(key for key in values if key not in self.choices)]
+        if self.first.hydra.mode == RunMode.MULTIRUN:
+            kept.append("hydra.mode=RUN")  # or the job's command would run the whole sweep
         status = {"launched": launch.time, "command": launch.command, "jobs": max(self.count, number + 1)}
         return SweepJob(
             number,
