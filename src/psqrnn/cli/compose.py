@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from difflib import get_close_matches
 from functools import cached_property
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Literal
 
 import hydra
 import yaml
@@ -22,8 +22,9 @@ from hydra.errors import HydraException, MissingConfigException, OverrideParseEx
 from hydra.plugins.search_path_plugin import SearchPathPlugin
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
-from omegaconf.errors import OmegaConfBaseException
+from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
 
+from psqrnn.cli.hydra_settings import name_job, warn_of_unused_settings
 from psqrnn.cli.overrides import DATA_FILE, expand_sweep, quoted, refuse_flags, unreadable
 from psqrnn.configs import FOLDER
 from psqrnn.utils.errors import PsqrnnError, shell_word, unknown
@@ -104,29 +105,31 @@ class Request:
         overrides = self.words if overrides is None else overrides
         with self._short_errors(overrides), self._initialized():
             config = hydra.compose(self.config_name or "train", list(map(quoted, overrides)), True)
-        config.hydra.job.num, config.hydra.job.id = number, str(number)
+        name_job(config, overrides, number)
         return config
 
-    def resolve(self, config: DictConfig, hydra_key: str | None = None) -> dict[str, Any]:
-        """Convert a config to plain data: the job's settings, or only those under `hydra.<hydra_key>`."""
-        before = HydraConfig.instance().cfg
-        if "hydra" in config:  # Hydra removes this node from a config that it passes to a task
-            HydraConfig.instance().set_config(config)  # for ${hydra:...}
-        node = (
-            config.hydra[hydra_key]
-            if hydra_key
-            else OmegaConf.masked_copy(config, [*map(str, set(config) - {"hydra"})])
-        )
+    def resolve(self, config: DictConfig, hydra_key: str | None = None) -> Any:
+        """Convert a config to plain data: the job's settings, or only `hydra.<hydra_key>`."""
+        before, environment = HydraConfig.instance().cfg, {}
         try:
             with self._short_errors(self.words):
-                values: Any = OmegaConf.to_container(node, resolve=True)
-                # Among the dataset's settings, ??? is a column whose name was lost in some encoding.
-                missing = [key for key in OmegaConf.missing_keys(node) if not key.startswith("dataset.")]
+                if "hydra" in config:  # Hydra removes this node from a config that it passes to a task
+                    HydraConfig.instance().set_config(config)  # for ${hydra:...}
+                    environment = _plain(config, "hydra.job.env_set")  # for ${oc.env:...}
+                with env_override(environment):
+                    if hydra_key:
+                        return _plain(config, f"hydra.{hydra_key}")
+                    return {key: _plain(config, str(key)) for key in config if key != "hydra"}
         finally:
             HydraConfig.instance().cfg = before
-        if missing:
-            raise PsqrnnError(f"{missing[0]} has no value; add {missing[0]}=...")
-        return values
+
+    def output_dir(self, config: DictConfig, mode: Literal["run", "sweep"]) -> str | None:
+        """Return `output_dir` if it is set, or else `hydra.<mode>.dir` if a user's config sets that."""
+        folder = self.resolve(config)["output_dir"]
+        unresolved: Any = OmegaConf.to_container(config.hydra[mode])
+        if folder is None and unresolved["dir"] not in (".", "${output_dir}"):  # the values in train.yaml
+            return self.resolve(config, f"{mode}.dir")
+        return folder
 
     def config(self) -> dict[str, Any]:
         return self.resolve(self.compose())
@@ -136,10 +139,17 @@ class Request:
         config = self.compose()
         if config.hydra.mode == RunMode.MULTIRUN:  # set by a config from a search path plugin
             raise PsqrnnError("the config sets hydra.mode: MULTIRUN; add -m to sweep, or hydra.mode=RUN")
+        warn_of_unused_settings(config, run_by_hydra=bool(config.hydra.callbacks))
+        folder = {"output_dir": self.output_dir(config, "run")}
         if config.hydra.callbacks:
-            self.run_with_hydra(lambda given: work(self.resolve(given)), list(map(quoted, self.words)))
+            # Hydra's own files must stay out of the run folder, and `output_dir` is already resolved.
+            overrides = [*map(quoted, self.words), "output_dir=null"]
+            if self.resolve(config)["output_dir"] is None:
+                overrides.append("hydra.run.dir=.")
+            self.run_with_hydra(lambda given: work(self.resolve(given) | folder), overrides)
         else:
-            work(self.resolve(config))
+            with env_override(self.resolve(config, "job.env_set")):
+                work(self.resolve(config) | folder)
 
     def run_with_hydra(self, task: Callable[[DictConfig], Any], overrides: list[str]) -> None:
         """Let Hydra call `task`, once or for each job of a sweep. The overrides must already be quoted."""
@@ -148,8 +158,9 @@ class Request:
             flags.append(f"--config-dir={self.folders[0]}")
         if self.config_path:
             flags.append(f"--config-path={self.folders[-1]}")
+        mode = MULTIRUN if self.multirun else "hydra.mode=RUN"
         with self._short_errors(self.words):
-            _hydra_main(task, [*flags, *overrides, MULTIRUN if self.multirun else "hydra.mode=RUN"])
+            _hydra_main(task, [*flags, *overrides, mode, "hydra.job.chdir=false"])
 
     @contextmanager
     def _initialized(self) -> Iterator[None]:
@@ -180,6 +191,8 @@ class Request:
         text = str(error).strip()
         if isinstance(error, yaml.YAMLError):
             return PsqrnnError(f"a config file is not valid YAML: {' '.join(text.split())}")
+        if isinstance(error, MissingMandatoryValue):
+            return PsqrnnError(f"{error.full_key} has no value; add {error.full_key}=...")
         if isinstance(error, MissingConfigException) and error.missing_cfg_file:
             return self._missing_config(error.missing_cfg_file, error.options or [])
         if found := re.match(r"Could not override '([^']+)'", text):
@@ -238,6 +251,15 @@ def keys_of(file: str) -> list[str]:
     """List the settings in a built-in config file."""
     keys = map(str, OmegaConf.load(FOLDER / f"{file}.yaml"))
     return [key for key in keys if key not in ("defaults", "hydra", "name")]
+
+
+def _plain(config: DictConfig, key: str) -> Any:
+    """Return one entry of a config as plain data, with its interpolations resolved."""
+    value = OmegaConf.select(config, key, throw_on_missing=True)
+    if not OmegaConf.is_config(value):
+        return value
+    # Among the dataset's settings, ??? is a column whose name was lost in some encoding.
+    return OmegaConf.to_container(value, resolve=True, throw_on_missing=key != "dataset")
 
 
 def _hydra_main(task: Callable[[DictConfig], Any], arguments: list[str]) -> None:

@@ -13,6 +13,7 @@ To make work resumable, let each job write its result to disk, and skip the work
 
 from typing import Any
 
+from psqrnn.cli.hydra_settings import warn_unused
 from psqrnn.cli.launchers.base import Launcher
 
 SUBMITIT = "hydra_plugins.hydra_submitit_launcher.submitit_launcher"
@@ -32,7 +33,15 @@ def make_launcher(settings: dict[str, Any], max_parallel: int, may_use_gpu: bool
     if kind == "workers":
         from psqrnn.cli.launchers.local import LocalWorkers
 
-        return LocalWorkers(settings.get("n_jobs"), max_parallel, may_use_gpu)
+        n_jobs = settings.pop("n_jobs", None)
+        if settings:
+            from hydra_plugins.hydra_joblib_launcher.config import JobLibLauncherConf
+
+            changed = (
+                key for key, value in settings.items() if value != getattr(JobLibLauncherConf, key, None)
+            )
+            warn_unused((f"hydra.launcher.{key}" for key in changed), "psqrnn starts the workers itself")
+        return LocalWorkers(n_jobs, max_parallel, may_use_gpu)
     from psqrnn.cli.launchers.queues import LocalQueue, SlurmQueue
 
     return (SlurmQueue if kind == "slurm" else LocalQueue)(settings, max_parallel)

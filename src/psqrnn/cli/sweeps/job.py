@@ -12,7 +12,7 @@ from psqrnn import __version__
 from psqrnn.cli.typed import SIDE_FILES
 from psqrnn.cli.user_code import allow_imports, sources
 from psqrnn.utils.errors import PsqrnnError
-from psqrnn.utils.files import MARKER, exists, write_json
+from psqrnn.utils.files import check_free, exists, write_json
 
 if TYPE_CHECKING:
     from psqrnn.data.panel import Panel
@@ -24,6 +24,7 @@ STATUS = "status"  # the folder that holds a JSON file for each job
 class SweepJob:
     number: int
     sweep: Path
+    subdir: str | None  # from hydra.sweep.subdir; without it, the folder is named by model and fingerprint
     config: dict[str, Any]
     command: str  # the command that would run this job alone
     status: dict[str, Any]  # the fixed entries of its status file: launched, command, jobs and settings
@@ -35,8 +36,7 @@ class SweepJob:
         os.environ.update({key: str(value) for key, value in self.environment.items()})
         allow_imports(self.imports)
         self._record(error="it was stopped, or is still running")
-        folder, outcome = self._train()
-        self._record(folder=folder, outcome=outcome)
+        self._train()
 
     def outcome(self) -> str | None:
         """Return how the job ended in this launch, or None if it has not ended."""
@@ -66,22 +66,34 @@ class SweepJob:
     def _record(self, **entries: str) -> None:
         write_json(self._status_file, self.status | entries)
 
-    def _train(self) -> tuple[str, str]:
+    def _train(self) -> None:
         from psqrnn.cli.run_folder import check_trainable, run_job
         from psqrnn.cli.sweeps.ranking import criteria
         from psqrnn.job import Job, model_label
 
         check_trainable(self.config)
         job = Job.from_config(self.config, read=lambda **dataset: _cached_dataset(json.dumps(dataset)))
-        folder = self.sweep / f"{model_label(self.config['model'])}-{_fingerprint(self.config, job.panel)}"
-        if (folder / MARKER).is_file():
-            return folder.name, "already finished"
+        fingerprint = _fingerprint(self.config, job.panel)
+        name = self.subdir or f"{model_label(self.config['model'])}-{fingerprint}"
+        folder = self.sweep / name
+
+        def is_finished() -> bool:
+            return read_json(folder / "metrics.json").get("fingerprint") == fingerprint
+
+        outcome = "already finished" if is_finished() else "finished"
         try:
-            run_job(job, folder, self.command, lambda run: {"selection": criteria(run)})
+            if not is_finished():
+                check_free(folder, self.config["overwrite"])
+                run_job(
+                    job,
+                    folder,
+                    self.command,
+                    lambda run: {"selection": criteria(run), "fingerprint": fingerprint},
+                )
         except (PsqrnnError, OSError):
-            if not (folder / MARKER).is_file():  # otherwise an identical job finished first
+            if not is_finished():  # otherwise an identical job finished first
                 raise
-        return folder.name, "finished"
+        self._record(folder=name, fingerprint=fingerprint, outcome=outcome)
 
 
 def label_of(settings: dict[str, Any]) -> str:
@@ -109,7 +121,9 @@ def _fingerprint(config: dict[str, Any], panel: "Panel") -> str:
     trainer = {key: value for key, value in config["trainer"].items() if key != "progress"}
     data = [panel.digest(), panel.keys, panel.label, panel.measure]
     digest = hashlib.sha256(
-        json.dumps([__version__, config | {"trainer": trainer}, data], sort_keys=True).encode()
+        json.dumps(
+            [__version__, config | {"trainer": trainer, "overwrite": False}, data], sort_keys=True
+        ).encode()
     )
     names = [name for key in SIDE_FILES if isinstance(name := config.get(key), str) and exists(name)]
     for file in [*(Path(name).expanduser() for name in names), *sources(config["model"])]:

@@ -1,6 +1,7 @@
 """Expand a sweep's overrides into jobs. All configs are composed first, so a typo stops it at once."""
 
 import math
+from collections import Counter
 from collections.abc import Iterable
 from itertools import product
 from pathlib import Path
@@ -10,6 +11,7 @@ from hydra.types import RunMode
 from omegaconf import OmegaConf
 
 from psqrnn.cli.compose import Request
+from psqrnn.cli.hydra_settings import name_job, warn_of_unused_settings
 from psqrnn.cli.launchers import LAUNCHER_KINDS
 from psqrnn.cli.overrides import TEXT_KEYS, check_job_count, command_line, expand_sweep, key_of, quoted
 from psqrnn.cli.sweeps.job import SweepJob
@@ -44,13 +46,15 @@ class Plan:
         self._expand(request.words)
         hydra = self.first.hydra
         self.is_grid = hydra.sweeper["_target_"] == BASIC_SWEEPER
-        self.needs_hydra = (
+        self.needs_hydra = bool(
             hydra.callbacks or not self.is_grid or hydra.launcher["_target_"] not in LAUNCHER_KINDS
         )
         self.count = 0  # of the jobs; only a grid's is known in advance
         if self.is_grid:
             self._plan_grid(request.resolve(self.first, "sweeper"))
-        folder = request.resolve(self.first)["output_dir"]
+        warn_of_unused_settings(self.first, self.needs_hydra)
+        name_job(self.first, request.words)  # the sweep's folder may be named after all of its overrides
+        folder = request.output_dir(self.first, "sweep")
         self.output_dir = None if folder is None else Path(str(folder)).expanduser()
 
     def launcher_settings(self, folder: Path) -> dict[str, Any]:
@@ -62,8 +66,19 @@ class Plan:
         jobs = []
         for number, overrides in enumerate(self.grid):
             config = self.request.compose(overrides, number) if number else self.first
-            environment = self.request.resolve(config, "job")["env_set"]
-            jobs.append(self.job(launch, number, overrides, self.request.resolve(config), environment))
+            name_job(config, overrides, number)
+            subdir, environment = (
+                self.request.resolve(config, key) for key in ("sweep.subdir", "job.env_set")
+            )
+            jobs.append(
+                self.job(launch, number, overrides, self.request.resolve(config), subdir, environment)
+            )
+        if repeated := [
+            name for name, count in Counter(job.subdir for job in jobs).items() if name and count > 1
+        ]:
+            raise PsqrnnError(
+                f"hydra.sweep.subdir gives several jobs the folder {repeated[0]}; add ${{hydra.job.num}}"
+            )
         return jobs
 
     def job(
@@ -72,6 +87,7 @@ class Plan:
         number: int,
         overrides: list[str],
         config: dict[str, Any],
+        subdir: str,
         environment: dict[str, str],
     ) -> SweepJob:
         """Build one job from its overrides and the config that they gave."""
@@ -87,7 +103,8 @@ class Plan:
         return SweepJob(
             number,
             launch.folder,
-            config | {"output_dir": None, "overwrite": False},
+            None if Path(subdir) == Path() else str(subdir),
+            config | {"output_dir": None},
             command_line("train", [*kept, *self.request.flags]),
             status | {"settings": {key: values.get(key, "") for key in swept}},
             self.request.folders,

@@ -15,6 +15,9 @@ from psqrnn.cli.sweeps.plan import Launch, Plan
 def run_by_hydra(plan: Plan, launch: Launch) -> None:
     (launch.folder / STATUS).mkdir(parents=True, exist_ok=True)  # marks the folder as a sweep, to resume it
     overrides = [*plan.hydra_overrides(), quoted(f"output_dir={launch.folder}")]
+    excluded = ["output_dir", "overwrite", *plan.first.hydra.job.config.override_dirname.exclude_keys]
+    overrides.append(f"hydra.job.config.override_dirname.exclude_keys=[{','.join(excluded)}]")
+    overrides.append("hydra.sweep.dir=${output_dir}")
     plan.request.run_with_hydra(_HydraTask(plan, launch), overrides)
 
 
@@ -31,7 +34,8 @@ class _HydraTask:
 
         hydra = HydraConfig.get()
         overrides = [override.removeprefix("++") for override in hydra.overrides.task]
-        job = self.plan.job(self.launch, hydra.job.num, overrides, self.plan.request.resolve(config), {})
+        settings = self.plan.request.resolve(config)
+        job = self.plan.job(self.launch, hydra.job.num, overrides, settings, hydra.sweep.subdir, {})
         with refits.shared():
             if error := attempt(job.number, job).error:
                 job.record_failure(error)

@@ -4,6 +4,8 @@ import time
 from contextlib import closing
 from importlib import import_module
 
+from hydra.core.utils import env_override
+
 from psqrnn.cli.compose import Request
 from psqrnn.cli.launchers import make_launcher
 from psqrnn.cli.sweeps.job import STATUS
@@ -28,7 +30,9 @@ def run_sweep(request: Request, command: str) -> None:
             print(announcement, flush=True)
             run_by_hydra(plan, launch)
         else:
-            _run_by_launcher(plan, launch, announcement)
+            # The workers inherit these variables, since libraries read some of them on import.
+            with env_override(request.resolve(plan.first, "job.env_set")):
+                _run_by_launcher(plan, launch, announcement)
     except KeyboardInterrupt as stop:
         raise KeyboardInterrupt(f"{stop}finished jobs are kept; to resume, {resume}") from None
     from psqrnn.cli.sweeps.table import report_sweep

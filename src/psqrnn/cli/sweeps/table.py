@@ -176,6 +176,10 @@ def _row(folder: Path, number: int, status: dict[str, Any] | None) -> dict[str, 
     metrics = read_json(folder / status["folder"] / "metrics.json")
     if "selection" not in metrics:
         return row | {"error": f"its folder {status['folder']} is missing or damaged; remove it and resume"}
+    if metrics.get("fingerprint") != status.get("fingerprint"):
+        return row | {
+            "error": f"another job overwrote its folder {status['folder']}; check hydra.sweep.subdir"
+        }
     return (
         row | metrics["selection"] | {name: metrics[name] for name in SCORES} | {"folder": status["folder"]}
     )
