@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+import yaml
 from hydra.core.plugins import Plugins
 from panels import walks
 
@@ -101,3 +102,17 @@ def test_callbacks_run_around_one_command(cli, plugins, command):
     assert events() == ["run_start", "job_start", "job_end", "run_end"]
     assert Path("one/report.html").is_file()
     assert "horizon" in cli(command, *SMALL, "horizon=0", CALLBACK, status=2).err
+
+
+def test_optuna_goes_on_after_a_failed_trial_and_reports_the_best_of_the_others(cli):
+    pytest.importorskip("hydra_plugins.hydra_optuna_sweeper")
+    search = ["train", "-m", *SMALL, "hydra/sweeper=optuna", "hydra/sweeper/sampler=grid"]
+    search += ["model=glob([triple*,drift])", "model.alpha=0.3,7", "hydra.sweeper.n_jobs=1"]
+    assert "1 of 4 jobs did not finish" in cli(*search, "output_dir=s", status=2).err
+    table, best = pd.read_csv("s/sweep.csv"), yaml.safe_load(Path("s/optimization_results.yaml").read_text())
+    assert sorted(table.dropna(subset="rank")["model"]) == ["drift", "triple_smoothing"]
+    assert best["best_value"] == pytest.approx(table["validation_mape"].min())
+
+    error = cli(*search, "hydra.sweeper.storage=nonsense", status=2).err
+    assert "hydra.sweeper" in error
+    assert error.count("\n") == 1

@@ -10,6 +10,7 @@ from psqrnn.cli.launchers.base import attempt
 from psqrnn.cli.overrides import quoted
 from psqrnn.cli.sweeps.job import STATUS
 from psqrnn.cli.sweeps.plan import Launch, Plan
+from psqrnn.utils.errors import PsqrnnError, reason, shell_word
 
 
 def run_by_hydra(plan: Plan, launch: Launch) -> None:
@@ -18,7 +19,15 @@ def run_by_hydra(plan: Plan, launch: Launch) -> None:
     excluded = ["output_dir", "overwrite", *plan.first.hydra.job.config.override_dirname.exclude_keys]
     overrides.append(f"hydra.job.config.override_dirname.exclude_keys=[{','.join(excluded)}]")
     overrides.append("hydra.sweep.dir=${output_dir}")
-    plan.request.run_with_hydra(_HydraTask(plan, launch), overrides)
+    try:
+        plan.request.run_with_hydra(_HydraTask(plan, launch), overrides)
+    except (PsqrnnError, OSError):
+        raise
+    except Exception as error:  # a job's errors are recorded, so this one comes from a plugin
+        raise PsqrnnError(
+            f"Hydra stopped the sweep ({reason(error)}); check hydra.sweeper and hydra.launcher, "
+            f"then resume with {shell_word(f'output_dir={launch.folder}')}"
+        ) from error
 
 
 @dataclass(frozen=True)
@@ -40,4 +49,11 @@ class _HydraTask:
             if error := attempt(job.number, job).error:
                 job.record_failure(error)
         print(job.progress(), flush=True)
-        return job.criteria().get("validation_mape", math.nan)
+        return job.criteria().get("validation_mape", self._failed_value())
+
+    def _failed_value(self) -> float:
+        """Return the value of a job without a score: NaN, or the worst value for Optuna, which NaN stops."""
+        sweeper = self.plan.first.hydra.sweeper
+        if not sweeper["_target_"].endswith(".OptunaSweeper"):
+            return math.nan
+        return -math.inf if "maximize" in str(sweeper.direction) else math.inf
