@@ -1,12 +1,13 @@
 """Write files and folders atomically, so that they appear complete or not at all."""
 
+import errno
 import json
 import os
 import re
 import secrets
 import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -34,6 +35,22 @@ def check_free(path: Path, overwrite: bool = False) -> None:
 
 def check_empty(path: Path, overwrite: bool = False) -> None:
     """Raise an error if a folder cannot be created or written in, or holds files that must be kept."""
+    while True:  # if another run replaces the folder during the check, check its folder instead
+        before = _inode(path)
+        try:
+            return _check_contents(path, overwrite)
+        except (PsqrnnError, FileNotFoundError):
+            if _inode(path) == before:
+                raise
+
+
+def _inode(path: Path) -> int | None:
+    with suppress(OSError):
+        return path.stat().st_ino
+    return None
+
+
+def _check_contents(path: Path, overwrite: bool) -> None:
     nearest = next(folder for folder in (path.resolve(), *path.resolve().parents) if folder.exists())
     if not path.is_file() and not _writable(nearest):
         raise PsqrnnError(f"cannot write {path}: {nearest} is no writable folder; choose another output_dir")
@@ -52,7 +69,10 @@ def check_empty(path: Path, overwrite: bool = False) -> None:
 
 @contextmanager
 def new_folder(path: Path, overwrite: bool = False) -> Iterator[Path]:
-    """Yield a hidden folder to fill, and rename it to `path` if the block ends without an error."""
+    """Yield a hidden folder to fill, and rename it to `path` if the block ends without an error.
+
+    If two runs write to one path, the later one wins with `overwrite`, and gets an error without it.
+    """
     check_free(path, overwrite)
     path = path.resolve()
     path.parent.mkdir(parents=True, exist_ok=True)
@@ -63,15 +83,29 @@ def new_folder(path: Path, overwrite: bool = False) -> Iterator[Path]:
         (partial / MARKER).write_text("\n".join([MARKER, *_contents(partial)]), encoding="utf-8")
         for name in _contents(partial):
             _flush(partial / name)
-        check_free(path, overwrite)
-        if path.exists():
-            path.rename(old)
-        partial.rename(path)
+        _publish(partial, path, old, overwrite)
     finally:
-        if old.exists() and not path.exists():
+        if partial.exists() and old.exists() and not path.exists():
             old.rename(path)
         for leftover in (partial, old):
             shutil.rmtree(leftover, ignore_errors=True)
+
+
+def _publish(partial: Path, path: Path, old: Path, overwrite: bool) -> None:
+    """Rename `partial` to `path`, after moving any folder there to `old`."""
+    while True:
+        existed = path.exists()
+        check_free(path, overwrite)
+        if existed and (overwrite or not (path / MARKER).exists()):
+            shutil.rmtree(old, ignore_errors=True)
+            with suppress(FileNotFoundError):  # another run has just moved it
+                path.rename(old)
+        try:
+            partial.rename(path)
+            return
+        except OSError as error:
+            if error.errno not in (errno.ENOTEMPTY, errno.EEXIST):  # which mean that another run came first
+                raise
 
 
 def write_file(path: Path, content: str | bytes) -> None:
