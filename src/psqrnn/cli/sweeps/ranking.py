@@ -48,7 +48,7 @@ def _information_criterion(run: Run) -> dict[str, Any]:
     if name == "holdout" or name not in table or not isinstance(model, NetworkForecaster):
         return {}
     kept = run.trained_on.keep(np.isin(run.trained_on.units, model.record.units))
-    rows, loss = model.training_rows(kept), model.loss(model.network.architecture)
+    rows, loss = model.training_rows(kept), model.loss(model.architecture)
     measured = _hash(*map(as_array, (rows.y[rows.weight > 0], rows.weight[rows.weight > 0], *loss.buffers())))
     value = float(table[name].iloc[0])
     return {name: value, "bic_of": f"{type(loss).__name__} {measured}"} if math.isfinite(value) else {}
