@@ -2,6 +2,7 @@ import os
 import signal
 import sys
 import warnings
+from importlib import import_module
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -19,6 +20,9 @@ def cli(tmp_path, monkeypatch, capsys):
     monkeypatch.setattr(sys, "path", list(sys.path))
     if sys.platform == "linux" and not torch.cuda.is_available():
         monkeypatch.setattr(local, "START_METHOD", "fork")  # which spares each worker its imports
+        for module in ("run_folder", "sweeps.ranking"):
+            import_module(f"psqrnn.cli.{module}")
+    monkeypatch.setattr(os, "fsync", lambda descriptor: None)  # no test cuts the power
     handler = signal.getsignal(signal.SIGTERM)
     monkeypatch.setattr(warnings, "formatwarning", warnings.formatwarning)
 
@@ -34,6 +38,12 @@ def cli(tmp_path, monkeypatch, capsys):
 
     yield run
     signal.signal(signal.SIGTERM, handler)
+
+
+@pytest.fixture
+def no_sweep_figure(monkeypatch):
+    """Skip sweep.png, which takes longer to draw than a small job takes to run."""
+    monkeypatch.setattr("psqrnn.cli.sweeps.table.optional_figure", lambda name, draw: None)
 
 
 MINE = """
@@ -96,4 +106,5 @@ def slurm(tmp_path, monkeypatch):
         (folder / name).chmod(0o755)
     monkeypatch.setenv("PATH", f"{folder}{os.pathsep}{os.environ['PATH']}")
     monkeypatch.setattr("psqrnn.cli.launchers.queues.SQUEUE_SECONDS", 0)
+    monkeypatch.setattr("psqrnn.cli.launchers.queues.POLL_SECONDS", 0.2)
     return folder

@@ -9,6 +9,7 @@ import yaml
 from hydra.core.plugins import Plugins
 from panels import walks
 
+pytestmark = pytest.mark.usefixtures("no_sweep_figure")
 SMALL = ["dataset=simulated", "dataset.units=3", "dataset.years=16", "scenario=2", "calibrate=false"]
 PLUGINS = """
 import json, pickle

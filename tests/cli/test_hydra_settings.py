@@ -12,6 +12,7 @@ from panels import walks
 from psqrnn import PsqrnnWarning
 from psqrnn.job import Job
 
+pytestmark = pytest.mark.usefixtures("no_sweep_figure")
 SMALL = ["dataset=simulated", "dataset.units=2", "dataset.years=12", "model=drift", "calibrate=false"]
 CALLBACK = "+hydra.callbacks.none._target_=hydra.experimental.callback.Callback"  # makes Hydra run the jobs
 

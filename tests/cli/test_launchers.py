@@ -17,7 +17,10 @@ from psqrnn.cli.launchers import make_launcher
 from psqrnn.cli.launchers.local import worker_count
 from psqrnn.job import Job
 
-pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="these send POSIX signals")
+pytestmark = [
+    pytest.mark.skipif(sys.platform == "win32", reason="these send POSIX signals"),
+    pytest.mark.usefixtures("no_sweep_figure"),
+]
 SWEEP = [sys.executable, str(Path(__file__).parents[2] / "train.py"), "-m"]
 SMALL = ["dataset=simulated", "dataset.units=3", "dataset.years=16", "scenario=2", "calibrate=false"]
 LAUNCHERS = {

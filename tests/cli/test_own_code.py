@@ -4,6 +4,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
+pytestmark = pytest.mark.usefixtures("no_sweep_figure")
 SMALL = ["dataset=simulated", "dataset.units=3", "dataset.years=16", "calibrate=false"]
 QUICK = ["trainer.restarts=1", "trainer.steps=10", "trainer.epsilons=[0.1]"]
 

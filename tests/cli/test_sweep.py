@@ -12,7 +12,9 @@ from psqrnn.cli.compose import Request
 from psqrnn.cli.sweeps.plan import Launch, Plan
 from psqrnn.cli.sweeps.table import report_sweep
 from psqrnn.models.base import Forecaster
+from psqrnn.report.optional import optional_figure
 
+pytestmark = pytest.mark.usefixtures("no_sweep_figure")
 SMALL = ["dataset=simulated", "dataset.units=4", "dataset.years=18"]
 QUICK = ["trainer.restarts=1", "trainer.steps=10", "trainer.epsilons=[0.1]"]
 
@@ -25,7 +27,7 @@ def codes(folder):
     return {note.code for note in report_sweep(Path(folder)).notes}
 
 
-def test_jobs_are_ranked_by_the_training_years_and_a_failure_costs_only_itself(cli):
+def test_jobs_are_ranked_by_the_training_years_and_a_failure_costs_only_itself(cli, monkeypatch):
     panel = walks(units=2, years=20, common=0.001, own=0.001)
     panel.y[:, -5:] = panel.y[:, -6:-5]  # growth stops, so naive wins on the held-out years alone
     panel.to_frame().to_csv("data.csv")
@@ -44,9 +46,10 @@ def test_jobs_are_ranked_by_the_training_years_and_a_failure_costs_only_itself(c
     assert "dataset.drivers" in ranked["error"][2]
     assert ranked["error"][2] in result.out
 
-    for name in ("sweep.csv", "sweep.png"):
-        Path("s", name).unlink()
-    cli("report", "s")
+    Path("s/sweep.csv").unlink()
+    with monkeypatch.context() as patch:
+        patch.setattr("psqrnn.cli.sweeps.table.optional_figure", optional_figure)
+        cli("report", "s")
     assert table("s").equals(ranked)
     assert Path("s/sweep.png").is_file()
 

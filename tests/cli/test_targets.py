@@ -10,6 +10,7 @@ import pytest
 import psqrnn
 from psqrnn.job import load_run
 
+pytestmark = pytest.mark.usefixtures("no_sweep_figure")
 OWN = ("--config-dir", "configs", "dataset=guangdong")
 QUICK = ("calibrate=false", "trainer.restarts=1", "trainer.steps=3", "trainer.epsilons=[0.1]")
 
