@@ -158,7 +158,7 @@ def test_a_worker_repeats_no_fit_and_no_reading_and_changes_no_number(cli, monke
         pytest.skip("the worker was not forked, so it cannot be watched")
     log = Path("log").read_text().splitlines()
     assert log.count("read") == 1
-    assert log.count("GM11 2013") == 1  # for two calibrations and two validations
+    assert log.count("GM11Forecaster 2013") == 1  # for two calibrations and two validations
     assert table("s")["validation_mape"].tolist() == pytest.approx([alone, alone], rel=1e-12)
 
 

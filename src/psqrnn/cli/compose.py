@@ -25,7 +25,7 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
 
 from psqrnn.cli.hydra_settings import name_job, warn_of_unused_settings
-from psqrnn.cli.overrides import DATA_FILE, expand_sweep, quoted, refuse_flags, unreadable
+from psqrnn.cli.overrides import DATA_FILE, expand_sweep, key_of, quoted, refuse_flags, unreadable
 from psqrnn.configs import FOLDER
 from psqrnn.utils.errors import PsqrnnError, shell_word, unknown
 
@@ -143,7 +143,8 @@ class Request:
         folder = {"output_dir": self.output_dir(config, "run")}
         if config.hydra.callbacks:
             # Hydra's own files must stay out of the run folder, and `output_dir` is already resolved.
-            overrides = [*map(quoted, self.words), "output_dir=null"]
+            overrides = [quoted(item) for item in self.words if key_of(item) != "output_dir"]
+            overrides.append("output_dir=null")
             if self.resolve(config)["output_dir"] is None:
                 overrides.append("hydra.run.dir=.")
             self.run_with_hydra(lambda given: work(self.resolve(given) | folder), overrides)
