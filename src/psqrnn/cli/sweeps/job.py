@@ -72,7 +72,9 @@ class SweepJob:
         from psqrnn.job import Job, model_label
 
         check_trainable(self.config)
-        job = Job.from_config(self.config, read=lambda **dataset: _cached_dataset(json.dumps(dataset)))
+        job = Job.from_config(
+            self.config, read=lambda **dataset: _cached_dataset(json.dumps(dataset), self.status["launched"])
+        )
         fingerprint = _fingerprint(self.config, job.panel)
         name = self.subdir or f"{model_label(self.config['model'])}-{fingerprint}"
         folder = self.sweep / name
@@ -109,8 +111,8 @@ def read_json(path: Path) -> dict[str, Any]:
 
 
 @lru_cache(maxsize=4)
-def _cached_dataset(dataset: str) -> "Panel":
-    """Load the dataset whose settings are given as JSON, once per worker."""
+def _cached_dataset(dataset: str, launched: int) -> "Panel":
+    """Load the dataset whose settings are given as JSON, once per worker and launch."""
     from psqrnn.io.datasets import load_dataset
 
     return load_dataset(**json.loads(dataset))
