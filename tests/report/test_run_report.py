@@ -277,3 +277,9 @@ def test_influences_share_one_scale_and_beta_is_drawn_only_where_there_is_one():
     sheet = influence_sheet(table, ("in kWh", "in kWh")).decode()
     lines = re.findall(r'points="58.0,([\d.]+) 198.0,([\d.]+)"', sheet)
     assert lines == [("128.0", "24.0"), ("102.0", "50.0"), ("50.0", "102.0")]
+
+
+def test_bands_that_were_too_narrow_are_mentioned_even_in_the_short_text():
+    steps = np.random.default_rng(0).normal(size=(4, 24)) * 2.0 ** np.arange(24) / 1e5
+    assert "too narrow" in report_of(fit(panel_of(1000 + steps.cumsum(axis=1)), "naive", horizon=1)).text()
+    assert "too narrow" not in report_of(fit(walks(units=8), "drift", horizon=1)).text()

@@ -13,7 +13,7 @@ from psqrnn.io.planning_tables import read_given, read_paths
 from psqrnn.io.side_tables import read_capacities, read_hierarchy
 from psqrnn.models.base import Forecaster
 from psqrnn.models.meta.weather import Weather
-from psqrnn.models.meta.wrapper import unwrapped
+from psqrnn.models.meta.wrapper import find_layer, unwrapped
 from psqrnn.results.planning import RunOptions
 from psqrnn.utils import checks
 from psqrnn.utils.errors import PsqrnnError, reason
@@ -43,7 +43,8 @@ def read_options(split: Split, forecaster: Forecaster, options: dict[str, Any]) 
 
 def read_what_if(source: Any, split: Split, forecaster: Forecaster) -> dict[str, Split]:
     """Parse paths of the drivers. A path may name the weather's extreme years, which the fit has found."""
-    years = forecaster.extreme_years(split) if isinstance(forecaster, Weather) else None
+    weather = find_layer(forecaster, Weather)
+    years = None if weather is None else weather.extreme_years(split)
     return read_paths(source, unwrapped(forecaster), split, years)
 
 

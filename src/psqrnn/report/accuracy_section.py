@@ -8,7 +8,7 @@ import pandas as pd
 
 from psqrnn.models.meta.calibrated import Calibrated
 from psqrnn.models.meta.weather import without_weather
-from psqrnn.models.meta.wrapper import layers
+from psqrnn.models.meta.wrapper import find_layer
 from psqrnn.models.series.drift import Drift
 from psqrnn.report.numbers import percent
 from psqrnn.report.tables import DisplayTable
@@ -34,7 +34,7 @@ class AccuracySection:
 
     @property
     def brief(self) -> str:
-        """One sentence on past errors, to go beside the headline."""
+        """A short account of past errors and of any too narrow bands, to go beside the headline."""
         if self.record is None:
             return "This forecast has no track record."
         # One horizon alone could flatter: the last has the fewest origins, and need not err most.
@@ -45,9 +45,8 @@ class AccuracySection:
         reach = int(self.record["horizon"].max())
         ahead = "1 year" if reach == 1 else f"up to {reach} years"
         benchmark = f"; a straight line missed by {drift}" if self._compares_with_drift else ""
-        return (
-            f"The model's earlier forecasts, {ahead} ahead, {self._missed} by {ours} on average{benchmark}."
-        )
+        text = f"The model's earlier forecasts, {ahead} ahead, {self._missed} by {ours} on average"
+        return f"{text}{benchmark}. {self._coverage_sentence(only_if_narrow=True)}".rstrip()
 
     @cached_property
     def sentence(self) -> str:
@@ -64,12 +63,18 @@ class AccuracySection:
             total, units = (_against_drift(record, prefix) for prefix in ("total_", ""))
             outcome = total if total == units else f"{total} on the total, and {units} on single series"
             text += f" A straight line (drift) missed by {drift}; over all horizons, the model did {outcome}."
-        if banded := int(record["banded"].sum()):
-            held = (record["banded"] * record["coverage_80"]).sum() / banded
-            narrow = ", so they may be too narrow" if held < MIN_COVERAGE and banded >= MIN_OUTCOMES else ""
-            whose = "The single series'" if is_panel else "Its"
-            text += f" {whose} 80% bands covered {held:.0%} of {counted(banded, 'outcome')}{narrow}."
-        return text
+        return f"{text} {self._coverage_sentence()}".rstrip()
+
+    def _coverage_sentence(self, only_if_narrow: bool = False) -> str:
+        """Say how often the earlier 80% bands covered the outcome, and whether that is too seldom."""
+        if self.record is None or not (count := int(self.record["banded"].sum())):
+            return ""
+        coverage = (self.record["banded"] * self.record["coverage_80"]).sum() / count
+        whose = "The single series'" if self.results.is_panel else "Its"
+        text = f"{whose} 80% bands covered {coverage:.0%} of {counted(count, 'outcome')}"
+        if coverage < MIN_COVERAGE and count >= MIN_OUTCOMES:
+            return f"{text}, so they may be too narrow."
+        return "" if only_if_narrow else f"{text}."
 
     @cached_property
     def table(self) -> DisplayTable | None:
@@ -148,7 +153,7 @@ class AccuracySection:
 
     def _why_no_record(self) -> str:
         run = self.results.run
-        if not any(isinstance(layer, Calibrated) for layer in layers(run.forecaster)):
+        if find_layer(run.forecaster, Calibrated) is None:
             return "it comes from calibration, which is off"
         if not run.calibrated:
             return "the history is too short for earlier forecasts"

@@ -134,7 +134,7 @@ class BacktestReport:
         for first, *rest in kinds.values():
             lines.append(f"{first} ({len(rest)} more like this in the report.)" if rest else first)
         notes = counted(len(self.notes), "note")
-        return "\n".join([*lines, f"The report has more scores and {notes}; verbose=true prints them."])
+        return "\n".join([*lines, f"The report has more scores and {notes}; verbose=true prints both."])
 
     def html(self) -> str:
         return render_page("backtest.html", title=self.title, report=self, key=SIGNIFICANCE_NOTE)

@@ -21,7 +21,7 @@ WEATHER_YEARS = 15  # that the chart shows; over more, the trend hides the weath
 WEATHER_LEGEND = "Black: actual. Dashed green: at normal weather, which is what the model is fitted on."
 COMPONENT_MEANINGS = {
     "trend": "what the model forecasts from the history alone",
-    "drivers": "the effect of the drivers' past growth, against the other series; their future is not used",
+    "drivers": "the effect of the drivers having grown faster or slower here than in the other series",
     "trend and drivers": "the joint effect of the history and the drivers, which this model cannot separate",
     "weather": "the return from the last year's weather to normal weather, or to the weather that is given",
     "this year so far": "the effect of the months already known (a nowcast), in their own year and later",

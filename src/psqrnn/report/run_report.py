@@ -46,7 +46,8 @@ class RunReport:
 
     @property
     def beta_notes(self) -> list[str]:
-        notes, table = list(self.summary.notes), self.summary.coefficients
+        notes: list[str] = list(self.summary.notes)
+        table = self.summary.coefficients
         if len(table) and self.results.quantity.measure:
             notes.insert(0, f"The target is in {self.results.quantity.measure}.")
         if len(table) and "low" not in table:
@@ -78,7 +79,7 @@ class RunReport:
         blocks.append(headline.warnings)
         if headline.notes and not verbose:
             notes = counted(len(headline.notes), "note")
-            blocks.append([f"The report explains the forecast and has {notes}; verbose=true prints them."])
+            blocks.append([f"The report adds an explanation and {notes}; verbose=true prints both."])
         return "\n\n".join(filter(None, ("\n".join(filter(None, lines)) for lines in blocks)))
 
     def _details(self) -> list[Sequence[str]]:

@@ -17,7 +17,7 @@ from psqrnn.forecast.forecast import Forecast
 from psqrnn.models.base import Forecaster
 from psqrnn.models.capabilities import ExtrapolatesDrivers
 from psqrnn.models.meta.calibrated import Calibrated
-from psqrnn.models.meta.wrapper import innermost_split, layers, unwrapped
+from psqrnn.models.meta.wrapper import find_layer, innermost_split, unwrapped
 from psqrnn.planning.conditioning import conditioned
 from psqrnn.planning.driver_paths import path_template
 from psqrnn.planning.given_table import GivenTable
@@ -48,7 +48,8 @@ class FittedRun:
     @property
     def calibrated(self) -> bool:
         """Whether the prediction intervals are set from past errors, which needs enough history."""
-        return any(isinstance(layer, Calibrated) and layer.active for layer in layers(self.forecaster))
+        calibration = find_layer(self.forecaster, Calibrated)
+        return calibration is not None and calibration.active
 
     @property
     def forecast(self) -> Forecast:
@@ -70,7 +71,7 @@ class FittedRun:
     def _make_forecast(self, retrained: bool) -> Forecast:
         forecast, name = informed_forecast(self.forecaster, self.split), self.model.name
         notes = [*self.panel.notes, *self.split.notes, *forecast.notes]
-        if not any(isinstance(layer, Calibrated) for layer in layers(self.forecaster)):
+        if find_layer(self.forecaster, Calibrated) is None:
             notes.append(Note("calibration_off", "Intervals are not calibrated: calibration is off"))
         if self.split.scenario != 1 and known_ahead(self.split) and not self.model.uses_drivers:
             message = f"{name} uses no drivers, so their future values change nothing"

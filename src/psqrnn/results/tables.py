@@ -14,6 +14,7 @@ from psqrnn.evaluation.metrics import mape
 from psqrnn.evaluation.summary import Summary
 from psqrnn.forecast.forecast import Forecast, sum_forecast
 from psqrnn.models.meta.weather import Weather
+from psqrnn.models.meta.wrapper import find_layer
 from psqrnn.models.series.drift import Drift
 from psqrnn.planning.decomposition import explanation
 from psqrnn.planning.nowcast import year_to_date_table
@@ -94,8 +95,8 @@ class Results:
         tables = run.forecaster.tables() | {
             "explanation": explanation(run.forecaster, run.split, run.forecast)
         }
-        if isinstance(run.forecaster, Weather):
-            tables["weather_history"] = run.forecaster.normalised_history(run.split)
+        if (weather := find_layer(run.forecaster, Weather)) is not None:
+            tables["weather_history"] = weather.normalised_history(run.split)
         if run.split.so_far is not None:
             tables["year_to_date"] = year_to_date_table(run._unconditioned, run.split)
         return tables
