@@ -275,7 +275,11 @@ def load(path: str | os.PathLike[str], model: Any = None, **settings: Any) -> Ru
         >>> psqrnn.load("drift.safetensors").forecast.point.shape
         (1, 5)
     """
-    return Run(*checkpoint.read(Path(path).expanduser(), model, settings))
+    run = Run(*checkpoint.read(Path(path).expanduser(), model, settings))
+    left_out = tuple(unit for unit in run.panel.units if unit not in run.split.units)
+    if left_out and not run.split.left_out:  # the first format did not record them
+        run = replace(run, split=replace(run.split, left_out=left_out))
+    return run
 
 
 def backtest(

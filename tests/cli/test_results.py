@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 from panels import walks
 
-from psqrnn import PsqrnnError, PsqrnnWarning, Trainer, backtest, fit, job, read_panel
+from psqrnn import PsqrnnError, PsqrnnWarning, Trainer, backtest, fit, job, load, read_panel
 from psqrnn.report.backtest_report import BacktestReport
 from psqrnn.report.tables import write_csv
 from psqrnn.results.quantity import Quantity
@@ -56,6 +56,14 @@ def test_python_gives_the_commands_tables_and_page(cli, model):
     assert all(f"<h2>{title}</h2>" in page for title in ("What if", "Totals by group", "Capacity"))
     cli("report", "a")
     assert page_without_command("a/report.html") == page
+
+
+def test_groups_may_list_a_left_out_unit_that_the_saved_file_does_not_record(tmp_path):
+    run = fit(ragged_panel(), "drift", calibrate=False)
+    replace(run, split=replace(run.split, left_out=())).save(tmp_path / "old")
+    with pytest.warns(PsqrnnWarning, match=r"west \(u00\)"):
+        tables = load(tmp_path / "old").tables(groups={"u00": "west", "u01": "west"})
+    assert tables["groups"]["forecast"].tolist() == run.forecast.point[0].tolist()
 
 
 def test_a_misspelt_option_is_rejected():

@@ -26,7 +26,7 @@ def train(arguments: list[str]) -> None:
         from psqrnn.cli.run_folder import train_into
         from psqrnn.training import forks
 
-        # A user's code may have started threads of its naming_code, which no fork survives.
+        # A user's code may have started threads of its own, which no fork survives.
         with forks.allowed(all(target.startswith("psqrnn.") for target in targets(config))):
             print(train_into(config, command))
 
@@ -114,26 +114,22 @@ def _split_user_model(arguments: list[str]) -> tuple[dict[str, Any], list[str]]:
     """Separate `model=NAME` and `model.*`, which name user-defined code, from the other arguments."""
     if (request := _parse_request(arguments)).multirun:
         raise PsqrnnError("only `psqrnn train` sweeps; leave out -m")
-    naming_code = [
-        argument
-        for argument in request.words
-        if re.match(r"\+*model(\.[\w.]+)?=", argument) and not exists(argument)
-    ]
-    if any(argument.startswith("model=") for argument in naming_code):
-        composed = replace(request, words=naming_code).config()["model"]
+    code_args = [arg for arg in request.words if re.match(r"\+*model(\.[\w.]+)?=", arg) and not exists(arg)]
+    if any(arg.startswith("model=") for arg in code_args):
+        composed = replace(request, words=code_args).config()["model"]
         model = {key: value for key, value in composed.items() if any(targets({key: value}))}
         if not model:
             raise PsqrnnError("a saved run holds its model; model=NAME only names code of your own")
     else:
-        model = {key.removeprefix("model."): value for key, value in parse(naming_code).items()}
-    return model, [argument for argument in request.words if argument not in naming_code]
+        model = {key.removeprefix("model."): value for key, value in parse(code_args).items()}
+    return model, [arg for arg in request.words if arg not in code_args]
 
 
 def _parse_arguments(arguments: list[str], keys: list[str]) -> tuple[list[str], dict[str, Any]]:
     """Separate names from key=value settings. The name of a file may itself hold an equals sign."""
-    names = [argument for argument in arguments if "=" not in argument or exists(argument)]
+    names = [arg for arg in arguments if "=" not in arg or exists(arg)]
     refuse_flags(arguments)
-    settings = parse([argument for argument in arguments if argument not in names])
+    settings = parse([arg for arg in arguments if arg not in names])
     for key in settings:
         checks.choice("setting", key, keys)
     return names, settings

@@ -1,1 +1,1 @@
-"""What a run or a backtest says to people: on a page, in a terminal and in a notebook."""
+"""Present the results of a run or a backtest as text, HTML pages, figures and workbooks."""

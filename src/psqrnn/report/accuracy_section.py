@@ -52,7 +52,7 @@ class AccuracySection:
     def sentence(self) -> str:
         if (record := self.record) is None:
             return f"There is no track record: {self._why_no_record()}. psqrnn backtest measures past errors."
-        ends, is_panel = record.iloc[sorted({0, len(record) - 1})], self.results.is_panel
+        ends = record.iloc[sorted({0, len(record) - 1})]
         errors = " and by ".join(
             f"{percent(error)} at {counted(int(horizon), 'year')} ahead"
             for error, horizon in zip(ends["total_mape"], ends["horizon"], strict=True)

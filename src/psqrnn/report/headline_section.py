@@ -59,7 +59,7 @@ class HeadlineSection:
 
     @cached_property
     def remarks(self) -> list[str]:
-        """What the total covers, and how to name a missing unit of measure."""
+        """Sentences on the series that the total covers, and on naming a missing unit of measure."""
         run, remarks = self.results.run, []
         units, fallbacks = run.forecast.units, run.forecast.fallbacks
         if left := sorted(set(run.panel.units) - set(units)):
