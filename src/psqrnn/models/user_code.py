@@ -58,7 +58,3 @@ def named_arguments(cls: type, args: tuple, keywords: dict[str, Any]) -> dict[st
         if kind is not inspect.Parameter.VAR_POSITIONAL or value:
             settings |= value if kind is inspect.Parameter.VAR_KEYWORD else {key: value}
     return settings
-
-
-def ships(cls: type) -> bool:
-    return cls.__module__.startswith("psqrnn.")

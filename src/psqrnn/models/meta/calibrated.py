@@ -27,7 +27,6 @@ from psqrnn.training.trainer import Trainer
 from psqrnn.utils.errors import counted
 from psqrnn.utils.notes import Note
 
-CALIBRATED = "Intervals are calibrated"
 MIN_HISTORY = 0.6  # the share of today's history that an earlier fit should have, to be like today's
 BANDS = (0.8, 0.9)  # the coverages of the prediction intervals that tables show
 
@@ -71,7 +70,10 @@ class Calibrated(Wrapper):
         self.record.own_share, self.record.robust = share, True
         counts = (~np.isnan(actual)).sum(axis=(0, 1))
         basis = f"{counts.sum()} out-of-sample errors, from origins {min(found)}-{max(found)}"
-        self.record.notes += [Note("calibrated", f"{CALIBRATED} on {basis}"), *_support_notes(counts)]
+        self.record.notes += [
+            Note("calibrated", f"Intervals are calibrated on {basis}"),
+            *_support_notes(counts),
+        ]
 
     def predict(self, split: Split) -> Forecast:
         forecast = self.model.predict(split)

@@ -5,11 +5,12 @@ from psqrnn.models.base import Forecaster
 from psqrnn.models.meta.calibrated import Calibrated
 from psqrnn.models.meta.fallback import RULES, Fallback
 from psqrnn.models.meta.weather import Weather
+from psqrnn.models.meta.wrapper import Wrapper
 from psqrnn.utils import checks
 from psqrnn.utils.errors import PsqrnnError
 
 # The wrappers by class name, which is what saved files hold.
-WRAPPERS: dict[str, type[Forecaster]] = {cls.__name__: cls for cls in (Fallback, Calibrated, Weather)}
+WRAPPERS: dict[str, type[Wrapper]] = {cls.__name__: cls for cls in (Fallback, Calibrated, Weather)}
 
 
 def chain(model: Forecaster, calibrate: bool, fallback: str, panel: Panel) -> Forecaster:
