@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from psqrnn.data.panel import Array, Integers
+from psqrnn.data.split import Split
 
 # Saved calibrations are multiples of a scale that these define, so a change to one needs a migration.
 SPREAD_HALF_LIFE = 10.0  # of a change's weight in the running standard deviation, in years
@@ -20,9 +21,14 @@ class ForecastWindows:
     steps: Integers
 
     @classmethod
-    def from_last_values(cls, last: Integers, steps: Integers) -> "ForecastWindows":
-        """The windows that start at each unit's last value, whose column is `last`."""
-        return cls(np.broadcast_to(last[:, None], steps.shape), steps)
+    def of(cls, split: Split) -> "ForecastWindows":
+        """The windows from each unit's last value to each of a split's forecast years."""
+        return cls(np.broadcast_to(split.last[:, None], split.steps.shape), split.steps)
+
+    @classmethod
+    def from_every_year(cls, years: int, steps: int) -> "ForecastWindows":
+        """One window of `steps` years from each of the first `years` columns."""
+        return cls(np.arange(years)[None], np.array([[steps]]))
 
     def at_start(self, values: Array) -> Array:
         """Pick each window's first year from `values`, (units or 1, years)."""

@@ -58,7 +58,7 @@ class Frame(NamedTuple):
 
 def frame_of(split: Split, forecast: Forecast, robust: bool = True) -> Frame:
     """Compute a forecast's error scales. Models saved in format 1 need `robust=False`."""
-    y, windows = split.history.y, ForecastWindows.from_last_values(split.last, split.steps)
+    y, windows = split.history.y, ForecastWindows.of(split)
     positive = ~(y <= 0).any(axis=1, keepdims=True)
     size = np.nanmean(np.abs(y), axis=1, keepdims=True)
     weight = size_weights(size) * (split.lengths[:, None] / min(split.lengths.max(), 10)).clip(max=1) ** 2

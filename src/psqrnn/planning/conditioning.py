@@ -64,9 +64,8 @@ def _load_effects(loads: Sequence[Load], point: Array, count: int) -> tuple[Arra
     certain = all(load.chance in (0, 1) for load in loads) or count == 1
     expected, drawn = np.zeros_like(point), None if certain else np.zeros((*point.shape, count))
     random = np.random.default_rng(1)
-    ranks = {
-        project: random.permutation(count) + 0.5 for project in dict.fromkeys(load.project for load in loads)
-    }
+    projects = dict.fromkeys(load.project for load in loads)
+    ranks = {project: random.permutation(count) + 0.5 for project in projects}
     for load in loads:
         size = np.abs(point[load.members, load.year :]) + 1e-100
         added = load.size * size / size.sum(axis=0)

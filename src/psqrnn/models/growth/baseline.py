@@ -62,9 +62,8 @@ class Growth:
     def realised(self, windows: ForecastWindows) -> Array:
         """The growth that occurred in each window; NaN where it lies beyond the data."""
         padded = np.pad(self.logs, ((0, 0), (0, int(windows.steps.max()))), constant_values=np.nan)
-        return (
-            np.take_along_axis(padded, windows.start + windows.steps, axis=1) - windows.at_start(padded)
-        ) / windows.steps
+        at_end = np.take_along_axis(padded, windows.start + windows.steps, axis=1)
+        return (at_end - windows.at_start(padded)) / windows.steps
 
     def linear_growth(self, name: str, windows: ForecastWindows) -> Array:
         """The growth along a straight line; a falling series decays, to stay positive."""
@@ -73,14 +72,11 @@ class Growth:
 
     def baseline(self, windows: ForecastWindows) -> Array:
         """The mean of three linear trends and an exponential one, shrunk toward zero and mixed with drift."""
-        every_year = ForecastWindows(np.arange(self.logs.shape[1])[None], np.ones((1, 1), dtype=np.int64))
-        factor = shrinkage_factor(
-            across_units(self._blend(every_year)), self.constants.noise_share * self.panel_volatility**2
-        )
-        drift = self.constants.drift_share
-        return (1 - drift) * self._blend(windows) * windows.at_start(factor) + drift * self.linear_growth(
-            "long", windows
-        )
+        c = self.constants
+        panel_growth = across_units(self._blend(ForecastWindows.from_every_year(self.logs.shape[1], 1)))
+        factor = windows.at_start(shrinkage_factor(panel_growth, c.noise_share * self.panel_volatility**2))
+        drift = self.linear_growth("long", windows)
+        return (1 - c.drift_share) * self._blend(windows) * factor + c.drift_share * drift
 
     def excess_growth(self, name: str, windows: ForecastWindows) -> Array:
         """By how much a unit's growth exceeds the panel's."""

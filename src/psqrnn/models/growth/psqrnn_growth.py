@@ -31,7 +31,7 @@ from psqrnn.utils.errors import PsqrnnWarning, listing
 
 
 class PSQRNNGrowth(NetworkForecaster, Decomposable, ExtrapolatesDrivers, PredictiveOnly):
-    """log(y(T + h) / y(T)) / h = baseline + Z' beta(tau) + ANN(X) + alpha_i.
+    """A panel quantile regression of growth: log(y(T + h) / y(T)) / h = baseline + Z' beta + ANN(X) + alpha.
 
     The baseline is the unit's damped trend, pooled with the panel's. The rest is learnt from every earlier
     origin and horizon, from terms that are zero for a unit like the panel and for drivers on their baseline
@@ -125,10 +125,7 @@ class PSQRNNGrowth(NetworkForecaster, Decomposable, ExtrapolatesDrivers, Predict
             Arrays of shape (units, horizon).
         """
         self._check_fitted(split)
-        windows, driven = (
-            ForecastWindows.from_last_values(split.last, split.steps),
-            self.record.driver_terms(),
-        )
+        windows, driven = ForecastWindows.of(split), self.record.driver_terms()
         terms = self._design(split).terms(windows)
         own = len(self.record.inputs) - len(driven)
 
@@ -256,7 +253,7 @@ class PSQRNNGrowth(NetworkForecaster, Decomposable, ExtrapolatesDrivers, Predict
             if unused := [name for name in given if name in self.record.unknown_ahead]:
                 message = f"the model was fitted without the future of {listing(unused)}, so that is not used"
                 warnings.warn(f"{message}; fit it again", PsqrnnWarning, stacklevel=2)
-        levels = self._levels(split, ForecastWindows.from_last_values(split.last, split.steps))
+        levels = self._levels(split, ForecastWindows.of(split))
         return Prediction(levels[..., 0], tuple(self.taus), levels[..., 1:])
 
     def in_sample(self, split: Split) -> Tensor:
@@ -267,26 +264,23 @@ class PSQRNNGrowth(NetworkForecaster, Decomposable, ExtrapolatesDrivers, Predict
 
     def _levels(self, split: Split, windows: ForecastWindows) -> Tensor:
         """The median and then the quantiles, in the data's units."""
-        growth = (
-            self._growth(split, self._design(split).terms(windows)) * self.tensor(windows.steps)[..., None]
-        )
+        yearly = self._growth(split, self._design(split).terms(windows))
+        growth = yearly * self.tensor(windows.steps)[..., None]
         return self.tensor(windows.at_start(split.history.y))[..., None] * growth.exp()
 
     def _growth(self, split: Split, terms: Terms) -> Tensor:
         """The median and then the quantiles of yearly log growth, (units, windows, 1 + levels)."""
         c, unit = self.constants, self.unit_index(split)
         quantiles = self.quantiles(Rows.of(*self._inputs(terms), unit=unit)) * self.size
-        neutral = Rows.of(
-            *self._inputs(terms._replace(values=0 * terms.values)), unit=torch.full_like(unit, -1)
-        )
+        zero_terms = terms._replace(values=0 * terms.values)
+        neutral = Rows.of(*self._inputs(zero_terms), unit=torch.full_like(unit, -1))
         middle = self.middle(quantiles)[..., None]
         shift = middle - self.middle(self.quantiles(neutral))[..., None] * self.size
+        # With few training rows, the quantiles are shrunk toward those of a normal distribution.
         share = self.record.cases / (self.record.cases + c.prior_rows)
         offsets = share * (quantiles - middle) + (1 - share) * self.tensor(ndtri(self.taus))
-        beyond = (
-            torch.cat([shift, shift + c.widening * offsets], dim=-1) * self.tensor(terms.scale)[..., None]
-        )
-        return beyond + self.tensor(terms.baseline)[..., None]
+        scaled = torch.cat([shift, shift + c.widening * offsets], dim=-1)
+        return scaled * self.tensor(terms.scale)[..., None] + self.tensor(terms.baseline)[..., None]
 
     def _design(self, split: Split) -> Design:
         """The split's design, cached so that a forecast reuses the trends of the fit."""

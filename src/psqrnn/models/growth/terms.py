@@ -50,9 +50,8 @@ class Design:
 
     def __init__(self, split: Split, record: GrowthRecord, constants: Constants) -> None:
         self.split, self.record, self.constants = split, record, constants
-        self.growth = (PooledTrend if constants.pooled_trend else RobustGrowth)(
-            np.log(split.history.y), constants
-        )
+        trend_type = PooledTrend if constants.pooled_trend else RobustGrowth
+        self.growth = trend_type(np.log(split.history.y), constants)
         self.spread, self.typical = volatility(self.growth.logs)
         # After years of standing still, the first move would count as a million standard deviations.
         self.spread = np.maximum(self.spread, constants.least_scale * self.spread[:, -1:])
@@ -79,20 +78,18 @@ class Design:
             columns += [growth.excess_growth(name, windows) for name in SPANS]
             columns += [growth.excess_slope(name, windows) for name in ("long", "medium")]
         for name, kind in self.record.driver_terms():
-            columns.append(
-                self.drivers[name].excess_growth("recent", windows)
-                if kind == "before"
-                else self._future_excess_growth(name, windows)
-            )
+            if kind == "before":
+                columns.append(self.drivers[name].excess_growth("recent", windows))
+            else:
+                columns.append(self._future_excess_growth(name, windows))
         values = np.nan_to_num(np.stack(columns, axis=-1)) if columns else np.zeros((*baseline.shape, 0))
 
         spread, typical = windows.at_start(self.spread), windows.at_start(self.typical)
         warmed_up = windows.start >= first[:, None] + self.constants.warm_up
         response = np.where(warmed_up, growth.realised(windows) - baseline, np.nan)
         context = np.broadcast_arrays(np.log(spread / typical) * 2, np.log(windows.steps / 3))
-        return Terms(
-            values, baseline, response, random_walk_std(spread, windows, first), np.stack(context, -1)
-        )
+        scale = random_walk_std(spread, windows, first)
+        return Terms(values, baseline, response, scale, np.stack(context, -1))
 
     def _future_excess_growth(self, name: str, windows: ForecastWindows) -> Array:
         """The driver's yearly growth above its baseline path."""
@@ -102,10 +99,8 @@ class Design:
         # After its last known year the driver grows at its baseline rate, so the gap stays what it was.
         years = np.arange(driver.logs.shape[1])
         latest = np.maximum.accumulate(np.where(np.isnan(driver.logs), 0, years), axis=1)
-        known = (
-            np.take_along_axis(latest, np.minimum(windows.start + windows.steps, years[-1]), 1)
-            - windows.start
-        )
+        ends = np.minimum(windows.start + windows.steps, years[-1])
+        known = np.take_along_axis(latest, ends, 1) - windows.start
         seen = ForecastWindows(windows.start, known.clip(min=1))
         return (driver.realised(seen) - trend.baseline(seen)) * known.clip(min=0) / windows.steps
 

@@ -27,15 +27,10 @@ class PooledTrend(RobustGrowth):
 
     def baseline(self, windows: ForecastWindows) -> Array:
         max_steps, units = int(windows.steps.max()), np.arange(len(self.logs))[:, None]
-        table = (
-            self._short_horizon_growth
-            if max_steps <= len(self._short_horizon_growth)
-            else self._growth_by_horizon(max_steps)
-        )
-        capped_steps = np.minimum(windows.steps, len(self._short_horizon_growth))
-        return (
-            table[windows.steps - 1, units, windows.start] + self.bias[capped_steps - 1, units, windows.start]
-        )
+        cached = self.constants.bias_steps
+        table = self._short_horizon_growth if max_steps <= cached else self._growth_by_horizon(max_steps)
+        bias = self.bias[np.minimum(windows.steps, cached) - 1, units, windows.start]
+        return table[windows.steps - 1, units, windows.start] + bias
 
     def mean(self, values: Array) -> Array:
         """The panel's weighted mean: (..., units, years) -> (..., 1, years)."""
@@ -86,21 +81,15 @@ class PooledTrend(RobustGrowth):
     @cached_property
     def bias(self) -> Array:
         """The bias correction from each unit's past residuals and the panel's, (steps, units, years)."""
-        c, moments, origins = self.constants, self.moments, np.arange(self.logs.shape[1])[None]
-        actual = [
-            self.realised(ForecastWindows(origins, np.array([[step + 1]]))) for step in range(c.bias_steps)
-        ]
+        c, moments, years = self.constants, self.moments, self.logs.shape[1]
+        actual = [self.realised(ForecastWindows.from_every_year(years, h + 1)) for h in range(c.bias_steps)]
         residuals = np.where(self.counts >= c.warm_up, actual - self._short_horizon_growth, np.nan)
         own = BiasEstimate(residuals, moments.autocorrelation, c.own_deviations, c).correction()
         mass = self.mean(1.0 * ~np.isnan(residuals))
         # A panel that is in effect one unit gets the threshold of a single unit.
         deviations = c.panel_deviations + (c.own_deviations - c.panel_deviations) * self.mean(moments.weight)
-        panel = BiasEstimate(
-            self.mean(residuals) / np.where(mass > 0, mass, np.nan),
-            moments.panel_autocorrelation,
-            deviations,
-            c,
-        )
+        mean_residuals = self.mean(residuals) / np.where(mass > 0, mass, np.nan)
+        panel = BiasEstimate(mean_residuals, moments.panel_autocorrelation, deviations, c)
         share = (self.similarity / self.mean(self.similarity).clip(min=1e-100)).clip(max=c.most_bias_share)
         return own + share * panel.correction(self.mean(own))
 
@@ -113,16 +102,13 @@ class PooledTrend(RobustGrowth):
         c, moments, pooling = self.constants, self.moments, self.pooling
         rate, long = self.trends["medium"].rate, self.trends["long"].rate
         own_shrinkage = shrinkage_factor(rate, c.own_noise_share * moments.variance)
-        panel_shrinkage = np.nan_to_num(
-            shrinkage_factor(self.mean(rate), c.panel_noise_share * moments.panel_variance)
-        )
+        panel_noise = c.panel_noise_share * moments.panel_variance
+        panel_shrinkage = np.nan_to_num(shrinkage_factor(self.mean(rate), panel_noise))
         rho = np.nan_to_num(moments.autocorrelation) * self.counts / (self.counts + c.prior_years)
         rho = (rho + c.pooled_momentum * pooling * (self.mean(rho) - rho)).clip(-0.9, 0.9)
         shock, carried, table = self.trends["last"].rate - rate, 0 * rho, []
         for steps in range(1, max_steps + 1):
-            line = self.linear_growth(
-                "recent", ForecastWindows(np.arange(rate.shape[1])[None], np.array([[steps]]))
-            )
+            line = self.linear_growth("recent", ForecastWindows.from_every_year(rate.shape[1], steps))
             own = own_shrinkage * (c.own_line * line + c.own_rate * long)
             panel = panel_shrinkage * self.mean(c.panel_line * line + c.panel_rate * long)
             carried = rho * (1 + carried)  # rho + rho^2 + ... + rho^steps
