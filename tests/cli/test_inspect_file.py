@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from hydra.core.override_parser.overrides_parser import OverridesParser
 
-from psqrnn.cli.inspect_file import REFUSED, inspect_files
+from psqrnn.cli.inspect_file import describe_files
 from psqrnn.io.formats import sources
 from psqrnn.io.parsing.text import setting
 from psqrnn.utils import errors
@@ -17,6 +17,10 @@ SALES = (
     "Sales\nState,Year,Sector,用电量,Price\n"
     'A,2000,"All, total",1,5\nA,2001,"All, total",2,\nB,2001,"All, total",3,7\nA,2000,Homes,1,5\n'
 )
+
+
+def inspect_files(paths, options):
+    return describe_files(paths, options).text
 
 
 @pytest.fixture
@@ -46,11 +50,10 @@ def test_missing_drivers_are_counted(sales):
 @pytest.mark.parametrize(
     ("options", "words"), [({}, "A 2000 is repeated"), ({"where": "Sector=x"}, "no row")]
 )
-def test_an_ambiguous_file_is_shown_before_its_refusal(sales, options, words):
-    *seen, last = inspect_files(sales, options).splitlines()
-    assert "  column    Sector (text: All, total, Homes)" in seen
-    assert last.startswith(REFUSED)
-    assert words in last
+def test_an_ambiguous_file_is_shown_before_its_error(sales, options, words):
+    text, error = describe_files(sales, options)
+    assert "  column    Sector (text: All, total, Homes)" in text.splitlines()
+    assert words in error
 
 
 def test_an_unknown_setting_or_file_is_an_error(sales):
@@ -72,7 +75,7 @@ def test_printed_values_survive_the_shell_and_the_override_grammar(name):
 CASES = Path(__file__).parents[1] / "cases"
 
 
-def test_all_problems_are_reported_at_once_with_what_their_mends_lose(tmp_path):
+def test_all_problems_are_reported_at_once_with_what_their_fixes_lose(tmp_path):
     rows = [
         f"{unit},{year},{month},{'secret' if (unit, year, month) == ('B', 2001, 3) else size * month}"
         for unit, size in (("A", 3), ("B", 4), ("C", 9), ("Total", 16))
@@ -85,7 +88,7 @@ def test_all_problems_are_reported_at_once_with_what_their_mends_lose(tmp_path):
         assert words in command
     for words in (
         "lose 1 such cell",
-        "loses 1 earlier value",
+        "losing 1 earlier value",
         "fewer than 5 years: A, B, C",
         "model=drift",
     ):
@@ -102,9 +105,10 @@ def test_a_code_is_never_the_target(tmp_path):
     assert "dataset.target=valeur" in inspect_files([str(tmp_path / "a.csv")], {}).splitlines()[-1]
 
 
-def verdict(tmp_path, header, rows):
+def command_and_guess(tmp_path, header, rows):
     (tmp_path / "a.csv").write_text("\n".join([header, *rows]), encoding="utf-8")
-    return inspect_files([str(tmp_path / "a.csv")], {}).splitlines()[-1]
+    text, error = describe_files([str(tmp_path / "a.csv")], {})
+    return text.splitlines()[-1], error is not None
 
 
 @pytest.mark.parametrize(
@@ -112,8 +116,9 @@ def verdict(tmp_path, header, rows):
 )
 def test_a_target_is_a_guess_only_if_another_is_as_likely(tmp_path, columns, guess):
     rows = [f"{unit},{year},{year % 7 + 1},{year - 1900}" for unit in "AB" for year in range(2000, 2008)]
-    last = verdict(tmp_path, f"region,year,{columns}", rows)
-    assert last.startswith(f"{REFUSED}a setting was guessed" if guess else "psqrnn train")
+    last, guessed = command_and_guess(tmp_path, f"region,year,{columns}", rows)
+    assert last.startswith("psqrnn train")
+    assert guessed == guess
     assert guess or f"dataset.target={columns.split(',')[1]}" in last
 
 
@@ -122,16 +127,16 @@ def test_a_target_is_a_guess_only_if_another_is_as_likely(tmp_path, columns, gue
     [
         (("homes", "shops"), "dataset.unit=[region,kind]"),
         (("homes", "Total"), "dataset.where=[kind=Total]"),
-        (("GWh", "TJ"), REFUSED),
+        (("GWh", "TJ"), "dataset.where=[kind=GWh]"),
         (("K1", "K2", "K3", "K4"), "dataset.monthly=sum"),
         (("1. neljännes", "2. neljännes", "3. neljännes", "4. neljännes"), "dataset.sum_over"),
     ],
 )
 def test_rows_are_a_guess_only_if_some_are_lost_or_added_up(tmp_path, kinds, words):
     rows = [f"{u},{year},{kind},{year - 1900}" for u in "AB" for year in range(2000, 2008) for kind in kinds]
-    last = verdict(tmp_path, "region,year,kind,use", rows)
+    last, guessed = command_and_guess(tmp_path, "region,year,kind,use", rows)
     assert words in last
-    assert last.startswith(REFUSED) == (words in (REFUSED, "dataset.sum_over"))
+    assert guessed == (words in ("dataset.where=[kind=GWh]", "dataset.sum_over"))
 
 
 def test_the_command_is_quoted_for_cmd_on_windows(sales, monkeypatch):

@@ -28,7 +28,7 @@ def test_one_series_is_named_after_its_target():
 def test_a_unit_without_a_target_is_left_out_with_a_note():
     panel = build([("a", 1990, NAN, 1), ("b", 2000, 2, 1)])
     assert (panel.units, panel.times.tolist()) == (("b",), [2000])
-    assert panel.notes == ("Left out for lack of any y: a.",)
+    assert [(note.code, note.endswith(": a.")) for note in panel.notes] == [("no_target", True)]
 
 
 def test_a_hole_is_refused_or_trimmed_to_the_latest_run():
@@ -37,7 +37,7 @@ def test_a_hole_is_refused_or_trimmed_to_the_latest_run():
         build(rows)
     panel = build(rows, gaps="trim")
     np.testing.assert_array_equal(panel.y, [[NAN, 2004, 2005], [1, NAN, NAN]])
-    assert panel.notes == ("Trimmed to the latest unbroken run of y: a from 2004.",)
+    assert [(note.code, "a from 2004" in note) for note in panel.notes] == [("trimmed", True)]
 
 
 @pytest.mark.parametrize(

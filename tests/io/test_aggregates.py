@@ -19,7 +19,7 @@ def read(series, decimals=1, **settings):
 
 
 def warnings(panel):
-    return [note for note in panel.notes if note.startswith("Warning")]
+    return [note for note in panel.notes if note.is_warning]
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -63,12 +63,12 @@ def test_shuffled_subtotals_of_all_the_units_need_no_grand_total(units, groups, 
     assert not warnings(panel)
 
 
-def test_a_scattered_sum_among_many_units_is_found_and_leaves_a_doubt():
+def test_a_scattered_sum_among_many_units_is_found_and_gets_a_warning():
     rng, y = np.random.default_rng(1), walks(1, 100, 20)
     rows = [*y, y[rng.choice(100, 18, replace=False)].sum(axis=0)]
     panel = read({f"u{at:03}": rows[at] for at in rng.permutation(101)})
     assert panel.units == tuple(f"u{at:03}" for at in range(100))
-    assert "no grand total shows that all were found" in warnings(panel)[0]
+    assert warnings(panel)[0].code == "scattered_subtotals"
 
 
 @pytest.mark.parametrize("seed", range(10))
@@ -89,7 +89,7 @@ def test_subtotals_without_a_name_of_their_own(refusal, name, long):
     y = walks(3, 6)
     panel = read_panel(frame(y[3:].sum(axis=0)))
     assert panel.y == pytest.approx(y.round(1))
-    assert any("no name of their own" in note for note in panel.notes)
+    assert any(note.code == "unnamed_subtotals" for note in panel.notes)
     assert refusal(frame(walks(4, 1)[0]))
 
 
@@ -103,7 +103,7 @@ def test_a_word_alone_drops_no_unit_but_of_which_does():
     assert (len(panel.units), warnings(panel)) == (3, [])
 
 
-def test_a_total_with_a_residual_that_is_not_listed_is_a_doubt():
+def test_a_total_with_a_residual_that_is_not_listed_gets_a_warning():
     y = walks(10, 9)
     y[-1] *= 0.12 * y.sum() / y[-1].sum()
     panel = read({**{f"u{at}": row for at, row in enumerate(y[:-1])}, "Yurt": y.sum(axis=0)})
@@ -142,10 +142,10 @@ def test_a_subtotal_among_figures_of_four_digits():
     [
         (lambda y: y[::2].sum(axis=0) * np.random.default_rng(0).normal(1.001, 0.001, 15), "the sum of"),
         (lambda y: y.mean(axis=0), "the mean of"),
-        (lambda y: y.sum(axis=0) / 1000, "the total on another scale"),
+        (lambda y: y.sum(axis=0) / 1000, "1/1000 of"),
     ],
 )
-def test_what_rounding_does_not_explain_is_a_doubt(extra, words):
+def test_what_rounding_does_not_explain_gets_a_warning(extra, words):
     y = walks(11, 7)
     panel = read({**{f"u{at}": row for at, row in enumerate(y)}, "odd": extra(y)}, 3)
     assert len(panel.units) == 8
@@ -215,13 +215,13 @@ def test_a_unit_beyond_the_grand_total_is_named_and_kept():
     assert "the excess is u6" in warnings(panel)[0]
 
 
-def test_a_total_that_the_units_fall_short_of_is_a_doubt():
+def test_a_total_that_the_units_fall_short_of_gets_a_warning():
     y = walks(7, 6)
     panel = read({**{f"u{at}": row for at, row in enumerate(y)}, "Total": 1.25 * y.sum(axis=0)})
     assert "(-20.0%)" in warnings(panel)[0]
 
 
-def test_an_inexact_total_without_a_name_is_a_doubt():
+def test_an_inexact_total_without_a_name_gets_a_warning():
     y = walks(9, 3)
     panel = read({**{f"u{at}": row for at, row in enumerate(y)}, "Land": 1.06 * y.sum(axis=0)})
     assert "Land looks like the sum" in warnings(panel)[0]
@@ -246,7 +246,7 @@ def test_real_panels_without_aggregates_lose_nothing(external):
         frame = pd.read_csv(path, usecols=["unit", "year", "y"], dtype={"unit": str}, keep_default_na=False)
         panel = read_panel(frame, exclude="aggregates")
         assert len(panel.units) == frame["unit"].nunique(), path.name
-        assert not [note for note in warnings(panel) if "-fold" not in note], path.name
+        assert not [note for note in warnings(panel) if note.code != "large_jump"], path.name
 
 
 @pytest.mark.parametrize("total", ["Endverbrauch", "Total sales", "全社会用电量"])
@@ -255,7 +255,7 @@ def test_a_unit_outside_a_grand_total_of_any_name_is_left_out_or_warned_of(total
     y = np.random.default_rng(0).uniform(400, 900, (5, 12)).round(1)
     frame = pd.DataFrame([*y, y[:4].sum(axis=0)], [*"ABCD", extra, total], range(2010, 2022))
     panel = read_panel(frame.rename_axis("sector").reset_index(), exclude="aggregates")
-    warned = any(note.startswith("Warning") and f"leaves out {extra}" in note for note in panel.notes)
+    warned = any(note.is_warning and f"leaves out {extra}" in note for note in panel.notes)
     assert (set(panel.units), warned) == (({*"ABCD"}, False) if "#" in extra else ({*"ABCD", extra}, True))
 
 
@@ -290,7 +290,14 @@ def test_a_small_row_that_may_be_counted_twice_is_warned_of(write, extra, total,
     assert words in warning
 
 
-def test_the_parts_of_a_total_under_of_which_are_not_in_doubt(write):
+def test_the_parts_of_a_total_under_of_which_are_not_warned_of(write):
     header, *rows, total = regions([], total=True)
     panel = read_panel(write([header, total, ["of which:"], *rows]), exclude="aggregates")
     assert (panel.units, warnings(panel)) == (tuple("ABCD"), [])
+
+
+def test_the_grand_total_confirms_a_subtotal_that_has_too_few_digits_to_prove_itself():
+    y = walks(15, 6, 3).round()
+    series = {f"u{at}": row for at, row in enumerate(y)}
+    regional = {"East Asia": y[:3].sum(axis=0) + 3, "World": y.sum(axis=0)}
+    assert set(read({**series, **regional}, 0).units) == set(series)

@@ -44,21 +44,21 @@ def test_aggregates_are_left_out_or_warned_of(name):
     assert panel.units == ("Ghana", "India", "Japan", "Kenya")
     assert "add up to 2,820.4, against 2,820.4" in panel.notes[-1]
     for exclude in ([], ["Total World" if name == "total_rows.csv" else "World"]):
-        assert read_panel(CASES / name, exclude=exclude).notes[-1].startswith("Warning: totals or subtotals")
+        assert read_panel(CASES / name, exclude=exclude).notes[-1].code == "counted_twice"
 
 
 @pytest.mark.parametrize(
-    ("name", "settings", "words"),
+    ("name", "settings", "code", "words"),
     [
-        ("growth_columns.csv", {}, "'Growth per year 2023', '2013-23', 'Share 2023'"),
-        ("provisional_years.csv", {}, "2022 p), 2023 p)"),
-        ("part_year.csv", {}, "dataset.end=2022"),
-        ("id_first.csv", {}, "Not used: 'id'"),
-        ("month_mes.csv", {"where": "mes=1"}, "Warning: dataset.where on 'mes' keeps only part of each year"),
+        ("growth_columns.csv", {}, "columns_skipped", "'Growth per year 2023', '2013-23', 'Share 2023'"),
+        ("provisional_years.csv", {}, "marked_years", "2022 p), 2023 p)"),
+        ("part_year.csv", {}, "last_year_falls", "dataset.end=2022"),
+        ("id_first.csv", {}, "unused_columns", "'id'"),
+        ("month_mes.csv", {"where": "mes=1"}, "part_of_each_year", "dataset.where on 'mes'"),
     ],
 )
-def test_right_note(name, settings, words):
-    assert words in " ".join(read_panel(CASES / name, **settings).notes)
+def test_right_note(name, settings, code, words):
+    assert any(note.code == code and words in note for note in read_panel(CASES / name, **settings).notes)
 
 
 @pytest.mark.parametrize(

@@ -132,3 +132,8 @@ def test_a_side_file_may_be_all_text(write):
 def test_a_side_files_exact_column_name_wins(write):
     table = SideTable("what_if", write("unit,x1,x_1\nA,1,2\n"))
     assert [table.numbers(name)[0] for name in ("x1", "x_1")] == [1, 2]
+
+
+def test_a_mark_that_only_numbers_of_four_digits_have_groups_thousands(write):
+    values = list(range(950, 1200, 10))
+    assert read_panel(write(series([f"{value:,}" for value in values]))).y[0].tolist() == values

@@ -69,7 +69,11 @@ def test_right_value(external, known, name, settings, unit, year, value):
 def test_right_total(external, name, settings, year, total, within):
     panel = read_panel(external / "exports" / name, exclude="aggregates", **settings)
     assert np.nansum(panel.between(year, year).y) == pytest.approx(total, rel=within)
-    assert not [note for note in panel.notes if note.startswith("Warning") and "add up" in note]
+    assert not [
+        note
+        for note in panel.notes
+        if note.code in ("units_above_total", "units_below_total", "aggregate_without_parts")
+    ]
 
 
 @pytest.mark.parametrize(

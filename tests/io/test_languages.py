@@ -57,14 +57,14 @@ def test_a_marked_year_is_a_year(write, form, last):
 
 @pytest.mark.parametrize("form", [long, wide])
 @pytest.mark.parametrize("last", ["2020 (9 meses)", "2020 YTD", "2020 Jan-Jun", "2020 (I-IX)", "2020 H1"])
-def test_a_stretch_of_the_last_year_is_skipped_by_name(write, form, last):
+def test_part_of_the_last_year_is_skipped_by_name(write, form, last):
     panel = read_panel(write(form([2018, 2019, last])))
     assert panel.y.tolist() == Y[:, :2].tolist()
-    assert any(last in note and "Skipped" in note for note in panel.notes)
+    assert any(last in note and note.code in ("partial_year", "columns_skipped") for note in panel.notes)
 
 
 @pytest.mark.parametrize("years", [[2020], [2019, 2020]])
-def test_a_stretch_named_under_its_year_is_skipped(write, years):
+def test_a_part_named_under_its_year_is_skipped(write, years):
     rows = [["region", 2017, 2018, 2019, *years], ["", "", "", "", *["Ocak-Eylül"] * len(years)]]
     rows += [[unit, *row, *[0.95 * row[-1]] * len(years)] for unit, row in zip("AB", Y, strict=True)]
     assert read_panel(write(rows)).y.tolist() == Y.tolist()
@@ -76,7 +76,7 @@ def test_other_words_under_a_year_skip_nothing(write, words):
     assert read_panel(write([header, ["", "", "", words], *rows])).y.tolist() == Y.tolist()
 
 
-def test_a_sheet_for_a_stretch_of_a_year_is_skipped(write):
+def test_a_sheet_for_part_of_a_year_is_skipped(write):
     titles = ["2018", "2019", "2020 Jan-Nov"]
     sheets = {title: [["region", "gwh"], ["A", a], ["B", b]] for title, a, b in zip(titles, *Y, strict=True)}
     assert read_panel(write(sheets, "a.xlsx")).y.tolist() == Y[:, :2].tolist()
@@ -98,13 +98,9 @@ def test_dates_in_words(write, form, heading):
     assert read_panel(write(rows), monthly="sum").y.tolist() == [[5 * len(parts)]]
 
 
-def test_months_that_are_running_totals_are_a_doubt(write):
+def test_months_that_are_running_totals_get_a_warning(write):
     rows = [["year", "month", "gwh"], *([year, at, 7 * at] for year in YEARS for at in range(1, 13))]
-    assert "running totals" in " ".join(read_panel(write(rows), monthly="sum").notes)
-
-
-def test_years_of_the_minguo_calendar(write):
-    assert list(read_panel(write(long([99, 100, 101], heading="年度"))).times) == [2010, 2011, 2012]
+    assert "running_totals" in [note.code for note in read_panel(write(rows), monthly="sum").notes]
 
 
 @pytest.mark.parametrize("heading", PARTS)
@@ -154,21 +150,13 @@ def test_latin_code_pages(write, encoding, units):
     assert read_panel(write(long(units=units), encoding=encoding)).units == units
 
 
-def test_a_stata_label_on_one_year_names_no_year(tmp_path):
-    header, *rows = long(units=(1, 2))
-    labels = {"region": {1: "A", 2: "B"}, "year": {2018: "base"}}
-    pd.DataFrame(rows, columns=header).to_stata(tmp_path / "a.dta", write_index=False, value_labels=labels)
-    panel = read_panel(tmp_path / "a.dta")
-    assert (panel.units, list(panel.times)) == (("A", "B"), YEARS)
-
-
 @pytest.mark.parametrize(
     ("last", "warned"), [("2020_fin1", True), ("2020 YTD", False), ("2020 growth %", False)]
 )
 def test_a_heading_that_may_be_the_next_year_is_warned_of(write, last, warned):
     panel = read_panel(write(wide([2018, 2019, last])))
     assert panel.end == 2019
-    assert any("if it is a whole year, head it 2020" in note for note in panel.notes) == warned
+    assert any(note.code == "year_not_read" and last in note for note in panel.notes) == warned
 
 
 @pytest.mark.parametrize(
@@ -228,7 +216,7 @@ def test_parts_of_years_in_a_column(write, refusal, parts):
     assert "dataset.monthly" in refusal(path)
     panel = read_panel(path, monthly="sum")
     assert panel.y.tolist() == [(len(parts) * Y[0]).tolist()]
-    assert not any("Read as years" in note for note in panel.notes)
+    assert not any(note.code == "marked_years" for note in panel.notes)
 
 
 def test_decimals_that_are_not_all_the_parts_of_a_year_are_refused(write, refusal):

@@ -1,5 +1,7 @@
 """Months of the unfinished year, weather, and the target's label and unit."""
 
+from importlib.resources import files
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -80,3 +82,11 @@ def test_bundled_tables_name_their_target_and_no_other_column():
         assert panel.measure
     assert load_dataset(target="GDP", drivers=[]).measure == ""
     assert load_dataset(target="GDP", drivers=[], measure="yuan").measure == "yuan"
+
+
+def test_bundled_tables_skip_a_search_for_totals_that_would_find_nothing(monkeypatch):
+    names = sorted(set(options("dataset")) - {"file", "simulated"})
+    tables = files("psqrnn.data") / "tables"
+    searched = [load_dataset(name, path=str(tables / f"{name}.csv")).notes for name in names]
+    monkeypatch.delattr("psqrnn.io.records.assemble.search_keys")
+    assert [load_dataset(name).notes for name in names] == searched

@@ -76,7 +76,7 @@ def test_files_of_different_layouts_are_joined(write):
     panel = read_panel([use, gdp, oil], unit="region")
     assert (panel.units, panel.drivers) == (("A", "B"), ("gdp", "oil"))
     np.testing.assert_array_equal(panel.x[1], [[np.nan, 50], [7, 60], [8, np.nan]])
-    assert any(note.startswith("Warning: gdp lacks A, but has Z") for note in panel.notes)
+    assert any(note.code == "driver_lacks_units" and "lacks A, but has Z" in note for note in panel.notes)
     assert read_panel([use, gdp], target="gdp").drivers == ("kwh",)
 
 
@@ -140,7 +140,7 @@ def test_the_home_folder_is_expanded(write, monkeypatch):
 
 
 def warnings(frame, **settings):
-    return [note for note in read_panel(frame, **settings).notes if note.startswith("Warning: ")]
+    return [note for note in read_panel(frame, **settings).notes if note.is_warning]
 
 
 def test_a_sum_of_the_others_is_named_even_among_subtotals():
@@ -166,7 +166,7 @@ def test_two_spellings_of_a_unit_are_named():
 
 def test_reading_text_loads_no_heavy_library(write):
     code = (
-        "import sys; from psqrnn.io import read_panel; read_panel(sys.argv[1], target='kWh');"
+        "import sys; from psqrnn import read_panel; read_panel(sys.argv[1], target='kWh');"
         "print(*{'torch', 'matplotlib', 'python_calamine', 'pyarrow.parquet'} & set(sys.modules))"
     )
     assert not subprocess.check_output([sys.executable, "-c", code, write(LONG)]).strip()

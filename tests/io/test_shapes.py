@@ -81,7 +81,7 @@ def test_categories_are_never_summed_or_picked(write, refusal):
     assert "AA 2001 is repeated in rows 3, 9, which differ in 'Category' (All, Retail)" in message
     panel = read_panel(path, where="Category=All")
     assert panel.y[:, 0].tolist() == [10, 20, 30]
-    assert "ZZ looks like the sum" in panel.notes[-1]
+    assert (panel.notes[-1].code, "ZZ" in panel.notes[-1].fix) == ("possible_aggregate", True)
     assert "did you mean 'Retail'" in refusal(path, where="Category=Retial")
     assert read_panel(path, where=["Category=All", "State=AA", "State=BB"]).units == ("AA", "BB")
 
@@ -159,7 +159,7 @@ def test_rows_that_are_not_data_are_skipped_and_noted(write, known):
     )
     panel = read_panel(write(text))
     assert known(panel) == {("A", 2000): 1, ("A", 2001): 2}
-    assert "Skipped for lack of a year: rows 8, 9." in panel.notes
+    assert any(note.code == "rows_skipped" and "rows 8, 9" in note for note in panel.notes)
 
 
 def test_values_that_look_like_years_are_not_a_header(write):
@@ -169,7 +169,7 @@ def test_values_that_look_like_years_are_not_a_header(write):
 
 def test_units_that_share_no_year_are_not_joined_silently(write):
     panel = read_panel(write("who,year,kwh\nA,2000,1\nA,2001,2\nB,2002,30\n"))
-    assert any(note.startswith("Warning: ") and "dataset.unit=who" in note for note in panel.notes)
+    assert any(note.code == "read_as_one_series" and "dataset.unit=who" in note for note in panel.notes)
 
 
 def test_a_merged_name_stands_in_each_row(tmp_path, known):
@@ -215,7 +215,7 @@ def test_a_column_for_each_month(write, refusal):
     path = write([["state", "year", *MONTHS], ["A", 2000, *range(12)], ["A", 2001, 5, *[""] * 11]])
     assert "dataset.monthly=sum" in refusal(path)
     assert read_panel(path, monthly="sum").y.tolist() == [[66]]
-    assert "is no year" in " ".join(read_panel(path, target="Jan").notes)
+    assert "part_of_each_year" in [note.code for note in read_panel(path, target="Jan").notes]
 
 
 def test_a_yearly_row_of_an_unfinished_year_is_no_year(write):
@@ -278,11 +278,6 @@ def test_an_unfinished_last_year_is_warned_of(write, last, warned):
     ]
     notes = read_panel(write([["region", *range(2000, 2007)], *rows])).notes
     assert any("dataset.end=2005" in note for note in notes) == warned
-
-
-def test_serial_dates_beside_the_year_are_months(write):
-    rows = [[2014, 41640 + 31 * month, 2] for month in range(12)]
-    assert read_panel(write([["year", "day", "kwh"], *rows]), monthly="sum").y.tolist() == [[24]]
 
 
 def test_a_compact_pivot_table(write, known):

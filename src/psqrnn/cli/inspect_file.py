@@ -1,4 +1,4 @@
-"""`psqrnn inspect`: what the reader makes of a user's files, and the command that trains on them."""
+"""`psqrnn inspect`: describe how a user's files are read, and print the command that trains on them."""
 
 from collections.abc import Iterator
 from dataclasses import fields
@@ -11,14 +11,14 @@ from psqrnn.data.split import MAX_DELAY, better_end
 from psqrnn.io.advice import Survey, survey
 from psqrnn.io.layout.layout import Layout
 from psqrnn.io.layout.roles import year_columns
-from psqrnn.io.layout.table import Table
+from psqrnn.io.layout.table import TextTable
 from psqrnn.io.parsing.text import setting
 from psqrnn.io.settings import Settings
 from psqrnn.utils.errors import listing, unknown
 
-REFUSED = "Refused: "
-_MOST = 20  # columns or variables listed
-_SHORT = 5  # years, fewer than which the default model cannot learn from
+_MAX_LISTED = 20  # columns or variables listed
+_MIN_YEARS = 5  # that the default model needs to learn from
+_SHOWN_ELSEWHERE = ("layout_found", "target_found")  # codes of the notes that other lines repeat
 _DEFAULTS = {field.name: field.default for field in fields(Settings)}
 
 
@@ -27,12 +27,6 @@ class Inspection(NamedTuple):
 
     text: str  # the description of the files, ending with the train command if they could be read
     error: str | None  # why that command is missing or must be checked; None if it can be run as it is
-
-
-def inspect_files(paths: list[str], options: dict[str, Any]) -> str:
-    """Return the text of `describe_files`, with any error as its last line."""
-    text, error = describe_files(paths, options)
-    return text if error is None else f"{text}\n{REFUSED}{error}"
 
 
 def describe_files(paths: list[str], options: dict[str, Any]) -> Inspection:
@@ -52,10 +46,10 @@ def describe_files(paths: list[str], options: dict[str, Any]) -> Inspection:
     if found.panel is not None:
         lines += ["", "To forecast:", _command(paths, found, found.panel)]
     error = None
-    if found.refusal:
-        error = str(found.refusal)
-    elif found.choice:
-        error = f"a setting was guessed, so check it before you run the command above: {found.choice}"
+    if found.error:
+        error = str(found.error)
+    elif found.guess:
+        error = f"a setting was guessed, so check it before you run the command above: {found.guess}"
     return Inspection("\n".join(lines), error)
 
 
@@ -64,45 +58,45 @@ def _problem_lines(found: Survey) -> Iterator[str]:
         yield ""
         yield "Problems, and the settings taken for them"
     for number, problem in enumerate(found.problems, 1):
-        text = str(problem)
+        text = problem.text
         for table in found.tables if len(found.tables) == 1 else ():
             text = text.removeprefix(f"{table.name}: ")
         yield f"  {number}. {text}"
-        yield f"     -> {' '.join(setting(key, value) for key, value in problem.mend.items())}"
+        yield f"     -> {' '.join(setting(key, value) for key, value in problem.settings.items())}"
 
 
 def _command(paths: list[str], found: Survey, panel: Panel) -> str:
     settings = Settings(**found.options)
-    chosen = _roles(found.layouts, panel)
+    chosen = _role_settings(found.layouts, panel)
     chosen |= {key: getattr(settings, key) for key, value in found.options.items() if value != _DEFAULTS[key]}
     end = chosen.pop("end", None) or better_end(panel, panel.end)
-    words = [setting("path", paths[0] if len(paths) == 1 else list(paths))]
+    arguments = [setting("path", paths[0] if len(paths) == 1 else list(paths))]
     for key, value in ((key, chosen[key]) for key in _DEFAULTS if key in chosen):
-        words.append(
+        arguments.append(
             setting(key, value[0] if key in ("sheet", "unit", "normal") and len(value) == 1 else value)
         )
-    words += [] if end is None else [setting("end", end)]
-    words += [f"model={model}"] if (model := _simpler_model(panel)) else []
-    return f"psqrnn train dataset=file {' '.join(words)}"
+    arguments += [] if end is None else [setting("end", end)]
+    arguments += [f"model={model}"] if (model := _simpler_model(panel)) else []
+    return f"psqrnn train dataset=file {' '.join(arguments)}"
 
 
 def _line(label: str, text: str) -> str:
     return f"  {label:<9} {text}"
 
 
-def _table_lines(table: Table) -> Iterator[str]:
+def _table_lines(table: TextTable) -> Iterator[str]:
     yield table.name
     yield _line("format", table.form)
     yield _line("rows", f"{len(table.rows):,}, from row {table.rows[0]} to row {table.rows[-1]}")
     years = year_columns(table)
     others = sorted(set(range(len(table.header))) - set(years))
-    for at in others[:_MOST]:
+    for at in others[:_MAX_LISTED]:
         values = [cell[:60] for cell in dict.fromkeys(table.cells[:, at]) if cell]
         kind = table.kind(at)
         held = "no values" if kind == "nothing" else f"{kind}: {listing(values, 8 if kind == 'text' else 3)}"
         yield _line("column", f"{table.header[at]} ({held})")
-    if others[_MOST:]:
-        yield _line("columns", listing((table.header[at] for at in others[_MOST:]), _MOST))
+    if others[_MAX_LISTED:]:
+        yield _line("columns", listing((table.header[at] for at in others[_MAX_LISTED:]), _MAX_LISTED))
     if years:
         yield _line(
             "columns", f"{table.header[years[0]]} to {table.header[years[-1]]} ({len(years)} periods)"
@@ -120,42 +114,46 @@ def _panel_lines(panel: Panel, layouts: list[Layout]) -> Iterator[str]:
     for label, year in (("start late", years[0]), ("end early", years[-1])):
         if len(short := np.array(panel.units)[~panel.observed[:, year - panel.times[0]]]):
             yield _line("shorter", f"{label}: {listing(short)}")
-    yield from _awkward_lines(panel)
+    yield from _unsuitable_lines(panel)
     gaps = np.isnan(panel.x[panel.observed]).sum(axis=0)
     drivers = [f"{name} ({n} missing)" if n else name for name, n in zip(panel.drivers, gaps, strict=True)]
-    yield _line("drivers", listing(drivers, _MOST) or "none")
+    yield _line("drivers", listing(drivers, _MAX_LISTED) or "none")
     used = (panel.target, *panel.drivers)
-    spare = dict.fromkeys(name for item in layouts if item.named for name in item.offered if name not in used)
+    spare = dict.fromkeys(
+        name for item in layouts if item.named for name in item.measured if name not in used
+    )
     if spare:
-        yield _line("unused", f"{listing(spare, _MOST)} (dataset.drivers=[...] adds them)")
-    yield from (_line("note", note) for note in panel.notes if not note.startswith(("Found ", "The target ")))
+        yield _line("unused", f"{listing(spare, _MAX_LISTED)} (dataset.drivers=[...] adds them)")
+    yield from (_line("note", note) for note in panel.notes if note.code not in _SHOWN_ELSEWHERE)
 
 
-def _known(panel: Panel) -> Panel:
+def _known_years(panel: Panel) -> Panel:
     return panel.between(int(panel.times[0]), max(panel.cutoff or panel.end, int(panel.times[0])))
 
 
-def _awkward(panel: Panel) -> dict[str, Mask]:
-    """The units that the default model, which is one of growth, cannot take."""
-    known = _known(panel)
+def _unsuitable_units(panel: Panel) -> dict[str, Mask]:
+    """Find the units that the default model, which forecasts growth, cannot fit."""
+    known = _known_years(panel)
     return {
-        f"fewer than {_SHORT} years": known.observed.sum(axis=1) < _SHORT,
+        f"fewer than {_MIN_YEARS} years": known.observed.sum(axis=1) < _MIN_YEARS,
         "zero or negative values": (known.y <= 0).any(axis=1),
     }
 
 
 def _simpler_model(panel: Panel) -> str | None:
-    """The model for a panel in which no unit that reaches the last years suits the default."""
-    known = _known(panel)
+    """Name a simpler model if the default suits none of the units that reach the last years."""
+    known = _known_years(panel)
     current = known.observed[:, -1 - MAX_DELAY :].any(axis=1)
-    if not np.logical_or(*_awkward(panel).values())[current].all():
+    if not np.logical_or(*_unsuitable_units(panel).values())[current].all():
         return None
     return "drift" if (known.observed[current].sum(axis=1) > 1).any() else "naive"
 
 
-def _awkward_lines(panel: Panel) -> Iterator[str]:
-    found = {kind: np.array(panel.units)[mask] for kind, mask in _awkward(panel).items() if mask.any()}
-    yield from (_line("awkward", f"{kind}: {listing(units, _MOST)}") for kind, units in found.items())
+def _unsuitable_lines(panel: Panel) -> Iterator[str]:
+    found = {
+        kind: np.array(panel.units)[mask] for kind, mask in _unsuitable_units(panel).items() if mask.any()
+    }
+    yield from (_line("fallback", f"{kind}: {listing(units, _MAX_LISTED)}") for kind, units in found.items())
     if model := _simpler_model(panel):
         yield _line("", f"no unit suits the default model, so the command takes model={model}")
     elif found:
@@ -164,19 +162,15 @@ def _awkward_lines(panel: Panel) -> Iterator[str]:
         )
 
 
-def _roles(layouts: list[Layout], panel: Panel) -> dict[str, Any]:
-    """What was found, as settings, so that the command does not depend on finding it again."""
+def _role_settings(layouts: list[Layout], panel: Panel) -> dict[str, Any]:
+    """Return the roles that were found as settings, so that the command need not find them again."""
     roles: dict[str, Any] = {"target": panel.target}
     if panel.drivers:
         roles["drivers"] = list(panel.drivers)
-    if (
-        len(units := {tuple(item.table.header[at] for at in item.units) for item in layouts}) == 1
-        and () not in units
-    ):
+    units = {tuple(item.table.header[at] for at in item.units) for item in layouts}
+    if len(units) == 1 and () not in units:
         roles["unit"] = list(units.pop())
-    if (
-        len(times := {None if item.time is None else item.table.header[item.time] for item in layouts}) == 1
-        and None not in times
-    ):
+    times = {None if item.time is None else item.table.header[item.time] for item in layouts}
+    if len(times) == 1 and None not in times:
         roles["time"] = times.pop()
     return roles

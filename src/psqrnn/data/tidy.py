@@ -1,4 +1,4 @@
-"""From a tidy frame of numbers to a Panel. This is the one place where a Panel is validated."""
+"""Validate a tidy data frame of numbers and turn it into a Panel."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -8,17 +8,18 @@ import numpy as np
 import pandas as pd
 
 from psqrnn.data import runs
-from psqrnn.data.panel import Array, Integers, Panel
+from psqrnn.data.panel import Array, Integers, Mask, Panel
 from psqrnn.utils import checks, limits
 from psqrnn.utils.errors import PsqrnnError, counted, listing, unknown
+from psqrnn.utils.notes import Note
 
 
-class MendableError(PsqrnnError):
-    """A refusal that the `dataset` settings in `mend` would lift. A `choice` is a guess among several."""
+class FixableError(PsqrnnError):
+    """An error that the `dataset` settings in `settings` would fix. `is_guess` if others might be right."""
 
-    def __init__(self, message: str, mend: dict[str, Any] | None = None, choice: bool = False) -> None:
+    def __init__(self, message: str, settings: dict[str, Any] | None = None, is_guess: bool = False) -> None:
         super().__init__(message)
-        self.mend, self.choice = mend or {}, choice
+        self.settings, self.is_guess = settings or {}, is_guess
 
 
 def panel_from_tidy(
@@ -31,11 +32,11 @@ def panel_from_tidy(
     gaps: str = "refuse",
     end: int | None = None,
 ) -> Panel:
-    """One row for each unit and year. Without `unit` the frame is one series, named after its target.
+    """Build a Panel from one row for each unit and year. Without `unit` the frame is one series.
 
-    Units without any target are left out. A hole in a unit's target is refused or, with `gaps="trim"`,
-    the unit keeps its latest unbroken run. Zeros before its first positive value are no part of it.
-    Only the years up to `end` decide these. Years that have only drivers are kept.
+    Units without any target are left out. A gap in a unit's target is an error or, with `gaps="trim"`, the
+    unit keeps its latest consecutive years. Zeros before its first positive value are dropped. Only the years
+    up to `end` decide these. Years that have only drivers are kept.
     """
     checks.choice("dataset.gaps", gaps, ("refuse", "trim"))
     linear = drivers if linear is None else linear
@@ -44,18 +45,20 @@ def panel_from_tidy(
         raise PsqrnnError(f"'{unit}' is empty in some rows; give every row its unit")
     labels = pd.Series(target, frame.index) if unit is None else frame[unit].astype(str)
     rows, found = pd.factorize(labels, sort=True)
-    units, years = np.array([str(name) for name in found], dtype=object), _years(frame, time)
+    units, years = np.array([str(name) for name in found], dtype=object), _parse_years(frame, time)
     if (repeated := pd.MultiIndex.from_arrays([rows, years]).duplicated()).any():
         at = repeated.argmax()
         raise PsqrnnError(f"{units[rows[at]]} {years[at]} is repeated; keep one row for each unit and year")
-    values = np.column_stack([_numbers(frame, name) for name in (target, *drivers)])
+    values = np.column_stack([_parse_numbers(frame, name) for name in (target, *drivers)])
     measured = np.bincount(rows[~np.isnan(values[:, 0])], minlength=len(units)) > 0
     if not measured.any():
         raise PsqrnnError(f"'{target}' has no value; check dataset.target")
-    notes = [] if measured.all() else [f"Left out for lack of any {target}: {listing(units[~measured])}."]
+    notes = []
+    if not measured.all():
+        notes.append(Note("no_target", f"Left out for lack of any {target}: {listing(units[~measured])}"))
     kept = measured[rows] & ~np.isnan(values).all(axis=1)
     units, rows, years = units[measured], (measured.cumsum() - 1)[rows[kept]], years[kept]
-    times = _times(years, units[rows], len(units) * values.shape[1])
+    times = _year_range(years, units[rows], len(units) * values.shape[1])
     cells = np.full((len(units), len(times), values.shape[1]), np.nan)
     cells[rows, years - times[0]] = values[kept]
     y, x = cells[..., 0].copy(), cells[..., 1:].copy()
@@ -63,7 +66,7 @@ def panel_from_tidy(
         tuple(units), times, y, x, str(target), tuple(map(str, drivers)), tuple(map(str, linear)), cutoff=end
     )
     panel = whole.unbroken(end)
-    return replace(panel, notes=(*notes, *_run_notes(whole, panel, gaps, end)))
+    return replace(panel, notes=(*notes, *_trimming_notes(whole, panel, gaps, end)))
 
 
 def _check_roles(
@@ -90,7 +93,7 @@ def _check_roles(
             )
 
 
-def _numbers(frame: pd.DataFrame, name: str) -> Array:
+def _parse_numbers(frame: pd.DataFrame, name: str) -> Array:
     try:
         values = frame[name].to_numpy(dtype=float, na_value=np.nan)
     except (TypeError, ValueError):
@@ -100,15 +103,15 @@ def _numbers(frame: pd.DataFrame, name: str) -> Array:
     return values
 
 
-def _years(frame: pd.DataFrame, time: str) -> Integers:
-    values = _numbers(frame, time)
+def _parse_years(frame: pd.DataFrame, time: str) -> Integers:
+    values = _parse_numbers(frame, time)
     if (bad := ~((values == values.round()) & (np.abs(values) <= 9999))).any():
         raise PsqrnnError(f"'{time}' holds {values[bad][0]:g}, which is not a year; write it like 2018")
     return values.astype(np.int64)
 
 
-def _times(years: Integers, labels: np.ndarray, cells_a_year: int) -> Integers:
-    """Every year from the first to the last, if a panel of that size is within the limits."""
+def _year_range(years: Integers, labels: np.ndarray, cells_a_year: int) -> Integers:
+    """Return every year from the first to the last, if a panel of that size is within the limits."""
     first, last = int(years.min()), int(years.max())
     if last - first >= limits.MAX_YEARS:
         at = np.abs(years - np.median(years)).argmax()
@@ -124,8 +127,8 @@ def _times(years: Integers, labels: np.ndarray, cells_a_year: int) -> Integers:
     return np.arange(first, last + 1)
 
 
-def _run_notes(whole: Panel, cut: Panel, gaps: str, end: int | None) -> list[str]:
-    """What was cut from each unit's target. Unless `gaps` is "trim", a hole up to `end` is refused."""
+def _trimming_notes(whole: Panel, cut: Panel, gaps: str, end: int | None) -> list[Note]:
+    """Note what was cut from each unit's target. Unless `gaps` is "trim", a gap up to `end` is an error."""
     units, times, target = np.array(whole.units, dtype=object), whole.times, whole.target
     known = times <= (times[-1] if end is None else end)
     zeros = runs.leading_zeros(whole.y, known)
@@ -134,33 +137,24 @@ def _run_notes(whole: Panel, cut: Panel, gaps: str, end: int | None) -> list[str
     if len(broken) and gaps == "refuse":
         others = f" (there are gaps for {listing(units[broken[1:]], 3)} too)" if len(broken) > 1 else ""
         owner = "the series" if units[broken[0]] == target else units[broken[0]]
-        lost = counted(
-            int(
-                (whole.observed & ~zeros & known).sum()
-                - cut.between(times[0], times[known][-1]).observed.sum()
-            ),
-            "earlier value",
-        )
-        raise MendableError(
+        kept = cut.between(times[0], times[known][-1]).observed.sum()
+        lost = counted(int((whole.observed & ~zeros & known).sum() - kept), "earlier value")
+        raise FixableError(
             f"a gap in the years: {owner} has no {target} in {listing(times[holes[broken[0]]])}{others}; "
-            f"fill it in, or keep each unit's latest unbroken run with dataset.gaps=trim, which loses {lost}",
+            f"fill it in, or keep the years since each unit's last gap with dataset.gaps=trim, losing {lost}",
             {"gaps": "trim"},
         )
     firsts = cut.times[cut.observed.argmax(axis=1)]
     lasts = firsts + cut.observed.sum(axis=1) - 1
     later = (whole.observed & (times > lasts[:, None])).any(axis=1)
-    notes = (
-        (
-            "Zeros before a unit's first value are taken as years before it existed",
-            zeros.any(axis=1),
-            "from",
-            firsts,
-        ),
-        (f"Trimmed to the latest unbroken run of {target}", holes.any(axis=1), "from", firsts),
-        (f"After {end}, outcomes are kept only up to a gap", later, "to", lasts),
-    )
-    return [
-        f"{text}: {listing(f'{units[row]} {word} {years[row]}' for row in np.flatnonzero(rows))}."
-        for text, rows, word, years in notes
-        if rows.any()
-    ]
+    notes = []
+
+    def add(code: str, text: str, rows: Mask, word: str, years: Integers) -> None:
+        if places := listing(f"{units[row]} {word} {years[row]}" for row in np.flatnonzero(rows)):
+            notes.append(Note(code, f"{text}: {places}"))
+
+    before = "Zeros before a unit's first value are taken as years before it existed"
+    add("leading_zeros", before, zeros.any(axis=1), "from", firsts)
+    add("trimmed", f"Trimmed to the latest consecutive years of {target}", holes.any(axis=1), "from", firsts)
+    add("outcomes_trimmed", f"After {end}, outcomes are kept only up to a gap", later, "to", lasts)
+    return notes

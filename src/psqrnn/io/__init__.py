@@ -1,17 +1,18 @@
-"""From a user's files to a Panel, in stages. `read.py` runs them.
+"""Read a user's files into a Panel, and save and open fitted models (`checkpoint/`).
 
-| stage | modules | gives |
+`read.py` runs the reader's stages in this order:
+
+| stage | modules | result |
 |---|---|---|
-| open | sources, encodings, delimited, workbooks, sheets | rows of text |
-| header | header, headings | a Table |
-| rows | rows, calendars | each row standing alone; `where` applied |
-| layout | layout, wide, roles, variables | each column's role |
-| records | series, periods, seasons, numerals, namesakes, repeats | a number for each key and period |
-| aggregates | aggregates, sifting, sums, elusive, subsets, rounding, chance | the totals among the units |
-| units | units | totals left out, keys summed or joined |
-| years | months | a number for each unit and year |
-| panel | assemble, suspects | a Panel, with its notes |
+| open the file | formats/ | rows of text |
+| find the header | layout/header, headings | a `TextTable` |
+| complete the rows | layout/rows, parsing/calendars | each row has its own labels; `where` is applied |
+| assign roles | layout/layout, roles, wide, variables | a `Layout`, the target and the drivers |
+| parse the cells | records/series, repeats, duplicate_labels; parsing/ | a number for each key and period |
+| find totals | subtotals/ | the aggregates among the units |
+| form units and years | records/units, months | a number for each unit and year |
+| build the panel | records/assemble, quality_checks | a `Panel` with its notes |
 
-Cells stay text until their role is known, so that `NA` and `01` survive as names. A refusal or a warning
-that a setting would mend carries that setting, and `advice.py` follows them for `psqrnn inspect`.
+Cells stay text until their role is known, so that `NA` and `01` survive as names. An error or a warning
+that a setting would fix carries that setting, and `advice.py` applies them in turn for `psqrnn inspect`.
 """

@@ -1,61 +1,62 @@
-"""Read files again and again, each time with the mend for the last problem, until none is left."""
+"""Read files repeatedly, each time with the fix for the last problem, until none is left."""
 
 from dataclasses import dataclass, field
 from typing import Any
 
 from psqrnn.data.panel import Panel
-from psqrnn.data.tidy import MendableError
+from psqrnn.data.tidy import FixableError
 from psqrnn.io.formats.sources import choose_tables, open_files
 from psqrnn.io.layout.layout import Layout, find_layouts
 from psqrnn.io.layout.rows import prepare_rows
-from psqrnn.io.layout.table import Table
-from psqrnn.io.parsing.text import Advice
+from psqrnn.io.layout.table import TextTable
 from psqrnn.io.records.assemble import assemble
 from psqrnn.io.settings import Settings
 from psqrnn.utils.errors import PsqrnnError
+from psqrnn.utils.notes import Note
 
-_ROUNDS = 15
+_MAX_ATTEMPTS = 15  # at reading the files, each with one more fix
 
 
 @dataclass
 class Survey:
-    """How far the files could be read, and with what."""
+    """How far the files could be read, and with which settings."""
 
-    options: dict[str, Any]  # keywords of `read_panel`: the user's, and the mends
-    problems: list[Advice] = field(default_factory=list)  # each with the mend that was applied
-    choice: PsqrnnError | None = None  # the first problem whose mend was a guess
-    refusal: PsqrnnError | None = None  # the problem that no setting mends
-    tables: list[Table] = field(default_factory=list)
+    options: dict[str, Any]  # keywords of `read_panel`: the user's, and the fixes
+    problems: list[Note] = field(default_factory=list)  # each with the settings that were applied
+    guess: PsqrnnError | None = None  # the first problem whose fix was a guess
+    error: PsqrnnError | None = None  # the problem that no setting fixes
+    tables: list[TextTable] = field(default_factory=list)
     layouts: list[Layout] = field(default_factory=list)
     panel: Panel | None = None
 
-    def apply(self, problem: str, mend: dict[str, Any]) -> bool:
-        """Whether the mend is new. One that is not would bring the same problem back."""
-        if all(self.options.get(key) == value for key, value in mend.items()):
+    def apply(self, problem: Note) -> bool:
+        """Apply a problem's settings, and return whether any was new."""
+        if all(self.options.get(key) == value for key, value in problem.settings.items()):
             return False
-        self.options |= mend
-        self.problems.append(Advice(problem, mend))
+        self.options |= problem.settings
+        self.problems.append(problem)
         return True
 
 
 def survey(paths: list[str], options: dict[str, Any]) -> Survey:
-    """A file in which no table can be found raises `PsqrnnError`."""
+    """Read the files, fixing what settings can fix. Raises `PsqrnnError` if they hold no table."""
     found = Survey(dict(options))
     files = open_files(paths, Settings(**options))
-    for _ in range(_ROUNDS):
+    for _ in range(_MAX_ATTEMPTS):
         settings, found.panel = Settings(**found.options), None
         try:
             found.tables = choose_tables(files, settings)
             found.layouts = find_layouts(prepare_rows(found.tables, settings), settings)
             found.panel = assemble(found.layouts, settings)
         except PsqrnnError as error:
-            found.refusal = error
-            if not (isinstance(error, MendableError) and found.apply(str(error), error.mend)):
+            found.error = error
+            if not isinstance(error, FixableError):
                 break
-            found.choice = found.choice or (error if error.choice else None)
+            if not found.apply(Note("read_error", str(error), settings=error.settings)):
+                break
+            found.guess = found.guess or (error if error.is_guess else None)
             continue
-        found.refusal = None
-        advised = (note for note in found.panel.notes if isinstance(note, Advice))
-        if not any(found.apply(note.removeprefix("Warning: "), note.mend) for note in advised):
+        found.error = None
+        if not any(map(found.apply, found.panel.notes)):
             break
     return found

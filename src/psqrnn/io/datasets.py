@@ -1,4 +1,4 @@
-"""Datasets by name. Each is a file in configs/dataset/; a bundled one has its table in tables/."""
+"""Load datasets by name. Each has a file in configs/dataset/, and a bundled one a table in data/tables/."""
 
 from dataclasses import replace
 from importlib.resources import files
@@ -11,7 +11,7 @@ from psqrnn.configs import FOLDER, options
 from psqrnn.data.panel import Panel
 from psqrnn.data.simulated import simulate
 from psqrnn.io.parsing.text import matches
-from psqrnn.io.read import read_panel
+from psqrnn.io.read import read_panel, read_source
 from psqrnn.io.settings import Settings
 from psqrnn.utils import checks
 from psqrnn.utils.errors import PsqrnnError
@@ -20,12 +20,12 @@ PAPER_LINEAR = ("GDP", "VASI", "TRSCG", "TIE")  # Zhou and Wang's Z: the economi
 
 
 def load_dataset(name: str = "china_provinces", **settings: Any) -> Panel:
-    """A bundled table with all its years, or `simulated`.
+    """Load a bundled table with all its years, or the `simulated` panel.
 
     Args:
         name: A table that docs/datasets.md describes.
         **settings: Keywords of `read_panel`, which replace those of the table's config file. Its `end`
-            applies only if given here. `simulated` takes its own, such as `units` and `years`.
+            applies only if given here. `simulated` takes other settings, such as `units` and `years`.
 
     Example:
         >>> import psqrnn
@@ -42,15 +42,19 @@ def load_dataset(name: str = "china_provinces", **settings: Any) -> Panel:
         end = Settings(end=settings.pop("end")).end
         return replace(simulate(**settings).panel, cutoff=end, label="Simulated use")
     if name != "file" and not matches(str(settings["target"]), [defaults["target"]]):
-        # The table's words are those of its own target.
+        # The configured label and unit of measure describe only the default target.
         settings |= {key: None for key in ("label", "measure") if settings[key] == defaults[key]}
     path = settings.pop("path")
     if path is None and name == "file":
         raise PsqrnnError("dataset=file needs the file: add dataset.path=FILE")
     try:
-        panel = read_panel(
-            str(files("psqrnn.data") / "tables" / f"{name}.csv") if path is None else path, **settings
-        )
+        if path is None:
+            # Read in its usual way, a bundled table has no totals among its units.
+            reshaped = any(settings[key] != defaults[key] for key in ("unit", "layout", "sum_over"))
+            table = str(files("psqrnn.data") / "tables" / f"{name}.csv")
+            panel = read_source(table, Settings(**settings), find_totals=reshaped)
+        else:
+            panel = read_panel(path, **settings)
     except PsqrnnError as error:
         if path is None or name == "file":
             raise
@@ -63,7 +67,7 @@ def load_dataset(name: str = "china_provinces", **settings: Any) -> Panel:
 
 
 def as_panel(data: Panel | pd.DataFrame, like: Panel | None = None) -> Panel:
-    """A frame is read with no settings, or with the variables, keys, weather and months of `like`."""
+    """Read a data frame as a Panel, with the variables, keys, weather and months of `like` if given."""
     if isinstance(data, Panel):
         return data
     if like is None:

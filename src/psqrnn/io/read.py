@@ -1,8 +1,7 @@
-"""`read_panel`: the reader's stages, one after another."""
+"""`read_panel`, which runs the reader's stages in order."""
 
 import os
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import TypeAlias
 
 import pandas as pd
@@ -50,7 +49,7 @@ def read_panel(
 
     Args:
         source: A path or a data frame, or a list of them.
-        end: The last year treated as known. Later years are kept to score a forecast, and decide nothing.
+        end: The last year treated as known. Later years are used only to score a forecast.
         unit: The column of units, or several key columns. A table without one is a single series.
         time: The column of years.
         target: The column or indicator to forecast.
@@ -61,14 +60,14 @@ def read_panel(
         exclude: Units to leave out; "aggregates" stands for totals, subtotals and groups of countries.
         sum_over: Key columns whose rows are added up within each unit and period.
         start: The first year to read.
-        gaps: "refuse" a hole in a unit's target, or "trim" the unit to its latest unbroken run.
+        gaps: "refuse" a gap in a unit's target, or "trim" the unit to its latest consecutive years.
         layout: "auto", "long", "years_across" or "units_across".
         monthly: "refuse" monthly and quarterly data, "sum" its whole years, or with "year_to_date" also
             keep the months of the unfinished year for the forecast.
         missing: More cell values that mean missing, such as 0 or -999.
         decimal: "point" or "comma", where the numbers do not show which.
         encoding: A text file's encoding, where it is not found.
-        weather: Drivers whose effect passes, such as degree days.
+        weather: Drivers whose effect is temporary, such as degree days.
         normal: The years of normal weather: a count of the latest, or the first and the last.
         label: The target in words. By default as the file gives it.
         measure: The target's unit, such as "GWh". By default as the file states it, if it does.
@@ -82,6 +81,10 @@ def read_panel(
         end, unit, time, target, drivers, linear, sheet, where, exclude, sum_over, start, gaps,
         layout, monthly, missing, decimal, encoding, weather, normal, label, measure,
     )  # fmt: skip
+    return read_source(source, settings)
+
+
+def read_source(source: Source | Sequence[Source], settings: Settings, find_totals: bool = True) -> Panel:
+    """Read a panel with validated settings. `find_totals=False` suits a table known to hold no aggregates."""
     tables = prepare_rows(open_tables(source, settings), settings)
-    panel = assemble(find_layouts(tables, settings), settings)
-    return replace(panel, notes=tuple(map(str, panel.notes)))
+    return assemble(find_layouts(tables, settings), settings, find_totals)

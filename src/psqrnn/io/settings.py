@@ -1,9 +1,9 @@
-"""The keywords of `read_panel`, checked and in one form."""
+"""Validate and normalise the keywords of `read_panel`."""
 
 from dataclasses import dataclass
 from typing import Any
 
-from psqrnn.io.parsing.text import as_text, shown
+from psqrnn.io.parsing.text import as_text, quoted
 from psqrnn.utils import checks, limits
 from psqrnn.utils.errors import PsqrnnError
 
@@ -13,7 +13,10 @@ _DECIMALS = {".": "point", ",": "comma"}
 
 @dataclass
 class Settings:
-    """Names become text, and a single value a list of one. `read_panel` documents each field."""
+    """The keywords of `read_panel`, which documents them. Names become text, and single values lists.
+
+    Only `drivers` and `linear` keep None, which means their default.
+    """
 
     end: int | None = None
     unit: Any = None
@@ -40,22 +43,22 @@ class Settings:
     def __post_init__(self) -> None:
         for key in ("time", "target", "encoding", "label", "measure"):
             if (value := getattr(self, key)) is not None:
-                names = _names(key, value)
+                names = _as_names(key, value)
                 if len(names) != 1:
                     raise PsqrnnError(f"dataset.{key} takes one name, not {len(names)}")
                 setattr(self, key, names[0])
         for key in ("drivers", "linear"):
             if (value := getattr(self, key)) is not None:
-                setattr(self, key, _names(key, value))
+                setattr(self, key, _as_names(key, value))
         for key in ("unit", "sum_over", "sheet", "where", "exclude", "missing", "weather"):
-            setattr(self, key, [] if (value := getattr(self, key)) is None else _names(key, value))
+            setattr(self, key, [] if (value := getattr(self, key)) is None else _as_names(key, value))
         for condition in self.where:
             if "=" not in condition:
-                raise PsqrnnError(f"each of dataset.where must be column=value, not {shown(condition)}")
+                raise PsqrnnError(f"each of dataset.where must be column=value, not {quoted(condition)}")
         for key in ("start", "end"):
             if (value := getattr(self, key)) is not None:
                 setattr(self, key, checks.whole(f"dataset.{key}", value, 0, 9999))
-        self.normal = _normal(self.normal, self.weather)
+        self.normal = _validate_normal(self.normal, self.weather)
         if self.decimal is not None:
             mark = _DECIMALS.get(str(self.decimal), self.decimal)
             self.decimal = checks.choice("dataset.decimal", mark, _DECIMALS.values())
@@ -64,12 +67,16 @@ class Settings:
         checks.choice("dataset.monthly", self.monthly, ("refuse", "sum", "year_to_date"))
 
     @property
+    def last_known_year(self) -> int:
+        return self.end or 9999
+
+    @property
     def wanted(self) -> list[str]:
         """The variables asked for by name."""
         return ([] if self.target is None else [self.target]) + (self.drivers or []) + self.weather
 
 
-def _normal(value: Any, weather: list[str]) -> list[int]:
+def _validate_normal(value: Any, weather: list[str]) -> list[int]:
     years = [] if value is None else checks.several(value)
     years = [checks.whole("dataset.normal", year, 1, 9999) for year in years]
     if years and not weather:
@@ -83,7 +90,7 @@ def _normal(value: Any, weather: list[str]) -> list[int]:
     return years
 
 
-def _names(key: str, value: Any) -> list[str]:
+def _as_names(key: str, value: Any) -> list[str]:
     items = checks.several(value)
     if any(item is None or isinstance(item, dict | list) for item in items):
         raise PsqrnnError(f"dataset.{key} takes text or a list of texts, not {value!r}")

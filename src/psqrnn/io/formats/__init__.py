@@ -1,1 +1,1 @@
-"""File formats: from a file's bytes to rows of text."""
+"""Turn a file's bytes into rows of text, for each supported format."""

@@ -1,4 +1,4 @@
-"""CSV and TSV: the separator and the rows."""
+"""Split CSV and TSV text into rows, after detecting its separator."""
 
 import csv
 import io
@@ -10,7 +10,7 @@ from itertools import islice
 
 from psqrnn.io.parsing.numerals import numeral
 from psqrnn.io.parsing.periods import period
-from psqrnn.io.parsing.text import clean, clean_row, is_clean
+from psqrnn.io.parsing.text import clean
 from psqrnn.utils import limits
 from psqrnn.utils.errors import PsqrnnError
 
@@ -19,17 +19,16 @@ _SAMPLE = 200_000  # characters from which the separator is judged
 
 
 def split(name: str, text: str) -> tuple[list[list[str]], str]:
-    """The rows of cleaned cells, and their separator."""
+    """Return the rows of cleaned cells, and their separator."""
     if declared := re.match(r'"?sep=([,;|\t])"?(?=[\r\n])', text):
         separator, text = declared[1], text[declared.end() :]
     else:
-        separator = max(SEPARATORS, key=lambda candidate: _fit(text[:_SAMPLE], candidate))
+        separator = max(SEPARATORS, key=lambda candidate: _score_separator(text[:_SAMPLE], candidate))
     if text.count(separator) + max(text.count("\n"), text.count("\r")) > limits.MAX_CELLS:
         raise PsqrnnError(f"{name}: more than {limits.MAX_CELLS:,} cells; keep only the part you need")
     rows: list[list[str]] = []
     try:
-        reader = _reader(text, separator, strict=True)
-        rows.extend(reader if _is_clean(text, separator) else map(clean_row, reader))
+        rows.extend(list(map(clean, row)) for row in _reader(text, separator, strict=True))
     except csv.Error:
         # Text after a closing quote is harmless; a quote that swallows the next lines is not.
         broken = len(rows) + 1
@@ -42,14 +41,8 @@ def split(name: str, text: str) -> tuple[list[list[str]], str]:
                 raise PsqrnnError(
                     f"{name}, row {number}: a quote is never closed, or a cell is far too long; correct it"
                 ) from None
-            rows.append(clean_row(row))
+            rows.append(list(map(clean, row)))
     return rows, separator
-
-
-def _is_clean(text: str, separator: str) -> bool:
-    """Whether no cell needs cleaning, which one look at the whole text shows."""
-    line = f",{text},".replace("\r", ",").replace("\n", ",").replace(separator, ",")
-    return '"' not in line and is_clean(line)
 
 
 def _reader(text: str, separator: str, strict: bool = False) -> Iterator[list[str]]:
@@ -58,12 +51,12 @@ def _reader(text: str, separator: str, strict: bool = False) -> Iterator[list[st
     )
 
 
-def _fit(sample: str, separator: str) -> tuple[int, int]:
-    """How well a separator does: the cells it sets free as numbers, then the rows it splits alike."""
+def _score_separator(sample: str, separator: str) -> tuple[int, int]:
+    """Score a separator by the cells that parse as numbers, then by the rows of equal length."""
     rows: list[list[str]] = []
     with suppress(csv.Error):
         if separator in sample:
             rows.extend(row for row in islice(_reader(sample, separator), 120) if len(row) > 1)
     cells = (clean(cell) for row in rows for cell in row[:40])
-    freed = sum(bool(period(cell) or numeral(cell)) for cell in cells)
-    return freed, max(Counter(map(len, rows)).values(), default=0)
+    parsed = sum(bool(period(cell) or numeral(cell)) for cell in cells)
+    return parsed, max(Counter(map(len, rows)).values(), default=0)

@@ -1,4 +1,4 @@
-"""A text file's encoding: by its byte-order mark, by validity, and among code pages by plausibility."""
+"""Detect a text file's encoding from its byte-order mark, its validity, or the most plausible code page."""
 
 import codecs
 import re
@@ -17,6 +17,9 @@ _BOMS = {
     codecs.BOM_UTF8: "UTF-8",
 }
 _SAMPLE = 200_000  # bytes from which the width of a character is judged
+_MIN_EVERYDAY, _MIN_EVERYDAY_KOREAN = 0.75, 0.9  # share of common characters in a double-byte decoding
+_MIN_IN_WORDS = 0.7  # share of an alphabet's letters that must form words
+_SCORE_MARGIN = 0.04  # decodings this close to charset-normalizer's best score are as likely
 # Each double-byte code page, with the bytes of its everyday characters.
 _DOUBLE = {
     "gb18030": rb"[\xa1-\xa3\xb0-\xf7][\xa1-\xfe]",
@@ -32,9 +35,9 @@ _LATIN = (("cp1254", "âçğıİîöşûü"), ("cp1250", "ąćęłńóśźż"), 
 
 
 def decode(name: str, data: bytes, encoding: str | None) -> tuple[str, str]:
-    """The text and its encoding. A byte-order mark outranks `encoding`."""
+    """Return the text and its encoding. A byte-order mark outranks `encoding`."""
     encoding = next((codec for mark, codec in _BOMS.items() if data.startswith(mark)), encoding)
-    encoding = encoding or _unicode(data) or _code_page(name, data)
+    encoding = encoding or _detect_unicode(data) or _detect_code_page(name, data)
     try:
         text = data.decode("gb18030" if encoding.upper() == "GBK" else encoding)
     except LookupError:
@@ -53,7 +56,7 @@ def decode(name: str, data: bytes, encoding: str | None) -> tuple[str, str]:
     return text, encoding
 
 
-def _unicode(data: bytes) -> str | None:
+def _detect_unicode(data: bytes) -> str | None:
     even, odd = data[:_SAMPLE:2].count(0), data[1:_SAMPLE:2].count(0)
     if max(even, odd) > max(len(data[:_SAMPLE]) / 10, 4 * min(even, odd)):
         return "UTF-16-BE" if even > odd else "UTF-16-LE"
@@ -62,41 +65,41 @@ def _unicode(data: bytes) -> str | None:
         return "UTF-8"
     if b"\x00" in data:
         return "latin-1"  # not text at all, which the caller reports
-    loose = _words(data).decode(errors="replace")
+    loose = _non_ascii_words(data).decode(errors="replace")
     damaged = len(re.findall("[^\x00-\x7f\ufffd]", loose)) > 3 * loose.count("\ufffd")
     return "UTF-8" if damaged else None  # the caller names the row of the damaged byte
 
 
-def _words(data: bytes) -> bytes:
+def _non_ascii_words(data: bytes) -> bytes:
     """The words that are not ASCII. No code page has a digit, a space or a separator inside a character."""
     words = (m[0] for m in re.finditer(rb"[\x40-\xff]+", data) if not m[0].isascii())
     return b" ".join(word for word in islice(words, 5000) if len(word) < 2000)
 
 
-def _code_page(name: str, data: bytes) -> str:
-    """Of the code pages under which the bytes spell words, the one that is clearly best."""
-    sample = b" ".join(islice(dict.fromkeys(_words(data).split()), 300))
+def _detect_code_page(name: str, data: bytes) -> str:
+    """Return the code page that decodes the bytes most plausibly, if one is clearly best."""
+    sample = b" ".join(islice(dict.fromkeys(_non_ascii_words(data).split()), 300))
     texts = {}
     for codec in (*_DOUBLE, *_ALPHABETS):
         with suppress(UnicodeDecodeError):
-            if _spells(text := sample.decode(codec), codec):
+            if _is_plausible(text := sample.decode(codec), codec):
                 texts[codec] = text
-    if not texts and (latin := _latin(sample)):
+    if not texts and (latin := _detect_latin(sample)):
         return latin
     if not texts and not re.search(rb"[\x80-\xff]{4}|[a-z][\xa3\xb9\xb3\xbf][a-z]", sample):
         return "Windows-1252"
-    best = _likeliest(sample, texts) if len(texts) > 1 else list(texts)
+    best = _best_decodings(sample, texts) if len(texts) > 1 else list(texts)
     if len(best) == 1:
         return "GBK" if best[0] == "gb18030" else best[0]
     options = listing(f"{codec} ({' '.join(texts[codec].split()[:2])[:20]})" for codec in best)
     options = options and f": it could be {options}"
     raise PsqrnnError(
-        f"{name}: the text is not UTF-8, and its encoding is unsure{options}; "
+        f"{name}: the text is not UTF-8, and its encoding is uncertain{options}; "
         f"save the file as UTF-8, or name the encoding, as in dataset.encoding={next(iter(best), 'cp1250')}"
     )
 
 
-def _latin(sample: bytes) -> str | None:
+def _detect_latin(sample: bytes) -> str | None:
     """The code page of the one language whose letters these are, if Windows-1252 would garble them."""
     if not re.search(rb"[\xd0\xdd\xde\xf0\xfd\xfe]|[\x8c\x9f\xa3\xb3\xb9\xbf][a-z\xe0-\xff]", sample):
         return None
@@ -108,24 +111,25 @@ def _latin(sample: bytes) -> str | None:
     return fitting.pop() if len(fitting) == 1 else None
 
 
-def _spells(text: str, codec: str) -> bool:
+def _is_plausible(text: str, codec: str) -> bool:
     """Whether most of a decoding is everyday characters of one script, in words of their own."""
     foreign = re.sub("[\x00-\x7f]", "", text)
     if codec in _DOUBLE:
         usual = sum(bool(re.fullmatch(_DOUBLE[codec], char.encode(codec))) for char in foreign)
         # An accented letter and its neighbour also make a double-byte character, but one amid Latin letters.
         amid = len(re.findall(r"(?<![^\x00-\x7f])[^\x00-\x7f][a-z]|[a-z][^\x00-\x7f](?![^\x00-\x7f])", text))
-        return usual - amid >= (0.9 if codec == "cp949" else 0.75) * len(foreign) > 0
+        needed = _MIN_EVERYDAY_KOREAN if codec == "cp949" else _MIN_EVERYDAY
+        return usual - amid >= needed * len(foreign) > 0
     words = [
         word
         for word in re.findall(r"[^\x00-\x40_«»–—№]{3,}", text)
         if all(unicodedata.name(char, "").startswith(_ALPHABETS[codec]) for char in word)
         and (word[1:] == word[1:].lower() or word.isupper())
     ]
-    return sum(map(len, words)) >= 0.7 * len(foreign) > 0
+    return sum(map(len, words)) >= _MIN_IN_WORDS * len(foreign) > 0
 
 
-def _likeliest(sample: bytes, texts: dict[str, str]) -> list[str]:
+def _best_decodings(sample: bytes, texts: dict[str, str]) -> list[str]:
     """The decodings that hold a word known from tables or, failing that, that charset-normalizer prefers."""
     from charset_normalizer import from_bytes
 
@@ -141,4 +145,4 @@ def _likeliest(sample: bytes, texts: dict[str, str]) -> list[str]:
     ranked = sorted(scores, key=lambda codec: -scores[codec])
     if ranked[:1] == ["cp949"] and "gb18030" in texts and len(set(texts["cp949"])) < 7:
         return ["cp949", "gb18030"]  # a few Chinese characters may well be everyday Korean too
-    return [codec for codec in ranked if scores[codec] > scores[ranked[0]] - 0.04] or list(texts)
+    return [codec for codec in ranked if scores[codec] > scores[ranked[0]] - _SCORE_MARGIN] or list(texts)

@@ -7,14 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from psqrnn.data.tidy import MendableError
+from psqrnn.data.tidy import FixableError
 from psqrnn.io.formats.workbooks import Sheet
 from psqrnn.io.layout.header import find_table
 from psqrnn.io.layout.roles import has_years
-from psqrnn.io.layout.table import Table, check_size
-from psqrnn.io.parsing.periods import begun_year, period
-from psqrnn.io.parsing.text import fold, matches, setting, shown
+from psqrnn.io.layout.table import TextTable, check_size
+from psqrnn.io.parsing.periods import partial_year, period
+from psqrnn.io.parsing.text import fold, matches, quoted, setting
 from psqrnn.utils.errors import PsqrnnError, listing, unknown
+from psqrnn.utils.notes import Note
 
 _YEAR = re.compile(r"(?<!\d)(?:19|20)\d\d(?!\d)")
 _DATED = re.compile(rf"{_YEAR.pattern}(?:[-_ ]?[Qq][1-4]|[-_/]\d\d(?:\d\d)?(?!\d))?")
@@ -26,12 +27,12 @@ class Book(NamedTuple):
     sheets: list[Sheet]
 
 
-def sheet_tables(book: Book, wanted: list[str]) -> list[Table]:
-    """The sheets asked for; by default the only one with a table, or those that hold a year each."""
+def sheet_tables(book: Book, wanted: list[str]) -> list[TextTable]:
+    """Read the sheets asked for; by default the only one with a table, or those that hold a year each."""
     by_name = {sheet.name: sheet for sheet in book.sheets}
 
-    def table(title: str) -> Table:
-        form = f"workbook with the sheet{'s' * (len(by_name) > 1)} {listing(by_name, 30)}"
+    def table(title: str) -> TextTable:
+        form = f"workbook with the {'sheets' if len(by_name) > 1 else 'sheet'} {listing(by_name, 30)}"
         label = title if len(by_name) > 1 else book.label
         return find_table(f"{book.name}, sheet '{title}'", by_name[title].rows, label, form)
 
@@ -43,19 +44,19 @@ def sheet_tables(book: Book, wanted: list[str]) -> list[Table]:
     for sheet in book.sheets if not found else ():
         with suppress(PsqrnnError):
             found |= {sheet.name: table(sheet.name)} if sheet.visible else {}
-    chosen = list(found) if wanted else _obvious(book, found)
+    chosen = list(found) if wanted else _default_sheets(book, found)
     tables = [found[title] for title in chosen]
     if others := [title for title in by_name if title not in chosen]:
-        tables[0] = tables[0].noting(f"Sheets not read: {listing(others, 30)}.")
+        tables[0] = tables[0].with_note("sheets_not_read", f"Sheets not read: {listing(others, 30)}")
     return tables
 
 
-def _obvious(book: Book, found: dict[str, Table]) -> list[str]:
+def _default_sheets(book: Book, found: dict[str, TextTable]) -> list[str]:
     if not found:
         titles = listing(sheet.name for sheet in book.sheets)
         raise PsqrnnError(f"{book.name}: no table found in the sheets {titles}; each needs a header row")
     dated = [title for title, table in found.items() if has_years(table)]
-    yearly = [title for title, table in found.items() if title not in dated and _own_year(table)]
+    yearly = [title for title, table in found.items() if title not in dated and _year_in_name(table)]
     if len(yearly) > max(1, len(dated)):
         return yearly
     filled = [
@@ -63,16 +64,16 @@ def _obvious(book: Book, found: dict[str, Table]) -> list[str]:
     ]
     options = filled or dated or list(found)
     if len(options) > 1:
-        raise MendableError(
+        raise FixableError(
             f"{book.name}: several sheets hold a table: {listing(options, 30)}; "
             f"choose one, as in {setting('sheet', options[0])}",
             {"sheet": options[0]},
-            choice=True,
+            is_guess=True,
         )
     return options
 
 
-def _own_year(table: Table) -> str | None:
+def _year_in_name(table: TextTable) -> str | None:
     """The one period in the name of a table's sheet or file or, failing that, in its title."""
     for text in (table.label, *table.titles[:1]):
         if len(found := _DATED.findall(text)) == 1:
@@ -81,25 +82,25 @@ def _own_year(table: Table) -> str | None:
     return None
 
 
-def stack_years(tables: list[Table]) -> list[Table]:
-    """Tables without years, each named after one, become one table with a column of years."""
-    years = [None if has_years(table) else _own_year(table) for table in tables]
+def stack_years(tables: list[TextTable]) -> list[TextTable]:
+    """Stack the tables that are each named after a year into one table with a column of years."""
+    years = [None if has_years(table) else _year_in_name(table) for table in tables]
     yearly = [(table, year) for table, year in zip(tables, years, strict=True) if year]
     if len({year for _, year in yearly}) < 2:
         return tables
-    # One that is named for a stretch of its year, such as 2024 Jan-Sep, keeps those words.
+    # One that is named for part of its year, such as 2024 Jan-Sep, keeps those words.
     labels = [year + table.label.partition(year)[2].replace("_", " ") for table, year in yearly]
-    if 2 * sum(bool(begun_year(label)) for label in labels) < len(labels):
+    if 2 * sum(bool(partial_year(label)) for label in labels) < len(labels):
         yearly = [
-            (t, label if begun_year(label) else y) for (t, y), label in zip(yearly, labels, strict=True)
+            (t, label if partial_year(label) else y) for (t, y), label in zip(yearly, labels, strict=True)
         ]
     first = next(at for at, year in enumerate(years) if year)
     others = [table for table, year in zip(tables, years, strict=True) if not year]
-    others.insert(first, _stacked(yearly))
+    others.insert(first, _stack(yearly))
     return others
 
 
-def _stacked(yearly: list[tuple[Table, str]]) -> Table:
+def _stack(yearly: list[tuple[TextTable, str]]) -> TextTable:
     headers = [
         [name.replace(year, "").replace("()", "").strip(" _-,") or "value" for name in table.header]
         for table, year in yearly
@@ -111,22 +112,23 @@ def _stacked(yearly: list[tuple[Table, str]]) -> Table:
     cells, origins, row = np.full((count, 1 + len(columns)), "", dtype=object), [], 0
     for (table, year), header in zip(yearly, headers, strict=True):
         for name in header:
-            replace(table, header=header).find(name)  # refuses two columns of one name
+            replace(table, header=header).find(name)  # rejects two columns of one name
         rows = slice(row, row := row + len(table.rows))
         cells[rows, 0], cells[rows, [columns[fold(name)] for name in header]] = year, table.cells
         origins += [table.name] * len(table.rows)
     notes = [
-        f"Each year is named by its sheet or file: {yearly[0][1]} to {yearly[-1][1]}.",
-        *(note for table, _ in yearly for note in table.notes if note.startswith("Sheets not read")),
-        *(
-            f"{note[:-1]} ({year})."
-            for table, year in yearly
-            for note in table.notes
-            if note.startswith(("Skipped", "Warning"))
-        ),
+        Note("years_stacked", f"Each year is named by its sheet or file: {yearly[0][1]} to {yearly[-1][1]}")
     ]
+    for table, year in yearly:
+        for note in table.notes:
+            if note.code == "sheets_not_read":
+                notes.append(note)
+            elif note.is_warning or note.code == "headings_skipped":
+                notes.append(note.replaced(message=f"{note.message} ({year})"))
     if partial := [name for key, name in spelled.items() if any(key not in map(fold, h) for h in headers)]:
-        notes.append(f"Only some years have the columns {listing(map(shown, partial), 3)}.")
+        notes.append(
+            Note("columns_differ", f"Only some years have the columns {listing(map(quoted, partial), 3)}")
+        )
     return replace(
         first,
         name=first.name.partition(", sheet '")[0],

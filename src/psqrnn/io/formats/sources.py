@@ -1,4 +1,4 @@
-"""Open whatever the user names, by its content and not its extension, as Tables."""
+"""Open files and data frames as tables of text. A file's format is detected from its content."""
 
 import io
 import os
@@ -16,8 +16,7 @@ from psqrnn.io.formats.encodings import decode
 from psqrnn.io.formats.sheets import Book, sheet_tables, stack_years
 from psqrnn.io.formats.workbooks import read_sheets
 from psqrnn.io.layout.header import find_table
-from psqrnn.io.layout.table import Table, check_size, unnamed
-from psqrnn.io.parsing import names
+from psqrnn.io.layout.table import TextTable, check_size, unnamed
 from psqrnn.io.parsing.periods import likely_period
 from psqrnn.io.parsing.text import as_text
 from psqrnn.io.settings import Settings
@@ -29,12 +28,12 @@ _STATA = re.compile(rb"<stata_d|[\x66-\x73][\x01\x02]\x01")
 _COMPRESSED = (b"\x1f\x8b", b"BZh9", b"\xfd7zXZ", b"7z\xbc\xaf", b"Rar!", b"\x28\xb5\x2f\xfd")
 
 
-def open_tables(source: Any, settings: Settings) -> list[Table]:
-    """One table for each frame, file, or chosen sheet of a workbook; one for all that hold a year each."""
+def open_tables(source: Any, settings: Settings) -> list[TextTable]:
+    """Return a table for each frame, file or chosen sheet. Those that hold one year each are stacked."""
     return choose_tables(open_files(source, settings), settings)
 
 
-def open_files(source: Any, settings: Settings) -> list[Table | Book]:
+def open_files(source: Any, settings: Settings) -> list[TextTable | Book]:
     frames = (pd.DataFrame, pd.Series)
     sources = [source] if isinstance(source, frames) else checks.several(source)
     if not sources or not all(isinstance(item, (str, os.PathLike, *frames)) for item in sources):
@@ -47,12 +46,12 @@ def open_files(source: Any, settings: Settings) -> list[Table | Book]:
     ]
 
 
-def choose_tables(files: list[Table | Book], settings: Settings) -> list[Table]:
+def choose_tables(files: list[TextTable | Book], settings: Settings) -> list[TextTable]:
     chosen = (sheet_tables(file, settings.sheet) if isinstance(file, Book) else [file] for file in files)
     return stack_years([table for tables in chosen for table in tables])
 
 
-def _open(given: str | os.PathLike[str], settings: Settings) -> Table | Book:
+def _open(given: str | os.PathLike[str], settings: Settings) -> TextTable | Book:
     name = as_text(os.fspath(given))
     try:
         path = Path(given).expanduser()
@@ -73,32 +72,26 @@ def _open(given: str | os.PathLike[str], settings: Settings) -> Table | Book:
     if start.startswith((_ZIP, _XLS)):
         return Book(name, label, read_sheets(name, path, start.startswith(_ZIP), settings.sheet))
     if start.startswith(_PARQUET):
-        return frame_table(_parquet(name, path), name, label, "Parquet")
+        return frame_table(_read_parquet(name, path), name, label, "Parquet")
     if _STATA.match(start):
-        return _stata(name, data, label)
+        return _read_stata(name, data, label)
     if start.startswith(_COMPRESSED):
         raise PsqrnnError(f"{name}: a compressed file; unpack it and name the table inside")
     text, encoding = decode(name, data, settings.encoding)
     rows, separator = delimited.split(name, text)
     form = f"{encoding} text separated by {delimited.SEPARATORS[separator]}"
     table = find_table(name, rows, label, form, separator == ";")
-    guessed = settings.encoding is None and not encoding.startswith("UTF")
-    return (
-        table.noting(f"Read as {encoding}; if names look wrong, set dataset.encoding.") if guessed else table
-    )
+    if settings.encoding is None and not encoding.startswith("UTF"):
+        return table.with_note(
+            "encoding_guessed", f"Read as {encoding}", "if names look wrong, set dataset.encoding"
+        )
+    return table
 
 
-def _stata(name: str, data: bytes, label: str) -> Table:
+def _read_stata(name: str, data: bytes, label: str) -> TextTable:
     try:
         with warnings.catch_warnings(action="ignore"), pd.read_stata(io.BytesIO(data), iterator=True) as file:
             frame, described = file.read(), file.variable_labels()
-        # A label on one year, such as "base", names no year.
-        for heading in frame.columns[names.ranked(list(frame.columns), names.TIME)]:
-            if isinstance(frame[heading].dtype, pd.CategoricalDtype):
-                codes = pd.read_stata(io.BytesIO(data), columns=[heading], convert_categoricals=False)[
-                    heading
-                ]
-                frame[heading] = codes if codes.between(1800, 2200).all() else frame[heading]
     except Exception:  # pandas raises nearly every kind on a damaged file
         raise PsqrnnError(
             f"{name}: the Stata file is damaged or its value labels repeat; export it as CSV"
@@ -107,7 +100,7 @@ def _stata(name: str, data: bytes, label: str) -> Table:
     return replace(table, captions=[as_text(described.get(heading, "")) for heading in table.header])
 
 
-def _parquet(name: str, path: Path) -> pd.DataFrame:
+def _read_parquet(name: str, path: Path) -> pd.DataFrame:
     import pyarrow.parquet
 
     try:
@@ -129,8 +122,8 @@ def _parquet(name: str, path: Path) -> pd.DataFrame:
 
 def frame_table(
     frame: pd.DataFrame, name: str = "the data frame", label: str = "value", form: str = "data frame"
-) -> Table:
-    """A frame's columns, after those levels of its index that are more than row numbers."""
+) -> TextTable:
+    """Convert a data frame to text, including the levels of its index that are more than row numbers."""
     check_size(name, *frame.shape)
     if frame.empty:
         raise PsqrnnError(f"{name}: empty; it needs a row for each year")
@@ -149,4 +142,4 @@ def frame_table(
     for at, column in enumerate(columns):
         cells[:, at] = np.fromiter(map(as_text, column.tolist()), dtype=object, count=len(frame))
     header = [title or unnamed(at) for at, title in enumerate(header)]
-    return Table(name, header, cells, np.arange(1, len(frame) + 1), label, form)
+    return TextTable(name, header, cells, np.arange(1, len(frame) + 1), label, form)

@@ -1,7 +1,7 @@
 """Run as a script: print a workbook's sheets as JSON.
 
 On a damaged file calamine can panic, or abort on an absurd allocation. In a process of its own that
-ends in a refusal, and not in the death of the user's interpreter. It imports nothing from the package.
+gives an error message, and does not crash the user's interpreter. It imports nothing from the package.
 """
 
 import json
@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import Any
 
 
-def sheets(path: str, most_cells: int, wanted: list[str]) -> list[dict[str, Any]]:
-    """Each worksheet's name and rows; the rows are None once the workbook has passed `most_cells`.
+def sheets(path: str, max_cells: int, wanted: list[str]) -> list[dict[str, Any]]:
+    """Each worksheet's name and rows; the rows are None once the workbook has passed `max_cells`.
 
     If the `wanted` names are all there, the other sheets are not parsed, and have no rows.
     """
@@ -29,8 +29,8 @@ def sheets(path: str, most_cells: int, wanted: list[str]) -> list[dict[str, Any]
         elif about.typ == SheetTypeEnum.WorkSheet:
             sheet = book.get_sheet_by_name(about.name)
             bottom, right = sheet.end or (0, 0)
-            most_cells -= (bottom + 1) * (right + 1)
-            rows = None if most_cells < 0 else sheet.to_python(skip_empty_area=False) if sheet.end else []
+            max_cells -= (bottom + 1) * (right + 1)
+            rows = None if max_cells < 0 else sheet.to_python(skip_empty_area=False) if sheet.end else []
             merged = getattr(sheet, "merged_cell_ranges", None) or []
             visible = about.visible == SheetVisibleEnum.Visible
             found.append({"name": about.name, "visible": visible, "rows": rows, "merged": merged})

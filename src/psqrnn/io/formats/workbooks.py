@@ -1,4 +1,4 @@
-"""Workbooks: their sheets as rows of text, after a check of their size."""
+"""Read a workbook's sheets as rows of text, after checking their size."""
 
 import json
 import re
@@ -13,7 +13,7 @@ from psqrnn.io.parsing.text import Exact, as_text
 from psqrnn.utils import limits
 from psqrnn.utils.errors import PsqrnnError, listing
 
-_SECONDS = 300
+_TIMEOUT_SECONDS = 300
 _FILLED_CELL = re.compile(rb'<(?:\w+:)?c [^<>]*?\br=["\']([A-Z]{1,7})(\d{1,10})["\'][^<>]*(?<!/)>')
 _DAMAGED = "the workbook is damaged or has a password; open it and save it again as xlsx or CSV"
 
@@ -30,9 +30,13 @@ def read_sheets(name: str, path: Path, zipped: bool, wanted: list[str]) -> list[
     script = Path(__file__).with_name("workbook_process.py")
     command = [sys.executable, "-P", str(script), str(path), str(limits.MAX_CELLS), json.dumps(wanted)]
     try:
-        done = subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, timeout=_SECONDS)
+        done = subprocess.run(
+            command, stdin=subprocess.DEVNULL, capture_output=True, timeout=_TIMEOUT_SECONDS
+        )
     except subprocess.TimeoutExpired:
-        raise PsqrnnError(f"{name}: not read within {_SECONDS} s; save the sheet you need as CSV") from None
+        raise PsqrnnError(
+            f"{name}: not read within {_TIMEOUT_SECONDS} s; save the sheet you need as CSV"
+        ) from None
     if b"ModuleNotFoundError" in done.stderr:
         raise PsqrnnError(f"{name}: workbooks need python-calamine; run pip install python-calamine")
     if done.returncode:
@@ -40,11 +44,11 @@ def read_sheets(name: str, path: Path, zipped: bool, wanted: list[str]) -> list[
     sheets = json.loads(done.stdout)
     if any(sheet["rows"] is None for sheet in sheets):
         raise _too_large(name)
-    return [Sheet(as_text(sheet["name"]), sheet["visible"], _rows(sheet)) for sheet in sheets]
+    return [Sheet(as_text(sheet["name"]), sheet["visible"], _unmerged_rows(sheet)) for sheet in sheets]
 
 
-def _rows(sheet: dict[str, Any]) -> list[list[str]]:
-    """A name or year merged down over several rows stands in each of them. A merged value does not."""
+def _unmerged_rows(sheet: dict[str, Any]) -> list[list[str]]:
+    """Return a sheet's rows, with each vertically merged name or year repeated. Values are not repeated."""
     rows = [list(map(as_text, row)) for row in sheet["rows"]]
     for (top, left), (bottom, right) in sheet["merged"]:
         if left == right and top < len(rows) and left < len(rows[top]):
@@ -65,19 +69,19 @@ def _too_large(name: str) -> PsqrnnError:
 def _check_archive(name: str, path: Path) -> None:
     try:
         with zipfile.ZipFile(path) as archive:
-            members = archive.namelist()
-            if sum(member.file_size for member in archive.infolist()) > limits.MAX_FILE_BYTES:
+            entries = archive.namelist()
+            if sum(entry.file_size for entry in archive.infolist()) > limits.MAX_FILE_BYTES:
                 raise PsqrnnError(
                     f"{name}: unpacks to more than {limits.MAX_FILE_BYTES // 2**20} MB; "
                     "save the sheet you need as CSV"
                 )
-            if not any(member.startswith("xl/") or member == "content.xml" for member in members):
-                inside = listing(map(as_text, members), 3)
+            if not any(entry.startswith("xl/") or entry == "content.xml" for entry in entries):
+                inside = listing(map(as_text, entries), 3)
                 raise PsqrnnError(f"{name}: a zip archive of {inside}; unpack it and name the table inside")
-            for member in members:
-                if re.fullmatch(r"xl/worksheets/[^/]+\.xml", member):
-                    with archive.open(member) as xml:
-                        if _span(xml) > limits.MAX_CELLS:
+            for entry in entries:
+                if re.fullmatch(r"xl/worksheets/[^/]+\.xml", entry):
+                    with archive.open(entry) as xml:
+                        if _count_cells(xml) > limits.MAX_CELLS:
                             raise _too_large(name)
     except PsqrnnError:
         raise
@@ -85,7 +89,7 @@ def _check_archive(name: str, path: Path) -> None:
         raise PsqrnnError(f"{name}: {_DAMAGED}") from None
 
 
-def _span(xml: IO[bytes]) -> int:
+def _count_cells(xml: IO[bytes]) -> int:
     """Rows times columns up to the farthest filled cell, all of which calamine would allocate."""
     height, width, tail = 0, 0, b""
     while chunk := xml.read(2**20):

@@ -2,25 +2,30 @@
 
 import re
 from collections import Counter
+from dataclasses import replace
 from itertools import islice
 
 import numpy as np
 
 from psqrnn.io.layout.headings import read_headings
-from psqrnn.io.layout.table import Table, check_size, texts, unnamed
+from psqrnn.io.layout.table import TextTable, check_size, texts, unnamed
 from psqrnn.io.parsing import names
 from psqrnn.io.parsing.numerals import numeral
 from psqrnn.io.parsing.periods import Period, consecutive, likely_period, period
 from psqrnn.io.parsing.text import clean, fold, row_list
 from psqrnn.utils.errors import PsqrnnError
+from psqrnn.utils.notes import Note
 
-_SEARCHED = 200  # rows of two or more cells among which the header is sought
+_MAX_HEADER_SEARCH = 200  # rows of two or more cells among which the header is sought
 _NOTE = re.compile(
     r"(?i)#(?!\d)|\*|©|(data )?(sources?|notes?|quelle|last updated|注|备注|说明|数据来源|资料来源) ?\d*[:：]"
 )
 
 
-def find_table(name: str, rows: list[list[str]], label: str, form: str, semicolons: bool = False) -> Table:
+def find_table(
+    name: str, rows: list[list[str]], label: str, form: str, semicolons: bool = False
+) -> TextTable:
+    """Find the header among `rows`, and return the data under it without headings and footnotes."""
     top = _header_row(name, rows)
     header, captions, first, last = read_headings(rows, top)
     width = len(header)
@@ -28,18 +33,11 @@ def find_table(name: str, rows: list[list[str]], label: str, form: str, semicolo
     lead = next((at for at, cell in enumerate(header) if cell and not period(cell)), width)
     body: list[list[str]] = []
     numbers, headings, short = [], {}, []
-    own, least = rows[first : last + 1], max(lead, 1)
-    notable = set(filter(_NOTE.match, {row[0] for row in rows if row}))
+    header_rows = rows[first : last + 1]
     for number, row in enumerate(rows[last + 1 :], last + 2):
-        if row in own:
+        if row in header_rows or not (filled := _count_filled(row)):
             continue
-        if len(row) == width > least and row[lead] != header[lead] and all(row) and row[0] not in notable:
-            body.append(row)  # as most rows are, and none of the checks below would stop it
-            numbers.append(number)
-            continue
-        if not (filled := _filled(row)):
-            continue
-        if (filled == 1 and not numeral(max(row))) or (row[0] in notable and not _numeric(row[2:])):
+        if (filled == 1 and not numeral(max(row))) or (_NOTE.match(row[0]) and not _has_number(row[2:])):
             headings[number] = text = max(row) if filled == 1 else row[0]
             if _is_unsplit_row(text, width):
                 raise PsqrnnError(
@@ -54,7 +52,7 @@ def find_table(name: str, rows: list[list[str]], label: str, form: str, semicolo
                 "give each table its own file or sheet"
             )
         if len(row) > width and any(row[width:]):
-            if not _numeric(row):
+            if not _has_number(row):
                 headings[number] = row[0]
                 continue
             raise PsqrnnError(
@@ -80,34 +78,25 @@ def find_table(name: str, rows: list[list[str]], label: str, form: str, semicolo
         captions = [""] * (len(keys) - 1) + captions
     notes = []
     if last:
-        notes.append(f"The header is {row_list(range(first + 1, last + 2))}.")
+        notes.append(Note("header_rows", f"The header is {row_list(range(first + 1, last + 2))}"))
     if headings:
-        notes.append(f"Skipped as headings, footnotes or names without data: {row_list(list(headings))}.")
+        text = f"Skipped as headings, footnotes or names without data: {row_list(list(headings))}"
+        notes.append(Note("headings_skipped", text))
     if short:
-        notes.append(f"Warning: too few cells in {row_list(short)}; check that only the last ones are empty.")
+        text = f"too few cells in {row_list(short)}"
+        notes.append(Note.warning("short_rows", text, "check that only the last ones are empty"))
     titled = (re.match(r"(?i)(?:指标|indicator) ?[:：] ?(.+)", "".join(row)) for row in rows[:top])
     label = next((match[1] for match in titled if match), label)
     titles = tuple(" ".join(filter(None, row)) for row in rows[:first] if any(row))
-    return Table(
-        name,
-        header,
-        cells,
-        np.array(numbers),
-        label,
-        form,
-        semicolons,
-        headings,
-        tuple(notes),
-        captions,
-        titles,
-    )
+    table = TextTable(name, header, cells, np.array(numbers), label, form, semicolons, headings)
+    return replace(table, notes=tuple(notes), captions=captions, titles=titles)
 
 
-def _filled(row: list[str]) -> int:
+def _count_filled(row: list[str]) -> int:
     return len(row) - row.count("")
 
 
-def _numeric(row: list[str]) -> bool:
+def _has_number(row: list[str]) -> bool:
     return any(numeral(cell) for cell in row)
 
 
@@ -126,7 +115,7 @@ def _holds_values(row: list[str]) -> bool:
     return bool(odd) and not (len(odd) == 1 and sum(map(likely_period, row)) >= 3)
 
 
-def _is_run(years: list[str]) -> bool:
+def _are_consecutive_periods(years: list[str]) -> bool:
     """Whether three or more periods follow each other, forwards or backwards."""
     found = [period(cell) or Period(0) for cell in years]
     ordered = found in (sorted(found), sorted(found, reverse=True))
@@ -135,31 +124,39 @@ def _is_run(years: list[str]) -> bool:
 
 def _header_row(name: str, rows: list[list[str]]) -> int:
     """The first row that names the time or lists the years; failing that, the first full row of text."""
-    candidates = list(islice((at for at, row in enumerate(rows) if _filled(row) > 1), _SEARCHED))
+    candidates = list(
+        islice((at for at, row in enumerate(rows) if _count_filled(row) > 1), _MAX_HEADER_SEARCH)
+    )
     if not candidates:
         raise PsqrnnError(
             f"{name}: no table found; it needs a header and at least two columns, "
             "separated in a text file by commas, semicolons or tabs"
         )
-    fills = Counter(_filled(rows[at]) for at in candidates)
+    fills = Counter(_count_filled(rows[at]) for at in candidates)
     usual = max(fills, key=lambda fill: (fills[fill], fill))
     widest_text, plain = 0, None
     for order, at in enumerate(candidates):
-        row, filled = rows[at], _filled(rows[at])
+        row, filled = rows[at], _count_filled(rows[at])
         below = [rows[later] for later in candidates[order + 1 : order + 6]]
         if row[0].startswith("#") and filled < usual:
             continue
-        for column in names.ranked(row, names.TIME):
+        for column in names.find_headings(row, names.TIME):
             if any(column < len(later) and period(later[column]) for later in below):
                 return at
         years, values = [cell for cell in row if likely_period(cell)], _holds_values(row)
         full = filled + (not row[0]) >= usual
-        if len(years) > 1 and not values and (_is_run(years) or (full and filled > widest_text)):
+        if (
+            len(years) > 1
+            and not values
+            and (_are_consecutive_periods(years) or (full and filled > widest_text))
+        ):
             return at
         if values and (full or plain is not None):
             break
         if not years and not values:
-            if filled > widest_text and not (plain is not None and widest_text >= usual and not _data(below)):
+            if filled > widest_text and not (
+                plain is not None and widest_text >= usual and not any(map(_has_number, below))
+            ):
                 plain = at
             widest_text = max(widest_text, filled)
         elif full and len(years) == 1 and filled > widest_text and not _NOTE.match(row[0]):
@@ -167,7 +164,3 @@ def _header_row(name: str, rows: list[list[str]]) -> int:
     if plain is None:
         raise PsqrnnError(f"{name}, row {at + 1}: data without a header; add a row of column names above")
     return plain
-
-
-def _data(rows: list[list[str]]) -> bool:
-    return any(map(_numeric, rows))

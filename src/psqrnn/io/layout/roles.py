@@ -1,4 +1,4 @@
-"""Which column holds the years, the units, or the names of the indicators."""
+"""Find the columns that hold the years, the months, the units and the names of the indicators."""
 
 import re
 from collections import Counter
@@ -6,43 +6,45 @@ from collections import Counter
 import numpy as np
 import pandas as pd
 
-from psqrnn.data.tidy import MendableError
-from psqrnn.io.layout.table import Table, texts, unnamed
+from psqrnn.data.tidy import FixableError
+from psqrnn.io.layout.table import TextTable, unnamed
 from psqrnn.io.parsing import names
 from psqrnn.io.parsing.measures import measure_in
 from psqrnn.io.parsing.numerals import numeral
-from psqrnn.io.parsing.periods import consecutive, dates, likely_period, period, periods
+from psqrnn.io.parsing.periods import consecutive, likely_period, period, periods
 from psqrnn.io.parsing.seasons import QUARTER, is_whole_year, part_of_year
 from psqrnn.io.parsing.text import fold, matches, setting
 from psqrnn.io.settings import Settings
 from psqrnn.utils.errors import listing
 
+_MIN_DATED = 0.7  # share of a column's cells that must be periods for it to be a column of years
+_MIN_NEAR_YEAR, _MIN_SAME_YEAR = 0.9, 0.2  # shares of dates within a year of their row's year, and in it
+_MAX_REPEATED = 0.2  # share of rows that may repeat a unit and year in a column of units
 
-def year_columns(table: Table) -> list[int]:
+
+def year_columns(table: TextTable) -> list[int]:
     """The columns headed by a period."""
     return [at for at, name in enumerate(table.header) if likely_period(name)]
 
 
-def named_time(table: Table) -> int | None:
+def named_time(table: TextTable) -> int | None:
     """The column that is called the year, or the like, and holds periods."""
-    ranked = names.ranked(table.header, names.TIME)
+    ranked = names.find_headings(table.header, names.TIME)
     return next((at for at in ranked if any(map(period, table.sample(at)))), None)
 
 
-def _dated(table: Table) -> list[int]:
-    samples = ((at, table.sample(at)) for at in range(len(table.header)))
-    return [at for at, cells in samples if cells and sum(map(likely_period, cells)) >= 0.7 * len(cells)]
-
-
-def has_years(table: Table) -> bool:
+def has_years(table: TextTable) -> bool:
     return named_time(table) is not None or len(year_columns(table)) > 1
 
 
-def time_column(table: Table, wanted: list[str]) -> int | None:
+def time_column(table: TextTable, wanted: list[str]) -> int | None:
     """The column of years by its name or, unless the years run across, by what it holds."""
     if has_years(table):
         return named_time(table)
-    found = [at for at in _dated(table) if not matches(table.header[at], wanted)]
+    samples = {at: table.sample(at) for at, name in enumerate(table.header) if not matches(name, wanted)}
+    found = [
+        at for at, cells in samples.items() if sum(map(likely_period, cells)) >= _MIN_DATED * len(cells) > 0
+    ]
     if len(found) > 1:
         found = [at for at in found if consecutive(set(table.cells[:, at]))] or found
     if len(found) > 1 and all(
@@ -51,18 +53,18 @@ def time_column(table: Table, wanted: list[str]) -> int | None:
         return found[0]
     if len(found) > 1:
         options = [table.header[at] for at in found]
-        raise MendableError(
+        raise FixableError(
             f"{table.name}: several columns could hold the year: {listing(options)}; "
             f"choose one, as in {setting('time', options[0])}",
             {"time": options[0]},
-            choice=True,
+            is_guess=True,
         )
-    return next(iter(found or names.ranked(table.header, names.TIME)[: not year_columns(table)]), None)
+    return next(iter(found or names.find_headings(table.header, names.TIME)[: not year_columns(table)]), None)
 
 
-def unit_column(table: Table, candidates: list[int], keys: list[int]) -> int | None:
+def unit_column(table: TextTable, candidates: list[int], keys: list[int]) -> int | None:
     """The column of units by its name or, if rows repeat the `keys`, the first text that tells them apart."""
-    for at in names.ranked(table.header, (*names.UNIT, "unit")):
+    for at in names.find_headings(table.header, (*names.UNIT, "unit")):
         measures = fold(table.header[at]) == "unit" and holds_measures(table, at)
         if at in candidates and not measures and any(table.cells[:, at]):
             return at
@@ -72,34 +74,31 @@ def unit_column(table: Table, candidates: list[int], keys: list[int]) -> int | N
     if keys and not repeats(table, keys):
         return None
     codes = [
-        at for at in names.ranked(table.header, ("id", "code", "fips", "kod", "код")) if at in candidates
+        at
+        for at in names.find_headings(table.header, ("id", "code", "fips", "kod", "код"))
+        if at in candidates
     ]
     # A column that differs in every row of a long table is a remark or a key, not the unit.
     fitting = [at for at in words + codes if not keys or repeats(table, [at])]
     clashes = {at: pd.DataFrame(table.cells[:, [*keys, at]]).duplicated().mean() for at in fitting}
-    # Failing that, the one with the fewest names that does so but for some rows, which are then refused.
-    nearly = sorted((at for at in fitting if clashes[at] < 0.1), key=lambda at: len(set(table.cells[:, at])))
-    nearly += [at for at in words if at in fitting and _one_name_repeats(table, at, keys)]
+    # Failing that, the one with the fewest names that does so except in a few rows, such as subtotals.
+    nearly = sorted(
+        (at for at in fitting if clashes[at] < _MAX_REPEATED), key=lambda at: len(set(table.cells[:, at]))
+    )
     return next((at for at in fitting if not clashes[at]), next(iter(nearly), None))
 
 
-def _one_name_repeats(table: Table, column: int, keys: list[int]) -> bool:
-    """Whether all of several names tell the rows apart but one, such as Subtotal."""
-    again = pd.DataFrame(table.cells[:, [*keys, column]]).duplicated().to_numpy()
-    return len(set(table.cells[again, column])) == 1 and len(set(table.cells[:, column])) > 4
-
-
-def holds_measures(table: Table, column: int) -> bool:
+def holds_measures(table: TextTable, column: int) -> bool:
     return all(measure_in(cell) or names.MEASURE.fullmatch(cell) for cell in set(table.sample(column)))
 
 
-def part_column(table: Table, settings: Settings) -> int | None:
+def part_column(table: TextTable, settings: Settings) -> int | None:
     """The column of months or quarters beside the years: by its name, or by what it holds."""
     taken = [table.find(name) for name in (*settings.unit, *settings.wanted, *settings.sum_over)]
     units = taken[: len(settings.unit)]
     time = named_time(table) if settings.time is None else table.find(settings.time)
     free = [at for at in range(len(table.header)) if at not in taken and at != time]
-    for at in names.ranked(table.header, names.MONTH + names.QUARTER):
+    for at in names.find_headings(table.header, names.MONTH + names.QUARTER):
         if at in free and any(
             part_of_year(cell, table.header[at]) or period(cell) for cell in table.sample(at)
         ):
@@ -107,16 +106,13 @@ def part_column(table: Table, settings: Settings) -> int | None:
     return next((at for at in free if _holds_parts(table, at, time, units)), None)
 
 
-def _holds_parts(table: Table, column: int, time: int | None, units: list[int | None]) -> bool:
+def _holds_parts(table: TextTable, column: int, time: int | None, units: list[int | None]) -> bool:
     """Whether a column holds all twelve months or four quarters and no more, or dates within the years."""
     sample = set(table.sample(column))
-    if sample and time is not None and all(map(likely_period, dates(texts(list(sample))))):
-        (years, parts), (own, _) = periods(dates(table.cells[:, column])), periods(table.cells[:, time])
-        return (
-            len(set(parts) - {0}) >= 4
-            and np.mean(np.abs(years - own) <= 1) > 0.9
-            and np.mean(years == own) > 0.2
-        )
+    if sample and time is not None and all(map(likely_period, sample)):
+        (years, parts), (own, _) = periods(table.cells[:, column]), periods(table.cells[:, time])
+        near, same = np.mean(np.abs(years - own) <= 1), np.mean(years == own)  # the year may be fiscal
+        return bool(len(set(parts) - {0}) >= 4 and near > _MIN_NEAR_YEAR and same > _MIN_SAME_YEAR)
     if not sample or not all(part_of_year(cell) or is_whole_year(cell) for cell in sample):
         return False
     cells = [cell for cell in table.cells[:, column] if not is_whole_year(cell)]
@@ -127,7 +123,11 @@ def _holds_parts(table: Table, column: int, time: int | None, units: list[int | 
         return True
     # Numbers from 1 to 12 may also number twelve units, unless another column names the units.
     name = table.header[column]
-    if names.CODE.fullmatch(name) or names.ranked([name], (*names.UNIT, "unit")) or is_counter(table, column):
+    if (
+        names.CODE.fullmatch(name)
+        or names.find_headings([name], (*names.UNIT, "unit"))
+        or is_row_number(table, column)
+    ):
         return False
     labels = [at for at in range(len(table.header)) if at in units or table.kind(at) == "text"]
     named = any(len(set(table.cells[:, at])) > 1 for at in labels)
@@ -136,14 +136,14 @@ def _holds_parts(table: Table, column: int, time: int | None, units: list[int | 
     return named and even and repeats(table, labels) and not repeats(table, [*labels, column])
 
 
-def is_code(table: Table, column: int) -> bool:
+def is_code(table: TextTable, column: int) -> bool:
     """Whether a column of numbers is named as an identifier, and holds no fraction."""
     return bool(names.CODE.fullmatch(table.header[column])) and all(map(str.isdigit, table.sample(column)))
 
 
-def indicator_column(table: Table, candidates: list[int], wanted: list[str]) -> int | None:
+def indicator_column(table: TextTable, candidates: list[int], wanted: list[str]) -> int | None:
     """The column in which a wanted variable is named, or else the one that is called the indicator."""
-    ranked = [at for at in names.ranked(table.header, names.INDICATOR) if at in candidates]
+    ranked = [at for at in names.find_headings(table.header, names.INDICATOR) if at in candidates]
     for name in wanted:
         for at in [*ranked, *candidates]:
             if matches(name, set(table.cells[:, at])):
@@ -151,11 +151,11 @@ def indicator_column(table: Table, candidates: list[int], wanted: list[str]) -> 
     return next(iter(ranked), None)
 
 
-def is_counter(table: Table, column: int) -> bool:
+def is_row_number(table: TextTable, column: int) -> bool:
     """Whether a column has no name of its own, as when pandas or R saved its row numbers."""
     name = table.header[column]
     return name == unnamed(column) or bool(re.fullmatch(r"(?i)unnamed: \d+|index|序号|#", name))
 
 
-def repeats(table: Table, columns: list[int]) -> bool:
+def repeats(table: TextTable, columns: list[int]) -> bool:
     return bool(pd.DataFrame(table.cells[:, columns]).duplicated().any())

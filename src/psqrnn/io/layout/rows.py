@@ -1,4 +1,4 @@
-"""Make each row of a table stand alone, and keep those that `where` asks for."""
+"""Give each row of a table all its labels, and keep the rows that `where` asks for."""
 
 from dataclasses import replace
 
@@ -6,23 +6,25 @@ import numpy as np
 import pandas as pd
 
 from psqrnn.io.layout import roles
-from psqrnn.io.layout.table import Table, texts
+from psqrnn.io.layout.table import TextTable, texts
 from psqrnn.io.parsing import names
-from psqrnn.io.parsing.calendars import with_common_years, with_decimal_parts, with_numbered_parts
+from psqrnn.io.parsing.calendars import with_decimal_parts, with_numbered_parts
 from psqrnn.io.parsing.numerals import numeral
 from psqrnn.io.parsing.periods import likely_period, periods
 from psqrnn.io.parsing.seasons import part_of_year
-from psqrnn.io.parsing.text import fold, matches, row_list, shown
+from psqrnn.io.parsing.text import fold, matches, quoted, row_list
 from psqrnn.io.settings import Settings
 from psqrnn.utils.errors import counted, unknown
 
+_MAX_BLANK = 0.3  # share of blank cells in a column that is written in every row
+_MIN_DATED = 0.6  # share of the rows of an outline that hold a year
 SECTION = "section"  # the column made from the headings of stacked sections
 
 
-def prepare_rows(tables: list[Table], settings: Settings) -> list[Table]:
-    """Apply `where` to each table that has the column. Several values for one column are alternatives."""
-    tables = [with_decimal_parts(with_common_years(table), settings) for table in tables]
-    tables = [_with_sections(_filled_down(_outlined(table))) for table in tables]
+def prepare_rows(tables: list[TextTable], settings: Settings) -> list[TextTable]:
+    """Complete each table's rows and apply `where`. Several values for one column are alternatives."""
+    tables = [with_decimal_parts(table, settings) for table in tables]
+    tables = [_with_sections(_fill_down_labels(_unfold_outline(table))) for table in tables]
     # Before any row goes, since one month alone no longer looks like a month.
     tables = [replace(table, part=roles.part_column(table, settings)) for table in tables]
     tables = [with_numbered_parts(table, settings) for table in tables]
@@ -38,32 +40,28 @@ def prepare_rows(tables: list[Table], settings: Settings) -> list[Table]:
             kept = [cell for value in values for cell in matches(value, present[at])]
             for value in values:
                 if not kept or not any(matches(value, cells) for cells in present.values()):
-                    raise tables[at].refusal(
-                        f"dataset.where keeps no row: {unknown(name, value, present[at])}"
-                    )
-            tables[at] = _kept(tables[at], column, kept)
+                    raise tables[at].error(f"dataset.where keeps no row: {unknown(name, value, present[at])}")
+            tables[at] = _keep_rows(tables[at], column, kept)
     return tables
 
 
-def _kept(table: Table, column: int, cells: list[str]) -> Table:
-    mask, name = pd.Index(table.cells[:, column]).isin(cells), shown(table.header[column])
+def _keep_rows(table: TextTable, column: int, cells: list[str]) -> TextTable:
+    mask, name = pd.Index(table.cells[:, column]).isin(cells), quoted(table.header[column])
     if mask.all():
         return table
-    table = table.keep(mask).noting(
-        f"Left out by dataset.where on {name}: {counted(int((~mask).sum()), 'row')}."
-    )
+    lost = counted(int((~mask).sum()), "row")
+    table = table.keep(mask).with_note("rows_filtered", f"Left out by dataset.where on {name}: {lost}")
     if column == table.part and all(part_of_year(cell) for cell in cells):
-        return table.noting(
-            f"Warning: dataset.where on {name} keeps only part of each year, which is no year."
-        )
+        text = f"dataset.where on {name} keeps only part of each year"
+        return table.with_warning("part_of_each_year", text, "for whole years, use dataset.monthly=sum")
     return table
 
 
-def _filled_down(table: Table) -> Table:
-    """A name or year that is written once for a block of rows, as in a pivot table, stands in each."""
+def _fill_down_labels(table: TextTable) -> TextTable:
+    """Repeat a name or year that is written once for a block of rows, as in a pivot table."""
     years, time = roles.year_columns(table), roles.named_time(table)
     values = [at for at in range(len(table.header)) if at != time and table.kind(at) == "numbers"]
-    values = [at for at in values if not names.ranked([table.header[at]], names.MONTH + names.QUARTER)]
+    values = [at for at in values if not names.find_headings([table.header[at]], names.MONTH + names.QUARTER)]
     leading = range(
         years[0] if years and time is None else min((at for at in values if at > (time or 0)), default=0)
     )
@@ -74,7 +72,7 @@ def _filled_down(table: Table) -> Table:
     data = np.ones(len(blank), dtype=bool)
     for row in np.flatnonzero(blank[:, time]) if time is not None and time in leading else ():
         data[row] = not any(map(names.is_total, table.cells[row, leading]))
-    whole = [at for at in leading if blank[data, at].mean() < 0.3]
+    whole = [at for at in leading if blank[data, at].mean() < _MAX_BLANK]
     # A sparse column beside keys that tell the rows apart is a remark or a code.
     if len(table.rows) < 3 or not whole or not (roles.repeats(table, whole) or whole == [time]):
         return table
@@ -86,32 +84,28 @@ def _filled_down(table: Table) -> Table:
         # A row that opens an outer block takes no inner name from the block before.
         cells[:, at] = np.where(opened, cells[:, at], named[(~blank[:, at]).cumsum() - 1])
         opened |= ~blank[:, at]
-        table = replace(table, cells=cells).noting(f"Each {shown(table.header[at])} holds until the next.")
+        text = f"Empty cells of {quoted(table.header[at])} take the label above them"
+        table = replace(table, cells=cells).with_note("labels_filled_down", text)
     return table
 
 
-def _outlined(table: Table) -> Table:
-    """A compact pivot table has each unit's name and total above its years, in their column."""
+def _unfold_outline(table: TextTable) -> TextTable:
+    """Turn the rows that name each unit above its years, as in a compact pivot table, into headings."""
     if len(table.rows) < 4 or likely_period(table.cells[0, 0]) or not likely_period(table.cells[1, 0]):
         return table
     dated = periods(table.cells[:, 0])[0] > 0
     titles = table.cells[~dated, 0]
-    if (
-        dated.mean() < 0.6
-        or (~dated[:-1] & dated[1:]).sum() < 2
-        or any(not title or numeral(title) for title in titles)
-    ):
+    blocks = (~dated[:-1] & dated[1:]).sum()
+    if dated.mean() < _MIN_DATED or blocks < 2 or not all(titles) or any(map(numeral, titles)):
         return table
-    headings = dict(
-        sorted({**table.headings, **dict(zip(table.rows[~dated].tolist(), titles, strict=True))}.items())
-    )
-    note = f"Taken as headings of the years below them: {row_list(table.rows[~dated].tolist())}."
+    headings = dict(sorted([*table.headings.items(), *zip(table.rows[~dated].tolist(), titles, strict=True)]))
+    note = f"Taken as headings of the years below them: {row_list(table.rows[~dated].tolist())}"
     header = table.header if roles.named_time(table) == 0 else ["year", *table.header[1:]]
-    return replace(table.keep(dated), header=header, headings=headings).noting(note)
+    return replace(table.keep(dated), header=header, headings=headings).with_note("outline_headings", note)
 
 
-def _with_sections(table: Table) -> Table:
-    """Headings between the rows become a column, for `where` or `unit` to name."""
+def _with_sections(table: TextTable) -> TextTable:
+    """Turn the headings between rows into a column, which `where` or `unit` can name."""
     starts = np.array(list(table.headings), dtype=np.int64)
     under = np.searchsorted(starts, table.rows)
     if len(set(under)) < 2 or matches(SECTION, table.header):

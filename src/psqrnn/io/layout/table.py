@@ -1,4 +1,4 @@
-"""Text cells under a header, each knowing its place in the file."""
+"""`TextTable`: a file's cells as text under their header, with each row's place in the file."""
 
 from dataclasses import dataclass, field, replace
 from itertools import islice
@@ -6,16 +6,17 @@ from itertools import islice
 import numpy as np
 
 from psqrnn.data.panel import Array, Integers, Mask
-from psqrnn.io.parsing.numerals import is_missing, marks_shown, numbers, numeral
-from psqrnn.io.parsing.text import Texts, matches, shown
+from psqrnn.io.parsing.numerals import is_missing, numbers, numeral, proven_decimal_marks
+from psqrnn.io.parsing.text import Texts, matches, quoted
 from psqrnn.utils import limits
 from psqrnn.utils.errors import PsqrnnError, unknown
+from psqrnn.utils.notes import Note
 
 SAMPLE = 200  # cells from which a column's kind is judged
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
+class TextTable:
     name: str  # the file, and its sheet, as messages name it
     header: list[str]
     cells: Texts  # (rows, columns)
@@ -24,7 +25,7 @@ class Table:
     form: str = ""  # the format, encoding and separator, in words
     semicolons: bool = False
     headings: dict[int, str] = field(default_factory=dict)  # lone texts among the rows, by row number
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
     captions: list[str] = field(default_factory=list)  # what else the file says of each column
     titles: tuple[str, ...] = ()  # the lines above the header
     origins: Texts | None = None  # each row's sheet or file, if several were stacked
@@ -33,32 +34,35 @@ class Table:
     def caption(self, column: int) -> str:
         return self.captions[column] if column < len(self.captions) else ""
 
-    def refusal(self, problem: object) -> PsqrnnError:
+    def error(self, problem: object) -> PsqrnnError:
         return PsqrnnError(f"{self.name}: {problem}")
 
     def place(self, row: int, column: int) -> str:
         name = self.name if self.origins is None else self.origins[row]
-        return f"{name}, row {self.rows[row]}, column {shown(self.header[column])}"
+        return f"{name}, row {self.rows[row]}, column {quoted(self.header[column])}"
 
     def find(self, name: str) -> int | None:
         """The position of a column, whatever its case and spaces."""
         found = matches(name, self.header)
         if len(found) > 1:
-            raise self.refusal(f"{len(found)} columns are called {shown(name)}; rename all but one")
+            raise self.error(f"{len(found)} columns are called {quoted(name)}; rename all but one")
         return self.header.index(found[0]) if found else None
 
     def column(self, name: str, key: str = "") -> int:
-        """As `find`, but a column that is not there is refused, with the setting `key` that named it."""
+        """Return a column's position, or raise an error that cites the setting `key` which named it."""
         if (found := self.find(name)) is None:
-            raise self.refusal(unknown(f"{key} column".strip(), name, self.header))
+            raise self.error(unknown(f"{key} column".strip(), name, self.header))
         return found
 
-    def keep(self, mask: Mask) -> "Table":
+    def keep(self, mask: Mask) -> "TextTable":
         origins = None if self.origins is None else self.origins[mask]
         return replace(self, cells=self.cells[mask], rows=self.rows[mask], origins=origins)
 
-    def noting(self, note: str) -> "Table":
-        return replace(self, notes=(*self.notes, note))
+    def with_note(self, code: str, message: str, fix: str = "") -> "TextTable":
+        return replace(self, notes=(*self.notes, Note(code, message, fix)))
+
+    def with_warning(self, code: str, message: str, fix: str) -> "TextTable":
+        return replace(self, notes=(*self.notes, Note.warning(code, message, fix)))
 
     def sample(self, column: int) -> list[str]:
         """The first cells of a column that are not missing."""
@@ -77,20 +81,23 @@ class Table:
         decimal: str | None,
         missing: list[str],
         needed: Mask | None = None,
-    ) -> tuple[Array, list[str]]:
-        """The cells at these pairs of positions as numbers, and remarks on how they were read.
+    ) -> tuple[Array, list[Note]]:
+        """Convert the cells at these pairs of positions to numbers, with notes on how they were read.
 
-        Only the `needed` cells, by default all, choose the decimal mark or are refused.
+        Only the `needed` cells, by default all, decide the decimal mark or can raise an error.
         """
 
         def elsewhere() -> set[str]:
             numeric = [at for at in range(len(self.header)) if self.kind(at) == "numbers"]
-            return marks_shown(self.cells[:, numeric].ravel())
+            return proven_decimal_marks(self.cells[:, numeric].ravel())
 
         def place(at: int) -> str:
             return self.place(rows[at], columns[at])
 
         return numbers(self.cells[rows, columns], place, elsewhere, decimal, missing, self.semicolons, needed)
+
+
+Table = TextTable
 
 
 def check_size(name: str, rows: int, columns: int) -> None:

@@ -1,1 +1,1 @@
-"""Parsers for single cells: text, numbers, periods and units of measure."""
+"""Parse single cells: text, numbers, periods and units of measure."""

@@ -1,41 +1,28 @@
-"""Rewrite the years, months and quarters that only their company gives away."""
+"""Recognise months and quarters from the other labels in their row or column, and rewrite them."""
 
 import re
+from collections.abc import Collection, Iterable
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from psqrnn.io.layout import roles
-from psqrnn.io.layout.table import Table, texts
+from psqrnn.io.layout.table import TextTable, texts
 from psqrnn.io.parsing import names
 from psqrnn.io.parsing.numerals import numeral
 from psqrnn.io.parsing.periods import period, periods
 from psqrnn.io.parsing.seasons import is_whole_year, ordinal, part_of_year
-from psqrnn.io.parsing.text import shown
 from psqrnn.io.settings import Settings
 from psqrnn.utils.errors import listing
 
-
-def with_common_years(table: Table) -> Table:
-    """Taiwan's tables count years from 1912, and seldom say so. No other calendar in use is near 110."""
-    for at in names.ranked(table.header, ("年", "年度", "年別", "民國年", "年份")):
-        found = {cell: re.fullmatch(r"(\d{2,3})(?:年度?)?", cell) for cell in set(table.cells[:, at]) if cell}
-        years = {cell: int(match[1]) for cell, match in found.items() if match}
-        if (
-            years
-            and len(years) == len(found)
-            and 100 <= max(years.values()) < 150
-            and min(years.values()) > 30
-        ):
-            table = _rewritten(table, at, {cell: str(1911 + year) for cell, year in years.items()})
-            table = table.noting(f"{shown(table.header[at])} is read in the Minguo calendar: 100 is 2011.")
-    return table
+_MAX_SHARE = 0.45  # of the year; a label with more could be the total of the others
+_DECIMAL_ERROR = 0.07  # in months or quarters, from writing a fraction of a year with two decimals
 
 
-def with_decimal_parts(table: Table, settings: Settings) -> Table:
-    """A column of years with decimals: 2018.25 as R writes the second quarter, or 2018.1 to 2018.12."""
-    named = next(iter(names.ranked(table.header, names.TIME)), None)
+def with_decimal_parts(table: TextTable, settings: Settings) -> TextTable:
+    """Rewrite years with decimals, such as R's 2018.25 for the second quarter, or 2018.1 to 2018.12."""
+    named = next(iter(names.find_headings(table.header, names.TIME)), None)
     if (time := named if settings.time is None else table.find(settings.time)) is None:
         return table
     found = {
@@ -44,13 +31,13 @@ def with_decimal_parts(table: Table, settings: Settings) -> Table:
     digits = {cell: match[2] or "0" for cell, match in found.items() if match}
     if len(digits) < len(found) or not (parts := _decimal_parts(set(digits.values()))):
         return table
-    table = _rewritten(table, time, {cell: cell[:4] + parts[after] for cell, after in digits.items()})
+    table = _replace_cells(table, time, {cell: cell[:4] + parts[after] for cell, after in digits.items()})
     labels = {part: f".{after}" for after, part in sorted(parts.items())}
-    return table.noting(_note({labels[part]: part for part in sorted(labels)}))
+    return _with_parts_note(table, [labels[part] for part in sorted(labels)])
 
 
 def _decimal_parts(digits: set[str]) -> dict[str, str]:
-    """What follows the point, as M01 or Q1, if all the months or all the quarters are there."""
+    """Map the digits after the point to M01 or Q1, if all the months or all the quarters are there."""
     fraction = {after: float(f"0.{after}") for after in digits}
     for count in (12,) if "01" in digits else (12, 4):  # 2018.01 is a month
         readings = (
@@ -60,15 +47,17 @@ def _decimal_parts(digits: set[str]) -> dict[str, str]:
         )
         for reading in readings:
             whole = {
-                after: round(place) for after, place in reading.items() if abs(place - round(place)) < 0.07
+                after: round(place)
+                for after, place in reading.items()
+                if abs(place - round(place)) < _DECIMAL_ERROR
             }
             if len(whole) == len(digits) and set(whole.values()) == set(range(1, count + 1)):
-                return {after: _part(place, count) for after, place in whole.items()}
+                return {after: _part_label(place, count) for after, place in whole.items()}
     return {}
 
 
-def with_numbered_parts(table: Table, settings: Settings) -> Table:
-    """Where `monthly` says that there are months or quarters, find them under names in any language.
+def with_numbered_parts(table: TextTable, settings: Settings) -> TextTable:
+    """Find months or quarters under names in any language, if `monthly` says that there are some.
 
     They are twelve or four labels that recur in each year: under the years, in the headings, or in a column.
     """
@@ -83,69 +72,84 @@ def with_numbered_parts(table: Table, settings: Settings) -> Table:
     taken = {time, *years, *wanted, *map(table.find, (*settings.unit, *settings.sum_over))}
     free = [at for at in range(len(table.header)) if at not in taken]
     numeric = [at for at in free if table.kind(at) == "numbers"]
-    across = numeric if not (years or wanted) and settings.layout != "units_across" else []
+    across = {at: table.caption(at) for at in years}
+    if not (years or wanted or settings.layout == "units_across"):
+        across = {at: table.header[at] for at in numeric}
     return (
-        _under_years(table, settings, years)
-        or _in_headings(table, settings, across)
-        or _in_a_column(table, settings, free, years or wanted or numeric)
+        _parts_across(table, settings, across, under_years=bool(years))
+        or _parts_in_a_column(table, settings, free, years or wanted or numeric)
         or table
     )
 
 
-def _has_known_parts(table: Table) -> bool:
+def _parts_across(
+    table: TextTable, settings: Settings, labels: dict[int, str], under_years: bool
+) -> TextTable | None:
+    """Rewrite the header if `labels`, which are by column, are the months or quarters."""
+    parts = _number_labels(list(labels.values()), settings)
+    groups = ([at for at in labels if labels[at] == label] for label in parts)
+    if not _are_parts(parts, (_mean_size(table, columns) for columns in groups)):
+        return None
+    if not under_years and all(map(part_of_year, parts)):
+        return None
+    header = list(table.header)
+    for at, label in labels.items():
+        year = period(header[at]) if under_years else None
+        header[at] = f"{year.year if year else ''}{parts[label]}"
+    return _with_parts_note(
+        replace(table, header=header, captions=[] if under_years else table.captions), parts
+    )
+
+
+def _has_known_parts(table: TextTable) -> bool:
     return table.part is not None and all(
         part_of_year(cell, table.header[table.part]) or is_whole_year(cell) or period(cell)
         for cell in set(table.cells[:, table.part])
     )
 
 
-def _under_years(table: Table, settings: Settings, years: list[int]) -> Table | None:
-    parts = _numbering([table.caption(at) for at in years], settings)
-    sizes = [_size(table, [at for at in years if table.caption(at) == label]) for label in parts]
-    if not _unmistakable(parts) or not _balanced(sizes):
-        return None
-    header = [
-        f"{found.year}{parts[table.caption(at)]}" if at in years and (found := period(name)) else name
-        for at, name in enumerate(table.header)
-    ]
-    return replace(table, header=header, captions=[]).noting(_note(parts))
-
-
-def _in_headings(table: Table, settings: Settings, columns: list[int]) -> Table | None:
-    headings = [table.header[at] for at in columns]
-    parts = {} if all(map(part_of_year, headings)) else _numbering(headings, settings)
-    if not _unmistakable(parts) or not _balanced([_size(table, [at]) for at in columns]):
-        return None
-    return replace(table, header=[parts.get(name, name) for name in table.header]).noting(_note(parts))
-
-
-def _in_a_column(table: Table, settings: Settings, free: list[int], values: list[int]) -> Table | None:
+def _parts_in_a_column(
+    table: TextTable, settings: Settings, free: list[int], values: list[int]
+) -> TextTable | None:
     if table.part is not None:
         free = [table.part]
-    other = names.ranked(table.header, names.UNIT + names.INDICATOR + names.MEASURE_COLUMN)
+    other = names.find_headings(table.header, names.UNIT + names.INDICATOR + names.MEASURE_COLUMN)
     varied = [at for at in free if table.kind(at) == "text" and len(set(table.cells[:, at])) > 1]
     found = []
     for at in (at for at in free if at not in other):
         cells, rest = table.cells[:, at], [column for column in values if column != at]
-        parts = _numbering(list(dict.fromkeys(cells)), settings)
+        parts = _number_labels(list(dict.fromkeys(cells)), settings)
         # Unless its heading says otherwise, the only column of labels holds the units.
-        spare = at == table.part or settings.unit or {*varied, *other} - {at}
-        sizes = (_size(table.keep(cells == label), rest) for label in parts)
-        if spare and (_unmistakable(parts) or (parts and at == table.part)) and _balanced(list(sizes)):
+        is_free = at == table.part or settings.unit or {*varied, *other} - {at}
+        sizes = (_mean_size(table.keep(cells == label), rest) for label in parts)
+        if is_free and _are_parts(parts, sizes, named=at == table.part):
             found.append((at, parts))
     if len(found) != 1:
         return None
     at, parts = found[0]
-    return replace(_rewritten(table, at, parts), part=at).noting(_note(parts))
+    return _with_parts_note(replace(_replace_cells(table, at, parts), part=at), parts)
 
 
-def _unmistakable(parts: dict[str, str]) -> bool:
-    """Four words without numbers are too often sectors."""
-    return len(parts) == 12 or (len(parts) == 4 and all(map(ordinal, parts)))
+def _are_parts(parts: dict[str, str], sizes: Iterable[float], named: bool = False) -> bool:
+    """Whether labels of these sizes can be months or quarters. Four plain words are too often sectors."""
+    if not parts or not (named or len(parts) == 12 or all(map(ordinal, parts))):
+        return False
+    values = list(sizes)
+    return max(values) < _MAX_SHARE * sum(values)
 
 
-def _numbering(labels: list[str], settings: Settings) -> dict[str, str]:
-    """Each label as M01 or Q1: by the number in it or, where the order does not matter, by its place."""
+def _mean_size(table: TextTable, columns: list[int]) -> float:
+    found = (numeral(cell) for at in columns for cell in table.sample(at))
+    return float(np.mean([abs(n.point or n.comma or 0) for n in found if n] or [0]))
+
+
+def _with_parts_note(table: TextTable, labels: Collection[str]) -> TextTable:
+    text = f"Taken as the {'quarters' if len(labels) == 4 else 'months'} of a year: {listing(labels, 12)}"
+    return table.with_note("parts_of_year", text)
+
+
+def _number_labels(labels: list[str], settings: Settings) -> dict[str, str]:
+    """Map each label to M01 or Q1, by the number in it or, if only the year's sum matters, by position."""
     labels = list(dict.fromkeys(labels))
     if len(labels) not in (4, 12) or not all(labels) or any(map(names.is_total, labels)):
         return {}
@@ -153,28 +157,14 @@ def _numbering(labels: list[str], settings: Settings) -> dict[str, str]:
     if sorted(numbers) != places and (settings.monthly != "sum" or any(map(numeral, labels))):
         return {}
     order = zip(labels, numbers if sorted(numbers) == places else places, strict=True)
-    return {label: _part(number, len(labels)) for label, number in order}
+    return {label: _part_label(number, len(labels)) for label, number in order}
 
 
-def _part(number: int, count: int) -> str:
+def _part_label(number: int, count: int) -> str:
     return f"Q{number}" if count == 4 else f"M{number:02}"
 
 
-def _size(table: Table, columns: list[int]) -> float:
-    found = (numeral(cell) for at in columns for cell in table.sample(at))
-    return float(np.mean([abs(n.point or n.comma or 0) for n in found if n] or [0]))
-
-
-def _balanced(sizes: list[float]) -> bool:
-    """Whether no label is so large that it could be the total of the others."""
-    return max(sizes) < 0.45 * sum(sizes)
-
-
-def _rewritten(table: Table, column: int, cells: dict[str, str]) -> Table:
+def _replace_cells(table: TextTable, column: int, cells: dict[str, str]) -> TextTable:
     new = table.cells.copy()
     new[:, column] = pd.Series(new[:, column]).map(lambda cell: cells.get(cell, cell))
     return replace(table, cells=new)
-
-
-def _note(parts: dict[str, str]) -> str:
-    return f"Taken as the {'quarters' if len(parts) == 4 else 'months'} of a year: {listing(parts, 12)}."

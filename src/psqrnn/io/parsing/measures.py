@@ -1,4 +1,4 @@
-"""The target in words, and its unit of measure, where a file states them."""
+"""Split a heading or title into the variable's label and its unit of measure."""
 
 import re
 
@@ -36,13 +36,13 @@ _UNSURE = re.compile(r"(?i)[,;:(]| - | in |\.$|\bmm$")
 
 
 def measure_in(text: str) -> str:
-    """The unit of measure that a text is, in its usual spelling; otherwise nothing."""
+    """Return a unit of measure in its usual spelling, or "" if the text is not one."""
     text = text.strip("()[]（） ")
     return _SPELLED.get(text.lower(), text) if _ALONE.fullmatch(text) else ""
 
 
 def split_measure(name: str) -> tuple[str, str]:
-    """A heading such as "Sales (GWh)" or "sales_gwh" as its words and its unit, each empty if not there."""
+    """Split a heading such as "Sales (GWh)" or "sales_gwh" into label and unit, each "" if absent."""
     if unit := measure_in(name):
         return "", unit
     if match := _FORMS[0].fullmatch(name):
@@ -60,6 +60,6 @@ def split_measure(name: str) -> tuple[str, str]:
 
 
 def stated_measure(title: str) -> str:
-    """The unit in a line such as "Unit: GWh" or "Sales by state (GWh)"."""
+    """Return the unit of measure in a line such as "Unit: GWh" or "Sales by state (GWh)"."""
     stated = re.fullmatch(rf"(?i)\W*(?:{_STATED}|unit of measure )(.{{1,40}}?)[)）]?", title)
     return (measure_in(stated[1]) or stated[1]) if stated else split_measure(title)[1]

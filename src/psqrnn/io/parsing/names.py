@@ -1,6 +1,6 @@
-"""Names that give a column's role away, or mark a unit as a total. Earlier names outrank later ones.
+"""Word lists that identify a column's role or mark a unit as a total. Earlier names outrank later ones.
 
-These lists know only some languages, so each has a counterpart that looks at the numbers.
+The lists cover only some languages, so each has a counterpart that looks at the numbers.
 """
 
 import re
@@ -34,19 +34,19 @@ CODE = re.compile(
     r".*(代码|编号|コード|코드)"
 )
 ENERGY = re.compile(r"(?i)electri|électri|eletri|energ|consum|consom|demand|sales|verbrauch|wh\b|[电電]|전력")
-# Of a figure worked out from others.
+# Headings of figures that are computed from others.
 DERIVED = re.compile(
     r"(?i)%|growth|change|share|cagr|rank|ratio\b|percent|price|\bper\b|\bmean\b|median|"
     r"anteil|增[长速]|[比占]|증감|비율"
 )
-# Of a row or column among units. Frankfurt, 比利时 and Top 10% are no rates.
+# Labels of growth rates and shares among the units. Frankfurt, 比利时 and Top 10% do not match.
 RATE = re.compile(
     r"(?i)(?<![\d.,])(?<!\d )%|\b(growth( rate)?|share|cagr|yoy)\W*$|增[长速]|占比|比重|증감|증가율"
 )
 MEASURE = re.compile(
     r"(?i).*(\b([kmgt]wh|[gtp]j|[km]?toe|btu|percent|thousands?|[mb]illions?)\b|%|千瓦|[亿万]元).*"
 )
-# Words of tables, by which to tell one code page's decoding from another's.
+# Words that are common in tables, and so show which code page decodes a file correctly.
 FAMILIAR = re.compile(
     "年|地区|时间|指标|[用发]电|全国|合计|"
     "北京|河北|内蒙古|辽宁|吉林|黑龙江|江苏|安徽|福建|河南|湖[北南]|广[东西]|海南|"
@@ -98,7 +98,7 @@ REGION = re.compile(
 )
 
 
-def ranked(header: list[str], names: tuple[str, ...]) -> list[int]:
+def find_headings(header: list[str], names: tuple[str, ...]) -> list[int]:
     """The positions of the columns that bear one of `names`, best first."""
     found = [(names.index(name), at) for at, name in enumerate(map(fold, header)) if name in names]
     return [at for _, at in sorted(found)]
@@ -114,10 +114,10 @@ def is_region(name: str) -> bool:
     return bool(REGION.fullmatch(name) or CONTINENT.fullmatch(name))
 
 
-def is_aside(name: str) -> bool:
-    """Whether a row is a part of the one above, or a memo item: either way, no term of the total."""
+def is_memo_or_part(name: str) -> bool:
+    """Whether a row is a memo item or a part of the row above, and so does not add to the total."""
     return bool(OF_WHICH.fullmatch(name) or MEMO.fullmatch(name))
 
 
 def is_total(name: str) -> bool:
-    return is_aside(name) or any(form.fullmatch(name) for form in (TOTAL, SUBTOTAL, ALL_OF))
+    return is_memo_or_part(name) or any(form.fullmatch(name) for form in (TOTAL, SUBTOTAL, ALL_OF))

@@ -1,4 +1,4 @@
-"""Years, and the months and quarters that must not be taken for years."""
+"""Parse cells that name a year, a month or a quarter."""
 
 import re
 from collections.abc import Iterable
@@ -56,7 +56,7 @@ _PARTIAL = re.compile(
     r"ytd|to date|half|month|quart|semest|\b[hqs][1-4]\b|[1-4][hq]\b|\dm\b|[月季半累]|반기|분기|"
     r"^\W*(19|20)\d\d|\b(winter|spring|summer|autumn|fall|total)\b"
 )
-_STRETCH = re.compile(
+_PARTIAL_YEAR = re.compile(
     r"ytd|(year )?to date|(first|1st) half|1[º°o.]? semest\w+|[hs]1|1h|上半年|상반기|"
     r"(first )?(1[01]|[1-9])( ?m| (?!rev|est|pr|note)[^\W\d]{2,10}| ?[个個か]月|개월)"
 )
@@ -76,15 +76,12 @@ class Period(NamedTuple):
 @lru_cache(maxsize=4096)
 def period(cell: str) -> Period | None:
     """The period that a cell names, if any. A fiscal year such as 2018/19 counts as its first year."""
-    text = _plain(cell)
+    text = _normalise(cell)
     for form in _NAMED:
         if (named := form.fullmatch(text.rstrip("*†‡ "))) and (part := part_of_year(named["name"])):
             return Period(int(named["year"]), part)
-    if (
-        (found := _bare(text))
-        or not (match := _MARKED.fullmatch(text))
-        or not (found := _bare(match["period"]))
-    ):
+    found, match = _parse_unmarked(text), _MARKED.fullmatch(text)
+    if found or not match or not (found := _parse_unmarked(match["period"])):
         return found
     marker = match["marker"]
     if part := part_of_year(marker.strip("()[]")) if len(marker) > 3 or marker.isalpha() else 0:
@@ -92,40 +89,38 @@ def period(cell: str) -> Period | None:
     if _WHOLE.fullmatch(marker.strip("()[]")):
         return found
     months = any(map(month, re.findall(r"[^\W\d_]{3,}", marker)))
-    return (
-        None
-        if months or is_stretch(marker) or _PARTIAL.search(marker) or names.DERIVED.search(marker)
-        else found
-    )
+    is_partial = months or is_partial_year(marker) or _PARTIAL.search(marker)
+    return None if is_partial or names.DERIVED.search(marker) else found
 
 
-def _plain(cell: str) -> str:
-    """In lower case and narrow figures, with the year of an era as that of the calendar."""
+def _normalise(cell: str) -> str:
+    """Convert a cell to lower case and ASCII digits, and an era's year to the calendar year."""
     text = cell.translate(NARROW).lower() if len(cell) < 50 else ""
     return _IN_ERA.sub(lambda match: str(_ERAS[match[1]] + int(match[2].replace("元", "1"))), text)
 
 
-def is_stretch(words: str) -> bool:
+def is_partial_year(words: str) -> bool:
     """Whether words name less than a year: YTD, H1, 9 months, Jan-Sep or I-IX."""
     text = words.translate(NARROW).lower().strip("()[],* ")
     if span := _FROM_TO.fullmatch(text):
         first, last = (month(end) or (len(end) < 5 and ordinal(end)) for end in (span[1] or "1", span[2]))
         return 0 < first < last < first + 11
-    return bool(_STRETCH.fullmatch(text))
+    return bool(_PARTIAL_YEAR.fullmatch(text))
 
 
-def begun_year(cell: str) -> int:
-    """The year of which a cell such as 2024 YTD or 2024 (9 months) names a stretch; otherwise 0."""
-    match = re.fullmatch(rf"{_Y}(\D.*)", _plain(cell))
-    return int(match[1]) if match and is_stretch(match[2]) and not period(cell) else 0
+def partial_year(cell: str) -> int:
+    """Return the year of a cell that names part of one, such as "2024 YTD"; otherwise 0."""
+    match = re.fullmatch(rf"{_Y}(\D.*)", _normalise(cell))
+    return int(match[1]) if match and is_partial_year(match[2]) and not period(cell) else 0
 
 
 def is_marked(cell: str) -> bool:
     """Whether a cell is a period with a marker, such as 2022 p) or 2023 (provisional)."""
-    return period(cell) is not None and _bare(_plain(cell)) is None
+    return period(cell) is not None and _parse_unmarked(_normalise(cell)) is None
 
 
-def _bare(text: str) -> Period | None:
+def _parse_unmarked(text: str) -> Period | None:
+    """Parse a period that has no footnote marker. Month 13 is the whole year, as in EIA files."""
     for form in _FORMS:
         if not (match := form.fullmatch(text)):
             continue
@@ -139,9 +134,7 @@ def _bare(text: str) -> Period | None:
         if "next" in found:  # 2011-12 is also a month
             return Period(year, month(found["next"]))
         part, other = int(found.get("month", 0)), int(found.get("day", 0))
-        if (
-            part == 13 and "day" not in found and text.endswith("13") and "-" not in text
-        ):  # the EIA's whole year
+        if part == 13 and "day" not in found and text.endswith("13") and "-" not in text:
             return Period(year)
         if "month" not in found or 1 <= part <= 12 or 1 <= other <= 12:
             return Period(year, part, other)
@@ -157,13 +150,6 @@ def consecutive(cells: Iterable[str]) -> bool:
     """Whether the periods among the cells leave no year out."""
     years = {found.year for cell in cells if (found := period(cell))}
     return bool(years) and max(years) - min(years) + 1 == len(years)
-
-
-def dates(cells: Texts) -> Texts:
-    """The cells, as dates if they are all a spreadsheet's serial numbers of days."""
-    if not all(re.fullmatch(r"[1-6]\d{4}", cell) for cell in cells):
-        return cells
-    return (np.datetime64("1899-12-30") + cells.astype(np.int64)).astype(str).astype(object)
 
 
 def periods(cells: Texts) -> tuple[Integers, Integers]:

@@ -1,4 +1,4 @@
-"""The names and numbers of months and quarters."""
+"""Parse the names and numbers of months and quarters."""
 
 import re
 from functools import lru_cache
@@ -59,9 +59,11 @@ def part_of_year(cell: str, heading: str = "") -> int:
     if len(ends := re.split(" ?[-–] ?", text)) == 2 and not any(map(str.isdigit, ends)):  # Jan-Mar
         first, last = map(month, ends)
         return QUARTER + last // 3 if first % 3 == 1 and last == first + 2 else 0
-    if names.ranked([heading], names.QUARTER) and 1 <= ordinal(text) <= 4:
+    if names.find_headings([heading], names.QUARTER) and 1 <= ordinal(text) <= 4:
         return QUARTER + ordinal(text)
-    return month(cell) or (ordinal(text) if text in _ROMAN and names.ranked([heading], names.MONTH) else 0)
+    return month(cell) or (
+        ordinal(text) if text in _ROMAN and names.find_headings([heading], names.MONTH) else 0
+    )
 
 
 def is_whole_year(cell: str) -> bool:

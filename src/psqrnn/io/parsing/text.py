@@ -1,4 +1,4 @@
-"""Cells as text: cleaning them, comparing them, and quoting them in messages and commands."""
+"""Clean and compare cells as text, and quote them in messages and commands."""
 
 import re
 import unicodedata
@@ -17,7 +17,7 @@ Texts = NDArray[np.object_]
 _INVISIBLE = re.compile(
     "[\x00-\x08\x0e-\x1b\x7f-\x84\x86-\x9f\xad\u200b\u200e\u200f\u2060\ufeff\ud800-\udfff]"
 )
-_GUARDED = ("'=", "'+", "'-", "'@")
+_ESCAPED_FORMULAS = ("'=", "'+", "'-", "'@")  # an apostrophe keeps a spreadsheet from evaluating these
 
 
 class Exact(str):
@@ -26,42 +26,19 @@ class Exact(str):
     __slots__ = ()
 
 
-class Advice(str):
-    """A note, with the `dataset` settings that would settle it."""
-
-    mend: dict[str, Any]
-
-    def __new__(cls, text: str, mend: dict[str, Any]) -> "Advice":
-        advice = super().__new__(cls, text)
-        advice.mend = mend
-        return advice
-
-
 def clean(cell: str) -> str:
-    """Without stray spaces, invisible characters and the marks that shield a cell from a spreadsheet."""
+    """Remove stray spaces, invisible characters and a spreadsheet's escape marks from a cell."""
     if not (cell.isascii() and cell.isprintable()):
         cell = unicodedata.normalize("NFC", _INVISIBLE.sub("", cell))
     if " " in cell or not cell.isprintable():
         cell = " ".join(cell.split())
-    if cell.startswith(_GUARDED):
+    if cell.startswith(_ESCAPED_FORMULAS):
         return cell[1:]
     return cell[2:-1] if cell.startswith('="') and cell.endswith('"') else cell
 
 
-def clean_row(row: list[str]) -> list[str]:
-    """Each cell cleaned. Most rows need nothing, which one look at the whole row shows."""
-    return row if is_clean(f",{','.join(row)},") else list(map(clean, row))
-
-
-def is_clean(line: str) -> bool:
-    """Whether `clean` would change none of the cells between these commas."""
-    spaced = " " in line and (", " in line or " ," in line or "  " in line)
-    guarded = ",'" in line or ",=" in line
-    return not (spaced or guarded) and line.isprintable() and unicodedata.is_normalized("NFC", line)
-
-
 def as_text(value: Any) -> str:
-    """A typed value of a workbook, a frame or a setting as a cell."""
+    """Convert a typed value from a workbook, a data frame or a setting to a cell's text."""
     if isinstance(value, float | np.floating):
         return "" if value != value else Exact(repr(float(value)).removesuffix(".0"))
     if isinstance(value, Decimal):
@@ -76,7 +53,7 @@ def as_text(value: Any) -> str:
 
 
 def fold(name: str) -> str:
-    """A name without its case, spaces, underscores and full-width forms."""
+    """Normalise a name for comparison: drop its case, spaces, underscores and full-width forms."""
     return re.sub(r"[\s_]+", "", unicodedata.normalize("NFKC", name).casefold())
 
 
@@ -86,23 +63,25 @@ def matches(name: str, known: Iterable[str]) -> list[str]:
     return [item for item in names if item == name] or [item for item in names if fold(item) == folded]
 
 
-def shown(cell: str) -> str:
-    """A cell, quoted and cut short for a message."""
+def quoted(cell: str) -> str:
+    """Quote a cell for a message, cutting it short if it is long."""
     return f"'{cell[:57]}...'" if len(cell) > 60 else f"'{cell}'"
 
 
 def row_list(rows: Sequence[int]) -> str:
-    return f"row{'s' * (len(rows) > 1)} {listing(rows)}"
+    return f"{'rows' if len(rows) > 1 else 'row'} {listing(rows)}"
 
 
 def setting(key: str, value: Any) -> str:
-    """`dataset.key=value` as it is typed in a shell."""
-    typed = f"[{','.join(map(_item, value))}]" if isinstance(value, list | tuple) else _item(value)
+    """Write `dataset.key=value` as it is typed in a shell."""
+    typed = (
+        f"[{','.join(map(_quote_value, value))}]" if isinstance(value, list | tuple) else _quote_value(value)
+    )
     return shell_word(f"dataset.{key}={typed}")
 
 
-def _item(value: Any) -> str:
-    """In double quotes if the override grammar would split the value, or read it as another type."""
+def _quote_value(value: Any) -> str:
+    """Put a value in double quotes if Hydra would split it or read it as another type."""
     text = "null" if value is None else str(value)
     retyped = re.fullmatch(r"(?i)null|true|false|[-+]?(nan|inf|[\d_.]+(e[-+]?\d+)?)|", text)
     if not isinstance(value, str) or re.fullmatch(r"0|[1-9]\d*", text):

@@ -1,1 +1,1 @@
-"""From a table with a known layout to one value for each unit and year, and then a Panel."""
+"""Turn a table with a known layout into one value for each unit and year, and then into a Panel."""

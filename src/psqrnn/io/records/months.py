@@ -1,4 +1,4 @@
-"""Months and quarters: their sums over whole years, and the unfinished year."""
+"""Add months and quarters up to whole years, and keep the months of an unfinished year."""
 
 from dataclasses import replace
 
@@ -6,21 +6,24 @@ import numpy as np
 import pandas as pd
 
 from psqrnn.data.panel import Array, Panel, cell_index
-from psqrnn.data.tidy import MendableError
+from psqrnn.data.tidy import FixableError
 from psqrnn.io.parsing.seasons import QUARTER
 from psqrnn.utils.errors import PsqrnnError, listing
+from psqrnn.utils.notes import Note
 
-ANNUAL = {"monthly": "refuse"}  # the mend where months were expected and there are none
+_YEAR_TO_DATE_MARGIN = 1.02  # a yearly row up to this multiple of an unfinished year's months is their sum
+_MIN_RISE = 0.6  # of the rise from the first month to the last that a running total of equal months has
+_MIN_RISING_YEARS = 0.8  # share of the years that must rise like running totals
 
 
-def by_year(records: pd.DataFrame, monthly: str) -> tuple[pd.DataFrame, list[str]]:
-    """By unit and year: its value in column 0 and, if it has any, its months or quarters from 1 on.
+def by_year(records: pd.DataFrame, monthly: str, notes: list[Note]) -> pd.DataFrame:
+    """Tabulate by unit and year: the year's value in column 0, and any months or quarters from 1 on.
 
-    A year's own row outranks the sum of its parts, unless it is only the sum of an unfinished year's.
+    A year's own row outranks the sum of its parts, unless it is only the sum of an unfinished year's months.
     """
     values = pd.Series(records["value"].array, pd.MultiIndex.from_arrays([records["unit"], records["year"]]))
     if (annual := records["part"].to_numpy() == 0).all():
-        return values.to_frame(0), []
+        return values.to_frame(0)
     whole, records = values[annual], records[~annual]
     part, kinds = records["part"], set(records["part"])
     quarterly = min(kinds) > QUARTER or (len(kinds) == 4 and len({kind % 3 for kind in kinds}) == 1)
@@ -31,31 +34,31 @@ def by_year(records: pd.DataFrame, monthly: str) -> tuple[pd.DataFrame, list[str
     parts = records.assign(part=order).pivot(index=["unit", "year"], columns="part", values="value")
     parts = parts.reindex(index=parts.index.union(whole.index), columns=range(1, count + 1))
     whole, begun = whole.reindex(parts.index), parts.count(axis=1).between(1, count - 1)
-    running = begun & (whole.abs() <= 1.02 * parts.sum(axis=1).abs()) & (whole != 0)
+    running = begun & (whole.abs() <= _YEAR_TO_DATE_MARGIN * parts.sum(axis=1).abs()) & (whole != 0)
     years = whole.mask(running).fillna(records.groupby(["unit", "year"])["value"].sum(min_count=count))
     if begun.any() and years.isna().all():
         raise PsqrnnError(f"no year has all {count} {word}; give whole years")
-    remark = (
+    text = (
         f"the file's own yearly rows used, not its {word}"
         if whole.notna().any()
         else f"{word} summed to years"
     )
+    fix = ""
     if monthly != "year_to_date" and len(lost := parts.index[begun & years.isna()].unique("year")):
-        remark += f", and incomplete years left out ({listing(sorted(lost))})"
+        text += f", and incomplete years left out ({listing(sorted(lost))})"
         if lost.max() == parts.dropna(how="all").index.unique("year").max():
-            remark += f"; dataset.monthly=year_to_date uses the last year's {word}"
-    remarks = [remark]
-    if whole.isna().any() and _cumulative(parts.dropna().to_numpy()):
-        remarks.append(
-            f"Warning: the {word} rise through each year as running totals do; if they are, keep only the "
-            "last with dataset.where in place of dataset.monthly, or each year is overstated by the sum"
-        )
-    return pd.concat([years.rename(0), parts], axis=1), remarks
+            fix = f"dataset.monthly=year_to_date uses the last year's {word}"
+    notes.append(Note("months_to_years", text, fix))
+    if whole.isna().any() and _are_running_totals(parts.dropna().to_numpy()):
+        text = f"the {word} rise through each year as running totals do, so their sum may overstate it"
+        fix = "if they are, keep only the last with dataset.where in place of dataset.monthly"
+        notes.append(Note.warning("running_totals", text, fix))
+    return pd.concat([years.rename(0), parts], axis=1)
 
 
-def _cumulative(parts: Array) -> bool:
-    rising = (np.diff(parts) > 0).all(axis=1) & (parts[:, -1] > 0.6 * parts.shape[1] * parts[:, 0])
-    return len(parts) > 1 and bool(rising.mean() > 0.8)
+def _are_running_totals(parts: Array) -> bool:
+    rising = (np.diff(parts) > 0).all(axis=1) & (parts[:, -1] > _MIN_RISE * parts.shape[1] * parts[:, 0])
+    return len(parts) > 1 and bool(rising.mean() > _MIN_RISING_YEARS)
 
 
 def with_months(panel: Panel, parts: pd.DataFrame, summed: list[str]) -> Panel:
@@ -66,15 +69,15 @@ def with_months(panel: Panel, parts: pd.DataFrame, summed: list[str]) -> Panel:
     """
     parts = parts[parts.index.get_level_values("unit").isin(panel.units)].dropna(how="all")
     if parts.empty:
-        raise MendableError(
+        raise FixableError(
             f"dataset.monthly=year_to_date needs months or quarters, but {panel.target} is annual; "
             "leave the setting out",
-            ANNUAL,
+            {"monthly": "refuse"},
         )
     last = int(parts.index.get_level_values("year").max())
     panel = panel.between(int(panel.times[0]), max(last, int(panel.times[-1])))
     months = parts.reindex(cell_index(panel.units, panel.times)).to_numpy().reshape(*panel.y.shape, -1)
-    for year in sorted({min(last, panel.cutoff or last), last}):  # what follows the cutoff may decide nothing
+    for year in sorted({min(last, panel.cutoff or last), last}):  # later data must not affect the forecast
         now = max(year - int(panel.times[0]), 0)
         begun = ~np.isnan(months[:, now]).all(axis=1)
         if np.isnan(months[begun, now, -1]).any():
@@ -85,9 +88,11 @@ def with_months(panel: Panel, parts: pd.DataFrame, summed: list[str]) -> Panel:
     panel.x[:, now, [panel.drivers.index(name) for name in summed]] = np.nan
     reached = np.where(np.isnan(months[begun, now]), 0, np.arange(1, months.shape[-1] + 1)).max(axis=1)
     span = "-".join(map(str, dict.fromkeys([reached.min(), reached.max()])))
-    note = f"{year} is unfinished: known up to {'month' if months.shape[-1] == 12 else 'quarter'} {span}."
+    note = f"{year} is unfinished: known up to {'month' if months.shape[-1] == 12 else 'quarter'} {span}"
     trimmed = tuple(cell for cell in panel.trimmed if cell[1] < year)
-    panel = replace(panel, months=months, trimmed=trimmed, notes=(*panel.notes, note))
+    panel = replace(
+        panel, months=months, trimmed=trimmed, notes=(*panel.notes, Note("unfinished_year", note))
+    )
     whole = [panel.units[row] for row in np.flatnonzero(panel.observed.any(axis=1))]
     if not whole:
         raise PsqrnnError("no year is finished in every unit; give at least one earlier year")

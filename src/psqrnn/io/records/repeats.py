@@ -1,4 +1,4 @@
-"""Refuse rows that repeat a unit and year, with the settings that would tell them apart."""
+"""Build the error for rows that repeat a unit and year, with the settings that would tell them apart."""
 
 import re
 from contextlib import suppress
@@ -8,23 +8,25 @@ import numpy as np
 import pandas as pd
 
 from psqrnn.data.panel import Integers
-from psqrnn.data.tidy import MendableError
+from psqrnn.data.tidy import FixableError
 from psqrnn.io.layout.layout import Layout
 from psqrnn.io.parsing import names
 from psqrnn.io.parsing.measures import measure_in
 from psqrnn.io.parsing.numerals import is_missing
 from psqrnn.io.parsing.periods import period
 from psqrnn.io.parsing.seasons import ordinal
-from psqrnn.io.parsing.text import matches, row_list, setting, shown
+from psqrnn.io.parsing.text import matches, quoted, row_list, setting
 from psqrnn.io.settings import Settings
 from psqrnn.io.subtotals.aggregates import find_aggregates
 from psqrnn.utils.errors import PsqrnnError, counted, listing
 
 _CODE = re.compile(r"[A-Z\d_.-]+")
+_FEW_UNITS = 0.2  # share of the units below which repeats are put down to those units alone
+_NEARLY_FULL = 0.9  # share of the fullest combination's values that counts as equally full
 _MAX_CLASSES = 12  # values of a column that is likelier to divide a quantity than to list several
 
 
-def repeats_refusal(
+def repeated_rows_error(
     layout: Layout, cells: pd.DataFrame, repeated: pd.Series, keys: list[str], settings: Settings
 ) -> PsqrnnError:
     """Name the first repeat and the columns in which its rows differ."""
@@ -34,48 +36,49 @@ def repeats_refusal(
     rows = same["row"].unique()
     what = " ".join(str(first[key]) for key in keys[:-1])
     if len(rows) == 1:
-        columns = listing(shown(table.header[at]) for at in same["column"])
-        return table.refusal(f"{what} is repeated in the columns {columns}; delete or rename all but one")
+        columns = listing(quoted(table.header[at]) for at in same["column"])
+        return table.error(f"{what} is repeated in the columns {columns}; delete or rename all but one")
     problem = f"{table.name}: {what} is repeated in {row_list(table.rows[rows].tolist())}"
     dates = layout.time if table.part is None else table.part
     if dates is not None and len(days := set(table.cells[rows, dates])) > 2 and all(map(period, days)):
         return PsqrnnError(f"{problem}, which are days or weeks; add them up to months or years first")
-    differing = _telling_apart(layout, again, keys)
+    differing = _distinguishing_columns(layout, again, keys)
     if not differing:
         unit = "" if layout.units else ", or name the column of units with dataset.unit=..."
         return PsqrnnError(f"{problem}; delete or correct all but one{unit}")
-    told = " and ".join(
-        f"{shown(table.header[at])} ({listing(dict.fromkeys(table.cells[again['row'], at]), 5)})"
+    described = " and ".join(
+        f"{quoted(table.header[at])} ({listing(dict.fromkeys(table.cells[again['row'], at]), 5)})"
         for at in differing
     )
-    problem += f", which differ in {told}"
-    if len(layout.units) == 1 and 5 * len(few := again["unit 0"].unique()) < cells["unit 0"].nunique():
-        return _for_few(problem, layout, cells, list(few), differing[0], settings)
-    return _with_advice(problem, layout, cells[cells["needed"]], differing, settings)
+    problem += f", which differ in {described}"
+    if (
+        len(layout.units) == 1
+        and len(few := again["unit 0"].unique()) < _FEW_UNITS * cells["unit 0"].nunique()
+    ):
+        return _few_repeats_error(problem, layout, cells, list(few), differing[0], settings)
+    return _many_repeats_error(problem, layout, cells[cells["needed"]], differing, settings)
 
 
-def _for_few(
+def _few_repeats_error(
     problem: str, layout: Layout, cells: pd.DataFrame, few: list[str], column: int, settings: Settings
 ) -> PsqrnnError:
-    """A few names repeat: they are namesakes that a second key tells apart, or no units at all."""
+    """Advise on a few repeated names: a second key may tell them apart, or they may not be units."""
     table, exclude, theirs = layout.table, [*settings.exclude, *few], cells["unit 0"].isin(few)
     rows = counted(cells.loc[theirs, "row"].nunique(), "row")
     leaving = f"leave out {listing(few)} ({rows}) with {setting('exclude', exclude)}"
     others = cells[~theirs & cells["needed"]]
-    steady = (
-        pd.Series(table.cells[others["row"], column]).groupby(others["unit 0"].to_numpy()).nunique().max()
-        == 1
-    )
-    if not steady or _totals(few):
-        return MendableError(f"{problem}; {leaving}", {"exclude": exclude})
+    values = pd.Series(table.cells[others["row"], column])
+    steady = values.groupby(others["unit 0"].to_numpy()).nunique().max() == 1
+    if not steady or _named_totals(few):
+        return FixableError(f"{problem}; {leaving}", {"exclude": exclude})
     keys = [table.header[at] for at in (*layout.units, column)]
-    return MendableError(
+    return FixableError(
         f"{problem}; tell them apart with {setting('unit', keys)}, or {leaving}", {"unit": keys}
     )
 
 
-def _telling_apart(layout: Layout, again: pd.DataFrame, keys: list[str]) -> list[int]:
-    """Few columns that between them tell the repeats apart. Text goes first; measurements never count."""
+def _distinguishing_columns(layout: Layout, again: pd.DataFrame, keys: list[str]) -> list[int]:
+    """Choose a few columns that together tell the repeats apart, preferring text to numeric codes."""
     table, chosen = layout.table, list[int]()
     rows, groups = again["row"].to_numpy(), again.groupby(keys, sort=False).ngroup().to_numpy()
     for at in sorted(layout.keys, key=lambda at: table.kind(at) != "text"):
@@ -91,62 +94,61 @@ def _telling_apart(layout: Layout, again: pd.DataFrame, keys: list[str]) -> list
     return chosen
 
 
-def _with_advice(
+def _many_repeats_error(
     problem: str, layout: Layout, cells: pd.DataFrame, differing: list[int], settings: Settings
 ) -> PsqrnnError:
-    """Each column is to be a key, to be summed over, or to be narrowed to one value."""
+    """Advise for each differing column whether to make it a key, sum over it, or keep one value."""
     table, rows = layout.table, cells["row"].to_numpy()
     header, units = table.header, list(layout.units)
     kinds = {at: list(dict.fromkeys(table.cells[rows, at])) for at in differing}
-    if (
-        not units
-        and layout.kind != "units_across"
-        and (len(differing) > 1 or not _totals(kinds[differing[0]]))
-    ):
-        places = [at for at in differing if not _measures(kinds[at])]
+    may_be_units = len(differing) > 1 or not _named_totals(kinds[differing[0]])
+    if not units and layout.kind != "units_across" and may_be_units:
+        places = [at for at in differing if not _are_measures(kinds[at])]
         units = sorted(places, key=lambda at: (_may_be_parts(kinds[at]), -len(kinds[at])))[:1]
     free = [at for at in differing if at not in units]
-    totals = {at: total for at in free if (total := _total(layout, cells, at, kinds[at], settings))}
-    narrowed = [at for at in free if at in totals or _alternatives(header[at], kinds[at])]
+    totals = {at: total for at in free if (total := _find_total(layout, cells, at, kinds[at], settings))}
+    narrowed = [at for at in free if at in totals or _are_alternatives(header[at], kinds[at])]
     classes = [] if narrowed else free
-    mend: dict[str, Any] = {}
+    fix: dict[str, Any] = {}
     advice = []
     if narrowed:
-        chosen, kept = _fullest(layout, cells, narrowed, totals)
+        chosen, kept = _best_combination(layout, cells, narrowed, totals)
         others = [item for item in settings.where if not matches(item.partition("=")[0], chosen)]
-        mend["where"] = [*others, *(f"{name}={cell}" for name, cell in chosen.items())]
+        fix["where"] = [*others, *(f"{name}={cell}" for name, cell in chosen.items())]
         lost = counted(cells["row"].nunique() - kept, "row")
-        advice.append(f"keep one kind, as with {setting('where', mend['where'])}, which leaves out {lost}")
+        advice.append(f"keep one kind, as with {setting('where', fix['where'])}, which leaves out {lost}")
     if len(classes) > 1 or any(layout.kind == "units_across" or _may_be_parts(kinds[at]) for at in classes):
-        mend["sum_over"] = [*settings.sum_over, *(header[at] for at in classes)]
-        advice.append(f"add them up with {setting('sum_over', mend['sum_over'])}")
-    if units != list(layout.units) or (len(classes) == 1 and not mend):
-        named = [header[at] for at in (units if mend else units + classes)]
-        mend["unit"] = named[0] if len(named) == 1 else named
-        advice.append(f"take them as units with {setting('unit', mend['unit'])}")
+        fix["sum_over"] = [*settings.sum_over, *(header[at] for at in classes)]
+        advice.append(f"add them up with {setting('sum_over', fix['sum_over'])}")
+    if units != list(layout.units) or (len(classes) == 1 and not fix):
+        named = [header[at] for at in (units if fix else units + classes)]
+        fix["unit"] = named[0] if len(named) == 1 else named
+        advice.append(f"take them as units with {setting('unit', fix['unit'])}")
     alternatives = ""
     if classes:
-        adding = "" if "sum_over" in mend else f", add them up with {setting('sum_over', header[classes[0]])}"
+        adding = "" if "sum_over" in fix else f", add them up with {setting('sum_over', header[classes[0]])}"
         one = setting("where", [*settings.where, *(f"{header[at]}={kinds[at][0]}" for at in classes)])
         if any(_may_be_parts(kinds[at]) for at in classes):
             adding += ", or with dataset.monthly=sum if they are months or quarters"
         alternatives = f"{adding}, or keep one kind and lose the others, as with {one}"
     # Neither keeping all the rows as series of their own nor keeping their grand total is a guess.
-    partial = [at for at in narrowed if at not in totals or not _is_grand(totals[at], chosen[header[at]])]
-    guess = bool(partial) or "sum_over" in mend
-    return MendableError(f"{problem}; {' and '.join(advice)}{alternatives}", mend, choice=guess)
+    partial = [
+        at for at in narrowed if at not in totals or not _is_grand_total(totals[at], chosen[header[at]])
+    ]
+    guess = bool(partial) or "sum_over" in fix
+    return FixableError(f"{problem}; {' and '.join(advice)}{alternatives}", fix, is_guess=guess)
 
 
-def _is_grand(total: str, chosen: str) -> bool:
+def _is_grand_total(total: str, chosen: str) -> bool:
     """Whether the chosen value is the total of all, and not only named as some total."""
     return chosen == total and (bool(names.TOTAL.fullmatch(total)) or not names.is_total(total))
 
 
-def _totals(kinds: list[str]) -> list[str]:
+def _named_totals(kinds: list[str]) -> list[str]:
     return [kind for kind in kinds if names.TOTAL.fullmatch(kind)] or list(filter(names.is_total, kinds))
 
 
-def _measures(kinds: list[str]) -> bool:
+def _are_measures(kinds: list[str]) -> bool:
     return 2 * sum(bool(measure_in(kind) or names.MEASURE.fullmatch(kind)) for kind in kinds) >= len(kinds)
 
 
@@ -155,50 +157,51 @@ def _may_be_parts(kinds: list[str]) -> bool:
     return len(kinds) == 12 or sorted(map(ordinal, kinds)) == [1, 2, 3, 4]
 
 
-def _alternatives(name: str, kinds: list[str]) -> bool:
+def _are_alternatives(name: str, kinds: list[str]) -> bool:
     """Whether a column's values may be different quantities, which must not be added up."""
     if re.search(r"(?i)semest|half|halbjahr|半[期年]|반기", name):
         return False
-    listed = names.ranked([name], names.MEASURE_COLUMN + names.INDICATOR + names.DESCRIPTION)
+    listed = names.find_headings([name], names.MEASURE_COLUMN + names.INDICATOR + names.DESCRIPTION)
     words = all(re.fullmatch(r"[^\d_=()]+", kind) and not _CODE.fullmatch(kind) for kind in kinds)
-    words = words or (
-        _may_be_parts(kinds)
-        and not names.CODE.fullmatch(name)
-        and (len(kinds) == 4 or max(map(len, kinds)) < 5)
-    )
-    return bool(listed) or _measures(kinds) or len(kinds) > _MAX_CLASSES or not words
+    if _may_be_parts(kinds) and not names.CODE.fullmatch(name):
+        words = words or len(kinds) == 4 or max(map(len, kinds)) < 5
+    return bool(listed) or _are_measures(kinds) or len(kinds) > _MAX_CLASSES or not words
 
 
-def _total(layout: Layout, cells: pd.DataFrame, at: int, kinds: list[str], settings: Settings) -> str | None:
+def _find_total(
+    layout: Layout, cells: pd.DataFrame, at: int, kinds: list[str], settings: Settings
+) -> str | None:
     """The value of a column that stands for the total of its others, by name or by arithmetic."""
-    if named := _totals(kinds):
+    if named := _named_totals(kinds):
         return named[0] if len(kinds) <= _MAX_CLASSES or names.TOTAL.fullmatch(named[0]) else None
     rows, columns = cells["row"].to_numpy(), cells["column"].to_numpy()
     with suppress(PsqrnnError):
         values = pd.Series(layout.table.numbers(rows, columns, settings.decimal, settings.missing)[0])
         sums = values.groupby([layout.table.cells[rows, at], cells["year"].to_numpy()]).sum().unstack()
-        return find_aggregates(list(sums.index), sums.to_numpy(), list(sums.columns), (), {}).grand
+        return find_aggregates(list(sums.index), sums.to_numpy(), list(sums.columns), (), {}).grand_total
     return None
 
 
-def _fullest(
+def _best_combination(
     layout: Layout, cells: pd.DataFrame, columns: list[int], totals: dict[int, str]
 ) -> tuple[dict[str, str], int]:
-    """The combination of these columns with the most totals and then values, and its number of rows."""
+    """Choose the values of these columns to keep, and count their rows.
+
+    The best combination has data; then most totals, nearly the most filled cells, and words for energy.
+    """
     table = layout.table
     rows: Integers = cells["row"].to_numpy()
     codes, labels = pd.factorize(table.cells[rows, cells["column"].to_numpy()])
     filled = np.array([not is_missing(label) and bool(re.search("[1-9]", label)) for label in labels])[codes]
     frame = pd.DataFrame({at: table.cells[rows, at] for at in columns}).assign(filled=filled, row=rows)
-    found = (
-        frame.groupby(columns, sort=False)
-        .agg(filled=("filled", "sum"), rows=("row", "nunique"))
-        .reset_index()
-    )
-    score = 2.0 * (found["filled"] >= 0.9 * found["filled"].max()) + 10 * (found["filled"] > 0)
-    for at in columns:
-        score += 3 * (found[at] == totals.get(at)) + 0.5 * found[at].map(
-            lambda c: bool(names.ENERGY.search(c))
-        )
-    best = found.loc[score.idxmax()]
-    return {table.header[at]: best[at] for at in columns}, int(best["rows"])
+    groups = frame.groupby(columns, sort=False)
+    counts = {tuple(values): (group["filled"].sum(), group["row"].nunique()) for values, group in groups}
+    nearly_full = _NEARLY_FULL * max(count for count, _ in counts.values())
+
+    def merit(values: tuple[str, ...]) -> tuple[bool, int, bool, int]:
+        n_totals = sum(value == totals.get(at) for at, value in zip(columns, values, strict=True))
+        n_energy = sum(bool(names.ENERGY.search(value)) for value in values)
+        return counts[values][0] > 0, n_totals, counts[values][0] >= nearly_full, n_energy
+
+    best = max(counts, key=merit)
+    return {table.header[at]: value for at, value in zip(columns, best, strict=True)}, counts[best][1]

@@ -1,197 +1,176 @@
-"""The aggregates among a table's units, the check of the rest against its total, and what stays in doubt."""
+"""Report a table's aggregates, check the other units against the grand total, and warn of what is unsure."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field
-from itertools import pairwise
+from itertools import chain, pairwise
 
 import numpy as np
 
 from psqrnn.data.panel import Array
 from psqrnn.io.parsing import names
-from psqrnn.io.subtotals.classify import CROWD, LAYER, NAMED, RATE, SUMMED, Sifting
-from psqrnn.io.subtotals.sums import SURE, Figures
+from psqrnn.io.subtotals.classify import MANY_UNITS, MIN_CASES, NEGLIGIBLE, Classification, Reason
+from psqrnn.io.subtotals.sums import PROVEN
 from psqrnn.utils.errors import listing
+from psqrnn.utils.notes import Note
 
-DOUBTFUL = 2.0  # log odds against chance, above which an unproven sum is worth a warning
+_SUSPICIOUS = 2.0  # log odds against chance above which an unproven sum gets a warning
+_MIN_COVERED = 0.9  # the share of a total, or of the units, that counts as nearly all
+_NEAR_MISS, _NEAR_MISS_AMONG_FEW = 0.03, 0.002  # relative distance from the others' sum that gets a warning
+_MIN_SHARE_NEAR = 0.8  # the share of the periods in which a unit must be that near
+_RESIDUAL_RANGE = (0.8, 1.1)  # of the units' sum over a total that has an unlisted residual
+_MAX_RELATIVE_NOISE = 0.05  # of that ratio, for each period up to ten, relative to an independent unit's
 
 
 @dataclass
 class Aggregates:
-    reasons: dict[str, str] = field(default_factory=dict)  # why each is one
-    grand: str | None = None  # the one that is the total of all
+    reasons: dict[str, Reason] = field(default_factory=dict)  # why each aggregate is one
+    grand_total: str | None = None
     suspects: dict[str, str] = field(default_factory=dict)  # units that may be one, and what they look like
-    doubts: list[str] = field(default_factory=list)  # about the sum of the other units
-    check: str = ""  # that sum beside the grand total
+    notes: list[Note] = field(default_factory=list)  # on the sum of the other units
 
 
 def find_aggregates(
-    units: list[str], y: Array, periods: list[str], uncoded: Collection[str], headings: Mapping[str, str]
+    units: list[str], y: Array, periods: list[str], without_code: Collection[str], headings: Mapping[str, str]
 ) -> Aggregates:
-    """The aggregates among `units`, which are in the file's order. `y` is (units, periods).
+    """Find the aggregates among `units`, which are in the file's order. `y` is (units, periods).
 
     `headings` gives the text that stands alone in the row above a unit.
     """
     if len(units) < 2 or not y.size:
         return Aggregates()
     with np.errstate(all="ignore"):
-        search = Sifting(units, Figures(y), uncoded)
-        search.reconcile()
-        if not search.settled():
-            search.dig()
-            search.reconcile()
-        return _result(search, periods, headings)
+        table = Classification(units, y, without_code)
+        found = Aggregates({units[at]: why for at, why in sorted(table.aggregates.items())})
+        # Where a unit called the total is not the largest, the table holds rates and nothing adds up.
+        are_rates = table.grand_total is None and any(map(names.TOTAL.fullmatch, found.reasons))
+        if not table.adds_up():
+            found.suspects = _suspects(table, are_rates)
+        if table.grand_total is not None:
+            found.grand_total = units[table.grand_total]
+            found.notes = [_compare_with_total(table, table.grand_total, periods)]
+            return found
+        found.suspects |= _rows_under_memo_headings(table, headings)
+        found.notes = [] if are_rates else list(_warnings_without_total(table))
+        return found
 
 
-def _result(search: Sifting, periods: list[str], headings: Mapping[str, str]) -> Aggregates:
-    found = Aggregates({search.units[at]: search.out[at] for at in sorted(search.out)})
-    settled = search.settled()
-    if search.grand is not None:
-        found.grand = search.units[search.grand]
-        found.check = _check(search, search.grand, periods)
-        if culprits := _culprits(search, search.grand, settled):
-            found.doubts.append(found.check + culprits)
-            found.check = ""
-    elif not _averages(search):
-        found.doubts += _unproven(search) + _outside(search) + _unchecked(search)
-    if not settled:
-        found.suspects = _suspects(search) | ({} if found.grand else _asides(search, headings))
-    return found
-
-
-def _averages(search: Sifting) -> bool:
-    """Whether a unit called the total is not the largest, as in a table of rates."""
-    return search.grand is None and any(names.TOTAL.fullmatch(search.units[at]) for at in search.out)
-
-
-def _check(search: Sifting, grand: int, periods: list[str]) -> str:
-    rest, figures = search.rest(), search.figures
-    latest = np.flatnonzero(np.abs(figures.y[grand]) > 0)[::-1][:4]
-    counts = figures.known[rest][:, latest].sum(axis=0)
-    at = latest[np.argmax(counts >= 0.9 * counts.max())]
-    ours, theirs = figures.filled[rest, at].sum(), figures.y[grand, at]
-    gap = f"{ours / theirs - 1:+.1%}" if abs(ours / theirs - 1) >= 5e-4 else "within 0.1%"
-    return (
-        f"in {periods[at]} the units that are not aggregates add up to {ours:,.10g}, against "
-        f"{theirs:,.10g} for {search.units[grand]} ({gap})"
+def _compare_with_total(table: Classification, grand: int, periods: list[str]) -> Note:
+    """Compare the units' sum with the grand total. A small excess matters only if it equals some units."""
+    units, finder, excess = table.ordinary(), table.finder, table.excess(grand)
+    latest = np.flatnonzero(np.abs(finder.y[grand]) > 0)[::-1][:4]
+    counts = finder.known[units][:, latest].sum(axis=0)
+    at = latest[np.argmax(counts >= _MIN_COVERED * counts.max())]
+    summed, stated = finder.filled[units, at].sum(), finder.y[grand, at]
+    gap = f"{summed / stated - 1:+.1%}" if round(summed / stated - 1, 3) else "within 0.1%"
+    comparison = (
+        f"in {periods[at]} the units that are not aggregates add up to {summed:,.10g}, against "
+        f"{stated:,.10g} for {table.units[grand]} ({gap})"
     )
-
-
-def _culprits(search: Sifting, grand: int, settled: bool) -> str:
-    """What is wrong with the sum. A small excess is in doubt only if it is exactly that of some units."""
-    excess = search.excess(grand)
-    extra = search.figures.subset_for(search.gap(grand), search.rest()) if excess > 1e-4 else None
-    if settled and (extra is None or extra.evidence < SURE):
-        return ""
+    extra = finder.subset_for(table.gap(grand), units) if excess > NEGLIGIBLE else None
+    if table.adds_up() and (extra is None or extra.evidence < PROVEN):
+        return Note("total_checked", f"Checked: {comparison}")
     if excess < 0:
-        return "; the total covers only these units"
-    if extra is None:
-        return "; some may be counted twice, so name them in dataset.exclude"
-    return (
-        f"; the excess is {listing(search.units[at] for at in extra.parts)}, which is either outside that "
-        "total or counted twice, and then belongs in dataset.exclude"
-    )
+        return Note.warning("units_below_total", f"{comparison}; the total covers only these units")
+    if extra:
+        comparison += f"; the excess is {listing(table.units[at] for at in extra.parts)}"
+    return Note.warning("units_above_total", comparison, "name any that are counted twice in dataset.exclude")
 
 
-def _unproven(search: Sifting) -> list[str]:
-    """Without a grand total: the aggregates whose parts do not all seem to be among the units."""
-    rest, figures, short = search.rest(), search.figures, []
-    for at in (at for at, why in search.out.items() if figures.size[at] and why not in (LAYER, RATE)):
-        if search.out[at] == SUMMED and at in search.sums:
-            covered = search.ratios(at, search.sums[at].parts)[-1] > 0.9
-        else:
-            total = names.is_total(search.units[at]) and not names.is_aside(search.units[at])
-            covered = not total and search.ratios(at, rest)[-1] > 1
-        short += [] if covered else [search.units[at]]
-    if not short:
-        return []
-    return [f"no units were found that add up to {listing(short)}, so without it the total may fall short"]
+def _warnings_without_total(table: Classification) -> Iterator[Note]:
+    """Warn of what only a grand total could have ruled out."""
+    size, top = table.finder.size, int(table.finder.size.argmax())
+
+    def named(units: list[int], most: int = 6) -> str:
+        return listing((table.units[at] for at in units), most)
+
+    if unmatched := [at for at in table.aggregates if size[at] and not _has_its_parts(table, at)]:
+        yield Note.warning(
+            "aggregate_without_parts",
+            f"no units were found that add up to {named(unmatched)}, so without it the total may fall short",
+            "check that the file lists all its parts",
+        )
+    uncovered = [at for at in table.ordinary(chain(*table.subtotal_parts())) if size[at]]
+    is_group = names.is_region(table.units[top]) or names.GROUP.fullmatch(table.units[top])
+    is_sum = top in table.aggregates and top in table.sums
+    if is_sum and not is_group and 0 < size[uncovered].sum() <= size[top]:
+        yield Note.warning(
+            "units_outside_largest_sum",
+            f"{table.units[top]} is the largest and a sum, yet leaves out {named(uncovered)}",
+            "if it is the grand total, those are counted twice or are something else, and belong in "
+            "dataset.exclude",
+        )
+    # Among many units the search misses some scattered sums, so one that it found suggests others.
+    if uncovered and len(table.units) > MANY_UNITS and Reason.LAYER not in table.aggregates.values():
+        blocks = (set(range(min(parts), max(parts))) - set(parts) for parts in table.subtotal_parts())
+        if any(at not in table.aggregates for between in blocks for at in between):
+            largest = named(table.finder.largest(uncovered, 4)[::-1])
+            yield Note.warning(
+                "scattered_subtotals",
+                "subtotals are scattered among the units, and no grand total shows that all were found",
+                f"if any other is one, such as {largest}, name it in dataset.exclude",
+            )
 
 
-def _outside(search: Sifting) -> list[str]:
-    """The largest unit is a sum, so it may be the grand total. Then the units in no sum do not belong."""
-    top, size = int(search.figures.size.argmax()), search.figures.size
-    name = search.units[top]
-    if (
-        search.out.get(top) != SUMMED
-        or top not in search.sums
-        or names.is_region(name)
-        or names.GROUP.fullmatch(name)
-    ):
-        return []
-    parts = (part for at, found in search.sums.items() if at in search.out for part in found.parts)
-    outside = [at for at in search.rest(parts) if size[at]]
-    if not outside or size[outside].sum() > size[top]:
-        return []
-    return [
-        f"{name} is the largest and a sum, yet leaves out {listing(search.units[at] for at in outside)}; if "
-        "it is the grand total, those are counted twice or are something else, and belong in dataset.exclude"
-    ]
+def _has_its_parts(table: Classification, at: int) -> bool:
+    """Whether what an aggregate stands for seems to be among the units."""
+    if table.aggregates[at] in (Reason.LAYER, Reason.RATE):
+        return True
+    if table.aggregates[at] is Reason.SUM and at in table.sums:
+        return bool(table.ratios(at, table.sums[at].parts)[-1] > _MIN_COVERED)
+    is_total = names.is_total(table.units[at]) and not names.is_memo_or_part(table.units[at])
+    return not is_total and bool(table.ratios(at, table.ordinary())[-1] > 1)
 
 
-def _asides(search: Sifting, headings: Mapping[str, str]) -> dict[str, str]:
-    """The first unit under "Memo items" or "of which". Only a grand total could show where the list ends."""
-    found, whole, y = {}, 0, search.figures.y
-    for at, (above, unit) in enumerate(pairwise(search.units), 1):
-        whole = whole if names.is_aside(above) else at - 1
-        opening = headings.get(unit, above if ":" in above else "")
-        if at in search.out:
-            continue
-        if names.MEMO.fullmatch(opening):
+def _rows_under_memo_headings(table: Classification, headings: Mapping[str, str]) -> dict[str, str]:
+    """Find the first unit under "Memo items" or "of which". Only a grand total shows where the list ends."""
+    found, whole, y = {}, 0, table.finder.y
+    for at, (above, unit) in enumerate(pairwise(table.units), 1):
+        whole = whole if names.is_memo_or_part(above) else at - 1
+        heading = "" if at in table.aggregates else headings.get(unit, above if ":" in above else "")
+        if names.MEMO.fullmatch(heading):
             found[unit] = "a memo item, as may the rows below it"
-        elif names.OF_WHICH.fullmatch(opening) and whole not in search.out and not (y[at] > y[whole]).any():
-            found[unit] = f"a part of {search.units[whole]}, as may the rows below it"
+        elif (
+            names.OF_WHICH.fullmatch(heading) and whole not in table.aggregates and not any(y[at] > y[whole])
+        ):
+            found[unit] = f"a part of {table.units[whole]}, as may the rows below it"
     return found
 
 
-def _unchecked(search: Sifting) -> list[str]:
-    """Among many units the search misses some scattered sums, so one that it found suggests others."""
-    sums = [found.parts for at, found in search.sums.items() if search.out.get(at) == SUMMED]
-    before = np.cumsum([0, *(at not in search.out for at in range(len(search.units)))])  # units that are left
-    scattered = any(
-        before[max(parts) + 1] - before[min(parts)] > sum(at not in search.out for at in parts)
-        for parts in sums
-    )
-    uncovered = search.rest(at for parts in sums for at in parts)
-    if len(search.units) <= CROWD or LAYER in search.out.values() or not (scattered and uncovered):
-        return []
-    largest = sorted(uncovered, key=lambda at: -search.figures.size[at])[:4]
-    return [
-        "subtotals are scattered among the units, and no grand total shows that all were found; if any "
-        f"other is one, such as {listing(search.units[at] for at in largest)}, name it in dataset.exclude"
-    ]
+def _suspects(table: Classification, are_rates: bool) -> dict[str, str]:
+    """Find the ordinary units that may be aggregates, and say what each looks like."""
+    found, units, finder = {}, table.ordinary(), table.finder
+    needed = 0 if Reason.SUM in table.aggregates.values() else _SUSPICIOUS  # one sum makes another likelier
+    among_groups = table.aggregates and table.ordinary(table.possible) and not are_rates
+    for at in (at for at in units if at in table.possible):
+        match = table.sums.get(at)
+        if match and match.evidence > (needed if len(match.parts) > 1 else PROVEN):
+            parts = listing((table.units[part] for part in match.parts), 4)
+            found[at] = f"the sum of {parts}" if len(match.parts) > 1 else f"a copy of {parts}"
+        elif names.is_total(table.units[at]) or (table.possible[at] is Reason.NAME and among_groups):
+            found[at] = "a group of other units"
+    # A mean, a total in thousands and a total beside its subtotals are whole fractions of the others' sum.
+    ratios = np.ma.masked_invalid(finder.filled[units].sum(axis=0) / finder.y[units] - 1)
+    for row in (ratios.std(axis=1) / np.abs(ratios.mean(axis=1))).argsort()[:3] if len(units) > 3 else ():
+        at, times = units[row], np.round(np.median(ratios[row].compressed()))
+        if times > 1 and table.is_fraction_of_sum(at, table.ordinary([at]), times):
+            is_mean = times == len(units) - 1
+            found[at] = "the mean of the other units" if is_mean else f"1/{times:.0f} of the other units' sum"
+    top = int(finder.size.argmax())
+    for others in (table.ordinary([top]), [at for at in range(len(table.units)) if at != top]):
+        for copies, remark in ((1, ""), (2, ", among which there seem to be subtotals too")):
+            if top in units and len(others) >= 3 * copies - 1 and _follows_sum(table, top, others, copies):
+                found[top] = f"the sum of the other units{remark}"
+    return {table.units[at]: description for at, description in found.items()}
 
 
-def _suspects(search: Sifting) -> dict[str, str]:
-    suspects = {search.units[at]: what for at, what in search.near.items() if at not in search.out}
-    least = 0 if SUMMED in search.out.values() else DOUBTFUL  # where there is one sum, another is likelier
-    among_groups = bool(search.out and search.rest(search.maybe)) and not _averages(search)
-    for at in sorted(search.maybe.keys() - search.out.keys()):
-        found = search.sums.get(at)
-        if found and found.evidence > (least if len(found.parts) > 1 else SURE):
-            parts = listing((search.units[part] for part in found.parts), 4)
-            suspects[search.units[at]] = f"the sum of {parts}" if len(found.parts) > 1 else search.maybe[at]
-        elif names.is_total(search.units[at]) or (search.maybe[at] == NAMED and among_groups):
-            suspects[search.units[at]] = "a group of other units"
-    top = int(search.figures.size.argmax())
-    for others in (search.rest([top]), [at for at in range(len(search.units)) if at != top]):
-        if top in search.out or len(ratios := search.ratios(top, others)) < 2:
-            break
-        tolerance = 0.03 if len(others) > 4 else 0.002  # among few units, a near miss is chance
-        for layers, extra in ((1, ""), (2, ", among which there seem to be subtotals too")):
-            close = np.abs(ratios / layers - 1) < tolerance / layers**3
-            if (close.mean() >= 0.8 or _tracks(search, top, others, ratios / layers)) and len(
-                others
-            ) >= 3 * layers - 1:
-                suspects[search.units[top]] = f"the sum of the other units{extra}"
-    return suspects
-
-
-def _tracks(search: Sifting, top: int, others: list[int], ratios: Array) -> bool:
-    """Whether a unit is near the others' sum, and moves with it as no independent one would."""
-    if len(ratios) < 5 or ratios.min() < 0.8 or ratios.max() > 1.1:
+def _follows_sum(table: Classification, top: int, others: list[int], copies: int) -> bool:
+    """Whether `copies` of a unit are very near the others' sum, or fairly near and moving with it."""
+    ratios, y = table.ratios(top, others) / copies, table.finder.y
+    tolerance = (_NEAR_MISS if len(others) >= MIN_CASES else _NEAR_MISS_AMONG_FEW) / copies**3
+    if len(ratios) > 1 and np.mean(np.abs(ratios - 1) < tolerance) >= _MIN_SHARE_NEAR:
+        return True
+    if len(ratios) < MIN_CASES or ratios.min() < _RESIDUAL_RANGE[0] or ratios.max() > _RESIDUAL_RANGE[1]:
         return False
-    shares = (search.figures.y[others] / search.figures.y[top])[:, np.abs(search.figures.y[top]) > 0]
-    apart = (
-        np.sqrt(np.nansum(np.diff(shares) ** 2)) * np.median(ratios) / np.median(np.nansum(shares, axis=0))
-    )
-    return bool(np.sqrt(np.sum(np.diff(ratios) ** 2)) < (0.3 if len(ratios) < 10 else 0.5) * apart)
+    shares = (y[others] / y[top])[:, np.abs(y[top]) > 0] / copies
+    independent = np.sqrt(np.nansum(np.diff(shares) ** 2))
+    return bool(np.linalg.norm(np.diff(ratios)) < _MAX_RELATIVE_NOISE * min(len(ratios), 10) * independent)

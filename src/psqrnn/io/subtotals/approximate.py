@@ -1,76 +1,50 @@
-"""Aggregates that the search for exact sums misses: whole layers of them, near sums, and multiples."""
+"""Find aggregates that the search for exact sums misses: whole layers of subtotals, and inexact sums."""
 
 import math
 
 import numpy as np
 
-from psqrnn.io.subtotals.rounding import coarse_steps
-from psqrnn.io.subtotals.sums import SURE, Figures, Sum
+from psqrnn.io.subtotals.sums import PROVEN, Sum, SumFinder
 
-_NEAR = 0.004  # of a total: the usual difference from its parts, where that is more than rounding
+_MAX_LAYERS = 4  # copies of the grand total that a table may hold, that of the units themselves included
+_SPARE_CANDIDATES = 15  # series searched beyond twice a layer's expected number
+_LIKELY = 0.8  # the prior probability that one of the largest series is in the layer
+_INEXACT = 0.004  # the typical relative error of a sum that misses by more than rounding
+_SIZE_RATIO, _SIZE_CLASSES = 5, 3  # one search serves totals within this ratio; the number of searches
+_EFFORT = 0.1  # of each of those searches, relative to that for exact sums
 
 
-def layers(figures: Figures, pool: list[int]) -> set[int]:
-    """The few series that together equal the others of `pool`, once or several times over.
+def find_layers(finder: SumFinder, pool: list[int]) -> set[int]:
+    """Find the few series that together equal the others of `pool`, once or several times over.
 
-    Subtotals that cover all the units are such a layer, and are found without knowing their parts.
+    Subtotals that cover all the units form such a layer, and are found without knowing their parts.
     """
     found: set[int] = set()
-    while layer := _layer(figures, [at for at in pool if at not in found]):
-        found |= set(layer[0])
-        if layer[1] == 2:
-            return found
+    for copies in range(_MAX_LAYERS, 1, -1):
+        rest = [at for at in pool if at not in found]
+        total = np.where(finder.known[rest].any(axis=0), finder.filled[rest].sum(axis=0) / copies, np.nan)
+        # A layer is mostly the largest series, about as many as make up its size.
+        sizes = np.sort(finder.size[rest])[::-1]
+        count = 1 + int((sizes.cumsum() < sizes.sum() / copies).sum())
+        candidates = finder.largest(finder.largest(rest), 2 * count + _SPARE_CANDIDATES)
+        if 4 * count > len(rest) or 2 * count > len(candidates):
+            continue
+        prior = np.where(np.arange(len(candidates))[::-1] < count, _LIKELY, 1 - _LIKELY)
+        rounding = finder.period_step.max() * math.sqrt(len(rest)) / 3
+        layer = finder.subset_for(total, candidates, rounding, prior)
+        if layer and layer.evidence > 2 * PROVEN and 3 * len(layer.parts) <= len(rest):
+            found |= set(layer.parts)
+            if copies == 2:
+                return found
     return set()
 
 
-def _layer(figures: Figures, pool: list[int]) -> tuple[list[int], int] | None:
-    """A few series that make up exactly one in k of the sum of `pool`, and k."""
-    whole = np.where(figures.known[pool].any(axis=0), figures.filled[pool].sum(axis=0), np.nan)
-    rows, blur = figures.largest(pool), figures.step.max() * math.sqrt(len(pool)) / 3
-    for share in (4, 3, 2):
-        # The layer is mostly the largest series, about as many as make up its size.
-        count = 1 + int((figures.size[rows[::-1]].cumsum() < figures.size[pool].sum() / share).sum())
-        if 4 * count > len(pool) or 2 * count > len(rows):
-            continue
-        near, total = rows[-(2 * count + 15) :], whole / share
-        prior = np.where(np.arange(len(near)) < len(near) - count, 0.2, 0.8)
-        for _, parts, tried in figures.candidates(
-            near, total[None], np.array([len(near)]), 0.03, blur, prior
-        ):
-            if 3 * len(parts) <= len(pool) and figures.judge(total, parts, tried, blur) > 2 * SURE:
-                return parts, share
-    return None
-
-
-def near_sums(figures: Figures, pool: list[int]) -> dict[int, tuple[Sum, bool]]:
-    """The series within about 1% of a sum of others, and whether rounding or a revision explains it."""
-    rows, found = figures.largest(pool), {}
-    level = figures.size[rows] / np.maximum(figures.known[rows].sum(axis=1), 1)
-    bands = np.log(level.max() / level) // math.log(5)
-    for band in np.unique(bands[2:])[:3]:  # one search serves totals of like size
-        reach = 2 + np.flatnonzero(bands[2:] == band)
-        own, blur = rows[reach].tolist(), _NEAR * float(level[reach].max())
-        for at, parts, tried in figures.candidates(rows, figures.y[own], reach, 0.1, blur):
-            total = figures.y[own[at]]
-            gap = np.abs(total / figures.y[parts].sum(axis=0) - 1)
-            if len(parts) < 2 or (gap < 5 * _NEAR).sum() < 0.7 * figures.known[own[at]].sum():
-                continue
-            steps = coarse_steps(figures.filled[[own[at], *parts]]).max(axis=0)
-            explained = figures.judge(total, parts, tried, steps)
-            spread = np.sqrt(np.nanmean((total - figures.y[parts].sum(axis=0)) ** 2))
-            evidence = max(explained, figures.judge(total, parts, tried, 1.5 * spread))
-            found[own[at]] = Sum(parts, evidence), explained > SURE
-    return found
-
-
-def multiples(figures: Figures, pool: list[int]) -> dict[int, str]:
-    """The series that are the mean of the others, or their sum in other units, and which."""
-    rows, found = np.array(pool), {}
-    ratios = (figures.filled[rows].sum(axis=0) - figures.y[rows]) / figures.y[rows]
-    kinds = dict.fromkeys((10**3, 10**4, 10**6), "the total on another scale")
-    for times, what in (kinds | {len(rows) - 1: "the mean of the other units"}).items():
-        for at in rows[(np.abs(ratios / times - 1) < 0.01).mean(axis=1) > 0.6][:3].tolist():
-            others, step = rows[rows != at].tolist(), times * figures.own_step[at]
-            if figures.judge(times * figures.y[at], others, math.log(4 * len(rows)), step) > SURE:
-                found[at] = what
-    return found
+def find_inexact_sums(finder: SumFinder, pool: list[int]) -> dict[int, Sum]:
+    """Find the series of `pool` that are within about 1% of a sum of others."""
+    level = finder.size[pool] / finder.known[pool].sum(axis=1)
+    size_class = np.log(level.max() / level) // math.log(_SIZE_RATIO)
+    found: dict[int, Sum] = {}
+    for members in (size_class == own for own in np.unique(size_class)[:_SIZE_CLASSES]):
+        totals = np.array(pool)[members].tolist()
+        found |= finder.sums_among(pool, totals, _EFFORT, _INEXACT * level[members].max())
+    return {at: match for at, match in found.items() if len(match.parts) > 1}

@@ -1,4 +1,8 @@
-"""How unlikely it is that series add up by coincidence."""
+"""Score how unlikely it is that some series add up to another by coincidence.
+
+The score is a log odds: roughly, the number of digits that agree in the total's level, in its range and in
+its second differences, which are nearly independent from one period to the next.
+"""
 
 import math
 
@@ -6,59 +10,69 @@ import numpy as np
 
 from psqrnn.data.panel import Array
 
+ROUNDING_NOISE = 0.7  # standard deviation that rounding gives a second difference, in rounding steps
+_MAX_SHARED_RESIDUAL = 1.5  # in units of that noise; with less left over, a total only mirrors one part
+_MIN_SHARED_SIGNAL = 4  # times that residual, which the total's own second differences must then exceed
+_MAX_ROUND_ODDS = 20  # the odds that the level or the range of round numbers can contribute
+_EXACT_BONUS = 0.3  # log odds for each period of a sum that has no rounding error at all
+_MAX_DENOMINATOR = 1000  # of a share that counts as a simple fraction
+_CHANCE_FRACTIONS = 0.3  # denominators are tried only while random shares would fit one this rarely
+_MIN_ROUND_STEP, _TWO_DIGIT_STEP = 5, 200  # times its error, above which a constant shows one, or two, digits
+_MAX_PARTS = 20  # parts whose shares are tested
 
-def odds_against(total: Array, parts: Array, width: Array, exact: bool) -> float:
-    """The log odds against a total's level, trend and wiggles matching to within `width` by chance."""
-    wiggles = own_wiggles = np.diff(total, 2)
-    own = total
-    shared = False
+
+def log_odds_against_chance(total: Array, parts: Array, error: Array) -> float:
+    """Return the log odds against `parts` (parts, periods) matching `total` to within `error` by chance."""
+    second_differences = np.diff(total, 2)
+    own_level, own_differences, mirrors_a_part = total, second_differences, False
     if len(parts) > 1:  # what the total shares with any one part is no evidence
-        own, _ = _apart(total, parts)
-        own_wiggles, slope = _apart(wiggles, np.diff(parts, 2))
-        # Rounding leaves second differences of 0.7 steps in each series, and the slope magnifies a part's.
-        noise = 0.7 * math.hypot(1, slope) * width[2:]
-        left, whole = _rms(own_wiggles / noise), _rms(wiggles / noise)
-        shared = len(wiggles) > 3 and left < 1.5 and whole > max(2, 4 * left)
-        shared |= len(parts) < 4 and any(_round_offset(total, part, width.max()) for part in parts)
-    digits = 0.0 if shared else np.log(np.maximum(np.abs(own_wiggles) / width[2:], 1)).sum()
-    spans = np.maximum(np.array([np.abs(total).max(), np.ptp(own)]) / width.mean(), 1)
+        own_level, _ = _smallest_residual(total, parts)
+        own_differences, slope = _smallest_residual(second_differences, np.diff(parts, 2))
+        if len(second_differences) > 3:
+            noise = ROUNDING_NOISE * math.hypot(1, slope) * error[2:]
+            residual, signal = np.sqrt(np.mean(([own_differences, second_differences] / noise) ** 2, axis=1))
+            mirrors_a_part = residual < _MAX_SHARED_RESIDUAL and signal > _MIN_SHARED_SIGNAL * max(
+                residual, 0.5
+            )
+        if len(parts) <= 3 and not mirrors_a_part:
+            mirrors_a_part = any(_differ_by_round_number(total, part, error.max()) for part in parts)
+    digits = 0.0 if mirrors_a_part else np.log(np.maximum(np.abs(own_differences) / error[2:], 1)).sum()
+    odds = np.maximum(np.array([np.abs(total).max(), np.ptp(own_level)]) / error.mean(), 1)
     # Round numbers, such as 100, 200 and 300, add up far more often than their digits suggest.
-    simple = shared or any(_simple_shares(total[at], parts[:, at], width[at]) for at in (0, -1))
-    if (np.abs(wiggles) > 3 * width[2:]).any():
-        simple |= _simple_shares(total[-1] - total[0], parts[:, -1] - parts[:, 0], 2 * width.max())
-    if simple:
-        return float(digits + np.log(np.minimum(spans, 20)).sum())
-    return float(digits + np.log(spans).sum() + 0.3 * len(total) * exact)
+    is_round = any(_are_simple_fractions(total[at], parts[:, at], error[at]) for at in (0, -1))
+    if (np.abs(second_differences) > 3 * error[2:]).any():
+        is_round |= _are_simple_fractions(total[-1] - total[0], parts[:, -1] - parts[:, 0], 2 * error.max())
+    if is_round or mirrors_a_part:
+        return float(digits + np.log(np.minimum(odds, _MAX_ROUND_ODDS)).sum())
+    is_exact = (np.abs(total - parts.sum(axis=0)) <= error / 100).all()
+    return float(digits + np.log(odds).sum() + (_EXACT_BONUS * len(total) if is_exact else 0))
 
 
-def _round_offset(total: Array, part: Array, width: float) -> bool:
-    """Whether two series are small multiples of one, each raised by a round number."""
-    times, by = np.mgrid[1:5, 1:5].reshape(2, -1, 1)
-    offsets = np.abs(times * total - by * part)
-    level, slack = offsets.mean(axis=1), (times + by)[:, 0] * width
-    quantum = 10 ** np.floor(np.log10(np.maximum(level, 1e-300)))
-    quantum = np.where(quantum > 200 * slack, quantum / 10, quantum)
-    off = np.abs(level - quantum * (level / quantum).round())
-    return bool(((np.ptp(offsets, axis=1) <= slack) & (quantum >= 5 * slack) & (off < slack / 3)).any())
-
-
-def _rms(values: Array) -> float:
-    return math.sqrt(np.square(values).sum() / max(len(values), 1))
-
-
-def _apart(values: Array, others: Array) -> tuple[Array, float]:
-    """The least residual from a regression through the origin on one row of `others`, and its slope."""
-    slopes = others @ values / np.maximum(np.square(others).sum(axis=1), 1e-300)
+def _smallest_residual(values: Array, others: Array) -> tuple[Array, float]:
+    """Regress `values` through the origin on each row of `others`; return the best residual and slope."""
+    slopes = others @ values / np.maximum(np.square(others).sum(axis=1), np.finfo(float).tiny)
     residuals = values - slopes[:, None] * others
     best = np.square(residuals).sum(axis=1).argmin()
     return residuals[best], slopes[best]
 
 
-def _simple_shares(total: float, parts: Array, width: float) -> bool:
-    """Whether the parts are whole multiples of one quantum, and a coarser one than chance would give."""
+def _differ_by_round_number(total: Array, part: Array, error: float) -> bool:
+    """Whether multiples of two series, up to four times each, differ by a constant of one or two digits."""
+    of_total, of_part = np.mgrid[1:5, 1:5].reshape(2, -1, 1)
+    offsets, slack = np.abs(of_total * total - of_part * part), (of_total + of_part)[:, 0] * error
+    level = offsets.mean(axis=1)
+    step = 10 ** np.floor(np.log10(np.maximum(level, np.finfo(float).tiny)))
+    step = np.where(step > _TWO_DIGIT_STEP * slack, step / 10, step)
+    is_round = (step >= _MIN_ROUND_STEP * slack) & (np.abs(level - step * (level / step).round()) < slack / 3)
+    return bool((is_round & (np.ptp(offsets, axis=1) <= slack)).any())
+
+
+def _are_simple_fractions(total: float, parts: Array, error: float) -> bool:
+    """Whether the parts' shares of the total have a smaller common denominator than chance would give."""
     if not total:
         return False
-    precision = width / abs(total)
-    counts = np.arange(1, min(0.3 * precision ** (1 / len(parts) - 1), 1000) + 1)[:, None]
-    multiples = counts * parts[:20] / total
-    return bool((np.abs(multiples - multiples.round()) <= counts * precision).all(axis=1).any())
+    precision = error / abs(total)
+    largest = min(_CHANCE_FRACTIONS * precision ** (1 / len(parts) - 1), _MAX_DENOMINATOR)
+    denominators = np.arange(1, largest + 1)[:, None]
+    numerators = denominators * parts[:_MAX_PARTS] / total
+    return bool((np.abs(numerators - numerators.round()) <= denominators * precision).all(axis=1).any())

@@ -1,184 +1,214 @@
 """Find the series that are sums of others, from the numbers alone.
 
-Candidates come from two searches: runs of neighbouring rows, found from prefix sums, and any subset, found
-by a beam search. Each is then judged: it must hold to within rounding, and in so many independent digits
-that chance cannot account for it among all the subsets that were tried.
+Candidates come from two searches: prefix sums find blocks of neighbouring rows, and a beam search finds any
+other subset. A candidate must hold to within rounding, and in so many digits that chance cannot account for
+it among all the subsets that were tried.
 """
 
 import math
 from collections.abc import Collection, Iterator, Sequence
-from typing import NamedTuple, SupportsInt
+from typing import NamedTuple
 
 import numpy as np
 
-from psqrnn.data.panel import Array, Integers
-from psqrnn.io.subtotals.evidence import odds_against
-from psqrnn.io.subtotals.rounding import common_step, tolerance
+from psqrnn.data.panel import Array, Integers, Mask
+from psqrnn.io.subtotals.evidence import ROUNDING_NOISE, log_odds_against_chance
 from psqrnn.io.subtotals.subsets import closest_subsets
 
-SURE = 8.0  # log odds against chance, above which a sum is taken as real
-_MAX_UNITS = 200  # the largest series, among which any subset is sought
-_MAX_PERIODS = 24  # on which it is sought
-_DENSITY = 0.25  # the prior chance that a smaller series is part of a sum
-_FEW = 40  # the largest series, which alone are tried where most of a sum's parts would be out of reach
+PROVEN = 8.0  # log odds against chance above which a sum is taken as real
+_MAX_SERIES = 200  # the largest series, among which any subset is searched for
+_HUGE_TABLE, _MAX_SERIES_IF_HUGE = 1000, 40  # in a table of more series than the first, only the second
+_MAX_PERIODS = 24  # the latest periods, which the beam search uses
+_MIN_COVERAGE = 0.7  # the beam search also tries the periods in which this share of the series is known
+_MAX_SPANS = 4  # different spans of periods that are searched for totals with missing periods
+_LOW_EFFORT = 0.1  # of those extra searches, relative to the first
+_PRIOR = 0.25  # the prior probability that a smaller series is part of a sum
+_MIN_FITTING = 0.4  # the share of a total's periods in which the sum must hold
+_MAX_REVISION = 0.03  # the relative difference allowed in a third of the periods, as later revisions
+_MAX_INEXACT = 0.02  # the typical relative error up to which a sum counts as inexact, not as wrong
+_FLOAT_ERROR = 1e-7  # the relative error of numbers that were once stored in single precision
+_NEIGHBOURS = 3  # prefix sums tried on each side of the closest one
 
 
 class Sum(NamedTuple):
     parts: list[int]
-    evidence: float
+    evidence: float  # log odds against chance
+
+    @property
+    def is_proven(self) -> bool:
+        """Whether this is a sum of two or more series beyond chance."""
+        return len(self.parts) > 1 and self.evidence > PROVEN
 
 
-class Figures:
-    """Series by periods, NaN where missing, with the step to which they were rounded."""
+class SumFinder:
+    """A search for sums among the rows of `y` (series, periods), which is NaN where a value is missing."""
 
     def __init__(self, y: Array) -> None:
         self.y, self.known, self.filled = y, ~np.isnan(y), np.nan_to_num(y)
         self.size = np.abs(self.filled).sum(axis=1)
-        self.step, self.own_step = common_step(self.filled, axis=0), common_step(self.filled, axis=1)
+        self.period_step, self.cell_step = _rounding_steps(self.filled)
 
-    def judge(self, total: Array, parts: Sequence[int], tried: float, step: Array | float = 0.0) -> float:
-        """The log odds against `total` being the sum of `parts` by chance; -inf if it is not their sum.
+    def evidence(self, total: Array, parts: list[int], log_tried: float, step: Array | float = 0.0) -> float:
+        """Return the log odds against `total` being the sum of `parts` by chance; -inf if it is not.
 
-        `tried` is the log of the number of sums that had the same chance. A period in which a part is
-        missing may fall short, one in ten may be wrong, and one in three may be revised a little.
+        `log_tried` is the log of the number of sums that could have matched, and `step` is the total's
+        rounding step. A period in which a part is missing may fall short, one in ten may be wrong, and one
+        in three may have been revised.
         """
-        rows = list(parts)
-        known, gap = ~np.isnan(total), total - self.filled[rows].sum(axis=0)
-        steps = np.maximum(self.step, step)
-        fits = np.abs(gap) <= tolerance(total, len(rows), steps)
-        excused = (gap > 0) & ~self.known[rows].all(axis=0)
-        revised = ~fits & ~excused & (np.abs(gap) < 0.03 * np.abs(total))
-        excused |= revised & (3 * revised.sum() <= known.sum()) & (fits.sum() > 5)
-        if (known & ~fits & ~excused).sum() > known.sum() // 10 or fits.sum() < max(2, 0.4 * known.sum()):
+        known, gap = ~np.isnan(total), total - self.filled[parts].sum(axis=0)
+        steps = np.maximum(self.period_step, step)
+        fits = np.abs(gap) <= _tolerance(total, len(parts), steps)
+        excused = (gap > 0) & ~self.known[parts].all(axis=0)
+        revised = ~fits & ~excused & (np.abs(gap) < _MAX_REVISION * np.abs(total))
+        if 3 * revised.sum() <= known.sum() and fits.sum() > 5:
+            excused |= revised
+        wrong = known & ~fits & ~excused
+        if wrong.sum() > known.sum() // 10 or fits.sum() < max(2, _MIN_FITTING * known.sum()):
             return -math.inf
-        total = total[fits]
-        width = np.maximum(steps[fits], max(3 * np.sqrt(np.mean(gap[fits] ** 2)), 1e-7 * np.abs(total).max()))
-        return (
-            odds_against(
-                total, self.filled[rows][:, fits], width, exact=not (np.abs(gap[fits]) > width / 100).any()
-            )
-            - tried
-        )
+        spread = max(3 * np.sqrt(np.mean(gap[fits] ** 2)), _FLOAT_ERROR * np.abs(total[fits]).max())
+        error = np.maximum(steps[fits], spread)
+        return log_odds_against_chance(total[fits], self.filled[parts][:, fits], error) - log_tried
 
-    def subset_for(self, total: Array, pool: Sequence[int]) -> Sum | None:
-        """The series of `pool` that add up to `total`, if any do."""
+    def find_sums(self, named_totals: Collection[int] = ()) -> dict[int, Sum]:
+        """Find each series that is a sum of others or equal to another. `named_totals` need no evidence."""
+        found = self._adjacent_sums(set(named_totals))
+        pool = np.flatnonzero(self.size).tolist()
+        pool = self.largest(pool, _MAX_SERIES_IF_HUGE if len(pool) > _HUGE_TABLE else _MAX_SERIES)
+        totals = [at for at in pool if at not in found or found[at].evidence < PROVEN]
+        scattered = self.sums_among(pool, totals)
+        # A total that is given for only some periods is searched for in those periods.
+        spans = dict.fromkeys(tuple(np.flatnonzero(self.known[at])) for at in reversed(totals))
+        partial = [list(span) for span in spans if 3 < len(span) < self.y.shape[1]]
+        for span in partial[:_MAX_SPANS] if 2 * len(pool) <= _MAX_SERIES else ():
+            alike = [at for at in totals if np.flatnonzero(self.known[at]).tolist() == span]
+            scattered = SumFinder(self.y[:, span]).sums_among(pool, alike, _LOW_EFFORT) | scattered
+        for total, other in scattered.items():
+            if total not in found or other.evidence > found[total].evidence:
+                found[total] = other
+        return found
+
+    def sums_among(
+        self, pool: Sequence[int], totals: Collection[int], effort: float = 1, noise: float = 0
+    ) -> dict[int, Sum]:
+        """Find the series of `totals` that are sums of smaller series of `pool`, which includes them."""
         rows = self.largest(pool)
-        found = self._subsets(rows, total[None], np.array([len(rows)]), np.zeros(1))
-        return found.get(0)
+        ranks = np.flatnonzero(np.isin(rows, list(totals)))
+        own = [rows[rank] for rank in ranks]
+        found = self._subset_sums(rows, self.y[own], ranks, self.cell_step[own], effort, noise)
+        return {own[at]: match for at, match in found.items()}
 
-    def sums(self, named: Collection[int] = ()) -> dict[int, Sum]:
-        """Each series that is a sum of others, or equal to another. The `named` ones are known to be sums."""
+    def subset_for(
+        self, total: Array, pool: Sequence[int], noise: float = 0, prior: Array | float = _PRIOR
+    ) -> Sum | None:
+        """Find the series of `pool` that add up to `total`, if any do."""
+        rows, steps = self.largest(pool), np.full((1, 1), noise)
+        return self._subset_sums(rows, total[None], np.array([len(rows)]), steps, 1, noise, prior).get(0)
+
+    def largest(self, pool: Sequence[int], count: int = _MAX_SERIES) -> list[int]:
+        """Return the `count` largest series of `pool`, smallest first."""
+        return sorted(pool, key=self.size.__getitem__)[-count:]
+
+    def _adjacent_sums(self, named_totals: set[int]) -> dict[int, Sum]:
+        """Find the series that are sums of the rows just above or below them, at every level of nesting."""
         found: dict[int, Sum] = {}
-        order = np.flatnonzero(self.size > 0)
-        hidden = set(named)
-
-        def unsure(row: SupportsInt) -> bool:
-            return int(row) not in found or found[int(row)].evidence < SURE
-
-        while len(order) > 2:
-            for total, parts in self._runs(order):
-                tried = math.log(2 * len(order) * len(parts))
-                evidence = self.judge(self.y[total], parts, tried, self.own_step[total])
-                least = -math.inf if total in named else 0
-                if evidence > (found[total].evidence if total in found else least):
+        rows, to_remove = np.flatnonzero(self.size), named_totals
+        while len(rows) > 2:
+            for total, parts in (*self._blocks_above(rows), *self._blocks_above(rows[::-1])):
+                log_tried = math.log(2 * len(rows) * len(parts))
+                evidence = self.evidence(self.y[total], parts, log_tried, self.cell_step[total])
+                needed = -math.inf if total in named_totals else 0
+                if evidence > (found[total].evidence if total in found else needed):
                     found[total] = Sum(parts, evidence)
             # With the sums gone, a sum of sums has only its own parts beside it.
-            rest = order[[unsure(row) for row in order]]
-            if len(rest) == len(order):
-                if not hidden:
+            remaining = rows[~np.isin(rows, [at for at, match in found.items() if match.is_proven])]
+            if len(remaining) == len(rows):
+                if not to_remove:
                     break
-                rest, hidden = order[[row not in hidden for row in order]], set()
-            order = rest
-        pool = np.flatnonzero(self.size > 0).tolist()
-        pool = self.largest(pool)[-_FEW if len(pool) > 5 * _MAX_UNITS else 0 :].tolist()
-        totals = list(filter(unsure, pool))
-        for total, better in (self._short_sums(pool, totals) | self.sums_among(pool, totals)).items():
-            if total not in found or better.evidence > found[total].evidence:
-                found[total] = better
+                remaining, to_remove = rows[~np.isin(rows, list(to_remove))], set()
+            rows = remaining
         return found
 
-    def _short_sums(self, pool: list[int], totals: list[int]) -> dict[int, Sum]:
-        """A total that is given for only some periods is sought in those, for the largest few such."""
-        spans: dict[bytes, list[int]] = {}
-        for at in reversed(totals) if len(pool) <= _MAX_UNITS // 2 else ():
-            if 3 < self.known[at].sum() < self.known.shape[1]:
-                spans.setdefault(self.known[at].tobytes(), []).append(at)
-        found: dict[int, Sum] = {}
-        for alike in list(spans.values())[:4]:
-            found |= Figures(self.y[:, self.known[alike[0]]]).sums_among(pool, alike, 0.1)
-        return found
+    def _blocks_above(self, rows: Integers) -> Iterator[tuple[int, list[int]]]:
+        """Yield each of `rows` that roughly equals the sum of two or more just before it, with those."""
+        y, ends, pairs = self.y[rows], np.arange(len(rows)), set()
+        prefix = np.vstack([np.zeros(y.shape[1]), self.filled[rows].cumsum(axis=0)])
+        steps = np.maximum(self.period_step, self.cell_step[rows])
+        needed = np.maximum(2, _MIN_FITTING * self.known[rows].sum(axis=1))
+        # Look each block's start up in the last period and in the last of the fullest periods.
+        for period in {-1, -1 - int(self.known.sum(axis=0)[::-1].argmax())}:
+            order = np.argsort(prefix[:, period], kind="stable")
+            nearest = np.searchsorted(prefix[order, period], prefix[:-1, period] - self.filled[rows, period])
+            for shift in range(-_NEIGHBOURS, _NEIGHBOURS):
+                starts = order[np.clip(nearest + shift, 0, len(rows))]
+                limit = _tolerance(y, np.abs(ends - starts)[:, None], steps)
+                fits = (np.abs(y - prefix[:-1] + prefix[starts]) <= limit).sum(axis=1)
+                likely = (ends - starts > 1) & (fits >= needed)
+                pairs |= set(zip(ends[likely], starts[likely], strict=True))
+        for end, start in sorted(pairs):
+            yield int(rows[end]), rows[start:end].tolist()
 
-    def sums_among(self, pool: Sequence[int], totals: Collection[int], effort: float = 1) -> dict[int, Sum]:
-        """Those of `totals` that are sums of smaller series of `pool`, to which they belong."""
-        rows = self.largest(pool)
-        reach = np.flatnonzero(np.isin(rows, list(totals)))
-        own = rows[reach]
-        found = self._subsets(rows, self.y[own], reach, self.own_step[own], effort)
-        return {int(own[at]): its for at, its in found.items()}
-
-    def largest(self, pool: Sequence[int]) -> Integers:
-        """The largest of these series, smallest first."""
-        rows = np.array(pool, dtype=np.int64)
-        return rows[np.argsort(self.size[rows], kind="stable")][-_MAX_UNITS:]
-
-    def _runs(self, order: Integers) -> Iterator[tuple[int, list[int]]]:
-        """The series that roughly equal the sum of two or more rows just above or just below them."""
-        counts = self.known.sum(axis=0)
-        probes = {len(counts) - 1, len(counts) - 1 - int(counts[::-1].argmax())}
-        for rows in (order, order[::-1]):
-            y, at = self.y[rows], np.arange(len(rows))
-            before = np.vstack([np.zeros(y.shape[1]), self.filled[rows].cumsum(axis=0)])
-            pairs = set()
-            for probe in probes:
-                ranks = np.argsort(before[:, probe], kind="stable")
-                nearest = np.searchsorted(before[ranks, probe], before[at, probe] - self.filled[rows, probe])
-                for shift in range(-3, 3):
-                    start = ranks[np.clip(nearest + shift, 0, len(rows))]
-                    limit = tolerance(
-                        y, np.abs(at - start)[:, None], np.maximum(self.step, self.own_step[rows, None])
-                    )
-                    fits = (np.abs(y - before[at] + before[start]) <= limit).sum(axis=1)
-                    likely = (at - start > 1) & (fits >= np.maximum(2, 0.4 * self.known[rows].sum(axis=1)))
-                    pairs |= set(zip(at[likely], start[likely], strict=True))
-            yield from ((int(rows[end]), rows[start:end].tolist()) for end, start in sorted(pairs))
-
-    def _subsets(
-        self, rows: Integers, totals: Array, reach: Integers, steps: Array, effort: float = 1
-    ) -> dict[int, Sum]:
-        """For each of `totals`, rounded to its step, the subset that adds up to it, if one is found."""
-        found: dict[int, Sum] = {}
-        for at, parts, tried in self.candidates(rows, totals, reach, effort, done=found):
-            if (evidence := self.judge(totals[at], parts, tried, steps[at])) > 0:
-                found[at] = Sum(parts, evidence)
-        return found
-
-    def candidates(
+    def _subset_sums(
         self,
-        rows: Integers,
+        rows: list[int],
         totals: Array,
-        reach: Integers,
+        counts: Integers,
+        steps: Array,
         effort: float,
-        blur: float = 0,
-        prior: Array | float = _DENSITY,
-        done: Collection[int] = (),
-    ) -> Iterator[tuple[int, list[int], float]]:
-        """For each of `totals` that is not `done`, the closest subsets of the first `reach` of `rows`.
+        noise: float,
+        prior: Array | float = _PRIOR,
+    ) -> dict[int, Sum]:
+        """For each of `totals`, find the subset of the first `counts` of `rows` that adds up to it.
 
-        Each comes with the log of the number like it. `blur` is the error to allow, if more than rounding.
+        `steps` are the totals' rounding steps. `noise` is the error to allow, if more than rounding.
         """
-        counts = self.known[rows].sum(axis=0)
-        windows = {
-            tuple(np.flatnonzero(counts >= share * counts.max())[-_MAX_PERIODS:]) for share in (0.7, 1.0)
-        }
-        for window in (list(window) for window in sorted(windows, key=len, reverse=True) if len(window) > 2):
-            whole = np.flatnonzero(~np.isnan(totals[:, window]).any(axis=1) & (reach > 0))
-            whole = whole[[at not in done for at in whole]]
-            if not len(whole):
+        found: dict[int, Sum] = {}
+        coverage = self.known[rows].sum(axis=0)
+        windows = (np.flatnonzero(coverage >= share * coverage.max()) for share in (_MIN_COVERAGE, 1))
+        for window in map(list, dict.fromkeys(tuple(window[-_MAX_PERIODS:]) for window in windows)):
+            complete = ~np.isnan(totals[:, window]).any(axis=1) & (counts > 0)
+            sought = [at for at in np.flatnonzero(complete).tolist() if at not in found]
+            if len(window) < 3 or not sought:
                 continue
-            parts = self.filled[rows][:, window]
-            noise = 0.7 * np.maximum(self.step[window], blur) + 1e-7 * np.abs(parts).max(axis=0)
-            sought = totals[whole][:, window] / noise
-            taken = closest_subsets(parts / noise, sought, reach[whole], effort, prior)
-            for at, mask in zip(whole.tolist(), taken, strict=True):
-                if count := int(mask.sum()):
-                    yield at, rows[mask].tolist(), math.log(len(totals) * math.comb(int(reach[at]), count))
+            values = self.filled[rows][:, window]
+            scale = ROUNDING_NOISE * np.maximum(self.period_step[window], noise)
+            scale += _FLOAT_ERROR * np.abs(values).max(axis=0)
+            masks = closest_subsets(
+                values / scale, totals[sought][:, window] / scale, counts[sought], effort, prior
+            )
+            for at, mask in zip(sought, masks, strict=True):
+                if not (parts := [rows[index] for index in np.flatnonzero(mask)]):
+                    continue
+                log_tried = math.log(len(totals) * math.comb(int(counts[at]), len(parts)))
+                evidence = self.evidence(totals[at], parts, log_tried, steps[at])
+                if noise and evidence <= 0:  # judge an inexact sum by its own typical error
+                    spread = np.sqrt(np.nanmean((totals[at] - self.y[parts].sum(axis=0)) ** 2))
+                    if spread < _MAX_INEXACT * np.nanmean(np.abs(totals[at])):
+                        evidence = self.evidence(totals[at], parts, log_tried, 1.5 * spread)
+                if evidence > 0:
+                    found[at] = Sum(parts, evidence)
+        return found
+
+
+def _rounding_steps(values: Array) -> tuple[Array, Array]:
+    """Infer the step to which each period was rounded, and each cell if its series is rounded more coarsely.
+
+    A series may be rounded to a power of ten of its own, or to three, four or five significant digits.
+    """
+
+    def divides(step: Array | float) -> Mask:
+        return np.abs(values / step - (values / step).round()) <= 1e-12 * np.abs(values / step)
+
+    by_period, by_cell = np.full(values.shape[1], 1e-9), np.zeros_like(values)
+    for step in 10.0 ** np.arange(-6, 4):
+        whole = divides(step)
+        by_period[whole.all(axis=0) if step <= 1 else whole.all()] = step
+        by_cell[whole.all(axis=1)] = step
+    magnitude = 10 ** np.floor(np.log10(np.maximum(np.abs(values), 1e-9)))
+    for step in (magnitude / 10 ** (digits - 1) for digits in (3, 4, 5)):
+        by_cell = np.maximum(by_cell, step * divides(step).all(axis=1, keepdims=True))
+    return by_period, by_cell
+
+
+def _tolerance(total: Array, count: Integers | int, step: Array) -> Array:
+    """How far rounding can move a total from the sum of `count` parts: at most, or by 3.5 standard errors."""
+    return step * np.minimum((count + 1) / 2, 0.5 + np.sqrt(count + 1)) + 20 * _FLOAT_ERROR * np.abs(total)
