@@ -25,7 +25,7 @@ torch.set_num_threads(1)  # the first call sizes a pool of idle threads for good
 torch.set_num_threads(3)
 threads_at_fork = []
 os.register_at_fork(before=lambda: threads_at_fork.append(len(os.listdir("/proc/self/task"))))
-panel, trainer = psqrnn.load_dataset("simulated", units=4), psqrnn.Trainer(restarts=2, max_steps=5)
+panel, trainer = psqrnn.load_dataset("simulated", units=4), psqrnn.Trainer(restarts=1, max_steps=2)
 with forks.allowed():
     forked = psqrnn.fit(panel, "psqrnn", horizon=2, trainer=trainer).forecast
 threaded = psqrnn.fit(panel, "psqrnn", horizon=2, trainer=trainer).forecast

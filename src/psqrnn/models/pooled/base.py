@@ -160,10 +160,6 @@ class NetworkForecaster(Forecaster, Constrained):
         """Whether the fitted model has neither hidden layers nor a user's network."""
         return self.source is None and self._restarts()[0].output is None
 
-    @property
-    def network(self) -> BatchedNetwork:
-        return self.batched()
-
     def batched(self) -> BatchedNetwork:
         """Return a copy of the current weights of all restarts, in the solver's form."""
         return batch_modules(self.architecture, self._restarts())

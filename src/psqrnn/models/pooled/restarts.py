@@ -27,8 +27,9 @@ class UserNetworkList(nn.ModuleList):
 
     @torch.no_grad()
     def get_extra_state(self) -> Tensor:
+        restarts: list[Any] = list(self)
         with evaluation_mode(self):
-            return torch.stack([each.network(probe_rows(each.inputs).to(each.beta)).T for each in self])
+            return torch.stack([each.network(probe_rows(each.inputs).to(each.beta)).T for each in restarts])
 
     def set_extra_state(self, state: Tensor) -> None:
         self.saved_outputs = state
