@@ -36,7 +36,7 @@ def test_a_slice_of_the_grid_of_bands(cell):
 
 def test_a_slice_of_the_grid_of_betas():
     design = replace(GRID["mostly shared shocks"], units=10)
-    assert np.mean([beta(design, "panel_qr", seed)["held"] for seed in range(1000, 1012)]) >= 0.75
+    assert np.mean([beta(design, "panel_qr", seed)["coverage"] for seed in range(1000, 1012)]) >= 0.75
 
 
 def test_a_slow_model_calibrates_on_its_latest_errors():

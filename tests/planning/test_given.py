@@ -153,7 +153,8 @@ def test_a_run_keeps_what_it_was_given(tmp_path):
     run.save(tmp_path / "model")
     assert np.array_equal(load(tmp_path / "model").forecast.quantiles, run.forecast.quantiles)
     assert run.what_if({"fast": {"d0": 0.08}})["fast"].point[:, 0].sum() == pytest.approx(value)
-    assert "given values were left out" in " ".join(run.predict(end=2017).notes)
+    with pytest.warns(PsqrnnWarning):
+        assert "given_dropped" in {note.code for note in run.predict(end=2017).notes}
 
 
 @pytest.mark.parametrize(

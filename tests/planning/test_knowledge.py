@@ -117,10 +117,9 @@ def test_the_weather_is_measured_and_taken_out():
     normal = run.panel.x[:, -10:, 0].mean(axis=1, keepdims=True)
     truth = walks(common=0.004, own=0.006).y * np.exp(SENSITIVITY * (normal - 1000))
     assert tables["weather_history"]["normalised"].to_numpy() == pytest.approx(truth.ravel(), rel=0.01)
-    assert "the mean of 2010-2019" in " ".join(run.forecast.notes)
-    assert "the mean of 1991-2019" in " ".join(
-        fit(replace(run.panel, normal=(1991, 2020)), "drift").forecast.notes
-    )
+    assert "2010-2019" in note_of(run.forecast, "normal_weather")
+    longer = fit(replace(run.panel, normal=(1991, 2020)), "drift")
+    assert "1991-2019" in note_of(longer.forecast, "normal_weather")
 
 
 @pytest.mark.parametrize("units", [1, 8])
@@ -250,4 +249,4 @@ def test_a_short_record_gives_no_wild_weather_effect(years):
 def test_a_fit_of_scenario_1_is_kept_when_one_driver_has_no_future():
     whole = known_ahead(walks(elasticity=0.8))
     run = fit(replace(whole, x=np.nan_to_num(whole.x, nan=100)), scenario=1, calibrate=False)
-    assert not any("fitted again" in note for note in run.predict(whole).notes)
+    assert "refitted_for_drivers" not in {note.code for note in run.predict(whole).notes}
