@@ -1,6 +1,5 @@
 """Run the manual's commands and code, and check its outputs and lists. See docs/development.md."""
 
-import copy
 import doctest
 import inspect
 import re
@@ -41,7 +40,6 @@ CANNOT_RUN = {
 }
 BRIEF = ["trainer.restarts=1", "trainer.steps=1", "trainer.epsilons=[0.1]"]
 ALREADY_RUN = set()  # commands that read no file of the page's, and write to no folder that it uses later
-BUNDLED = {}  # the bundled tables, so that each is read once
 NUMBER = re.compile(r"[-+]?\d[\d,]*(?:\.\d+)?")
 
 
@@ -117,14 +115,6 @@ def with_job_folder(argument):
     return str(min(Path(argument).parent.glob("*/model.safetensors")).parent)
 
 
-def read_once(source, **settings):
-    if "tables" not in Path(str(source)).parts:
-        return psqrnn.read_panel(source, **settings)
-    if (key := repr((source, settings))) not in BUNDLED:
-        BUNDLED[key] = psqrnn.read_panel(source, **settings)
-    return copy.deepcopy(BUNDLED[key])
-
-
 def shows_outputs(page):
     return any(block.is_output for block in blocks(page))
 
@@ -134,7 +124,6 @@ def test_a_page_can_be_followed(page, folder, monkeypatch):
     # These take most of a short run's time. The tutorials run without these shortcuts.
     for module in ("figures", "plotting"):  # in this order, so that the first imports the real one
         monkeypatch.setattr(f"psqrnn.report.{module}.render", lambda *_: b"<svg></svg>")
-    monkeypatch.setattr("psqrnn.io.datasets.read_panel", read_once)
     monkeypatch.setattr("psqrnn.evaluation.summary.INFLUENCE_POINTS", 3)
     monkeypatch.setattr("psqrnn.forecast.forecast.MAX_DRAWS", 1_000)
     monkeypatch.setattr(Forecaster, "calibration_origins", 2)
@@ -239,7 +228,8 @@ def test_every_setting_and_script_that_a_page_names_exists():
         text = page.read_text(encoding="utf-8")
         named = re.findall(r"[`' ](dataset|trainer|model|grid)\.(\w+)\b(?![(.])", text)
         unknown = {f"{group}.{key}" for group, key in named if key not in keys[group]}
-        assert unknown <= {"model.safetensors", "trainer.seed"}, page
+        # The exceptions are a file name and two Python attributes.
+        assert unknown <= {"model.safetensors", "trainer.seed", "model.networks"}, page
         assert [name for name in re.findall(r"scripts/[\w/]+\.py", text) if not (ROOT / name).exists()] == []
 
 
