@@ -19,7 +19,7 @@ from psqrnn.utils.errors import listing
 
 _MIN_DATED = 0.7  # share of a column's cells that must be periods for it to be a column of years
 _MIN_NEAR_YEAR, _MIN_SAME_YEAR = 0.9, 0.2  # shares of dates within a year of their row's year, and in it
-_MAX_REPEATED = 0.2  # share of rows that may repeat a unit and year in a column of units
+_MAX_REPEATED = 0.1  # share of rows that may repeat a unit and year in a column of units
 
 
 def year_columns(table: TextTable) -> list[int]:
@@ -38,7 +38,7 @@ def has_years(table: TextTable) -> bool:
 
 
 def time_column(table: TextTable, wanted: list[str]) -> int | None:
-    """The column of years by its name or, unless the years run across, by what it holds."""
+    """Find the column of years by its name or, unless the years run across, by what it holds."""
     if has_years(table):
         return named_time(table)
     samples = {at: table.sample(at) for at, name in enumerate(table.header) if not matches(name, wanted)}
@@ -63,7 +63,7 @@ def time_column(table: TextTable, wanted: list[str]) -> int | None:
 
 
 def unit_column(table: TextTable, candidates: list[int], keys: list[int]) -> int | None:
-    """The column of units by its name or, if rows repeat the `keys`, the first text that tells them apart."""
+    """Find the column of units by its name or, if rows repeat the `keys`, as text that tells them apart."""
     for at in names.find_headings(table.header, (*names.UNIT, "unit")):
         measures = fold(table.header[at]) == "unit" and holds_measures(table, at)
         if at in candidates and not measures and any(table.cells[:, at]):
@@ -85,7 +85,14 @@ def unit_column(table: TextTable, candidates: list[int], keys: list[int]) -> int
     nearly = sorted(
         (at for at in fitting if clashes[at] < _MAX_REPEATED), key=lambda at: len(set(table.cells[:, at]))
     )
+    nearly += [at for at in words if at in fitting and _one_name_repeats(table, at, keys)]
     return next((at for at in fitting if not clashes[at]), next(iter(nearly), None))
+
+
+def _one_name_repeats(table: TextTable, column: int, keys: list[int]) -> bool:
+    """Whether a column has five or more names and only one of them repeats, as "Subtotal" would."""
+    again = pd.DataFrame(table.cells[:, [*keys, column]]).duplicated().to_numpy()
+    return len(set(table.cells[again, column])) == 1 and len(set(table.cells[:, column])) > 4
 
 
 def holds_measures(table: TextTable, column: int) -> bool:
@@ -93,7 +100,7 @@ def holds_measures(table: TextTable, column: int) -> bool:
 
 
 def part_column(table: TextTable, settings: Settings) -> int | None:
-    """The column of months or quarters beside the years: by its name, or by what it holds."""
+    """Find the column of months or quarters beside the years, by its name or by what it holds."""
     taken = [table.find(name) for name in (*settings.unit, *settings.wanted, *settings.sum_over)]
     units = taken[: len(settings.unit)]
     time = named_time(table) if settings.time is None else table.find(settings.time)
@@ -142,7 +149,7 @@ def is_code(table: TextTable, column: int) -> bool:
 
 
 def indicator_column(table: TextTable, candidates: list[int], wanted: list[str]) -> int | None:
-    """The column in which a wanted variable is named, or else the one that is called the indicator."""
+    """Find the column that names a wanted variable, or else the one that is headed as the indicator."""
     ranked = [at for at in names.find_headings(table.header, names.INDICATOR) if at in candidates]
     for name in wanted:
         for at in [*ranked, *candidates]:

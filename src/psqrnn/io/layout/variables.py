@@ -102,7 +102,7 @@ def _is_quantity(name: str) -> bool:
 
 
 class _Objections(NamedTuple):
-    """What speaks against a variable as the target, the strongest first."""
+    """The reasons to think that a variable is not the target, strongest first."""
 
     constant: bool
     numbered: bool

@@ -21,7 +21,7 @@ _ESCAPED_FORMULAS = ("'=", "'+", "'-", "'@")  # an apostrophe keeps a spreadshee
 
 
 class Exact(str):
-    """A number that its source stored as a number, so that its decimal mark is not in doubt."""
+    """A number that its source stored as a number, so that its decimal mark is certain."""
 
     __slots__ = ()
 

@@ -154,7 +154,7 @@ def _partial_sums(records: pd.DataFrame, key: str) -> dict[str, Reason]:
 
 
 def _units_without_code(layout: Layout) -> set[str]:
-    """The units that lack a code which most have, as publishers leave it out for their groups."""
+    """Find the units that lack a code although most have one. Publishers omit it for groups."""
     table = layout.table
     for at in (at for at in layout.keys if layout.units and names.CODE.fullmatch(table.header[at])):
         units, blank = table.cells[:, layout.units[0]], table.cells[:, at] == ""
@@ -164,7 +164,7 @@ def _units_without_code(layout: Layout) -> set[str]:
 
 
 def _headings_above(layout: Layout) -> dict[str, str]:
-    """The labels in the row under each heading, with that heading."""
+    """Map the labels in the row under each heading to that heading."""
     table = layout.table
     under = zip(np.searchsorted(table.rows, list(table.headings)), table.headings.values(), strict=True)
     return {table.cells[row, at]: text for row, text in under if row < len(table.rows) for at in layout.units}
@@ -204,8 +204,8 @@ def _sum_over_keys(
     # A class that has values both earlier and later, and none now, is missing rather than zero.
     when = records["year"] * 1000 + records["part"]
     spans = when.where(records["value"].notna()).groupby([records[key] for key in key_columns(records)])
-    if holes := int((records["value"].isna() & (spans.transform("min") < when)).sum()):
-        text = f"{counted(holes, 'missing value')} counted as 0 in the sums"
+    if n_missing := int((records["value"].isna() & (spans.transform("min") < when)).sum()):
+        text = f"{counted(n_missing, 'missing value')} counted as 0 in the sums"
         notes.append(Note.warning("missing_in_sums", text, "fill in any that are not 0"))
     yearly = counts[counts > 0].groupby("year").mean()
     if is_target and len(yearly) > 2 and yearly.iloc[-1] < _MIN_ROWS_KEPT * yearly.iloc[-3:-1].min():

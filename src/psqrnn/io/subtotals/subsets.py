@@ -48,7 +48,7 @@ def closest_subsets(
         distance = np.square((options - expected[at]) @ whitening[at]).sum(axis=1)
         live = np.flatnonzero((distance < max_distance) & (options >= floor).all(axis=1))
         parent, took = live % max(len(owner), 1), live >= len(owner)
-        paid = cost[parent] + price[at] * took
+        paid = cost[parent] + np.where(took, price[at], 0)
         order = np.lexsort((distance[live] + paid, owner[parent]))
         owners = owner[parent[order]]
         best = order[np.arange(len(order)) - np.searchsorted(owners, owners) < (width if at else 1)]
