@@ -3,6 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+import torch
 from panels import walks
 
 import psqrnn
@@ -156,3 +157,10 @@ def test_the_forecast_follows_weights_that_are_changed_after_the_fit():
         parameter.data.mul_(1.1)
     assert not np.allclose(run.forecast.point, before.point) and "weights_changed" in codes(run.forecast)
     assert run.tables()["explanation"]["forecast"].tolist() == run.forecast.point.ravel().tolist()
+
+
+def test_a_weight_that_is_a_strided_view_does_not_stop_the_forecast():
+    run = fit(walks(units=2), "drift", calibrate=False)
+    before = run.forecast.point
+    run.model.extra = torch.nn.Parameter(torch.zeros(3, 7)[:1, 0])
+    assert np.array_equal(run.forecast.point, before)

@@ -33,7 +33,7 @@ def test_weather_and_drivers_ahead_are_keys(cli):
     words = ["horizon=2", "dataset.weather=[AAT]", "dataset.normal=15", "what_if={hot:{weather:high}}"]
     cli("train", *words, "drivers_ahead=true", "output_dir=a")
     assert "GDP to 2020" in notes_in("a")["drivers_known_ahead"]
-    assert "2004-2018" in notes_in("a")["normal_weather"]
+    assert "2004-2018" in notes_in("a")["given_weather"]
     assert len(pd.read_csv("a/weather_history.csv")) == 30 * 19
     cli("predict", "a", "drivers_ahead=false", "output_dir=b")
     assert "drivers_known_ahead" not in notes_in("b")

@@ -178,5 +178,8 @@ def _apply_to_split(run: AnyRun, panel: Panel, split: Split) -> AnyRun:
 
 
 def _weights_checksum(model: Forecaster) -> list[int]:
-    flat = (parameter.detach().cpu().contiguous().view(-1) for parameter in model.parameters())
+    # A one-element view keeps its stride through `contiguous`, and then cannot be viewed as bytes.
+    flat = (
+        p.detach().cpu().flatten().clone(memory_format=torch.contiguous_format) for p in model.parameters()
+    )
     return [zlib.crc32(values.view(torch.uint8).numpy().data) for values in flat if len(values)]
