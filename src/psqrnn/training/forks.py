@@ -32,13 +32,12 @@ def usable() -> bool:
     return _allowed.get() and THREADS_FOLDER.is_dir() and len(list(THREADS_FOLDER.iterdir())) == 1
 
 
-def forked_results(
-    work: Callable[[Any], Any], items: Sequence[Any], workers: int
-) -> Iterator[tuple[int, Any]]:
-    """Yield the position and the result of each item. Only the first is sure to run in this process.
+def forked_map(work: Callable, items: Sequence, workers: int, on_result: Callable[[], Any]) -> list:
+    """Apply `work` to each item. Only the first is sure to run in this process.
 
     The items of a process that fails or is killed are run again here, where their error is raised.
     """
+    results: dict[int, Any] = {}
     context, children = multiprocessing.get_context("fork"), {}
     try:
         with suppress(OSError):  # the system has no room for another process
@@ -49,11 +48,14 @@ def forked_results(
                     child.start()
                 children[worker] = child, receiver
         for worker in range(workers):
-            results = map(work, items[worker::workers])
+            share = map(work, items[worker::workers])
             if worker in children:
                 with suppress(EOFError, OSError):
-                    results = children[worker][1].recv()
-            yield from zip(range(worker, len(items), workers), results, strict=True)
+                    share = children[worker][1].recv()
+            for position, result in zip(range(worker, len(items), workers), share, strict=True):
+                results[position] = result
+                on_result()
+        return [results[position] for position in range(len(items))]
     finally:
         for child, receiver in children.values():
             child.kill()

@@ -5,9 +5,9 @@ last digit. So each PyTorch operation gets one thread, and whole tasks are divid
 """
 
 import threading
-from collections.abc import Callable, Generator, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
-from contextlib import closing, contextmanager
+from contextlib import contextmanager
 from typing import Any, TypeVar
 
 import torch
@@ -95,31 +95,24 @@ def parallel_map(
     """Apply `work` to each item, on as many cores as PyTorch may use. A nested call runs serially.
 
     The workers are threads. With `fork` they are processes where `forks.usable()`, and then all but the first
-    item may have no other effect than their result. `on_result` is called as each result is collected.
+    item may have no other effect than their result. `on_result` is called once for each item.
     """
-    results = {}
-    with repeatable(), closing(_results(work, items, max_workers, fork)) as finished:
-        for position, result in finished:
-            results[position] = result
-            on_result()
-    return [results[position] for position in range(len(items))]
+    workers = 1 if inside_task() else min(_state.cores or torch.get_num_threads(), max_workers, len(items))
 
+    def task(item: Item) -> Result:
+        result = work(item)
+        on_result()
+        return result
 
-def _results(
-    work: Callable[[Item], Result], items: Sequence[Item], max_workers: int, fork: bool
-) -> Generator[tuple[int, Result], None, None]:
-    workers = 1 if inside_task() else min(_state.cores or 1, max_workers, len(items))
-    if workers <= 1:
-        with serial():
-            yield from enumerate(map(work, items))
-    elif fork and forks.usable():
-        with serial():
-            yield from forks.forked_results(work, items, workers)
-    else:
+    with repeatable(), serial():
+        if workers <= 1:
+            return [task(item) for item in items]
+        if fork and forks.usable():
+            return forks.forked_map(work, items, workers, on_result)
         cancelled = threading.Event()
         pool = ThreadPoolExecutor(workers, initializer=_start_thread, initargs=(cancelled,))
         try:
-            yield from enumerate(pool.map(work, items))
+            return list(pool.map(task, items))
         finally:  # after an error or Ctrl-C, the other tasks stop at their next round
             cancelled.set()
             pool.shutdown(cancel_futures=True)
