@@ -2,6 +2,7 @@
 
 import copy
 import threading
+from collections import OrderedDict
 from collections.abc import Iterable
 from typing import Any, TypeVar
 
@@ -20,6 +21,9 @@ def copy_module(module: Module, shared: Iterable[Any] = ()) -> Module:
     memo = {id(value): value for value in shared}
     with _lock:
         for part in module.modules():
+            # A module has a dozen empty tables of hooks, and `deepcopy` would spend most of its time on them.
+            empty = [table for table in vars(part).values() if type(table) is OrderedDict and not table]
+            memo |= {id(table): OrderedDict() for table in empty}
             for weights in part._parameters.values():
                 if type(weights) is nn.Parameter and _can_share(weights):
                     memo[id(weights)] = nn.Parameter(weights._lazy_clone(), requires_grad=False)

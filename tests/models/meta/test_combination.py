@@ -63,6 +63,12 @@ def test_a_combination_from_an_earlier_format_stays_a_point_forecast(series_spli
     assert model.predict(split).quantiles is None
 
 
+def test_the_members_can_be_changed_after_it_is_made(series_split):
+    split, model = series_split([10, 12, 14, 16]), Combination()
+    model.models = ["naive", "naive"]
+    assert model.clone().fit(split).predict(split).point.tolist() == [[16] * 3]
+
+
 def test_an_unseen_unit_gets_equal_weights(series_split):
     split = series_split([10, 12, 14, 16])
     model = Combination(models=["naive", "drift"]).fit(split)

@@ -134,8 +134,8 @@ def _header(saved: Saved, packer: Packer, code: dict[str, Any], relearn: bool) -
         ),
         "given": packer.pack(None if saved.conditions is None else saved.conditions.as_lists(), "given"),
         "own": {
-            place: pack_state(own, f"own.{place}", packer, relearn)
-            for place, own in user_models(saved.forecaster)
+            place: pack_state(part, f"own.{place}", packer, relearn)
+            for place, part in user_models(saved.forecaster)
         },
         "check": packer.pack(_model_forecast(saved) if code else None, "check"),
     }
@@ -148,8 +148,8 @@ def _rebuild(header: dict[str, Any], maker: Maker) -> Saved:
     for wrapper in reversed(header["wrappers"]):
         forecaster = WRAPPERS[wrapper["class"]](forecaster, **wrapper["settings"])
     for place, state in header["own"].items():
-        if isinstance(own := forecaster.get_submodule(place), Forecaster):
-            prepare(own, state, packer)
+        if isinstance(part := forecaster.get_submodule(place), Forecaster):
+            prepare(part, state, packer)
     forecaster.load_state_dict(
         {k[6:]: value for k, value in packer.tensors.items() if k.startswith("state.")}
     )

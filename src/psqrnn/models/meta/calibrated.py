@@ -51,17 +51,17 @@ class Calibrated(Wrapper):
 
     def learn(self, split: Split, trainer: Trainer) -> None:
         origins, model = self._origins(split), unwrapped(self)
-        own, cases = self._fit_all_origins(split, origins, trainer)
-        refits.remember(self.model, split, trainer, own)
+        current, cases = self._fit_all_origins(split, origins, trainer)
+        refits.remember(self.model, split, trainer, current)
         found = {origin: case for origin, case in zip(origins, cases, strict=True) if case is not None}
         if sum(np.count_nonzero(~np.isnan(case[-1])) for case in found.values()) < MIN_ERRORS:
             message = "Intervals are not calibrated: the history is too short for earlier forecasts"
             self.record.notes.append(Note("not_calibrated", message, "add earlier years"))
             return
         *parts, drift, actual = np.stack(list(found.values()), axis=1)
-        frames, years = Frame(*parts).floored(frame_of(split, own)), np.array(list(found), dtype=float)
+        frames, years = Frame(*parts).floored(frame_of(split, current)), np.array(list(found), dtype=float)
         # The model's own spread may grow with a driver, and a lower quantile would then fall as it rises.
-        own_spread = own.quantiles is not None and not any(map(is_monotone, model.modules()))
+        own_spread = current.quantiles is not None and not any(map(is_monotone, model.modules()))
         multiples, share = calibrate(frames, actual, split.origin - years, own_spread)
         widths = np.ptp(multiples, axis=1)
         errors = frames.errors(actual, share) / np.where(widths > 0, widths, np.inf)
@@ -106,9 +106,10 @@ class Calibrated(Wrapper):
         def today() -> Forecast:
             return self.model.fit(split, trainer).predict(split)
 
-        own = today() if trainer.grid or not declared(type(unwrapped(self)), "thread_safe", False) else None
+        alone = trainer.grid or not declared(type(unwrapped(self)), "thread_safe", False)
+        current = today() if alone else None
         settled = replace(trainer, grid=unwrapped(self).record.chosen if trainer.grid else {})
-        works: list[Callable[[], Any]] = [lambda: own or today()]
+        works: list[Callable[[], Any]] = [lambda: current or today()]
         # The longest histories go first, so that no core is left with a long fit at the end.
         works += [partial(_backtest_origin, unfitted, split, origin, settled) for origin in reversed(origins)]
         first, *cases = trainer.map(lambda work: work(), works, "calibrating", fork=True)

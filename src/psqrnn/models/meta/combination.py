@@ -51,14 +51,23 @@ class Combination(Forecaster):
 
     def __init__(self, *, models: Sequence[ModelLike] = PAPER_MODELS, origins: int = 3) -> None:
         super().__init__()
+        self.models = models
+        self.origins = checks.whole("model.origins", origins, 1, limits.MAX_YEARS)
+
+    @property
+    def models(self) -> Sequence[ModelLike]:
+        """The setting, with each built-in member as plain data. Assigning to it replaces the members."""
+        return self._models
+
+    @models.setter
+    def models(self, models: Sequence[ModelLike]) -> None:
         entries = checks.several(models)
         checks.whole("the number of model.models", len(entries), 2, MAX_MODELS)
         members = [_make_member(entry) for entry in entries]
-        self.models = [
+        self._models: list[ModelLike] = [
             {"name": member.name, **member.settings()} if is_registered(type(member)) else member.clone()
             for member in members
         ]
-        self.origins = checks.whole("model.origins", origins, 1, limits.MAX_YEARS)
         self.parts = nn.ModuleList(members)
 
     @property

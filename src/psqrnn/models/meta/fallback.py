@@ -49,10 +49,10 @@ class Fallback(Wrapper):
         suited = suited_units(self.model, split)
         if suited.all():
             return self.model.predict(split)
-        own = self.model.predict(split.keep(suited))
+        modelled = self.model.predict(split.keep(suited))
         point = np.empty((len(suited), split.horizon))
-        point[suited] = own.point
-        notes = [note for note in own.notes if note.code != "stops_at_zero"]  # it is noted for all below
+        point[suited] = modelled.point
+        notes = [note for note in modelled.notes if note.code != "stops_at_zero"]  # it is noted for all below
         used: dict[str, str] = {}
         for rows, part, simple in self._fit_fallbacks(split, ~suited):
             with torch.no_grad():
@@ -61,10 +61,10 @@ class Fallback(Wrapper):
             message = f"Forecast by {simple.name}, {_describe_unsuited(self.model, split, rows)}"
             notes.append(Note("fallback_used", message))
         quantiles = None
-        if own.quantiles is not None:
-            quantiles = point[..., None] + _random_walk_deviation(split)[..., None] * ndtri(own.taus)
-            quantiles[suited] = own.quantiles
-        output, name = (point, own.taus, quantiles), unwrapped(self).name
+        if modelled.quantiles is not None:
+            quantiles = point[..., None] + _random_walk_deviation(split)[..., None] * ndtri(modelled.taus)
+            quantiles[suited] = modelled.quantiles
+        output, name = (point, modelled.taus, quantiles), unwrapped(self).name
         forecast = as_forecast(output, split, name, "Fallback.predict", self.stops_at_zero(split))
         return replace(forecast, notes=tuple(dict.fromkeys([*notes, *forecast.notes])), fallbacks=used)
 
@@ -103,8 +103,9 @@ def without_omitted(forecaster: Forecaster, split: Split) -> Split:
     latest = np.abs(split.history.y[np.arange(len(suited)), split.last])
     share = latest[~suited].sum() / (latest.sum() or 1)
     message = (
-        f"Left out, {_describe_unsuited(forecaster, split, ~suited)}. Totals cover the other {suited.sum()} of "
-        f"{len(suited)} units, and leave out {100 * share:.3g}% of the latest {split.history.target}"
+        f"Left out, {_describe_unsuited(forecaster, split, ~suited)}. Totals cover the other "
+        f"{suited.sum()} of {len(suited)} units, and leave out {100 * share:.3g}% of the latest "
+        f"{split.history.target}"
     )
     return replace(split.keep(suited), notes=(*split.notes, Note("units_omitted", message)))
 
