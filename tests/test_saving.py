@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+import torch
 from panels import walks
 from psqrnn.configs import options
 from safetensors import safe_open
@@ -14,6 +15,7 @@ from safetensors.torch import load_file, save_file
 
 from psqrnn import PsqrnnError, Trainer, fit, load
 from psqrnn.io import checkpoint
+from psqrnn.io.checkpoint.migration.version_2 import from_version_2
 
 QUICK = Trainer(restarts=2, steps=10, epsilons=[0.1])
 RELEASED = Path(__file__).parent / "saved"
@@ -60,6 +62,13 @@ def test_notes_saved_as_plain_text_get_their_codes(version):
     assert "calibrated" in {
         note.code for note in load(RELEASED / version / "drift.safetensors").forecast.notes
     }
+
+
+@pytest.mark.parametrize("state", [torch.ones(3), torch.ones(3).bfloat16(), torch.ones(3).byte()])
+def test_the_upgrade_leaves_the_extra_state_of_a_users_module_alone(state):
+    tensors = {"state.model.layer._extra_state": state}
+    from_version_2({}, tensors)
+    assert tensors["state.model.layer._extra_state"] is state
 
 
 def test_each_format_version_has_saved_models():

@@ -11,6 +11,7 @@ from torch import Tensor
 
 from psqrnn.utils.notes import as_note
 
+RECORD_START = b'{"units": '  # how the JSON of every model's record begins
 # How the notes of format 2 began, for those whose codes programs may test.
 NOTE_CODES = {
     "Intervals are calibrated": "calibrated",
@@ -24,7 +25,10 @@ NOTE_CODES = {
 def from_version_2(header: dict[str, Any], tensors: dict[str, Tensor]) -> dict[str, Any]:
     """Return the header of format 3, and change the records among `tensors` in place."""
     for key in [key for key in tensors if key.startswith("state.") and key.endswith("_extra_state")]:
-        record = json.loads(tensors[key].numpy().tobytes())
+        content = tensors[key].numpy().tobytes() if tensors[key].dtype == torch.uint8 else b""
+        if not content.startswith(RECORD_START):  # the extra state of a user-defined module
+            continue
+        record = json.loads(content)
         record["notes"] = [_with_code(text) for text in record["notes"]]
         tensors[key] = torch.frombuffer(bytearray(json.dumps(record).encode()), dtype=torch.uint8)
     return header
