@@ -3,11 +3,13 @@
 import json
 import os
 import shlex
+import shutil
 from pathlib import Path
 
 import pandas as pd
 import pytest
 from panels import walks
+from psqrnn.configs import FOLDER
 
 from psqrnn import PsqrnnWarning
 from psqrnn.job import Job
@@ -97,3 +99,11 @@ def test_a_setting_without_effect_is_named_and_relative_paths_still_work(cli, wo
     with pytest.warns(PsqrnnWarning, match=key) as caught:
         cli("train", "dataset=file", "dataset.path=data.csv", "model=drift", "calibrate=false", *words)
     assert sum("hydra" in str(warning.message) for warning in caught) == 1
+
+
+@pytest.mark.parametrize("extra", [[], [CALLBACK]])
+def test_a_copy_of_the_configs_can_replace_them(cli, extra):
+    shutil.copytree(FOLDER, "copy")
+    Path("copy/mine.yaml").write_text("defaults: [train, _self_]\nhorizon: 1\n")
+    cli("train", "--config-path", "copy", "--config-name", "mine", *SMALL, "output_dir=run", *extra)
+    assert len(pd.read_csv("run/forecast.csv")) == 2

@@ -1,4 +1,4 @@
-import multiprocessing
+import multiprocessing.connection
 import os
 import signal
 import subprocess
@@ -14,7 +14,7 @@ from panels import walks
 
 from psqrnn.cli.compose import Request
 from psqrnn.cli.launchers import make_launcher
-from psqrnn.cli.launchers.local import worker_count
+from psqrnn.cli.launchers.local import LocalWorkers, worker_count
 from psqrnn.job import Job
 
 pytestmark = [
@@ -71,6 +71,20 @@ def test_local_workers_run_any_picklable_job(cli):
     assert [outcome.value for outcome in outcomes] == [None, 32, None, None, 1]
     assert [outcome.number for outcome in outcomes if outcome.error] == [0, 2, 3]
     assert "ValueError" in outcomes[2].error
+
+
+@pytest.mark.skipif(sys.platform != "linux" or torch.cuda.is_available(), reason="it forks 32 workers")
+def test_many_workers_stay_within_the_63_handles_that_windows_can_wait_on(cli, monkeypatch):
+    sizes, wait = [], multiprocessing.connection.wait
+
+    def counting_wait(handles, timeout=None):
+        sizes.append(len(handles))
+        return wait(handles, timeout)
+
+    monkeypatch.setattr(multiprocessing.connection, "wait", counting_wait)
+    outcomes = LocalWorkers(32, 32, may_use_gpu=False).run([os.getpid] * 32)
+    assert len({outcome.value for outcome in outcomes}) == 32
+    assert max(sizes) <= 3  # however many workers there are
 
 
 def test_closing_the_launcher_stops_its_workers(cli):

@@ -113,8 +113,11 @@ def _set_up_worker(threads: int) -> None:
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     threading.Thread(target=_exit_with_parent, daemon=True).start()
     os.environ.update(dict.fromkeys(THREAD_VARIABLES, str(threads)))
+    from tqdm import tqdm
+
     from psqrnn.models import refits
 
+    tqdm.set_lock(threading.RLock())  # its default lock is a semaphore, which a stopped worker would leak
     _worker_lifetime.enter_context(refits.shared())  # a worker makes each refit once for all of its jobs
 
 
