@@ -81,9 +81,7 @@ def _inputs(study: Study) -> Table:
     rows: dict[str, dict[str, str]] = {}
     for pair in zip(*candidate_inputs(study).values(), strict=True):
         rows.setdefault(pair[0], {"variable": pair[0]})[f"lag {pair[1]}"] = marks[pair in paper, pair in ours]
-    note = (
-        f"Which of us selects each input, on the years to {study.split.origin}. Later origins select again."
-    )
+    note = f"The paper's inputs and ours, from the years to {study.split.origin}. Later origins select again."
     return _numbered_table(study, 0, "the inputs", pd.DataFrame(list(rows.values())), note)
 
 
