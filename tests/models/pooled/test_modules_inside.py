@@ -11,6 +11,7 @@ from torch import nn
 import psqrnn
 from psqrnn import PsqrnnWarning, Trainer, load
 from psqrnn.data.simulated import simulate
+from psqrnn.io.checkpoint.migration import upgrade
 from psqrnn.nn import GM11, PSQRNN
 
 PANEL = simulate(units=5, years=16, noise=0.3).panel
@@ -113,6 +114,20 @@ def test_a_model_of_an_earlier_format_trains_further(version):
     assert torch.allclose(run.model.beta, saved)
     train_further(run, 0.5)
     assert run.model.beta[0, 0] > saved[0, 0] + 0.05
+
+
+def test_a_users_network_in_the_layout_of_format_2_is_upgraded():
+    run = fitted(network=own)
+    state = run.model.state_dict()
+    old = {f"network.{key}": value for key, value in run.model.batched().state_dict().items()}
+    old |= {key: value for key, value in state.items() if not key.startswith(("networks.", "training_"))}
+    old |= {"beta": run.model.beta, "network.perceptron._extra_state": state["networks._extra_state"]}
+    tensors = {f"state.{key}": value for key, value in old.items()}
+    upgrade({"version": 2, "own": {}}, tensors)
+    twin = run.model.clone()
+    twin.load_state_dict({key.removeprefix("state."): value for key, value in tensors.items()})
+    assert np.array_equal(twin.predict(run.split).quantiles, run.forecast.quantiles)
+    assert torch.equal(twin.beta, run.model.beta)
 
 
 def test_weights_that_break_monotone_bring_a_warning_until_they_are_clamped():
