@@ -1,3 +1,4 @@
+import hashlib
 import json
 import subprocess
 import sys
@@ -69,6 +70,13 @@ def test_the_upgrade_leaves_the_extra_state_of_a_users_module_alone(state):
     tensors = {"state.model.layer._extra_state": state}
     from_version_2({}, tensors)
     assert tensors["state.model.layer._extra_state"] is state
+
+
+@pytest.mark.parametrize("tensor", [torch.ones(1, 3)[:, 0], torch.ones(2, 0), torch.tensor(True)])
+def test_the_checksum_of_a_strided_empty_or_scalar_tensor_is_that_of_earlier_formats(tensor):
+    array = tensor.numpy()
+    expected = hashlib.sha256(f"textkey{array.dtype.name}{array.shape}".encode() + array.tobytes())
+    assert checkpoint._checksum("text", {"key": tensor}) == expected.hexdigest()
 
 
 def test_each_format_version_has_saved_models():

@@ -179,6 +179,6 @@ def _checksum(text: str, tensors: dict[str, Tensor]) -> str:
     digest = hashlib.sha256(text.encode())
     for key, tensor in sorted(tensors.items()):
         digest.update(f"{key}{str(tensor.dtype).removeprefix('torch.')}{tuple(tensor.shape)}".encode())
-        if tensor.numel():  # as bytes, since NumPy lacks types such as bfloat16
-            digest.update(tensor.flatten().view(torch.uint8).numpy().tobytes())
+        values = tensor.flatten().clone(memory_format=torch.contiguous_format)
+        digest.update(values.view(torch.uint8).numpy().tobytes())  # NumPy lacks types such as bfloat16
     return digest.hexdigest()
