@@ -28,7 +28,8 @@ def split(name: str, text: str) -> tuple[list[list[str]], str]:
         raise PsqrnnError(f"{name}: more than {limits.MAX_CELLS:,} cells; keep only the part you need")
     rows: list[list[str]] = []
     try:
-        rows.extend(list(map(clean, row)) for row in _reader(text, separator, strict=True))
+        reader = _reader(text, separator, strict=True)
+        rows.extend(reader if _is_clean(text, separator) else (list(map(clean, row)) for row in reader))
     except csv.Error:
         # Text after a closing quote is harmless; a quote that swallows the next lines is not.
         broken = len(rows) + 1
@@ -43,6 +44,12 @@ def split(name: str, text: str) -> tuple[list[list[str]], str]:
                 ) from None
             rows.append(list(map(clean, row)))
     return rows, separator
+
+
+def _is_clean(text: str, separator: str) -> bool:
+    """Whether no cell needs cleaning. One look at the whole text is much faster than one at each cell."""
+    line = f",{text},".replace("\r", ",").replace("\n", ",").replace(separator, ",")
+    return clean(line) == line and not any(mark in line for mark in ('"', ", ", " ,", ",'", ",="))
 
 
 def _reader(text: str, separator: str, strict: bool = False) -> Iterator[list[str]]:
