@@ -30,9 +30,6 @@ class AdaptiveTrend(SeriesForecaster):
         super().__init__()
         self.beta = checks.number("model.beta", beta, 0.001, 1)
 
-    def min_history(self, split: Split) -> int:
-        return 2
-
     def learn(self, split: Split, trainer: Trainer) -> None:
         first, *later = self.series(split).unbind(1)
         s1 = s2 = a = first

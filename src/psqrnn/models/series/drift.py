@@ -18,9 +18,6 @@ class Drift(SeriesForecaster):
     level: Tensor
     slope: Tensor
 
-    def min_history(self, split: Split) -> int:
-        return 2
-
     def learn(self, split: Split, trainer: Trainer) -> None:
         y = self.series(split)
         level = self.latest(y, split)

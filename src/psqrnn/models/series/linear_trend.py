@@ -19,9 +19,6 @@ class LinearTrend(SeriesForecaster):
     thread_safe = True
     line: Tensor  # (units, 2): the level at the origin, and the slope
 
-    def min_history(self, split: Split) -> int:
-        return 2
-
     def learn(self, split: Split, trainer: Trainer) -> None:
         y = self.tensor(split.history.y)
         time = self.tensor(split.history.times - split.origin).expand_as(y)
