@@ -53,15 +53,16 @@ class LaggedQuantiles(LaggedForecaster):
         shape = len(y), len(self.taus), 1 if network.is_linear else trainer.restarts
         each = shape[1] * shape[2]
         taus = self.tensor(self.taus)[:, None].expand(shape).reshape(-1, 1)
-        solution = self._minimise(
-            trainer,
-            network,
-            self._starts(network, shape[2], trainer.seed)[:, None].expand(*shape, -1).flatten(0, 2),
-            _rows(network, each, x, y),
-            BatchedQuantileLoss(taus),
-            self.specify(x.shape[-1], counts.repeat_interleave(each))[1],
-            each,  # one length for a unit: a few held-out rows cannot choose one for each level
-        )
+        rows, loss = _rows(network, each, x, y), BatchedQuantileLoss(taus)
+        penalty = self.specify(x.shape[-1], counts.repeat_interleave(each))[1]
+        stops_early = trainer.early_stopping or trainer.max_steps or trainer.target_mape is not None
+        if network.is_linear and trainer.solver == "auto" and not stops_early:
+            weights = network.penalty_weights(penalty, len(taus))
+            solution = _solve_exactly(Objective(network, rows, loss.to(y), *weights), taus)
+        else:
+            theta = self._starts(network, shape[2], trainer.seed)[:, None].expand(*shape, -1).flatten(0, 2)
+            # A unit's networks stop together: a few held-out rows cannot choose a length for each level.
+            solution = trainer.minimise(network, theta, rows, loss, penalty, group_size=each)
         objective = solution.objective.view(shape)
         kept = objective.isfinite()
         if (lost := ~kept.any(-1).all(-1)).any():
@@ -83,28 +84,6 @@ class LaggedQuantiles(LaggedForecaster):
         )
         record = convergence_record(solution).drop(columns="restart")
         self.keep_tables(convergence=record.set_index(labels).reset_index())
-
-    def _minimise(
-        self,
-        trainer: Trainer,
-        network: BatchedNetwork,
-        theta: Tensor,
-        rows: Rows,
-        loss: BatchedQuantileLoss,
-        penalty: Penalty,
-        group_size: int,
-    ) -> Solution:
-        """Solve linear models exactly, unless the trainer names a solver or asks to stop early."""
-        stops_early = trainer.early_stopping or trainer.max_steps or trainer.target_mape is not None
-        if not network.is_linear or stops_early or trainer.solver != "auto":
-            return trainer.minimise(network, theta, rows, loss, penalty, group_size)
-        l1, l2 = network.penalty_weights(penalty, len(theta))
-        theta, steps, converged = solve_quantile_regressions(rows.z, rows.y, rows.share, loss.taus, l2)
-        objective = Objective(network, rows, loss.to(theta), l1, l2)
-        reached, history = torch.zeros_like(converged), theta.new_empty(len(theta), 0, len(HISTORY))
-        return Solution(
-            theta, objective(theta), objective.mean_loss(theta), steps, converged, reached, history
-        )
 
     def _starts(self, network: BatchedNetwork, restarts: int, seed: int) -> Tensor:
         """Draw starting weights, (units, restarts, parameters), that no other unit's inputs affect."""
@@ -134,6 +113,14 @@ class LaggedQuantiles(LaggedForecaster):
         usable = np.abs(even).max(axis=-1) < 1e150  # an overflow is left for `predict` to report by unit
         density = kernel_density(np.where(usable[..., None], even, 0), self.kernel, self.bandwidth)
         return self._floored(self.tensor(np.where(usable, getattr(density, self.point), np.nan)))
+
+
+def _solve_exactly(objective: Objective, taus: Tensor) -> Solution:
+    """Minimise a batch of linear quantile regressions by the interior point method."""
+    rows = objective.rows
+    theta, steps, done = solve_quantile_regressions(rows.z, rows.y, rows.share, taus[..., None], objective.l2)
+    reached, history = torch.zeros_like(done), theta.new_empty(len(theta), 0, len(HISTORY))
+    return Solution(theta, objective(theta), objective.mean_loss(theta), steps, done, reached, history)
 
 
 def _rows(network: BatchedNetwork, each: int, x: Tensor, y: Tensor | None = None) -> Rows:
