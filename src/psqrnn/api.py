@@ -24,7 +24,8 @@ from psqrnn.models.pooled.base import NetworkForecaster, TrainingTensors
 from psqrnn.models.registry import DEFAULT_MODEL, ModelLike, as_model
 from psqrnn.planning.conditioning import conditioned
 from psqrnn.planning.given_table import GivenTable
-from psqrnn.results.fitted import FittedRun, apply_to_panel, fit_run, path_forecasts
+from psqrnn.planning.newer_data import newer_split
+from psqrnn.results.fitted import FittedRun, apply_to_split, fit_run, path_forecasts
 from psqrnn.results.tables import Results
 from psqrnn.training.trainer import Trainer, as_trainer
 from psqrnn.utils import checks
@@ -356,9 +357,12 @@ def with_newer_data(
     run: Run, data: Panel | pd.DataFrame | None, end: int | None, drivers_ahead: bool | None = None
 ) -> Run:
     """Apply a run to newer data, or to its own data up to another year."""
-    return apply_to_panel(
-        run, run.panel if data is None else as_panel(data, like=run.panel), end, drivers_ahead
-    )
+    panel = run.panel if data is None else as_panel(data, like=run.panel)
+    split = newer_split(run.forecaster, run.panel, run.split, run.trained_on, panel, end, drivers_ahead)
+    if run.conditions is not None:
+        note = Note.warning("given_dropped", "the saved run's given values were left out", "give them again")
+        split = replace(split, notes=(*split.notes, note))
+    return apply_to_split(run, panel, split)
 
 
 def _new_notes(results: Results, run: Run) -> list[Note]:

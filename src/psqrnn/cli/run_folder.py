@@ -3,7 +3,6 @@
 import platform
 import warnings
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, cast
@@ -58,12 +57,10 @@ def run_job(
     """Fit, write the run folder, and return what to print. `more` returns extra entries for the metrics."""
     check_output_flags(job.config)
     options = options_of(job.config)
-    parsed = read_options(job.split, job.model, options)  # a faulty option should not cost a fit
+    read_options(job.split, job.model, options)  # a faulty option should not cost a fit
     with warnings.catch_warnings(action="ignore", category=NotedWarning):  # the printed text has them
-        run = job.run()
-    if parsed.given is not None:
-        run = replace(run, conditions=parsed.given)
-    return write_run(compute_results(run, options | {"given": None}), job.config, folder, command, more(run))
+        results = compute_results(job.run(), options)
+    return write_run(results, job.config, folder, command, more(cast(Run, results.run)))
 
 
 def options_of(config: dict[str, Any]) -> dict[str, Any]:

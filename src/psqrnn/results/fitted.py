@@ -21,7 +21,7 @@ from psqrnn.models.meta.wrapper import find_layer, innermost_split, unwrapped
 from psqrnn.planning.conditioning import conditioned
 from psqrnn.planning.driver_paths import path_template
 from psqrnn.planning.given_table import GivenTable
-from psqrnn.planning.newer_data import known_ahead, newer_split
+from psqrnn.planning.newer_data import known_ahead
 from psqrnn.planning.nowcast import informed_forecast
 from psqrnn.training.trainer import Trainer
 from psqrnn.utils.notes import Note
@@ -141,25 +141,16 @@ def fit_run(
     return run
 
 
-def apply_to_panel(run: AnyRun, panel: Panel, end: int | None, drivers_ahead: bool | None) -> AnyRun:
-    """Move a run's forecast origin to `end`, by default the last year of `panel`."""
-    split = newer_split(run.forecaster, run.panel, run.split, run.trained_on, panel, end, drivers_ahead)
-    if run.conditions is not None:
-        note = Note.warning("given_dropped", "the saved run's given values were left out", "give them again")
-        split = replace(split, notes=(*split.notes, note))
-    return _apply_to_split(run, panel, split)
-
-
 def path_forecasts(run: FittedRun, paths: Mapping[str, Split]) -> dict[str, Forecast]:
     """Forecast under each named path of the drivers. The paths share one refit, if the model needs one."""
-    base = replace(_apply_to_split(run, run.panel, next(iter(paths.values()))), conditions=run.conditions)
+    base = replace(apply_to_split(run, run.panel, next(iter(paths.values()))), conditions=run.conditions)
     return {
         name: replace(base, split=replace(path, notes=base.split.notes)).forecast
         for name, path in paths.items()
     }
 
 
-def _apply_to_split(run: AnyRun, panel: Panel, split: Split) -> AnyRun:
+def apply_to_split(run: AnyRun, panel: Panel, split: Split) -> AnyRun:
     """Forecast another split. The model is refitted if it was fitted with other future drivers known."""
     known, known_in_fit = known_ahead(split), known_ahead(run.trained_on)
     # A fit of scenario 1 accepts the future values of any driver that it has a term for.
