@@ -28,8 +28,7 @@ class Kernel(NamedTuple):
     support: float = 1.0
 
     def pdf(self, u: Array) -> Array:
-        inside = np.abs(u) <= self.support
-        return np.where(inside, self.height(u), 0.0)
+        return np.where(np.abs(u) <= self.support, self.height(u), 0.0)
 
     def centred_cdf(self, u: Array) -> Array:
         return self.area(u.clip(-self.support, self.support))

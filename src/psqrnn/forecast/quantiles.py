@@ -12,7 +12,9 @@ Levels = Sequence[float] | Array
 
 def interpolate(quantiles: Array, taus: Levels, levels: Levels) -> Array:
     """The quantiles at other `levels`, on the last axis."""
-    below, share = _bracket(taus, ndtri(np.asarray(levels)))
+    known, scores = ndtri(np.asarray(taus)), ndtri(np.asarray(levels))
+    below = np.clip(np.searchsorted(known, scores, side="right") - 1, 0, len(known) - 2)
+    share = (scores - known[below]) / np.diff(known)[below]
     return quantiles[..., below] + share * (quantiles[..., below + 1] - quantiles[..., below])
 
 
@@ -43,9 +45,3 @@ def mean_known(values: Array) -> float:
     """The mean of the values that are not NaN; NaN if there are none."""
     known = values[~np.isnan(values)]
     return float(known.mean()) if known.size else np.nan
-
-
-def _bracket(taus: Levels, scores: Array) -> tuple[np.ndarray, Array]:
-    known = ndtri(np.asarray(taus))
-    below = np.clip(np.searchsorted(known, scores, side="right") - 1, 0, len(known) - 2)
-    return below, (scores - known[below]) / np.diff(known)[below]

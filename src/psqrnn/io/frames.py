@@ -8,7 +8,7 @@ import pandas as pd
 from psqrnn.data.panel import Array, Integers
 from psqrnn.io.formats.sources import frame_table, open_tables
 from psqrnn.io.layout.layout import not_a_year
-from psqrnn.io.layout.table import Table
+from psqrnn.io.layout.table import TextTable
 from psqrnn.io.parsing.periods import periods
 from psqrnn.io.parsing.seasons import QUARTER
 from psqrnn.io.parsing.text import as_text
@@ -42,10 +42,10 @@ def parse_years(frame: pd.DataFrame, column: str | int) -> Integers:
     return years
 
 
-def _table(frame: pd.DataFrame) -> Table:
+def _table(frame: pd.DataFrame) -> TextTable:
     """Wrap a frame for the parsers. One from `read_table` keeps its file name and row numbers."""
     name = frame.attrs.get("source", "the data frame")
     table = frame_table(frame.reset_index(drop=True), name)
     numbered = "source" in frame.attrs and pd.api.types.is_integer_dtype(frame.index)
     rows = frame.index.to_numpy() if numbered else table.rows
-    return Table(name, table.header, table.cells, rows, semicolons=frame.attrs.get("semicolons", False))
+    return TextTable(name, table.header, table.cells, rows, semicolons=frame.attrs.get("semicolons", False))

@@ -23,7 +23,9 @@ SYNONYMS = {"time": "year", "path": "scenario"}  # other headers that are accept
 class SideTable:
     """An auxiliary table from a file or a frame. `key` is the setting that error messages name."""
 
-    def __init__(self, key: str, source: Any) -> None:
+    def __init__(self, key: str, source: Any, mapped_column: str | None = None) -> None:
+        if mapped_column and isinstance(source, Mapping | pd.Series):  # {unit: its value in that column}
+            source = pd.DataFrame(list(source.items()), columns=["unit", mapped_column])
         if isinstance(source, pd.DataFrame):
             self.name, self.frame = key, source
         elif isinstance(source, str | os.PathLike):
@@ -109,7 +111,7 @@ def read_hierarchy(groups: Any, hierarchy: Hierarchy) -> Hierarchy:
                 return hierarchy.with_groups(hierarchy.keys[key])
         if not Path(groups).suffix:
             raise PsqrnnError(f"groups names no file: {unknown('key column', groups, hierarchy.keys)}")
-    table = SideTable("groups", _as_frame(groups, "group"))
+    table = SideTable("groups", groups, "group")
     units = table.nodes(hierarchy, units_only=True)
     table.check_unique("unit")
     labels = {unit.name: group for unit, group in zip(units, table.texts("group"), strict=True) if group}
@@ -125,7 +127,7 @@ def read_capacities(source: Any, hierarchy: Hierarchy, times: Integers) -> tuple
     if isinstance(source, Real):
         nodes = [hierarchy.resolve(unit) for unit in hierarchy.all_units]
         return nodes, np.full((len(nodes), len(times)), checks.number("capacity", source, -1e300))
-    table = SideTable("capacity", _as_frame(source, "capacity"))
+    table = SideTable("capacity", source, "capacity")
     names, values = pd.Index([node.name for node in table.nodes(hierarchy)]), table.numbers("capacity")
     table.check_unique("unit", "time")
     nodes = [hierarchy.resolve(name) for name in hierarchy.names if name in names]
@@ -142,9 +144,3 @@ def read_capacities(source: Any, hierarchy: Hierarchy, times: Integers) -> tuple
     else:
         capacity[rows] = values[:, None]
     return nodes, capacity
-
-
-def _as_frame(source: Any, name: str) -> Any:
-    if isinstance(source, Mapping | pd.Series):
-        return pd.DataFrame(list(source.items()), columns=["unit", name])
-    return source

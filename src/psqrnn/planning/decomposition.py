@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import exprel
 
+from psqrnn.data.changes import ForecastWindows
 from psqrnn.data.panel import Array, cell_index
 from psqrnn.data.split import Split
 from psqrnn.forecast.forecast import Forecast
@@ -19,7 +20,7 @@ def explanation(forecaster: Forecaster, split: Split, forecast: Forecast) -> pd.
     that cannot tell the first two apart has `trend and drivers`.
     """
     model, inner = unwrapped(forecaster), innermost_split(forecaster, split)
-    last = np.broadcast_to(_last_values(split), forecast.point.shape)
+    last = ForecastWindows.of(split).at_start(split.history.y)
     modelled = forecast.point - last - sum(forecast.parts.values())
     if not (model.uses_drivers and inner.history.drivers):
         parts = {"trend": modelled}
@@ -38,8 +39,4 @@ def _driver_effect(model: Decomposable, split: Split) -> Array:
     """The drivers' part of the change, by their share of log growth (logarithmic mean Divisia index)."""
     logs = model.contributions(split)
     whole = np.sum(list(logs.values()), axis=0)
-    return (whole - logs["trend"]) * _last_values(split) * exprel(whole)
-
-
-def _last_values(split: Split) -> Array:
-    return split.history.y[np.arange(len(split.units)), split.last, None]
+    return (whole - logs["trend"]) * ForecastWindows.of(split).at_start(split.history.y) * exprel(whole)

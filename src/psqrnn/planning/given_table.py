@@ -1,5 +1,6 @@
 """Validate a planner's given values and known loads, and attach them to the forecast's units and years."""
 
+from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -145,11 +146,9 @@ def _check_table(name: str, table: GivenTable, times: Integers, units: int) -> N
         raise PsqrnnError(f"{name} has none of the forecast years; give {times[0]}-{times[-1]}")
     if len(table.values) * units * len(times) > MAX_CELLS:
         raise PsqrnnError(f"{name} gives too many values for {units:,} units; give totals or groups")
-    seen: set[str] = set()
-    for given in table.values:
-        if given.label in seen:
-            raise PsqrnnError(f"{name} gives {given.label} twice; keep one row")
-        seen.add(given.label)
+    for label, count in Counter(given.label for given in table.values).items():
+        if count > 1:
+            raise PsqrnnError(f"{name} gives {label} twice; keep one row")
     chances: dict[str, float] = {}
     for load in table.loads:
         if chances.setdefault(load.project, load.chance) != load.chance:

@@ -44,24 +44,24 @@ class YearEstimate(NamedTuple):
 def informed_forecast(forecaster: Forecaster, split: Split) -> Forecast:
     """Forecast from a split, with a nowcast if the split has year-to-date months."""
     forecast = replace(forecaster.predict(split), left_out=split.left_out, keys=split.history.keys)
-    reference = None
-    if split.so_far is not None and split.future is not None and is_monotone(unwrapped(forecaster)):
+    if split.so_far is None:
+        return forecast
+    reference = forecast
+    if split.future is not None and is_monotone(unwrapped(forecaster)):
         # Measure the innovation against a fixed path, or a higher driver this year would lower later years.
         # Saved models repeat this step when they are loaded, so the choice of the unpooled trend must stay.
         fixed = baseline_path(replace(split, future=None), unwrapped(forecaster), default_trend=Growth)
         reference = forecaster.predict(replace(split, future=np.where(np.isnan(split.future), np.nan, fixed)))
-    elif split.so_far is not None and split.reference is not None:
+    elif split.reference is not None:
         # The months had the real weather. Measured against a what-if weather, they would cancel its effect.
         reference = forecaster.predict(replace(split, future=split.reference))
     return with_year_to_date(forecast, split, reference)
 
 
-def with_year_to_date(forecast: Forecast, split: Split, reference: Forecast | None = None) -> Forecast:
-    """Update a forecast with `split.so_far`. The innovation is measured against `reference`, if given."""
-    reference, history = reference or forecast, split.history
-    if split.so_far is None:
-        return forecast
-    scales = frame_of(split, reference)
+def with_year_to_date(forecast: Forecast, split: Split, reference: Forecast) -> Forecast:
+    """Update a forecast with `split.so_far`. The innovation is measured against `reference`."""
+    assert split.so_far is not None
+    history, scales = split.history, frame_of(split, reference)
     positive = np.minimum(scales.positive, forecast.point).min(axis=1) > 0
     base = np.where(positive[:, None], reference.point, 1)
     prior = (scales.spread / base).clip(min=1e-9)

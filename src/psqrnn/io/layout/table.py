@@ -97,9 +97,6 @@ class TextTable:
         return numbers(self.cells[rows, columns], place, elsewhere, decimal, missing, self.semicolons, needed)
 
 
-Table = TextTable
-
-
 def check_size(name: str, rows: int, columns: int) -> None:
     if rows * columns > limits.MAX_CELLS:
         raise PsqrnnError(

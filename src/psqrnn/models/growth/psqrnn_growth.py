@@ -115,14 +115,11 @@ class PSQRNNGrowth(NetworkForecaster, Decomposable, ExtrapolatesDrivers, Predict
         return 3 if split.lengths.max() >= enough else enough
 
     def contributions(self, split: Split) -> dict[str, Array]:
-        """The point forecast's log growth from each unit's last value, in parts that add up to it.
+        """The point forecast's log growth from each unit's last value, in additive (units, horizon) parts.
 
         "trend" is the forecast with every driver like the panel and on its baseline path. Each driver that
         moves the forecast has an entry under its name ("trend (driver)" if that is "trend"): its effect
         alone, plus an equal share of the interactions that a hidden layer adds.
-
-        Returns:
-            Arrays of shape (units, horizon).
         """
         self._check_fitted(split)
         windows, driven = ForecastWindows.of(split), self.record.driver_terms()
