@@ -30,6 +30,10 @@ def target_of(panel: Panel) -> pd.Series:
     return by_year(panel.y, panel.times).dropna()
 
 
+def percent_error(forecast: pd.Series, actual: pd.Series) -> pd.Series:
+    return 100 * (forecast - actual).abs() / actual
+
+
 def year_ahead(job: Job, model: Forecaster, years: Sequence[int], scenario: int = 2) -> pd.Series:
     """Forecast each year from a fit that ends the year before."""
     forecasts = rolling(model, [split_at(job.panel, year - 1, 1, scenario) for year in years], job.trainer)

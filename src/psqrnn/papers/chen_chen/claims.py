@@ -5,16 +5,8 @@ from collections.abc import Sequence
 import pandas as pd
 
 from psqrnn.models.series.growth_mlr import GrowthMLR
-from psqrnn.papers.chen_chen.printed import (
-    ADJUSTED_R2,
-    COUNCIL,
-    DIAGNOSTICS,
-    GROWTH,
-    MAPE,
-    POINTS,
-    R2,
-    TERMS,
-)
+from psqrnn.papers.chen_chen import printed
+from psqrnn.papers.chen_chen.printed import MAPE, POINTS, R2, TERMS
 from psqrnn.papers.claims import Claim
 
 SIGNIFICANCE = 0.05  # the significance level of the paper's tests
@@ -26,12 +18,12 @@ def judge_claims(
     """Judge the claims from the fits up to 2013 and 2015, the first fit's MAPE, and our forecast ranges."""
     kept = [model.tables()["regression"].set_index("term")["estimate"] for model in models]
     checks = models[0].tables()["diagnostics"].iloc[0]
-    tests, r2 = checks[list(DIAGNOSTICS)].astype(float), checks["adjusted_r2"]
+    tests, r2 = checks[list(printed.DIAGNOSTICS)].astype(float), checks["adjusted_r2"]
     misses = [
         abs(ours[end][year] - actual[year]) for year, end in [(2014, "low"), (2014, "high"), (2015, "low")]
     ]
-    council = [abs(COUNCIL[year] - actual[year]) for year in (2014, 2014, 2015)]
-    outlook = GROWTH.loc[2016:]
+    council = [abs(printed.COUNCIL[year] - actual[year]) for year in (2014, 2014, 2015)]
+    outlook = printed.GROWTH.loc[2016:]
     outcome = actual[outlook.index]
     return [
         Claim(
@@ -43,8 +35,8 @@ def judge_claims(
             f"{sum(map(len, kept))} coefficients are positive.",
         ),
         Claim(
-            f"The regression fits 2002-13 closely: adjusted R2 {ADJUSTED_R2['(5)']}, MAPE {MAPE}%.",
-            [R2.agrees(ADJUSTED_R2["(5)"], r2), POINTS.agrees(MAPE, error)],
+            f"The regression fits 2002-13 closely: adjusted R2 {printed.ADJUSTED_R2['(5)']}, MAPE {MAPE}%.",
+            [R2.agrees(printed.ADJUSTED_R2["(5)"], r2), POINTS.agrees(MAPE, error)],
             f"{r2:.3f} and {error:.2f}%, in sample.",
         ),
         Claim(

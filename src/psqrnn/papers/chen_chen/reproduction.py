@@ -13,29 +13,10 @@ from psqrnn.job import Job
 from psqrnn.models.base import as_array
 from psqrnn.models.registry import make_model
 from psqrnn.models.series.growth_mlr import ACCELERATION, GrowthMLR, continued_share, investment_indicator
+from psqrnn.papers.chen_chen import printed
 from psqrnn.papers.chen_chen.claims import judge_claims
 from psqrnn.papers.chen_chen.figures import plots
-from psqrnn.papers.chen_chen.printed import (
-    ADJUSTED_R2,
-    COEFFICIENTS,
-    COUNCIL,
-    COUNCIL_ERRORS,
-    DIAGNOSTICS,
-    ENDS,
-    ERRORS,
-    EXPECTED_GDP,
-    GROWTH,
-    INDICATOR,
-    LEVEL_2015,
-    LEVEL_2016,
-    MAPE,
-    P_VALUES,
-    POINTS,
-    R2,
-    SHARE_CHANGE,
-    TERMS,
-    ranges,
-)
+from psqrnn.papers.chen_chen.printed import ENDS, MAPE, POINTS, R2, TERMS, ranges
 from psqrnn.papers.comparison import Experiment, Reproduction, Table, Tolerance, cells, compare, labelled
 from psqrnn.papers.inputs import by_year, printed_table, target_of, year_ahead
 
@@ -64,7 +45,7 @@ def reproduce(experiment: Experiment) -> Reproduction:
     fitted = by_year(first.model.fitted(first.split), first.split.history.times).dropna()
     shares = _share_ranges(panel)
     ours, levels = _forecasts(fits, panel)
-    printed = printed_table("chen_chen")
+    table1 = printed_table("chen_chen")
     honest = _out_of_sample_table(job)
     scores = honest.frame.set_index("model")["MAPE"]
 
@@ -77,7 +58,7 @@ def reproduce(experiment: Experiment) -> Reproduction:
     tables = [
         _equations(fits),
         _inputs(panel, shares),
-        _table1(printed, fitted, actual),
+        _table1(table1, fitted, actual),
         _table2(first.model),
         _validation("table3", "Table III", 2014, ours, actual),
         _validation("table4", "Table IV", 2015, ours, actual),
@@ -85,7 +66,7 @@ def reproduce(experiment: Experiment) -> Reproduction:
         _outcomes(job, ours, fits),
         honest,
     ]
-    figures = plots(panel, fitted, printed["fitted"], shares)
+    figures = plots(panel, fitted, table1["fitted"], shares)
     return Reproduction("chen_chen", CITATION, claims, findings, tables, figures)
 
 
@@ -97,9 +78,11 @@ def level_error(forecast: pd.Series, actual: pd.Series | float) -> pd.Series:
 def from_printed_inputs() -> pd.DataFrame:
     """The low and high growth that the paper's own coefficients and inputs give."""
     rows = {}
-    for year, indicator in INDICATOR.items():
-        g, i, d = COEFFICIENTS["(5)" if year < 2016 else "(8)"]
-        rows[year] = tuple(g * EXPECTED_GDP.loc[year] + i * 100 * indicator + d * SHARE_CHANGE.loc[year])
+    for year, indicator in printed.INDICATOR.items():
+        g, i, d = printed.COEFFICIENTS["(5)" if year < 2016 else "(8)"]
+        rows[year] = tuple(
+            g * printed.EXPECTED_GDP.loc[year] + i * 100 * indicator + d * printed.SHARE_CHANGE.loc[year]
+        )
     return ranges(rows)
 
 
@@ -114,7 +97,7 @@ def _share_ranges(panel: Panel) -> pd.DataFrame:
     """Compute the range of the secondary share from equations (6) and (7), with the previous year's share."""
     share = by_year(panel.x[..., 2], panel.times)
     rows = {}
-    for year in SHARE_CHANGE.index:
+    for year in printed.SHARE_CHANGE.index:
         known = torch.tensor([[share[year - 2], share[year - 1], np.nan]], dtype=torch.float64)
         low, high = sorted(float(continued_share(known, factor)[0, -1]) for factor in (1, ACCELERATION))
         rows[year] = (low, high)
@@ -123,17 +106,17 @@ def _share_ranges(panel: Panel) -> pd.DataFrame:
 
 def _forecasts(fits: dict[str, Fit], panel: Panel) -> tuple[pd.DataFrame, pd.Series]:
     """Forecast growth in 2014-17 and consumption in 2016 from expected GDP growth, as the paper does."""
-    growth, levels = pd.DataFrame(np.nan, GROWTH.index, ENDS), {}
+    growth, levels = pd.DataFrame(np.nan, printed.GROWTH.index, ENDS), {}
     for end in ENDS:
-        for year in GROWTH.index:
+        for year in printed.GROWTH.index:
             model, split = fits["(5)" if year < 2016 else "(8)"]
             future = panel.between(split.origin + 1, split.origin + split.horizon).x
             future[:, split.times >= min(year, 2016)] = np.nan  # 2017 is forecast along with 2016
-            future[0, :, 0] = EXPECTED_GDP[end][split.times]
+            future[0, :, 0] = printed.EXPECTED_GDP[end][split.times]
             row = model.forecast_range(replace(split, future=future)).set_index("time").loc[year]
             growth.loc[year, end] = row[f"growth_{end}"]
             if year == 2016:
-                levels[end] = LEVEL_2015 * row[f"level_{end}"] / 100
+                levels[end] = printed.LEVEL_2015 * row[f"level_{end}"] / 100
     return growth, labelled("end", levels)
 
 
@@ -143,15 +126,15 @@ def _equations(fits: dict[str, Fit]) -> Table:
         tables = model.tables()
         found = tables["regression"].set_index("term")
         for quantity, paper, ours, tolerance, lacking in [
-            ("coefficient", COEFFICIENTS[name], found["estimate"], Tolerance(5e-6, 0.1), ""),
-            ("p-value", P_VALUES[name], found["p_value"], Tolerance(5e-12), ONE_VALUE),
+            ("coefficient", printed.COEFFICIENTS[name], found["estimate"], Tolerance(5e-6, 0.1), ""),
+            ("p-value", printed.P_VALUES[name], found["p_value"], Tolerance(5e-12), ONE_VALUE),
         ]:
             rows = compare(
                 labelled("term", dict(zip(TERMS, paper, strict=True))), ours, tolerance, REVISED, lacking
             )
             parts.append(rows.assign(equation=name, quantity=quantity))
         ours = labelled("term", {"all": tables["diagnostics"]["adjusted_r2"][0]})
-        rows = compare(labelled("term", {"all": ADJUSTED_R2[name]}), ours, R2, REVISED)
+        rows = compare(labelled("term", {"all": printed.ADJUSTED_R2[name]}), ours, R2, REVISED)
         parts.append(rows.assign(equation=name, quantity="adjusted R2"))
     frame = pd.concat(parts).set_index(["equation", "quantity"]).reset_index()
     note = "Fitted on 2002-13 and on 2004-15, after backward elimination among G, I(-1) to I(-4), and D."
@@ -165,22 +148,22 @@ def _inputs(panel: Panel, shares: pd.DataFrame) -> Table:
     ours = pd.DataFrame({"I(-4), the second difference": second, "I(-4), by (3) as printed": misprint}).shift(
         4
     )
-    paper = pd.DataFrame(dict.fromkeys(ours, labelled("year", INDICATOR)))
+    paper = pd.DataFrame(dict.fromkeys(ours, labelled("year", printed.INDICATOR)))
     why = ["investment growth is derived from published levels", "equation (3) is misprinted"]
-    reasons = {(name, year): text for name, text in zip(ours, why, strict=True) for year in INDICATOR}
+    reasons = {(name, year): text for name, text in zip(ours, why, strict=True) for year in printed.INDICATOR}
     indicator = compare(cells(paper, "input"), cells(ours, "input"), Tolerance(5e-4), reasons)
 
     changes = shares[ENDS].sub(shares["before"], axis=0)
-    paper, ours = (cells(table.add_prefix("D, "), "input") for table in (SHARE_CHANGE, changes))
+    paper, ours = (cells(table.add_prefix("D, "), "input") for table in (printed.SHARE_CHANGE, changes))
     lacking = {label: ONE_VALUE for label in paper.index if label[1] != 2015}
     frame = pd.concat([indicator, compare(paper, ours, Tolerance(5e-3, 0.1), LOOSE_RANGE, lacking)])
     return Table("inputs", "The investment indicator and the range of the share's change", frame, digits=3)
 
 
-def _table1(printed: pd.DataFrame, fitted: pd.Series, actual: pd.Series) -> Table:
+def _table1(table1: pd.DataFrame, fitted: pd.Series, actual: pd.Series) -> Table:
     ours = pd.DataFrame({"fitted": fitted, "error": level_error(fitted, actual)})
     mean = ("MAPE", f"{fitted.index[0]}-{fitted.index[-1]}")
-    paper, found = cells(printed, "quantity"), cells(ours, "quantity")
+    paper, found = cells(table1, "quantity"), cells(ours, "quantity")
     lacking = dict.fromkeys(paper.index, ONE_VALUE)
     paper[mean], found[mean] = MAPE, ours["error"].abs().mean()
     title = "Table I: fitted growth, and the error of the level, in percent"
@@ -193,13 +176,15 @@ def _table2(model: GrowthMLR) -> Table:
         "shapiro_wilk_p": ONE_VALUE,
     }
     ours = model.tables()["diagnostics"].iloc[0]
-    frame = compare(labelled("test", DIAGNOSTICS), ours, Tolerance(5e-3), lacking=lacking)
+    frame = compare(labelled("test", printed.DIAGNOSTICS), ours, Tolerance(5e-3), lacking=lacking)
     note = "At the paper's level of 0.05, a p-value above it leaves the assumption standing."
     return Table("table2", "Table II: equal variance and normality of the residuals", frame, note, 2)
 
 
 def _validation(name: str, title: str, year: int, ours: pd.DataFrame, actual: pd.Series) -> Table:
-    paper = pd.DataFrame({"growth": GROWTH.loc[year], "error": ERRORS.loc[year]}).rename_axis("forecast")
+    paper = pd.DataFrame({"growth": printed.GROWTH.loc[year], "error": printed.ERRORS.loc[year]}).rename_axis(
+        "forecast"
+    )
     parts = []
     for source, growth, lacking in [
         ("printed inputs", from_printed_inputs().loc[year], ""),
@@ -208,21 +193,23 @@ def _validation(name: str, title: str, year: int, ours: pd.DataFrame, actual: pd
         found = pd.DataFrame({"growth": growth, "error": level_error(growth, actual[year])})
         rows = compare(cells(paper, "quantity"), cells(found, "quantity"), POINTS, ROUNDED, lacking)
         parts.append(rows.assign(source=source))
-    council = level_error(labelled("forecast", {"Electricity Council": COUNCIL[year]}), actual[year])
-    rows = compare(labelled("forecast", {"Electricity Council": COUNCIL_ERRORS[year]}), council, POINTS)
+    council = level_error(labelled("forecast", {"Electricity Council": printed.COUNCIL[year]}), actual[year])
+    rows = compare(
+        labelled("forecast", {"Electricity Council": printed.COUNCIL_ERRORS[year]}), council, POINTS
+    )
     parts.append(rows.assign(source="printed inputs", quantity="error"))
     frame = pd.concat(parts).set_index("source").reset_index()
     return Table(name, f"{title}: {year}, when growth was {actual[year]}%", frame)
 
 
 def _outlook(ours: pd.DataFrame, levels: pd.Series) -> Table:
-    paper, tenths = cells(GROWTH.loc[2016:], "end"), replace(POINTS, exact=0.05)
+    paper, tenths = cells(printed.GROWTH.loc[2016:], "end"), replace(POINTS, exact=0.05)
     arithmetic = cells(from_printed_inputs().loc[2016:], "end")
     parts = [
         compare(paper[arithmetic.index], arithmetic, tenths, ONE_GDP).assign(source="printed inputs"),
         compare(paper, cells(ours, "end"), tenths, lacking=ONE_VALUE).assign(source="our data"),
     ]
-    level = compare(labelled("end", LEVEL_2016), levels, Tolerance(5e-4), lacking=ONE_VALUE)
+    level = compare(labelled("end", printed.LEVEL_2016), levels, Tolerance(5e-4), lacking=ONE_VALUE)
     frame = pd.concat(
         [
             pd.concat(parts).assign(quantity="growth in percent"),
@@ -234,13 +221,15 @@ def _outlook(ours: pd.DataFrame, levels: pd.Series) -> Table:
 
 
 def _outcomes(job: Job, ours: pd.DataFrame, fits: dict[str, Fit]) -> Table:
-    frame = pd.concat([GROWTH.add_prefix("paper, "), ours.add_prefix("ours, ")], axis=1)
+    frame = pd.concat([printed.GROWTH.add_prefix("paper, "), ours.add_prefix("ours, ")], axis=1)
     for name in ("naive", "drift"):
         model, split = make_model(name), fits["(8)"].split
         outlook = by_year(model.fit(split, job.trainer).predict(split).point, split.times)
-        frame[name] = pd.concat([year_ahead(job, model, list(ERRORS.index)), outlook])
+        frame[name] = pd.concat([year_ahead(job, model, list(printed.ERRORS.index)), outlook])
     frame.insert(0, "actual", target_of(job.panel))
-    frame["paper's miss"] = frame["actual"] - frame["actual"].clip(GROWTH["low"], GROWTH["high"])
+    frame["paper's miss"] = frame["actual"] - frame["actual"].clip(
+        printed.GROWTH["low"], printed.GROWTH["high"]
+    )
     note = (
         "The miss is how far the actual lies outside the paper's range. Actual growth in 2016-17 is derived "
         "from the statistics bureau's levels, a different series from the paper's."

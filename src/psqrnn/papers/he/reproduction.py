@@ -22,6 +22,7 @@ from psqrnn.papers.he.fits import (
     study,
 )
 from psqrnn.papers.he.printed import ALL, ALONE, BASELINES, LASSO, MRPE, REGIONS, RMSE
+from psqrnn.papers.inputs import percent_error
 
 CITATION = (
     'He, Qin, Wang, Wang and Wang, "Electricity consumption probability density forecasting method based on '
@@ -131,14 +132,10 @@ def _baselines(study: Study) -> Table:
     return _numbered_table(study, 3, "errors of the baselines", frame, note)
 
 
-def _percent_errors(actual: pd.Series, forecast: pd.Series) -> pd.Series:
-    return 100 * (forecast / actual - 1).abs()
-
-
 def _yearly_table(study: Study) -> Table:
     region, paper = study.region, study.region.year_table()
     forecasts = study.forecasts(LASSO, region.point)
-    errors = [_percent_errors(study.actual, forecast) for forecast in forecasts]
+    errors = [percent_error(forecast, study.actual) for forecast in forecasts]
     frames = {
         "actual (TWh)": compare(paper["actual"], study.actual, ACTUAL, region.misprint),
         "forecast (TWh)": compare(paper["forecast"], forecasts, FORECAST, NETWORKS, study.lacking),
@@ -205,7 +202,7 @@ def _recomputed_errors_table(studies: Sequence[Study]) -> Table:
         printed = region.error_table().loc[[(LASSO, region.point)]].iloc[0].to_dict()
         paper = _by_value(years["APFE"], printed)
         ours, official = (
-            _by_value(_percent_errors(actual, years["forecast"]), measures(actual, years["forecast"]))
+            _by_value(percent_error(years["forecast"], actual), measures(actual, years["forecast"]))
             for actual in (years["actual"], one.actual)
         )
         rounded = "the printed forecasts and actuals are rounded"

@@ -24,7 +24,7 @@ from psqrnn.papers.comparison import (
     labelled,
     spread,
 )
-from psqrnn.papers.inputs import by_year, printed_table, target_of, year_ahead
+from psqrnn.papers.inputs import by_year, percent_error, printed_table, target_of, year_ahead
 
 CITATION = (
     "Zhou and Peng, \"Variable weight combined forecast of China's energy demand based on grey model and "
@@ -72,9 +72,9 @@ def reproduce(experiment: Experiment) -> Reproduction:
     }
     honest = _out_of_sample_table(jobs, [job.model, grey, network])
     scores = honest.frame.set_index(["drivers", "model"])["ours"]
-    errors = ours.assign(bp=spread(networks)["ours"]).apply(_percent_error, actual=actual)
+    errors = ours.assign(bp=spread(networks)["ours"]).apply(percent_error, actual=actual)
     same_year, earlier = (
-        _percent_error(values, actual).iloc[1:].mean() for values in list(hindsight.values())[:2]
+        percent_error(values, actual).iloc[1:].mean() for values in list(hindsight.values())[:2]
     )
     findings = [
         f"From {actual.index[1]} on, the combination's MAPE of {same_year:.2f}% needs each year's answer; "
@@ -144,15 +144,11 @@ def _fitted(job: Job, model: Forecaster, split: Split) -> pd.Series:
     return by_year(model.fit(split, job.trainer).fitted(split), split.history.times)
 
 
-def _percent_error(values: pd.Series, actual: pd.Series) -> pd.Series:
-    return 100 * (values - actual).abs() / actual
-
-
 def _grey_tables(grey: Forecaster, actual: pd.Series, curve: pd.Series) -> list[Table]:
     found = grey.tables()["grey"].drop(columns="unit")
     anchored = curve.mask(curve.index == curve.index[0], actual)
     ratio = posterior_test(actual.to_numpy()[None], anchored.to_numpy()[None])["C"][0]
-    error = _percent_error(curve, actual).mean() / 100
+    error = percent_error(curve, actual).mean() / 100
     reasons = {
         "C": f"the printed value is near C squared, and equals the curve's MAPE, {error:.3f}",
         "P": f"no share of {len(actual)} points is {PRINTED_TEST['P']}; 1 - MAPE is {1 - error:.2f}",
@@ -190,7 +186,7 @@ def _combination_tables(
 ) -> list[Table]:
     paper = printed[[f"{name}_weight" for name in PAIR]].set_axis(PAIR, axis=1)
     values = compare(printed["combination"], combined, Tolerance(5e-4, 0.01))
-    errors = compare(printed["combination_error"], _percent_error(combined, actual), PERCENT)
+    errors = compare(printed["combination_error"], percent_error(combined, actual), PERCENT)
     note = "Computed from the paper's printed GM(1,1) and network columns, as its network cannot be repeated."
     table5 = compare(cells(paper, "model"), cells(weights, "model"), Tolerance(5e-5))
     return [
@@ -201,14 +197,14 @@ def _combination_tables(
 
 
 def _hindsight_table(columns: dict[str, pd.Series], actual: pd.Series) -> Table:
-    errors = pd.DataFrame(columns).apply(_percent_error, actual=actual)
+    errors = pd.DataFrame(columns).apply(percent_error, actual=actual)
     later = errors.dropna()
     frame = pd.DataFrame(
         {f"{table.index[0]}-{table.index[-1]}": table.mean(skipna=False) for table in (errors, later)}
     )
     note = "In each pair the paper's way comes first. The curves are still fitted to the years scored."
     return Table(
-        "hindsight", "What hindsight is worth: MAPE in percent", _index_to_columns(frame, "method"), note, 3
+        "hindsight", "What hindsight is worth: MAPE in percent", frame.reset_index(names="method"), note, 3
     )
 
 
@@ -220,7 +216,7 @@ def _out_of_sample_table(jobs: list[Job], models: list[Forecaster]) -> Table:
         pd.Series(
             {
                 (drivers, model.name): np.mean(
-                    _percent_error(year_ahead(job, model, years, scenario), actual[years])
+                    percent_error(year_ahead(job, model, years, scenario), actual[years])
                 )
                 for scenario, drivers in [(1, "known"), (2, "unknown")]
                 for model in [*models, *others]
@@ -233,9 +229,5 @@ def _out_of_sample_table(jobs: list[Job], models: list[Forecaster]) -> Table:
         "weighed by earlier forecasts' errors. Early on, the network has fewer years than coefficients, so "
         "the seed matters."
     )
-    frame = _index_to_columns(spread(by_seed), ["drivers", "model"])
+    frame = spread(by_seed).reset_index(names=["drivers", "model"])
     return Table("honest", "MAPE in percent without hindsight", frame, note, 3)
-
-
-def _index_to_columns(frame: pd.DataFrame, labels: str | list[str]) -> pd.DataFrame:
-    return frame.rename_axis(labels).reset_index()
