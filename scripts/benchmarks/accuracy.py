@@ -25,7 +25,7 @@ from processes import map_in_processes
 import psqrnn
 from psqrnn.data.panel import Array
 from psqrnn.evaluation import metrics
-from psqrnn.forecast.quantiles import mean_known
+from psqrnn.forecast.quantiles import mean_ignoring_nan
 from psqrnn.report.tables import to_markdown
 
 PEERS = ["Naive", "RandomWalkWithDrift", "AutoETS", "AutoTheta"]  # statsforecast's models
@@ -127,7 +127,7 @@ def m4(models: list[str], seed: int, jobs: int, holdout: bool, sample: int | Non
     table = pd.DataFrame(
         {
             "sMAPE": 200 * np.mean(np.abs(actual - values) / (actual + np.abs(values))),
-            "MASE": mean_known(metrics.relative(np.abs(actual - values), step)),
+            "MASE": mean_ignoring_nan(metrics.relative(np.abs(actual - values), step)),
         }
         for values in points.values()
     )

@@ -11,8 +11,8 @@ from panels import walks
 from psqrnn.cli.compose import Request, compose_config
 from psqrnn.cli.overrides import parse
 from psqrnn.cli.sweeps.plan import Launch, Plan
-from psqrnn.cli.typed import inline
-from psqrnn.utils.errors import shell_word
+from psqrnn.cli.typed import parse_inline_mapping
+from psqrnn.utils.errors import shell_quote
 
 TYPED = {
     "dataset.path=~/数据 (1).csv": "~/数据 (1).csv",
@@ -73,7 +73,7 @@ def test_a_path_is_interpolated_unless_it_names_a_file(cli):
     ],
 )
 def test_names_in_a_mapping_stay_as_typed(key, text, value):
-    assert inline(compose_config(f"{key}={text}"), key) == value
+    assert parse_inline_mapping(compose_config(f"{key}={text}"), key) == value
 
 
 @pytest.mark.parametrize(
@@ -125,6 +125,6 @@ def test_the_single_quotes_that_cmd_exe_leaves_are_taken_off(cli):
 def test_a_printed_word_is_quoted_for_the_users_shell(monkeypatch, word, typed):
     monkeypatch.delenv("MSYSTEM", raising=False)
     monkeypatch.setattr(sys, "platform", "linux")
-    assert shlex.split(shell_word(word)) == [word]
+    assert shlex.split(shell_quote(word)) == [word]
     monkeypatch.setattr(sys, "platform", "win32")
-    assert shell_word(word) == typed
+    assert shell_quote(word) == typed

@@ -155,7 +155,7 @@ def test_later_weather_does_not_leak():
     assert np.array_equal(*(fit(data, end=2012).forecast.quantiles for data in (panel, later)))
 
 
-def known_ahead(panel, years=5):
+def drivers_known_ahead(panel, years=5):
     """The target ends in 2014, the first driver goes on for `years`, and a second one does not."""
     x = np.concatenate([panel.x, walks(99, len(panel.units)).y[..., None]], axis=-1)
     x[:, panel.times > 2014 + years, 0] = x[:, panel.times > 2014, 1] = np.nan
@@ -169,7 +169,10 @@ def test_drivers_known_ahead_lower_the_error(years):
     errors = []
     for seed in range(6):
         whole = walks(seed, common=0.003, own=0.008, elasticity=0.8)
-        runs = [fit(known_ahead(whole, years), drivers_ahead=flag, calibrate=False) for flag in (False, True)]
+        runs = [
+            fit(drivers_known_ahead(whole, years), drivers_ahead=flag, calibrate=False)
+            for flag in (False, True)
+        ]
         errors.append([np.abs(run.forecast.point / whole.y[:, -5:] - 1).mean() for run in runs])
     assert np.divide(*np.mean(errors, axis=0)[::-1]) < (0.85 if years == 2 else 0.55)
     assert f"d0 to {2014 + years}" in note_of(runs[1].forecast, "drivers_known_ahead")
@@ -179,7 +182,7 @@ def test_drivers_known_ahead_lower_the_error(years):
 @pytest.mark.parametrize("model", ["panel_qr", "linear", "qr", "svr"])
 def test_an_unknown_driver_keeps_its_path_in_every_model(model):
     whole = walks(elasticity=0.8)
-    run = fit(known_ahead(whole, 2), model, drivers_ahead=True, calibrate=False)
+    run = fit(drivers_known_ahead(whole, 2), model, drivers_ahead=True, calibrate=False)
     assert np.median(run.forecast.point[:, 2] / run.forecast.point[:, 1]) == pytest.approx(1.02, abs=0.03)
 
 
@@ -247,6 +250,6 @@ def test_a_short_record_gives_no_wild_weather_effect(years):
 
 
 def test_a_fit_of_scenario_1_is_kept_when_one_driver_has_no_future():
-    whole = known_ahead(walks(elasticity=0.8))
+    whole = drivers_known_ahead(walks(elasticity=0.8))
     run = fit(replace(whole, x=np.nan_to_num(whole.x, nan=100)), scenario=1, calibrate=False)
     assert "refitted_for_drivers" not in {note.code for note in run.predict(whole).notes}

@@ -5,20 +5,20 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from psqrnn.cli.compose import Request, keys_of, shown
-from psqrnn.cli.overrides import command_line, parse, refuse_flags
-from psqrnn.cli.typed import SIDE_FILES
+from psqrnn.cli.compose import Request, keys_of, show_hydra_info
+from psqrnn.cli.overrides import command_line, parse, reject_flags
+from psqrnn.cli.typed import AUXILIARY_FILES
 from psqrnn.cli.user_code import allow_imports, targets
 from psqrnn.utils import checks
-from psqrnn.utils.errors import PsqrnnError, shell_word
+from psqrnn.utils.errors import PsqrnnError, shell_quote
 from psqrnn.utils.files import exists
 
 OUTPUT_KEYS = ("output_dir", "overwrite", "workbook", "verbose")
-PREDICT_KEYS = (*SIDE_FILES, "drivers_ahead", "draws", "bootstrap", *OUTPUT_KEYS, "dataset")
+PREDICT_KEYS = (*AUXILIARY_FILES, "drivers_ahead", "draws", "bootstrap", *OUTPUT_KEYS, "dataset")
 
 
 def train(arguments: list[str]) -> None:
-    if shown(arguments):
+    if show_hydra_info(arguments):
         return
     request, command = _parse_request(arguments), command_line("train", arguments)
 
@@ -39,10 +39,10 @@ def train(arguments: list[str]) -> None:
 
 
 def backtest(arguments: list[str]) -> None:
-    if shown(arguments):
+    if show_hydra_info(arguments):
         return
     if (request := _parse_request(arguments)).multirun:
-        models = shell_word("models=[psqrnn_growth,gm11]")
+        models = shell_quote("models=[psqrnn_growth,gm11]")
         raise PsqrnnError(f"a backtest does not sweep; list its models as {models}")
 
     def work(config: dict[str, Any]) -> None:
@@ -114,21 +114,23 @@ def _split_user_model(arguments: list[str]) -> tuple[dict[str, Any], list[str]]:
     """Separate `model=NAME` and `model.*`, which name user-defined code, from the other arguments."""
     if (request := _parse_request(arguments)).multirun:
         raise PsqrnnError("only `psqrnn train` sweeps; leave out -m")
-    code_args = [arg for arg in request.words if re.match(r"\+*model(\.[\w.]+)?=", arg) and not exists(arg)]
+    code_args = [
+        arg for arg in request.overrides if re.match(r"\+*model(\.[\w.]+)?=", arg) and not exists(arg)
+    ]
     if any(arg.startswith("model=") for arg in code_args):
-        composed = replace(request, words=code_args).config()["model"]
+        composed = replace(request, overrides=code_args).config()["model"]
         model = {key: value for key, value in composed.items() if any(targets({key: value}))}
         if not model:
             raise PsqrnnError("a saved run holds its model; model=NAME only names code of your own")
     else:
         model = {key.removeprefix("model."): value for key, value in parse(code_args).items()}
-    return model, [arg for arg in request.words if arg not in code_args]
+    return model, [arg for arg in request.overrides if arg not in code_args]
 
 
 def _parse_arguments(arguments: list[str], keys: list[str]) -> tuple[list[str], dict[str, Any]]:
     """Separate names from key=value settings. The name of a file may itself hold an equals sign."""
     names = [arg for arg in arguments if "=" not in arg or exists(arg)]
-    refuse_flags(arguments)
+    reject_flags(arguments)
     settings = parse([arg for arg in arguments if arg not in names])
     for key in settings:
         checks.choice("setting", key, keys)

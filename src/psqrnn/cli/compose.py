@@ -25,9 +25,9 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
 
 from psqrnn.cli.hydra_settings import name_job, warn_of_unused_settings
-from psqrnn.cli.overrides import DATA_FILE, expand_sweep, key_of, quoted, refuse_flags, unreadable
+from psqrnn.cli.overrides import DATA_FILE, expand_sweep, key_of, quoted, reject_flags, unreadable
 from psqrnn.configs import FOLDER
-from psqrnn.utils.errors import PsqrnnError, shell_word, unknown
+from psqrnn.utils.errors import PsqrnnError, shell_quote, unknown
 
 EXTRAS = {"joblib": "joblib", "submitit": "slurm"}  # the package extra that installs each launcher
 PACKAGE = "psqrnn.configs"  # holds the built-in configs
@@ -49,7 +49,7 @@ class _ConfigDir(SearchPathPlugin):
 class Request:
     """A command's arguments, split into overrides and Hydra's flags."""
 
-    words: list[str] = field(default_factory=list)  # the key=value overrides, as typed
+    overrides: list[str] = field(default_factory=list)  # the key=value overrides, as typed
     config_dir: str | None = None  # a folder of configs to use beside the built-in ones
     config_path: str | None = None  # a folder of configs to use instead of the built-in ones
     config_name: str | None = None
@@ -65,7 +65,7 @@ class Request:
             flags, rest = parser.parse_known_args([argument for argument in arguments if argument != "--run"])
         except argparse.ArgumentError as error:
             raise PsqrnnError(f"{error}; see psqrnn --help") from error
-        refuse_flags(rest)
+        reject_flags(rest)
         if flags.config_dir is not None and not Path(flags.config_dir).expanduser().is_dir():
             raise PsqrnnError(f"there is no folder {flags.config_dir}; check --config-dir")
         flags.multirun_flag |= MULTIRUN in rest
@@ -76,10 +76,10 @@ class Request:
         """Whether to sweep, because of `-m` or because a config sets `hydra.mode: MULTIRUN`."""
         if self.multirun_flag:
             return True
-        if not self.flags and not any("hydra." in override for override in self.words):
+        if not self.flags and not any("hydra." in override for override in self.overrides):
             return False  # no built-in config sets the mode, so save the time of composing
         try:
-            first_job = [value for item in self.words for value in expand_sweep(item, self.options)[:1]]
+            first_job = [value for item in self.overrides for value in expand_sweep(item, self.options)[:1]]
             return self.compose(first_job).hydra.mode == RunMode.MULTIRUN
         except PsqrnnError:
             return False  # the command will report the error when it composes its config
@@ -102,7 +102,7 @@ class Request:
 
     def compose(self, overrides: Sequence[str] | None = None, number: int = 0) -> DictConfig:
         """Compose the request's config, or with `overrides` the config of job `number` of its sweep."""
-        overrides = self.words if overrides is None else overrides
+        overrides = self.overrides if overrides is None else overrides
         with self._short_errors(overrides), self._initialized():
             config = hydra.compose(self.config_name or "train", list(map(quoted, overrides)), True)
         name_job(config, overrides, number)
@@ -112,7 +112,7 @@ class Request:
         """Convert a config to plain data: the job's settings, or only `hydra.<hydra_key>`."""
         before, environment = HydraConfig.instance().cfg, {}
         try:
-            with self._short_errors(self.words):
+            with self._short_errors(self.overrides):
                 if "hydra" in config:  # Hydra removes this node from a config that it passes to a task
                     HydraConfig.instance().set_config(config)  # for ${hydra:...}
                     environment = _plain(config, "hydra.job.env_set")  # for ${oc.env:...}
@@ -143,7 +143,7 @@ class Request:
         folder = {"output_dir": self.output_dir(config, "run")}
         if config.hydra.callbacks:
             # Hydra's own files must stay out of the run folder, and `output_dir` is already resolved.
-            overrides = [quoted(item) for item in self.words if key_of(item) != "output_dir"]
+            overrides = [quoted(item) for item in self.overrides if key_of(item) != "output_dir"]
             overrides.append("output_dir=null")
             if self.resolve(config)["output_dir"] is None:
                 overrides.append("hydra.run.dir=.")
@@ -160,7 +160,7 @@ class Request:
         if self.config_path:
             flags.append(f"--config-path={self.folders[-1]}")
         mode = MULTIRUN if self.multirun else "hydra.mode=RUN"
-        with self._short_errors(self.words):
+        with self._short_errors(self.overrides):
             _hydra_main(task, [*flags, *overrides, mode, "hydra.job.chdir=false"])
 
     @contextmanager
@@ -211,7 +211,7 @@ class Request:
         group, _, name = path.rpartition("/")
         extra = next((extra for start, extra in EXTRAS.items() if name.startswith(start)), None)
         if extra and group == "hydra/launcher":
-            fix = f"in psqrnn's folder, run: pip install {shell_word(f'.[{extra}]')}"
+            fix = f"in psqrnn's folder, run: pip install {shell_quote(f'.[{extra}]')}"
             return PsqrnnError(f"this launcher is not installed; {fix}")
         if DATA_FILE.search(path):
             return unreadable(path.removeprefix("dataset/"))
@@ -239,7 +239,7 @@ def compose_config(*overrides: str) -> dict[str, Any]:
     return Request(list(overrides)).config()
 
 
-def shown(arguments: Sequence[str]) -> bool:
+def show_hydra_info(arguments: Sequence[str]) -> bool:
     """Let Hydra answer a flag that only prints something, such as --cfg. Return whether there was one."""
     if not any(map(INFO_FLAG.fullmatch, arguments)):
         return False

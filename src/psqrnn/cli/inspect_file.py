@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from psqrnn.data.panel import Mask, Panel
-from psqrnn.data.split import MAX_DELAY, better_end
+from psqrnn.data.split import MAX_DELAY, suggested_end
 from psqrnn.io.advice import Survey, survey
 from psqrnn.io.layout.layout import Layout
 from psqrnn.io.layout.roles import year_columns
@@ -69,7 +69,7 @@ def _command(paths: list[str], found: Survey, panel: Panel) -> str:
     settings = Settings(**found.options)
     chosen = _role_settings(found.layouts, panel)
     chosen |= {key: getattr(settings, key) for key, value in found.options.items() if value != _DEFAULTS[key]}
-    end = chosen.pop("end", None) or better_end(panel, panel.end)
+    end = chosen.pop("end", None) or suggested_end(panel, panel.end)
     arguments = [setting("path", paths[0] if len(paths) == 1 else list(paths))]
     for key, value in ((key, chosen[key]) for key in _DEFAULTS if key in chosen):
         arguments.append(

@@ -8,7 +8,7 @@ from typing import NoReturn
 from psqrnn import __version__
 from psqrnn.cli.process import set_up_process
 from psqrnn.papers import PAPERS
-from psqrnn.utils.errors import PsqrnnError, out_of_memory, reason, shell_word, unknown, users_line
+from psqrnn.utils.errors import PsqrnnError, out_of_memory, reason, shell_quote, unknown, user_code_line
 
 HELP = """\
 Forecast annual electricity or energy use, for one series or a panel of regions.
@@ -59,7 +59,7 @@ def main(command: str | None = None) -> None:
     except BrokenPipeError:  # as in `psqrnn train | head`
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except Exception as error:
-        usage = isinstance(error, PsqrnnError) or users_line(error) is not None
+        usage = isinstance(error, PsqrnnError) or user_code_line(error) is not None
         machine = isinstance(error, OSError) or out_of_memory(error)
         if os.environ.get("PSQRNN_DEBUG") or not (usage or machine):
             raise
@@ -77,7 +77,7 @@ def _help() -> str:
         for group in ("dataset", "model")
     }
     examples = {"models": "models=[psqrnn_growth,gm11]", "drivers": "dataset.drivers=[gdp,temp]"}
-    return HELP.format(papers=", ".join(PAPERS), **lists, **{k: shell_word(w) for k, w in examples.items()})
+    return HELP.format(papers=", ".join(PAPERS), **lists, **{k: shell_quote(w) for k, w in examples.items()})
 
 
 def _unquoted(argument: str) -> str:

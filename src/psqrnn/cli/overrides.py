@@ -11,13 +11,13 @@ from hydra.errors import HydraException
 from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from psqrnn.cli.typed import NUMBER, QUOTED, SIDE_FILES, enclosed, items
+from psqrnn.cli.typed import AUXILIARY_FILES, NUMBER, QUOTED, enclosed, items
 from psqrnn.utils import checks, limits
-from psqrnn.utils.errors import PsqrnnError, shell_word
+from psqrnn.utils.errors import PsqrnnError, shell_quote
 from psqrnn.utils.files import exists
 
 # These keys hold the user's own text: paths, lists of names, and single names.
-PATH_KEYS = {"dataset.path", "output_dir", "forecasts", *SIDE_FILES}
+PATH_KEYS = {"dataset.path", "output_dir", "forecasts", *AUXILIARY_FILES}
 LIST_KEYS = {"model.monotone"}
 LIST_KEYS |= {f"dataset.{key}" for key in ("path", "unit", "drivers", "linear", "weather", "sheet", "where")}
 LIST_KEYS |= {f"dataset.{key}" for key in ("exclude", "missing", "sum_over")}
@@ -100,19 +100,19 @@ def parse(arguments: Sequence[str]) -> dict[str, Any]:
 
 def command_line(name: str, arguments: Sequence[str]) -> str:
     """Write a psqrnn command, quoted so that it can be typed again."""
-    return " ".join(["psqrnn", name, *map(shell_word, arguments)])
+    return " ".join(["psqrnn", name, *map(shell_quote, arguments)])
 
 
-def refuse_flags(arguments: Sequence[str]) -> None:
+def reject_flags(arguments: Sequence[str]) -> None:
     if flags := [argument for argument in arguments if argument.startswith("--")]:
         raise PsqrnnError(f"unknown option {flags[0]}; settings are written key=value, see psqrnn --help")
 
 
 def unreadable(argument: str) -> PsqrnnError:
     if DATA_FILE.search(argument):
-        fix = f"name a file as dataset=file {shell_word(f'dataset.path={argument}')}"
+        fix = f"name a file as dataset=file {shell_quote(f'dataset.path={argument}')}"
     else:
-        fix = f"write key=value, or {shell_word('key=[a,b]')} for a list"
+        fix = f"write key=value, or {shell_quote('key=[a,b]')} for a list"
     return PsqrnnError(f"cannot read '{argument}'; {fix}")
 
 

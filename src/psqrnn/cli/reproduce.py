@@ -11,13 +11,13 @@ from psqrnn.papers.claims import claims_tally
 from psqrnn.papers.comparison import tally
 from psqrnn.papers.writing import PAGE, as_text, write_reproductions
 from psqrnn.utils import checks
-from psqrnn.utils.files import check_free, fresh_name
+from psqrnn.utils.files import check_free, new_folder_name
 
 
 def reproduce(names: list[str], output_dir: Path | None, overwrite: bool) -> None:
     """Reproduce the named papers, or all, and write them to one folder."""
     chosen = dict.fromkeys(checks.choice("paper", name, PAPERS) for name in names or PAPERS)
-    folder = output_dir or fresh_name("papers")
+    folder = output_dir or new_folder_name("papers")
     check_free(folder, overwrite)
     papers = []
     for name in chosen:

@@ -12,7 +12,7 @@ import yaml
 
 from psqrnn import __version__
 from psqrnn.api import Run, compute_results
-from psqrnn.cli.typed import MAPPINGS, inline
+from psqrnn.cli.typed import MAPPINGS, parse_inline_mapping
 from psqrnn.data.panel import Panel
 from psqrnn.io import checkpoint
 from psqrnn.io.run_options import OPTION_NAMES, read_options
@@ -22,7 +22,7 @@ from psqrnn.report.tables import write_csv
 from psqrnn.results.tables import Results
 from psqrnn.utils import checks
 from psqrnn.utils.errors import NotedWarning, PsqrnnError
-from psqrnn.utils.files import check_free, fresh_name, new_folder, write_file, write_json
+from psqrnn.utils.files import check_free, new_folder, new_folder_name, write_file, write_json
 from psqrnn.utils.notes import Note
 
 PAGE, RECORD, CONFIG, METRICS = "report.html", "run.json", "config.yaml", "metrics.json"
@@ -66,7 +66,9 @@ def run_job(
 def options_of(config: dict[str, Any]) -> dict[str, Any]:
     """Pick the keywords of `Run.tables` from a config."""
     return {
-        key: inline(config, key) if key in MAPPINGS else config[key] for key in OPTION_NAMES if key in config
+        key: parse_inline_mapping(config, key) if key in MAPPINGS else config[key]
+        for key in OPTION_NAMES
+        if key in config
     }
 
 
@@ -78,7 +80,7 @@ def check_output_flags(config: dict[str, Any]) -> None:
 def output_folder(config: dict[str, Any], label: str) -> Path:
     """Choose the folder for the results, and raise an error now if it cannot be written."""
     named = config.get("output_dir")
-    folder = fresh_name(label) if named is None else Path(str(named)).expanduser()
+    folder = new_folder_name(label) if named is None else Path(str(named)).expanduser()
     check_free(folder, checks.flag("overwrite", config.get("overwrite", False)))
     return folder
 

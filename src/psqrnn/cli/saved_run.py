@@ -28,7 +28,7 @@ from psqrnn.report.planning_section import PLANNING_TABLES
 from psqrnn.report.run_report import RunReport
 from psqrnn.report.tables import read_csv
 from psqrnn.results.tables import Results
-from psqrnn.utils.errors import PsqrnnError, users_line
+from psqrnn.utils.errors import PsqrnnError, user_code_line
 from psqrnn.utils.notes import as_note
 
 
@@ -79,7 +79,7 @@ def report_again(folder: Path, model: dict[str, Any], verbose: bool = False) -> 
         report = RunReport(Results(run, planning, path_warnings, summary), record["command"])
         write_page(report, folder)
     except (ValueError, LookupError, TypeError) as error:
-        if users_line(error):
+        if user_code_line(error):
             raise
         raise PsqrnnError(
             f"a file in {folder} was changed or damaged; make a new folder with psqrnn predict"

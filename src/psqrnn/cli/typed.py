@@ -5,12 +5,12 @@ from contextlib import suppress
 from itertools import pairwise
 from typing import Any
 
-from psqrnn.utils.errors import PsqrnnError, shell_word
+from psqrnn.utils.errors import PsqrnnError, shell_quote
 
 QUOTED = r"""(?:"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')"""
 NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 BRACKETS = {"(": ")", "[": "]", "{": "}"}
-SIDE_FILES = ("groups", "capacity", "what_if", "given")  # the keys that can name an auxiliary file
+AUXILIARY_FILES = ("groups", "capacity", "what_if", "given")  # the keys that can name an auxiliary file
 MAPPINGS = {"what_if": "{low:{GDP:0.03},high:{GDP:0.07}}", "capacity": "{total:90000}"}  # an example of each
 # Quoted names, brackets and separators. Quotes must enclose a whole name, unlike that in Côte d'Ivoire.
 TOKEN = re.compile(rf"(?:^|(?<=[,:\[{{]))\s*{QUOTED}(?=\s*(?:[,:\]}}]|\Z))|[][(){{}},:]")
@@ -33,14 +33,14 @@ def unquoted(text: str) -> str:
     return re.sub(rf"\\({text[0]})", r"\1", text[1:-1]) if re.fullmatch(QUOTED, text) else text
 
 
-def inline(config: dict[str, Any], key: str) -> Any:
+def parse_inline_mapping(config: dict[str, Any], key: str) -> Any:
     """Return a setting's value, parsing it first if it is a mapping that was typed as text."""
     value = config[key]
     return _parse_mapping(value.strip(), key) if isinstance(value, str) and value.startswith("{") else value
 
 
 def _parse_mapping(text: str, key: str) -> dict[str, Any]:
-    unreadable = PsqrnnError(f"cannot read {key}; write it as {shell_word(f'{key}={MAPPINGS[key]}')}")
+    unreadable = PsqrnnError(f"cannot read {key}; write it as {shell_quote(f'{key}={MAPPINGS[key]}')}")
     if not enclosed(text, "{}"):
         raise unreadable
     mapping: dict[str, Any] = {}

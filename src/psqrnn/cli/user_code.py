@@ -7,7 +7,7 @@ from importlib.util import resolve_name
 from pathlib import Path
 from typing import Any
 
-from psqrnn.utils.errors import is_users
+from psqrnn.utils.errors import is_user_file
 
 
 def allow_imports(folders: Iterable[Path]) -> None:
@@ -48,7 +48,7 @@ def _collect_sources(file: Path, package: str, found: dict[Path, None]) -> None:
     if file in found:
         return
     found[file] = None
-    if not is_users(file):
+    if not is_user_file(file):
         return
     root = file.parents[len(package.split(".")) if package else 0]
     for name in (prefix for imported in _imported_names(file, package) for prefix in _prefixes(imported)):
@@ -58,7 +58,7 @@ def _collect_sources(file: Path, package: str, found: dict[Path, None]) -> None:
                 (stem / "__init__.py", name),
                 (stem.with_suffix(".py"), name.rpartition(".")[0]),
             ):
-                if is_users(path):
+                if is_user_file(path):
                     _collect_sources(path, its_package, found)
 
 

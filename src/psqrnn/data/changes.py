@@ -50,7 +50,7 @@ def random_walk_std(spread: Array, windows: ForecastWindows, first: Integers) ->
 def centred_changes(y: Array) -> Array:
     """Each unit's yearly changes about their mean, relative where the whole panel is positive."""
     change = np.diff(y if (y <= 0).any() else np.log(y), axis=1)
-    return change - across_units(change.T).T
+    return change - mean_across_units(change.T).T
 
 
 def running_mean(values: Array, half_life: float) -> Array:
@@ -66,7 +66,7 @@ def running_std(values: Array) -> Array:
     return np.sqrt(variance.clip(min=0) * count / np.where(count > 1, count - 1, np.nan))
 
 
-def across_units(values: Array) -> Array:
+def mean_across_units(values: Array) -> Array:
     """The mean over the first axis, ignoring NaN. That axis is kept, with length one."""
     count = (~np.isnan(values)).sum(axis=0, keepdims=True)
     return np.nansum(values, axis=0, keepdims=True) / np.where(count > 0, count, np.nan)

@@ -210,7 +210,7 @@ def split_at(
         years = f"{origin - MAX_DELAY}-{origin}"
         message = f"Left out of the forecast and its totals, for lack of {panel.target} in {years}"
         notes.append(Note("units_left_out", f"{message}: {listing(units[~current])}"))
-    if (better := better_end(panel, origin)) is not None:
+    if (better := suggested_end(panel, origin)) is not None:
         message = f"only {current.sum()} of {len(units)} units reach {origin - MAX_DELAY}"
         fix = f"to forecast the others too, set dataset.end={better}"
         notes.append(Note.warning("few_units_reach_origin", message, fix, {"end": better}))
@@ -224,7 +224,7 @@ def split_at(
     return Split(history, horizon, scenario, future, tuple(notes), so_far, tuple(units[~current]))
 
 
-def better_end(panel: Panel, origin: int) -> int | None:
+def suggested_end(panel: Panel, origin: int) -> int | None:
     """If most units stop too early to be forecast from `origin`, the last year that most of them reach."""
     lasts = np.sort(np.where(panel.observed, panel.times, panel.times[0]).max(axis=1))
     median = int(lasts[len(lasts) // 2])

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from psqrnn.data.changes import across_units
+from psqrnn.data.changes import mean_across_units
 from psqrnn.data.panel import Panel
 from psqrnn.data.split import Split, known_after, make_split, split_at
 from psqrnn.evaluation import ablations, metrics
@@ -241,7 +241,7 @@ def _common_split(split: Split, models: dict[str, Forecaster], notes: list[Note]
 
 
 def _forecast_rows(panel: Panel, split: Split, forecast: Forecast) -> pd.DataFrame:
-    scale = across_units(np.abs(np.diff(split.history.y, axis=1)).T)[0]
+    scale = mean_across_units(np.abs(np.diff(split.history.y, axis=1)).T)[0]
     cells = forecast.to_frame().assign(
         origin=split.origin,
         actual=panel.values(forecast.units, forecast.times).ravel(),

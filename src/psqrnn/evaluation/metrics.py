@@ -4,7 +4,7 @@ import numpy as np
 
 from psqrnn.data.panel import Array
 from psqrnn.forecast.forecast import Forecast
-from psqrnn.forecast.quantiles import check_loss, mean_known
+from psqrnn.forecast.quantiles import check_loss, mean_ignoring_nan
 
 DECILES = np.arange(1, 10) / 10
 
@@ -15,14 +15,14 @@ def relative(error: Array, actual: Array) -> Array:
 
 
 def mape(actual: Array, forecast: Array) -> float:
-    return mean_known(np.abs(relative(actual - forecast, actual)))
+    return mean_ignoring_nan(np.abs(relative(actual - forecast, actual)))
 
 
 def rrmse(actual: Array, forecast: Array) -> float:
     """Compute the relative root mean squared error, sqrt(sum of squared errors / sum of squared actuals)."""
     error = actual - forecast
-    size = mean_known(np.where(np.isnan(error), np.nan, actual**2))
-    return float(np.sqrt(mean_known(error**2) / size)) if size > 0 else np.nan
+    size = mean_ignoring_nan(np.where(np.isnan(error), np.nan, actual**2))
+    return float(np.sqrt(mean_ignoring_nan(error**2) / size)) if size > 0 else np.nan
 
 
 def pinball_cells(actual: Array, deciles: Array) -> Array:
@@ -42,6 +42,6 @@ def score(actual: Array, forecast: Forecast) -> dict[str, float | None]:
     scores |= {"pinball": np.nan, "coverage_80": np.nan}
     if forecast.quantiles is not None:
         deciles = forecast.at(DECILES)
-        scores["pinball"] = mean_known(pinball_cells(actual, deciles))
-        scores["coverage_80"] = mean_known(covered(actual, deciles[..., 0], deciles[..., -1]))
+        scores["pinball"] = mean_ignoring_nan(pinball_cells(actual, deciles))
+        scores["coverage_80"] = mean_ignoring_nan(covered(actual, deciles[..., 0], deciles[..., -1]))
     return {name: None if np.isnan(value) else value for name, value in scores.items()}

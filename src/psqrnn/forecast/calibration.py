@@ -10,8 +10,8 @@ from scipy.special import stdtrit
 
 from psqrnn.data.panel import Array
 from psqrnn.forecast.forecast import LEVELS
-from psqrnn.forecast.quantiles import check_loss, mean_known, weighted_quantiles
-from psqrnn.forecast.scale import Frame
+from psqrnn.forecast.quantiles import check_loss, mean_ignoring_nan, weighted_quantiles
+from psqrnn.forecast.scale import ErrorScales
 
 TAUS = np.array([0.005, 0.025, *LEVELS, 0.975, 0.995])  # the quantile levels that are calibrated
 MIN_ERRORS = 3  # the fewest past errors that allow a calibration
@@ -28,7 +28,7 @@ MAX_EMPIRICAL_WEIGHT = 0.5  # caps the weight of the errors' own shape, since th
 SKEW, MAX_SKEW = 0.35, 0.4  # the skew per unit of mean error, and its cap, in half-widths of the 80% band
 
 
-def calibrate(scales: Frame, actual: Array, ages: Array, own_spread: bool) -> tuple[Array, float]:
+def calibrate(scales: ErrorScales, actual: Array, ages: Array, own_spread: bool) -> tuple[Array, float]:
     """Return the quantiles as multiples of the scale, (horizon, taus), and the model's share in the scale.
 
     Arrays are (origins, units, horizon), NaN where no outcome is known. `ages` are the origins' ages in
@@ -41,13 +41,15 @@ def calibrate(scales: Frame, actual: Array, ages: Array, own_spread: bool) -> tu
 
     def loss(share: float) -> np.float32:
         u = actual[..., None] - scales.quantiles(candidates[share], share)
-        return np.float32(mean_known(weights[..., None] * check_loss(u, TAUS)))  # float32 keeps ties tied
+        return np.float32(
+            mean_ignoring_nan(weights[..., None] * check_loss(u, TAUS))
+        )  # float32 keeps ties tied
 
     best = min(shares, key=loss) if own_spread else shares[0]
     return candidates[best], best
 
 
-def error_quantiles(scales: Frame, actual: Array, ages: Array, own_share: float) -> Array:
+def error_quantiles(scales: ErrorScales, actual: Array, ages: Array, own_share: float) -> Array:
     """Estimate the quantiles of the scaled errors as a width for each horizon times one shared shape."""
     errors = scales.errors(actual, own_share)
     known, steps = ~np.isnan(errors), np.arange(1, errors.shape[-1] + 1)

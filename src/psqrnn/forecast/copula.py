@@ -41,12 +41,12 @@ class Dependence:
 
         Errors keep their mean, so a model that errs the same way in every unit widens the total's band.
         """
-        pattern = loadings_of(changes)
+        pattern = factor_loadings(changes)
         target, persistence = np.full(horizon, _mean_correlation(pattern)), random_walk_persistence(horizon)
         if errors is not None and (origins := (~np.isnan(errors)).any(axis=0).sum(axis=0)).any():
             steps = np.arange(1, len(origins) + 1)
             weight = origins / (origins + PRIOR_ORIGINS * steps)
-            observed = [_mean_correlation(loadings_of(part)) for part in np.moveaxis(errors, -1, 0)]
+            observed = [_mean_correlation(factor_loadings(part)) for part in np.moveaxis(errors, -1, 0)]
             farthest = np.minimum(np.arange(horizon), np.flatnonzero(origins)[-1])
             target = (weight * observed + (1 - weight) * target[0])[farthest]
             persistence = _persistence(errors, persistence)
@@ -111,7 +111,7 @@ def random_walk_persistence(horizon: int) -> Array:
     return np.sqrt(known[:-1] / known[1:])
 
 
-def loadings_of(residuals: Array) -> Array:
+def factor_loadings(residuals: Array) -> Array:
     """Factor loadings: rows of length one whose products are the correlations; zero without residuals."""
     bound = WINSOR_LIMIT / np.sqrt(np.maximum((~np.isnan(residuals)).sum(axis=1, keepdims=True), 1))
     return unit_length(unit_length(residuals).clip(-bound, bound))
@@ -151,7 +151,7 @@ def _persistence(errors: Array, prior: Array) -> Array:
     for step in range(min(errors.shape[-1] - 1, len(prior))):
         pairs = errors[..., step : step + 2]
         both = ~np.isnan(pairs).any(axis=-1)
-        if (rows := loadings_of(pairs[both].T)).any(axis=1).all():
+        if (rows := factor_loadings(pairs[both].T)).any(axis=1).all():
             origins = both.any(axis=0).sum()
             weight = origins / (origins + 1 + 8 / np.sqrt(len(errors)))
             found[step] = weight * np.clip(rows[0] @ rows[1], 0, 1) + (1 - weight) * prior[step]

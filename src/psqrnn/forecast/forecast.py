@@ -197,7 +197,7 @@ def sum_forecast(forecast: Forecast, nodes: Sequence[Node]) -> Forecast:
     elif several.any():
         values = centred = np.stack([summed(year) for year in yearly_draws(forecast)], axis=1)
     else:
-        dependence = dependence_of(forecast).select(np.concatenate([node.rows for node in nodes]))
+        dependence = copula_of(forecast).select(np.concatenate([node.rows for node in nodes]))
         return replace(sums, quantiles=summed(forecast.quantiles), dependence=dependence)
     draws = [part + several * _centring_shift(part, centred, sums.point) for part in (values, centred)]
     sums = with_sample(sums, Sample(*(part.clip(min=forecast.floor) for part in draws)))
@@ -237,7 +237,7 @@ def with_sample(forecast: Forecast, sample: Sample) -> Forecast:
     return replace(forecast, quantiles=quantiles_at(forecast, forecast.taus))
 
 
-def dependence_of(forecast: Forecast) -> Dependence:
+def copula_of(forecast: Forecast) -> Dependence:
     """The forecast's Gaussian copula."""
     if forecast.dependence is not None:
         return forecast.dependence
@@ -251,7 +251,7 @@ def yearly_draws(forecast: Forecast, count: int | None = None, seed: int = 0) ->
     quantiles = required_quantiles(forecast)
     count = count or 2 * (int(np.clip(YEARLY_DRAWS // len(quantiles), MIN_DRAWS, MAX_DRAWS)) // 2)
     levels = (np.arange(count) + 0.5) / count
-    for year, scores in enumerate(dependence_of(forecast).scores(count, seed)):
+    for year, scores in enumerate(copula_of(forecast).scores(count, seed)):
         spaced = interpolate(quantiles[:, year], forecast.taus, levels).clip(min=forecast.floor)
         np.put_along_axis(scores, scores.argsort(axis=1), spaced, axis=1)
         yield scores

@@ -41,7 +41,7 @@ def check_loss(u: Array, taus: Array) -> Array:
     return np.maximum(taus * u, (taus - 1) * u)
 
 
-def mean_known(values: Array) -> float:
+def mean_ignoring_nan(values: Array) -> float:
     """The mean of the values that are not NaN; NaN if there are none."""
     known = values[~np.isnan(values)]
     return float(known.mean()) if known.size else np.nan

@@ -20,7 +20,7 @@ TINY = 0.02  # a unit smaller than this share of the median unit is down-weighte
 MIN_SCALE = 0.1  # the floor on an earlier forecast's scale, as a share of today's
 
 
-class Frame(NamedTuple):
+class ErrorScales(NamedTuple):
     """A point forecast with the candidate scales of its errors. Each field is (..., units, horizon)."""
 
     point: Array
@@ -32,7 +32,7 @@ class Frame(NamedTuple):
     def scale(self, own_share: float) -> Array:
         return self.volatility ** (1 - own_share) * self.spread**own_share
 
-    def floored(self, today: "Frame") -> "Frame":
+    def floored(self, today: "ErrorScales") -> "ErrorScales":
         """Raise scales far below today's, or the first move of a flat series would set the bands."""
         ratio = np.abs(self.point) / np.abs(today.point).clip(min=1e-100)
         relative_level = np.where(self.positive * today.positive > 0, ratio.clip(max=1), 1)
@@ -56,7 +56,7 @@ class Frame(NamedTuple):
         return np.where(logarithmic, below, point + offset)
 
 
-def frame_of(split: Split, forecast: Forecast, robust: bool = True) -> Frame:
+def error_scales(split: Split, forecast: Forecast, robust: bool = True) -> ErrorScales:
     """Compute a forecast's error scales. Models saved in format 1 need `robust=False`."""
     y, windows = split.history.y, ForecastWindows.of(split)
     positive = ~(y <= 0).any(axis=1, keepdims=True)
@@ -72,7 +72,7 @@ def frame_of(split: Split, forecast: Forecast, robust: bool = True) -> Frame:
         width = np.diff(forecast.at([0.1, 0.9]))[..., 0] / (2 * ndtri(0.9))
         spread = np.maximum(width, volatility / 100)
     above_zero = (positive & (forecast.point > 0)).astype(float)
-    return Frame(forecast.point, volatility, spread, above_zero, np.broadcast_to(weight, spread.shape))
+    return ErrorScales(forecast.point, volatility, spread, above_zero, np.broadcast_to(weight, spread.shape))
 
 
 def size_weights(size: Array) -> Array:

@@ -5,15 +5,15 @@ import pandas as pd
 
 from psqrnn.data.panel import Array
 from psqrnn.forecast.calibration import MIN_ERRORS, TAUS, error_quantiles
-from psqrnn.forecast.quantiles import mean_known
-from psqrnn.forecast.scale import Frame
+from psqrnn.forecast.quantiles import mean_ignoring_nan
+from psqrnn.forecast.scale import ErrorScales
 
 MAX_UNITS = 300  # coverage is measured on an even sample of at most this many units
 BAND = np.isin(TAUS, (0.1, 0.9))  # selects the ends of the 80% band
 
 
 def track_record(
-    scales: Frame, actual: Array, drift: Array, origins: Array, own_share: float
+    scales: ErrorScales, actual: Array, drift: Array, origins: Array, own_share: float
 ) -> pd.DataFrame:
     """Tabulate accuracy from (origins, units, horizon) arrays of forecasts, outcomes and drift's forecasts.
 
@@ -34,21 +34,21 @@ def track_record(
     return pd.DataFrame(columns)[columns["origins"] > 0]
 
 
-def _coverage(scales: Frame, actual: Array, origins: Array, own_share: float) -> Array:
+def _coverage(scales: ErrorScales, actual: Array, origins: Array, own_share: float) -> Array:
     """1 where the 80% band contained the outcome, 0 where it did not, and NaN without a band or outcome."""
     units = np.unique(np.linspace(0, actual.shape[1] - 1, MAX_UNITS).astype(int))
-    scales, actual = Frame(*(part[:, units] for part in scales)), actual[:, units]
+    scales, actual = ErrorScales(*(part[:, units] for part in scales)), actual[:, units]
     years = origins[:, None, None] + np.arange(1, actual.shape[-1] + 1)
     covered = np.full(actual.shape, np.nan)
     for index, origin in enumerate(origins):
         known_then = np.where(years <= origin, actual, np.nan)
         if (~np.isnan(known_then)).sum() >= MIN_ERRORS:
             multiples = error_quantiles(scales, known_then, origin - origins, own_share)[:, BAND]
-            band = Frame(*(part[index] for part in scales)).quantiles(multiples, own_share)
+            band = ErrorScales(*(part[index] for part in scales)).quantiles(multiples, own_share)
             inside = (band[..., 0] <= actual[index]) & (actual[index] <= band[..., 1])
             covered[index] = np.where(np.isnan(actual[index]), np.nan, inside)
     return covered
 
 
 def _mean_by_horizon(values: Array) -> Array:
-    return np.array([mean_known(part) for part in np.moveaxis(values, -1, 0)])
+    return np.array([mean_ignoring_nan(part) for part in np.moveaxis(values, -1, 0)])

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from psqrnn.data.panel import Array
-from psqrnn.forecast.forecast import Forecast, Sample, dependence_of, with_sample, yearly_draws
+from psqrnn.forecast.forecast import Forecast, Sample, copula_of, with_sample, yearly_draws
 from psqrnn.planning.given_table import Given, GivenTable, Load, format_number
 from psqrnn.utils.errors import PsqrnnError, counted, listing
 from psqrnn.utils.notes import Note
@@ -79,7 +79,7 @@ class _Conditioner:
     """Conditions draws on a set of given sums. Sums that the others imply are only checked."""
 
     def __init__(self, values: Sequence[Given], forecast: Forecast, deviation: Array) -> None:
-        self.floor, self.deviation, dependence = forecast.floor, deviation, dependence_of(forecast)
+        self.floor, self.deviation, dependence = forecast.floor, deviation, copula_of(forecast)
         self.free, self.implied = _split_independent(values)
         self.covariances = np.zeros((len(self.free), *deviation.shape))
         for covariance, given in zip(self.covariances, self.free, strict=True):

@@ -50,7 +50,7 @@ def newer_split(
     return replace(split, notes=(*split.notes, *_rescaling_notes(old, panel)))
 
 
-def known_ahead(split: Split) -> list[str]:
+def drivers_known_ahead(split: Split) -> list[str]:
     """The drivers that have a future value, the weather aside."""
     split = without_weather(split)
     if split.future is None:

@@ -10,13 +10,13 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from psqrnn.data.changes import ForecastWindows, across_units
+from psqrnn.data.changes import ForecastWindows, mean_across_units
 from psqrnn.data.panel import Array, Mask, Panel
 from psqrnn.data.split import Split
-from psqrnn.forecast.copula import Shock, loadings_of
-from psqrnn.forecast.forecast import Forecast, dependence_of
+from psqrnn.forecast.copula import Shock, factor_loadings
+from psqrnn.forecast.forecast import Forecast, copula_of
 from psqrnn.forecast.quantiles import interpolate
-from psqrnn.forecast.scale import frame_of
+from psqrnn.forecast.scale import error_scales
 from psqrnn.models.base import Forecaster
 from psqrnn.models.capabilities import is_monotone
 from psqrnn.models.growth.baseline import Growth
@@ -41,7 +41,7 @@ class YearEstimate(NamedTuple):
     noise: Array  # (units,) the standard deviation of the error in `current`
 
 
-def informed_forecast(forecaster: Forecaster, split: Split) -> Forecast:
+def forecast_with_nowcast(forecaster: Forecaster, split: Split) -> Forecast:
     """Forecast from a split, with a nowcast if the split has year-to-date months."""
     forecast = replace(forecaster.predict(split), left_out=split.left_out, keys=split.history.keys)
     if split.so_far is None:
@@ -61,7 +61,7 @@ def informed_forecast(forecaster: Forecaster, split: Split) -> Forecast:
 def with_year_to_date(forecast: Forecast, split: Split, reference: Forecast) -> Forecast:
     """Update a forecast with `split.so_far`. The innovation is measured against `reference`."""
     assert split.so_far is not None
-    history, scales = split.history, frame_of(split, reference)
+    history, scales = split.history, error_scales(split, reference)
     positive = np.minimum(scales.positive, forecast.point).min(axis=1) > 0
     base = np.where(positive[:, None], reference.point, 1)
     prior = (scales.spread / base).clip(min=1e-9)
@@ -105,11 +105,11 @@ def with_year_to_date(forecast: Forecast, split: Split, reference: Forecast) -> 
     quantiles = point[..., None] + offsets * narrowing[..., None]
     quantiles[:, 0] = np.maximum(quantiles[:, 0], minimum[:, None])
     # The error of the months' estimate joins the copula as a new shock.
-    loadings = loadings_of(estimate.earlier - _logs(history))
+    loadings = factor_loadings(estimate.earlier - _logs(history))
     loadings = np.column_stack([loadings, ~loadings.any(axis=1)])
     weights = np.sqrt(used[:, None] * first * (1 - explained) / remaining.clip(min=1e-300))
     shock = Shock(weights, loadings, np.ones(split.horizon - 1))
-    dependence = dependence_of(forecast).mixed(shock)
+    dependence = copula_of(forecast).mixed(shock)
     return replace(updated, quantiles=quantiles.clip(min=forecast.floor), dependence=dependence)
 
 
@@ -134,7 +134,7 @@ def estimate_year(history: Panel, so_far: Array, volatility: Array) -> YearEstim
         parts = np.log(np.where(parts > 0, parts, np.nan))
         shares = np.pad(parts[:, :-1] - logs, ((0, 0), (SHARE_YEARS, 0)), constant_values=np.nan)
         windows = np.lib.stride_tricks.sliding_window_view(shares, SHARE_YEARS, axis=1)
-        annual = parts - across_units(np.moveaxis(windows, -1, 0))[0]
+        annual = parts - mean_across_units(np.moveaxis(windows, -1, 0))[0]
         # A share that rests on fewer years is noisier.
         variance = 1 + 1 / (~np.isnan(windows)).sum(axis=-1).clip(min=1)
         sizes = np.abs(annual[:, :-1] - logs) * np.sqrt(np.pi / 2 * variance[:, -1:] / variance[:, :-1])
@@ -174,7 +174,7 @@ def _trend_errors(history: Panel, horizon: int) -> Array:
 
 def _pooled_slope(response: Array, regressor: Array, instrument: Array) -> tuple[float, int]:
     """An instrumental-variable slope, pooled over standardised units, and the number of years behind it."""
-    size = 1.25 * across_units(np.abs(instrument).T).T.clip(min=1e-9)
+    size = 1.25 * mean_across_units(np.abs(instrument).T).T.clip(min=1e-9)
     instrument = (instrument / size).clip(-WINSOR_LIMIT, WINSOR_LIMIT) / size
     known = ~np.isnan(response + regressor + instrument)
     if (denominator := (instrument * regressor)[known].sum()) <= 0:

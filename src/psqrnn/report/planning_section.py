@@ -10,7 +10,7 @@ from psqrnn.data.hierarchy import TOTAL
 from psqrnn.report.numbers import forecast_columns, percent
 from psqrnn.report.tables import DisplayTable, show
 from psqrnn.results.tables import Results
-from psqrnn.utils.errors import listing, shell_word
+from psqrnn.utils.errors import listing, shell_quote
 
 PLANNING_TABLES = ("groups", "exceedance", "what_if_totals", "left_out")  # that a rebuilt report needs
 MAX_NAMES = 200  # in a table of the page
@@ -89,7 +89,7 @@ class PlanningSection:
             which = f"For the capacity of {listing(safe)}" if self.capacity else "For each given capacity"
             notes.append(f"{which}, the probability of exceeding it is under {RARE:.0%} in every year.")
         if self.results.is_panel and not (table["unit"] == TOTAL).any():
-            total = shell_word("capacity={total:NUMBER}")
+            total = shell_quote("capacity={total:NUMBER}")
             notes.append(f"Each is judged on its own. For the sum of all, give {total}.")
         return " ".join(notes)
 

@@ -21,8 +21,8 @@ from psqrnn.models.meta.wrapper import find_layer, innermost_split, unwrapped
 from psqrnn.planning.conditioning import conditioned
 from psqrnn.planning.driver_paths import path_template
 from psqrnn.planning.given_table import GivenTable
-from psqrnn.planning.newer_data import known_ahead
-from psqrnn.planning.nowcast import informed_forecast
+from psqrnn.planning.newer_data import drivers_known_ahead
+from psqrnn.planning.nowcast import forecast_with_nowcast
 from psqrnn.training.trainer import Trainer
 from psqrnn.utils.notes import Note
 
@@ -69,11 +69,11 @@ class FittedRun:
         return self._cache["forecasts"]
 
     def _make_forecast(self, retrained: bool) -> Forecast:
-        forecast, name = informed_forecast(self.forecaster, self.split), self.model.name
+        forecast, name = forecast_with_nowcast(self.forecaster, self.split), self.model.name
         notes = [*self.panel.notes, *self.split.notes, *forecast.notes]
         if find_layer(self.forecaster, Calibrated) is None:
             notes.append(Note("calibration_off", "Intervals are not calibrated: calibration is off"))
-        if self.split.scenario != 1 and known_ahead(self.split) and not self.model.uses_drivers:
+        if self.split.scenario != 1 and drivers_known_ahead(self.split) and not self.model.uses_drivers:
             message = f"{name} uses no drivers, so their future values change nothing"
             notes.append(Note.warning("model_ignores_drivers", message, "choose a model that uses drivers"))
         if self.trainer.grid and not any(table.endswith("selection") for table in self.model.tables()):
@@ -152,7 +152,7 @@ def path_forecasts(run: FittedRun, paths: Mapping[str, Split]) -> dict[str, Fore
 
 def apply_to_split(run: AnyRun, panel: Panel, split: Split) -> AnyRun:
     """Forecast another split. The model is refitted if it was fitted with other future drivers known."""
-    known, known_in_fit = known_ahead(split), known_ahead(run.trained_on)
+    known, known_in_fit = drivers_known_ahead(split), drivers_known_ahead(run.trained_on)
     # A fit of scenario 1 accepts the future values of any driver that it has a term for.
     model = run.model
     without_term = isinstance(model, ExtrapolatesDrivers) and set(known) & set(model.drivers_unknown_ahead)

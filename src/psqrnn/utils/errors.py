@@ -40,7 +40,7 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
-def shell_word(word: str) -> str:
+def shell_quote(word: str) -> str:
     """Quote a command-line argument for the user's shell. Letters of any script need no quotes."""
     windows = sys.platform == "win32" and "MSYSTEM" not in os.environ  # Git Bash sets that
     if re.fullmatch(r"[\w+=:./\\-]+" if windows else r"[\w+=:,./@%-]+", word):
@@ -69,7 +69,7 @@ def reason(error: BaseException) -> str:
         return "out of memory; lower trainer.memory_mb, or use fewer units or a smaller network"
     text = str(error) if isinstance(error, PsqrnnError) else f"{type(error).__name__}: {error}"
     full = isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
-    if not full and (place := users_line(error)):
+    if not full and (place := user_code_line(error)):
         text = text if place in text else f"{text} (at {place})"
     elif isinstance(error, OSError):
         fix = "free some space or choose another output_dir" if full else "check the path and its permissions"
@@ -83,17 +83,17 @@ def out_of_memory(error: BaseException) -> bool:
     )
 
 
-def users_line(error: BaseException) -> str | None:
+def user_code_line(error: BaseException) -> str | None:
     """Find the innermost line of user code that `error`, or its cause, passed through."""
-    if error.__cause__ is not None and (place := users_line(error.__cause__)):
+    if error.__cause__ is not None and (place := user_code_line(error.__cause__)):
         return place
-    if isinstance(error, SyntaxError) and error.filename and is_users(error.filename):
+    if isinstance(error, SyntaxError) and error.filename and is_user_file(error.filename):
         return f"{error.filename}, line {error.lineno}: {(error.text or '').strip()}"
-    frames = [frame for frame in traceback.extract_tb(error.__traceback__) if is_users(frame.filename)]
+    frames = [frame for frame in traceback.extract_tb(error.__traceback__) if is_user_file(frame.filename)]
     return f"{frames[-1].filename}, line {frames[-1].lineno}: {frames[-1].line}" if frames else None
 
 
-def is_users(file: str | Path) -> bool:
+def is_user_file(file: str | Path) -> bool:
     """Whether a source file belongs neither to this package, nor to Python, nor to an installed library."""
     path = Path(file)
     library_folders = (Path(__file__).parents[1], Path(sysconfig.get_path("stdlib")))

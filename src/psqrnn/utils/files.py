@@ -18,7 +18,7 @@ MARKER = ".psqrnn"  # lists the files that psqrnn wrote in a folder; `overwrite`
 CACHE_FILES = re.compile(r"\.DS_Store|\._.+|Thumbs\.db|desktop\.ini|\.directory")  # of file managers
 
 
-def fresh_name(label: str) -> Path:
+def new_folder_name(label: str) -> Path:
     """Return a unique name for a new folder under outputs/."""
     return Path("outputs") / f"{datetime.now():%Y-%m-%d_%H-%M-%S}_{label}_{secrets.token_hex(2)}"
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from psqrnn import __version__
-from psqrnn.cli.typed import SIDE_FILES
+from psqrnn.cli.typed import AUXILIARY_FILES
 from psqrnn.cli.user_code import allow_imports, sources
 from psqrnn.utils.errors import PsqrnnError
 from psqrnn.utils.files import check_free, exists, write_json
@@ -127,7 +127,7 @@ def _fingerprint(config: dict[str, Any], panel: "Panel") -> str:
             [__version__, config | {"trainer": trainer, "overwrite": False}, data], sort_keys=True
         ).encode()
     )
-    names = [name for key in SIDE_FILES if isinstance(name := config.get(key), str) and exists(name)]
+    names = [name for key in AUXILIARY_FILES if isinstance(name := config.get(key), str) and exists(name)]
     for file in [*(Path(name).expanduser() for name in names), *sources(config["model"])]:
         digest.update(file.read_bytes())
     return digest.hexdigest()[:12]

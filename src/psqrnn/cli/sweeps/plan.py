@@ -43,7 +43,7 @@ class Plan:
 
     def __init__(self, request: Request) -> None:
         self.request = request
-        self._expand(request.words)
+        self._expand(request.overrides)
         hydra = self.first.hydra
         self.is_grid = hydra.sweeper["_target_"] == BASIC_SWEEPER
         self.needs_hydra = bool(
@@ -53,7 +53,7 @@ class Plan:
         if self.is_grid:
             self._plan_grid(request.resolve(self.first, "sweeper"))
         warn_of_unused_settings(self.first, self.needs_hydra)
-        name_job(self.first, request.words)  # the sweep's folder may be named after all of its overrides
+        name_job(self.first, request.overrides)  # the sweep's folder may be named after all of its overrides
         folder = request.output_dir(self.first, "sweep")
         self.output_dir = None if folder is None else Path(str(folder)).expanduser()
 
@@ -124,7 +124,7 @@ class Plan:
 
     def _plan_grid(self, sweeper: dict[str, Any]) -> None:
         if params := sweeper["params"]:
-            self._expand([*(f"{key}={values}" for key, values in params.items()), *self.request.words])
+            self._expand([*(f"{key}={values}" for key, values in params.items()), *self.request.overrides])
         if intervals := [self.overrides[key] for key, choices in self.choices.items() if not choices]:
             raise PsqrnnError(f"cannot sweep over {intervals[0]}; list the values, or use range(start,stop)")
         self.grid = list(map(self._applicable, product(*self.choices.values())))

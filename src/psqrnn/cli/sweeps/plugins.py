@@ -10,7 +10,7 @@ from psqrnn.cli.launchers.base import attempt
 from psqrnn.cli.overrides import quoted
 from psqrnn.cli.sweeps.job import STATUS
 from psqrnn.cli.sweeps.plan import Launch, Plan
-from psqrnn.utils.errors import PsqrnnError, reason, shell_word
+from psqrnn.utils.errors import PsqrnnError, reason, shell_quote
 
 
 def run_by_hydra(plan: Plan, launch: Launch) -> None:
@@ -26,7 +26,7 @@ def run_by_hydra(plan: Plan, launch: Launch) -> None:
     except Exception as error:  # a job's errors are recorded, so this one comes from a plugin
         raise PsqrnnError(
             f"Hydra stopped the sweep ({reason(error)}); check hydra.sweeper and hydra.launcher, "
-            f"then resume with {shell_word(f'output_dir={launch.folder}')}"
+            f"then resume with {shell_quote(f'output_dir={launch.folder}')}"
         ) from error
 
 

@@ -11,18 +11,18 @@ from psqrnn.cli.launchers import make_launcher
 from psqrnn.cli.sweeps.job import STATUS
 from psqrnn.cli.sweeps.plan import Launch, Plan
 from psqrnn.cli.sweeps.plugins import run_by_hydra
-from psqrnn.utils.errors import PsqrnnError, counted, shell_word
-from psqrnn.utils.files import check_empty, fresh_name
+from psqrnn.utils.errors import PsqrnnError, counted, shell_quote
+from psqrnn.utils.files import check_empty, new_folder_name
 
 
 def run_sweep(request: Request, command: str) -> None:
     """Run every job that is not yet finished, then print the ranked table."""
     plan = Plan(request)
-    folder = plan.output_dir or fresh_name("sweep")
+    folder = plan.output_dir or new_folder_name("sweep")
     if not (folder / STATUS).is_dir():
         check_empty(folder)
     launch = Launch(folder.absolute(), command, time.time_ns())
-    resume = f"repeat the command with {shell_word(f'output_dir={folder}')}"
+    resume = f"repeat the command with {shell_quote(f'output_dir={folder}')}"
     count = counted(plan.count, "job") if plan.is_grid else "The sweeper's jobs"
     announcement = f"{count} in {folder}. To resume after a stop, {resume}"
     try:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from psqrnn.utils.errors import listing, shell_word
+from psqrnn.utils.errors import listing, shell_quote
 
 Texts = NDArray[np.object_]
 
@@ -77,7 +77,7 @@ def setting(key: str, value: Any) -> str:
     typed = (
         f"[{','.join(map(_quote_value, value))}]" if isinstance(value, list | tuple) else _quote_value(value)
     )
-    return shell_word(f"dataset.{key}={typed}")
+    return shell_quote(f"dataset.{key}={typed}")
 
 
 def _quote_value(value: Any) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 from psqrnn.data.changes import (
     MIN_SPREAD,
     ForecastWindows,
-    across_units,
+    mean_across_units,
     row_median,
     running_mean,
     running_std,
@@ -57,7 +57,7 @@ class Growth:
     @cached_property
     def panel_volatility(self) -> Array:
         """The standard deviation of the panel's mean change, (1, years)."""
-        return running_std(across_units(self.changes))
+        return running_std(mean_across_units(self.changes))
 
     def realised(self, windows: ForecastWindows) -> Array:
         """The growth that occurred in each window; NaN where it lies beyond the data."""
@@ -73,7 +73,7 @@ class Growth:
     def baseline(self, windows: ForecastWindows) -> Array:
         """The mean of three linear trends and an exponential one, shrunk toward zero and mixed with drift."""
         c = self.constants
-        panel_growth = across_units(self._blend(ForecastWindows.from_every_year(self.logs.shape[1], 1)))
+        panel_growth = mean_across_units(self._blend(ForecastWindows.from_every_year(self.logs.shape[1], 1)))
         factor = windows.at_start(shrinkage_factor(panel_growth, c.noise_share * self.panel_volatility**2))
         drift = self.linear_growth("long", windows)
         return (1 - c.drift_share) * self._blend(windows) * factor + c.drift_share * drift
@@ -81,12 +81,12 @@ class Growth:
     def excess_growth(self, name: str, windows: ForecastWindows) -> Array:
         """By how much a unit's growth exceeds the panel's."""
         rate = self.trends[name].rate
-        return windows.at_start(rate - across_units(rate))
+        return windows.at_start(rate - mean_across_units(rate))
 
     def excess_slope(self, name: str, windows: ForecastWindows) -> Array:
         """By how much a unit's linear slope exceeds the panel's."""
         slope = self.trends[name].bounded_slope
-        return windows.at_start(slope - across_units(slope))
+        return windows.at_start(slope - mean_across_units(slope))
 
     def _blend(self, windows: ForecastWindows) -> Array:
         lines = sum(self.linear_growth(name, windows) for name in ("long", "medium", "recent"))
@@ -115,7 +115,7 @@ class RobustGrowth(Growth):
 
     @cached_property
     def panel_volatility(self) -> Array:
-        latest = [running_std(across_units(changes))[0, -1] for changes in self.histories]
+        latest = [running_std(mean_across_units(changes))[0, -1] for changes in self.histories]
         return np.array([[np.nan, *latest]])
 
 

@@ -15,7 +15,7 @@ from psqrnn.data.split import Split
 from psqrnn.forecast.calibration import MIN_ERRORS, TAUS, calibrate
 from psqrnn.forecast.copula import Dependence
 from psqrnn.forecast.forecast import Forecast
-from psqrnn.forecast.scale import Frame, frame_of
+from psqrnn.forecast.scale import ErrorScales, error_scales
 from psqrnn.forecast.track_record import track_record
 from psqrnn.models import refits
 from psqrnn.models.base import Forecaster, as_array
@@ -34,7 +34,7 @@ BANDS = (0.8, 0.9)  # the coverages of the prediction intervals that tables show
 @dataclass
 class CalibrationRecord(Record):
     own_share: float | None = None  # the weight of the model's own spread in the scale; None if uncalibrated
-    robust: bool = False  # see `frame_of`
+    robust: bool = False  # see `error_scales`
 
 
 class Calibrated(Wrapper):
@@ -59,7 +59,10 @@ class Calibrated(Wrapper):
             self.record.notes.append(Note("not_calibrated", message, "add earlier years"))
             return
         *parts, drift, actual = np.stack(list(found.values()), axis=1)
-        frames, years = Frame(*parts).floored(frame_of(split, current)), np.array(list(found), dtype=float)
+        frames, years = (
+            ErrorScales(*parts).floored(error_scales(split, current)),
+            np.array(list(found), dtype=float),
+        )
         # The model's own spread may grow with a driver, and a lower quantile would then fall as it rises.
         own_spread = current.quantiles is not None and not any(map(is_monotone, model.modules()))
         multiples, share = calibrate(frames, actual, split.origin - years, own_spread)
@@ -81,7 +84,9 @@ class Calibrated(Wrapper):
         if self.record.own_share is None:
             return forecast
         multiples = as_array(self.multiples)[np.minimum(np.arange(split.horizon), len(self.multiples) - 1)]
-        quantiles = frame_of(split, forecast, self.record.robust).quantiles(multiples, self.record.own_share)
+        quantiles = error_scales(split, forecast, self.record.robust).quantiles(
+            multiples, self.record.own_share
+        )
         floor = forecast.floor
         if isinstance(model := unwrapped(self), Constrained) and model.lower is not None:
             floor = min(model.lower, forecast.point.min())
@@ -133,7 +138,7 @@ def _backtest_origin(model: Forecaster, split: Split, origin: int, trainer: Trai
     """Refit at `origin`, and stack the fields of the error scale, the drift forecast and the outcomes."""
     if (refit := refits.refit_at(model, split, origin, trainer)) is None:
         return None
-    parts = [*frame_of(refit.split, refit.forecast), _drift_forecast(refit.split), refit.actual]
+    parts = [*error_scales(refit.split, refit.forecast), _drift_forecast(refit.split), refit.actual]
     return np.stack([refit.for_all_units(part, split) for part in parts])
 
 

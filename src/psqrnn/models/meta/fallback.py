@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from scipy.special import ndtri
 
-from psqrnn.data.changes import across_units
+from psqrnn.data.changes import mean_across_units
 from psqrnn.data.panel import Array, Mask
 from psqrnn.data.split import Split
 from psqrnn.forecast.forecast import Forecast
@@ -127,7 +127,9 @@ def _random_walk_deviation(split: Split) -> Array:
     """
     y, changes = split.history.y, (split.lengths - 1).clip(min=1)
     steps, level = np.diff(y, axis=1), np.nanmean(np.abs(y), axis=1)
-    spread = np.sqrt(np.nansum((steps - across_units(steps.T).T) ** 2, axis=1) / (changes - 1).clip(min=1))
+    spread = np.sqrt(
+        np.nansum((steps - mean_across_units(steps.T).T) ** 2, axis=1) / (changes - 1).clip(min=1)
+    )
     if (known := (changes > 1) & (level > 0)).any():
         spread = np.where(known, spread, level * np.median(spread[known] / level[known]))
     return spread[:, None] * np.sqrt(split.steps * (1 + split.steps / changes[:, None]))

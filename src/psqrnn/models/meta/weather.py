@@ -7,11 +7,11 @@ import pandas as pd
 from scipy.special import ndtri
 from torch import Tensor
 
-from psqrnn.data.changes import across_units, row_median
+from psqrnn.data.changes import mean_across_units, row_median
 from psqrnn.data.panel import Array, Mask, Panel, cell_index
 from psqrnn.data.split import Split
-from psqrnn.forecast.copula import Shock, loadings_of
-from psqrnn.forecast.forecast import Forecast, dependence_of
+from psqrnn.forecast.copula import Shock, factor_loadings
+from psqrnn.forecast.forecast import Forecast, copula_of
 from psqrnn.models.base import as_array
 from psqrnn.models.meta.wrapper import Wrapper
 from psqrnn.models.record import Record
@@ -101,7 +101,7 @@ class Weather(Wrapper):
             return forecast
         # Any past year's weather may come again, in all units at once, and does not carry over to the next.
         past = past[:, -SPREAD_YEARS:]
-        past = past - across_units(past.swapaxes(0, 1)).swapaxes(0, 1)
+        past = past - mean_across_units(past.swapaxes(0, 1)).swapaxes(0, 1)
         years = (~np.isnan(past)).any(axis=-1).sum(axis=1, keepdims=True)
         anomalies = np.einsum("utw,uhw->uht", np.nan_to_num(past), np.isnan(ahead))
         variance = np.square(anomalies).sum(axis=-1) / (years - 1).clip(min=1)
@@ -112,8 +112,8 @@ class Weather(Wrapper):
         quantiles = np.sort(point[..., None] + offsets).clip(min=normal.floor)
         own = factor * np.diff(normal.at([0.1, 0.9]))[..., 0] / (2 * ndtri(0.9))
         weights = deviation / np.hypot(own, deviation).clip(min=1e-300)
-        shock = Shock(weights, loadings_of(np.nansum(past, axis=-1)), np.zeros(split.horizon - 1))
-        return replace(forecast, quantiles=quantiles, dependence=dependence_of(normal).mixed(shock))
+        shock = Shock(weights, factor_loadings(np.nansum(past, axis=-1)), np.zeros(split.horizon - 1))
+        return replace(forecast, quantiles=quantiles, dependence=copula_of(normal).mixed(shock))
 
     def normalised_history(self, split: Split) -> pd.DataFrame:
         """Tabulate `unit, time, actual, normalised, weather`, where the last is the difference."""
@@ -163,8 +163,8 @@ def normal_years(history: Panel) -> np.ndarray:
 def normal_weather(history: Panel) -> Array:
     """Average the normal years' weather, (units, weather). A unit with no value in them uses all years."""
     weather = history.x[..., _weather_columns(history)].swapaxes(0, 1)
-    inside = across_units(weather[np.isin(history.times, normal_years(history))])[0]
-    return np.where(np.isnan(inside), across_units(weather)[0], inside)
+    inside = mean_across_units(weather[np.isin(history.times, normal_years(history))])[0]
+    return np.where(np.isnan(inside), mean_across_units(weather)[0], inside)
 
 
 def sensitivities(growth: Array, changes: Array) -> Array:
@@ -214,7 +214,7 @@ def sensitivities(growth: Array, changes: Array) -> Array:
 
 def _deviation(values: Array) -> Array:
     """Estimate each row's standard deviation from its mean absolute deviation; NaN under two values."""
-    deviation = np.sqrt(np.pi / 2) * across_units(np.abs(values - row_median(values)).T)[0]
+    deviation = np.sqrt(np.pi / 2) * mean_across_units(np.abs(values - row_median(values)).T)[0]
     return np.where((~np.isnan(values)).sum(axis=1) > 1, deviation, np.nan)
 
 
