@@ -154,7 +154,13 @@ def _trimming_notes(whole: Panel, cut: Panel, gaps: str, end: int | None) -> lis
             notes.append(Note(code, f"{text}: {places}"))
 
     before = "Zeros before a unit's first value are taken as years before it existed"
-    add("leading_zeros", before, zeros.any(axis=1), "from", firsts)
-    add("trimmed", f"Trimmed to the latest consecutive years of {target}", holes.any(axis=1), "from", firsts)
+    add("leading_zeros", before, np.asarray(zeros.any(axis=1)), "from", firsts)
+    add(
+        "trimmed",
+        f"Trimmed to the latest consecutive years of {target}",
+        np.asarray(holes.any(axis=1)),
+        "from",
+        firsts,
+    )
     add("outcomes_trimmed", f"After {end}, outcomes are kept only up to a gap", later, "to", lasts)
     return notes
