@@ -2,8 +2,9 @@
 
 import hashlib
 import json
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,13 +18,17 @@ Array = NDArray[np.float64]
 Integers = NDArray[np.int64]
 Mask = NDArray[np.bool_]
 
+# The fields of a Panel whose first two axes are its units and its years.
+_CELL_FIELDS = ("y", "x", "months", "abnormal", "reported", "peak", "peak_months", "summed_months")
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Panel:
     """Units by consecutive years: one target and any drivers. Make one with `read_panel`.
 
     Units are sorted, so the order of a file's rows never matters. Each unit's target covers
-    consecutive years, with NaN before and after it. A driver may be NaN anywhere.
+    consecutive years, with NaN before and after it, and perhaps in abnormal years. A driver may be NaN
+    anywhere.
 
     Attributes:
         units: The units' names.
@@ -36,6 +41,8 @@ class Panel:
         notes: What reading the data chose or noticed.
         label: The target in words, such as "Electricity consumption".
         measure: Its unit, such as "GWh".
+        abnormal: The cells that set no trend and no band, `(units, years)`; None if there are none.
+        peak: Each year's peak demand, `(units, years)`, NaN where unknown; None if the data have none.
 
     Example:
         >>> import psqrnn
@@ -64,6 +71,14 @@ class Panel:
     trimmed: tuple[
         tuple[str, int, float], ...
     ] = ()  # (unit, year, target) cut off by a gap, or a leading zero
+    abnormal: Mask | None = None
+    reported: Array | None = None  # in a split's history, the target before abnormal cells were filled in
+    peak: Array | None = None
+    peak_name: str = ""  # the column that `peak` was read from
+    peak_measure: str = ""  # the peaks' unit, such as "MW"
+    peak_months: Array | None = None  # (units, years, 12 or 4) the peak by month or quarter
+    system_peak: Array | None = None  # (years,) the coincident peak of all units, from a row of totals
+    summed_months: Array | None = None  # like `months`, but only for reporting: a forecast never uses it
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "notes", tuple(map(as_note, self.notes)))
@@ -80,6 +95,11 @@ class Panel:
         return ~np.isnan(self.y)
 
     @property
+    def actual(self) -> Array:
+        """The target as the user gave it. It differs from `y` where a split filled in abnormal cells."""
+        return self.y if self.reported is None else self.reported
+
+    @property
     def end(self) -> int:
         """The last year in which any unit's target is known."""
         return int(self.times[self.observed.any(axis=0)][-1])
@@ -89,13 +109,19 @@ class Panel:
         times = np.arange(first, last + 1)
         inside = (times >= self.times[0]) & (times <= self.times[-1])
 
-        def cut(values: Array) -> Array:
-            part = np.full((len(self.units), len(times), *values.shape[2:]), np.nan)
+        def cut(values: np.ndarray) -> np.ndarray:
+            blank = False if values.dtype == bool else np.nan
+            part = np.full((len(values), len(times), *values.shape[2:]), blank)
             part[:, inside] = values[:, times[inside] - self.times[0]]
             return part
 
-        months = None if self.months is None else cut(self.months)
-        return replace(self, times=times, y=cut(self.y), x=cut(self.x), months=months)
+        system_peak = None if self.system_peak is None else cut(self.system_peak[None])[0]
+        return replace(self, times=times, system_peak=system_peak, **self._map_arrays(cut))
+
+    def _map_arrays(self, change: Callable[[np.ndarray], np.ndarray]) -> dict[str, Any]:
+        """Apply `change` to each field that is an array of units by years."""
+        arrays = {name: getattr(self, name) for name in _CELL_FIELDS}
+        return {name: change(values) for name, values in arrays.items() if values is not None}
 
     def as_of(self, origin: int) -> "Panel":
         """The panel as it would have been read with `end=origin`.
@@ -113,10 +139,21 @@ class Panel:
             whole.y[row, year - whole.times[0]] = value
         return whole.unbroken(origin)
 
+    def covered(self, known: Mask) -> Mask:
+        """The cells that make no gap: values other than leading zeros, and abnormal years between them.
+
+        Only the `known` years show that a unit's zeros came before it existed.
+        """
+        valued = self.observed & ~runs.leading_zeros(self.y, known)
+        if self.abnormal is None:
+            return valued
+        # Years after the `known` ones must not show that a series goes on after a gap.
+        return valued | (self.abnormal & np.where(known, runs.holes(valued & known), runs.holes(valued)))
+
     def unbroken(self, end: int | None) -> "Panel":
         """Keep each unit's latest consecutive years up to `end`, and move its other values to `trimmed`."""
         known = self.times <= (self.times[-1] if end is None else end)
-        kept = runs.latest_run(self.observed & ~runs.leading_zeros(self.y, known), known)
+        kept = self.observed & runs.latest_run(self.covered(known), known)
         trimmed = tuple(
             (self.units[row], int(self.times[column]), float(self.y[row, column]))
             for row, column in np.argwhere(self.observed & ~kept)
@@ -130,12 +167,14 @@ class Panel:
         rows = pd.Index(self.units).get_indexer(pd.Index(list(units)))
         if (rows < 0).any():
             raise KeyError(units[int(rows.argmin())])
-        months = None if self.months is None else self.months[rows]
-        return replace(self, units=tuple(units), y=self.y[rows], x=self.x[rows], months=months)
+        return replace(self, units=tuple(units), **self._map_arrays(lambda values: values[rows]))
 
     def values(self, units: Sequence[str], times: Integers) -> Array:
-        """The target of `units` in the consecutive `times`, NaN where unknown."""
-        return self.between(int(times[0]), int(times[-1])).select(units).y
+        """The target of `units` in the consecutive `times`, NaN where unknown or only filled in."""
+        part = self.between(int(times[0]), int(times[-1])).select(units)
+        if part.reported is None or part.abnormal is None:
+            return part.y
+        return np.where(part.abnormal, np.nan, part.y)
 
     def to_frame(self) -> pd.DataFrame:
         """Long form, indexed by unit and time: the target, then the drivers.
@@ -157,8 +196,9 @@ class Panel:
         labels = [self.units, self.times.tolist(), self.target, self.drivers, self.linear]
         labels += [self.weather, self.normal] if self.weather else []
         digest = hashlib.sha256(json.dumps(labels).encode())
-        for values in (self.y, self.x) if self.months is None else (self.y, self.x, self.months):
-            digest.update(np.where(np.isnan(values), np.inf, values).astype("<f8").tobytes())
+        for values in (self.y, self.x, self.months, self.abnormal, self.peak):
+            if values is not None:
+                digest.update(np.where(np.isnan(values), np.inf, values).astype("<f8").tobytes())
         return digest.hexdigest()
 
 

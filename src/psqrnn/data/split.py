@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from psqrnn.data.abnormal import abnormal_notes, fill_abnormal
 from psqrnn.data.hierarchy import Hierarchy
 from psqrnn.data.panel import Array, Integers, Mask, Panel
 from psqrnn.utils import checks, limits
@@ -36,7 +37,7 @@ class Split:
     Every unit has at least one value, the last of them at most `MAX_DELAY` years before the origin.
 
     Attributes:
-        history: The `Panel` up to the origin.
+        history: The `Panel` up to the origin. Its abnormal cells are filled in from the other years.
         horizon: The number of years to forecast.
         future: The future driver values, `(units, horizon, drivers)`, NaN where missing; None if unknown.
     """
@@ -197,8 +198,8 @@ def split_at(
     units = np.array(panel.units, dtype=object)
     kept = panel.select(list(units[current]))
     held = kept.observed | ~np.isnan(kept.x).all(axis=-1)  # a model may use drivers from before the target
-    history = kept.between(int(panel.times[held.any(axis=0)][0]), origin)
-    ahead, notes = kept.between(origin + 1, origin + horizon), []
+    history = fill_abnormal(kept.between(int(panel.times[held.any(axis=0)][0]), origin))
+    ahead, notes = kept.between(origin + 1, origin + horizon), abnormal_notes(history)
     future = ahead.x if scenario == 1 else None
     if scenario != 1 and known.drivers is not None:
         future = np.where(known.drivers, ahead.x, np.nan)

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from psqrnn.data import runs
+from psqrnn.data.abnormal import abnormal_cells, abnormal_marks
 from psqrnn.data.panel import Array, Integers, Mask, Panel
 from psqrnn.utils import checks, limits
 from psqrnn.utils.errors import PsqrnnError, counted, listing, unknown
@@ -31,14 +32,20 @@ def panel_from_tidy(
     linear: Sequence[str] | None = None,
     gaps: str = "refuse",
     end: int | None = None,
+    *,
+    abnormal: Any = None,
+    peak: str | None = None,
+    keys: dict[str, dict[str, str]] | None = None,
 ) -> Panel:
     """Build a Panel from one row for each unit and year. Without `unit` the frame is one series.
 
     Units without any target are left out. A gap in a unit's target is an error or, with `gaps="trim"`, the
     unit keeps its latest consecutive years. Zeros before its first positive value are dropped. Only the years
-    up to `end` decide these. Years that have only drivers are kept.
+    up to `end` decide these. Years that have only drivers are kept. A missing year that `abnormal` marks is
+    no gap, and `gaps="fill"` marks them all. `abnormal` may name the values of `keys`, as `Panel.keys` holds
+    them. `peak` is a column of annual peaks.
     """
-    checks.choice("dataset.gaps", gaps, ("refuse", "trim"))
+    checks.choice("dataset.gaps", gaps, ("refuse", "trim", "fill"))
     linear = drivers if linear is None else linear
     _check_roles(frame, unit, time, target, drivers, linear)
     if unit is not None and frame[unit].isna().any():
@@ -49,7 +56,8 @@ def panel_from_tidy(
     if (repeated := pd.MultiIndex.from_arrays([rows, years]).duplicated()).any():
         at = repeated.argmax()
         raise PsqrnnError(f"{units[rows[at]]} {years[at]} is repeated; keep one row for each unit and year")
-    values = np.column_stack([_parse_numbers(frame, name) for name in (target, *drivers)])
+    names = [target, *drivers] if peak is None else [target, *drivers, peak]
+    values = np.column_stack([_parse_numbers(frame, name) for name in names])
     measured = np.bincount(rows[~np.isnan(values[:, 0])], minlength=len(units)) > 0
     if not measured.any():
         raise PsqrnnError(f"'{target}' has no value; check dataset.target")
@@ -61,10 +69,19 @@ def panel_from_tidy(
     times = _year_range(years, units[rows], len(units) * values.shape[1])
     cells = np.full((len(units), len(times), values.shape[1]), np.nan)
     cells[rows, years - times[0]] = values[kept]
-    y, x = cells[..., 0].copy(), cells[..., 1:].copy()
+    y, x = cells[..., 0].copy(), cells[..., 1 : 1 + len(drivers)].copy()
     whole = Panel(
         tuple(units), times, y, x, str(target), tuple(map(str, drivers)), tuple(map(str, linear)), cutoff=end
     )
+    if peak is not None:
+        whole = replace(whole, peak=cells[..., -1].copy(), peak_name=str(peak))
+    marked = abnormal_cells(replace(whole, keys=keys or {}), abnormal)
+    if gaps == "fill":
+        marked |= runs.holes(whole.observed)
+    if marked.any():
+        whole = replace(whole, abnormal=marked)
+    elif any(abnormal_marks(abnormal)):
+        notes.append(Note("abnormal_unused", f"dataset.abnormal names no year in {times[0]}-{times[-1]}"))
     panel = whole.unbroken(end)
     return replace(panel, notes=(*notes, *_trimming_notes(whole, panel, gaps, end)))
 
@@ -132,7 +149,7 @@ def _trimming_notes(whole: Panel, cut: Panel, gaps: str, end: int | None) -> lis
     units, times, target = np.array(whole.units, dtype=object), whole.times, whole.target
     known = times <= (times[-1] if end is None else end)
     zeros = runs.leading_zeros(whole.y, known)
-    holes = runs.holes(whole.observed & ~zeros & known)
+    holes = runs.holes(whole.covered(known) & known)
     broken = np.flatnonzero(holes.any(axis=1))
     if len(broken) and gaps == "refuse":
         others = f" (there are gaps for {listing(units[broken[1:]], 3)} too)" if len(broken) > 1 else ""
@@ -141,11 +158,12 @@ def _trimming_notes(whole: Panel, cut: Panel, gaps: str, end: int | None) -> lis
         lost = counted(int((whole.observed & ~zeros & known).sum() - kept), "earlier value")
         raise FixableError(
             f"a gap in the years: {owner} has no {target} in {listing(times[holes[broken[0]]])}{others}; "
-            f"fill it in, or keep the years since each unit's last gap with dataset.gaps=trim, losing {lost}",
+            "fill it in, let dataset.gaps=fill interpolate it, or keep the years since each unit's last gap "
+            f"with dataset.gaps=trim, losing {lost}",
             {"gaps": "trim"},
         )
     firsts = cut.times[cut.observed.argmax(axis=1)]
-    lasts = firsts + cut.observed.sum(axis=1) - 1
+    lasts = cut.times[-1] - cut.observed[:, ::-1].argmax(axis=1)
     later = (whole.observed & (times > lasts[:, None])).any(axis=1)
     notes = []
 

@@ -1,0 +1,87 @@
+"""Mark abnormal years, such as a pandemic or a known typo, and hide them from models by interpolation."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from psqrnn.data import runs
+from psqrnn.data.interpolation import extrapolated
+from psqrnn.data.panel import Mask, Panel
+from psqrnn.utils.errors import PsqrnnError, listing, unknown
+from psqrnn.utils.notes import Note
+
+
+def abnormal_cells(panel: Panel, setting: Any) -> Mask:
+    """Turn `dataset.abnormal` into a mask, (units, years). Years outside the panel mark nothing.
+
+    The setting is a year, a mapping from units (or values of a key column) to years, or a list of these.
+    """
+    mask = np.zeros(panel.y.shape, dtype=bool)
+    rows = {unit: [row] for row, unit in enumerate(panel.units)}
+    for name, year in abnormal_marks(setting):
+        if name is not None and name not in rows:
+            rows[name] = [
+                row
+                for row, unit in enumerate(panel.units)
+                if any(values.get(unit) == name for values in panel.keys.values())
+            ]
+            if not rows[name]:
+                raise unknown("series in dataset.abnormal", name, panel.units)
+        if panel.times[0] <= year <= panel.times[-1]:
+            mask[slice(None) if name is None else rows[name], year - panel.times[0]] = True
+    return mask
+
+
+def abnormal_marks(setting: Any, unit: str | None = None) -> Iterator[tuple[str | None, int]]:
+    """Yield each (unit, year) of the setting. The unit is None where the year is abnormal in all."""
+    if isinstance(setting, Mapping) and unit is None:
+        for name, years in setting.items():
+            yield from abnormal_marks(years, str(name))
+    elif isinstance(setting, list | tuple | set | range | np.ndarray):
+        for item in setting:
+            yield from abnormal_marks(item, unit)
+    elif str(setting).isdecimal():
+        yield unit, int(setting)
+    elif setting is not None:
+        raise PsqrnnError(
+            f"dataset.abnormal takes years, not {setting!r}; write [2020,2021], "
+            "or {North:[2020]} for one series"
+        )
+
+
+def fill_abnormal(history: Panel) -> Panel:
+    """Replace the target and the drivers in abnormal cells, using only the other cells of `history`.
+
+    A cell between normal years is interpolated, one after them follows their trend, and one before them is
+    dropped. The weather stays as it was, and so does a unit that has no normal year.
+    """
+    if history.abnormal is None:
+        return history
+    normal = history.observed & ~history.abnormal
+    marked = history.abnormal & (history.observed | runs.holes(history.observed))
+    marked &= normal.any(axis=1, keepdims=True)
+    if not marked.any():
+        return replace(history, abnormal=None, reported=None)
+    y = np.where(marked, extrapolated(np.where(marked, np.nan, history.y)), history.y)
+    economic = np.array([name not in history.weather for name in history.drivers], dtype=bool)
+    hidden = marked[..., None] & economic
+    x = extrapolated(np.where(hidden, np.nan, history.x))
+    x = np.where(hidden & ~np.isnan(x), x, history.x)
+    months = None if history.months is None else np.where(marked[..., None], np.nan, history.months)
+    return replace(history, y=y, x=x, months=months, abnormal=marked, reported=history.actual)
+
+
+def abnormal_notes(history: Panel) -> list[Note]:
+    """Say which cells of a history were filled in."""
+    if history.abnormal is None:
+        return []
+    everywhere = (history.abnormal | ~history.observed).all(axis=0) & history.abnormal.any(axis=0)
+    cells = np.argwhere(history.abnormal & ~everywhere)
+    places = [*history.times[everywhere], *(f"{history.units[i]} {history.times[t]}" for i, t in cells)]
+    message = (
+        f"Marked as abnormal: {listing(places, 12)}. The model sees values filled in from the other years, "
+        "so these set no trend and no band"
+    )
+    return [Note("abnormal_years", message)]
