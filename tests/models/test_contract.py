@@ -1,4 +1,7 @@
-"""What every model promises. A model joins by having a file in configs/model/."""
+"""What every model promises. A model joins by having a file in configs/model/.
+
+The peers, which are slower, are checked in test_peers.py.
+"""
 
 from dataclasses import replace
 from pathlib import Path
@@ -11,6 +14,7 @@ from omegaconf import OmegaConf
 
 from psqrnn import Forecaster, PsqrnnError, Trainer, check_forecaster, fit, read_panel
 from psqrnn.data.split import make_split
+from psqrnn.models.catalogue import PEERS
 from psqrnn.models.registry import make_model, model_classes
 from psqrnn.testing import CHECKS, DRIVERS, example_frame
 
@@ -21,7 +25,7 @@ CONFIGS = {
 QUICK = Trainer(restarts=2, steps=10, epsilons=[0.1], device="cpu")
 # These share one scale among all units, so an added unit moves the others, as docs/extending.md says.
 POOLED_IN_LEVELS = {"psqrnn", "qrnn", "panel_qr", "bp", "svr", "combination"}
-every_model = pytest.mark.parametrize("name", CONFIGS)
+every_model = pytest.mark.parametrize("name", [name for name in CONFIGS if name not in PEERS])
 
 
 def split_of(data):

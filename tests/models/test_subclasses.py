@@ -10,7 +10,7 @@ from panels import walks
 from torch import nn
 
 from psqrnn import Forecaster, Trainer, fit, load
-from psqrnn.models.catalogue import MODELS
+from psqrnn.models.catalogue import MODELS, PEERS
 from psqrnn.models.user_code import declared
 
 pytestmark = pytest.mark.filterwarnings("ignore::psqrnn.PsqrnnWarning")
@@ -29,7 +29,7 @@ def assert_same_results(one, other):
         pd.testing.assert_frame_equal(table, others[name])
 
 
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("name", [name for name in MODELS if name not in PEERS])
 def test_an_empty_subclass_does_all_that_its_parent_does(name, tmp_path):
     subclass = type("Empty", (Forecaster.class_of(name),), {})
     task = {"end": 2001, "drivers_ahead": True, "calibrate": name == "psqrnn_growth", **QUICK}
@@ -41,7 +41,7 @@ def test_an_empty_subclass_does_all_that_its_parent_does(name, tmp_path):
     assert name != "psqrnn_growth" or child.tables()["explanation"]["drivers"].abs().max() > 0
 
 
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("name", [name for name in MODELS if name not in PEERS])
 def test_built_in_models_can_be_calibrated_in_parallel(name):
     cls = Forecaster.class_of(name)
     assert cls.name == name and declared(cls, "thread_safe", False)

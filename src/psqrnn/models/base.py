@@ -50,6 +50,8 @@ class Forecaster(nn.Module):
         calibration_origins: The most earlier origins at which calibration refits the model.
         thread_safe: Whether the methods leave `split` unchanged and use no global random generator, so
             that fits can run in parallel. It lapses in a subclass that adds any method.
+        uses_seed: Whether the forecast depends on the seed. If not, a study fits the model once for all
+            seeds. It is True again in a subclass that adds any method.
         stores_settings: Whether `__init__` keeps each argument in the attribute of the same name, from
             which `settings` then reads it. It lapses in a subclass that has its own `__init__`.
         learn_reads_future: Whether the estimates depend on `split.future`, so that each what-if path
@@ -72,6 +74,7 @@ class Forecaster(nn.Module):
     refits: ClassVar[bool] = True
     calibration_origins: ClassVar[int] = 10
     thread_safe: ClassVar[bool] = False
+    uses_seed: ClassVar[bool] = True
     stores_settings: ClassVar[bool] = False
     learn_reads_future: ClassVar[bool] = True
     record_type: ClassVar[type[Record]] = Record
@@ -333,6 +336,12 @@ class Forecaster(nn.Module):
                     self.keep(**{key: value.to(self._placement.device, dtype)})
             vars(self)["_unfitted"] = blank if self.record.units else unfitted
         super()._load_from_state_dict(state_dict, prefix, *args)
+
+
+def ignores_seed(model: Forecaster) -> bool:
+    """Return whether every seed gives the same forecast. `uses_seed` may be a property of the settings."""
+    holds = declared(type(model), "uses_seed", True) == declared(type(model), "uses_seed", False)
+    return holds and not model.uses_seed
 
 
 def with_parts(model: Forecaster, /, **parts: nn.Module) -> Any:

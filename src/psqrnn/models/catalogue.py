@@ -27,6 +27,15 @@ MODELS = {
     "svr": "pooled.svr.SVR",
     "triple_smoothing": "series.triple_smoothing.TripleSmoothing",
 }
+# The peers, which call another package and need an optional extra.
+PEERS = {
+    "auto_arima": "external.statistical.AutoARIMA",
+    "auto_ets": "external.statistical.AutoETS",
+    "auto_theta": "external.statistical.AutoTheta",
+    "chronos": "external.pretrained.Chronos",
+    "lightgbm": "external.boosting.LightGBM",
+}
+MODELS |= PEERS
 
 
 def model_class(name: str) -> Any:

@@ -13,7 +13,12 @@ import torch
 from psqrnn.training import parallel
 
 # The attributes that describe a class's code, each with the method that it describes (None for all of them).
-DESCRIBED_METHOD = {"thread_safe": None, "stores_settings": "__init__", "learn_reads_future": "learn"}
+DESCRIBED_METHOD = {
+    "thread_safe": None,
+    "uses_seed": None,
+    "stores_settings": "__init__",
+    "learn_reads_future": "learn",
+}
 
 
 def declared(cls: type, attribute: str, default: bool) -> bool:

@@ -12,7 +12,7 @@ from torch import Tensor, nn
 from psqrnn.data.panel import Array, Mask
 from psqrnn.data.split import Split
 from psqrnn.forecast.quantiles import interpolate
-from psqrnn.models.base import Forecaster, Prediction, as_array, with_parts
+from psqrnn.models.base import Forecaster, Prediction, as_array, ignores_seed, with_parts
 from psqrnn.models.record import Record
 from psqrnn.models.refits import refit_at
 from psqrnn.models.registry import ModelLike, as_model, is_registered
@@ -83,6 +83,10 @@ class Combination(Forecaster):
     @property
     def uses_drivers(self) -> bool:  # type: ignore[override]
         return any(member.uses_drivers for member in self.members)
+
+    @property
+    def uses_seed(self) -> bool:  # type: ignore[override]
+        return not all(map(ignores_seed, self.members))
 
     def min_history(self, split: Split) -> int:
         return max(member.min_history(split) for member in self.members)

@@ -23,6 +23,7 @@ class AdaptiveTrend(SeriesForecaster):
 
     name = "adaptive_trend"
     thread_safe = True
+    uses_seed = False
     stores_settings = True
     calculation: Tensor  # (units, years, COLUMNS)
 

@@ -15,6 +15,7 @@ class Drift(SeriesForecaster):
 
     name = "drift"
     thread_safe = True
+    uses_seed = False
     level: Tensor
     slope: Tensor
 

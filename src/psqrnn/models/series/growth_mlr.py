@@ -36,6 +36,7 @@ class GrowthMLR(SeriesForecaster):
 
     name = "growth_mlr"
     thread_safe = True
+    uses_seed = False
     stores_settings = True
     learn_reads_future = False
     uses_drivers = True

@@ -23,6 +23,7 @@ class Linear(SeriesForecaster):
 
     name = "linear"
     thread_safe = True
+    uses_seed = False
     learn_reads_future = False
     uses_drivers = True
     beta: Tensor  # (units, 1 + terms)

@@ -17,6 +17,7 @@ class LinearTrend(SeriesForecaster):
 
     name = "linear_trend"
     thread_safe = True
+    uses_seed = False
     line: Tensor  # (units, 2): the level at the origin, and the slope
 
     def learn(self, split: Split, trainer: Trainer) -> None:

@@ -15,6 +15,7 @@ class Naive(SeriesForecaster):
 
     name = "naive"
     thread_safe = True
+    uses_seed = False
     level: Tensor
 
     def min_history(self, split: Split) -> int:

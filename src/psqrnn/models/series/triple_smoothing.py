@@ -20,6 +20,7 @@ class TripleSmoothing(SeriesForecaster):
 
     name = "triple_smoothing"
     thread_safe = True
+    uses_seed = False
     stores_settings = True
     smoothed: Tensor  # (units, years, 3)
 

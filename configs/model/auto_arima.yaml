@@ -1,0 +1,1 @@
+name: auto_arima # needs: pip install ".[statsforecast]"

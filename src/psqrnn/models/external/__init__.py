@@ -1,0 +1,1 @@
+"""Standard forecasting tools from other packages, as peers to compare with. Each needs an optional extra."""
