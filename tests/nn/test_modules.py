@@ -149,3 +149,28 @@ def test_psqrnn_learns_known_quantiles_in_a_plain_loop_and_can_be_reset():
     trained = [value.clone() for value in model.parameters()]
     model.reset_parameters()
     assert not any(map(torch.equal, trained, model.parameters()))
+
+
+def test_the_general_form_follows_its_formula():
+    settings = {"hidden": [4], "head": "network", "embedding": 2, "unit_slopes": [1], "dtype": torch.float64}
+    model = PSQRNN(3, 2, 5, [0.1, 0.5, 0.9], **settings)
+    for value in model.parameters():
+        torch.nn.init.normal_(value)
+    x, z, unit = torch.randn(6, 3).double(), torch.randn(6, 2).double(), torch.tensor([0, 1, 2, 3, 4, -1])
+    alpha, slope, embedding = (
+        torch.nn.functional.pad(table.weight, (0, 0, 0, 1))
+        for table in (model.effects, model.unit_slopes, model.embedding)
+    )
+    beta = model.beta + model.gamma
+    network = model.output(torch.nn.functional.elu(model.hidden[0](torch.cat([x, embedding], 1))))
+    expected = beta[:, 0] + z @ beta[:, 1:].T + network + alpha + slope * z[:, 1:]
+    assert network.shape == (6, 3)
+    torch.testing.assert_close(model(x, z, unit), expected.sort().values)
+
+
+def test_the_penalty_of_a_user_defined_network_joins_the_models():
+    network = torch.nn.Linear(3, 1)
+    model = PSQRNN(3, 0, 0, 3, network=network)
+    before = model.penalty()
+    network.penalty = lambda: torch.tensor(2.0)
+    torch.testing.assert_close(model.penalty(), before + 2)

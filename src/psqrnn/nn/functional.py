@@ -18,7 +18,8 @@ ACTIVATIONS: dict[str, tuple[Elementwise, Elementwise]] = {
     "softplus": (nn.functional.softplus, lambda a: -torch.expm1(-a)),
     "linear": (lambda a: a, torch.ones_like),
 }
-HEADS = ("shared", "shift", "slopes")  # what depends on tau: nothing, the intercept, or also beta
+# What depends on tau: nothing, the intercept, also beta, or also the network's output.
+HEADS = ("shared", "shift", "slopes", "network")
 KNOTS = 7  # the default number of quantile levels at which beta(tau) is free
 
 
@@ -56,7 +57,7 @@ def level_basis(taus: Sequence[float], knots: int) -> Tensor:
 
 def head_columns(head: str, linear: int, levels: int) -> int:
     """Count the terms, the constant included, whose coefficient changes with the quantile level."""
-    return {"shared": 0, "shift": 1, "slopes": 1 + linear}[head] if levels > 1 else 0
+    return {"shared": 0, "shift": 1}.get(head, 1 + linear) if levels > 1 else 0
 
 
 def level_offsets(basis: Tensor, gamma: Tensor, z: Tensor) -> Tensor:

@@ -16,14 +16,17 @@ from psqrnn.nn.functional import ACTIVATIONS, HEADS, KNOTS, head_columns, level_
 from psqrnn.utils import checks
 from psqrnn.utils.errors import PsqrnnError
 
+EMBEDDING_SD = 0.3  # the standard deviation of the units' initial embeddings
+
 
 class PSQRNN(nn.Module):
     """Zhou and Wang's panel semiparametric quantile regression neural network.
 
         Q(tau) = Z' beta(tau) + ANN(X) + alpha_i
 
-    ANN is a perceptron with one output. beta(tau) includes an intercept; it is free at up to seven levels,
-    and linear in the normal score between them. Each row's quantiles are sorted, so they cannot cross.
+    ANN is a perceptron with one output or, with `head="network"`, an output for each quantile level, as in
+    their (2.5). beta(tau) includes an intercept. What depends on tau is free at up to `knots` levels, and
+    linear in the normal score between them. Each row's quantiles are sorted, so they cannot cross.
     `CompositeQuantileLoss` plus `penalty()` is their objective (2.13). Standardise X, Z and the target: the
     initial weights and the default penalties assume it.
 
@@ -34,13 +37,16 @@ class PSQRNN(nn.Module):
         taus: The levels in rising order, or a count K for the levels (k - 1/2) / K.
         hidden: The widths of the hidden layers; none gives a linear model.
         activation: `elu`, `tanh`, `sigmoid`, `relu`, `softplus` or `linear`.
-        head: What depends on tau: the intercept and beta (`slopes`), the intercept (`shift`), or nothing
-            (`shared`).
+        head: What depends on tau: the intercept, beta and the network's output (`network`), the intercept
+            and beta (`slopes`), the intercept (`shift`), or nothing (`shared`).
         lambda1: The strength of the L1 penalty on the effects.
         lambda2: The strength of the L2 penalty on the hidden weights.
         knots: The number of quantile levels at which beta(tau) is free.
         lower: A bound at which the quantiles are censored, max(lower, Q).
-        network: A module from (rows, inputs) to (rows, 1) that replaces the perceptron.
+        network: A module that replaces the perceptron. It maps (rows, inputs + embedding) to (rows, 1) or
+            (rows, levels). If it has a method `penalty()`, that joins the model's.
+        embedding: The length of a learned vector for each unit, which the network receives after X.
+        unit_slopes: The columns of Z, by position, in which each unit has a slope of its own.
         initialise: Whether to draw initial weights. If not, they are zero and no random number is drawn.
         device: The parameters' device.
         dtype: The parameters' dtype.
@@ -48,7 +54,7 @@ class PSQRNN(nn.Module):
     Shape:
         - x: (rows, inputs)
         - z: (rows, linear)
-        - unit: (rows,), integers from 0 to `units - 1`, or -1 for a new unit, whose effect is zero
+        - unit: (rows,), integers from 0 to `units - 1`, or -1 for a new unit, whose parameters are zero
         - output: (rows, levels), rising along the last axis
 
     Example:
@@ -77,6 +83,8 @@ class PSQRNN(nn.Module):
         knots: int = KNOTS,
         lower: float | None = None,
         network: nn.Module | None = None,
+        embedding: int = 0,
+        unit_slopes: Sequence[int] = (),
         initialise: bool = True,
         device: Any = None,
         dtype: torch.dtype | None = None,
@@ -88,18 +96,24 @@ class PSQRNN(nn.Module):
         self.head = checks.choice("head", head, HEADS)
         self.lambda1, self.lambda2 = checks.number("lambda1", lambda1), checks.number("lambda2", lambda2)
         self.lower = None if lower is None else checks.number("lower", lower, -np.inf, np.inf)
-        widths = checks.layers("hidden", hidden) if inputs and network is None else []
-        place: dict[str, Any] = {"device": device, "dtype": dtype}
-        layer = partial(nn.Linear if initialise else _zero_layer, **place)
-        self.hidden = nn.ModuleList(layer(*sizes) for sizes in pairwise([self.inputs, *widths]))
-        self.output = layer(widths[-1], 1, bias=False) if widths else None
-        self.network = network
+        self.slope_columns = [checks.whole("each of unit_slopes", k, 0, linear - 1) for k in unit_slopes]
+        if (checks.whole("embedding", embedding, 0) or self.slope_columns) and not units:
+            raise PsqrnnError("embedding and unit_slopes need units; set units to their number")
         # The basis is no buffer, so that a change of dtype never rounds it.
         self._basis = level_basis(self.taus, checks.whole("knots", knots))
+        widths = checks.layers("hidden", hidden) if inputs + embedding and network is None else []
+        place: dict[str, Any] = {"device": device, "dtype": dtype}
+        layer = partial(nn.Linear if initialise else _zero_layer, **place)
+        self.hidden = nn.ModuleList(layer(*sizes) for sizes in pairwise([self.inputs + embedding, *widths]))
+        outputs = self._basis.shape[1] if head == "network" else 1
+        self.output = layer(widths[-1], outputs, bias=False) if widths else None
+        self.network = network
         columns = head_columns(head, self.linear, len(self.taus))
         self.beta = nn.Parameter(torch.zeros(1 + self.linear, **place))  # shared by all quantile levels
         self.gamma = nn.Parameter(torch.zeros(self._basis.shape[1], columns, **place))  # each knot's change
         self.effects = FixedEffects(units, **place) if checks.whole("units", units, 0) else None
+        self.embedding = _unit_table(units, embedding, **place)
+        self.unit_slopes = _unit_table(units, len(self.slope_columns), **place)
         if initialise:
             self.reset_parameters()
 
@@ -109,6 +123,10 @@ class PSQRNN(nn.Module):
         for part in (*self.hidden, self.output, self.effects):
             if isinstance(part, nn.Linear | FixedEffects):
                 part.reset_parameters()
+        if self.embedding is not None:
+            nn.init.normal_(self.embedding.weight, std=EMBEDDING_SD)
+        if self.unit_slopes is not None:
+            nn.init.zeros_(self.unit_slopes.weight)
         nn.init.zeros_(self.beta)
         nn.init.zeros_(self.gamma)
         with torch.no_grad():
@@ -124,8 +142,13 @@ class PSQRNN(nn.Module):
                 f"x and z must be {self.beta.dtype}, as the model is, not {x.dtype} and {z.dtype}; "
                 "convert them or the model with .float() or .double()"
             )
+        effects = 0 if self.effects is None else _look_up(self.effects, unit)
+        if self.unit_slopes is not None:
+            effects = effects + (_look_up(self.unit_slopes, unit) * z[:, self.slope_columns]).sum(1, True)
+        if self.embedding is not None:
+            x = torch.cat([x, _look_up(self.embedding, unit)], 1)
         z = nn.functional.pad(z, (1, 0), value=1)
-        curve = z @ self.beta[:, None] + self._nonlinear_part(x) + self._unit_effects(unit)
+        curve = z @ self.beta[:, None] + self._nonlinear_part(x) + effects
         offsets = level_offsets(self._basis.to(self.gamma), self.gamma, z.T).T
         quantiles = (curve + offsets).sort(dim=1, stable=True).values
         return quantiles if self.lower is None else quantiles.clamp(min=self.lower)
@@ -135,20 +158,23 @@ class PSQRNN(nn.Module):
             return self.network(x.clone(memory_format=torch.contiguous_format))  # it may work in place
         for layer in self.hidden:
             x = ACTIVATIONS[self.activation][0](layer(x))
-        return 0 if self.output is None else self.output(x)
-
-    def _unit_effects(self, unit: Tensor) -> Tensor | int:
-        if self.effects is None:
+        if self.output is None:
             return 0
-        new = unit == -1
-        return self.effects(unit.masked_fill(new, 0)).masked_fill(new[:, None], 0)
+        outputs = self.output(x)
+        return outputs @ self._basis.to(outputs).T if self.head == "network" else outputs
 
     def penalty(self) -> Tensor:
-        """Return lambda1 mean |alpha_i| + lambda2 mean w^2, where w is the hidden layers' weights."""
+        """Return lambda1 mean |alpha_i| + lambda2 mean w^2, plus any penalty of a user-defined network.
+
+        w holds the hidden layers' weights, and any embeddings and unit slopes.
+        """
         penalty = self.beta.new_zeros(()) if self.effects is None else self.lambda1 * self.effects.penalty()
         parameters = list(self.hidden.parameters())
         if self.network is not None:
             parameters = [value for value in self.network.parameters() if value.requires_grad]
+            if hasattr(self.network, "penalty"):
+                penalty = penalty + self.network.penalty()  # type: ignore[operator]
+        parameters += [table.weight for table in (self.embedding, self.unit_slopes) if table is not None]
         weights = [value.flatten() for value in parameters if value.dim() > 1]
         return penalty + self.lambda2 * torch.cat(weights).square().mean() if weights else penalty
 
@@ -158,6 +184,17 @@ class PSQRNN(nn.Module):
             f"activation={self.activation!r}, head={self.head!r}, lambda1={self.lambda1:g}, "
             f"lambda2={self.lambda2:g}"
         )
+
+
+def _unit_table(units: int, width: int, **place: Any) -> nn.Embedding | None:
+    """Make a table of zeros with a row for each unit, or None if it would have no columns."""
+    return nn.Embedding(units, width, _weight=torch.zeros(units, width, **place)) if width else None
+
+
+def _look_up(table: nn.Embedding, unit: Tensor) -> Tensor:
+    """Return each unit's row of the table, and zeros for a new unit."""
+    new = unit == -1
+    return table(unit.masked_fill(new, 0)).masked_fill(new[:, None], 0)
 
 
 def _zero_layer(inputs: int, outputs: int, bias: bool = True, **place: Any) -> nn.Linear:
