@@ -12,6 +12,7 @@ from markupsafe import Markup, escape
 from psqrnn.data.panel import Array
 
 BLUE, INK, ORANGE, GREY, GREEN = "#1f5fa8", "#1c2430", "#d9730d", "#566170", "#2a8c62"
+PALETTE = (BLUE, ORANGE, GREEN, "#8a4fb0", "#c0392b", "#17a2b8", "#a68a00", GREY)  # for several lines
 SMALL, LARGE = (340, 200), (420, 250)  # a chart's width and height
 LEFT, TOP, BOTTOM = 52, 40, 20  # margins
 SCALES = {1e12: "trillions", 1e9: "billions", 1e6: "millions"}

@@ -28,11 +28,11 @@ def to_workbook(tables: Mapping[str, pd.DataFrame], about: Sequence[str]) -> byt
         bold, first = book.add_format({"bold": True}), book.add_worksheet("about")
         first.set_column(0, 0, 120, book.add_format({"text_wrap": True}))
         for row, line in enumerate([*about, *notes]):
-            _write(first, row, 0, line)
+            write_cell(first, row, 0, line)
         taken = {"about", "history"}  # Excel keeps the second for itself
         for name, table in tables.items():
             if name not in large:
-                sheet = book.add_worksheet(_sheet_name(name, taken))
+                sheet = book.add_worksheet(sheet_name(name, taken))
                 sheet.set_row(0, None, bold)
                 _fill(sheet, table)
     return buffer.getvalue()
@@ -43,25 +43,27 @@ def _fill(sheet: Any, table: pd.DataFrame) -> None:
     sheet.autofilter(0, 0, len(table), table.shape[1] - 1)
     for column, name in enumerate(table):
         sheet.set_column(column, column, max(len(str(name)) + 4, 20 if name == "unit" else 12))
-        _write(sheet, 0, column, str(name))
+        write_cell(sheet, 0, column, str(name))
     for row, values in enumerate(table.itertuples(index=False, name=None), 1):
         for column, value in enumerate(values):
-            _write(sheet, row, column, value)
+            write_cell(sheet, row, column, value)
 
 
-def _write(sheet: Any, row: int, column: int, value: Any) -> None:
+def write_cell(sheet: Any, row: int, column: int, value: Any, style: Any = None) -> None:
+    """Write a value by its own type, which XlsxWriter's `write` would guess from its text."""
     if isinstance(value, bool):
-        sheet.write_boolean(row, column, value)
+        sheet.write_boolean(row, column, value, style)
     elif isinstance(value, float | Real) and math.isfinite(value):
-        sheet.write_number(row, column, value)
-    elif value is not None and value is not pd.NA and value == value and (text := str(value)):
-        if text.startswith("<r>"):  # XlsxWriter would take it for its own markup, unless it comes in pieces
-            sheet.write_rich_string(row, column, text[0], text[1], text[2:])
-        else:
-            sheet.write_string(row, column, text)
+        sheet.write_number(row, column, value, style)
+    elif value is None or value is pd.NA or value != value or not (text := str(value)):
+        sheet.write_blank(row, column, None, style)
+    elif text.startswith("<r>"):  # XlsxWriter would take it for its own markup, unless it comes in pieces
+        sheet.write_rich_string(row, column, text[0], text[1], text[2:], *filter(None, [style]))
+    else:
+        sheet.write_string(row, column, text, style)
 
 
-def _sheet_name(name: str, taken: set[str]) -> str:
+def sheet_name(name: str, taken: set[str]) -> str:
     """Make a sheet name that Excel allows and that is not yet `taken`, in any case."""
     plain = re.sub(r"[\[\]:*?/\\'\x00-\x1f]", "_", name) or "table"
     endings = (f" ({number})" if number > 1 else "" for number in count(1))
