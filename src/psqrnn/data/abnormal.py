@@ -51,17 +51,29 @@ def abnormal_marks(setting: Any, unit: str | None = None) -> Iterator[tuple[str 
         )
 
 
+def with_marks_of(old: Panel, new: Panel) -> Panel:
+    """Carry the abnormal cells of `old` over to newer data, unless those mark their own."""
+    if old.abnormal is None or (new.abnormal is not None and (new.abnormal & new.observed).any()):
+        return new
+    marks = {
+        unit: old.times[row].tolist() for unit, row in zip(old.units, old.abnormal, strict=True) if row.any()
+    }
+    return replace(
+        new, abnormal=abnormal_cells(new, {unit: marks[unit] for unit in marks.keys() & new.units})
+    )
+
+
 def fill_abnormal(history: Panel) -> Panel:
     """Replace the target and the drivers in abnormal cells, using only the other cells of `history`.
 
     A cell between normal years is interpolated, one after them follows their trend, and one before them is
-    dropped. The weather stays as it was, and so does a unit that has no normal year.
+    dropped. The weather stays as it was, and so does a unit that has no normal year. A missing year
+    inside a series counts as abnormal.
     """
-    if history.abnormal is None:
-        return history
-    normal = history.observed & ~history.abnormal
-    marked = history.abnormal & (history.observed | runs.holes(history.observed))
-    marked &= normal.any(axis=1, keepdims=True)
+    marked = runs.holes(history.observed)
+    if history.abnormal is not None:
+        marked |= history.abnormal & history.observed
+    marked &= (history.observed & ~marked).any(axis=1, keepdims=True)
     if not marked.any():
         return replace(history, abnormal=None, reported=None)
     y = np.where(marked, extrapolated(np.where(marked, np.nan, history.y)), history.y)

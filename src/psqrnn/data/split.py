@@ -7,6 +7,7 @@ import numpy as np
 
 from psqrnn.data.abnormal import abnormal_notes, fill_abnormal
 from psqrnn.data.hierarchy import Hierarchy
+from psqrnn.data.interpolation import interpolated
 from psqrnn.data.panel import Array, Integers, Mask, Panel
 from psqrnn.utils import checks, limits
 from psqrnn.utils.errors import PsqrnnError, listing
@@ -23,7 +24,7 @@ MAX_DELAY = 3  # years by which a unit's last value may precede the origin and s
 class KnownAhead(NamedTuple):
     """Masks of the driver values and months known past an origin. A backtest reuses them at each origin."""
 
-    drivers: Mask | None = None  # (horizon, drivers)
+    drivers: Mask | None = None  # (the horizon or more years, drivers)
     months: Mask | None = None  # (the panel's units, 12 or 4), in the year after the origin
 
 
@@ -165,7 +166,8 @@ def known_after(
     end = last_year(panel) if end is None else end
     ahead, drivers, periods = panel.between(end + 1, end + horizon), None, None
     if checks.flag("drivers_ahead", drivers_ahead):
-        drivers = np.asarray((~np.isnan(ahead.x)).any(axis=0))
+        later = panel.between(end + 1, max(end + horizon, int(panel.times[-1])))
+        drivers = np.asarray((~np.isnan(later.x)).any(axis=0))
         if not drivers.any():
             raise PsqrnnError(
                 f"drivers_ahead=true, but the data hold no driver after {end}; add rows for the later years, "
@@ -202,8 +204,10 @@ def split_at(
     ahead, notes = kept.between(origin + 1, origin + horizon), abnormal_notes(history)
     future = ahead.x if scenario == 1 else None
     if scenario != 1 and known.drivers is not None:
-        future = np.where(known.drivers, ahead.x, np.nan)
-        notes.append(_ahead_note(panel.drivers, future, origin))
+        # A value past the horizon still sets the years before it, as 2035 does for 2031.
+        later = kept.between(origin + 1, origin + len(known.drivers)).x
+        future, filled = interpolated_future(history, np.where(known.drivers, later, np.nan), horizon)
+        notes += [_ahead_note(panel.drivers, future, origin), *filled]
     so_far = None
     if ahead.months is not None and known.months is not None:
         so_far = np.where(known.months[current], ahead.months[:, 0], np.nan)
@@ -223,6 +227,24 @@ def split_at(
         notes.append(Note("forecast_from_earlier_year", message))
     notes += _driver_notes(history, future if scenario == 1 else None)
     return Split(history, horizon, scenario, future, tuple(notes), so_far, tuple(units[~current]))
+
+
+def interpolated_future(
+    history: Panel, future: Array, horizon: int | None = None
+) -> tuple[Array, list[Note]]:
+    """Interpolate future driver values that are given only for some years, and keep `horizon` years of them.
+
+    `future` is (units, years, drivers). The weather does not carry over between years, so it stays as it is.
+    """
+    filled = interpolated(np.concatenate([history.x, future], axis=1))[:, len(history.times) :]
+    filled = np.where(np.isin(history.drivers, history.weather), future, filled)[:, :horizon]
+    added = np.isnan(future[:, :horizon]) & ~np.isnan(filled)
+    if not added.any():
+        return filled, []
+    names = listing(np.array(history.drivers)[added.any(axis=(0, 1))])
+    years = listing(history.times[-1] + 1 + np.flatnonzero(added.any(axis=(0, 2))))
+    message = f"Future values of {names} are interpolated between the given years, for {years}"
+    return filled, [Note("drivers_interpolated", message)]
 
 
 def suggested_end(panel: Panel, origin: int) -> int | None:

@@ -5,13 +5,14 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from psqrnn.data.abnormal import with_marks_of
 from psqrnn.data.panel import Panel
+from psqrnn.data.quality import newer_data_findings
 from psqrnn.data.split import Split, make_split, split_at
 from psqrnn.models.base import Forecaster
 from psqrnn.models.meta.fallback import without_omitted
 from psqrnn.models.meta.weather import without_weather
 from psqrnn.utils.errors import PsqrnnError
-from psqrnn.utils.notes import Note
 
 
 def newer_split(
@@ -30,6 +31,7 @@ def newer_split(
     """
     if panel.weather and not old.weather:
         raise PsqrnnError("the model was fitted without dataset.weather; train again to use the weather")
+    panel = with_marks_of(old, panel)
     split = make_split(panel, 3, last.horizon, end, drivers_ahead or False)
     if trained_on.future is not None and drivers_ahead is None:
         ahead = split_at(panel, split.origin, split.horizon, 1)
@@ -47,7 +49,7 @@ def newer_split(
         raise PsqrnnError(
             f"{error}. Newer data must hold the earlier years too: 'dataset.path=[OLD,NEW]'"
         ) from None
-    return replace(split, notes=(*split.notes, *_rescaling_notes(old, panel)))
+    return replace(split, notes=(*split.notes, *newer_data_findings(last, split)))
 
 
 def drivers_known_ahead(split: Split) -> list[str]:
@@ -58,14 +60,3 @@ def drivers_known_ahead(split: Split) -> list[str]:
     return [
         name for column, name in enumerate(split.history.drivers) if pd.notna(split.future[..., column]).any()
     ]
-
-
-def _rescaling_notes(old: Panel, new: Panel) -> list[Note]:
-    """Warn if the years in both panels differ more than twofold, as after a change of the unit of measure."""
-    units = sorted(set(old.units) & set(new.units))
-    both = np.abs([panel.values(units, old.times) for panel in (old, new)])
-    before, after = both[:, ~np.isnan(both).any(axis=0)].sum(axis=1)
-    if after <= 2 * before and before <= 2 * after:
-        return []
-    message = f"{new.target} is far from the model's own data for the same years"
-    return [Note.warning("target_rescaled", message, "check its units")]

@@ -1,0 +1,206 @@
+"""Check a panel's history: the values of the target and of each driver, and how its series fit together."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from psqrnn.data.abnormal import fill_abnormal
+from psqrnn.data.panel import Array, Mask, Panel
+from psqrnn.data.quality import outliers
+from psqrnn.data.quality.outliers import Changes, Limit
+from psqrnn.data.quality.wording import MAX_SHOWN, Suspect, as_warnings, mark_abnormal, number
+from psqrnn.data.split import MAX_DELAY
+from psqrnn.utils.errors import listing, shell_quote
+from psqrnn.utils.notes import Note
+
+HISTORY_CODES = (
+    "missing_value_code",
+    "zero_values",
+    "large_jump",
+    "last_year_falls",
+    "abnormal_year",
+    "fast_growth",
+    "units_replaced",
+    "driver_is_target",
+)
+LARGE_SERIES = (Limit(1.2, 5), Limit(2, 2))  # for a latest value whose error would move the total
+LARGE_SHARE = 0.03  # of the total, by which that value must differ from the expected one
+SHORT_YEAR = (
+    Limit(1.05, 3),
+    Limit(1.25, 2.5),
+)  # for the median fall in the last year; a month is 8% of a year
+CERTAINLY_SHORT = 0.7  # of the expected value, below which `psqrnn inspect` leaves the last year out
+ODD_YEAR = (Limit(1.08, 5),)  # for the median change into a year and out of it
+FAST_GROWTH, FAST_YEARS = 1.4, 3  # a series that grows by this factor in each of so many years is taking off
+MIN_REPLACED_SHARE = 0.001  # of the total, below which units that stop are ignored
+SIMILAR_SIZE = 4 / 3  # the largest ratio between the units that stop and those that replace them
+MIN_VARIATION = 0.05  # the relative range that a target needs before a driver can be called its copy
+COPY_ERROR, MIN_COPIED = 0.002, 0.95  # a copy is proportional within this error, in this share of cells
+
+
+def history_findings(panel: Panel, end: int | None = None, most: int | None = MAX_SHOWN) -> list[Note]:
+    """Check the years up to `end`, by default the panel's last known year. Abnormal cells are skipped."""
+    end = min(panel.end, (panel.cutoff or panel.end) if end is None else end)
+    if not panel.observed[:, panel.times <= end].any():
+        return []
+    panel = panel.as_of(end)
+    panel = fill_abnormal(panel.between(int(panel.times[0]), end))
+    with np.errstate(all="ignore"):
+        notes = [*_target_findings(panel, most), *_replaced_units(panel), *_copies_of_target(panel)]
+        for name, values in zip(panel.drivers, np.moveaxis(panel.x, -1, 0), strict=True):
+            if panel.abnormal is not None and name in panel.weather:
+                values = np.where(panel.abnormal, np.nan, values)
+            found, cleaned = _value_findings(panel, name, values, most)
+            changes = outliers.yearly_changes(cleaned)
+            notes += found + _jump_findings(panel, name, cleaned, changes, _jumps(cleaned, changes), most)
+    return notes
+
+
+def _target_findings(panel: Panel, most: int | None) -> list[Note]:
+    notes, y = _value_findings(panel, panel.target, panel.y, most)
+    changes = outliers.yearly_changes(y)
+    large = np.abs(y - changes.expected) > LARGE_SHARE * np.nansum(np.abs(changes.expected), axis=0)
+    jumps = _jumps(y, changes) | (_latest(y) & large & changes.beyond(LARGE_SERIES))
+    shared = changes.shared()
+    if short := _short_last_year(panel, y, changes, shared):
+        jumps[:, -1] &= np.abs(changes.surprise[:, -1] - shared.surprise[0, -1]) > np.log(2)
+    notes += short + _jump_findings(panel, panel.target, y, changes, jumps, most)
+    return [*notes, *_odd_years(panel, y, changes, shared, jumps), *_fast_growth(panel, y)]
+
+
+def _value_findings(panel: Panel, name: str, values: Array, most: int | None) -> tuple[list[Note], Array]:
+    """Warn of values that probably mean "missing", and return the series without them."""
+    wrong, cleaned = outliers.impossible_values(values)
+    zero = wrong & (values == 0)
+    if name == panel.target:
+        zero |= (values == 0) & (cleaned > 0).any(axis=1)[:, None] & ~(cleaned < 0).any(axis=1)[:, None]
+        zero[:, 1:] &= ~zero[:, :-1]  # a spell of zeros is one finding
+
+    def describe(suspect: Suspect, unit: str | None) -> tuple[str, str, str]:
+        year = int(panel.times[suspect.period])
+        fix = f"correct it, or set dataset.missing={suspect.value:.12g} or {mark_abnormal(unit, year)}"
+        return str(year), "it may be a code for a missing value", fix
+
+    expected = np.where(wrong, cleaned, np.roll(values, 1, axis=1))
+    expected[:, 0] = np.where(wrong[:, 0], cleaned[:, 0], np.nan)
+    notes = []
+    for code, mask in (("missing_value_code", wrong & (values != 0)), ("zero_values", zero)):
+        suspects = outliers.suspects_at(mask, values, expected)
+        notes += as_warnings(code, suspects, panel, name, describe, most)
+    return notes, cleaned
+
+
+def _latest(values: Array) -> Mask:
+    """Mark each series' last value."""
+    known = ~np.isnan(values)
+    return known & (known[:, ::-1].cumsum(axis=1)[:, ::-1] == 1)
+
+
+def _jumps(values: Array, changes: Changes) -> Mask:
+    jumps = changes.beyond(outliers.ANY_YEAR) | (_latest(values) & changes.beyond(outliers.LATEST_YEAR))
+    return jumps | outliers.shared_jumps(changes)
+
+
+def _jump_findings(
+    panel: Panel, name: str, values: Array, changes: Changes, jumps: Mask, most: int | None
+) -> list[Note]:
+    def describe(suspect: Suspect, unit: str | None) -> tuple[str, str, str]:
+        year = int(panel.times[suspect.period])
+        if suspect.lasting:
+            cause = "it stays at that level, as after a change of the unit of measure or of coverage"
+            return str(year), cause, f"put all years on one basis, or set dataset.start={year}"
+        fix = f"correct it, or set {mark_abnormal(unit, year)}"
+        return str(year), "it may be a typo, or in another unit of measure", fix
+
+    suspects = outliers.as_suspects(values, changes, jumps)
+    return as_warnings("large_jump", suspects, panel, name, describe, most)
+
+
+def _totals(panel: Panel, y: Array, changes: Changes, column: int) -> str:
+    """Describe a year's total against the expected one, over the units that have both."""
+    both = ~np.isnan(changes.surprise[:, column])
+    who = panel.target if len(panel.units) == 1 else f"the total of {panel.target}"
+    value, expected = y[both, column].sum(), changes.expected[both, column].sum()
+    return (
+        f"{who} is {number(value)} in {panel.times[column]}, where about {number(expected, 3)} was expected"
+    )
+
+
+def _short_last_year(panel: Panel, y: Array, changes: Changes, shared: Changes) -> list[Note]:
+    """Warn of a last year in which the typical series falls by more than it does in other years."""
+    share, year = float(np.exp(shared.surprise[0, -1])), int(panel.times[-1])
+    falls = np.nanmedian(y[:, -1] / y[:, -2]) < 1 if share < 1 else False
+    if not (falls and shared.beyond(SHORT_YEAR)[0, -1]):
+        return []
+    who = "it" if len(panel.units) == 1 else "the typical series"
+    message = f"{_totals(panel, y, changes, -1)}: {who} has {share:.0%} of its expected value"
+    fix = (
+        f"if the year is unfinished, set dataset.end={year - 1}; "
+        f"if it was unusual, {mark_abnormal(None, year)}"
+    )
+    return [
+        Note.warning("last_year_falls", message, fix, {"end": year - 1} if share < CERTAINLY_SHORT else {})
+    ]
+
+
+def _odd_years(panel: Panel, y: Array, changes: Changes, shared: Changes, jumps: Mask) -> Iterator[Note]:
+    """Warn of a year in which the typical series leaves its path, to return in the next."""
+    odd, surprise = shared.beyond(ODD_YEAR)[0], shared.surprise[0]
+    for column in np.flatnonzero(odd[:-1] & odd[1:] & (surprise[:-1] * surprise[1:] < 0)):
+        if jumps[:, column].mean() < 0.5:
+            message = (
+                f"{_totals(panel, y, changes, column)}, and is back a year later, which widens the bands"
+            )
+            fix = f"if such a year will not recur, set {mark_abnormal(None, int(panel.times[column]))}"
+            yield Note.warning("abnormal_year", message, fix)
+
+
+def _fast_growth(panel: Panel, y: Array) -> Iterator[Note]:
+    """Warn of series that are still taking off, since nothing in their history says when that will end."""
+    if y.shape[1] <= FAST_YEARS:
+        return
+    recent = y[:, -1 - FAST_YEARS :]
+    fast = (recent[:, 0] > 0) & (recent[:, 1:] >= FAST_GROWTH * recent[:, :-1]).all(axis=1)
+    rows = sorted(np.flatnonzero(fast), key=lambda row: -recent[row, -1])
+    if places := [f"{panel.units[i]} from {number(recent[i, 0])} to {number(recent[i, -1])}" for i in rows]:
+        message = (
+            f"{panel.target} grew by over {FAST_GROWTH - 1:.0%} a year in {panel.times[-1 - FAST_YEARS]}-"
+            f"{panel.times[-1]} ({listing(places)}), and the history cannot tell when that will slow"
+        )
+        yield Note.warning("fast_growth", message, "supply an outside forecast or an upper limit in given")
+
+
+def _replaced_units(panel: Panel) -> Iterator[Note]:
+    """Warn of units that were recently replaced by others of their size, since both would be counted."""
+    y, units = panel.between(panel.end - MAX_DELAY, panel.end).y, np.array(panel.units)
+    for at in range(MAX_DELAY):
+        before, after = ~np.isnan(y[:, at]), ~np.isnan(y[:, at + 1])
+        old, new = before & ~after, after & ~before
+        lost, gained = y[old, at].sum(), y[new, at + 1].sum()
+        if (
+            lost > MIN_REPLACED_SHARE * np.nansum(y[:, at])
+            and 1 / SIMILAR_SIZE < gained / lost < SIMILAR_SIZE
+        ):
+            yield Note.warning(
+                "units_replaced",
+                f"{listing(units[old], 12)} stop in {panel.end - MAX_DELAY + at}, and "
+                f"{listing(units[new])} of the same size start a year later",
+                "if they were merged or renamed, the total counts them twice, so put the old ones in "
+                "dataset.exclude",
+            )
+
+
+def _copies_of_target(panel: Panel) -> Iterator[Note]:
+    for at, name in enumerate(panel.drivers):
+        ratio = panel.x[..., at] / panel.y
+        known = np.isfinite(ratio)
+        if known.sum() < 4 or np.ptp(panel.y[known]) < MIN_VARIATION * np.abs(panel.y[known]).max():
+            continue
+        if np.mean(np.abs(ratio[known] / np.median(ratio[known]) - 1) < COPY_ERROR) >= MIN_COPIED:
+            rest = shell_quote(
+                f"dataset.drivers=[{','.join(each for each in panel.drivers if each != name)}]"
+            )
+            text = (
+                f"the driver {name} is {panel.target} under another name or unit, which flatters scenario 1"
+            )
+            yield Note.warning("driver_is_target", text, f"leave it out with {rest}")
