@@ -85,15 +85,42 @@ def test_single_cells_are_not_judged_but_their_means_are(paper):
     for name in ("table2", "table3", "table4", "table5", "table6"):
         table = paper.table(name)
         judged = table.iloc[:, 2].isin(["mean", "standard deviation", "total"])
-        assert list(table.verdict != "not comparable") == list(judged)
+        assert list(table.verdict.isin(["exact", "close", "differs"])) == list(judged)
+        assert list(table.verdict == "not comparable") == list(table.ours.isna())
     means = paper.table("means").query("case == 'psqrnn'")
     assert list(means.paper) == pytest.approx([0.0349, 0.1433, 0.0460, 0.1486, 0.0949], abs=5e-5)
     assert set(means.verdict) <= {"exact", "close", "differs"}
 
 
-def test_the_ranking_follows_the_run(paper):
+def test_the_ranking_judges_the_papers_form_seed_by_seed(paper):
+    def mape(name, seed, *form):
+        job = experiment(name, *QUICK, "trainer.combine=best", f"seed={seed}", *form)
+        return job.run().scores()["mape"]
+
+    form = [mape("zhou_wang_1", seed, "model.head=shared") for seed in (0, 1)]
+    wins = [
+        np.mean([form[seed] < mape(f"zhou_wang_{rival}", seed) for seed in (0, 1)])
+        for rival in ("bp", "svr", "qrnn")
+    ]
+    assert list(paper.claims[0].checks) == wins
     scores = paper.table("summary").query("scenario == 1").set_index("case").mape
-    assert list(paper.claims[0].checks) == list(scores["psqrnn"] < scores[["bp", "svr", "qrnn"]])
+    assert scores["psqrnn"] == pytest.approx(np.mean(form))
+    assert (
+        f"{scores['our variant']:.3f}. The linear model: {scores['linear model']:.3f}"
+        in paper.claims[0].others
+    )
+
+
+def test_the_tables_have_the_printed_shape(paper):
+    shaped = {table.name: table.in_printed_shape() for table in paper.tables if table.across}
+    assert [shaped[f"table{n}"].shape for n in (2, 3, 4, 6)] == [(32, 9), (6, 9), (20, 5), (2, 7)]
+    assert shaped["table3"].set_index("year").loc["2014", "svr mape"].endswith(" (0.1784)")
+
+
+def test_beta_is_given_at_each_level(paper):
+    table = paper.table("beta_by_level").query("case == 'our variant'")
+    assert table["tau"].tolist() == pytest.approx(np.arange(0.01, 1, 0.02))
+    assert table["GDP"].nunique() > 1
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,6 @@
 """The `psqrnn reproduce` command, which recomputes the papers' tables and figures."""
 
+import textwrap
 from collections import Counter
 from importlib import import_module
 from pathlib import Path
@@ -7,7 +8,7 @@ from pathlib import Path
 from psqrnn.cli.compose import compose_config
 from psqrnn.job import Job
 from psqrnn.papers import PAPERS
-from psqrnn.papers.claims import claims_tally
+from psqrnn.papers.claims import RULE, claims_tally
 from psqrnn.papers.comparison import tally
 from psqrnn.papers.writing import PAGE, as_text, write_reproductions
 from psqrnn.utils import checks
@@ -19,6 +20,7 @@ def reproduce(names: list[str], output_dir: Path | None, overwrite: bool) -> Non
     chosen = dict.fromkeys(checks.choice("paper", name, PAPERS) for name in names or PAPERS)
     folder = output_dir or new_folder_name("papers")
     check_free(folder, overwrite)
+    print(textwrap.fill(RULE, 100), end="\n\n")
     papers = []
     for name in chosen:
         paper = import_module(f"psqrnn.papers.{name}.reproduction").reproduce(experiment)

@@ -11,6 +11,7 @@ import pandas as pd
 from psqrnn.job import Job
 from psqrnn.papers.claims import NOT_COMPARABLE, Claim
 from psqrnn.report.plotting import Drawing
+from psqrnn.report.tables import show
 
 Experiment = Callable[..., Job]  # experiment(name, *overrides): the job of configs/experiment/<name>.yaml
 SEEDS = (0, 1, 2, 3, 4)
@@ -47,13 +48,32 @@ class Tolerance:
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """A table to write to the file `name`, with `digits` significant figures and without its index."""
+    """A table to write to the file `name`, with `digits` significant figures and without its index.
+
+    A `frame` from `compare` has a row for each printed value. `across` then names the label columns that run
+    across the page in the paper, so that the table can be shown in that shape.
+    """
 
     name: str
     title: str
     frame: pd.DataFrame
     note: str = ""
     digits: int = 4
+    across: tuple[str, ...] = ()
+
+    def in_printed_shape(self) -> pd.DataFrame:
+        """Lay the values out as the paper does. Each cell is ours, then the printed value in brackets."""
+        frame = self.frame.reset_index(drop=True)
+        down = [name for name in frame.columns[: frame.columns.get_loc("paper")] if name not in self.across]
+        rows: dict[tuple, dict[str, Any]] = {}
+        for record in frame.to_dict("records"):
+            labels = {name: record[name] for name in down}
+            heading = " ".join(str(record[name]) for name in self.across)
+            cell = "-" if np.isnan(record["ours"]) else show(record["ours"], self.digits)
+            if not np.isnan(record["paper"]):
+                cell += f" ({show(record['paper'], self.digits)})"
+            rows.setdefault(tuple(labels.values()), labels)[heading] = cell
+        return pd.DataFrame(list(rows.values())).fillna("")
 
     def verdicts(self) -> Counter[str]:
         return Counter(verdict for verdict in self.frame.get("verdict", ()) if verdict)

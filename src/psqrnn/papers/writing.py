@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from psqrnn.papers.claims import NOT_COMPARABLE, claims_frame, claims_tally
+from psqrnn.papers.claims import NOT_COMPARABLE, RULE, claims_frame, claims_tally
 from psqrnn.papers.comparison import Reproduction, Table, tally
 from psqrnn.report.page import render_page
 from psqrnn.report.plotting import render
@@ -15,6 +15,7 @@ from psqrnn.report.tables import to_latex, to_markdown, write_csv
 from psqrnn.utils.files import new_folder, write_file
 
 PAGE = "index.html"
+PRINTED_SHAPE = "Each cell is our value, then the printed one in brackets. The CSV file has the verdicts."
 MAX_UNFOLDED_ROWS = 40  # rows past which the page folds a table away
 
 
@@ -23,7 +24,7 @@ def write_reproductions(papers: Sequence[Reproduction], path: Path, overwrite: b
     with new_folder(path, overwrite) as folder:
         sections = [_write_paper(paper, folder / paper.name) for paper in papers]
         page = render_page(
-            "papers.html", title="The papers, reproduced", papers=sections, long=MAX_UNFOLDED_ROWS
+            "papers.html", title="The papers, reproduced", papers=sections, rule=RULE, long=MAX_UNFOLDED_ROWS
         )
         write_file(folder / PAGE, page)
 
@@ -32,7 +33,7 @@ def as_text(paper: Reproduction) -> str:
     """Format a paper's claims, verdicts and findings for a terminal."""
     width = min(max(shutil.get_terminal_size().columns, 60), 110)
 
-    def wrapped(text: str, label: str = "", indent: int = 18) -> str:
+    def wrapped(text: str, label: str = "", indent: int = 23) -> str:
         first, rest = f"  {label}".ljust(indent)[:indent], " " * indent
         return textwrap.fill(
             text, width, initial_indent=first, subsequent_indent=rest, break_on_hyphens=False
@@ -40,7 +41,9 @@ def as_text(paper: Reproduction) -> str:
 
     lines = [wrapped(paper.citation, indent=0)]
     for claim in paper.claims:
-        lines += [wrapped(claim.text, claim.verdict), wrapped(claim.evidence, indent=20)]
+        lines += [wrapped(claim.text, claim.verdict), wrapped(claim.evidence, indent=24)]
+        if claim.others:
+            lines.append(wrapped(claim.others, indent=24))
     lines += [wrapped(finding, "" if n else "we also find") for n, finding in enumerate(paper.findings)]
     return "\n".join([*lines, wrapped(f"{tally(paper.verdicts())}.", "printed values")])
 
@@ -69,7 +72,7 @@ def for_reading(table: Table) -> tuple[pd.DataFrame, list[str]]:
 
 def _write_paper(paper: Reproduction, folder: Path) -> dict[str, object]:
     """Write one paper's files, and return its section of the page."""
-    _write_table(Table("claims", "The main claims", claims_frame(paper.claims)), folder)
+    _write_table(Table("claims", "The main claims", claims_frame(paper.claims), RULE), folder)
     tables = [_write_table(table, folder) for table in paper.tables]
     images = [(plot, render(plot.draw, plot.size, "png")) for plot in paper.plots]
     for plot, image in images:
@@ -81,10 +84,18 @@ def _write_paper(paper: Reproduction, folder: Path) -> dict[str, object]:
 
 def _write_table(table: Table, folder: Path) -> dict[str, object]:
     frame, footnotes = for_reading(table)
-    notes = [*filter(None, [table.note]), *footnotes]
+    shown, notes = frame, [*filter(None, [table.note]), *footnotes]
+    if table.across:
+        shown, notes = table.in_printed_shape(), [*filter(None, [table.note]), PRINTED_SHAPE]
     write_csv(table.frame, folder / f"{table.name}.csv")
-    markdown = [f"**{table.title}**", to_markdown(frame, table.digits).rstrip(), *notes]
+    markdown = [f"**{table.title}**", to_markdown(shown, table.digits).rstrip(), *notes]
     write_file(folder / f"{table.name}.md", "\n\n".join(markdown) + "\n")
     comments = "".join(f"% {line}\n" for line in [table.title, *notes])
-    write_file(folder / f"{table.name}.tex", comments + to_latex(frame, table.digits))
-    return {"table": table, "frame": frame, "footnotes": footnotes, "tally": tally(table.verdicts())}
+    write_file(folder / f"{table.name}.tex", comments + to_latex(shown, table.digits))
+    return {
+        "table": table,
+        "shown": shown,
+        "frame": frame,
+        "footnotes": footnotes,
+        "tally": tally(table.verdicts()),
+    }

@@ -167,7 +167,7 @@ def _table1(table1: pd.DataFrame, fitted: pd.Series, actual: pd.Series) -> Table
     lacking = dict.fromkeys(paper.index, ONE_VALUE)
     paper[mean], found[mean] = MAPE, ours["error"].abs().mean()
     title = "Table I: fitted growth, and the error of the level, in percent"
-    return Table("table1", title, compare(paper, found, POINTS, REVISED, lacking))
+    return Table("table1", title, compare(paper, found, POINTS, REVISED, lacking), across=("quantity",))
 
 
 def _table2(model: GrowthMLR) -> Table:
@@ -199,7 +199,7 @@ def _validation(name: str, title: str, year: int, ours: pd.DataFrame, actual: pd
     )
     parts.append(rows.assign(source="printed inputs", quantity="error"))
     frame = pd.concat(parts).set_index("source").reset_index()
-    return Table(name, f"{title}: {year}, when growth was {actual[year]}%", frame)
+    return Table(name, f"{title}: {year}, when growth was {actual[year]}%", frame, across=("quantity",))
 
 
 def _outlook(ours: pd.DataFrame, levels: pd.Series) -> Table:

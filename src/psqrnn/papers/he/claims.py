@@ -1,6 +1,6 @@
-"""Judge He et al.'s conclusions for each region against the median of our runs over the seeds.
+"""Judge He et al.'s conclusions for each region on the paper's own form of LASSO-QRNN, seed by seed.
 
-A claim on the networks is checked twice: at the paper's length of training, and at convergence.
+The scale of the printed penalty is unclear, so each claim is checked with our default and with that penalty.
 """
 
 from dataclasses import replace
@@ -10,8 +10,8 @@ import pandas as pd
 
 from psqrnn.forecast.density import Density
 from psqrnn.papers.claims import Claim, format_values
-from psqrnn.papers.he.fits import PENALISED, SHORT, Study
-from psqrnn.papers.he.printed import ALL, ALONE, BASELINES, LASSO
+from psqrnn.papers.he.fits import PENALISED, VARIANT, Study
+from psqrnn.papers.he.printed import ALL, ALONE, BASELINES, LASSO, MRPE
 
 MAX_MAPE = 2  # that the paper claims, in percent
 TAIL = 0.05  # the probability in each tail
@@ -42,45 +42,51 @@ def _selection(study: Study) -> Claim:
 
 def _accuracy(study: Study) -> list[Claim]:
     """Judge the claims on accuracy, using the point forecast (median or mode) that the paper chose."""
-    point, errors = study.region.point, study.median_errors()
-    ours = errors[errors.index.isin([point, ""], level="point")].droplevel("point")
+    point, by_seed = study.region.point, pd.concat([seed[MRPE] for seed in study.errors()], axis=1)
+    seeds = by_seed[by_seed.index.isin([point, ""], level="point")].droplevel("point")
+    median, readings = seeds.median(axis=1), (LASSO, PENALISED[LASSO])
 
-    short, converged = ours[SHORT[LASSO]], ours[LASSO]
-    plain, plain_short, rivals = ours[[ALONE, ALL]], ours[[SHORT[ALONE], SHORT[ALL]]], ours[list(BASELINES)]
-    steps = study.region.steps
+    def wins(model: str, rivals: list[str]) -> list[float]:
+        return list((seeds.loc[rivals] > seeds.loc[model]).mean(axis=1))
+
+    def percents(models: list[str]) -> str:
+        return " and ".join(map("{:.2f}%".format, median[models]))
+
+    plain, plain_penalised = [ALONE, ALL], [PENALISED[ALONE], PENALISED[ALL]]
     return [
         Claim(
             f"LASSO-QRNN's MAPE is within {MAX_MAPE}%.",
-            [short <= MAX_MAPE, converged <= MAX_MAPE],
-            f"By the density's {point}, {short:.2f}% after the printed {steps} steps "
-            f"({ours[PENALISED]:.2f}% with the printed penalty too), and {converged:.2f}% at convergence.",
+            [(seeds.loc[model] <= MAX_MAPE).mean() for model in readings],
+            f"By the density's {point}, {median[LASSO]:.2f}% with our penalty and "
+            f"{median[PENALISED[LASSO]]:.2f}% with the printed one.",
+            f"Our variant: {median[VARIANT]:.2f}%. The linear model (QR): {median['QR']:.2f}%.",
         ),
         Claim(
             "it beats QRNN without drivers, and with all of them.",
-            [*(short < plain_short), *(converged < plain)],
-            f"Those have {' and '.join(map('{:.2f}%'.format, plain_short))} after {steps} steps, and "
-            f"{' and '.join(map('{:.2f}%'.format, plain))} at convergence.",
+            [*wins(LASSO, plain), *wins(PENALISED[LASSO], plain_penalised)],
+            f"Those have {percents(plain)} with our penalty, and {percents(plain_penalised)} with the "
+            "printed one.",
         ),
         Claim(
             "it beats RBF, BP, QR and NLQR.",
-            [*(short < rivals), *(converged < rivals)],
-            f"It beats {(short < rivals).sum()} of them after {steps} steps, and "
-            f"{(converged < rivals).sum()} at convergence: {format_values(rivals, '{:.2f}%')}.",
+            [share for model in readings for share in wins(model, list(BASELINES))],
+            f"Their MAPE: {format_values(median[list(BASELINES)], '{:.2f}%')}.",
         ),
     ]
 
 
 def _tails(study: Study) -> Claim:
-    def inside(model: str) -> float:
+    def inside(model: str) -> np.ndarray:
         densities = [outcome for outcome in study.outcomes[model] if isinstance(outcome, Density)]
-        return float(np.median([years_outside_tails(density, study.actual) for density in densities]))
+        return np.array([years_outside_tails(density, study.actual) for density in densities])
 
-    years, short, converged = len(study.actual), inside(SHORT[LASSO]), inside(LASSO)
+    years, ours, printed = len(study.actual), inside(LASSO), inside(PENALISED[LASSO])
     return Claim(
         "the outcome seldom falls in a tail of its density.",
-        [short >= years - 1, converged >= years - 1],
-        f"It lies in the central {1 - 2 * TAIL:.0%} in {short:g} of {years} years after "
-        f"{study.region.steps} steps, and in {converged:g} at convergence; we allow one miss.",
+        [float(np.mean(counts >= years - 1)) for counts in (ours, printed)],
+        f"It lies in the central {1 - 2 * TAIL:.0%} in {np.median(ours):g} of {years} years with our penalty, "
+        f"and in {np.median(printed):g} with the printed one; we allow one miss.",
+        f"Our variant: {np.median(inside(VARIANT)):g}. The linear model (QR): {np.median(inside('QR')):g}.",
     )
 
 

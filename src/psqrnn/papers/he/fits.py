@@ -14,16 +14,19 @@ from psqrnn.forecast.density import Density, kernel_density
 from psqrnn.job import Job
 from psqrnn.models.base import Forecaster, as_array
 from psqrnn.models.lagged.quantiles import POINTS
-from psqrnn.models.registry import make_model
+from psqrnn.models.registry import as_model, make_model
 from psqrnn.papers import comparison
 from psqrnn.papers.comparison import Experiment, spread
 from psqrnn.papers.he.printed import ALL, ALONE, LASSO, MRPE, RMSE, Region
 from psqrnn.papers.inputs import short_fit
 
 SEEDS = comparison.SEEDS[:3]  # each already stands for the median of several restarts, at each of 20 levels
-ONCE, EARLY, WEIGHTS = "LASSO-QRNN, trained once", "LASSO-QRNN, early stopping", "QRNN, L1 on the weights"
-SHORT = {model: f"{model}, printed length" for model in (LASSO, ALONE, ALL)}
-PENALISED, SHORT_ONCE = f"{SHORT[LASSO]} and penalty", f"{SHORT[LASSO]}, trained once"
+# LASSO, ALONE and ALL are the paper's own form: trained once, for the printed number of steps. The scale of
+# its printed penalty is unclear, so each is also fitted with that penalty taken literally.
+PENALISED = {model: f"{model}, printed penalty" for model in (LASSO, ALONE, ALL)}
+VARIANT = "our variant: refitted each year, to convergence"
+SHORT, EARLY = "refitted each year, for the printed length", "refitted each year, with early stopping"
+WEIGHTS = "QRNN, L1 on the weights"
 Outcome = Density | Array  # the forecasts of the six test years, in TWh
 
 
@@ -118,17 +121,11 @@ def study(region: Region, experiment: Experiment) -> Study:
         return np.array([forecast.point[0, 0] for forecast in forecasts]) / region.per_twh
 
     weights = job_with_model("lasso_qrnn", **settings | {"selection": "weights"})
-    penalised = job_with_model("lasso_qrnn", **settings | {"lambda2": region.penalty})
     short = short_fit(job.trainer, max_steps=region.steps)
-    networks = {
-        ALONE: experiment(f"{region.experiment}_alone"),
-        ALL: experiment(f"{region.experiment}_all"),
-        LASSO: job,
-    }
-    seeded = networks | {SHORT[name]: replace(task, trainer=short) for name, task in networks.items()}
-    seeded |= {
+    seeded = {
+        VARIANT: job,
+        SHORT: replace(job, trainer=short),
         EARLY: replace(job, trainer=replace(job.trainer, early_stopping=True)),
-        PENALISED: replace(penalised, trainer=short),
         WEIGHTS: replace(weights, trainer=replace(job.trainer, restarts=1)),  # five would be the slowest row
         "BP": job_with_model("bp", hidden=settings["hidden"], window=None),
         "NLQR": job_with_model("nlqr", **shared),
@@ -138,16 +135,19 @@ def study(region: Region, experiment: Experiment) -> Study:
     outcomes = {name: [rolling_forecasts(task, seed) for seed in SEEDS] for name, task in seeded.items()}
     outcomes |= {name: [rolling_forecasts(task, SEEDS[0])] for name, task in fixed.items()}
 
-    splits = [split_at(job.panel, origin, job.horizon, job.scenario) for origin in origins]
-    firsts = {
-        name: [job.model.clone().fit(splits[0], replace(trainer, seed=seed)) for seed in SEEDS]
-        for name, trainer in {ONCE: job.trainer, SHORT_ONCE: short}.items()
-    }
-    with torch.no_grad():  # `predict` would refit on the newer years
-        for name, models in firsts.items():
-            outcomes[name] = [
-                density(np.array([as_array(model(split).quantiles)[0, 0] for split in splits]))
-                for model in models
-            ]
+    def trained_once(task: Job, seed: int, **changes: float) -> Density:
+        """Fit at the first origin, and keep those inputs and weights for every test year."""
+        splits = [split_at(task.panel, origin, task.horizon, task.scenario) for origin in origins]
+        model = as_model(task.model, **changes).fit(splits[0], replace(short, seed=seed))
+        with torch.no_grad():  # `predict` would refit on the newer years
+            return density(np.array([as_array(model(split).quantiles)[0, 0] for split in splits]))
+
+    networks = {ALONE: experiment(f"{region.experiment}_alone"), ALL: experiment(f"{region.experiment}_all")}
+    for name, task in (networks | {LASSO: job}).items():
+        outcomes[name] = [trained_once(task, seed) for seed in SEEDS]
+        outcomes[PENALISED[name]] = [trained_once(task, seed, lambda2=region.penalty) for seed in SEEDS]
+    split = split_at(job.panel, origins[0], job.horizon, job.scenario)
     series = pd.Series(job.panel.y[0] / region.per_twh, pd.Index(job.panel.times, name="year"))
-    return Study(region, series.loc[: max(region.years)], firsts[ONCE][0], splits[0], outcomes)
+    return Study(
+        region, series.loc[: max(region.years)], job.model.clone().fit(split, short), split, outcomes
+    )

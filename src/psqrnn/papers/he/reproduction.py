@@ -11,11 +11,10 @@ from psqrnn.papers.he.claims import judge_claims
 from psqrnn.papers.he.figures import plots
 from psqrnn.papers.he.fits import (
     EARLY,
-    ONCE,
     PENALISED,
     SEEDS,
     SHORT,
-    SHORT_ONCE,
+    VARIANT,
     WEIGHTS,
     Study,
     measures,
@@ -33,14 +32,11 @@ ERRORS = {MRPE: Tolerance(ROUNDING, 0.1), RMSE: Tolerance(ROUNDING, 0.21)}  # RM
 ACTUAL, FORECAST, APFE = Tolerance(ROUNDING, 0.001), Tolerance(ROUNDING, 0.01), Tolerance(ROUNDING, 0.1)
 SIMPLE = ("naive", "drift")
 HINDSIGHT, HONEST = "the better of median and mode on the test years", "the median, fixed in advance"
-NETWORKS = (
-    "ours converges, where the paper stops after a set number of steps (see the last tables); nor does it "
-    "state its stop on the LASSO's path or the scale of its penalty"
-)
+NETWORKS = "the paper does not state its solver, its stop on the LASSO's path or the scale of its penalty"
 UNSTATED = "the paper states neither the inputs nor the settings of its baselines"
 MEASURES = (
-    "MRPE is the MAPE, and RMSE is sum(e^2) / sum(y^2) with no root. Ours is refitted for each year and "
-    f"scored against the official figures; it is the median over {len(SEEDS)} seeds."
+    "MRPE is the MAPE, and RMSE is sum(e^2) / sum(y^2) with no root. The networks are trained once, as in "
+    f"the paper, and the baselines for each year. Ours is scored against the official figures, and is the median over {len(SEEDS)} seeds."
 )
 
 
@@ -69,7 +65,8 @@ def _numbered_table(
 ) -> Table:
     number = study.region.first_table + offset
     heading = f"{'Beside ' if suffix else ''}Table {number}: {title}, {study.region.name}"
-    return Table(f"table{number}{suffix}", heading, frame, note, digits=5 if offset == 2 else 4)
+    across = tuple(name for name in ("measure", "value") if name in frame and not suffix)
+    return Table(f"table{number}{suffix}", heading, frame, note, 5 if offset == 2 else 4, across)
 
 
 def _stacked(label: str, frames: dict[str, pd.DataFrame]) -> pd.DataFrame:
@@ -177,7 +174,7 @@ def _headline(studies: Sequence[Study]) -> Table:
 
 
 def _variants(studies: Sequence[Study]) -> Table:
-    models = [LASSO, ONCE, EARLY, SHORT_ONCE, PENALISED, *SHORT.values(), WEIGHTS, *SIMPLE]
+    models = [LASSO, *PENALISED.values(), SHORT, EARLY, VARIANT, WEIGHTS, *SIMPLE]
     frames = {
         one.region.name: spread([seed[MRPE].loc[models] for seed in one.errors()]).reset_index()
         for one in studies
@@ -185,8 +182,8 @@ def _variants(studies: Sequence[Study]) -> Table:
     note = (
         "Early stopping chooses the length on held-out training years. The printed length is "
         f"{' and '.join(f'{one.region.steps} steps for {one.region.name}' for one in studies)}, by L-BFGS. "
-        "Trained once keeps the first origin's inputs and weights for all six years, as the paper's text "
-        "does. The printed penalty is put into its (7) as written, on standardised data. L1 on the weights "
+        "The paper's form keeps the first origin's inputs and weights for all six years. "
+        "The printed penalty is put into its (7) as written, on standardised data. L1 on the weights "
         "is its (9), with one restart for each seed."
     )
     return Table(

@@ -76,6 +76,7 @@ def reproduce(experiment: Experiment) -> Reproduction:
             "table2",
             "Table 2: relative errors, (actual - predicted) / actual",
             compare(cells(printed[METHODS], "model").dropna(), cells(errors, "model"), FOUR_PLACES),
+            across=("model",),
         ),
         _table3(errors),
         honest,
@@ -90,7 +91,8 @@ def _table1(printed: pd.DataFrame, calculation: pd.DataFrame) -> Table:
         compare(cells(printed[columns], "column").dropna(), ours, tolerance)
         for columns, tolerance in [(["s1", "s2", "a", "b", "predicted"], WHOLE), (["alpha"], FOUR_PLACES)]
     ]
-    return Table("table1", "Table 1: the calculation, in 10^4 tonnes of coal equivalent", pd.concat(parts))
+    title = "Table 1: the calculation, in 10^4 tonnes of coal equivalent"
+    return Table("table1", title, pd.concat(parts), digits=7, across=("column",))
 
 
 def _table3(errors: pd.DataFrame) -> Table:
@@ -111,7 +113,7 @@ def _table3(errors: pd.DataFrame) -> Table:
     ]
     reason = {(name, model): text for name, text in zip(paper, why, strict=True) for model in METHODS}
     frame = compare(cells(paper, "measure"), cells(ours, "measure"), FOUR_PLACES, reason)
-    return Table("table3", "Table 3: MAPE and RMSE", frame, digits=3)
+    return Table("table3", "Table 3: MAPE and RMSE", frame, digits=3, across=("measure",))
 
 
 def _out_of_sample_table(job: Job, errors: pd.DataFrame, shortest: int) -> Table:

@@ -70,7 +70,7 @@ def reproduce(experiment: Experiment) -> Reproduction:
         "linear, on GDP alone": ours["linear"],
         "linear, on all four drivers": _fitted(job, make_model("linear"), all_drivers),
     }
-    honest = _out_of_sample_table(jobs, [job.model, grey, network])
+    honest, ahead = _out_of_sample_table(jobs, [job.model, grey, network])
     scores = honest.frame.set_index(["drivers", "model"])["ours"]
     errors = ours.assign(bp=spread(networks)["ours"]).apply(percent_error, actual=actual)
     same_year, earlier = (
@@ -96,18 +96,23 @@ def reproduce(experiment: Experiment) -> Reproduction:
         _hindsight_table(hindsight, actual),
         honest,
     ]
-    return Reproduction("zhou_peng", CITATION, _claims(errors, scores, grey), findings, tables)
+    network_errors = pd.Series(percent_error(fitted, actual).mean() for fitted in networks)
+    claims = _claims(errors, network_errors, ahead, grey)
+    return Reproduction("zhou_peng", CITATION, claims, findings, tables)
 
 
-def _claims(errors: pd.DataFrame, ahead: pd.Series, grey: Forecaster) -> list[Claim]:
-    """Judge the claims from the in-sample `errors` by year and model, and the MAPE one year `ahead`."""
+def _claims(errors: pd.DataFrame, network: pd.Series, ahead: pd.DataFrame, grey: Forecaster) -> list[Claim]:
+    """Judge the claims from the in-sample `errors` by year and model.
+
+    `network` is the network's in-sample MAPE for each seed, and `ahead` each seed's MAPE one year ahead.
+    """
     test, rivals = grey.tables()["grey"].iloc[0], ["linear", "triple_smoothing"]
     fit, worst = errors[[*PAIR, *rivals]].mean(), errors["combination"].max()
-    known = ahead["known"][["combination", *PAIR]]
+    by_seed, known = pd.DataFrame({"gm11": fit["gm11"], "bp": network}), ahead["known"].median()
     return [
         Claim(
             "GM(1,1) and the network fit better than linear regression and triple smoothing.",
-            [fit[model] < fit[rival] for model in PAIR for rival in rivals],
+            [(by_seed[model] < fit[rival]).mean() for model in PAIR for rival in rivals],
             f"MAPE in sample: {format_values(fit, '{:.2f}%')}.",
         ),
         Claim(
@@ -122,13 +127,14 @@ def _claims(errors: pd.DataFrame, ahead: pd.Series, grey: Forecaster) -> list[Cl
         ),
         Claim(
             "The combination forecasts as accurately as that.",
-            [ahead[drivers, "combination"] < MAX_ERROR for drivers in ("known", "unknown")],
+            [(ahead[drivers, "combination"] < MAX_ERROR).mean() for drivers in ("known", "unknown")],
             f"Its MAPE a year ahead is {known['combination']:.2f}% with that year's drivers known, and "
-            f"{ahead['unknown', 'combination']:.2f}% without.",
+            f"{ahead['unknown', 'combination'].median():.2f}% without.",
+            f"The linear model: {known['linear']:.2f}% and {ahead['unknown', 'linear'].median():.2f}%.",
         ),
         Claim(
             "It forecasts better than either of the two alone.",
-            list(known["combination"] < known[PAIR]),
+            [(ahead["known", "combination"] < ahead["known", model]).mean() for model in PAIR],
             f"Their MAPE a year ahead, drivers known: {format_values(known[PAIR], '{:.2f}%')}.",
         ),
     ]
@@ -171,12 +177,13 @@ def _table4(printed: pd.DataFrame, ours: pd.DataFrame, errors: pd.DataFrame) -> 
     }
     note = "The regression is on GDP alone. The smoother's value for a year was made after seeing that year."
     return [
-        Table("table4", "Table 4: linear regression and triple smoothing", values, note),
+        Table("table4", "Table 4: linear regression and triple smoothing", values, note, across=("model",)),
         Table(
             "table4_errors",
             "Table 4: absolute errors in percent",
             compare(cells(paper, "model").dropna(), cells(errors, "model"), PERCENT, reasons),
             digits=3,
+            across=("model",),
         ),
     ]
 
@@ -190,7 +197,7 @@ def _combination_tables(
     note = "Computed from the paper's printed GM(1,1) and network columns, as its network cannot be repeated."
     table5 = compare(cells(paper, "model"), cells(weights, "model"), Tolerance(5e-5))
     return [
-        Table("table5", "Table 5: the weights", table5, note),
+        Table("table5", "Table 5: the weights", table5, note, across=("model",)),
         Table("table6", "Table 6: the combination", values, note, 10),
         Table("table6_errors", "Table 6: its absolute errors in percent", errors, digits=3),
     ]
@@ -208,7 +215,7 @@ def _hindsight_table(columns: dict[str, pd.Series], actual: pd.Series) -> Table:
     )
 
 
-def _out_of_sample_table(jobs: list[Job], models: list[Forecaster]) -> Table:
+def _out_of_sample_table(jobs: list[Job], models: list[Forecaster]) -> tuple[Table, pd.DataFrame]:
     panel, actual = jobs[0].panel, target_of(jobs[0].panel)
     years = list(actual.index[jobs[0].model.min_history(split_at(panel, panel.end, 1, 2)) :])
     others = [make_model(name) for name in ("linear", "triple_smoothing", "naive", "drift")]
@@ -230,4 +237,4 @@ def _out_of_sample_table(jobs: list[Job], models: list[Forecaster]) -> Table:
         "the seed matters."
     )
     frame = spread(by_seed).reset_index(names=["drivers", "model"])
-    return Table("honest", "MAPE in percent without hindsight", frame, note, 3)
+    return Table("honest", "MAPE in percent without hindsight", frame, note, 3), pd.DataFrame(by_seed)

@@ -10,7 +10,7 @@ import pandas as pd
 from psqrnn.api import Run
 from psqrnn.evaluation.metrics import mape, rrmse
 from psqrnn.job import Job
-from psqrnn.models.pooled.base import NetworkForecaster
+from psqrnn.models.base import ignores_seed
 from psqrnn.papers.comparison import SEEDS, Experiment, Tolerance
 from psqrnn.papers.inputs import printed_table, short_fit
 
@@ -19,7 +19,12 @@ PRINTED_TOTAL = 90_821  # of 2023, in 10^8 kWh
 MEASURES = {"mape": mape, "rrmse": rrmse}
 ERRORS, TOTAL = Tolerance(5e-5, 0.2, 0.01), Tolerance(0.5)
 YEARLY_TABLES = {1: 4, 2: 5, 3: 6}  # by scenario
-SMALL, CONVERGED, MATCHED = "psqrnn 5-5", "psqrnn, converged", "psqrnn, matched length"
+# The case "psqrnn" is the paper's own form: one curve for all quantile levels, the best restart, and training
+# to convergence. Our variant is `model=psqrnn` with its defaults.
+BEST_RESTART = "trainer.combine=best"
+PAPER_FORM = ["model.head=shared", BEST_RESTART, "trainer.early_stopping=false"]
+SMALL, VARIANT, LINEAR = "psqrnn 5-5", "our variant", "linear model"
+CONVERGED, MATCHED = "our variant, converged", "our variant, matched length"
 MAX_MATCHED_STEPS = 100  # the longest training that `matched_run` tries
 
 Runs = dict[tuple[int, str], list[Run]]  # by scenario and case, one for each seed
@@ -29,23 +34,24 @@ def run_all(experiment: Experiment) -> Runs:
     jobs = {}
     for scenario in (1, 2, 3):
         cases = {
-            "psqrnn": [],
-            "psqrnn, one curve and the best restart": ["model.head=shared", "trainer.combine=best"],
+            "psqrnn": PAPER_FORM,
+            VARIANT: [],
+            LINEAR: ["model=panel_qr"],
             "naive": ["model=naive"],
             "drift": ["model=drift"],
         }
         if scenario < 3:
-            cases[SMALL] = ["model.hidden=[5,5]"]
+            cases[SMALL] = [*PAPER_FORM, "model.hidden=[5,5]"]
         if scenario > 1:  # where the default stops early
             cases |= {CONVERGED: ["trainer.early_stopping=false"], MATCHED: []}
         for case, overrides in cases.items():
             jobs[scenario, case] = experiment(f"zhou_wang_{scenario}", *overrides)
-    jobs |= {(1, name): experiment(f"zhou_wang_{name}") for name in ("bp", "svr", "qrnn")}
+    jobs |= {(1, name): experiment(f"zhou_wang_{name}", BEST_RESTART) for name in ("bp", "svr", "qrnn")}
     jobs[1, "svr, gamma 3"] = experiment("zhou_wang_svr", "model.gamma=3")
 
     work: list[tuple[tuple[int, str], Callable[[], Run]]] = []
     for key, job in jobs.items():
-        for seed in SEEDS if isinstance(job.model, NetworkForecaster) else SEEDS[:1]:
+        for seed in SEEDS[:1] if ignores_seed(job.model) else SEEDS:
             seeded = replace(job, trainer=replace(job.trainer, seed=seed))
             work.append((key, partial(matched_run, seeded) if key[1] == MATCHED else seeded.run))
     done = jobs[1, "psqrnn"].trainer.map(lambda item: item[1](), work, "Zhou and Wang")
@@ -119,5 +125,11 @@ def median_mape(runs: list[Run], label: str = "total") -> float:
 
 
 def betas(runs: list[Run]) -> list[pd.Series]:
-    """For each seed, the standardised beta averaged over the quantiles."""
-    return [run.model.tables()["coefficients"].groupby("term")["standardised"].mean() for run in runs]
+    """For each seed, the one standardised beta of the paper's form, which all quantile levels share."""
+    return [run.model.tables()["coefficients"].groupby("term")["standardised"].first() for run in runs]
+
+
+def betas_by_level(runs: list[Run]) -> pd.DataFrame:
+    """The median standardised beta over the seeds, with a row for each term and a column for each level."""
+    tables = pd.concat(run.model.tables()["coefficients"] for run in runs)
+    return tables.pivot_table("standardised", "term", "tau", aggfunc="median").loc[list(PRINTED_BETA)]

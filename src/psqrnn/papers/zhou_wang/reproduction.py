@@ -23,14 +23,17 @@ from psqrnn.papers.zhou_wang.figures import plots
 from psqrnn.papers.zhou_wang.fits import (
     CONVERGED,
     ERRORS,
+    LINEAR,
     MATCHED,
     MEASURES,
     PRINTED_BETA,
     PRINTED_TOTAL,
     SMALL,
     TOTAL,
+    VARIANT,
     Runs,
     betas,
+    betas_by_level,
     errors,
     mean_mape,
     median_mape,
@@ -48,9 +51,9 @@ OTHER_DATA = (
 )
 NO_YEAR = "the bundled data start a year later, so this year is no training row"
 MISPRINT = "the printed total is not the mean of the printed years, 0.1433; and the data are not the paper's"
-ONE_CELL = (
-    "one province's or one year's error rests on data that we lack, and for a network on the paper's random "
-    "start; the means over them are judged"
+SINGLE_CELLS = (
+    "Only the means and totals get a verdict: one province's or one year's error rests on data that we lack, "
+    "and for a network on the paper's random start."
 )
 SUMMARIES = ("mean", "standard deviation", "total")
 
@@ -77,6 +80,7 @@ def reproduce(experiment: Experiment) -> Reproduction:
         ),
         _outcomes(runs),
         _forecast_table(final),
+        _beta_by_level(runs),
         _totals(runs),
     ]
     order = [label for label in printed["label"].unique() if label in panel.units]
@@ -89,10 +93,11 @@ def _findings(runs: Runs) -> list[str]:
         return " / ".join(f"{median_mape(runs[n, case]):.3f}" for n in scenarios)
 
     return [
-        f"MAPE in scenarios 1 / 2 / 3: psqrnn {scores('psqrnn', (1, 2, 3))}; a straight line (drift) "
+        f"MAPE in scenarios 1 / 2 / 3: the paper's form {scores('psqrnn', (1, 2, 3))}; our variant "
+        f"{scores(VARIANT, (1, 2, 3))}; the linear model {scores(LINEAR, (1, 2, 3))}; a straight line (drift) "
         f"{scores('drift', (1, 2, 3))}; the last value (naive) {scores('naive', (1, 2, 3))}.",
-        f"In scenarios 2 / 3 psqrnn stops early. Trained to convergence it has {scores(CONVERGED, (2, 3))}, "
-        f"and stopped at the paper's in-sample error {scores(MATCHED, (2, 3))}.",
+        f"In scenarios 2 / 3 our variant stops early. Trained to convergence it has "
+        f"{scores(CONVERGED, (2, 3))}, and stopped at the paper's in-sample error {scores(MATCHED, (2, 3))}.",
     ]
 
 
@@ -105,15 +110,16 @@ def _summary(runs: Runs) -> Table:
     frame = frame.rename(columns={"ours": "mape"})
     note = (
         f"Over all provinces and forecast years; the median of {len(SEEDS)} seeds with their range, then the "
-        "median RRMSE. psqrnn stops early in scenarios 2 and 3. It has a beta for each quantile and takes "
-        "the median of its restarts; the paper counts one curve and takes the best restart. Its text gives "
+        "median RRMSE. psqrnn is the paper's form: one curve, the best restart, and training to convergence. "
+        "Our variant has a beta for each quantile level, takes the median of its restarts, and stops early in "
+        "scenarios 2 and 3. The linear model is panel_qr. For the SVM, the paper's text gives "
         "gamma as 3, and as the default, which is 1 / the number of inputs."
     )
     return Table("summary", "MAPE out of sample, beside naive and drift", frame.reset_index(), note, 3)
 
 
 def _training_length_table(runs: Runs) -> Table:
-    cases = {"early stopping": "psqrnn", "converged": CONVERGED, "matched to the print": MATCHED}
+    cases = {"early stopping": VARIANT, "converged": CONVERGED, "matched to the print": MATCHED}
     rows = []
     for scenario in (2, 3):
         paper = mean_mape(runs, scenario)[0]
@@ -135,7 +141,7 @@ def _training_length_table(runs: Runs) -> Table:
         "L-BFGS's, and the others' Gauss-Newton's. In sample means the training years that the paper also "
         "prints. Medians over the seeds, and their range out of sample."
     )
-    return Table("lengths", "MAPE by the length of training", pd.DataFrame(rows), note, 3)
+    return Table("lengths", "Our variant's MAPE by the length of training", pd.DataFrame(rows), note, 3)
 
 
 def _mean_errors_table(runs: Runs) -> Table:
@@ -153,27 +159,26 @@ def _errors_table(number: int, title: str, scenario: int, printed: pd.DataFrame,
     for case, rows in printed.groupby("case", sort=False):
         paper = pd.concat(dict(rows.set_index("label")[list(MEASURES)].items()), names=["measure"])
         ours = [errors(run) for run in runs[scenario, case]]
-        lacking = {
-            label: NO_YEAR if np.isnan(ours[0].get(label, np.nan)) else ONE_CELL
-            for label in paper.index
-            if label[1] not in SUMMARIES
-        }
+        lacking = {label: NO_YEAR for label in paper.index if np.isnan(ours[0].get(label, np.nan))}
         reasons = dict.fromkeys(paper.index, OTHER_DATA)
         if case == "psqrnn":
             reasons["mape", "total"] = MISPRINT
         parts.append(compare(paper, ours, tolerance, reasons, lacking).assign(case=case))
     frame = pd.concat(parts).set_index("case").reset_index()
+    frame.loc[~frame["label"].isin(SUMMARIES) & frame["ours"].notna(), ["verdict", "reason"]] = ""
     frame = frame.rename(columns={"label": "province" if number == 2 else "year"})
-    return Table(f"table{number}", f"Table {number}: {title}", frame, digits=3 if number == 2 else 4)
+    across = ("year",) if number == 6 else ("case", "measure")
+    digits = 3 if number == 2 else 4
+    return Table(f"table{number}", f"Table {number}: {title}", frame, SINGLE_CELLS, digits, across)
 
 
 def _outcomes(runs: Runs) -> Table:
     years = [str(year) for year in runs[3, "psqrnn"][0].forecast.times]
     by_case = {
         case: spread([errors(run)["mape"][years] for run in runs[3, case]]).rename_axis("year")
-        for case in ("psqrnn", "naive", "drift")
+        for case in ("psqrnn", VARIANT, LINEAR, "naive", "drift")
     }
-    frame = by_case["psqrnn"].assign(naive=by_case["naive"]["ours"], drift=by_case["drift"]["ours"])
+    frame = by_case["psqrnn"].assign(**{case: by_case[case]["ours"] for case in list(by_case)[1:]})
     frame = frame.rename(columns={"ours": "psqrnn"})
     note = "Table 6 scores years that the model was trained on. These are the years that it forecasts."
     return Table("outcomes", "Scenario 3 against what happened: MAPE", frame.reset_index(), note, 3)
@@ -186,8 +191,17 @@ def _forecast_table(runs: list[Run]) -> Table:
     label = f"total of {runs[0].forecast.times[-1]}"
     totals = [labelled("quantity", {label: run.forecast.point[:, -1].sum()}) for run in runs]
     total = compare(labelled("quantity", {label: PRINTED_TOTAL}), totals, TOTAL, OTHER_DATA)
-    note = "Our beta is standardised and averaged over the quantiles."
+    note = "Our beta is standardised."
     return Table("forecast", "Scenario 3: beta and the national total", pd.concat([beta, total]), note)
+
+
+def _beta_by_level(runs: Runs) -> Table:
+    parts = {case: betas_by_level(runs[3, case]).T for case in (VARIANT, LINEAR)}
+    frame = pd.concat(parts, names=["case"]).rename_axis(columns=None).reset_index()
+    note = (
+        "The paper's form has one beta for all levels. These models let it vary, as its equation (2.5) does."
+    )
+    return Table("beta_by_level", "Scenario 3: standardised beta at each quantile level", frame, note, 3)
 
 
 def _totals(runs: Runs) -> Table:
