@@ -10,7 +10,7 @@ ROOT = Path(__file__).parents[1]
 SOURCE = ROOT / "src" / "psqrnn"
 # Each layer may import those before it.
 LAYERS = """utils configs data nn training forecast models estimator planning evaluation results io report api
-testing job papers cli __main__""".split()  # noqa: SIM905
+testing job studies papers cli __main__""".split()  # noqa: SIM905
 # Public methods that take a path or draw themselves may reach into io/ and report/ when they are called.
 THIN_METHODS = {"_repr_html_", "__str__", "plot", "totals", "exceedance"}
 MODULES = {

@@ -9,10 +9,12 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from psqrnn.api import Run, backtest, fit, load
     from psqrnn.data.panel import Panel
+    from psqrnn.estimator.regressor import PSQRNNRegressor
     from psqrnn.forecast.forecast import Forecast
     from psqrnn.io.datasets import load_dataset
     from psqrnn.io.read import read_panel
     from psqrnn.models.base import Forecaster
+    from psqrnn.studies.api import study
     from psqrnn.testing import check_forecaster
     from psqrnn.training.trainer import Trainer
     from psqrnn.utils.errors import PsqrnnError, PsqrnnWarning
@@ -21,6 +23,7 @@ __version__ = "0.1.0"
 __all__ = [
     "Forecast",
     "Forecaster",
+    "PSQRNNRegressor",
     "Panel",
     "PsqrnnError",
     "PsqrnnWarning",
@@ -32,6 +35,7 @@ __all__ = [
     "load",
     "load_dataset",
     "read_panel",
+    "study",
 ]
 
 # Each is imported on first use, so that `psqrnn --help` does not wait for PyTorch.
@@ -42,6 +46,8 @@ _MODULES = {
     "utils.errors": ["PsqrnnError", "PsqrnnWarning"],
     "forecast.forecast": ["Forecast"],
     "models.base": ["Forecaster"],
+    "estimator.regressor": ["PSQRNNRegressor"],
+    "studies.api": ["study"],
     "testing": ["check_forecaster"],
     "api": ["Run", "backtest", "fit", "load"],
     "training.trainer": ["Trainer"],

@@ -31,6 +31,21 @@ def test_statsforecast_peers_give_what_the_package_gives(name):
         assert forecast.at(0.9)[row, :, 0] == pytest.approx(np.asarray(expected["hi-80"])[row:])
 
 
+@pytest.mark.parametrize("drift", [False, True])
+def test_the_random_walk_has_our_points_and_a_band(drift):
+    peer = fit(PANEL, "random_walk", drift=drift, **QUICK).forecast
+    assert peer.point == pytest.approx(fit(PANEL, "drift" if drift else "naive", **QUICK).forecast.point)
+    assert (np.diff(peer.at(0.9)[..., 0] - peer.point) > 0).all()
+
+
+def test_a_combination_without_origins_is_the_plain_mean():
+    members = ["random_walk", "auto_theta"]
+    mean = np.mean([fit(PANEL, member, **QUICK).forecast.quantiles for member in members], axis=0)
+    assert fit(PANEL, "combination", models=members, origins=0, **QUICK).forecast.quantiles == pytest.approx(
+        mean
+    )
+
+
 def test_lightgbm_finds_a_drivers_effect_when_its_future_is_known():
     panel = walks(units=40, years=25, common=0, own=0.003, elasticity=1)
     blind, informed = (

@@ -34,6 +34,7 @@ PEERS = {
     "auto_theta": "external.statistical.AutoTheta",
     "chronos": "external.pretrained.Chronos",
     "lightgbm": "external.boosting.LightGBM",
+    "random_walk": "external.statistical.RandomWalk",
 }
 MODELS |= PEERS
 

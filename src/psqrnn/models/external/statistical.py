@@ -1,30 +1,31 @@
 """Automatic exponential smoothing, Theta and ARIMA from Nixtla's statsforecast, fitted to each series."""
 
 import warnings
-from typing import ClassVar
 
 import numpy as np
 
 from psqrnn.data.panel import Array
 from psqrnn.data.split import Split
 from psqrnn.models.external.base import Peer, PeerForecast
+from psqrnn.utils import checks
 from psqrnn.utils.errors import PsqrnnError
 
 INTERVALS = (20, 40, 60, 80, 90)  # the central intervals, in percent, whose ends are the quantiles
 TAUS = (0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95)
 COLUMNS = (*(f"lo-{width}" for width in INTERVALS[::-1]), "mean", *(f"hi-{width}" for width in INTERVALS))
+# The classes of statsforecast that can be used, each with the shortest series that it fits.
+MIN_YEARS = {"AutoETS": 7, "AutoTheta": 5, "AutoARIMA": 4, "Naive": 2, "RandomWalkWithDrift": 3}
 
 
 class StatsForecastPeer(Peer):
     """A model of `statsforecast.models` with its default settings. Its point forecast is its median."""
 
     package = extra = "statsforecast"
-    peer_class: ClassVar[str]
-    fewest_years: ClassVar[int]  # statsforecast raises an error on a shorter series
+    method: str  # a key of MIN_YEARS
     uses_seed = False
 
     def min_history(self, split: Split) -> int:
-        return self.fewest_years
+        return MIN_YEARS[self.method]
 
     def call_package(self, split: Split) -> PeerForecast:
         quantiles = np.stack(
@@ -43,10 +44,10 @@ class StatsForecastPeer(Peer):
             return np.full((horizon, len(TAUS)), values[0])
         try:
             with warnings.catch_warnings(action="ignore"):  # from candidate models that its search discards
-                forecast = getattr(models, self.peer_class)().forecast(values, horizon, level=list(INTERVALS))
+                forecast = getattr(models, self.method)().forecast(values, horizon, level=list(INTERVALS))
         except Exception as error:
             raise PsqrnnError(
-                f"statsforecast's {self.peer_class} fails on {unit} ({error}); "
+                f"statsforecast's {self.method} fails on {unit} ({error}); "
                 "leave that series out with dataset.exclude, or use another model"
             ) from error
         return np.column_stack([np.asarray(forecast[column]) for column in COLUMNS])
@@ -55,16 +56,29 @@ class StatsForecastPeer(Peer):
 class AutoETS(StatsForecastPeer):
     """Exponential smoothing, with the error and trend types chosen by AICc."""
 
-    name, peer_class, fewest_years = "auto_ets", "AutoETS", 7
+    name, method = "auto_ets", "AutoETS"
 
 
 class AutoTheta(StatsForecastPeer):
     """The best-fitting of the standard, optimised and dynamic Theta methods."""
 
-    name, peer_class, fewest_years = "auto_theta", "AutoTheta", 5
+    name, method = "auto_theta", "AutoTheta"
 
 
 class AutoARIMA(StatsForecastPeer):
     """ARIMA, with its orders chosen by Hyndman and Khandakar's stepwise search."""
 
-    name, peer_class, fewest_years = "auto_arima", "AutoARIMA", 4
+    name, method = "auto_arima", "AutoARIMA"
+
+
+class RandomWalk(StatsForecastPeer):
+    """The points of `naive`, or with `drift` those of `drift`, with statsforecast's normal intervals."""
+
+    name = "random_walk"
+    stores_settings = True
+    uses_seed = False
+
+    def __init__(self, *, drift: bool = False) -> None:
+        super().__init__()
+        self.drift = checks.flag("model.drift", drift)
+        self.method = "RandomWalkWithDrift" if self.drift else "Naive"

@@ -34,8 +34,9 @@ class Combination(Forecaster):
     """y = sum_i w_i y_i, where each unit's w_i is proportional to 1 / (model i's mean squared error).
 
     The errors are out of sample: each model is refitted at the `origins` years before the origin, and
-    scored on the years up to it. A unit without such errors gets equal weights. Each of `models` is a
-    name, a mapping of `name` and that model's settings, or a `Forecaster`.
+    scored on the years up to it. A unit without such errors gets equal weights, as all do with
+    `origins=0`. Each of `models` is a name,
+    a mapping of `name` and that model's settings, or a `Forecaster`.
 
     Quantiles are averaged with the same weights (Vincentisation). A member without quantiles moves the
     point, and the spread around the point is that of the other members.
@@ -52,7 +53,7 @@ class Combination(Forecaster):
     def __init__(self, *, models: Sequence[ModelLike] = PAPER_MODELS, origins: int = 3) -> None:
         super().__init__()
         self.models = models
-        self.origins = checks.whole("model.origins", origins, 1, limits.MAX_YEARS)
+        self.origins = checks.whole("model.origins", origins, 0, limits.MAX_YEARS)
 
     @property
     def models(self) -> Sequence[ModelLike]:
@@ -119,6 +120,9 @@ class Combination(Forecaster):
             notes = map(as_note, member.fit(split, trainer).record.notes)
             self.record.notes += [note.replaced(message=f"{label}: {note.message}") for note in notes]
         self.record.combines_quantiles = True
+        if not self.origins:
+            self.keep(squared_errors=self.tensor(np.full((len(split.units), len(self.members)), np.nan)))
+            return
         origins = [split.origin - back for back in range(1, self.origins + 1)]
         errors = trainer.map(lambda origin: self._errors(split, origin, trainer), origins, self.name)
         self.keep(squared_errors=self.tensor(np.concatenate(errors, axis=1)).square().nanmean(1))

@@ -1,0 +1,2 @@
+name: random_walk # needs: pip install ".[statsforecast]"
+drift: false
