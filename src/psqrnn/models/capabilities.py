@@ -4,10 +4,11 @@ Generic code asks `isinstance(model, Decomposable)`. The abilities are kept off 
 their names cannot collide with a method or an attribute of a user-defined model.
 """
 
-from collections.abc import Sequence
-from typing import ClassVar
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar
 
 from psqrnn.data.changes import ForecastWindows
+from psqrnn.data.classes import checked_bounds
 from psqrnn.data.panel import Array
 from psqrnn.data.split import Split
 
@@ -39,6 +40,28 @@ class ExtrapolatesDrivers:
     def driver_growth(self, log_levels: Array, windows: ForecastWindows) -> Array:
         """Return a driver's baseline yearly log growth over `windows`, from its (units, years) history."""
         raise NotImplementedError
+
+
+class AcceptsElasticities:
+    """A model whose elasticities the user may set or bound."""
+
+    elasticities: dict[str, Any]  # in the form of `checked_bounds`
+
+    def set_elasticities(self, elasticities: Mapping[str, Any]) -> None:
+        """Replace the values or bounds of the named drivers, from the next fit on."""
+        self.elasticities = self.elasticities | checked_bounds("elasticities", elasticities)
+
+
+class Capped:
+    """A model whose forecast stays below a ceiling, which calibration must preserve."""
+
+    def ceilings(self, split: Split) -> Array:
+        """Return each unit's ceiling, (units, 1); infinite where it has none."""
+        raise NotImplementedError
+
+
+class HorizonFree:
+    """A model whose forecast of a year is the same at every horizon, and whose bands should be so too."""
 
 
 class PredictiveOnly:

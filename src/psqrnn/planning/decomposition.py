@@ -12,6 +12,8 @@ from psqrnn.models.base import Forecaster
 from psqrnn.models.capabilities import Decomposable
 from psqrnn.models.meta.wrapper import innermost_split, unwrapped
 
+DRIVER_PREFIX = "driver: "  # starts the name of a single driver's column
+
 
 def explanation(forecaster: Forecaster, split: Split, forecast: Forecast) -> pd.DataFrame:
     """A table of `unit, time, last`, the parts that apply, and `forecast`, which is `last` plus the parts.
@@ -19,15 +21,28 @@ def explanation(forecaster: Forecaster, split: Split, forecast: Forecast) -> pd.
     The parts are `trend`, `drivers`, `weather`, `this year so far`, `known loads` and `given values`. A model
     that cannot tell the first two apart has `trend and drivers`.
     """
+    table = growth_by_driver(forecaster, split, forecast)
+    if drivers := [name for name in table if str(name).startswith(DRIVER_PREFIX)]:
+        table.insert(list(table).index(drivers[0]), "drivers", table[drivers].sum(axis=1))
+    return table.drop(columns=drivers)
+
+
+def growth_by_driver(forecaster: Forecaster, split: Split, forecast: Forecast) -> pd.DataFrame:
+    """Decompose the forecast into the parts of `explanation`, with a column such as `driver: gdp` for each.
+
+    A driver's part is the effect of its departure from its baseline path, which `trend` already assumes.
+    """
     model, inner = unwrapped(forecaster), innermost_split(forecaster, split)
     last = ForecastWindows.of(split).at_start(split.history.y)
     modelled = forecast.point - last - sum(forecast.parts.values())
     if not (model.uses_drivers and inner.history.drivers):
         parts = {"trend": modelled}
     elif isinstance(model, Decomposable):
-        drivers = np.zeros_like(modelled)
-        drivers[pd.Index(split.units).get_indexer(pd.Index(inner.units))] = _driver_effect(model, inner)
-        parts = {"trend": modelled - drivers, "drivers": drivers} if drivers.any() else {"trend": modelled}
+        parts, rows = {"trend": modelled}, pd.Index(split.units).get_indexer(pd.Index(inner.units))
+        for name, effect in _driver_effects(model, inner).items():
+            parts[DRIVER_PREFIX + name] = np.zeros_like(modelled)
+            parts[DRIVER_PREFIX + name][rows] = effect
+            modelled[rows] -= effect
     else:
         parts = {"trend and drivers": modelled}
     columns = {"last": last, **parts, **forecast.parts, "forecast": forecast.point}
@@ -35,8 +50,9 @@ def explanation(forecaster: Forecaster, split: Split, forecast: Forecast) -> pd.
     return pd.DataFrame({name: values.ravel() for name, values in columns.items()}, index).reset_index()
 
 
-def _driver_effect(model: Decomposable, split: Split) -> Array:
-    """The drivers' part of the change, by their share of log growth (logarithmic mean Divisia index)."""
+def _driver_effects(model: Decomposable, split: Split) -> dict[str, Array]:
+    """Each driver's part of the change, by its share of log growth (logarithmic mean Divisia index)."""
     logs = model.contributions(split)
     whole = np.sum(list(logs.values()), axis=0)
-    return (whole - logs["trend"]) * ForecastWindows.of(split).at_start(split.history.y) * exprel(whole)
+    weight = ForecastWindows.of(split).at_start(split.history.y) * exprel(whole)
+    return {name: part * weight for name, part in logs.items() if name != "trend"}

@@ -53,8 +53,10 @@ class Constants:
     own_terms: bool = False  # whether the target's past growth is a term even without a hidden layer
     effects_below: float | None = 1.0  # fixed effects are fitted only below this lambda1; None for always
     partial_drivers: bool = True  # whether drivers may be known for only some of the forecast years
+    by_class: bool = True  # whether elasticities differ by customer class without the user's asking
 
     # Training rows
+    training_steps: int | None = 5  # the longest horizon of a row; None for the horizon of the forecast
     warm_up: int = 3  # the number of yearly changes that a unit needs before it gives a row
     row_half_life: float = 8.0  # of a row's weight
     window: int = 20  # the number of forecast origins used

@@ -1,9 +1,9 @@
 """The default model: PSQRNN fitted to growth rates, so that it can extrapolate. See docs/methods.md."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -12,14 +12,29 @@ from scipy.special import ndtri
 from torch import Tensor
 
 from psqrnn.data.changes import ForecastWindows
+from psqrnn.data.classes import checked_bounds, unit_classes
 from psqrnn.data.panel import Array
 from psqrnn.data.split import Split
-from psqrnn.forecast.forecast import LEVELS
+from psqrnn.forecast.forecast import LEVELS, Forecast
 from psqrnn.models.base import Prediction, as_array
-from psqrnn.models.capabilities import Decomposable, ExtrapolatesDrivers, PredictiveOnly
+from psqrnn.models.capabilities import (
+    AcceptsElasticities,
+    Capped,
+    Decomposable,
+    ExtrapolatesDrivers,
+    HorizonFree,
+    PredictiveOnly,
+)
+from psqrnn.models.growth.ceiling import approach, ceiling_notes, checked_ceiling, unit_ceilings
 from psqrnn.models.growth.constants import Constants
-from psqrnn.models.growth.elasticities import CONFIDENCE, interval_offsets
-from psqrnn.models.growth.terms import OWN_TERMS, Design, GrowthRecord, Terms
+from psqrnn.models.growth.elasticities import (
+    CONFIDENCE,
+    elasticity_bounds,
+    elasticity_table,
+    fix_at_bounds,
+    unit_estimates,
+)
+from psqrnn.models.growth.terms import AHEAD, OWN_TERMS, Design, GrowthRecord, Terms
 from psqrnn.models.growth.trend import driver_trend
 from psqrnn.models.pooled.base import Measures, NetworkForecaster, checked_monotone
 from psqrnn.nn.functional import ACTIVATIONS
@@ -28,9 +43,21 @@ from psqrnn.training.batched.rows import Rows
 from psqrnn.training.trainer import Trainer
 from psqrnn.utils import checks
 from psqrnn.utils.errors import PsqrnnWarning, listing
+from psqrnn.utils.notes import Note
+
+MAX_REFITS = 3  # how often the other terms are refitted after an elasticity has been fixed at its bound
+CLIP_TOLERANCE = 0.02  # clipping a driver's path by less than this share of its level brings no warning
 
 
-class PSQRNNGrowth(NetworkForecaster, Decomposable, ExtrapolatesDrivers, PredictiveOnly):
+class PSQRNNGrowth(
+    NetworkForecaster,
+    Decomposable,
+    ExtrapolatesDrivers,
+    PredictiveOnly,
+    AcceptsElasticities,
+    Capped,
+    HorizonFree,
+):
     """A panel quantile regression of growth: log(y(T + h) / y(T)) / h = baseline + Z' beta + ANN(X) + alpha.
 
     The baseline is the unit's damped trend, pooled with the panel's. The rest is learnt from every earlier
@@ -45,6 +72,10 @@ class PSQRNNGrowth(NetworkForecaster, Decomposable, ExtrapolatesDrivers, Predict
         lambda1: The L1 penalty on the units' effects; from 1 up there are none.
         lambda2: The L2 penalty on the hidden weights.
         monotone: Drivers whose rise in the forecast years may lower no quantile.
+        elasticities: Values or bounds by driver, and perhaps by class, as in
+            `{"population": 1.0, "gdp": {"Industrial": [0.4, 1.0]}}`. The others are estimated.
+        class_key: The key column of the classes that share elasticities; by default it is guessed.
+        ceiling: A level that each series approaches and never exceeds, or a mapping from names to levels.
     """
 
     name = "psqrnn_growth"
@@ -73,6 +104,9 @@ class PSQRNNGrowth(NetworkForecaster, Decomposable, ExtrapolatesDrivers, Predict
         lambda1: float = 1.0,
         lambda2: float = 0.01,
         monotone: Sequence[str] = (),
+        elasticities: Mapping[str, Any] | None = None,
+        class_key: str | None = None,
+        ceiling: float | Mapping[str, float] | None = None,
     ) -> None:
         super().__init__()
         self.hidden = checks.layers("model.hidden", hidden)
@@ -81,6 +115,9 @@ class PSQRNNGrowth(NetworkForecaster, Decomposable, ExtrapolatesDrivers, Predict
         self.lambda1 = checks.number("model.lambda1", lambda1)
         self.lambda2 = checks.number("model.lambda2", lambda2)
         self.monotone = checked_monotone(monotone)
+        self.elasticities = checked_bounds("elasticities", elasticities)
+        self.class_key = None if class_key is None else str(class_key)
+        self.ceiling = checked_ceiling(ceiling)
         self.constants = Constants()
         self._cached_design: tuple[tuple, Design] | None = None
 
@@ -98,6 +135,13 @@ class PSQRNNGrowth(NetworkForecaster, Decomposable, ExtrapolatesDrivers, Predict
     @property
     def drivers_unknown_ahead(self) -> Sequence[str]:
         return self.record.unknown_ahead
+
+    @property
+    def uses_seed(self) -> bool:  # type: ignore[override]
+        return bool(self.hidden)
+
+    def ceilings(self, split: Split) -> Array:
+        return unit_ceilings(self.ceiling, split)
 
     def driver_growth(self, log_levels: Array, windows: ForecastWindows) -> Array:
         return driver_trend(log_levels, self.constants).baseline(windows)
@@ -129,7 +173,7 @@ class PSQRNNGrowth(NetworkForecaster, Decomposable, ExtrapolatesDrivers, Predict
         def growth(*drivers: str) -> Array:
             kept = [True] * own + [name in drivers for name, _ in driven]
             with torch.no_grad():
-                return as_array(self._growth(split, terms._replace(values=terms.values * kept)))[..., 0]
+                return as_array(self._growth(split, terms.only(kept)))[..., 0]
 
         trend = growth()
         parts = {name: growth(name) - trend for name in dict(driven)}
@@ -137,18 +181,48 @@ class PSQRNNGrowth(NetworkForecaster, Decomposable, ExtrapolatesDrivers, Predict
         if parts:
             rest = (growth(*dict(driven)) - trend - sum(parts.values())) / len(parts)
             parts = {"trend (driver)" if n == "trend" else n: part + rest for n, part in parts.items()}
-        return {name: part * windows.steps for name, part in ({"trend": trend} | parts).items()}
+        parts = {name: part * windows.steps for name, part in ({"trend": trend} | parts).items()}
+        if self.ceiling is not None:  # the growth that the ceiling takes away comes out of the trend
+            last = windows.at_start(split.history.y)
+            free = last * np.exp(sum(parts.values()))
+            parts["trend"] += np.log(approach(free, last, self.ceilings(split)) / free)
+        return parts
 
     def learn(self, split: Split, trainer: Trainer) -> None:
-        c, record = self.constants, self.record
-        hidden = self._hidden(trainer)
-        own = self._choose_terms(split, c.own_terms or bool(hidden))
+        """Fit the regression. An elasticity that breaks its bound is fixed there, and the rest refitted."""
+        record, setting = self.record, checked_bounds("elasticities", self.elasticities)
+        bounds = elasticity_bounds(setting, self.monotone, split)
+        self._choose_terms(split, self.constants.own_terms or bool(self._hidden(trainer)))
         self._cached_design = None
+        for name in setting:
+            limits = zip(split.units, bounds[name].low, bounds[name].high, strict=True)
+            record.fixed[name] = {unit: float(low) for unit, low, high in limits if low == high}
+        estimates = self._fit_regression(split, trainer)
+        for refits in range(MAX_REFITS + 1):
+            if not fix_at_bounds(
+                record, {name: estimates[name] for name in setting if name in estimates}, bounds
+            ):
+                break
+            if refits < MAX_REFITS:
+                record.notes.clear()
+                for name, refitted in self._fit_regression(split, trainer).items():
+                    estimates[name] = np.where(np.isnan(refitted), estimates[name], refitted)
+        if len(table := elasticity_table(record, estimates, bounds, bool(setting))):
+            self.keep_tables(elasticities=table)
+
+    def _fit_regression(self, split: Split, trainer: Trainer) -> dict[str, Array]:
+        """Train on the terms whose elasticity is not fixed, and return the estimates of `unit_estimates`."""
+        c, record, hidden = self.constants, self.record, self._hidden(trainer)
+        own, steps = len(record.inputs) - len(record.driver_terms()), c.training_steps or split.horizon
         design = self._design(split)
         windows = design.training_windows()
         terms = design.terms(windows)
         used = ~np.isnan(terms.response)
         deviation = np.sqrt(np.mean(terms.values[used] ** 2, axis=0))
+        # A class's term is scaled like the common one, so a small class stays close to the others.
+        for index, (name, kind) in enumerate(record.driver_terms(), own):
+            if kind.startswith(AHEAD):
+                deviation[index] = deviation[record.inputs.index(f"{name} {AHEAD}")]
         typical = np.mean(np.abs(terms.response[used]))
         factor = np.where(deviation > 1e-9, c.driver_scale * typical / deviation.clip(min=1e-9), 0)
         factor[:own] = c.own_scale
@@ -156,15 +230,20 @@ class PSQRNNGrowth(NetworkForecaster, Decomposable, ExtrapolatesDrivers, Predict
         self.keep(deviation=self.tensor(deviation), factor=self.tensor(factor), size=self.tensor(size))
         self.keep(typical=self.tensor(np.median(terms.scale[used])))
 
-        record.cases = max(used.sum() / split.horizon, 1.0)
-        rising = [term for name in self.monotone if (term := f"{name} ahead") in record.inputs]
+        record.cases = max(used.sum() / steps, 1.0)
+        rising = [
+            f"{name} {kind}"
+            for name, kind in record.driver_terms()
+            if name in self.monotone and kind != "before"
+        ]
         architecture = Architecture(
             len(factor) + 2 if len(factor) else 0,
             len(record.terms),
             len(split.units) if len(split.units) > 1 and self._has_effects(trainer) else 0,
             tuple(hidden),
             self.activation,
-            "shift" if rising else "slopes",  # parallel quantiles stay monotone when the band is widened
+            # Parallel quantiles all have the same elasticities, so each obeys the bounds.
+            "shift" if rising or self.elasticities else "slopes",
             tuple(self.taus),
             knots=c.knots,
             rising_inputs=tuple(map(record.inputs.index, rising)),
@@ -176,7 +255,15 @@ class PSQRNNGrowth(NetworkForecaster, Decomposable, ExtrapolatesDrivers, Predict
         )
         rows = self._rows(windows, terms)
         self.train_network(architecture, rows, penalty, trainer)
-        self._keep_elasticities(rows, split.horizon)
+        if AHEAD not in record.kinds:
+            return {}
+        with torch.no_grad():
+            residuals = rows.by_unit(rows.y[0, 0]) - self.middle(self.quantiles(rows))
+        z, weights = rows.by_unit(rows.z[0, 1:]).permute(1, 2, 0), rows.by_unit(rows.weight[0, 0])
+        units = self.beta_units()
+        betas = self.middle(self.beta.T) * units
+        arrays = map(as_array, (betas, z / units.clamp(min=1e-30), residuals, weights))
+        return unit_estimates(record, *arrays, years=rows.time.cpu().numpy(), steps=steps)
 
     def _hidden(self, trainer: Trainer) -> list[int]:
         """The layer widths to start from. A grid of widths is searched only if these are not empty."""
@@ -194,8 +281,8 @@ class PSQRNNGrowth(NetworkForecaster, Decomposable, ExtrapolatesDrivers, Predict
         limit = self.constants.effects_below
         return limit is None or min(trainer.grid.get("lambda1") or [self.lambda1]) < limit
 
-    def _choose_terms(self, split: Split, with_own: bool) -> int:
-        """Fill in the record's lists of terms, and count the target's own."""
+    def _choose_terms(self, split: Split, with_own: bool) -> None:
+        """Fill in the record's classes and its lists of terms."""
         c, record, history = self.constants, self.record, split.history
         for name in self.monotone:
             checks.choice("model.monotone driver", name, history.drivers)
@@ -205,8 +292,13 @@ class PSQRNNGrowth(NetworkForecaster, Decomposable, ExtrapolatesDrivers, Predict
         ]
         panel = len(split.units) > 1
         record.kinds = ["before"] if panel else []
+        named = [name for given in self.elasticities.values() if isinstance(given, Mapping) for name in given]
+        if c.by_class or self.class_key or named:
+            record.classes = unit_classes(history, self.class_key, named)
         if split.future is not None:
-            record.kinds.append("ahead")
+            classes = sorted({record.classes.get(unit, "") for unit in split.units})
+            record.kinds.append(AHEAD)
+            record.kinds += [f"{AHEAD}: {label}" for label in classes if len(classes) > 1]
         if split.future is not None and c.partial_drivers:
             empty = [np.isnan(x).all() for x in np.moveaxis(split.future, -1, 0)]
             record.unknown_ahead = [name for name, none in zip(history.drivers, empty, strict=True) if none]
@@ -214,26 +306,6 @@ class PSQRNNGrowth(NetworkForecaster, Decomposable, ExtrapolatesDrivers, Predict
         driven = {f"{name} {kind}": name for name, kind in record.driver_terms()}
         record.inputs = [*own, *driven]
         record.terms = [*own, *(term for term, name in driven.items() if name in history.linear)]
-        return len(own)
-
-    def _keep_elasticities(self, rows: Rows, horizon: int) -> None:
-        """Store the betas of the positive drivers with known futures, the only ones that are elasticities."""
-        record = self.record
-        logged = [name for name, unit in zip(record.drivers, record.driver_units, strict=True) if not unit]
-        varied = {term for term, factor in zip(record.inputs, self.factor, strict=True) if factor > 0}
-        if not (names := [name for name in logged if f"{name} ahead" in varied & {*record.terms}]):
-            return
-        with torch.no_grad():
-            residuals = rows.by_unit(rows.y[0, 0]) - self.middle(self.quantiles(rows))
-        z, weights = rows.by_unit(rows.z[0, 1:]).permute(1, 2, 0), rows.by_unit(rows.weight[0, 0])
-        arrays = as_array(z), as_array(residuals), as_array(weights)
-        offsets = np.vstack(
-            [np.zeros(len(record.terms)), interval_offsets(*arrays, rows.time.cpu().numpy(), horizon)]
-        )
-        values = (as_array(self.middle(self.beta.T)) + offsets) * as_array(self.beta_units())
-        table = pd.DataFrame(values.T, record.terms, ["elasticity", "low", "high"])
-        table = table.loc[[f"{name} ahead" for name in names]].set_axis(names)
-        self.keep_tables(elasticities=table.reset_index(names="driver"))
 
     def training_rows(self, split: Split) -> Rows:
         design = self._design(split)
@@ -243,6 +315,32 @@ class PSQRNNGrowth(NetworkForecaster, Decomposable, ExtrapolatesDrivers, Predict
     def units_of_measure(self) -> Measures:
         step = 100 * self.typical * self.size
         return Measures(torch.zeros_like(self.factor), self.factor / step, step)
+
+    def predict(self, split: Split) -> Forecast:
+        forecast = super().predict(split)
+        notes = [*self._clipping_notes(split), *ceiling_notes(self.ceiling, split)]
+        return replace(forecast, notes=(*forecast.notes, *notes))
+
+    def _clipping_notes(self, split: Split) -> list[Note]:
+        """Warn of each driver whose future path lies beyond the range in which the model responds to it."""
+        if split.future is None or AHEAD not in self.record.kinds:
+            return []
+        windows, notes = ForecastWindows.of(split), []
+        bound = self.constants.most_deviations * as_array(self.deviation)
+        excess = (np.abs(self._design(split).terms(windows).values) - bound) * windows.steps[..., None]
+        for name in self.record.drivers:
+            if (term := f"{name} {AHEAD}") not in self.record.inputs:
+                continue
+            column = self.record.inputs.index(term)
+            if (clipped := excess[..., column] > CLIP_TOLERANCE).any():
+                message = (
+                    f"the path of {name} is further from its baseline than the history can speak for, first "
+                    f"in {split.times[clipped.any(axis=0)][0]}, so it is clipped and the forecast reflects "
+                    f"only part of it: {listing(np.array(split.units)[clipped.any(axis=1)])}"
+                )
+                fix = f"check the path, or set its elasticity, as in model.elasticities={{{name}:0.5}}"
+                notes.append(Note.warning("driver_clipped", message, fix))
+        return notes
 
     def forward(self, split: Split) -> Prediction:
         if split.future is not None:
@@ -263,7 +361,11 @@ class PSQRNNGrowth(NetworkForecaster, Decomposable, ExtrapolatesDrivers, Predict
         """The median and then the quantiles, in the data's units."""
         yearly = self._growth(split, self._design(split).terms(windows))
         growth = yearly * self.tensor(windows.steps)[..., None]
-        return self.tensor(windows.at_start(split.history.y))[..., None] * growth.exp()
+        last = windows.at_start(split.history.y)[..., None]
+        levels = self.tensor(last) * growth.exp()
+        if self.ceiling is None:
+            return levels
+        return self.tensor(approach(as_array(levels), last, self.ceilings(split)[..., None]))
 
     def _growth(self, split: Split, terms: Terms) -> Tensor:
         """The median and then the quantiles of yearly log growth, (units, windows, 1 + levels)."""
@@ -277,7 +379,8 @@ class PSQRNNGrowth(NetworkForecaster, Decomposable, ExtrapolatesDrivers, Predict
         share = self.record.cases / (self.record.cases + c.prior_rows)
         offsets = share * (quantiles - middle) + (1 - share) * self.tensor(ndtri(self.taus))
         scaled = torch.cat([shift, shift + c.widening * offsets], dim=-1)
-        return scaled * self.tensor(terms.scale)[..., None] + self.tensor(terms.baseline)[..., None]
+        centre = self.tensor(terms.baseline + terms.imposed.sum(axis=-1))
+        return scaled * self.tensor(terms.scale)[..., None] + centre[..., None]
 
     def _design(self, split: Split) -> Design:
         """The split's design, cached so that a forecast reuses the trends of the fit."""

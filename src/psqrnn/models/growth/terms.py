@@ -1,5 +1,6 @@
 """Build the growth model's design matrix and its response, which is growth beyond the baseline trend."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -14,6 +15,7 @@ from psqrnn.models.growth.trend import PooledTrend, driver_trend
 from psqrnn.models.pooled.base import NetworkRecord
 
 OWN_TERMS = (*(f"{name} growth" for name in SPANS), "long slope", "medium slope")
+AHEAD = "ahead"  # the kind of term that holds a driver's future growth; "ahead: X" holds it for class X
 MIN_LEVEL = 1e-300  # replaces a future value of zero or less in a driver that grows in logs
 
 
@@ -21,10 +23,15 @@ class Terms(NamedTuple):
     """The regression data for each unit and forecast window, in yearly log growth."""
 
     values: Array  # (units, windows, terms)
+    imposed: Array  # (units, windows, terms) the effects of fixed elasticities, whose `values` are zero
     baseline: Array
-    response: Array  # growth beyond the baseline
+    response: Array  # growth beyond the baseline and the imposed effects
     scale: Array  # its standard deviation under a random walk with an estimated drift
     context: Array  # (units, windows, 2): the unit's volatility, and how far the forecast looks
+
+    def only(self, kept: Sequence[bool]) -> "Terms":
+        """Set the terms that are not `kept` to zero."""
+        return self._replace(values=self.values * np.array(kept), imposed=self.imposed * np.array(kept))
 
 
 @dataclass
@@ -34,6 +41,8 @@ class GrowthRecord(NetworkRecord):
     unknown_ahead: list[str] = field(default_factory=list)  # the drivers without an "ahead" term
     cases: float = 0.0  # training rows for each horizon
     constants: dict[str, Any] = field(default_factory=dict)  # the fields of `Constants`
+    classes: dict[str, str] = field(default_factory=dict)  # unit -> the class that shares its elasticities
+    fixed: dict[str, dict[str, float]] = field(default_factory=dict)  # driver -> unit -> set elasticity
 
     def driver_terms(self) -> list[tuple[str, str]]:
         """The driver and the kind of each driver term. These come after the target's own terms."""
@@ -59,14 +68,15 @@ class Design:
         self.driver_trends = {
             name: driver_trend(self.drivers[name].logs[:, : len(split.history.times)], constants)
             for name, kind in record.driver_terms()
-            if kind == "ahead"
+            if kind == AHEAD
         }
 
     def training_windows(self) -> ForecastWindows:
         """Every horizon from the latest origins, or an even sample of them."""
         split, c, years = self.split, self.constants, len(self.split.history.times)
         starts = range(max(split.first.min() + c.warm_up, years - 1 - c.window), years - 1)
-        pairs = np.array([(t, h) for h in range(1, split.horizon + 1) for t in starts if t + h < years])
+        horizons = range(1, (c.training_steps or split.horizon) + 1)
+        pairs = np.array([(t, h) for h in horizons for t in starts if t + h < years])
         count = min(len(pairs), max(c.least_slots, c.most_rows // len(split.units)))
         start, steps = pairs[np.linspace(0, len(pairs) - 1, count).round().astype(int)].T
         return ForecastWindows(start[None], steps[None])
@@ -77,21 +87,32 @@ class Design:
         if len(self.record.inputs) > len(self.record.driver_terms()):
             columns += [growth.excess_growth(name, windows) for name in SPANS]
             columns += [growth.excess_slope(name, windows) for name in ("long", "medium")]
-        for name, kind in self.record.driver_terms():
+        values, imposed = np.zeros((2, *baseline.shape, len(self.record.inputs)))
+        for index, column in enumerate(columns):
+            values[..., index] = np.nan_to_num(column)
+        ahead = {name: np.nan_to_num(self.future_excess_growth(name, windows)) for name in self.driver_trends}
+        classes = np.array([[self.record.classes.get(unit, "")] for unit in self.split.units])
+        for index, (name, kind) in enumerate(self.record.driver_terms(), len(columns)):
+            fixed = np.array(
+                [[self.record.fixed.get(name, {}).get(unit, np.nan)] for unit in self.split.units]
+            )
             if kind == "before":
-                columns.append(self.drivers[name].excess_growth("recent", windows))
+                column = np.nan_to_num(self.drivers[name].excess_growth("recent", windows))
+            elif kind == AHEAD:
+                column = ahead[name]
+                imposed[..., index] = column * np.nan_to_num(fixed)
             else:
-                columns.append(self._future_excess_growth(name, windows))
-        values = np.nan_to_num(np.stack(columns, axis=-1)) if columns else np.zeros((*baseline.shape, 0))
+                column = np.where(classes == kind.removeprefix(f"{AHEAD}: "), ahead[name], 0)
+            values[..., index] = np.where(np.isnan(fixed), column, 0)
 
         spread, typical = windows.at_start(self.spread), windows.at_start(self.typical)
         warmed_up = windows.start >= first[:, None] + self.constants.warm_up
-        response = np.where(warmed_up, growth.realised(windows) - baseline, np.nan)
+        response = np.where(warmed_up, growth.realised(windows) - baseline - imposed.sum(axis=-1), np.nan)
         context = np.broadcast_arrays(np.log(spread / typical) * 2, np.log(windows.steps / 3))
         scale = random_walk_std(spread, windows, first)
-        return Terms(values, baseline, response, scale, np.stack(context, -1))
+        return Terms(values, imposed, baseline, response, scale, np.stack(context, -1))
 
-    def _future_excess_growth(self, name: str, windows: ForecastWindows) -> Array:
+    def future_excess_growth(self, name: str, windows: ForecastWindows) -> Array:
         """The driver's yearly growth above its baseline path."""
         driver, trend = self.drivers[name], self.driver_trends[name]
         if not self.constants.partial_drivers:

@@ -19,6 +19,8 @@ UNLISTED_CONSTANTS = Constants(
     effects_below=None,
     plain_steps=None,
     least_scale=0.0,
+    by_class=False,
+    training_steps=None,
 )
 
 
