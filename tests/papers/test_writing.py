@@ -41,11 +41,11 @@ def test_the_command_writes_every_format_and_keeps_a_finished_folder(tmp_path, c
     table = pd.read_csv(folder / "wang_zhang" / "table1.csv").set_index(["column", "year"])
     assert table.ours["predicted", 2019] == pytest.approx(476093.3, abs=0.05)
     page = (folder / "index.html").read_text(encoding="utf-8")
-    assert page.count("<table>") == 4
+    assert page.count("<table>") == 7  # the three printed tables in their shape and in long form, and ours
     assert "data:image/png" in page
     assert page.index("the better forecaster") < page.index("<table>")
     out = capsys.readouterr().out
-    assert out.index("holds           Adaptive smoothing") < out.index("156 exact, 1 close, 2 differs")
+    assert out.index("holds                Adaptive smoothing") < out.index("156 exact, 1 close, 2 differs")
     with pytest.raises(PsqrnnError, match="overwrite=true"):
         reproduce(["wang_zhang"], folder, False)
 

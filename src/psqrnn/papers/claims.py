@@ -11,10 +11,11 @@ SEED_DECIDES = "depends on the seed"
 MIN_SEED_SHARE = 0.8  # of the seeds that must agree for a comparison to pass, or to fail
 RULE = (
     "Each claim is judged on the paper's own form of its model: the settings that it states, and each "
-    f"reading of an ambiguous one. A comparison passes if it is true for at least {MIN_SEED_SHARE:.0%} of the "
-    f"seeds, and fails if it is false for as many. A claim {HOLDS} if all its comparisons pass, {FAILS} if "
-    f"all fail, and {IN_PART} if some pass. Otherwise it {SEED_DECIDES}. It is {NOT_COMPARABLE} if our data "
-    "cannot test it. Our variant of the model, and the linear model, are shown but never judged."
+    f"reading of an ambiguous one. A comparison passes if it is true for at least {MIN_SEED_SHARE:.0%} of "
+    f"the seeds, and fails if it is false for as many. A claim {HOLDS} if all its comparisons pass, "
+    f"{FAILS} if all fail, and {IN_PART} if some pass. Otherwise it {SEED_DECIDES}. It is {NOT_COMPARABLE} "
+    "if our data cannot test it. Our variant of the model, and the linear model, are shown but "
+    "never judged."
 )
 
 

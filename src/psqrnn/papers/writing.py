@@ -41,9 +41,9 @@ def as_text(paper: Reproduction) -> str:
 
     lines = [wrapped(paper.citation, indent=0)]
     for claim in paper.claims:
-        lines += [wrapped(claim.text, claim.verdict), wrapped(claim.evidence, indent=24)]
+        lines += [wrapped(claim.text, claim.verdict), wrapped(claim.evidence, indent=25)]
         if claim.others:
-            lines.append(wrapped(claim.others, indent=24))
+            lines.append(wrapped(claim.others, indent=25))
     lines += [wrapped(finding, "" if n else "we also find") for n, finding in enumerate(paper.findings)]
     return "\n".join([*lines, wrapped(f"{tally(paper.verdicts())}.", "printed values")])
 

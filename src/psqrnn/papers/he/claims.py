@@ -84,8 +84,8 @@ def _tails(study: Study) -> Claim:
     return Claim(
         "the outcome seldom falls in a tail of its density.",
         [float(np.mean(counts >= years - 1)) for counts in (ours, printed)],
-        f"It lies in the central {1 - 2 * TAIL:.0%} in {np.median(ours):g} of {years} years with our penalty, "
-        f"and in {np.median(printed):g} with the printed one; we allow one miss.",
+        f"It lies in the central {1 - 2 * TAIL:.0%} in {np.median(ours):g} of {years} years with our "
+        f"penalty, and in {np.median(printed):g} with the printed one; we allow one miss.",
         f"Our variant: {np.median(inside(VARIANT)):g}. The linear model (QR): {np.median(inside('QR')):g}.",
     )
 

@@ -36,7 +36,8 @@ NETWORKS = "the paper does not state its solver, its stop on the LASSO's path or
 UNSTATED = "the paper states neither the inputs nor the settings of its baselines"
 MEASURES = (
     "MRPE is the MAPE, and RMSE is sum(e^2) / sum(y^2) with no root. The networks are trained once, as in "
-    f"the paper, and the baselines for each year. Ours is scored against the official figures, and is the median over {len(SEEDS)} seeds."
+    f"the paper, and the baselines for each year. Ours is scored against the official figures, and "
+    f"is the median over {len(SEEDS)} seeds."
 )
 
 

@@ -94,8 +94,8 @@ def _findings(runs: Runs) -> list[str]:
 
     return [
         f"MAPE in scenarios 1 / 2 / 3: the paper's form {scores('psqrnn', (1, 2, 3))}; our variant "
-        f"{scores(VARIANT, (1, 2, 3))}; the linear model {scores(LINEAR, (1, 2, 3))}; a straight line (drift) "
-        f"{scores('drift', (1, 2, 3))}; the last value (naive) {scores('naive', (1, 2, 3))}.",
+        f"{scores(VARIANT, (1, 2, 3))}; the linear model {scores(LINEAR, (1, 2, 3))}; a straight line "
+        f"(drift) {scores('drift', (1, 2, 3))}; the last value (naive) {scores('naive', (1, 2, 3))}.",
         f"In scenarios 2 / 3 our variant stops early. Trained to convergence it has "
         f"{scores(CONVERGED, (2, 3))}, and stopped at the paper's in-sample error {scores(MATCHED, (2, 3))}.",
     ]
@@ -111,8 +111,8 @@ def _summary(runs: Runs) -> Table:
     note = (
         f"Over all provinces and forecast years; the median of {len(SEEDS)} seeds with their range, then the "
         "median RRMSE. psqrnn is the paper's form: one curve, the best restart, and training to convergence. "
-        "Our variant has a beta for each quantile level, takes the median of its restarts, and stops early in "
-        "scenarios 2 and 3. The linear model is panel_qr. For the SVM, the paper's text gives "
+        "Our variant has a beta for each quantile level, takes the median of its restarts, and stops early "
+        "in scenarios 2 and 3. The linear model is panel_qr. For the SVM, the paper's text gives "
         "gamma as 3, and as the default, which is 1 / the number of inputs."
     )
     return Table("summary", "MAPE out of sample, beside naive and drift", frame.reset_index(), note, 3)
