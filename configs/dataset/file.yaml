@@ -12,9 +12,9 @@ where: null # keep the rows that meet each column=value of this list
 exclude: null # units to leave out; the word aggregates stands for totals, subtotals and groups
 sum_over: null # key columns to add up over, such as [sector,tariff]
 start: null # the first year to read
-gaps: refuse # missing years in a unit's target: refuse, or trim to the unit's latest consecutive years
+gaps: refuse # missing years in a unit's target: refuse, trim to its latest consecutive years, or fill them as abnormal years
 layout: auto # auto, long, years_across or units_across
-monthly: refuse # monthly or quarterly data: refuse, sum its whole years, or year_to_date to use the unfinished one too
+monthly: refuse # how months become years: refuse, sum, mean, max, last, or year_to_date to use the unfinished year too; by column: [sum,temp=mean]
 missing: null # more cell values that mean missing, such as 0 or -999
 decimal: null # point or comma; null detects it from the numbers
 encoding: null # of a text file; null detects it
@@ -22,3 +22,5 @@ weather: null # weather drivers, whose effect lasts only for their year, such as
 normal: null # the years of normal weather: a count of the latest, or [first,last]
 label: null # the target in words; null takes them from the file
 measure: null # the target's unit of measure, such as GWh; null takes it from the file, if that says so
+abnormal: null # years that set no trend and no band, such as [2020], or {unit: [years]}
+peak: null # a column of peak demand beside the target, such as peak_mw

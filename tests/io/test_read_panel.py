@@ -59,7 +59,7 @@ def test_a_column_may_be_called_by_a_number(write):
         ({"where": "Region"}, "column=value"),
         ({"where": {"Region": "A"}}, "dataset.where takes text"),
         ({"where": "Sector=A"}, "unknown dataset.where column 'Sector'"),
-        ({"gaps": "fill"}, "refuse, trim"),
+        ({"gaps": "guess"}, "refuse, trim"),
         ({"layout": "years_across"}, "no years found"),
         ({"encoding": "klingon"}, "dataset.encoding"),
         ({"target": ["kWh", "GDP"]}, "one name"),

@@ -10,6 +10,7 @@ from omegaconf import OmegaConf
 from psqrnn.configs import FOLDER, options
 from psqrnn.data.panel import Panel
 from psqrnn.data.simulated import simulate
+from psqrnn.io.formats.sources import as_pandas
 from psqrnn.io.parsing.text import matches
 from psqrnn.io.read import read_panel, read_source
 from psqrnn.io.settings import Settings
@@ -72,8 +73,12 @@ def as_panel(data: Panel | pd.DataFrame, like: Panel | None = None) -> Panel:
         return data
     if like is None:
         return read_panel(data)
+    has_gaps = like.abnormal is not None and (like.abnormal & ~like.observed).any()
+    data = as_pandas(data)
     return read_panel(
         data,
+        gaps="fill" if has_gaps else "refuse",
+        peak=like.peak_name if like.peak_name and matches(like.peak_name, map(str, data)) else None,
         unit=list(like.keys) or None,
         target=like.target,
         drivers=like.drivers or None,

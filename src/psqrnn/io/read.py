@@ -1,8 +1,8 @@
 """`read_panel`, which runs the reader's stages in order."""
 
 import os
-from collections.abc import Sequence
-from typing import TypeAlias
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeAlias
 
 import pandas as pd
 
@@ -34,7 +34,7 @@ def read_panel(
     start: int | None = None,
     gaps: str = "refuse",
     layout: str = "auto",
-    monthly: str = "refuse",
+    monthly: str | Sequence[str] | Mapping[str, str] = "refuse",
     missing: Names | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
@@ -42,10 +42,12 @@ def read_panel(
     normal: int | Sequence[int] | None = None,
     label: str | None = None,
     measure: str | None = None,
+    abnormal: Any = None,
+    peak: Name | None = None,
 ) -> Panel:
     """Read a CSV, TSV, xlsx, xls, Parquet or Stata file, several joined on unit and year, or a data frame.
 
-    What is obvious is found, and recorded in `Panel.notes`. What is ambiguous raises `PsqrnnError`.
+    Whatever is detected is recorded in `Panel.notes`. An ambiguous file raises `PsqrnnError`.
 
     Args:
         source: A path or a data frame, or a list of them.
@@ -60,10 +62,12 @@ def read_panel(
         exclude: Units to leave out; "aggregates" stands for totals, subtotals and groups of countries.
         sum_over: Key columns whose rows are added up within each unit and period.
         start: The first year to read.
-        gaps: "refuse" a gap in a unit's target, or "trim" the unit to its latest consecutive years.
+        gaps: "refuse" a gap in a unit's target, "trim" the unit to its latest consecutive years, or "fill"
+            the gap by treating its years as abnormal.
         layout: "auto", "long", "years_across" or "units_across".
-        monthly: "refuse" monthly and quarterly data, "sum" its whole years, or with "year_to_date" also
-            keep the months of the unfinished year for the forecast.
+        monthly: How months or quarters become years: "sum", "mean", "max" or "last". "year_to_date" sums
+            them, and keeps the months of the unfinished year for the forecast. {column: rule}, or a list
+            such as ["sum", "temp=mean"], gives columns their own rules. By default they raise an error.
         missing: More cell values that mean missing, such as 0 or -999.
         decimal: "point" or "comma", where the numbers do not show which.
         encoding: A text file's encoding, where it is not found.
@@ -71,6 +75,8 @@ def read_panel(
         normal: The years of normal weather: a count of the latest, or the first and the last.
         label: The target in words. By default as the file gives it.
         measure: The target's unit, such as "GWh". By default as the file states it, if it does.
+        abnormal: Years, or {unit: years}, that set no trend and no band.
+        peak: A column of peak demand beside the target. A year's peak is that of its highest month.
 
     Example:
         >>> frame = pd.DataFrame({"region": ["A", "B"], "2021": [5.0, 7.0], "2022": [6.0, 8.0]})
@@ -79,7 +85,7 @@ def read_panel(
     """
     settings = Settings(
         end, unit, time, target, drivers, linear, sheet, where, exclude, sum_over, start, gaps,
-        layout, monthly, missing, decimal, encoding, weather, normal, label, measure,
+        layout, monthly, missing, decimal, encoding, weather, normal, label, measure, abnormal, peak,
     )  # fmt: skip
     return read_source(source, settings)
 

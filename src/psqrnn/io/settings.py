@@ -1,13 +1,15 @@
 """Validate and normalise the keywords of `read_panel`."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from psqrnn.io.parsing.text import as_text, quoted
+from psqrnn.io.parsing.text import as_text, matches, quoted
 from psqrnn.utils import checks, limits
 from psqrnn.utils.errors import PsqrnnError
 
 LAYOUTS = ("auto", "long", "years_across", "units_across")
+MONTHLY_RULES = ("sum", "mean", "max", "last")  # how a column's months or quarters become a year
 _DECIMALS = {".": "point", ",": "comma"}
 
 
@@ -31,7 +33,9 @@ class Settings:
     start: int | None = None
     gaps: str = "refuse"
     layout: str = "auto"
-    monthly: str = "refuse"
+    monthly: Any = (
+        "refuse"  # one rule, or a list of "column=rule" with at most one rule for the other columns
+    )
     missing: Any = None
     decimal: str | None = None
     encoding: str | None = None
@@ -39,9 +43,11 @@ class Settings:
     normal: Any = None
     label: Any = None
     measure: Any = None
+    abnormal: Any = None
+    peak: Any = None
 
     def __post_init__(self) -> None:
-        for key in ("time", "target", "encoding", "label", "measure"):
+        for key in ("time", "target", "encoding", "label", "measure", "peak"):
             if (value := getattr(self, key)) is not None:
                 names = _as_names(key, value)
                 if len(names) != 1:
@@ -62,9 +68,9 @@ class Settings:
         if self.decimal is not None:
             mark = _DECIMALS.get(str(self.decimal), self.decimal)
             self.decimal = checks.choice("dataset.decimal", mark, _DECIMALS.values())
-        checks.choice("dataset.gaps", self.gaps, ("refuse", "trim"))
+        checks.choice("dataset.gaps", self.gaps, ("refuse", "trim", "fill"))
         checks.choice("dataset.layout", self.layout, LAYOUTS)
-        checks.choice("dataset.monthly", self.monthly, ("refuse", "sum", "year_to_date"))
+        self.monthly = _validate_monthly(self.monthly)
 
     @property
     def last_known_year(self) -> int:
@@ -73,7 +79,32 @@ class Settings:
     @property
     def wanted(self) -> list[str]:
         """The variables asked for by name."""
-        return ([] if self.target is None else [self.target]) + (self.drivers or []) + self.weather
+        names = [self.target, *(self.drivers or []), *self.weather, self.peak]
+        return [name for name in names if name is not None]
+
+    @property
+    def monthly_rules(self) -> dict[str, str]:
+        """The rule of each column that `monthly` names, and under "" the rule of the other columns."""
+        items = (item.rpartition("=") for item in checks.several(self.monthly))
+        return {"": "sum"} | {column.strip(): rule for column, _, rule in items}
+
+    def monthly_rule(self, column: str) -> str:
+        """Return the rule by which a column's months become years."""
+        rules = self.monthly_rules
+        return rules[next(iter(matches(column, rules)), "")]
+
+
+def _validate_monthly(value: Any) -> str | list[str]:
+    if isinstance(value, Mapping):
+        value = [f"{column}={rule}" for column, rule in value.items()]
+    items = _as_names("monthly", value) or ["refuse"]
+    if items == ["refuse"]:
+        return "refuse"
+    for item in items:
+        checks.choice("dataset.monthly", item.rpartition("=")[2], (*MONTHLY_RULES, "year_to_date"))
+    if sum("=" not in item for item in items) > 1:
+        raise PsqrnnError("dataset.monthly takes one general rule; name the columns, as in [sum,temp=mean]")
+    return items[0] if len(items) == 1 and "=" not in items[0] else items
 
 
 def _validate_normal(value: Any, weather: list[str]) -> list[int]:

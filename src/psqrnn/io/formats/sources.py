@@ -33,9 +33,19 @@ def open_tables(source: Any, settings: Settings) -> list[TextTable]:
     return choose_tables(open_files(source, settings), settings)
 
 
+def as_pandas(source: Any) -> Any:
+    """Convert a Polars frame or an Arrow table to a pandas frame, and return anything else unchanged."""
+    if isinstance(source, pd.DataFrame | pd.Series):
+        return source
+    if hasattr(source, "collect"):  # a lazy frame
+        source = source.collect()
+    return source.to_pandas() if hasattr(source, "to_pandas") else source
+
+
 def open_files(source: Any, settings: Settings) -> list[TextTable | Book]:
     frames = (pd.DataFrame, pd.Series)
-    sources = [source] if isinstance(source, frames) else checks.several(source)
+    source = as_pandas(source)
+    sources = [source] if isinstance(source, frames) else list(map(as_pandas, checks.several(source)))
     if not sources or not all(isinstance(item, (str, os.PathLike, *frames)) for item in sources):
         raise PsqrnnError(
             "no data named; give a file or a list of files as dataset.path=..., or a data frame"

@@ -149,12 +149,13 @@ def _with_parts_note(table: TextTable, labels: Collection[str]) -> TextTable:
 
 
 def _number_labels(labels: list[str], settings: Settings) -> dict[str, str]:
-    """Map each label to M01 or Q1, by the number in it or, if only the year's sum matters, by position."""
+    """Map each label to M01 or Q1, by the number in it or, if their order does not matter, by position."""
     labels = list(dict.fromkeys(labels))
     if len(labels) not in (4, 12) or not all(labels) or any(map(names.is_total, labels)):
         return {}
     numbers, places = list(map(ordinal, labels)), list(range(1, len(labels) + 1))
-    if sorted(numbers) != places and (settings.monthly != "sum" or any(map(numeral, labels))):
+    order_matters = {"last", "year_to_date"} & set(settings.monthly_rules.values())
+    if sorted(numbers) != places and (order_matters or any(map(numeral, labels))):
         return {}
     order = zip(labels, numbers if sorted(numbers) == places else places, strict=True)
     return {label: _part_label(number, len(labels)) for label, number in order}

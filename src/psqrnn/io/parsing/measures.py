@@ -33,6 +33,31 @@ _QUALIFIED = re.compile(
 )
 # An unknown word between one of these and the unit, or an abbreviation before it, may be its multiplier.
 _UNSURE = re.compile(r"(?i)[,;:(]| - | in |\.$|\bmm$")
+# How the months of a quantity become a year, by the words in its name. The first match decides.
+_MONTHLY_RULES = [
+    (rule, re.compile(rf"(?i){words}"))
+    for rule, words in (
+        (
+            "mean",
+            r"price|tariff|\bper (?!month|mes\b)|/(?!mo)|%|percent|\b(ratio|factor|index|share)\b|[价率]",
+        ),
+        ("sum", r"[kmgt]wh\b|watt.?hour|\b[gtp]j\b|degree.?day|\b[hc]dd|千瓦小?时|电量|電力量|전력량"),
+        (
+            "max",
+            r"(?<!off.)(?<!off)peak|\bmax(imum|imal\w*)?\b|m[áa]xim[ao]|pointe|spitze|höchst|\b(pico|punta)\b|"
+            r"пик|максим|最[大高]|峰|최대|피크",
+        ),
+        ("sum", r"^(sales|energy|consumption|generation|revenue)\b(?!.*(\b[kmg]w\b|capacity))"),
+        ("last", r"capacity|\b(customers|consumers|meters|connections|count|stock|population)$|装机|容量"),
+        ("mean", r"\b(average|avg|mean|rate|temp|[kmg]w)\b|temperat|°|humidity|megawatt|平均|[气気]温|负荷"),
+    )
+]
+
+
+def likely_monthly_rule(name: str) -> str | None:
+    """Return how the months of a variable with this name become a year, or None if the name does not say."""
+    words = name.replace("_", " ").strip()
+    return next((rule for rule, form in _MONTHLY_RULES if form.search(words)), None)
 
 
 def measure_in(text: str) -> str:

@@ -14,7 +14,8 @@ from psqrnn.io.layout.layout import Layout
 from psqrnn.io.layout.table import check_size
 from psqrnn.io.parsing.text import matches, quoted
 from psqrnn.io.records import quality_checks
-from psqrnn.io.records.months import by_year, with_months
+from psqrnn.io.records.months import by_year, check_monthly_rule, monthly_array, with_months
+from psqrnn.io.records.peaks import with_peaks
 from psqrnn.io.records.series import key_columns, read_records
 from psqrnn.io.records.units import NO_UNIT, Exclusions, by_unit, search_keys
 from psqrnn.io.settings import Settings
@@ -31,14 +32,19 @@ def assemble(layouts: list[Layout], settings: Settings, find_totals: bool = True
     layouts = variables.name_values(layouts, settings)
     exclusions = Exclusions.of(layouts, settings, files)
     target = variables.choose_target(layouts, exclusions.unwanted, settings, files)
-    drivers, weather = _choose_drivers(layouts, target, settings, files)
+    peak = settings.peak and variables.find_variable(settings.peak, "dataset.peak", layouts, files)
+    drivers, weather = _choose_drivers(layouts, target, peak, settings, files)
+    _check_monthly_columns(layouts, target, peak, settings, files)
     linear = settings.linear and [next(iter(matches(name, drivers)), name) for name in settings.linear]
-    notes = list(_layout_notes(layouts, [target, *drivers], settings))
+    notes = list(_layout_notes(layouts, [target, *drivers, peak], settings))
     if settings.target is None:
         notes.append(Note("target_found", f"The target is {quoted(target)}"))
     if exclusions.asked:
         notes.append(Note("units_excluded", f"Left out on request: {listing(exclusions.asked, _MAX_LISTED)}"))
     own = next(layout for layout in layouts if target in layout.blocks)
+    label, measure, measure_notes = variables.describe_target(own, target)
+    measure_notes = [note for note in measure_notes if settings.measure is None or note.is_warning]
+    measure = measure if settings.measure is None else settings.measure
     columns, keys, aggregates = {}, {}, []
     for name in dict.fromkeys([target, *drivers]):
         # A table with other keys than the target's cannot be cut by the aggregates found in those.
@@ -52,41 +58,64 @@ def assemble(layouts: list[Layout], settings: Settings, find_totals: bool = True
         if name == target:
             keys = _key_values(records, own)
         try:
-            columns[name] = by_year(records, settings.monthly, own_notes)
+            columns[name] = by_year(records, settings.monthly_rule(name), own_notes)
         except PsqrnnError as error:
             raise PsqrnnError(f"{files}: {quoted(name)}: {error}") from None
         notes += dict.fromkeys(note.replaced(message=f"{name}: {note.message}") for note in own_notes)
+        if columns[name].shape[1] > 1 and settings.monthly != "refuse":
+            notes += check_monthly_rule(name, measure if name == target else "", name == target, settings)
     frame = _join_variables({name: values[0] for name, values in columns.items()}, target, keys, files, notes)
     try:
-        panel = panel_from_tidy(frame, _UNIT, _YEAR, target, drivers, linear, settings.gaps, settings.end)
-        if settings.monthly == "year_to_date":
-            summed = [name for name in drivers if columns[name].shape[1] > 1]
-            panel = with_months(
-                panel, columns[target].drop(columns=0).rename(index={NO_UNIT: target}), summed
-            )
+        panel = panel_from_tidy(
+            frame, _UNIT, _YEAR, target, drivers, linear, settings.gaps, settings.end,
+            abnormal=settings.abnormal, keys=keys,
+        )  # fmt: skip
+        if settings.monthly_rule(target) == "year_to_date":
+            monthly_drivers = [name for name in drivers if columns[name].shape[1] > 1]
+            months = columns[target].drop(columns=0).rename(index={NO_UNIT: target})
+            panel = with_months(panel, months, monthly_drivers)
+        elif settings.monthly_rule(target) == "sum":
+            panel = replace(panel, summed_months=monthly_array(panel, columns[target]))
         _check_normal(panel, weather, settings.normal)
     except PsqrnnError as error:
         error.args = (f"{files}: {error}",)
         raise
-    label, measure, measure_notes = variables.describe_target(own, target)
-    measure_notes = [note for note in measure_notes if settings.measure is None or note.is_warning]
-    return replace(
+    if peak:
+        records = _read_variable(peak, "dataset.peak", layouts, exclusions, settings, notes)
+        rule = settings.monthly_rule(peak) if matches(peak, settings.monthly_rules) else "max"
+        holder = next(layout for layout in layouts if peak in layout.blocks)
+        panel = with_peaks(panel, str(peak), records, exclusions, rule)
+        panel = replace(panel, peak_measure=str(variables.describe_target(holder, peak)[1]))
+    panel = replace(
         panel,
-        notes=(*notes, *panel.notes, *measure_notes, *quality_checks.warnings(panel), *aggregates),
         label=str(label if settings.label is None else settings.label),
-        measure=str(measure if settings.measure is None else settings.measure),
+        measure=str(measure),
         keys={str(key): {unit: str(values[unit]) for unit in panel.units} for key, values in keys.items()},
         weather=tuple(map(str, weather)),
         normal=tuple(settings.normal),
     )
+    notes += [*panel.notes, *measure_notes, *quality_checks.warnings(panel), *aggregates]
+    return replace(panel, notes=tuple(notes))
+
+
+def _check_monthly_columns(
+    layouts: list[Layout], target: str, peak: str | None, settings: Settings, files: str
+) -> None:
+    if peak == target:
+        raise PsqrnnError(f"{quoted(target)} cannot be both the target and dataset.peak; name the energy")
+    for column in filter(None, settings.monthly_rules):
+        name = variables.find_variable(column, "dataset.monthly", layouts, files)
+        if settings.monthly_rules[column] == "year_to_date" and name != target:
+            raise PsqrnnError(f"dataset.monthly: only the target can be year_to_date, not {quoted(name)}")
 
 
 def _choose_drivers(
-    layouts: list[Layout], target: str, settings: Settings, files: str
+    layouts: list[Layout], target: str, peak: str | None, settings: Settings, files: str
 ) -> tuple[list[str], list[str]]:
     """Return all the drivers, and the weather drivers among them."""
     if settings.drivers is None:
         drivers = [name for layout in layouts if target not in layout.blocks for name in layout.measured]
+        drivers = [name for name in drivers if name != peak]
     else:
         drivers = [
             variables.find_variable(name, "dataset.drivers", layouts, files) for name in settings.drivers

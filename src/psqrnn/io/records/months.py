@@ -1,4 +1,4 @@
-"""Add months and quarters up to whole years, and keep the months of an unfinished year."""
+"""Turn months and quarters into years by a sum, mean, maximum or last value, and keep an unfinished year."""
 
 from dataclasses import replace
 
@@ -7,19 +7,25 @@ import pandas as pd
 
 from psqrnn.data.panel import Array, Panel, cell_index
 from psqrnn.data.tidy import FixableError
+from psqrnn.io.parsing.measures import likely_monthly_rule
 from psqrnn.io.parsing.seasons import QUARTER
+from psqrnn.io.parsing.text import matches, quoted, setting
+from psqrnn.io.records.units import NO_UNIT
+from psqrnn.io.settings import MONTHLY_RULES, Settings
 from psqrnn.utils.errors import PsqrnnError, listing
 from psqrnn.utils.notes import Note
 
 _YEAR_TO_DATE_MARGIN = 1.02  # a yearly row up to this multiple of an unfinished year's months is their sum
 _MIN_RISE = 0.6  # of the rise from the first month to the last that a running total of equal months has
 _MIN_RISING_YEARS = 0.8  # share of the years that must rise like running totals
+_RULE_WORDS = {"sum": "the sum", "mean": "the mean", "max": "the highest", "last": "the last"}
 
 
 def by_year(records: pd.DataFrame, monthly: str, notes: list[Note]) -> pd.DataFrame:
     """Tabulate by unit and year: the year's value in column 0, and any months or quarters from 1 on.
 
-    A year's own row outranks the sum of its parts, unless it is only the sum of an unfinished year's months.
+    `monthly` is the column's rule. A row for the whole year is preferred to its months, unless it covers
+    only the months of an unfinished year.
     """
     values = pd.Series(records["value"].array, pd.MultiIndex.from_arrays([records["unit"], records["year"]]))
     if (annual := records["part"].to_numpy() == 0).all():
@@ -34,26 +40,53 @@ def by_year(records: pd.DataFrame, monthly: str, notes: list[Note]) -> pd.DataFr
     parts = records.assign(part=order).pivot(index=["unit", "year"], columns="part", values="value")
     parts = parts.reindex(index=parts.index.union(whole.index), columns=range(1, count + 1))
     whole, begun = whole.reindex(parts.index), parts.count(axis=1).between(1, count - 1)
-    running = begun & (whole.abs() <= _YEAR_TO_DATE_MARGIN * parts.sum(axis=1).abs()) & (whole != 0)
-    years = whole.mask(running).fillna(records.groupby(["unit", "year"])["value"].sum(min_count=count))
+    rule = monthly if monthly in MONTHLY_RULES else "sum"
+    so_far = parts.ffill(axis=1)[count] if rule == "last" else parts.agg(rule, axis=1)
+    if rule == "sum":  # a sum by group is compensated for rounding
+        so_far = records.groupby(["unit", "year"])["value"].sum().reindex(parts.index)
+    complete = parts[count].notna() if rule == "last" else parts.notna().all(axis=1)
+    running = begun & (whole.abs() <= _YEAR_TO_DATE_MARGIN * so_far.abs()) & (whole != 0)
+    years = whole.mask(running).fillna(so_far.where(complete))
     if begun.any() and years.isna().all():
         raise PsqrnnError(f"no year has all {count} {word}; give whole years")
     text = (
         f"the file's own yearly rows used, not its {word}"
         if whole.notna().any()
-        else f"{word} summed to years"
+        else f"each year is {_RULE_WORDS[rule]} of its {word}"
     )
     fix = ""
     if monthly != "year_to_date" and len(lost := parts.index[begun & years.isna()].unique("year")):
         text += f", and incomplete years left out ({listing(sorted(lost))})"
-        if lost.max() == parts.dropna(how="all").index.unique("year").max():
+        if rule == "sum" and lost.max() == parts.dropna(how="all").index.unique("year").max():
             fix = f"dataset.monthly=year_to_date uses the last year's {word}"
     notes.append(Note("months_to_years", text, fix))
-    if whole.isna().any() and _are_running_totals(parts.dropna().to_numpy()):
+    if rule == "sum" and whole.isna().any() and _are_running_totals(parts.dropna().to_numpy()):
         text = f"the {word} rise through each year as running totals do, so their sum may overstate it"
-        fix = "if they are, keep only the last with dataset.where in place of dataset.monthly"
+        fix = "if they are, set dataset.monthly=last"
         notes.append(Note.warning("running_totals", text, fix))
     return pd.concat([years.rename(0), parts], axis=1)
+
+
+def check_monthly_rule(name: str, measure: str, is_target: bool, settings: Settings) -> list[Note]:
+    """Warn if a column was given the general rule although its name or unit of measure calls for another."""
+    rules, likely = settings.monthly_rules, likely_monthly_rule(f"{name} {measure}")
+    rule = rules[""].replace("year_to_date", "sum")
+    if likely in (None, rule) or matches(name, rules) or "sum" not in (rule, likely):
+        return []
+    monthly = [f"{column}={own}" if column else own for column, own in (rules | {name: likely}).items()]
+    text = f"each year of {quoted(name)} is {_RULE_WORDS[rule]} of its months, which does not suit its name"
+    fix = f"take {_RULE_WORDS[str(likely)]} with {setting('monthly', monthly)}, or name its rule there"
+    return [Note("monthly_rule", text, fix, "warning" if is_target else "info", {"monthly": monthly})]
+
+
+def monthly_array(panel: Panel, by_period: pd.DataFrame) -> Array | None:
+    """Arrange the months of a table from `by_year` as (units, years, 12 or 4), if it has any."""
+    if by_period.shape[1] == 1:
+        return None
+    parts = by_period.drop(columns=0)
+    if len(panel.units) == 1:
+        parts = parts.rename(index={NO_UNIT: panel.units[0]})
+    return parts.reindex(cell_index(panel.units, panel.times)).to_numpy().reshape(*panel.y.shape, -1)
 
 
 def _are_running_totals(parts: Array) -> bool:

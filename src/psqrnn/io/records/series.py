@@ -9,6 +9,7 @@ from psqrnn.data.panel import Integers, Mask
 from psqrnn.data.tidy import FixableError
 from psqrnn.io.layout.layout import Block, Layout
 from psqrnn.io.layout.table import texts
+from psqrnn.io.parsing.measures import likely_monthly_rule
 from psqrnn.io.parsing.numerals import numeral
 from psqrnn.io.parsing.periods import periods
 from psqrnn.io.parsing.seasons import QUARTER, is_whole_year, part_of_year
@@ -70,7 +71,7 @@ def locate(
             raise table.error("no year has more than one month or quarter; give whole years")
         cells = cells.assign(part=0)
     elif settings.monthly == "refuse" and not _has_yearly_rows(cells[cells["needed"]], keys):
-        raise _monthly_error(layout, cells)
+        raise _monthly_error(layout, block, cells)
     keys += ["year", "part"]
     if (repeated := cells.duplicated(keys, keep=False)).any():
         if (repeated & cells["needed"]).any():
@@ -137,7 +138,7 @@ def _has_yearly_rows(cells: pd.DataFrame, keys: list[str]) -> bool:
     return bool((years["min"] == 0).any() and not (whole & (years["min"] > 0)).any())
 
 
-def _monthly_error(layout: Layout, cells: pd.DataFrame) -> PsqrnnError:
+def _monthly_error(layout: Layout, block: Block, cells: pd.DataFrame) -> PsqrnnError:
     table, first = layout.table, cells[cells["part"] > 0].iloc[0]
     at = layout.time if table.part is None else table.part
     if at is None or (cells["column"].nunique() > 1 and layout.kind == "long"):
@@ -145,9 +146,13 @@ def _monthly_error(layout: Layout, cells: pd.DataFrame) -> PsqrnnError:
     else:
         row = first["row"]
         where = f"row {table.rows[row]}, {quoted(table.header[at])} {quoted(table.cells[row, at])}"
-    return FixableError(
-        f"{table.name}: the data are monthly or quarterly, not annual ({where}); add up whole years with "
-        "dataset.monthly=sum, which leaves an unfinished year out, or use that too with "
-        "dataset.monthly=year_to_date",
-        {"monthly": "sum"},
-    )
+    name = next(name for name, other in layout.blocks.items() if other is block)
+    rule = likely_monthly_rule(f"{name} {table.caption(int(block.columns[0]))}") or "sum"
+    fix = f"{quoted(name)} does not add up over a year, so set dataset.monthly={rule}"
+    if rule == "sum":
+        fix = (
+            "add up whole years with dataset.monthly=sum, which leaves an unfinished year out, or use that "
+            "too with dataset.monthly=year_to_date (for what does not add up: mean, max or last)"
+        )
+    problem = f"{table.name}: the data are monthly or quarterly, not annual ({where})"
+    return FixableError(f"{problem}; {fix}", {"monthly": rule})

@@ -35,6 +35,7 @@ class Exclusions:
     automatic: bool  # whether aggregates are left out too
     presumed: set[str]  # aggregates by name, before any number is read
     found: dict[str, set[str]] = field(default_factory=dict)  # by key, once the target has been searched
+    totals: dict[str, str | None] = field(default_factory=dict)  # each key's grand total, found likewise
 
     @classmethod
     def of(cls, layouts: list[Layout], settings: Settings, files: str) -> "Exclusions":
@@ -86,6 +87,7 @@ def search_keys(
             unread = sorted(exclusions.presumed & labels - set(records[key]))
             found.reasons |= dict.fromkeys(unread, Reason.NAME)
             left += unread
+        exclusions.totals[key] = found.grand_total
         exclusions.found[key] = set(left) if exclusions.automatic else set()
         notes += _aggregate_notes(found, left, exclusions, settings)
         records = records[~records[key].isin([*found.reasons, *exclusions.asked])]
