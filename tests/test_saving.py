@@ -17,6 +17,7 @@ from safetensors.torch import load_file, save_file
 from psqrnn import PsqrnnError, Trainer, fit, load
 from psqrnn.io import checkpoint
 from psqrnn.io.checkpoint.migration.version_2 import from_version_2
+from psqrnn.models.catalogue import PEERS
 
 QUICK = Trainer(restarts=2, steps=10, epsilons=[0.1])
 RELEASED = Path(__file__).parent / "saved"
@@ -24,7 +25,8 @@ RELEASED = Path(__file__).parent / "saved"
 
 def test_every_model_gives_the_same_forecast_in_a_new_process(tmp_path):
     panel = walks(units=2, years=12, elasticity=0.5)
-    for name in options("model"):
+    names = [name for name in options("model") if name not in PEERS]  # the peers have tests of their own
+    for name in names:
         run = fit(panel, name, horizon=2, trainer=QUICK)
         assert run.calibrated
         run.save(tmp_path / f"{name}.model")
@@ -44,7 +46,7 @@ for path in pathlib.Path(sys.argv[1]).glob("*.model"):
     print(path.stem, "".join(frame.to_csv() for frame in frames) == path.with_suffix(".txt").read_text())
 """
     result = subprocess.run([sys.executable, "-c", program, tmp_path], capture_output=True, text=True)
-    assert sorted(result.stdout.splitlines()) == [f"{name} True" for name in options("model")], result.stderr
+    assert sorted(result.stdout.splitlines()) == [f"{name} True" for name in names], result.stderr
 
 
 @pytest.mark.parametrize(

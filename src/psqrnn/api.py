@@ -21,7 +21,7 @@ from psqrnn.models.meta.chain import chain
 from psqrnn.models.meta.fallback import without_omitted
 from psqrnn.models.meta.wrapper import innermost_split
 from psqrnn.models.pooled.base import NetworkForecaster, TrainingTensors
-from psqrnn.models.registry import DEFAULT_MODEL, ModelLike, as_model
+from psqrnn.models.registry import DEFAULT_MODEL, ModelLike, as_model, model_class
 from psqrnn.planning.conditioning import conditioned
 from psqrnn.planning.given_table import GivenTable
 from psqrnn.planning.newer_data import newer_split
@@ -248,7 +248,7 @@ def fit(
         array([2019, 2020])
     """
     misplaced = settings.keys() & {field.name for field in fields(Trainer)} - {"selection"}
-    if misplaced and isinstance(model, str):
+    if isinstance(model, str) and (misplaced := misplaced - {*model_class(model).setting_names()}):
         key = min(misplaced)
         raise PsqrnnError(f"{key} is the trainer's; pass trainer=psqrnn.Trainer({key}=...)")
     chosen, panel = as_model(model, **settings), as_panel(data)

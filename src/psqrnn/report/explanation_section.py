@@ -155,6 +155,8 @@ class ExplanationSection:
         )
         was, normal = (rounded(values[-1], self.results.magnitude) for values in (actual, normalised))
         text = f"At normal weather, {years[-1]} would have been {amount(normal)}, against the actual {was}."
+        if years[-1] < (origin := self.results.run.split.origin):
+            text = f"The weather's effect on {origin} is unknown, for lack of data. {text}"
         if np.isnan(shares).all():
             return text
         low, high = np.nanargmin(shares), np.nanargmax(shares)

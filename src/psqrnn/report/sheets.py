@@ -129,7 +129,9 @@ class Sheet:
             }
             chart.add_series(cells | style)
         font = {"size": 9, "bold": False, "color": GREY}
-        chart.set_title({"name": [table.sheet, table.heading_row - 1, 0], "name_font": {"size": 11, "color": INK}})
+        chart.set_title(
+            {"name": [table.sheet, table.heading_row - 1, 0], "name_font": {"size": 11, "color": INK}}
+        )
         chart.set_x_axis({"num_font": font, "label_position": "low", "interval_unit": table.rows // 10 + 1})
         gridlines = {"visible": True, "line": {"color": "#e4e8ee"}}
         axis = axis.replace("!", "").lstrip("=")  # XlsxWriter would take these for a reference to a cell

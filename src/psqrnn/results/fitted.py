@@ -96,7 +96,10 @@ class FittedRun:
     def fitted(self) -> pd.DataFrame:
         """Return the in-sample values, with the columns `unit, time, actual, fitted`."""
         history = self.trained_on.history
-        columns = {"actual": history.y.ravel(), "fitted": self.forecaster.fitted(self.trained_on).ravel()}
+        columns = {
+            "actual": history.actual.ravel(),
+            "fitted": self.forecaster.fitted(self.trained_on).ravel(),
+        }
         return pd.DataFrame(columns, cell_index(history.units, history.times)).dropna().reset_index()
 
     def summary(self, bootstrap: int = 200) -> Summary:
@@ -170,7 +173,6 @@ def apply_to_split(run: AnyRun, panel: Panel, split: Split) -> AnyRun:
 
 def _weights_checksum(model: Forecaster) -> list[int]:
     # A one-element view keeps its stride through `contiguous`, and then cannot be viewed as bytes.
-    flat = (
-        p.detach().cpu().flatten().clone(memory_format=torch.contiguous_format) for p in model.parameters()
-    )
+    parameters = torch.nn.Module.parameters(model)  # a user-defined model may have an attribute of that name
+    flat = (p.detach().cpu().flatten().clone(memory_format=torch.contiguous_format) for p in parameters)
     return [zlib.crc32(values.view(torch.uint8).numpy().data) for values in flat if len(values)]
