@@ -24,11 +24,12 @@ HISTORY_CODES = (
     "driver_is_target",
 )
 LARGE_SERIES = (Limit(1.2, 5), Limit(2, 2))  # for a latest value whose error would move the total
-LARGE_SHARE = 0.03  # of the total, by which that value must differ from the expected one
+LARGE_SHARE = 0.02  # of the total, by which that value must differ from the expected one
 SHORT_YEAR = (
     Limit(1.05, 3),
     Limit(1.25, 2.5),
 )  # for the median fall in the last year; a month is 8% of a year
+RECENT_YEARS = 13  # against which that fall is measured
 CERTAINLY_SHORT = 0.7  # of the expected value, below which `psqrnn inspect` leaves the last year out
 ODD_YEAR = (Limit(1.08, 5),)  # for the median change into a year and out of it
 FAST_GROWTH, FAST_YEARS = 1.4, 3  # a series that grows by this factor in each of so many years is taking off
@@ -52,7 +53,8 @@ def history_findings(panel: Panel, end: int | None = None, most: int | None = MA
                 values = np.where(panel.abnormal, np.nan, values)
             found, cleaned = _value_findings(panel, name, values, most)
             changes = outliers.yearly_changes(cleaned)
-            notes += found + _jump_findings(panel, name, cleaned, changes, _jumps(cleaned, changes), most)
+            jumps = _jumps(cleaned, changes, outliers.MIN_DRIVER_SIZE)
+            notes += found + _jump_findings(panel, name, cleaned, changes, jumps, most)
     return notes
 
 
@@ -60,12 +62,13 @@ def _target_findings(panel: Panel, most: int | None) -> list[Note]:
     notes, y = _value_findings(panel, panel.target, panel.y, most)
     changes = outliers.yearly_changes(y)
     large = np.abs(y - changes.expected) > LARGE_SHARE * np.nansum(np.abs(changes.expected), axis=0)
-    jumps = _jumps(y, changes) | (_latest(y) & large & changes.beyond(LARGE_SERIES))
-    shared = changes.shared()
-    if short := _short_last_year(panel, y, changes, shared):
-        jumps[:, -1] &= np.abs(changes.surprise[:, -1] - shared.surprise[0, -1]) > np.log(2)
+    jumps = _jumps(y, changes, outliers.MIN_SIZE)
+    jumps |= outliers.last_values(y) & large & changes.beyond(LARGE_SERIES)
+    typical = changes.across_units()
+    if short := _short_last_year(panel, y):
+        jumps[:, -1] &= np.abs(changes.surprise[:, -1] - typical.surprise[0, -1]) > np.log(2)
     notes += short + _jump_findings(panel, panel.target, y, changes, jumps, most)
-    return [*notes, *_odd_years(panel, y, changes, shared, jumps), *_fast_growth(panel, y)]
+    return [*notes, *_odd_years(panel, y, changes, typical, jumps), *_fast_growth(panel, y)]
 
 
 def _value_findings(panel: Panel, name: str, values: Array, most: int | None) -> tuple[list[Note], Array]:
@@ -90,15 +93,9 @@ def _value_findings(panel: Panel, name: str, values: Array, most: int | None) ->
     return notes, cleaned
 
 
-def _latest(values: Array) -> Mask:
-    """Mark each series' last value."""
-    known = ~np.isnan(values)
-    return known & (known[:, ::-1].cumsum(axis=1)[:, ::-1] == 1)
-
-
-def _jumps(values: Array, changes: Changes) -> Mask:
-    jumps = changes.beyond(outliers.ANY_YEAR) | (_latest(values) & changes.beyond(outliers.LATEST_YEAR))
-    return jumps | outliers.shared_jumps(changes)
+def _jumps(values: Array, changes: Changes, min_size: float) -> Mask:
+    latest = outliers.last_values(values) & changes.beyond(outliers.LATEST_YEAR, min_size)
+    return latest | changes.beyond(outliers.ANY_YEAR, min_size) | outliers.shared_jumps(changes)
 
 
 def _jump_findings(
@@ -126,11 +123,14 @@ def _totals(panel: Panel, y: Array, changes: Changes, column: int) -> str:
     )
 
 
-def _short_last_year(panel: Panel, y: Array, changes: Changes, shared: Changes) -> list[Note]:
-    """Warn of a last year in which the typical series falls by more than it does in other years."""
-    share, year = float(np.exp(shared.surprise[0, -1])), int(panel.times[-1])
-    falls = np.nanmedian(y[:, -1] / y[:, -2]) < 1 if share < 1 else False
-    if not (falls and shared.beyond(SHORT_YEAR)[0, -1]):
+def _short_last_year(panel: Panel, y: Array) -> list[Note]:
+    """Warn of a last year in which the typical series falls by more than it has in recent years."""
+    y, year = y[:, -RECENT_YEARS:], int(panel.times[-1])
+    changes = outliers.yearly_changes(y)
+    typical = changes.across_units()
+    share = float(np.exp(typical.surprise[0, -1]))
+    falls = share < 1 and typical.beyond(SHORT_YEAR)[0, -1] and np.nanmedian(y[:, -1] / y[:, -2]) < 1
+    if not falls or not (changes.size[:, -1] > outliers.MIN_SIZE).any():
         return []
     who = "it" if len(panel.units) == 1 else "the typical series"
     message = f"{_totals(panel, y, changes, -1)}: {who} has {share:.0%} of its expected value"
@@ -143,9 +143,9 @@ def _short_last_year(panel: Panel, y: Array, changes: Changes, shared: Changes) 
     ]
 
 
-def _odd_years(panel: Panel, y: Array, changes: Changes, shared: Changes, jumps: Mask) -> Iterator[Note]:
+def _odd_years(panel: Panel, y: Array, changes: Changes, typical: Changes, jumps: Mask) -> Iterator[Note]:
     """Warn of a year in which the typical series leaves its path, to return in the next."""
-    odd, surprise = shared.beyond(ODD_YEAR)[0], shared.surprise[0]
+    odd, surprise = typical.beyond(ODD_YEAR)[0], typical.surprise[0]
     for column in np.flatnonzero(odd[:-1] & odd[1:] & (surprise[:-1] * surprise[1:] < 0)):
         if jumps[:, column].mean() < 0.5:
             message = (

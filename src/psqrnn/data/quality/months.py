@@ -6,7 +6,7 @@ import numpy as np
 
 from psqrnn.data.changes import row_median
 from psqrnn.data.panel import Array
-from psqrnn.data.quality.outliers import suspects_at
+from psqrnn.data.quality.outliers import last_values, suspects_at
 from psqrnn.data.quality.wording import Suspect, as_warnings, mark_abnormal
 from psqrnn.data.split import Split
 from psqrnn.utils.notes import Note
@@ -33,10 +33,8 @@ def month_findings(split: Split, most: int | None) -> list[Note]:
         expected, spread = _expected_periods(months)
         values, expected = (part[:, -2:].reshape(len(months), -1) for part in (months, expected))
         surprise = np.log(values.clip(min=0) / expected)
-    known = ~np.isnan(values)
-    last = known & (known[:, ::-1].cumsum(axis=1)[:, ::-1] == 1)
     wrong = np.abs(surprise) > np.maximum(np.log(ANY_PERIOD[0]), ANY_PERIOD[1] * spread)
-    wrong |= last & (-surprise > np.maximum(np.log(LAST_PERIOD[0]), LAST_PERIOD[1] * spread))
+    wrong |= last_values(values) & (-surprise > np.maximum(np.log(LAST_PERIOD[0]), LAST_PERIOD[1] * spread))
 
     def describe(suspect: Suspect, unit: str | None) -> tuple[str, str, str]:
         later, period = divmod(suspect.period, count)

@@ -20,7 +20,9 @@ PRIOR_SPREAD = 0.03  # the standard deviation of growth that is assumed before a
 MIN_CHANGES = 4  # the fewest yearly changes from which a series' spread is trusted
 MOSTLY = 0.7  # a series with this share of positive values is taken to be positive by nature
 CODE_Z = 6.0  # a code is this many typical yearly changes away from its neighbours
-MIN_LEVEL_Z = 4.0  # a jump is at least this many times the series' median error in the data's units
+# The least `Changes.size` of a jump. A rate near zero, or a series in its first small years, has large ratios
+# that mean little, and drivers are often rates.
+MIN_SIZE, MIN_DRIVER_SIZE = 4.0, 9.0
 LEVEL_Z = 15.0  # the z-score of a jump in a series that is not positive, where no ratio can be taken
 
 
@@ -31,8 +33,8 @@ class Limit(NamedTuple):
     z: float
 
 
-ANY_YEAR = (Limit(20, 0), Limit(6, 8), Limit(2.5, 20))
-LATEST_YEAR = (Limit(6, 0), Limit(3, 6), Limit(1.6, 10))  # a forecast starts from this value
+ANY_YEAR = (Limit(20, 0), Limit(7, 4), Limit(3, 9), Limit(2, 18))
+LATEST_YEAR = (Limit(6, 0), Limit(2.5, 5), Limit(1.6, 9))  # a forecast starts from this value
 MOST_SERIES = (Limit(1.3, 6),)  # for the median change of all units
 
 
@@ -43,19 +45,20 @@ class Changes(NamedTuple):
     spread: Array  # (units, 1) the robust standard deviation of the surprises
     expected: Array  # the value that the median change would have given
     positive: Mask  # (units, 1)
-    sizeable: Mask  # whether the surprise is also large in the data's own units
+    size: Array  # the distance from `expected`, in multiples of the series' median distance
 
-    def beyond(self, limits: tuple[Limit, ...]) -> Mask:
-        """Return the cells whose surprise exceeds any of the limits."""
+    def beyond(self, limits: tuple[Limit, ...], min_size: float = MIN_SIZE) -> Mask:
+        """Return the cells whose surprise exceeds any of the limits, and whose `size` exceeds `min_size`."""
         least = np.min([np.maximum(np.log(ratio), z * self.spread) for ratio, z in limits], axis=0)
-        return self.sizeable & (np.abs(self.surprise) > np.where(self.positive, least, LEVEL_Z * self.spread))
+        far = np.abs(self.surprise) > np.where(self.positive, least, LEVEL_Z * self.spread)
+        return far & (self.size > min_size)
 
-    def shared(self, years: int | None = None) -> "Changes":
+    def across_units(self, years: int | None = None) -> "Changes":
         """Return the positive units' median surprise as one series. `years` columns give its spread."""
         surprise = row_median(np.where(self.positive, self.surprise, np.nan).T).T
         spread = _spread(surprise[:, :years], PRIOR_SPREAD, 1)
-        true = np.ones((1, 1), dtype=bool)
-        return Changes(surprise, spread, np.full_like(surprise, np.nan), true, true)
+        unknown = np.full_like(surprise, np.nan)
+        return Changes(surprise, spread, unknown, np.ones((1, 1), dtype=bool), np.full((1, 1), np.inf))
 
 
 def yearly_changes(values: Array, years: int | None = None) -> Changes:
@@ -70,13 +73,12 @@ def yearly_changes(values: Array, years: int | None = None) -> Changes:
     panel = np.nan_to_num(row_median(np.where(positive & enough, own, np.nan).T), nan=PRIOR_SPREAD)
     spread = _spread(surprise[:, :years], max(panel.item(), PRIOR_SPREAD / 3), PRIOR_CHANGES)
     # Without a ratio to guard it, the test needs a series that moves at all, and enough changes.
-    size = row_median(np.abs(values[:, :years]))
-    spread = np.where(positive, spread, np.where(enough & (own > 0), np.maximum(own, size / 20), np.inf))
+    level = row_median(np.abs(values[:, :years]))
+    spread = np.where(positive, spread, np.where(enough & (own > 0), np.maximum(own, level / 20), np.inf))
     expected = np.where(positive, np.exp(scaled - surprise), scaled - surprise)
-    # A rate that comes near zero, or a series in its first small years, has large ratios that mean little.
     error = np.abs(values - expected)
-    sizeable = (error > MIN_LEVEL_Z * row_median(error[:, :years])) | ~enough
-    return Changes(surprise, spread, expected, positive, sizeable)
+    size = np.where(enough, error / row_median(error[:, :years]), np.inf)
+    return Changes(surprise, spread, expected, positive, size)
 
 
 def _spread(surprise: Array, prior: float, prior_weight: int) -> Array:
@@ -87,7 +89,8 @@ def _spread(surprise: Array, prior: float, prior_weight: int) -> Array:
     sizes = np.sort(np.abs(surprise), axis=1)
     count = ((~np.isnan(sizes)).sum(axis=1, keepdims=True) - 2).clip(min=0)
     total = np.where(np.arange(sizes.shape[1]) < count, sizes, 0).sum(axis=1, keepdims=True)
-    return (1.4 * total + prior_weight * prior) / (count + prior_weight)
+    # A short series loses relatively more with its two largest, and its estimate is less certain.
+    return (1.3 * (1 + 3 / count.clip(min=3)) * total + prior_weight * prior) / (count + prior_weight)
 
 
 def impossible_values(values: Array, years: int | None = None) -> tuple[Mask, Array]:
@@ -96,7 +99,7 @@ def impossible_values(values: Array, years: int | None = None) -> tuple[Mask, Ar
     Returns their mask, and the values with those cells interpolated or set to their nearest neighbour. The
     first `years` columns, by default all, show whether a series is positive.
     """
-    code = is_code(values)
+    code = _is_code(values)
     others = np.where(code, np.nan, values)[:, :years]
     by_nature = (others > 0).sum(axis=1) >= MOSTLY * (~np.isnan(others)).sum(axis=1)
     doubtful = code | ((values <= 0) & by_nature[:, None])
@@ -110,7 +113,7 @@ def impossible_values(values: Array, years: int | None = None) -> tuple[Mask, Ar
     return doubtful & far, np.where(doubtful & far, expected, values)
 
 
-def is_code(values: Array) -> Mask:
+def _is_code(values: Array) -> Mask:
     return np.isin(np.abs(values).round(2), CODES) | np.isinf(values)
 
 
@@ -143,12 +146,18 @@ def as_suspects(values: Array, changes: Changes, jumps: Mask) -> list[Suspect]:
     return list(suspects.values())
 
 
+def last_values(values: Array) -> Mask:
+    """Mark each series' last value."""
+    known = ~np.isnan(values)
+    return known & (known[:, ::-1].cumsum(axis=1)[:, ::-1] == 1)
+
+
 def suspects_at(mask: Mask, values: Array, expected: Array) -> list[Suspect]:
     return [Suspect(i, t, values[i, t], expected[i, t]) for i, t in np.argwhere(mask).tolist()]
 
 
 def shared_jumps(changes: Changes, years: int | None = None) -> Mask:
     """Find the years in which most series jump together, and in them the series that do."""
-    shared = changes.shared(years)
-    alike = changes.positive & (changes.surprise / shared.surprise > 0.5)
-    return shared.beyond(MOST_SERIES) & alike & (alike.sum(axis=0) >= MIN_ALIKE)
+    typical = changes.across_units(years)
+    alike = changes.positive & (changes.surprise / typical.surprise > 0.5)
+    return typical.beyond(MOST_SERIES) & alike & (alike.sum(axis=0) >= MIN_ALIKE)
