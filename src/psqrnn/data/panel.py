@@ -19,7 +19,17 @@ Integers = NDArray[np.int64]
 Mask = NDArray[np.bool_]
 
 # The fields of a Panel whose first two axes are its units and its years.
-_CELL_FIELDS = ("y", "x", "months", "abnormal", "reported", "peak", "peak_months", "summed_months")
+_CELL_FIELDS = (
+    "y",
+    "x",
+    "months",
+    "abnormal",
+    "reported",
+    "peak",
+    "peak_months",
+    "summed_months",
+    "weather_months",
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -65,7 +75,9 @@ class Panel:
     measure: str = ""
     keys: dict[str, dict[str, str]] = field(default_factory=dict)  # key column -> unit -> its value there
     weather: tuple[str, ...] = ()  # the weather drivers, whose effect lasts only for their year
-    normal: tuple[int, ...] = ()  # the years of normal weather: a count of the latest, or the first and last
+    normal: tuple[
+        Any, ...
+    ] = ()  # normal weather: a count of the latest years, the first and last, or "trend"
     months: Array | None = None  # (units, years, 12 or 4) the target by month or quarter; NaN where unknown
     cutoff: int | None = None  # the `end` it was read with: later years only score a forecast
     trimmed: tuple[
@@ -79,6 +91,7 @@ class Panel:
     peak_months: Array | None = None  # (units, years, 12 or 4) the peak by month or quarter
     system_peak: Array | None = None  # (years,) the coincident peak of all units, from a row of totals
     summed_months: Array | None = None  # like `months`, but only for reporting: a forecast never uses it
+    weather_months: Array | None = None  # (units, years, 12 or 4, `weather`) the weather by month or quarter
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "notes", tuple(map(as_note, self.notes)))
@@ -196,7 +209,7 @@ class Panel:
         labels = [self.units, self.times.tolist(), self.target, self.drivers, self.linear]
         labels += [self.weather, self.normal] if self.weather else []
         digest = hashlib.sha256(json.dumps(labels).encode())
-        for values in (self.y, self.x, self.months, self.abnormal, self.peak):
+        for values in (self.y, self.x, self.months, self.abnormal, self.peak, self.weather_months):
             if values is not None:
                 digest.update(np.where(np.isnan(values), np.inf, values).astype("<f8").tobytes())
         return digest.hexdigest()

@@ -51,6 +51,7 @@ class Split:
     so_far: Array | None = None  # (units, 12 or 4) the year-to-date target by period; NaN where unknown
     left_out: tuple[str, ...] = ()  # the data's units that are not forecast
     reference: Array | None = None  # in a what-if of the weather, `future` with the data's own weather
+    weather_so_far: Array | None = None  # (units, 12 or 4, weather) in the periods of `so_far`
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "notes", tuple(map(as_note, self.notes)))
@@ -116,13 +117,10 @@ class Split:
     def keep(self, mask: Mask) -> "Split":
         """A copy with only the units where `mask` is true. The others join `left_out`."""
         history = self.history.select([unit for unit, kept in zip(self.units, mask, strict=True) if kept])
-        future, so_far, reference = (
-            None if part is None else part[mask] for part in (self.future, self.so_far, self.reference)
-        )
+        arrays = {name: getattr(self, name) for name in ("future", "so_far", "reference", "weather_so_far")}
+        arrays = {name: values[mask] for name, values in arrays.items() if values is not None}
         left_out = (*self.left_out, *(unit for unit, kept in zip(self.units, mask, strict=True) if not kept))
-        return replace(
-            self, history=history, future=future, so_far=so_far, left_out=left_out, reference=reference
-        )
+        return replace(self, history=history, left_out=left_out, **arrays)
 
     def earlier(self, origin: int) -> "Split":
         """The same task from an earlier origin. Its outcomes, as far as known, are in this history."""
@@ -208,9 +206,11 @@ def split_at(
         later = kept.between(origin + 1, origin + len(known.drivers)).x
         future, filled = interpolated_future(history, np.where(known.drivers, later, np.nan), horizon)
         notes += [_ahead_note(panel.drivers, future, origin), *filled]
-    so_far = None
+    so_far = weather_so_far = None
     if ahead.months is not None and known.months is not None:
         so_far = np.where(known.months[current], ahead.months[:, 0], np.nan)
+        if ahead.weather_months is not None:
+            weather_so_far = np.where(np.isnan(so_far)[..., None], np.nan, ahead.weather_months[:, 0])
     if not current.all():
         years = f"{origin - MAX_DELAY}-{origin}"
         message = f"Left out of the forecast and its totals, for lack of {panel.target} in {years}"
@@ -226,7 +226,8 @@ def split_at(
         message = f"Forecast from a last value before {origin}: {listing(units[current][late])}"
         notes.append(Note("forecast_from_earlier_year", message))
     notes += _driver_notes(history, future if scenario == 1 else None)
-    return Split(history, horizon, scenario, future, tuple(notes), so_far, tuple(units[~current]))
+    left_out = tuple(units[~current])
+    return Split(history, horizon, scenario, future, tuple(notes), so_far, left_out, None, weather_so_far)
 
 
 def interpolated_future(

@@ -37,7 +37,7 @@ def newer_split(
         ahead = split_at(panel, split.origin, split.horizon, 1)
         years = np.asarray(pd.notna(ahead.future).any(axis=(0, 2)))
         if trained_on.scenario == 1 and years.all():
-            split = replace(ahead, so_far=split.so_far)
+            split = replace(ahead, so_far=split.so_far, weather_so_far=split.weather_so_far)
         elif trained_on.scenario != 1 and years.any():
             split = make_split(panel, 3, split.horizon, end, drivers_ahead=True)
     try:
