@@ -83,6 +83,7 @@ class Panel:
     trimmed: tuple[
         tuple[str, int, float], ...
     ] = ()  # (unit, year, target) cut off by a gap, or a leading zero
+    monthly: tuple[str, ...] = ()  # the items of `dataset.monthly` that it was read with
     abnormal: Mask | None = None
     reported: Array | None = None  # in a split's history, the target before abnormal cells were filled in
     peak: Array | None = None

@@ -38,7 +38,8 @@ def future_findings(split: Split, most: int | None = MAX_SHOWN) -> list[Note]:
             values = np.hstack([past, future])
             wrong, cleaned = outliers.impossible_values(values, years)
             changes = outliers.yearly_changes(cleaned, years)
-            jumps = changes.beyond(outliers.LATEST_YEAR, outliers.MIN_DRIVER_SIZE)
+            jumps = changes.beyond(outliers.ANY_YEAR, outliers.MIN_DRIVER_SIZE)
+            jumps[:, years] |= changes.beyond(outliers.LATEST_YEAR, outliers.MIN_DRIVER_SIZE)[:, years]
             jumps |= outliers.shared_jumps(changes, years)
         jumps[:, :years] = wrong[:, :years] = False
         suspects = outliers.suspects_at(wrong, values, cleaned) + outliers.as_suspects(
