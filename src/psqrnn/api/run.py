@@ -1,33 +1,24 @@
-"""The public `fit`, `load`, `backtest` and `Run`, which join the computing to files and pages."""
+"""The public `Run`: a fitted model with the methods that read the user's files and write pages."""
 
 import os
-from collections.abc import Mapping, Sequence
-from dataclasses import fields, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from psqrnn.data.hierarchy import TOTAL
 from psqrnn.data.panel import Panel
-from psqrnn.data.split import Split, make_split
-from psqrnn.evaluation.backtest import Backtest, run_backtest
 from psqrnn.forecast.forecast import Forecast
 from psqrnn.io import checkpoint
 from psqrnn.io.datasets import as_panel
 from psqrnn.io.planning_tables import read_given
-from psqrnn.io.run_options import read_external_forecasts, read_options, read_what_if
-from psqrnn.models.meta.chain import chain
-from psqrnn.models.meta.fallback import without_omitted
+from psqrnn.io.run_options import read_options, read_what_if
 from psqrnn.models.meta.wrapper import innermost_split
 from psqrnn.models.pooled.base import NetworkForecaster, TrainingTensors
-from psqrnn.models.registry import DEFAULT_MODEL, ModelLike, as_model, model_class
 from psqrnn.planning.conditioning import conditioned
-from psqrnn.planning.given_table import GivenTable
 from psqrnn.planning.newer_data import newer_split
-from psqrnn.results.fitted import FittedRun, apply_to_split, fit_run, path_forecasts
+from psqrnn.results.fitted import FittedRun, apply_to_split, path_forecasts
 from psqrnn.results.tables import Results
-from psqrnn.training.trainer import Trainer, as_trainer
 from psqrnn.utils import checks
 from psqrnn.utils.errors import PsqrnnError
 from psqrnn.utils.files import write_file
@@ -202,150 +193,6 @@ class Run(FittedRun):
         """
         saved = checkpoint.Saved(*(getattr(self, name) for name in checkpoint.Saved._fields))
         checkpoint.write(_writable(path, overwrite), saved)
-
-
-def fit(
-    data: Panel | pd.DataFrame,
-    model: ModelLike = DEFAULT_MODEL,
-    *,
-    scenario: int = 3,
-    horizon: int = 5,
-    end: int | None = None,
-    calibrate: bool = True,
-    fallback: str = "drift",
-    drivers_ahead: bool = False,
-    months: int | None = None,
-    given: Any = None,
-    groups: Any = None,
-    trainer: Trainer | None = None,
-    **settings: Any,
-) -> Run:
-    """Fit a model and forecast. The arguments are the config keys of the same names.
-
-    Args:
-        data: A `Panel`, or a frame for `read_panel`; call that yourself to name its columns.
-        model: A name, or a `Forecaster`, which is copied and left unfitted.
-        scenario: 1 holds out the last years with their drivers known, 2 without them, and 3 holds out none.
-        horizon: Years ahead.
-        end: The last year to use; by default the target's last.
-        calibrate: Whether to set the intervals from the model's earlier out-of-sample errors.
-        fallback: For a unit too short or not positive for the model: "drift", "naive", "omit" or "refuse".
-        drivers_ahead: Whether to use the drivers' values after `end`, wherever the data hold them.
-        months: How many months after the origin to use, if the data were read with
-            `monthly="year_to_date"`; by default those of an unfinished last year.
-        given: A table of given values; see `Run.given`. The run's forecast, what-if paths, report and
-            file keep it.
-        groups: The groups that `given` may name.
-        trainer: How networks are fitted, and the seed.
-        **settings: The model's settings.
-
-    Returns:
-        A `Run`, whose `forecast` has points of shape (units, horizon).
-
-    Example:
-        >>> import psqrnn
-        >>> psqrnn.fit(psqrnn.load_dataset("china_provinces"), "drift", end=2018, horizon=2).forecast.times
-        array([2019, 2020])
-    """
-    misplaced = settings.keys() & {field.name for field in fields(Trainer)} - {"selection"}
-    if isinstance(model, str) and (misplaced := misplaced - {*model_class(model).setting_names()}):
-        key = min(misplaced)
-        raise PsqrnnError(f"{key} is the trainer's; pass trainer=psqrnn.Trainer({key}=...)")
-    chosen, panel = as_model(model, **settings), as_panel(data)
-    forecaster = chain(chosen, calibrate, fallback, panel)
-    split = without_omitted(forecaster, make_split(panel, scenario, horizon, end, drivers_ahead, months))
-    conditions = None if given is None else read_given(given, split, groups)
-    run = fit_run(Run, panel, split, forecaster, as_trainer(trainer))
-    if conditions is not None:
-        run = replace(run, conditions=conditions)
-    issue_warnings(run.forecast.notes)
-    return run
-
-
-def load(path: str | os.PathLike[str], model: Any = None, **settings: Any) -> Run:
-    """Open a saved model, or the run folder that holds one, on the CPU. Nothing that it names is imported.
-
-    Args:
-        path: A file from `Run.save`, or a run folder.
-        model: The class of a user-defined model, or an instance; a list of them for a combination.
-        **settings: The settings that are not plain data and so were not saved, such as `network`.
-
-    Example:
-        >>> import psqrnn
-        >>> psqrnn.fit(psqrnn.load_dataset("guangdong"), "drift").save("drift.safetensors")
-        >>> psqrnn.load("drift.safetensors").forecast.point.shape
-        (1, 5)
-    """
-    run = Run(*checkpoint.read(Path(path).expanduser(), model, settings))
-    left_out = tuple(unit for unit in run.panel.units if unit not in run.split.units)
-    if left_out and not run.split.left_out:  # the first format did not record them
-        run = replace(run, split=replace(run.split, left_out=left_out))
-    return run
-
-
-def backtest(
-    data: Panel | pd.DataFrame,
-    models: ModelLike | Sequence[ModelLike] | Mapping[str, ModelLike] = DEFAULT_MODEL,
-    *,
-    forecasts: pd.DataFrame | str | os.PathLike[str] | None = None,
-    origins: int | Sequence[int] | None = None,
-    scenario: int = 3,
-    horizon: int = 5,
-    end: int | None = None,
-    calibrate: bool = True,
-    fallback: str = "drift",
-    drivers_ahead: bool = False,
-    months: int | None = None,
-    given: Any = None,
-    groups: Any = None,
-    trainer: Trainer | None = None,
-) -> Backtest:
-    """Refit every model at each origin, and score it on the same cells as naive and drift.
-
-    Args:
-        data: A `Panel`, or a frame for `read_panel`. `fit` describes the arguments not listed here.
-        models: One or a list of them, or a mapping from labels to them. Each is a name, a `Forecaster`,
-            or settings with a `name`.
-        forecasts: Forecasts made elsewhere, as a frame or file in the layout of statsforecast's
-            `cross_validation`: `unique_id, ds, cutoff, y, Model, Model-lo-80, Model-hi-80, ...`.
-        origins: A list of years, or a count back from the origin that `fit` would use; where that is too
-            late for all its outcomes to be known, from the latest that is not. By default six, or the
-            cutoffs of `forecasts`.
-        drivers_ahead: Whether each origin knows the drivers that the data hold past `end`, as far ahead.
-        months: How many months each origin knows; by default those of the data's unfinished year.
-        given: "total", or a table as for `Run.given`, whose sums are then given at their true values.
-
-    Returns:
-        A `Backtest`. With outside information, each model also gets a row without each kind, to show what
-        that is worth.
-
-    Example:
-        >>> import psqrnn
-        >>> variants = {"slow": "triple_smoothing", "fast": {"name": "triple_smoothing", "alpha": 0.5}}
-        >>> result = psqrnn.backtest(psqrnn.load_dataset("guangdong"), variants, origins=2, calibrate=False)
-        >>> list(result.scores()["model"])
-        ['slow', 'fast', 'naive', 'drift']
-    """
-    panel = as_panel(data)
-
-    def given_table(split: Split) -> GivenTable | None:
-        return None if isinstance(given, str) and given == TOTAL else read_given(given, split, groups)
-
-    return run_backtest(
-        panel,
-        models,
-        as_trainer(trainer),
-        external=None if forecasts is None else read_external_forecasts(forecasts),
-        origins=origins,
-        scenario=scenario,
-        horizon=horizon,
-        end=end,
-        calibrate=calibrate,
-        fallback=fallback,
-        drivers_ahead=drivers_ahead,
-        months=months,
-        given=None if given is None else given_table,
-    )
 
 
 def compute_results(run: Run, options: dict[str, Any]) -> Results:

@@ -1,0 +1,83 @@
+"""The public `backtest`, which reads its inputs and scores models over rolling origins."""
+
+import os
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import pandas as pd
+
+from psqrnn.data.hierarchy import TOTAL
+from psqrnn.data.panel import Panel
+from psqrnn.data.split import Split
+from psqrnn.evaluation.backtest import Backtest, run_backtest
+from psqrnn.io.datasets import as_panel
+from psqrnn.io.planning_tables import read_given
+from psqrnn.io.run_options import read_external_forecasts
+from psqrnn.models.registry import DEFAULT_MODEL, ModelLike
+from psqrnn.planning.given_table import GivenTable
+from psqrnn.training.trainer import Trainer, as_trainer
+
+
+def backtest(
+    data: Panel | pd.DataFrame,
+    models: ModelLike | Sequence[ModelLike] | Mapping[str, ModelLike] = DEFAULT_MODEL,
+    *,
+    forecasts: pd.DataFrame | str | os.PathLike[str] | None = None,
+    origins: int | Sequence[int] | None = None,
+    scenario: int = 3,
+    horizon: int = 5,
+    end: int | None = None,
+    calibrate: bool = True,
+    fallback: str = "drift",
+    drivers_ahead: bool = False,
+    months: int | None = None,
+    given: Any = None,
+    groups: Any = None,
+    trainer: Trainer | None = None,
+) -> Backtest:
+    """Refit every model at each origin, and score it on the same cells as naive and drift.
+
+    Args:
+        data: A `Panel`, or a frame for `read_panel`. `fit` describes the arguments not listed here.
+        models: One or a list of them, or a mapping from labels to them. Each is a name, a `Forecaster`,
+            or settings with a `name`.
+        forecasts: Forecasts made elsewhere, as a frame or file in the layout of statsforecast's
+            `cross_validation`: `unique_id, ds, cutoff, y, Model, Model-lo-80, Model-hi-80, ...`.
+        origins: A list of years, or a count back from the origin that `fit` would use; where that is too
+            late for all its outcomes to be known, from the latest that is not. By default six, or the
+            cutoffs of `forecasts`.
+        drivers_ahead: Whether each origin knows the drivers that the data hold past `end`, as far ahead.
+        months: How many months each origin knows; by default those of the data's unfinished year.
+        given: "total", or a table as for `Run.given`, whose sums are then given at their true values.
+
+    Returns:
+        A `Backtest`. With outside information, each model also gets a row without each kind, to show what
+        that is worth.
+
+    Example:
+        >>> import psqrnn
+        >>> variants = {"slow": "triple_smoothing", "fast": {"name": "triple_smoothing", "alpha": 0.5}}
+        >>> result = psqrnn.backtest(psqrnn.load_dataset("guangdong"), variants, origins=2, calibrate=False)
+        >>> list(result.scores()["model"])
+        ['slow', 'fast', 'naive', 'drift']
+    """
+    panel = as_panel(data)
+
+    def given_table(split: Split) -> GivenTable | None:
+        return None if isinstance(given, str) and given == TOTAL else read_given(given, split, groups)
+
+    return run_backtest(
+        panel,
+        models,
+        as_trainer(trainer),
+        external=None if forecasts is None else read_external_forecasts(forecasts),
+        origins=origins,
+        scenario=scenario,
+        horizon=horizon,
+        end=end,
+        calibrate=calibrate,
+        fallback=fallback,
+        drivers_ahead=drivers_ahead,
+        months=months,
+        given=None if given is None else given_table,
+    )
