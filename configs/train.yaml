@@ -13,6 +13,7 @@ scenario: 3 # 1: hold out the last years, their drivers known; 2: drivers unknow
 horizon: 5 # years ahead
 calibrate: true # set the intervals from the model's own earlier out-of-sample errors, where history allows
 fallback: drift # for a unit too short or not positive for the model: drift, naive, omit or refuse
+strict: false # whether a warning about the data or the forecast is an error, for scripts
 seed: 0
 output_dir: null # null: a new folder under outputs/
 overwrite: false # whether output_dir may replace an earlier result

@@ -18,14 +18,14 @@ from psqrnn.models.meta.chain import chain
 from psqrnn.models.meta.fallback import without_omitted
 from psqrnn.models.registry import as_model, construct
 from psqrnn.models.user_code import seeded
-from psqrnn.results.fitted import fit_run
+from psqrnn.results.fitted import fit_run, warn_or_reject
 from psqrnn.training.trainer import Trainer
 from psqrnn.utils import checks
 from psqrnn.utils.errors import PsqrnnError, reason
-from psqrnn.utils.notes import issue_warnings
 
 TARGET = "_target_"
-NEWER_KEYS = {"fallback": "drift", "drivers_ahead": False, "months": None}  # an older config.yaml lacks these
+# The defaults of the keys that an older config.yaml lacks.
+NEWER_KEYS = {"fallback": "drift", "drivers_ahead": False, "months": None, "strict": False}
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +42,7 @@ class Job:
     fallback: str
     drivers_ahead: bool
     months: int | None
+    strict: bool
     config: dict[str, Any]
 
     @classmethod
@@ -72,8 +73,8 @@ class Job:
     def run(self) -> Run:
         """Fit a copy of the model, and forecast."""
         forecaster = chain(as_model(self.model), self.calibrate, self.fallback, self.panel)
-        run = fit_run(Run, self.panel, self.split, forecaster, self.trainer)
-        issue_warnings(run.forecast.notes)
+        run = fit_run(Run, self.panel, self.split, forecaster, self.trainer, self.strict)
+        warn_or_reject(run, run.forecast.notes)
         return run
 
 

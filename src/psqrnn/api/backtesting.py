@@ -8,7 +8,8 @@ import pandas as pd
 
 from psqrnn.data.hierarchy import TOTAL
 from psqrnn.data.panel import Panel
-from psqrnn.data.split import Split
+from psqrnn.data.quality import findings, reject_findings
+from psqrnn.data.split import Split, make_split
 from psqrnn.evaluation.backtest import Backtest, run_backtest
 from psqrnn.io.datasets import as_panel
 from psqrnn.io.planning_tables import read_given
@@ -16,6 +17,7 @@ from psqrnn.io.run_options import read_external_forecasts
 from psqrnn.models.registry import DEFAULT_MODEL, ModelLike
 from psqrnn.planning.given_table import GivenTable
 from psqrnn.training.trainer import Trainer, as_trainer
+from psqrnn.utils import checks
 
 
 def backtest(
@@ -34,6 +36,7 @@ def backtest(
     given: Any = None,
     groups: Any = None,
     trainer: Trainer | None = None,
+    strict: bool = False,
 ) -> Backtest:
     """Refit every model at each origin, and score it on the same cells as naive and drift.
 
@@ -49,6 +52,7 @@ def backtest(
         drivers_ahead: Whether each origin knows the drivers that the data hold past `end`, as far ahead.
         months: How many months each origin knows; by default those of the data's unfinished year.
         given: "total", or a table as for `Run.given`, whose sums are then given at their true values.
+        strict: Whether a warning about the data is an error.
 
     Returns:
         A `Backtest`. With outside information, each model also gets a row without each kind, to show what
@@ -62,6 +66,8 @@ def backtest(
         ['slow', 'fast', 'naive', 'drift']
     """
     panel = as_panel(data)
+    if checks.flag("strict", strict):
+        reject_findings(findings(panel, make_split(panel, scenario, horizon, end, drivers_ahead, months)))
 
     def given_table(split: Split) -> GivenTable | None:
         return None if isinstance(given, str) and given == TOTAL else read_given(given, split, groups)

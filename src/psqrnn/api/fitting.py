@@ -16,10 +16,9 @@ from psqrnn.io.planning_tables import read_given
 from psqrnn.models.meta.chain import chain
 from psqrnn.models.meta.fallback import without_omitted
 from psqrnn.models.registry import DEFAULT_MODEL, ModelLike, as_model, model_class
-from psqrnn.results.fitted import fit_run
+from psqrnn.results.fitted import fit_run, warn_or_reject
 from psqrnn.training.trainer import Trainer, as_trainer
 from psqrnn.utils.errors import PsqrnnError
-from psqrnn.utils.notes import issue_warnings
 
 
 def fit(
@@ -36,6 +35,7 @@ def fit(
     given: Any = None,
     groups: Any = None,
     trainer: Trainer | None = None,
+    strict: bool = False,
     **settings: Any,
 ) -> Run:
     """Fit a model and forecast. The arguments are the config keys of the same names.
@@ -55,6 +55,7 @@ def fit(
             file keep it.
         groups: The groups that `given` may name.
         trainer: How networks are fitted, and the seed.
+        strict: Whether a warning about the data or the forecast is an error, here and in the run's methods.
         **settings: The model's settings.
 
     Returns:
@@ -73,10 +74,10 @@ def fit(
     forecaster = chain(chosen, calibrate, fallback, panel)
     split = without_omitted(forecaster, make_split(panel, scenario, horizon, end, drivers_ahead, months))
     conditions = None if given is None else read_given(given, split, groups)
-    run = fit_run(Run, panel, split, forecaster, as_trainer(trainer))
+    run = fit_run(Run, panel, split, forecaster, as_trainer(trainer), strict)
     if conditions is not None:
         run = replace(run, conditions=conditions)
-    issue_warnings(run.forecast.notes)
+    warn_or_reject(run, run.forecast.notes)
     return run
 
 

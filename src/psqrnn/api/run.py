@@ -17,12 +17,13 @@ from psqrnn.models.meta.wrapper import innermost_split
 from psqrnn.models.pooled.base import NetworkForecaster, TrainingTensors
 from psqrnn.planning.conditioning import conditioned
 from psqrnn.planning.newer_data import newer_split
-from psqrnn.results.fitted import FittedRun, apply_to_split, path_forecasts
+from psqrnn.results.fitted import FittedRun, apply_to_split, path_forecasts, warn_or_reject
+from psqrnn.results.planning import path_warnings
 from psqrnn.results.tables import Results
 from psqrnn.utils import checks
 from psqrnn.utils.errors import PsqrnnError
 from psqrnn.utils.files import write_file
-from psqrnn.utils.notes import Note, issue_warnings
+from psqrnn.utils.notes import Note
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -70,17 +71,18 @@ class Run(FittedRun):
             ['unit', 'time', 'capacity', 'probability']
         """
         results = compute_results(self, options)
-        issue_warnings(_new_notes(results, self))
+        warn_or_reject(self, _new_notes(results, self))
         return results.tables
 
-    def given(self, table: Any, groups: Any = None) -> Forecast:
+    def given(self, table: Any, groups: Any = None, *, strict: bool | None = None) -> Forecast:
         """Condition the forecast on given values and known loads, in place of any that `fit` was given.
 
         Args:
             table: A frame or file with `unit` (a unit, a group or "total") and `time`. A row has either
                 `value`, the range `low` and `high`, or all three; or `add`, a load from that year on,
                 perhaps with its probability, `chance`, and a `project` whose rows happen together.
-            groups: As for `Forecast.totals`.
+            groups: The groups that the table may name, as `Forecast.totals` takes them.
+            strict: Whether a warning is an error; by default as in the fit.
 
         Example:
             >>> import pandas as pd, psqrnn
@@ -90,7 +92,9 @@ class Run(FittedRun):
             90000
         """
         forecast = conditioned(self._unconditioned, read_given(table, self.split, groups))
-        issue_warnings(note for note in forecast.notes if note not in self._unconditioned.notes)
+        warn_or_reject(
+            self, [note for note in forecast.notes if note not in self._unconditioned.notes], strict
+        )
         return forecast
 
     def predict(
@@ -99,6 +103,7 @@ class Run(FittedRun):
         *,
         end: int | None = None,
         drivers_ahead: bool | None = None,
+        strict: bool | None = None,
     ) -> Forecast:
         """Forecast past `end`, by default the last year of `data`, with the calibration as it was fitted.
 
@@ -108,6 +113,7 @@ class Run(FittedRun):
             data: Newer data, with the earlier years too; by default the run's own.
             end: The last year to use.
             drivers_ahead: Whether to use the drivers' values after `end`; by default as in the fit.
+            strict: Whether a warning is an error; by default as in the fit.
 
         Example:
             >>> import psqrnn
@@ -116,12 +122,13 @@ class Run(FittedRun):
             array([2024, 2025, 2026, 2027, 2028])
         """
         if data is None and end is None and drivers_ahead is None:
+            warn_or_reject(self, self.forecast.notes if strict else [], strict)
             return self.forecast
         forecast = with_newer_data(self, data, end, drivers_ahead).forecast
-        issue_warnings(forecast.notes)
+        warn_or_reject(self, forecast.notes, strict)
         return forecast
 
-    def what_if(self, paths: Any) -> dict[str, Forecast]:
+    def what_if(self, paths: Any, *, strict: bool | None = None) -> dict[str, Forecast]:
         """Forecast under each named path of the drivers.
 
         A model that was fitted without future driver values is refitted once, as if they were known.
@@ -130,6 +137,7 @@ class Run(FittedRun):
             paths: Yearly growth, as in `{"low": {"GDP": 0.03}}`, or a frame or file like
                 `what_if_template`. A weather driver's rate is its share above normal, and
                 `{"weather": 2012}` repeats a year's weather.
+            strict: Whether a warning is an error; by default as in the fit.
 
         Example:
             >>> import psqrnn
@@ -139,7 +147,9 @@ class Run(FittedRun):
             >>> bool((paths["slow"].point < paths["fast"].point).all())
             True
         """
-        return path_forecasts(self, read_what_if(paths, self.split, self.forecaster))
+        forecasts = path_forecasts(self, read_what_if(paths, self.split, self.forecaster))
+        warn_or_reject(self, path_warnings(forecasts, self.forecast), strict)
+        return forecasts
 
     def training_tensors(self) -> TrainingTensors:
         """Return the standardised training rows `x, z, unit, y, weight`, to train `model.networks` more."""
@@ -181,7 +191,7 @@ class Run(FittedRun):
         from psqrnn.report.run_report import RunReport
 
         path, results = _writable(path, overwrite), compute_results(self, options)
-        issue_warnings(_new_notes(results, self))
+        warn_or_reject(self, _new_notes(results, self))
         write_file(path, RunReport(results, "psqrnn.fit").html())
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:

@@ -14,7 +14,7 @@ from psqrnn.utils.errors import PsqrnnError, shell_quote
 from psqrnn.utils.files import exists
 
 OUTPUT_KEYS = ("output_dir", "overwrite", "workbook", "verbose")
-PREDICT_KEYS = (*AUXILIARY_FILES, "drivers_ahead", "draws", "bootstrap", *OUTPUT_KEYS, "dataset")
+PREDICT_KEYS = (*AUXILIARY_FILES, "drivers_ahead", "strict", "draws", "bootstrap", *OUTPUT_KEYS, "dataset")
 
 
 def train(arguments: list[str]) -> None:

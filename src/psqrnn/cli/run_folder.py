@@ -14,6 +14,7 @@ from psqrnn import __version__
 from psqrnn.api import Run, compute_results
 from psqrnn.cli.typed import MAPPINGS, parse_inline_mapping
 from psqrnn.data.panel import Panel
+from psqrnn.data.quality import reject_findings
 from psqrnn.io import checkpoint
 from psqrnn.io.run_options import OPTION_NAMES, read_options
 from psqrnn.job import Job, model_label
@@ -102,6 +103,8 @@ def write_run(
 ) -> str:
     """Write the run folder, and return what to print."""
     run, report = cast(Run, results.run), RunReport(results, command)
+    if run.strict:
+        reject_findings([*run.forecast.notes, *results.planning_warnings])
     other_notes = {
         "coefficient_notes": results.summary.notes,
         "path_warnings": [note.as_dict() for note in results.path_warnings],

@@ -28,6 +28,7 @@ from psqrnn.report.planning_section import PLANNING_TABLES
 from psqrnn.report.run_report import RunReport
 from psqrnn.report.tables import read_csv
 from psqrnn.results.tables import Results
+from psqrnn.utils import checks
 from psqrnn.utils.errors import PsqrnnError, user_code_line
 from psqrnn.utils.notes import as_note
 
@@ -36,6 +37,7 @@ def predict_into(saved: Path, model: dict[str, Any], settings: dict[str, Any], c
     """Forecast with a saved model. Newer data is read with the run's settings, updated by `settings`."""
     check_output_flags(settings)
     run, folder = load_run(saved, model), output_folder(settings, "predict")
+    run = replace(run, strict=checks.flag("strict", settings.get("strict", run.strict)))
     changes = {
         key.removeprefix("dataset."): value for key, value in settings.items() if key.startswith("dataset.")
     }
@@ -97,6 +99,7 @@ def _saved_dataset_settings(saved: Path, panel: Panel, changes: dict[str, Any]) 
     }
     columns |= {"unit": list(panel.keys)} if panel.keys else {}
     columns |= {"weather": list(panel.weather), "normal": list(panel.normal)} if panel.weather else {}
+    columns |= {"peak": panel.peak_name} if panel.peak_name else {}
     columns |= {} if panel.months is None else {"monthly": "year_to_date"}
     columns |= {"label": panel.label or None, "measure": panel.measure or None}
     try:

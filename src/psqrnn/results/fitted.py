@@ -2,7 +2,7 @@
 
 import time
 import zlib
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
@@ -10,6 +10,7 @@ import pandas as pd
 import torch
 
 from psqrnn.data.panel import Array, Panel, cell_index
+from psqrnn.data.quality import findings, reject_findings
 from psqrnn.data.split import Split
 from psqrnn.evaluation.metrics import score
 from psqrnn.evaluation.summary import Summary, summarise
@@ -24,7 +25,8 @@ from psqrnn.planning.given_table import GivenTable
 from psqrnn.planning.newer_data import drivers_known_ahead
 from psqrnn.planning.nowcast import forecast_with_nowcast
 from psqrnn.training.trainer import Trainer
-from psqrnn.utils.notes import Note
+from psqrnn.utils import checks
+from psqrnn.utils.notes import Note, issue_warnings
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -38,6 +40,7 @@ class FittedRun:
     fit_seconds: float
     trained_on: Split  # differs from `split` once the run has been applied to newer data
     conditions: GivenTable | None = None  # the given values and known loads in `forecast`
+    strict: bool = False  # whether a warning about a forecast made from this run is an error
     _cache: dict[str, Any] = field(default_factory=dict, init=False)
 
     @property
@@ -70,7 +73,7 @@ class FittedRun:
 
     def _make_forecast(self, retrained: bool) -> Forecast:
         forecast, name = forecast_with_nowcast(self.forecaster, self.split), self.model.name
-        notes = [*self.panel.notes, *self.split.notes, *forecast.notes]
+        notes = [*findings(self.panel, self.split), *self.split.notes, *forecast.notes]
         if find_layer(self.forecaster, Calibrated) is None:
             notes.append(Note("calibration_off", "Intervals are not calibrated: calibration is off"))
         if self.split.scenario != 1 and drivers_known_ahead(self.split) and not self.model.uses_drivers:
@@ -134,12 +137,19 @@ AnyRun = TypeVar("AnyRun", bound=FittedRun)
 
 
 def fit_run(
-    kind: type[AnyRun], panel: Panel, split: Split, forecaster: Forecaster, trainer: Trainer
+    kind: type[AnyRun],
+    panel: Panel,
+    split: Split,
+    forecaster: Forecaster,
+    trainer: Trainer,
+    strict: bool = False,
 ) -> AnyRun:
     """Fit `forecaster` on `split`, and return a run of the class `kind`."""
+    if checks.flag("strict", strict):
+        reject_findings([*findings(panel, split), *split.notes])  # faulty data should not cost a fit
     start = time.perf_counter()
     forecaster.fit(split, trainer)
-    run = kind(panel, split, forecaster, trainer, time.perf_counter() - start, split)
+    run = kind(panel, split, forecaster, trainer, time.perf_counter() - start, split, strict=strict)
     _ = run.forecast  # so that a forecast that cannot be made fails here, and not on first use
     return run
 
@@ -168,7 +178,15 @@ def apply_to_split(run: AnyRun, panel: Panel, split: Split) -> AnyRun:
         )
     message = f"The model was refitted, with the future driver values {'known' if known else 'unknown'}"
     split = replace(split, notes=(*split.notes, Note("refitted_for_drivers", message)))
-    return fit_run(type(run), panel, split, run.forecaster.clone(), run.trainer)
+    return replace(fit_run(type(run), panel, split, run.forecaster.clone(), run.trainer), strict=run.strict)
+
+
+def warn_or_reject(run: FittedRun, notes: Iterable[Note], strict: bool | None = None) -> None:
+    """Issue the warnings among `notes`, or raise an error if `strict`, which by default is the run's."""
+    if run.strict if strict is None else checks.flag("strict", strict):
+        reject_findings(notes)
+    else:
+        issue_warnings(notes, stacklevel=4)
 
 
 def _weights_checksum(model: Forecaster) -> list[int]:

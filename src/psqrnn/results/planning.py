@@ -46,17 +46,22 @@ def planning_tables(run: FittedRun, options: RunOptions) -> tuple[dict[str, pd.D
         paths = path_forecasts(run, options.paths)
         tables["what_if"] = stack_forecasts(paths, "path")
         tables["what_if_totals"] = stack_forecasts({name: paths[name].totals() for name in paths}, "path")
-        notes = [
-            note.replaced(message=f"on the path {name}, {note.message}")
-            for name, path in paths.items()
-            for note in path.notes
-            if note.is_warning and note not in forecast.notes
-        ]
+        notes = path_warnings(paths, forecast)
     if options.draws:
         draws = forecast.draws(options.draws, run.trainer.seed).transpose(2, 0, 1).ravel()
         index = pd.MultiIndex.from_product([range(1, options.draws + 1), forecast.units, forecast.times])
         tables["draws"] = pd.DataFrame({"value": draws}, index).reset_index(names=["draw", "unit", "time"])
     return tables, notes
+
+
+def path_warnings(paths: Mapping[str, Forecast], baseline: Forecast) -> list[Note]:
+    """Return the warnings that a what-if path has and the baseline has not, each naming its path."""
+    return [
+        note.replaced(message=f"on the path {name}, {note.message}")
+        for name, path in paths.items()
+        for note in path.notes
+        if note.is_warning and note not in baseline.notes
+    ]
 
 
 def stack_forecasts(forecasts: Mapping[str, Forecast], column: str) -> pd.DataFrame:

@@ -51,6 +51,7 @@ class Saved(NamedTuple):
     fit_seconds: float
     trained_on: Split
     conditions: GivenTable | None
+    strict: bool
 
 
 def write(path: Path, saved: Saved) -> None:
@@ -133,6 +134,7 @@ def _header(saved: Saved, packer: Packer, code: dict[str, Any], relearn: bool) -
             None if saved.trained_on is saved.split else saved.trained_on, "trained_on"
         ),
         "given": packer.pack(None if saved.conditions is None else saved.conditions.as_lists(), "given"),
+        "strict": saved.strict,
         "own": {
             place: pack_state(part, f"own.{place}", packer, relearn)
             for place, part in user_models(saved.forecaster)
@@ -155,7 +157,10 @@ def _rebuild(header: dict[str, Any], maker: Maker) -> Saved:
     )
     panel, split, trained_on = (packer.unpack(header[key]) for key in ("panel", "split", "trained_on"))
     given = None if header["given"] is None else GivenTable.from_lists(packer.unpack(header["given"]))
-    saved = Saved(panel, split, forecaster, trainer, header["fit_seconds"], trained_on or split, given)
+    strict = header.get("strict", False)  # formats 1 and 2 lack it
+    saved = Saved(
+        panel, split, forecaster, trainer, header["fit_seconds"], trained_on or split, given, strict
+    )
     if header["check"] is not None:
         then, now = packer.unpack(header["check"]), _model_forecast(saved)
         size = np.nanmax(np.abs(then), axis=1, keepdims=True)
