@@ -20,6 +20,7 @@ nav:
       - your-data.md
       - models.md
       - backtests.md
+      - peers.md
       - planning.md
       - saved-models.md
   - Research:
@@ -29,6 +30,7 @@ nav:
   - Methods and evidence:
       - methods.md
       - benchmarks.md
+      - papers/reproducing.md
       - papers/zhou-wang.md
       - papers/he.md
       - papers/zhou-peng.md

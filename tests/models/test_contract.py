@@ -163,7 +163,7 @@ def test_each_check_catches_its_fault(fault):
 
 def test_a_leak_around_the_split_is_caught(monkeypatch):
     seen = []
-    monkeypatch.setattr("psqrnn.api.as_panel", lambda panel: seen.append(panel) or panel)
+    monkeypatch.setattr("psqrnn.api.fitting.as_panel", lambda panel: seen.append(panel) or panel)
     with pytest.raises(AssertionError, match="no_leak: what scenario 1 hides"):
         check_forecaster(scaled(lambda split: seen[-1].y[:, -1:]), skip=set(CHECKS) - {"no_leak"})
 

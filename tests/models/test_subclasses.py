@@ -9,7 +9,7 @@ import torch
 from panels import walks
 from torch import nn
 
-from psqrnn import Forecaster, Trainer, fit, load
+from psqrnn import Forecaster, PsqrnnError, Trainer, fit, load
 from psqrnn.models.catalogue import MODELS, PEERS
 from psqrnn.models.user_code import declared
 
@@ -163,3 +163,12 @@ def test_tensors_that_numpy_or_safetensors_lack_are_saved(dtype, tmp_path):
     twin = load(tmp_path / "model", Unusual).model
     assert twin.buffer.dtype == twin.attribute.dtype == dtype
     assert twin.buffer.equal(run.model.buffer) and twin.attribute.equal(run.model.attribute)
+
+
+def test_a_setting_assigned_after_construction_is_checked():
+    model = Forecaster.class_of("panel_qr")()
+    model.taus = 2
+    assert fit(walks(units=2, years=12), model, calibrate=False).forecast.taus == (0.25, 0.75)
+    model.taus = "two"
+    with pytest.raises(PsqrnnError, match="taus"):
+        fit(walks(units=2, years=12), model)

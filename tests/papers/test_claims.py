@@ -11,7 +11,7 @@ from psqrnn.papers.claims import Claim, claims_tally
         ([False], "does not hold"),
         ([0.8, 1.0], "holds"),
         ([0.6], "depends on the seed"),
-        ([0.4, 0.0], "depends on the seed"),
+        ([0.4, 0.0], "does not hold"),
         ([0.2, 0.0], "does not hold"),
         ([0.6, 0.8], "holds in part"),
         ([], "not comparable"),

@@ -85,12 +85,12 @@ class Refit(NamedTuple):
 
     split: Split  # the data up to that origin, for the units that were long enough by then
     forecast: Forecast
-    actual: Array  # (units, horizon); NaN in the years after today's origin
+    actual: Array  # (units, horizon); NaN in the years after the current origin
 
-    def for_all_units(self, values: Array, today: Split) -> Array:
-        """Expand (units, horizon) values to today's units, with NaN for those that were too short."""
-        expanded = np.full((len(today.units), today.horizon), np.nan)
-        rows = {unit: row for row, unit in enumerate(today.units)}
+    def for_all_units(self, values: Array, current: Split) -> Array:
+        """Expand (units, horizon) values to the `current` units, with NaN for those that were too short."""
+        expanded = np.full((len(current.units), current.horizon), np.nan)
+        rows = {unit: row for row, unit in enumerate(current.units)}
         expanded[[rows[unit] for unit in self.forecast.units]] = values
         return expanded
 

@@ -8,6 +8,7 @@ from torch import nn
 
 from psqrnn.models.base import Forecaster
 from psqrnn.models.catalogue import MODELS, model_class
+from psqrnn.models.user_code import declared
 from psqrnn.utils import checks
 from psqrnn.utils.errors import PsqrnnError
 
@@ -43,10 +44,21 @@ def construct(cls: type[Forecaster], settings: Mapping[str, Any]) -> Forecaster:
     return cls(**settings)
 
 
+def _checked_copy(model: Forecaster) -> Forecaster:
+    """Copy a model. A setting that was assigned after construction goes through the constructor's checks."""
+    copy = model.clone()
+    if declared(type(model), "stores_settings", False):
+        checked = vars(construct(type(model), copy.settings()))
+        vars(copy).update({name: checked[name] for name in copy.setting_names() if name in checked})
+    return copy
+
+
 def as_model(model: ModelLike, /, **settings: Any) -> Forecaster:
     """Make an unfitted model from a name, a class, a mapping of `name` and settings, or a model to copy."""
     if isinstance(model, Forecaster):
-        return construct(type(model), model.settings() | settings).clone() if settings else model.clone()
+        return (
+            construct(type(model), model.settings() | settings).clone() if settings else _checked_copy(model)
+        )
     if isinstance(model, type) and issubclass(model, Forecaster):
         return construct(model, settings)
     if isinstance(model, Mapping) and "name" in model and all(isinstance(key, str) for key in model):

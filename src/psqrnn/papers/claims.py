@@ -12,10 +12,10 @@ MIN_SEED_SHARE = 0.8  # of the seeds that must agree for a comparison to pass, o
 RULE = (
     "Each claim is judged on the paper's own form of its model: the settings that it states, and each "
     f"reading of an ambiguous one. A comparison passes if it is true for at least {MIN_SEED_SHARE:.0%} of "
-    f"the seeds, and fails if it is false for as many. A claim {HOLDS} if all its comparisons pass, "
-    f"{FAILS} if all fail, and {IN_PART} if some pass. Otherwise it {SEED_DECIDES}. It is {NOT_COMPARABLE} "
-    "if our data cannot test it. Our variant of the model, and the linear model, are shown but "
-    "never judged."
+    f"the seeds, and fails if it is false for as many. A claim {HOLDS} if all its comparisons pass, and "
+    f"{IN_PART} if some do. If none passes, it {FAILS} if one fails, and otherwise it {SEED_DECIDES}. It is "
+    f"{NOT_COMPARABLE} if our data cannot test it. Our variant of the model, and the linear model, are shown "
+    "but never judged."
 )
 
 
@@ -40,7 +40,7 @@ class Claim:
         passed = [share >= MIN_SEED_SHARE for share in self.checks]
         if any(passed):
             return HOLDS if all(passed) else IN_PART
-        return FAILS if all(1 - share >= MIN_SEED_SHARE for share in self.checks) else SEED_DECIDES
+        return FAILS if any(1 - share >= MIN_SEED_SHARE for share in self.checks) else SEED_DECIDES
 
 
 def claims_frame(claims: Iterable[Claim]) -> pd.DataFrame:
