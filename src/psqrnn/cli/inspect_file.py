@@ -7,14 +7,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from psqrnn.data.panel import Mask, Panel
-from psqrnn.data.split import MAX_DELAY, suggested_end
+from psqrnn.data.quality import findings
+from psqrnn.data.split import MAX_DELAY, last_year, make_split, suggested_end
 from psqrnn.io.advice import Survey, survey
 from psqrnn.io.layout.layout import Layout
 from psqrnn.io.layout.roles import year_columns
 from psqrnn.io.layout.table import TextTable
 from psqrnn.io.parsing.text import setting
 from psqrnn.io.settings import Settings
-from psqrnn.utils.errors import listing, unknown
+from psqrnn.utils.errors import PsqrnnError, listing, unknown
+from psqrnn.utils.notes import Note
 
 _MAX_LISTED = 20  # columns or variables listed
 _MIN_YEARS = 5  # that the default model needs to learn from
@@ -124,7 +126,17 @@ def _panel_lines(panel: Panel, layouts: list[Layout]) -> Iterator[str]:
     )
     if spare:
         yield _line("unused", f"{listing(spare, _MAX_LISTED)} (dataset.drivers=[...] adds them)")
-    yield from (_line("note", note) for note in panel.notes if note.code not in _SHOWN_ELSEWHERE)
+    yield from (_line("note", note) for note in _all_notes(panel) if note.code not in _SHOWN_ELSEWHERE)
+
+
+def _all_notes(panel: Panel) -> list[Note]:
+    """Return the reader's notes and every data-quality finding, also on months and future driver values."""
+    later = panel.times > last_year(panel)
+    try:
+        split = make_split(panel, 3, max(int(later.sum()), 1), None, not np.isnan(panel.x[:, later]).all())
+    except PsqrnnError:  # `train` will say why these data give no forecast
+        return list(panel.notes)
+    return findings(panel, split, most=None)
 
 
 def _known_years(panel: Panel) -> Panel:

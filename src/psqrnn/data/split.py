@@ -52,6 +52,7 @@ class Split:
     left_out: tuple[str, ...] = ()  # the data's units that are not forecast
     reference: Array | None = None  # in a what-if of the weather, `future` with the data's own weather
     weather_so_far: Array | None = None  # (units, 12 or 4, weather) in the periods of `so_far`
+    even_months: bool = False  # whether `so_far` counts without earlier years' months; not in format 2
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "notes", tuple(map(as_note, self.notes)))
@@ -227,7 +228,8 @@ def split_at(
         notes.append(Note("forecast_from_earlier_year", message))
     notes += _driver_notes(history, future if scenario == 1 else None)
     left_out = tuple(units[~current])
-    return Split(history, horizon, scenario, future, tuple(notes), so_far, left_out, None, weather_so_far)
+    split = Split(history, horizon, scenario, future, tuple(notes), so_far, left_out)
+    return replace(split, weather_so_far=weather_so_far, even_months=True)
 
 
 def interpolated_future(

@@ -20,6 +20,7 @@ from psqrnn.forecast.scale import error_scales
 from psqrnn.models.base import Forecaster
 from psqrnn.models.capabilities import is_monotone
 from psqrnn.models.growth.baseline import Growth
+from psqrnn.models.meta.weather import Weather
 from psqrnn.models.meta.wrapper import unwrapped
 from psqrnn.planning.driver_paths import baseline_path
 from psqrnn.utils.errors import counted, listing
@@ -30,6 +31,7 @@ PRIOR_YEARS = 4  # the weight of the panel's error size as a prior, in years of 
 MIN_CHANGES = 3  # the fewest yearly changes behind a trend whose errors are used
 WINSOR_LIMIT = 3.0  # earlier innovations are clipped at this many standard deviations
 OUTLIER_LIMIT = 5.0  # an innovation of more standard deviations than this brings a warning
+UNKNOWN_SEASONS = 0.07  # the standard deviation of a half-year's log share, if no earlier year shows it
 PART = "this year so far"  # the nowcast's column in the decomposition of a forecast
 
 
@@ -42,7 +44,38 @@ class YearEstimate(NamedTuple):
 
 
 def forecast_with_nowcast(forecaster: Forecaster, split: Split) -> Forecast:
-    """Forecast from a split, with a nowcast if the split has year-to-date months."""
+    """Forecast from a split, with a nowcast if the split has year-to-date months.
+
+    With weather drivers the nowcast is made at normal weather, so that a hot half-year does not last.
+    """
+    actual = _nowcast(forecaster, split)
+    if split.so_far is None or not (isinstance(forecaster, Weather) and forecaster.record.refined):
+        return actual
+    inner, normalised = forecaster.normalised_months(split)
+    normal = _nowcast(forecaster.model, inner)
+    forecast = forecaster.with_weather(normal, split, months_known=True)
+    # If the months' weather is unknown, or the year is complete, the first year uses the months as they are.
+    as_reported = ~normalised | ~np.isnan(split.so_far).any(axis=1)
+    point, minimum = forecast.point.copy(), year_to_date_minimum(split)
+    point[:, 0] = np.where(as_reported, actual.point[:, 0], np.maximum(point[:, 0], minimum))
+    quantiles = None
+    if forecast.quantiles is not None and actual.quantiles is not None:
+        quantiles = forecast.quantiles.copy()
+        first = np.maximum(quantiles[:, 0], minimum[:, None])
+        quantiles[:, 0] = np.where(as_reported[:, None], actual.quantiles[:, 0], first)
+    notes = forecast.notes
+    if (unknown := ~normalised & ~np.isnan(split.so_far).all(axis=1)).any():
+        message = (
+            f"The weather of the months of {split.origin + 1} is unknown, so they move later years less: "
+            f"{listing(np.array(split.units)[unknown])}"
+        )
+        notes = (*notes, Note("months_weather_unknown", message, "give degree days by month"))
+    parts = {**actual.parts, PART: point - (actual.point - actual.parts[PART])}
+    return replace(forecast, point=point, quantiles=quantiles, parts=parts, notes=notes)
+
+
+def _nowcast(forecaster: Forecaster, split: Split) -> Forecast:
+    """Forecast, and update the forecast with any year-to-date months, taken as they are."""
     forecast = replace(forecaster.predict(split), left_out=split.left_out, keys=split.history.keys)
     if split.so_far is None:
         return forecast
@@ -66,6 +99,12 @@ def with_year_to_date(forecast: Forecast, split: Split, reference: Forecast) -> 
     base = np.where(positive[:, None], reference.point, 1)
     prior = (scales.spread / base).clip(min=1e-9)
     estimate = estimate_year(history, split.so_far, prior[:, 0])
+    unseasonal = np.zeros_like(positive)
+    if split.even_months:
+        unseasonal = positive & np.isnan(estimate.current) & (np.nansum(split.so_far, axis=1) > 0)
+        share = (~np.isnan(split.so_far[unseasonal])).mean(axis=1)
+        estimate.current[unseasonal] = np.log(np.nansum(split.so_far[unseasonal], axis=1) / share)
+        estimate.noise[unseasonal] = UNKNOWN_SEASONS * np.sqrt(1 / share - 1)
     used = positive & ~np.isnan(estimate.current)
     # The forecast's error is e and the estimate's is v. The gain is the slope of e on the innovation, e - v.
     variance, noise = prior[:, 0] ** 2, np.nan_to_num(estimate.noise) ** 2
@@ -89,7 +128,7 @@ def with_year_to_date(forecast: Forecast, split: Split, reference: Forecast) -> 
         forecast,
         point=point,
         parts={**forecast.parts, PART: point - forecast.point},
-        notes=(*forecast.notes, *_nowcast_notes(split, used, outlying, overtaken)),
+        notes=(*forecast.notes, *_nowcast_notes(split, used, outlying, overtaken, unseasonal)),
     )
     if forecast.quantiles is None:
         return updated
@@ -209,7 +248,7 @@ def _logs(history: Panel) -> Array:
     return np.log(np.where(history.y > 0, history.y, np.nan))
 
 
-def _nowcast_notes(split: Split, used: Mask, outlying: Mask, overtaken: Mask) -> list[Note]:
+def _nowcast_notes(split: Split, used: Mask, outlying: Mask, overtaken: Mask, unseasonal: Mask) -> list[Note]:
     assert split.so_far is not None
     year, units, notes = split.origin + 1, np.array(split.units), []
     if used.any():
@@ -220,6 +259,12 @@ def _nowcast_notes(split: Split, used: Mask, outlying: Mask, overtaken: Mask) ->
     if not used.all():
         message = f"Forecast without {year} so far, for lack of its months or of positive earlier years"
         notes.append(Note("months_not_used", f"{message}: {listing(units[~used])}"))
+    if unseasonal.any():
+        message = (
+            f"without the months of an earlier year the seasonal pattern is unknown, so those of {year} are "
+            f"taken as an even share of it and count for little: {listing(units[unseasonal])}"
+        )
+        notes.append(Note.warning("seasons_unknown", message, f"add the months of {year - 1} and before"))
     if overtaken.any():
         message = (
             f"the known months of {year} already exceed the forecast from the history, so the year is only "

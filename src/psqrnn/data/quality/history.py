@@ -5,11 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from psqrnn.data.abnormal import fill_abnormal
+from psqrnn.data.changes import row_median
 from psqrnn.data.panel import Array, Mask, Panel
 from psqrnn.data.quality import outliers
 from psqrnn.data.quality.outliers import Changes, Limit
 from psqrnn.data.quality.wording import MAX_SHOWN, Suspect, as_warnings, mark_abnormal, number
 from psqrnn.data.split import MAX_DELAY
+from psqrnn.data.weather import off_scale_units, weather_outliers, weather_spread
 from psqrnn.utils.errors import listing, shell_quote
 from psqrnn.utils.notes import Note
 
@@ -19,6 +21,7 @@ HISTORY_CODES = (
     "large_jump",
     "last_year_falls",
     "abnormal_year",
+    "unusual_weather",
     "fast_growth",
     "units_replaced",
     "driver_is_target",
@@ -49,8 +52,9 @@ def history_findings(panel: Panel, end: int | None = None, most: int | None = MA
     with np.errstate(all="ignore"):
         notes = [*_target_findings(panel, most), *_replaced_units(panel), *_copies_of_target(panel)]
         for name, values in zip(panel.drivers, np.moveaxis(panel.x, -1, 0), strict=True):
-            if panel.abnormal is not None and name in panel.weather:
-                values = np.where(panel.abnormal, np.nan, values)
+            if name in panel.weather:
+                notes += _weather_findings(panel, name, values, most)
+                continue
             found, cleaned = _value_findings(panel, name, values, most)
             changes = outliers.yearly_changes(cleaned)
             jumps = _jumps(cleaned, changes, outliers.MIN_DRIVER_SIZE)
@@ -69,6 +73,30 @@ def _target_findings(panel: Panel, most: int | None) -> list[Note]:
         jumps[:, -1] &= np.abs(changes.surprise[:, -1] - typical.surprise[0, -1]) > np.log(2)
     notes += short + _jump_findings(panel, panel.target, y, changes, jumps, most)
     return [*notes, *_odd_years(panel, y, changes, typical, jumps), *_fast_growth(panel, y)]
+
+
+def _weather_findings(panel: Panel, name: str, values: Array, most: int | None) -> list[Note]:
+    """Warn of the weather that the adjustment ignores, and of series that seem to be in other units."""
+    wrong = weather_outliers(values, values)
+    if panel.abnormal is not None:
+        wrong &= ~panel.abnormal
+    median = np.broadcast_to(weather_spread(values)[0], values.shape)
+
+    def describe(suspect: Suspect, unit: str | None) -> tuple[str, str, str]:
+        cause = "it may be a typo or a code for a missing value, and is taken as unknown"
+        return str(panel.times[suspect.period]), cause, "correct it, or leave it empty"
+
+    def describe_series(suspect: Suspect, unit: str | None) -> tuple[str, str, str]:
+        cause = "its whole series varies far more than the others do"
+        return str(panel.times[suspect.period]), cause, "give all series in one unit of measure"
+
+    off_scale = off_scale_units(values)[:, None] & outliers.last_values(values)
+    cells = outliers.suspects_at(wrong, values, median)
+    series = outliers.suspects_at(off_scale, values, np.broadcast_to(row_median(median.T).T, values.shape))
+    return [
+        *as_warnings("unusual_weather", cells, panel, name, describe, most),
+        *as_warnings("unusual_weather", series, panel, name, describe_series, most),
+    ]
 
 
 def _value_findings(panel: Panel, name: str, values: Array, most: int | None) -> tuple[list[Note], Array]:

@@ -11,6 +11,7 @@ from psqrnn.data.quality import outliers
 from psqrnn.data.quality.outliers import Limit
 from psqrnn.data.quality.wording import MAX_SHOWN, Suspect, as_warnings
 from psqrnn.data.split import Split
+from psqrnn.data.weather import weather_outliers, weather_spread
 from psqrnn.utils.errors import listing
 from psqrnn.utils.notes import Note
 
@@ -24,7 +25,6 @@ def future_findings(split: Split, most: int | None = MAX_SHOWN) -> list[Note]:
     if split.future is None:
         return []
     history, notes = split.history, []
-    years = len(history.times)
 
     def describe(suspect: Suspect, unit: str | None) -> tuple[str, str, str]:
         cause = "this future value does not follow on from the years before it"
@@ -32,23 +32,32 @@ def future_findings(split: Split, most: int | None = MAX_SHOWN) -> list[Note]:
         return str(history.times[0] + suspect.period), cause, fix
 
     for column in np.flatnonzero(~np.isnan(split.future).all(axis=(0, 1))):
-        past, future = history.x[..., column], split.future[..., column]
-        with np.errstate(all="ignore"):
-            past = extrapolated(outliers.impossible_values(past)[1])
-            values = np.hstack([past, future])
-            wrong, cleaned = outliers.impossible_values(values, years)
-            changes = outliers.yearly_changes(cleaned, years)
-            jumps = changes.beyond(outliers.ANY_YEAR, outliers.MIN_DRIVER_SIZE)
-            jumps[:, years] |= changes.beyond(outliers.LATEST_YEAR, outliers.MIN_DRIVER_SIZE)[:, years]
-            jumps |= outliers.shared_jumps(changes, years)
-        jumps[:, :years] = wrong[:, :years] = False
-        suspects = outliers.suspects_at(wrong, values, cleaned) + outliers.as_suspects(
-            cleaned, changes, jumps
-        )
-        first = {suspect.row: suspect for suspect in sorted(suspects, key=lambda each: -each.period)}
         name = history.drivers[column]
+        find = _unusual_future_weather if name in history.weather else _future_jumps
+        with np.errstate(all="ignore"):
+            suspects = find(history.x[..., column], split.future[..., column])
+        first = {suspect.row: suspect for suspect in sorted(suspects, key=lambda each: -each.period)}
         notes += as_warnings("future_driver_jump", first.values(), history, name, describe, most)
     return notes
+
+
+def _future_jumps(past: Array, future: Array) -> list[Suspect]:
+    years = past.shape[1]
+    values = np.hstack([extrapolated(outliers.impossible_values(past)[1]), future])
+    wrong, cleaned = outliers.impossible_values(values, years)
+    changes = outliers.yearly_changes(cleaned, years)
+    jumps = changes.beyond(outliers.ANY_YEAR, outliers.MIN_DRIVER_SIZE) | outliers.shared_jumps(
+        changes, years
+    )
+    jumps[:, years] |= changes.beyond(outliers.LATEST_YEAR, outliers.MIN_DRIVER_SIZE)[:, years]
+    jumps[:, :years] = wrong[:, :years] = False
+    return outliers.suspects_at(wrong, values, cleaned) + outliers.as_suspects(cleaned, changes, jumps)
+
+
+def _unusual_future_weather(past: Array, future: Array) -> list[Suspect]:
+    values = np.hstack([np.full_like(past, np.nan), future])
+    median = np.broadcast_to(weather_spread(past)[0], values.shape)
+    return outliers.suspects_at(weather_outliers(past, values), values, median)
 
 
 def given_findings(
