@@ -5,3 +5,8 @@ lambda1: 0.005
 window: 10
 monotone: []
 lower: null
+transform: none
+anchor: false
+lags: 1
+recursive: false
+loss: null

@@ -8,3 +8,9 @@ window: 10
 network: null
 monotone: []
 lower: null
+transform: none
+anchor: false
+lags: 1
+recursive: false
+loss: null
+head: shift # shift: parallel quantiles; network: an output for each quantile level

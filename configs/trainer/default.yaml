@@ -1,7 +1,7 @@
 restarts: 5 # random starts of each network
 combine: median # median: of the restarts' predictions; best: the restart with the lowest objective
 selection: holdout # how a grid point is chosen: holdout, bic or bic_edf
-screen: true # in a grid of over 8 points, drop those whose first restart ranks low; false: all get every restart
+screen: true # in a grid of over 8 points, drop those that do badly in short fits; false: fit all in full
 device: auto # auto, cpu or cuda
 solver: auto # gauss_newton, lbfgs, adam, or auto to choose by the problem
 learning_rate: null # for solver=adam, in the first stage; null: 0.01

@@ -106,12 +106,11 @@ def _betas(
         model.loss(network.architecture),
         Penalty(**model.record.penalty),
     )
-    betas = []
+    betas, rank = [], rows.unit_order().argsort()  # so that the units' names do not decide who is drawn
     for networks in torch.arange(len(draws)).split(max(1, RESAMPLED_ROWS // rows.y.shape[-1])):
         theta = fitted[networks % len(fitted)]
-        weight = (
-            rows.by_unit(rows.weight) * torch.stack([draws[index]() for index in networks]).to(theta)[:, None]
-        )
+        counts = torch.stack([draws[index]() for index in networks]).to(theta)
+        weight = rows.by_unit(rows.weight) * counts[:, None, rank]
         sample, starts = replace(rows, weight=weight.flatten(-2)), network.with_parameters(theta, networks)
         solved = trainer.minimise(starts, theta, sample, loss, penalty)
         beta = model.slopes(starts.with_parameters(solved.theta), sample.x, sample.share) * model.beta_units()

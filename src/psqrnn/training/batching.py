@@ -3,6 +3,7 @@
 import math
 
 from psqrnn.training.annealing import Solver
+from psqrnn.training.batched.losses import BatchedUserLoss
 from psqrnn.training.objective import Objective
 from psqrnn.training.solvers.adam import Adam
 from psqrnn.training.solvers.gauss_newton import GaussNewton
@@ -23,8 +24,8 @@ def plan(objective: Objective, networks: int, solver: str, memory_mb: int) -> tu
     nodes = network.custom.nodes() if network.custom else sum(network.architecture.hidden)
     passes = item * rows * (8 * levels + 6 * nodes)
     newton = passes + item * dense * (1.3 * rows + 4 * dense + 3 * network.sizes[-1])
-    if network.custom:
-        solver = _custom_solver(solver, network.custom.random)
+    if setting := _setting_that_needs_autograd(objective):
+        solver = _autograd_solver(solver, setting, bool(network.custom and network.custom.random))
     elif solver == "auto":
         solver = "gauss_newton" if dense <= MAX_DENSE and newton <= budget else "lbfgs"
     each = newton if solver == "gauss_newton" else 2 * passes + item * 40 * sum(network.sizes)
@@ -35,9 +36,18 @@ def plan(objective: Objective, networks: int, solver: str, memory_mb: int) -> tu
     return METHODS[solver], batches, max(1, int(budget // (each * size))) if on_cpu else 1
 
 
-def _custom_solver(solver: str, random: bool) -> str:
+def _setting_that_needs_autograd(objective: Objective) -> str | None:
+    """Name the setting, if any, that rules out Gauss-Newton's hand-written derivatives."""
+    if objective.network.custom:
+        return "model.network"
+    if isinstance(objective.loss, BatchedUserLoss):
+        return "model.loss"
+    return "model.head=network" if objective.network.outputs > 1 else None
+
+
+def _autograd_solver(solver: str, setting: str, random: bool) -> str:
     if solver == "gauss_newton":
-        raise PsqrnnError("gauss_newton cannot train model.network; use trainer.solver=auto, lbfgs or adam")
+        raise PsqrnnError(f"gauss_newton cannot train {setting}; use trainer.solver=auto, lbfgs or adam")
     if solver == "lbfgs" and random:
         raise PsqrnnError(
             "model.network is random in training, as with dropout, and L-BFGS needs an objective that "

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from psqrnn.nn.functional import huber, ramp
-from psqrnn.training.batched.losses import Loss
+from psqrnn.training.batched.losses import BatchedUserLoss, BuiltInLoss, Loss, mean_loss
 from psqrnn.training.batched.network import BatchedNetwork
 from psqrnn.training.batched.rows import Rows
 
@@ -50,8 +50,12 @@ class Objective:
     def evaluate(self, theta: Tensor, epsilon: Tensor, training: bool = True) -> Evaluation:
         u, trace = self.network.residuals(self.rows, self.network.unflatten(theta), training)
         u, gate = self.censor(u, epsilon)
-        losses, slope = self.loss.with_slope(u, epsilon[:, None, None])
-        value = self.rows.mean(losses) + self._penalty(theta, huber(theta, epsilon[:, None]))
+        if isinstance(self.loss, BatchedUserLoss):  # only Gauss-Newton reads the slope
+            loss, slope = self.loss(u, self.rows), torch.zeros_like(u)
+        else:
+            losses, slope = self.loss.with_slope(u, epsilon[:, None, None])
+            loss = self.rows.mean(losses)
+        value = loss + self._penalty(theta, huber(theta, epsilon[:, None]))
         return Evaluation(value, slope if gate is None else slope * gate, u, gate, trace)
 
     def with_gradient(self, theta: Tensor, epsilon: Tensor) -> tuple[Tensor, Tensor]:
@@ -63,7 +67,7 @@ class Objective:
 
     def mean_loss(self, theta: Tensor) -> Tensor:
         """Return each network's mean loss, without smoothing or penalties."""
-        return self.rows.mean(self.loss(self.residuals(theta)))
+        return mean_loss(self.loss, self.residuals(theta), self.rows)
 
     def mape(self, theta: Tensor) -> Tensor:
         """Return the median's MAPE over the rows whose actual value is not zero. It needs `rows.zero`."""
@@ -89,6 +93,12 @@ class Objective:
         above, gate = ramp(room - u, epsilon[:, None, None])
         return room - above, gate
 
+    @property
+    def built_in_loss(self) -> BuiltInLoss:
+        """The loss, for the methods that need its curvature. A user's loss never reaches them."""
+        assert not isinstance(self.loss, BatchedUserLoss)
+        return self.loss
+
     @cached_property
     def bounds(self) -> tuple[Tensor, Tensor] | None:
         return self.network.bounds()
@@ -111,4 +121,7 @@ class Objective:
         return Objective(network, rows, loss, self.l1[networks], self.l2[networks])
 
     def _penalty(self, theta: Tensor, size: Tensor) -> Tensor:
-        return torch.addcmul(self.l1 * size, self.l2, theta.square()).sum(1)
+        penalty = torch.addcmul(self.l1 * size, self.l2, theta.square()).sum(1)
+        if (custom := self.network.custom) and custom.has_penalty:
+            return penalty + custom.penalties(self.network.unflatten(theta).layers[0])
+        return penalty

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from itertools import groupby, product
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 import torch
 from torch import Tensor
@@ -12,7 +13,7 @@ from torch import Tensor
 from psqrnn.training import selection
 from psqrnn.training.annealing import Solution
 from psqrnn.training.batched.custom import BatchedUserNetwork, NetworkSource
-from psqrnn.training.batched.losses import Loss
+from psqrnn.training.batched.losses import BatchedUserLoss, Loss
 from psqrnn.training.batched.network import Architecture, BatchedNetwork, Penalty
 from psqrnn.training.batched.rows import Rows
 from psqrnn.training.objective import Objective
@@ -20,7 +21,21 @@ from psqrnn.training.trainer import Trainer
 from psqrnn.utils.errors import PsqrnnError
 
 Point = tuple[Architecture, Penalty]
-FINALISTS, FINAL_SHARE = 4, 1 / 4  # the fewest points that screening keeps, and their share of a large grid
+MIN_SCREENED = 9  # the fewest grid points that are screened
+TASK_NETWORKS = 10  # about how many networks one parallel task trains, on a CPU
+
+
+class Round(NamedTuple):
+    """One round of screening: a short fit of each remaining grid point, after which only the best go on."""
+
+    restarts: int
+    stages: int  # how many of the trainer's annealing stages the fit runs
+    fraction: float  # of the whole grid that goes on
+    fewest: int  # points that go on in any case
+
+
+# Successive halving (Jamieson and Talwalkar), with the sizes chosen by scripts/benchmarks/grid_screening.py.
+ROUNDS = (Round(1, 1, 1 / 3, 6), Round(3, 3, 1 / 12, 4))
 
 
 class Trained(NamedTuple):
@@ -50,6 +65,10 @@ class Search:
         """Fit every point of the grid around these settings, and return the best point's restarts."""
         shapes, penalties = self._grid(architecture, penalty)
         points, criterion = list(product(shapes, penalties)), self.trainer.selection
+        if criterion != "holdout" and isinstance(self.loss, BatchedUserLoss):
+            raise PsqrnnError("the BIC is not defined for model.loss; use trainer.selection=holdout")
+        if criterion == "bic_edf" and architecture.user_outputs > 1:
+            raise PsqrnnError("bic_edf cannot judge model.head=network; use trainer.selection=holdout or bic")
         held = selection.latest_slots(self.rows) if criterion == "holdout" and len(points) > 1 else None
         if held is not None and not held.any():
             raise PsqrnnError(
@@ -57,7 +76,7 @@ class Search:
             )
         table, fits = self._screened(points, held)
         shape, chosen = points[table.index[0]]
-        best = fits[table.index[0]] if held is None else self._restarts(shape, self.rows, [chosen])[0]
+        best = fits[table.index[0]] if held is None else self._fit([(shape, chosen)], self.rows)[0]
         if best.network is None:
             raise PsqrnnError(
                 "every restart diverged; look for extreme values in the data, or raise the penalties"
@@ -65,30 +84,32 @@ class Search:
         return Trained(best.network, chosen, best.solution, table.reset_index(drop=True))
 
     def _screened(self, points: list[Point], held: Tensor | None) -> tuple[pd.DataFrame, dict[int, GridFit]]:
-        """Rank the grid points. In a large grid, drop those whose first restart ranks low."""
-        trainer, every = self.trainer, dict(enumerate(points))
+        """Rank the grid points. In a large grid, short fits first drop the points that do badly."""
+        trainer, remaining = self.trainer, dict(enumerate(points))
         nonlinear = self.source is not None or any(shape.hidden for shape, _ in points)
-        if not (trainer.screen and nonlinear and trainer.restarts > 2 and len(points) > 2 * FINALISTS):
-            return self._ranked(every, held)
-        first = replace(self, trainer=replace(trainer, restarts=1))._ranked(every, held)[0]
-        count = max(FINALISTS, math.ceil(FINAL_SHARE * len(points)))
-        table, fits = self._ranked({place: points[place] for place in sorted(first.index[:count])}, held)
-        return pd.concat([table.assign(dropped=False), first.iloc[count:].assign(dropped=True)]), fits
+        if not (trainer.screen and nonlinear and trainer.restarts > 2 and len(points) >= MIN_SCREENED):
+            return self._ranked(remaining, held)
+        dropped = []
+        for restarts, stages, fraction, fewest in ROUNDS:
+            brief = replace(trainer, restarts=restarts, epsilons=trainer.epsilons[:stages])
+            table = replace(self, trainer=brief)._ranked(remaining, held)[0]
+            count = max(fewest, math.ceil(fraction * len(points)))
+            remaining = {index: points[index] for index in sorted(table.index[:count])}
+            dropped.append(table.iloc[count:].assign(dropped=True))
+        table, fits = self._ranked(remaining, held)
+        return pd.concat([table.assign(dropped=False), *reversed(dropped)]), fits
 
     def _ranked(
         self, points: dict[int, Point], held: Tensor | None
     ) -> tuple[pd.DataFrame, dict[int, GridFit]]:
         """Return the selection table, best first, and the fits. Both are indexed by position in the grid."""
-        seen = self.rows if held is None else self.rows.only(~held)
-        fits: dict[int, GridFit] = {}
-        for shape, group in groupby(points, lambda place: points[place][0]):
-            places = list(group)
-            fits |= zip(places, self._restarts(shape, seen, [points[p][1] for p in places]), strict=True)
+        training = self.rows if held is None else self.rows.only(~held)
+        fits = dict(zip(points, self._fit(list(points.values()), training), strict=True))
         rows = [
             ({"hidden": str(list(shape.hidden))} if self.source is None else {})
             | {"lambda1": penalty.lambda1, "lambda2": penalty.lambda2}
-            | self._criteria(fits[place], held, penalty)
-            for place, (shape, penalty) in points.items()
+            | self._criteria(fits[index], held, penalty)
+            for index, (shape, penalty) in points.items()
         ]
         table, criterion = pd.DataFrame(rows, index=list(points)), self.trainer.selection
         return table.sort_values(criterion, kind="stable") if criterion in table else table, fits
@@ -106,30 +127,59 @@ class Search:
             for one, two in product(lambda1 or [penalty.lambda1], lambda2 or [penalty.lambda2])
         ]
 
-    def _restarts(self, architecture: Architecture, rows: Rows, penalties: list[Penalty]) -> list[GridFit]:
-        """Fit all restarts for each penalty, from the same starting weights."""
-        restarts, seed = self.trainer.restarts, self.trainer.seed
-        if self.source is None:
-            network = BatchedNetwork(architecture).to(rows.y)
-        else:
-            custom = BatchedUserNetwork.of(self.source, architecture.inputs, restarts, seed)
-            network = BatchedNetwork(architecture, restarts, custom).to(rows.y)
-        restarts = 1 if network.is_linear else restarts
-        theta = network.starts(restarts, seed).repeat(len(penalties), 1)
-        strengths = torch.tensor([[p.lambda1, p.lambda2] for p in penalties], dtype=torch.float64)
-        lambda1, lambda2 = strengths.repeat_interleave(restarts, dim=0).T
-        penalty = replace(penalties[0], lambda1=lambda1, lambda2=lambda2)
-        solved = self.trainer.minimise(network, theta, rows, self.loss, penalty, restarts)
+    def _fit(self, points: list[Point], rows: Rows) -> list[GridFit]:
+        """Fit all restarts of each point, and keep those that `trainer.combine` asks for."""
+        blanks = {shape: self._blank_network(shape) for shape in dict.fromkeys(shape for shape, _ in points)}
         fits = []
-        for columns in zip(*(column.split(restarts) for column in solved), strict=True):
-            solution = Solution(*columns)
+        for (shape, _), solution in zip(points, self._solutions(points, blanks, rows), strict=True):
             ranked = solution.objective.argsort(stable=True)[: int(solution.objective.isfinite().sum())]
             kept = ranked[:1] if self.trainer.combine == "best" else ranked
-            fitted = network.with_parameters(solution.theta[kept], kept) if len(kept) else None
+            fitted = blanks[shape].with_parameters(solution.theta[kept], kept) if len(kept) else None
             if fitted and fitted.custom:
                 fitted.custom.settle(rows.x, rows.weight)
             fits.append(GridFit(fitted, solution))
         return fits
+
+    def _blank_network(self, shape: Architecture) -> BatchedNetwork:
+        if self.source is None:
+            return BatchedNetwork(shape).to(self.rows.y)
+        restarts, seed = self.trainer.restarts, self.trainer.seed
+        custom = BatchedUserNetwork.of(self.source, shape.inputs, restarts, seed, shape.user_outputs)
+        return BatchedNetwork(shape, restarts, custom).to(self.rows.y)
+
+    def _solutions(
+        self, points: list[Point], blanks: dict[Architecture, BatchedNetwork], rows: Rows
+    ) -> list[Solution]:
+        """Train the points in parallel tasks. The division into tasks does not depend on the cores."""
+        tasks = []
+        for shape, group in groupby(points, lambda point: point[0]):
+            penalties = [penalty for _, penalty in group]
+            size = len(penalties)
+            if rows.y.is_cpu and not blanks[shape].is_linear:
+                size = math.ceil(size / math.ceil(size * self.trainer.restarts / TASK_NETWORKS))
+            tasks += [(blanks[shape], penalties[i : i + size]) for i in range(0, len(penalties), size)]
+        if len(tasks) == 1:  # its batches can then use the cores, and the device
+            return self._train(*tasks[0], rows)
+
+        def as_arrays(task: tuple[BatchedNetwork, list[Penalty]]) -> list[list[np.ndarray]]:
+            # PyTorch would send tensors through shared memory, which is gone once a forked process ends.
+            return [[part.cpu().numpy() for part in solution] for solution in self._train(*task, rows)]
+
+        return [
+            Solution(*(torch.as_tensor(part, device=rows.y.device) for part in arrays))
+            for solutions in self.trainer.map(as_arrays, tasks, "searching", fork=True)
+            for arrays in solutions
+        ]
+
+    def _train(self, network: BatchedNetwork, penalties: list[Penalty], rows: Rows) -> list[Solution]:
+        """Train all restarts under each penalty, from the same starting weights."""
+        restarts = 1 if network.is_linear else self.trainer.restarts
+        theta = network.starts(restarts, self.trainer.seed).repeat(len(penalties), 1)
+        strengths = torch.tensor([[p.lambda1, p.lambda2] for p in penalties], dtype=torch.float64)
+        lambda1, lambda2 = strengths.repeat_interleave(restarts, dim=0).T
+        penalty = replace(penalties[0], lambda1=lambda1, lambda2=lambda2)
+        solved = self.trainer.minimise(network, theta, rows, self.loss, penalty, restarts)
+        return [Solution(*parts) for parts in zip(*(part.split(restarts) for part in solved), strict=True)]
 
     @torch.no_grad()
     def _criteria(self, fit: GridFit, held: Tensor | None, penalty: Penalty) -> dict[str, float]:

@@ -7,7 +7,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from psqrnn.training.batched.losses import Loss
+from psqrnn.training.batched.losses import Loss, mean_loss
 from psqrnn.training.batched.network import BatchedNetwork
 from psqrnn.training.batched.rows import Rows
 from psqrnn.training.objective import TOUCHING, Objective
@@ -37,7 +37,8 @@ def effective_parameters(objective: Objective, theta: Tensor) -> float:
     distribution's. Parameters that lie on a bound do not count.
     """
     network, u = objective.network, objective.residuals(theta)
-    expected = replace(objective, loss=objective.loss.expected(objective.rows.mean(u.abs().mean(1, True)), u))
+    spread = objective.rows.mean(u.abs().mean(1, True))
+    expected = replace(objective, loss=objective.built_in_loss.expected(spread, u))
     dense, cross, effects = (
         part[0] for part in Linearisation(expected, theta, theta.new_full((1,), 1e-9)).curvature
     )
@@ -64,7 +65,7 @@ def latest_slots(rows: Rows) -> Tensor:
 def holdout_loss(network: BatchedNetwork, rows: Rows, loss: Loss) -> float:
     """Return the loss on `rows` of the networks' median prediction."""
     quantiles = network(rows).quantile(0.5, dim=0).flatten(0, 1).T
-    return float(rows.mean(loss(rows.y - quantiles)))
+    return float(mean_loss(loss, rows.y - quantiles, rows))
 
 
 def validate_grid(grid: Any) -> dict[str, list[Any]]:

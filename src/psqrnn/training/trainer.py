@@ -1,9 +1,11 @@
 """Define the Trainer, which holds the training settings and minimises a batch of quantile networks."""
 
 import copy
+import threading
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import InitVar, dataclass, field, replace
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,7 +14,7 @@ import torch
 from torch import Tensor
 from tqdm import tqdm
 
-from psqrnn.training import batching, parallel, selection
+from psqrnn.training import batching, parallel, selection, tracking
 from psqrnn.training.annealing import HISTORY, Annealing, Schedule, Solution, joined, padded
 from psqrnn.training.batched.losses import Loss
 from psqrnn.training.batched.network import BatchedNetwork, Penalty
@@ -22,6 +24,8 @@ from psqrnn.training.solvers.adam import Adam
 from psqrnn.training.stopping import WIDEST_EPSILON, best_lengths, past_best, with_holdout
 from psqrnn.utils import checks, limits
 from psqrnn.utils.errors import PsqrnnError
+
+_tracking_lock = threading.RLock()  # fits in several threads report their curves one at a time
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,7 +49,10 @@ class Trainer:
         max_steps: The most steps of the solver, over all stages.
         target_mape: Stop once the in-sample MAPE is this low, as a fraction.
         learning_rate: Adam's learning rate in the first stage; by default 0.01.
-        screen: Whether a grid of over 8 points drops those whose first restart ranks low.
+        screen: Whether a grid of over 8 points drops those that do badly in short fits.
+        tensorboard: A folder in which to write each fit's training curves for TensorBoard.
+        callback: A function that is called after each fit as `callback(label, curves)`, with a frame of
+            `restart, step, stage, epsilon, objective` and any `holdout` loss.
 
     Example:
         >>> import psqrnn
@@ -73,8 +80,17 @@ class Trainer:
     target_mape: float | None = None
     learning_rate: float | None = None
     screen: bool = True
+    # These two change no result. As they are not fields, they stay out of saved files and of comparisons.
+    tensorboard: InitVar[str | Path | None] = None
+    callback: InitVar[Callable[[str, pd.DataFrame], Any] | None] = None
 
-    def __post_init__(self) -> None:
+    def __post_init__(self, tensorboard: Any, callback: Any) -> None:
+        if tensorboard is not None:
+            tensorboard = tracking.checked_log_folder("trainer.tensorboard", tensorboard)
+        if callback is not None and not callable(callback):
+            raise PsqrnnError(f"trainer.callback must be a function of (label, curves), not {callback!r}")
+        vars(self).update(tensorboard=tensorboard, callback=callback)
+
         def validate(key: str, check: Callable[..., Any], *arguments: Any) -> None:
             name = key if key == "seed" else f"trainer.{key}"
             value = getattr(self, key)
@@ -120,6 +136,19 @@ class Trainer:
         gpu = self.device != "cpu" and torch.cuda.is_available()
         return torch.device("cuda" if gpu else "cpu")
 
+    @property
+    def is_tracked(self) -> bool:
+        """Whether `report` sends training curves anywhere."""
+        return any(vars(self)[key] is not None for key in ("tensorboard", "callback"))
+
+    def report(self, label: str, curves: pd.DataFrame) -> None:
+        """Send a finished fit's training curves to TensorBoard and to the callback, if they are set."""
+        with _tracking_lock:
+            if (folder := vars(self)["tensorboard"]) is not None:
+                tracking.write_tensorboard(folder, label, curves)
+            if (callback := vars(self)["callback"]) is not None:
+                callback(label, curves)
+
     def minimise(
         self,
         network: BatchedNetwork,
@@ -140,7 +169,8 @@ class Trainer:
         """
         if self.target_mape is not None and rows.zero is None:
             raise PsqrnnError(
-                "trainer.target_mape needs a network in levels, such as model=psqrnn; use trainer.max_steps"
+                "trainer.target_mape needs a network in levels, such as model=psqrnn without a transform; "
+                "use trainer.max_steps"
             )
         dtype = torch.float64 if network.is_linear else torch.float32
         work = network.with_parameters(theta[: network.batch_size if network.custom else 1]).to(dtype)
@@ -219,11 +249,14 @@ class Trainer:
         """Run independent fits on the available cores, under one progress bar.
 
         With `fork`, all items but the first may run in other processes, from which only results come back.
+        A callback rules that out, since whatever it did there would be lost.
         A GPU gets one worker: PyTorch loads its CUDA linear algebra lazily, and not safely for threads.
         """
         workers = len(items) if self.torch_device.type == "cpu" else 1
         with self._bar(len(items), label) as bar:
-            return parallel.parallel_map(work, items, workers, fork, bar.update)
+            return parallel.parallel_map(
+                work, items, workers, fork and vars(self)["callback"] is None, bar.update
+            )
 
     def _bar(self, total: int, label: str) -> tqdm:
         hidden = True if parallel.inside_task() or not self.progress else None  # None: only on a terminal

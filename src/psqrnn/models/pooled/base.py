@@ -1,9 +1,10 @@
 """The base class of the models that train one quantile network on the whole panel."""
 
+import copy
 import warnings
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field, replace
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -20,12 +21,12 @@ from psqrnn.nn import PSQRNN, CompositeQuantileLoss
 from psqrnn.training.annealing import Solution
 from psqrnn.training.batched.conversion import batch_modules, blank_module, copy_to_modules
 from psqrnn.training.batched.custom import BatchedUserNetwork, NetworkSource
-from psqrnn.training.batched.losses import BatchedQuantileLoss, Loss
+from psqrnn.training.batched.losses import BatchedQuantileLoss, BatchedUserLoss, Loss, UserLoss
 from psqrnn.training.batched.network import Architecture, BatchedNetwork, Penalty
 from psqrnn.training.batched.ordering import ordered
 from psqrnn.training.batched.rows import Rows
 from psqrnn.training.parallel import repeatable
-from psqrnn.training.search import Search
+from psqrnn.training.search import Search, Trained
 from psqrnn.training.trainer import Trainer, convergence_record, objective_record
 from psqrnn.utils import checks
 from psqrnn.utils.errors import PsqrnnError, PsqrnnWarning, listing
@@ -38,6 +39,7 @@ class Measures(NamedTuple):
     centre: Tensor
     factor: Tensor
     output: Tensor
+    output_centre: Tensor | float = 0.0  # what an output of 0 means
 
 
 class TrainingTensors(NamedTuple):
@@ -67,13 +69,13 @@ class NetworkForecaster(Forecaster, Constrained):
 
     Attributes:
         networks: One `psqrnn.nn.PSQRNN` for each restart, best first.
-        criterion: The `CompositeQuantileLoss` that they were trained on; None for a least-squares model.
+        criterion: The `CompositeQuantileLoss` that they were trained on; None for any other loss.
     """
 
     uses_drivers = True
     refits = False
-    axes: ClassVar[tuple[str, str]]  # what an input and the output are measured in, by `units_of_measure`
-    beta_note: ClassVar[str]  # how to read beta
+    axes: tuple[str, str]  # what an input and the output are measured in, by `units_of_measure`
+    beta_note: str  # how to read beta
     stages: ClassVar[int | None] = None  # how many of the trainer's epsilons it uses
     record_type: ClassVar[type[NetworkRecord]] = NetworkRecord
     record: NetworkRecord
@@ -83,7 +85,8 @@ class NetworkForecaster(Forecaster, Constrained):
     training_inputs: Tensor  # (1, inputs, rows)
     training_shares: Tensor  # (1, 1, rows)
     saved_beta: Tensor  # stands in for those two in a model loaded from format 1 or 2
-    source: NetworkSource | None = None  # the setting `network`, which makes a user's own network
+    source: NetworkSource | None = None  # the setting `network`, which makes a user-defined network
+    user_loss: UserLoss | None = None  # the setting `loss`
 
     def training_rows(self, split: Split) -> Rows:
         """Return the standardised rows that the network is trained on."""
@@ -94,22 +97,38 @@ class NetworkForecaster(Forecaster, Constrained):
 
     def beta_units(self) -> Tensor:
         """Return the factors that turn each standardised beta into the data's units of measure."""
-        _, factor, output = self.units_of_measure()
+        _, factor, output, _ = self.units_of_measure()
         return output * factor[self.linear_columns()]
 
     def staged(self, trainer: Trainer) -> Trainer:
         return replace(trainer, epsilons=trainer.epsilons[: self.stages])
 
     def loss(self, architecture: Architecture) -> Loss:
+        if self.user_loss is not None:
+            return BatchedUserLoss(copy.deepcopy(self.user_loss), len(architecture.taus))
         return BatchedQuantileLoss(architecture.taus)
+
+    def fit(self, split: Split, trainer: Trainer | None = None) -> Self:
+        super().fit(split, trainer)
+        if trainer is not None and trainer.is_tracked and "objective" in self.record.tables:
+            label = f"{self.name}/origin_{split.origin}_seed_{trainer.seed}"
+            trainer.report(label, pd.DataFrame(self.record.tables["objective"]))
+        return self
+
+    def in_sample_quantiles(self, split: Split) -> Tensor | None:
+        """Return any fitted quantiles, (units, years, levels), with NaN outside the training rows."""
+        return None
+
+    @property
+    def has_fitted_quantiles(self) -> bool:
+        overridden = type(self).in_sample_quantiles is not NetworkForecaster.in_sample_quantiles
+        return overridden and bool(self.fitted_levels)
 
     def train_network(
         self, architecture: Architecture, rows: Rows, penalty: Penalty, trainer: Trainer
     ) -> None:
         trainer = self.staged(trainer)
-        trained = Search(trainer, rows, self.loss(architecture).to(rows.y), self.source).run(
-            architecture, penalty
-        )
+        trained = self._search(architecture, rows, penalty, trainer)
         solved, record = trained.network, self.record
         record.architecture, record.members = asdict(solved.architecture), solved.batch_size
         record.penalty = asdict(trained.penalty)
@@ -126,12 +145,25 @@ class NetworkForecaster(Forecaster, Constrained):
             record.chosen = {key: [value] for key, value in chosen.items()}
             record.notes += _selection_notes(trainer, trained.selection, chosen)
 
+    def _search(self, architecture: Architecture, rows: Rows, penalty: Penalty, trainer: Trainer) -> Trained:
+        """Train on the units in the order of their data, so that renaming one cannot change a network."""
+        loss = self.loss(architecture).to(rows.y)
+        if self.source is None and not architecture.hidden:  # a linear model has a single optimum
+            return Search(trainer, rows, loss, None).run(architecture, penalty)
+        order = rows.unit_order()
+        trained = Search(trainer, rows.resample(order[None]), loss, self.source).run(architecture, penalty)
+        if architecture.units:
+            effects = trained.network.effects.alpha.data
+            effects[:, order] = effects.clone()
+        return trained
+
     def _build(self) -> None:
         inputs, count = self.architecture.inputs, self.record.members
         if self.source is None:
             self._make_modules([None] * count)
         else:
-            self._make_modules(list(BatchedUserNetwork.of(self.source, inputs, count, 0).copies))
+            custom = BatchedUserNetwork.of(self.source, inputs, count, 0, self.architecture.user_outputs)
+            self._make_modules(list(custom.copies))
 
     def _make_modules(self, user_networks: Sequence[nn.Module | None]) -> None:
         architecture, penalty = self.architecture, Penalty(**self.record.penalty)
@@ -159,6 +191,11 @@ class NetworkForecaster(Forecaster, Constrained):
     def is_linear(self) -> bool:
         """Whether the fitted model has neither hidden layers nor a user's network."""
         return self.source is None and self._restarts()[0].output is None
+
+    @property
+    def fitted_levels(self) -> tuple[float, ...]:
+        """The quantile levels of the forecast; none if a single curve gives only a point forecast."""
+        return self.architecture.taus if self._restarts()[0].gamma.numel() else ()
 
     def batched(self) -> BatchedNetwork:
         """Return a copy of the current weights of all restarts, in the solver's form."""
@@ -234,7 +271,7 @@ class NetworkForecaster(Forecaster, Constrained):
         beta = network.coefficients()[..., 1:]
         if network.is_linear or x is None or shares is None:
             return beta
-        return beta + (shares @ network.perceptron.slopes(x).mT)[..., self.linear_columns()]
+        return beta + network.mean_slopes(x, shares)[..., self.linear_columns()]
 
     def unit_index(self, split: Split) -> Tensor:
         """Return each unit's index among the effects; -1, with a warning, for one not seen in training."""
@@ -289,10 +326,8 @@ def _selection_notes(trainer: Trainer, selection: pd.DataFrame, chosen: dict[str
         Note("grid_choice", f"Chosen by {trainer.selection} among {len(selection)} grid points: {point}")
     ]
     if "dropped" in selection:
-        message = f"{selection['dropped'].sum()} points were dropped after one restart"
-        notes.append(
-            Note("grid_screened", message, "trainer.screen=false gives every point all its restarts")
-        )
+        message = f"{selection['dropped'].sum()} points were dropped after a short fit"
+        notes.append(Note("grid_screened", message, "trainer.screen=false fits every point in full"))
     return notes
 
 

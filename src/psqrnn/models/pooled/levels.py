@@ -1,7 +1,7 @@
-"""The base class of Zhou and Wang's models, which fit a network to the standardised target itself."""
+"""The base class of Zhou and Wang's models, which fit a network to the standardised target."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -9,47 +9,89 @@ import torch
 from torch import Tensor
 
 from psqrnn.data.split import Split
-from psqrnn.models.base import Prediction
+from psqrnn.models.base import Prediction, as_array
 from psqrnn.models.pooled.base import Measures, NetworkForecaster, NetworkRecord, checked_monotone
-from psqrnn.models.pooled.features import LevelDesign, level_design
+from psqrnn.models.pooled.features import (
+    PAPER_SETUP,
+    TRANSFORMS,
+    LevelDesign,
+    Setup,
+    level_design,
+    transformed_target,
+)
 from psqrnn.models.scaling import Standardiser
 from psqrnn.training.batched.custom import NetworkSource
+from psqrnn.training.batched.losses import UserLoss
 from psqrnn.training.batched.network import Architecture, Penalty
 from psqrnn.training.batched.rows import Rows
+from psqrnn.training.identification import collinearity_notes
 from psqrnn.training.trainer import Trainer
 from psqrnn.utils import checks, limits
 from psqrnn.utils.errors import PsqrnnError, listing
 from psqrnn.utils.notes import Note
+
+# For each transform: what an input and the output are measured in, and how to read beta.
+SCALES = {
+    "none": (
+        ("in its own units", "in the target's units"),
+        "beta is the change in the target for one more unit of the term.",
+    ),
+    "log": (
+        ("in logs if it is always positive", "in the log of the target"),
+        "beta is an elasticity for a positive term, and otherwise the change in the target's log for one "
+        "more unit of the term.",
+    ),
+    "growth": (
+        ("as its yearly change, in logs if it is always positive", "in the target's yearly log growth"),
+        "beta relates yearly changes. It is an elasticity for a positive term, and otherwise the target's "
+        "log growth for a rise of one unit in the term.",
+    ),
+}
 
 
 @dataclass
 class LevelRecord(NetworkRecord):
     lag: int = 0
     floor: bool = False  # whether forecasts stop at zero
+    setup: dict[str, Any] = field(default_factory=dict)  # the fields of `Setup`
 
 
 class LevelNetwork(NetworkForecaster):
-    """A network that predicts the target's level, rather than its growth.
+    """A network that predicts the target itself, its log or its yearly growth.
 
     If future driver values are known, a year's drivers predict that year. Otherwise, or without drivers, the
     drivers and the target predict the target `horizon` years later, and the model trains on the last `window`
-    such years. The point forecast is the median.
+    such years. `Setup` describes the alternatives. The point forecast is the median.
 
     No quantile falls as a driver in `monotone` rises. With `lower`, each quantile is max(lower, Q), in
     training too: Powell's censored quantile regression.
     """
 
-    axes = ("in its own units", "in the target's units")
-    beta_note = "beta is the change in the target for one more unit of the term."
+    axes, beta_note = SCALES["none"]
     calibration_origins = 5
     record_type = LevelRecord
     record: LevelRecord
+    transform, anchor, lags, recursive = "none", False, 1, False  # for a model that lacks these settings
 
     def __init__(self, window: int | None, monotone: Sequence[str] = (), lower: float | None = None) -> None:
         super().__init__()
         self.monotone = checked_monotone(monotone)
         self.lower = None if lower is None else checks.number("model.lower", lower, -1e300, 1e300)
         self.window = None if window is None else checks.whole("model.window", window, 1, limits.MAX_YEARS)
+
+    def use_setup(self, transform: str | None, anchor: bool, lags: int, recursive: bool) -> None:
+        """Validate and keep the settings that say how the data become inputs and forecasts."""
+        self.transform = checks.choice(
+            "model.transform", "none" if transform is None else transform, TRANSFORMS
+        )
+        self.anchor = checks.flag("model.anchor", anchor)
+        self.lags = checks.whole("model.lags", lags, 1, limits.MAX_YEARS)
+        self.recursive = checks.flag("model.recursive", recursive)
+        if self.transform != "none":
+            self.needs_positive = True  # type: ignore[misc]
+            self.axes, self.beta_note = SCALES[self.transform]
+        if self.transform == "growth" and (self.lower or 0) > 0:
+            raise PsqrnnError("model.lower bounds the level, not growth; use model.transform=log or none")
 
     def use_network(self, source: NetworkSource | None, **changed: bool) -> None:
         """Keep the setting `network`. `changed` tells which settings of the built-in layers were given."""
@@ -66,45 +108,84 @@ class LevelNetwork(NetworkForecaster):
             )
         object.__setattr__(self, "source", source)  # a module that is a setting is no part of the state
 
+    def use_loss(self, loss: UserLoss | None) -> None:
+        """Keep the setting `loss`."""
+        if loss is None:
+            return
+        if not callable(loss) or isinstance(loss, type):
+            raise PsqrnnError(
+                "model.loss must be a function or a module that takes (quantiles, target), such as "
+                f"torch.nn.HuberLoss(); not {loss!r}"
+            )
+        object.__setattr__(self, "user_loss", loss)
+
     def _stored_setting(self, name: str) -> Any:
-        return self.source if name == "network" else getattr(self, name)
+        return getattr(self, {"network": "source", "loss": "user_loss"}.get(name, name))
 
     def _shared_by_copies(self) -> list[Any]:
-        return [*super()._shared_by_copies(), self.source]
+        return [*super()._shared_by_copies(), self.source, self.user_loss]
 
     def linear_terms(self, split: Split, inputs: list[str]) -> list[str]:
-        """Return the inputs that enter the linear part."""
+        """Return the variables among `inputs` that enter the linear part."""
         return []
 
     def specify(self, split: Split, inputs: int, linear: int) -> tuple[Architecture, Penalty]:
         raise NotImplementedError
 
     def min_history(self, split: Split) -> int:
-        return lag_for(split) + 2
+        lag = 1 if self.recursive else lag_for(split)
+        return lag + self.lags + (2 if self.transform == "growth" else 1)
 
     def learn(self, split: Split, trainer: Trainer) -> None:
         self._check_constraints(split)
-        self.record.lag = lag_for(split)
+        record, setup = self.record, Setup(self.transform, self.anchor, self.lags, self.recursive)
+        record.lag = min(lag_for(split), 1) if setup.recursive else lag_for(split)
+        record.setup = asdict(setup.fitted_to(split))
         design = self._design(split)
         x, y = self.tensor(design.x), self.tensor(design.y)
         self.inputs, self.output = Standardiser().fit(x[~y.isnan()]), Standardiser().fit(y.flatten())
-        terms = self.linear_terms(split, design.names)
-        self.record.inputs, self.record.terms = design.names, terms
-        self.record.floor = self.lower is None and bool(y.nan_to_num().min() >= 0)
-        architecture, penalty = self.specify(split, len(design.names), len(terms))
+        variables = self.linear_terms(split, list(dict.fromkeys(design.variables)))
+        linear = design.columns_of(*variables)
+        record.inputs, record.terms = design.names, [design.names[column] for column in linear]
+        record.floor = self.lower is None and bool(y.nan_to_num().min() >= 0)
+        architecture, penalty = self.specify(split, len(design.names), len(linear))
+        rising = design.columns_of(*self.monotone)
+        if rising and setup.recursive:  # a driver also acts through the forecast that is fed back
+            rising += design.columns_of(split.history.target)
         architecture = replace(
             architecture,
-            rising_inputs=tuple(design.names.index(name) for name in self.monotone if architecture.inputs),
-            rising_terms=tuple(terms.index(name) for name in self.monotone if name in terms),
-            lower=None if self.lower is None else float(self.output(self.tensor(self.lower))),
+            rising_inputs=tuple(rising) if architecture.inputs else (),
+            rising_terms=tuple(linear.index(column) for column in rising if column in linear),
+            lower=self._standardised_lower(),
         )
-        self.train_network(architecture, self.training_rows(split), penalty, trainer)
-        if self.is_linear and (idle := [name for name in self.monotone if name not in terms]):
+        rows = self.training_rows(split)
+        self.train_network(architecture, rows, penalty, trainer)
+        record.notes += self._setting_notes(variables)
+        # One variable's lags always resemble each other, so only the latest year of each is checked.
+        latest = [design.columns_of(name)[-1] for name in variables]
+        used = rows.weight[0, 0] > 0
+        unit = self._module_inputs(rows)[2][used].cpu().numpy()
+        record.notes += collinearity_notes(as_array(rows.x[0, latest].T[used]), unit, variables)
+
+    def _standardised_lower(self) -> float | None:
+        if self.lower is None or (self.transform != "none" and self.lower <= 0):
+            return None
+        return float(self.output(self.tensor(self.lower if self.transform == "none" else np.log(self.lower))))
+
+    def _setting_notes(self, linear_variables: list[str]) -> list[Note]:
+        """Note each setting that had no effect on the fit."""
+        notes = []
+        if self.is_linear and (idle := [name for name in self.monotone if name not in linear_variables]):
             message = f"model.monotone has no effect on {listing(idle)}, which the linear part does not use"
-            self.record.notes.append(Note("monotone_unused", message, "add each to dataset.linear"))
+            notes.append(Note("monotone_unused", message, "add each to dataset.linear"))
         if self.source is not None and (custom := self.batched().custom) and not custom.weight_mask().any():
-            message = "lambda2 has no effect: model.network has no matrix of weights"
-            self.record.notes.append(Note("lambda2_unused", message))
+            notes.append(
+                Note("lambda2_unused", "lambda2 has no effect: model.network has no matrix of weights")
+            )
+        if self.anchor and self._setup.accumulates:
+            message = "model.anchor adds nothing: this forecast already starts from each series' last value"
+            notes.append(Note("anchor_unused", message))
+        return notes
 
     def _check_constraints(self, split: Split) -> None:
         history = split.history
@@ -123,38 +204,94 @@ class LevelNetwork(NetworkForecaster):
         super()._build()
         self.inputs, self.output = Standardiser(len(self.record.inputs)), Standardiser()
 
+    @property
+    def _setup(self) -> Setup:
+        return Setup(**self.record.setup)
+
     def training_rows(self, split: Split) -> Rows:
         design = self._design(split)
         return self._rows(design, slice(self._first_row(design), -split.horizon))
 
     def units_of_measure(self) -> Measures:
-        return Measures(self.inputs.mean, self.inputs.factor, self.output.deviation)
+        return Measures(self.inputs.mean, self.inputs.factor, self.output.deviation, self.output.mean)
 
     def forward(self, split: Split) -> Prediction:
-        check_lag(self.record.lag, split)
-        quantiles = self._levels(split, self._design(split), slice(-split.horizon, None))
-        has_levels = self._restarts()[0].gamma.numel() > 0  # a single shared curve is only a point forecast
-        return Prediction(self.middle(quantiles), self.architecture.taus if has_levels else (), quantiles)
+        if not self._setup.recursive:
+            check_lag(self.record.lag, split)
+        elif not self.record.lag:
+            check_lag(0, split)
+        if self._setup == PAPER_SETUP:
+            years = slice(-split.horizon, None)
+            quantiles = self._predict(self._design(split), years, self.unit_index(split))
+        else:
+            self.check(split)
+            quantiles = self._from_last_values(split)[:, -split.horizon :]
+        quantiles = self._in_levels(quantiles)
+        return Prediction(self.middle(quantiles), self.fitted_levels, quantiles)
+
+    def _from_last_values(self, split: Split) -> Tensor:
+        """Forecast the target or its log, (units, years, levels), from the earliest last value on."""
+        setup, design, unit = self._setup, self._design(split), self.unit_index(split)
+        first, each = int(split.last.min()), np.arange(len(split.units))
+        if setup.recursive:
+            quantiles = self._predict_recursively(split, design, unit)
+        else:
+            quantiles = self._predict(design, slice(first, None), unit)
+        middle = self.middle(quantiles)[..., None]
+        if setup.accumulates:
+            ahead = self.tensor(np.arange(first, len(design.times)) > split.last[:, None])[..., None]
+            # The yearly errors count as independent, so their spreads add in squares.
+            spread = ((quantiles - middle) * ahead).square().cumsum(1).clamp(min=1e-300).sqrt()
+            if setup.transform == "growth":
+                start = self.tensor(np.log(split.history.y[each, split.last]))
+                middle = start[:, None, None] + (middle * ahead).cumsum(1)
+            return middle + spread * self.tensor(np.sign(np.array(self.architecture.taus) - 0.5))
+        if setup.anchor:
+            last = self.tensor(transformed_target(split, setup)[each, split.last])
+            return quantiles + (last - middle[each, split.last - first, 0])[:, None, None]
+        return quantiles
+
+    def _predict_recursively(self, split: Split, design: LevelDesign, unit: Tensor) -> Tensor:
+        """Predict one year at a time. The median takes the place of the target in the later years' inputs."""
+        steps, columns = [], design.columns_of(split.history.target)[::-1]
+        for year in range(int(split.last.min()), len(design.times)):
+            steps.append(self._predict(design, slice(year, year + 1), unit))
+            middle, unknown = as_array(self.middle(steps[-1]))[:, 0], year > split.last
+            for later, column in zip(range(year + 1, len(design.times)), columns, strict=False):
+                design.x[unknown, later, column] = middle[unknown]
+        return torch.cat(steps, dim=1)
 
     def in_sample(self, split: Split) -> Tensor:
+        return self.middle(self.in_sample_quantiles(split))
+
+    def in_sample_quantiles(self, split: Split) -> Tensor:
         design = self._design(split)
-        fitted, first = self.tensor(design.y[:, : -split.horizon]), self._first_row(design)
-        middle = self.middle(self._levels(split, design, slice(first, -split.horizon)))
-        fitted[:, first:] = torch.where(fitted[:, first:].isnan(), torch.nan, middle)
-        return fitted
+        years = slice(self._first_row(design), -split.horizon)
+        quantiles = self._predict(design, years, self.unit_index(split))
+        quantiles = torch.nn.functional.pad(quantiles, (0, 0, years.start, 0))
+        if self._setup.transform == "growth":
+            quantiles = quantiles + self.tensor(np.log(np.roll(split.history.y, 1, axis=1)))[..., None]
+        unused = self.tensor(design.y[:, : -split.horizon]).isnan()
+        return self._in_levels(quantiles).masked_fill(unused[..., None], torch.nan)
 
     def _design(self, split: Split) -> LevelDesign:
-        return level_design(split, self.record.lag, self.window if self.record.lag else None)
+        return level_design(split, self.record.lag, self.window if self.record.lag else None, self._setup)
 
     def _first_row(self, design: LevelDesign) -> int:
         return int((~np.isnan(design.y)).any(axis=0).argmax())
 
     def _rows(self, design: LevelDesign, years: slice, unit: Tensor | None = None) -> Rows:
         x, y = self.inputs(self.tensor(design.x[:, years])), self.output(self.tensor(design.y[:, years]))
-        return Rows.of(x, x[..., self.linear_columns()], y, unit=unit, zero=self.output(self.tensor([0.0])))
+        zero = self.output(self.tensor([0.0])) if self._setup.transform == "none" else None
+        return Rows.of(x, x[..., self.linear_columns()], y, unit=unit, zero=zero)
 
-    def _levels(self, split: Split, design: LevelDesign, years: slice) -> Tensor:
-        levels = self.output.inverse(self.quantiles(self._rows(design, years, self.unit_index(split))))
+    def _predict(self, design: LevelDesign, years: slice, unit: Tensor) -> Tensor:
+        """Return the quantiles of the transformed target, (units, years, levels)."""
+        return self.output.inverse(self.quantiles(self._rows(design, years, unit)))
+
+    def _in_levels(self, quantiles: Tensor) -> Tensor:
+        """Undo any logarithm, and apply the lower bound."""
+        levels = quantiles if self._setup.transform == "none" else quantiles.exp()
         least = 0 if self.record.floor else self.lower
         return levels if least is None else levels.clamp(min=least)
 

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from psqrnn.data.split import Split
 from psqrnn.forecast.forecast import LEVELS
 from psqrnn.models.pooled.levels import LevelNetwork
+from psqrnn.training.batched.losses import UserLoss
 from psqrnn.training.batched.network import Architecture, Penalty
 from psqrnn.utils import checks
 
@@ -19,6 +20,7 @@ class PanelQR(LevelNetwork):
 
     name = "panel_qr"
     thread_safe = True
+    uses_seed = False
     stores_settings = True
 
     def __init__(
@@ -29,8 +31,15 @@ class PanelQR(LevelNetwork):
         window: int | None = 10,
         monotone: Sequence[str] = (),
         lower: float | None = None,
+        transform: str | None = "none",
+        anchor: bool = False,
+        lags: int = 1,
+        recursive: bool = False,
+        loss: UserLoss | None = None,
     ) -> None:
         super().__init__(window, monotone, lower)
+        self.use_setup(transform, anchor, lags, recursive)
+        self.use_loss(loss)
         self.taus = checks.levels("model.taus", taus)
         self.lambda1 = checks.number("model.lambda1", lambda1)
 

@@ -6,6 +6,7 @@ from psqrnn.data.split import Split
 from psqrnn.models.pooled.levels import LevelNetwork
 from psqrnn.nn.functional import ACTIVATIONS
 from psqrnn.training.batched.custom import NetworkSource
+from psqrnn.training.batched.losses import UserLoss
 from psqrnn.training.batched.network import Architecture, Penalty
 from psqrnn.utils import checks
 
@@ -13,7 +14,7 @@ HIDDEN = (5, 5)
 
 
 class QRNN(LevelNetwork):
-    """Q(tau) = ANN(X) + c(tau), pooled over the units."""
+    """Q(tau) = ANN(X) + c(tau), pooled over the units; with `head="network"`, ANN depends on tau too."""
 
     name = "qrnn"
     thread_safe = True
@@ -30,8 +31,17 @@ class QRNN(LevelNetwork):
         network: NetworkSource | None = None,
         monotone: Sequence[str] = (),
         lower: float | None = None,
+        transform: str | None = "none",
+        anchor: bool = False,
+        lags: int = 1,
+        recursive: bool = False,
+        loss: UserLoss | None = None,
+        head: str = "shift",
     ) -> None:
         super().__init__(window, monotone, lower)
+        self.use_setup(transform, anchor, lags, recursive)
+        self.use_loss(loss)
+        self.head = checks.choice("model.head", head, ("shift", "network"))
         self.hidden = checks.layers("model.hidden", hidden)
         self.activation = checks.choice("model.activation", activation, ACTIVATIONS)
         self.taus = checks.levels("model.taus", taus)
@@ -40,5 +50,5 @@ class QRNN(LevelNetwork):
 
     def specify(self, split: Split, inputs: int, linear: int) -> tuple[Architecture, Penalty]:
         hidden = tuple(self.hidden) if self.source is None else ()
-        architecture = Architecture(inputs, 0, 0, hidden, self.activation, "shift", tuple(self.taus))
+        architecture = Architecture(inputs, 0, 0, hidden, self.activation, self.head, tuple(self.taus))
         return architecture, Penalty(lambda2=self.lambda2)

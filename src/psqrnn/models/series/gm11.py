@@ -27,6 +27,7 @@ class GM11Forecaster(SeriesForecaster):
 
     name = "gm11"
     thread_safe = True
+    uses_seed = False
     needs_positive = True
     grey: GM11  # makes the forecasts
     a: Tensor

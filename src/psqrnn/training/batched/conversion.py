@@ -42,7 +42,11 @@ def copy_to_modules(batched: BatchedNetwork, modules: Sequence[PSQRNN]) -> None:
 def batch_modules(architecture: Architecture, modules: Sequence[PSQRNN]) -> BatchedNetwork:
     """Make a batched network from a copy of the modules' current weights."""
     copies = [copy.deepcopy(module.network) for module in modules if module.network is not None]
-    custom = BatchedUserNetwork.from_fitted(copies, architecture.inputs) if copies else None
+    custom = (
+        BatchedUserNetwork.from_fitted(copies, architecture.inputs, architecture.user_outputs)
+        if copies
+        else None
+    )
     batched = BatchedNetwork(architecture, len(modules), custom).to(modules[0].beta)
     for in_batch, in_module in _paired_weights(batched, modules):
         in_batch.copy_(in_module)

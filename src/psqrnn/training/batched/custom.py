@@ -2,13 +2,14 @@
 
 import copy
 from collections.abc import Callable, Iterable, Sequence
+from typing import Any
 
 import torch
 from torch import Tensor, nn
 from torch.func import functional_call
 
 from psqrnn.training.parallel import seeded
-from psqrnn.utils.errors import PsqrnnError
+from psqrnn.utils.errors import PsqrnnError, reason
 
 NetworkSource = Callable[[int], nn.Module] | nn.Module
 PROBE_ROWS = 64  # fixed rows on which a user's module is tried
@@ -30,22 +31,24 @@ class BatchedUserNetwork(nn.Module):
         self.shapes = {key: value.shape for key, value in copies[0].named_parameters() if value.requires_grad}
 
     @classmethod
-    def of(cls, source: NetworkSource, inputs: int, networks: int, seed: int) -> "BatchedUserNetwork":
+    def of(
+        cls, source: NetworkSource, inputs: int, networks: int, seed: int, outputs: int = 1
+    ) -> "BatchedUserNetwork":
         """Make freshly initialised copies. The first ones do not depend on how many are made."""
         seeds = torch.randint(2**31, (networks,), generator=torch.Generator().manual_seed(seed)).tolist()
         copies = []
-        for own in seeds:
-            with seeded(own), torch.no_grad():
-                copies.append(_new_module(source, inputs))
-        return cls(copies, seeds, inputs, _is_random(copies[0], inputs))
+        for module_seed in seeds:
+            with seeded(module_seed), torch.no_grad():
+                copies.append(_new_module(source, inputs, outputs))
+        return cls(copies, seeds, inputs, _is_random(copies[0], inputs, outputs))
 
     @classmethod
-    def from_fitted(cls, copies: Sequence[nn.Module], inputs: int) -> "BatchedUserNetwork":
+    def from_fitted(cls, copies: Sequence[nn.Module], inputs: int, outputs: int = 1) -> "BatchedUserNetwork":
         """Batch modules that are already trained. Wholly frozen ones are unfrozen."""
         for module in copies:
             if not any(value.requires_grad for value in module.parameters()):
                 module.requires_grad_()
-        return cls(copies, range(len(copies)), inputs, _is_random(copies[0], inputs))
+        return cls(copies, range(len(copies)), inputs, _is_random(copies[0], inputs, outputs))
 
     @property
     def layers(self) -> list[Tensor]:
@@ -68,12 +71,26 @@ class BatchedUserNetwork(nn.Module):
         """Mask the parameters that are weights: those with two or more axes, so no bias or gain."""
         return torch.cat([torch.full((shape.numel(),), len(shape) > 1) for shape in self.shapes.values()])
 
+    @property
+    def has_penalty(self) -> bool:
+        return callable(getattr(self.copies[0], "penalty", None))
+
+    def penalties(self, layer: Tensor) -> Tensor:
+        """Return each copy's `penalty()` under the flat parameters in `layer`, (networks,)."""
+        values = []
+        for index, flat in enumerate(layer):
+            module = self.copies[index % len(self.copies)]
+            parameters = {f"module.{k}": v for k, v in _with_ties(module, self._named(flat)).items()}
+            with seeded(0, flat.device):
+                values.append(functional_call(_PenaltyOf(module), parameters, (), tie_weights=False))
+        return torch.stack([torch.as_tensor(value).to(layer).reshape(()) for value in values])
+
     def nodes(self) -> int:
         """Estimate how many intermediate values the module computes for a row."""
         return sum(shape[0] for shape in self.shapes.values() if len(shape) > 1)
 
     def forward(self, x: Tensor) -> Tensor:
-        """Return the output in evaluation mode, (networks, 1, rows)."""
+        """Return the output in evaluation mode, (networks, outputs, rows)."""
         x = x.expand(len(self.copies), -1, -1)
         return torch.stack([self._run(index, rows, {}) for index, rows in enumerate(x)])
 
@@ -85,11 +102,11 @@ class BatchedUserNetwork(nn.Module):
             outputs.append(self._run(index, rows, self._named(flat), used))
         return [x, torch.stack(outputs)]
 
-    def slopes(self, x: Tensor) -> Tensor:
-        """Return d output / d input, (networks, inputs, rows)."""
+    def slopes(self, x: Tensor, output: int = 0) -> Tensor:
+        """Return the slope of one output in each input, (networks, inputs, rows)."""
         with torch.enable_grad():
             x = x.expand(len(self.copies), -1, -1).clone().requires_grad_()
-            return torch.autograd.grad(self(x).sum(), x, materialize_grads=True)[0]
+            return torch.autograd.grad(self(x)[:, output].sum(), x, materialize_grads=True)[0]
 
     def jacobian(self, trace: list[Tensor], layers: Sequence[Tensor], scale: Tensor, out: Tensor) -> None:
         """Write scale * d output / d parameter into `out`, (networks, parameters, rows)."""
@@ -114,22 +131,40 @@ class BatchedUserNetwork(nn.Module):
     def _run(
         self, index: int, x: Tensor, parameters: dict[str, Tensor], used: Tensor | None = None
     ) -> Tensor:
-        """Map x, (inputs, rows), to (1, rows) by one copy. Batch statistics see only the `used` rows."""
+        """Map x, (inputs, rows), to (outputs, rows) by one copy. Batch statistics see only `used` rows."""
         module = self.copies[index].train(used is not None)
         rows = x.T.contiguous() if used is None else x.T[used]
         if used is not None:
             self.seeds[index] += 1
         with seeded(0 if used is None else self.seeds[index], x.device):
-            output = functional_call(module, _with_ties(module, parameters), rows.clone(), tie_weights=False)[
-                :, 0
-            ]
-        return (output if used is None else output.new_zeros(len(used)).masked_scatter(used, output))[None]
+            output = functional_call(module, _with_ties(module, parameters), rows.clone(), tie_weights=False)
+        if used is None:
+            return output.T
+        return output.new_zeros(len(used), output.shape[1]).masked_scatter(used[:, None], output).T
 
     def _named(self, flat: Tensor) -> dict[str, Tensor]:
         pieces = flat.flatten().split([shape.numel() for shape in self.shapes.values()])
         return {
             key: piece.view(shape) for (key, shape), piece in zip(self.shapes.items(), pieces, strict=True)
         }
+
+
+class _PenaltyOf(nn.Module):
+    """A module whose output is another's `penalty()`, since `functional_call` can only call `forward`."""
+
+    def __init__(self, module: nn.Module) -> None:
+        super().__init__()
+        self.module: Any = module
+
+    def forward(self) -> Tensor | float:
+        wanted = "the penalty() of model.network must take no arguments and return one number"
+        try:
+            value = self.module.penalty()
+        except (RuntimeError, ValueError, TypeError, AttributeError) as error:
+            raise PsqrnnError(f"{wanted}, but: {reason(error)}") from error
+        if not (value.numel() == 1 if isinstance(value, Tensor) else isinstance(value, int | float)):
+            raise PsqrnnError(f"{wanted}, such as self.layer.weight.abs().sum()")
+        return value
 
 
 def _with_ties(module: nn.Module, parameters: dict[str, Tensor]) -> dict[str, Tensor]:
@@ -147,11 +182,11 @@ def _with_ties(module: nn.Module, parameters: dict[str, Tensor]) -> dict[str, Te
 
 
 @torch.no_grad()
-def _is_random(module: nn.Module, inputs: int) -> bool:
+def _is_random(module: nn.Module, inputs: int, outputs: int) -> bool:
     """Tell whether the module draws random numbers in training mode, as dropout does."""
     with seeded(0):
         trial, before = copy.deepcopy(module).to("cpu", torch.float64).train(), torch.get_rng_state()
-        _check_output(trial, inputs)
+        _check_output(trial, inputs, outputs)
         return not torch.equal(before, torch.get_rng_state())
 
 
@@ -160,7 +195,7 @@ def probe_rows(inputs: int) -> Tensor:
     return torch.arange(PROBE_ROWS * inputs, dtype=torch.float64).square().sin().view(PROBE_ROWS, inputs) * 2
 
 
-def _new_module(source: NetworkSource, inputs: int) -> nn.Module:
+def _new_module(source: NetworkSource, inputs: int, outputs: int) -> nn.Module:
     """Make a module in float64 on the CPU. An instance's layers are initialised again, unless frozen."""
     if isinstance(source, nn.Module):
         module = copy.deepcopy(source).cpu()
@@ -178,7 +213,7 @@ def _new_module(source: NetworkSource, inputs: int) -> nn.Module:
         if not isinstance(made, nn.Module):
             raise PsqrnnError(f"model.network must return a torch.nn.Module, not {type(made).__name__}")
         module = copy.deepcopy(made).cpu()  # it may share layers with the user's own
-    _check_output(module.double().eval(), inputs)  # which also gives lazy layers their shapes
+    _check_output(module.double().eval(), inputs, outputs)  # which also gives lazy layers their shapes
     if not any(value.requires_grad for value in module.parameters()):
         raise PsqrnnError("model.network has no parameter to train; for a linear model use model=panel_qr")
     _check_rows_independent(module, inputs)
@@ -205,14 +240,16 @@ def _check_rows_independent(module: nn.Module, inputs: int) -> None:
         )
 
 
-def _check_output(module: nn.Module, inputs: int) -> None:
-    wanted = f"model.network must map (rows, {inputs}) to (rows, 1)"
+def _check_output(module: nn.Module, inputs: int, outputs: int) -> None:
+    wanted = f"model.network must map (rows, {inputs}) to (rows, {outputs})"
     try:
         output = module(probe_rows(inputs))
     except (RuntimeError, ValueError, TypeError, IndexError) as error:
-        reason = str(error).partition("\n")[0]
-        raise PsqrnnError(f"{wanted}, in the dtype of its parameters, but it fails: {reason}") from error
-    if not isinstance(output, Tensor) or output.shape != (PROBE_ROWS, 1):
+        cause = str(error).partition("\n")[0]
+        raise PsqrnnError(f"{wanted}, in the dtype of its parameters, but it fails: {cause}") from error
+    if not isinstance(output, Tensor) or output.shape != (PROBE_ROWS, outputs):
         found = tuple(output.shape) if isinstance(output, Tensor) else f"a {type(output).__name__}"
         fix = "; leave out the squeeze" if found == (PROBE_ROWS,) else ""
+        if outputs == 1 and isinstance(output, Tensor) and output.dim() == 2:
+            fix = "; for an output at each quantile level, set model.head=network"
         raise PsqrnnError(f"{wanted}, but for {PROBE_ROWS} rows it gives {found}{fix}")

@@ -15,6 +15,7 @@ class BatchedHead(nn.Module):
     - `shared`: nothing. All levels have the one curve; this is the model that Zhou and Wang count.
     - `shift`: the constant. The quantiles are parallel.
     - `slopes`: the constant and the linear terms, so beta depends on tau, as in their (2.5).
+    - `network`: the constant and the linear terms. The curve then has an output for each level too.
 
     gamma is free at up to `knots` levels and linear in the normal score between them, so fifty quantiles do
     not cost fifty sets of coefficients. `forward` sorts the quantiles, so they cannot cross; sorting never

@@ -1,14 +1,18 @@
 """Compute the check loss or squared loss of residuals u = y - Q, laid out (networks, quantiles, rows).
 
-Each class gives the loss of every row, and the derivatives that the Gauss-Newton solver needs.
+Each built-in loss gives the loss of every row, and the derivatives that the Gauss-Newton solver needs.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import torch
 from torch import Tensor, nn
 
 from psqrnn.nn.functional import check_loss, smooth_check_loss
+from psqrnn.training.batched.rows import Rows
+from psqrnn.utils.errors import PsqrnnError, reason
+
+UserLoss = Callable[[Tensor, Tensor], Tensor]  # from the quantiles, (rows, levels), and the target, (rows,)
 
 
 class BatchedQuantileLoss(nn.Module):
@@ -89,4 +93,45 @@ class BatchedSquaredLoss(nn.Module):
         return self
 
 
-Loss = BatchedQuantileLoss | BatchedSquaredLoss
+class BatchedUserLoss(nn.Module):
+    """A user's loss, called once for each network and differentiated by autograd. It is not smoothed."""
+
+    def __init__(self, function: UserLoss, levels: int) -> None:
+        super().__init__()
+        self.function, self.levels = function, levels
+        # PyTorch's own losses, such as nn.HuberLoss, need a target of the same shape as the prediction.
+        self.is_elementwise = str(getattr(function, "__module__", "")).startswith("torch.nn.")
+
+    def forward(self, u: Tensor, rows: Rows) -> Tensor:
+        """Return each network's mean loss. A row is passed as often as its weight, a whole number, says."""
+        quantiles, means = (rows.y - u).expand(-1, self.levels, -1), []
+        for index, values in enumerate(quantiles):
+            y, weight = (part[index % len(part), 0] for part in (rows.y, rows.weight))
+            used = torch.repeat_interleave(weight.round().long())
+            means.append(self._mean(values.T[used], y[used]))
+        return torch.stack(means)
+
+    def _mean(self, quantiles: Tensor, y: Tensor) -> Tensor:
+        wanted = "model.loss must map quantiles, (rows, levels), and a target, (rows,), to a loss"
+        try:
+            loss = self.function(quantiles, y[:, None].expand_as(quantiles) if self.is_elementwise else y)
+        except (RuntimeError, ValueError, TypeError, IndexError, PsqrnnError) as error:
+            raise PsqrnnError(f"{wanted}, with {self.levels} levels, but: {reason(error)}") from error
+        if not isinstance(loss, Tensor) or loss.shape not in ((), y.shape, (len(y), 1), quantiles.shape):
+            found = f"the shape {tuple(loss.shape)}" if isinstance(loss, Tensor) else type(loss).__name__
+            raise PsqrnnError(f"{wanted}: a tensor with one value, or one for each row, not {found}")
+        if quantiles.requires_grad and not loss.requires_grad:
+            raise PsqrnnError(f"{wanted} that has a gradient; compute it with PyTorch operations")
+        return loss.mean()
+
+    def take(self, networks: Tensor) -> "BatchedUserLoss":
+        return self
+
+
+BuiltInLoss = BatchedQuantileLoss | BatchedSquaredLoss
+Loss = BuiltInLoss | BatchedUserLoss
+
+
+def mean_loss(loss: Loss, u: Tensor, rows: Rows) -> Tensor:
+    """Return each network's weighted mean loss over the rows, without smoothing."""
+    return loss(u, rows) if isinstance(loss, BatchedUserLoss) else rows.mean(loss(u))

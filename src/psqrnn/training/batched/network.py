@@ -30,6 +30,11 @@ class Architecture:
     rising_terms: tuple[int, ...] = ()  # the linear terms in which no quantile may fall
     lower: float | None = None  # the quantiles are censored here, in the units of the rows
 
+    @property
+    def user_outputs(self) -> int:
+        """The number of outputs that a user's network must have."""
+        return len(self.taus) if self.head == "network" else 1
+
     @classmethod
     def from_json(cls, values: dict[str, Any]) -> "Architecture":
         """Undo `dataclasses.asdict` and a trip through JSON."""
@@ -66,9 +71,10 @@ class BatchedNetwork(nn.Module):
     ) -> None:
         super().__init__()
         a = self.architecture = architecture
-        self.perceptron = custom or BatchedPerceptron(
-            a.inputs, a.hidden if a.inputs else (), a.activation, networks
-        )
+        hidden = a.hidden if a.inputs else ()
+        # With an output for each quantile level, the perceptron has one at each knot, as beta has.
+        self.outputs = a.user_outputs if custom else min(a.user_outputs, a.knots) if hidden else 1
+        self.perceptron = custom or BatchedPerceptron(a.inputs, hidden, a.activation, networks, self.outputs)
         self.beta = nn.Parameter(
             torch.zeros(networks, 1, 1 + a.linear, dtype=torch.float64)
         )  # intercept first
@@ -99,11 +105,20 @@ class BatchedNetwork(nn.Module):
         return rows.by_unit(quantiles).permute(0, 2, 3, 1)
 
     def curve(self, rows: Rows, parts: Parts, nonlinear: Tensor) -> Tensor:
-        """Return the part that all quantiles share, (networks, 1, rows)."""
-        curve = nonlinear + parts.beta @ rows.z
+        """Return the quantiles without the head's offsets, (networks, 1 or levels, rows)."""
+        curve = self._at_levels(nonlinear) + parts.beta @ rows.z
         if not self.architecture.units:
             return curve
         return (rows.by_unit(curve) + self.effects(rows.unit, parts.alpha)[:, None, :, None]).flatten(-2)
+
+    def _at_levels(self, outputs: Tensor) -> Tensor:
+        """Interpolate values of the outputs, (networks, outputs, any), to the quantile levels if need be."""
+        return self.head.basis @ outputs if 1 < self.outputs < len(self.architecture.taus) else outputs
+
+    def mean_slopes(self, x: Tensor, shares: Tensor) -> Tensor:
+        """Return the slopes in x, averaged over the rows by `shares`, (networks, 1 or levels, inputs)."""
+        slopes = [shares @ self.perceptron.slopes(x, output).mT for output in range(self.outputs)]
+        return self._at_levels(torch.cat(slopes, dim=1))
 
     def residuals(self, rows: Rows, parts: Parts, training: bool = False) -> tuple[Tensor, list[Tensor]]:
         """Return y - Q before sorting or censoring, (networks, 1 or levels, rows), and the layers' values."""
@@ -177,7 +192,8 @@ class BatchedNetwork(nn.Module):
             before[list(a.rising_inputs)] = 1
             for layer in parts.layers:
                 after = signs.new_ones(layer.shape[1])
-                after[1::2] = -1
+                if layer is not parts.layers[-1]:  # every output rises
+                    after[1::2] = -1
                 layer[0, :, : len(before)] = after[:, None] * before
                 before = after
         terms = [1 + term for term in a.rising_terms]

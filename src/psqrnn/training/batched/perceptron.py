@@ -1,4 +1,4 @@
-"""Compute a batch of multi-layer perceptrons with one output each, and their Jacobians."""
+"""Compute a batch of multi-layer perceptrons, and the Jacobians of those that have one output."""
 
 from collections.abc import Sequence
 from itertools import pairwise
@@ -13,20 +13,20 @@ class BatchedPerceptron(nn.Module):
     """Equations (2.6)-(2.8) of Zhou and Wang. The output has no bias, and without hidden layers is zero.
 
     `layers` holds each hidden layer as (networks, width, inputs + 1), its bias in the last column, and then
-    the output weights as (networks, 1, width). Inputs are (1 or networks, inputs, rows).
+    the output weights as (networks, outputs, width). Inputs are (1 or networks, inputs, rows).
     """
 
     def __init__(
-        self, inputs: int, hidden: Sequence[int], activation: str = "elu", networks: int = 1
+        self, inputs: int, hidden: Sequence[int], activation: str = "elu", networks: int = 1, outputs: int = 1
     ) -> None:
         super().__init__()
         self.activation = activation
         shapes = [(width, fan_in + 1) for fan_in, width in pairwise([inputs, *hidden])]
-        shapes += [(1, hidden[-1])] if hidden else []
+        shapes += [(outputs, hidden[-1])] if hidden else []
         self.layers = nn.ParameterList(torch.zeros(networks, *shape, dtype=torch.float64) for shape in shapes)
 
     def forward(self, x: Tensor, layers: Sequence[Tensor] | None = None) -> Tensor:
-        """Return the output, (networks, 1, rows), from `layers` if given."""
+        """Return the output, (networks, outputs, rows), from `layers` if given."""
         return self.trace(x, list(self.layers) if layers is None else layers)[-1]
 
     def trace(self, x: Tensor, layers: Sequence[Tensor]) -> list[Tensor]:
@@ -39,9 +39,9 @@ class BatchedPerceptron(nn.Module):
             values.append(ACTIVATIONS[self.activation][0](summed))
         return [*values, layers[-1] @ values[-1]]
 
-    def slopes(self, x: Tensor) -> Tensor:
-        """Return d output / d input, (networks, inputs, rows)."""
-        trace, delta = self.trace(x, list(self.layers)), self.layers[-1].mT
+    def slopes(self, x: Tensor, output: int = 0) -> Tensor:
+        """Return the slope of one output in each input, (networks, inputs, rows)."""
+        trace, delta = self.trace(x, list(self.layers)), self.layers[-1][:, output, :, None]
         for layer, values in zip(list(self.layers)[-2::-1], trace[-2:0:-1], strict=True):
             delta = layer[..., :-1].mT @ (delta * ACTIVATIONS[self.activation][1](values))
         return delta

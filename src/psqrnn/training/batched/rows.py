@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -80,6 +81,14 @@ class Rows:
         weight = (self.by_unit(self.weight) * slots[:, None, None]).flatten(-2)
         x, z, y, weight = (self.by_unit(v)[..., kept].flatten(-2) for v in (self.x, self.z, self.y, weight))
         return replace(self, x=x, z=z, y=y, weight=weight, time=self.time[kept])
+
+    def unit_order(self) -> Tensor:
+        """Return the units' positions, sorted by their data, so that their names have no part in the order.
+
+        The order of a sum changes its last digit, and a network's training magnifies that digit.
+        """
+        data = torch.cat([self.by_unit(v[0]) for v in (self.y, self.weight, self.x)]).transpose(0, 1)
+        return torch.as_tensor(np.lexsort(data.flatten(1).float().cpu().numpy().T[::-1])).to(self.unit)
 
     def resample(self, units: Tensor) -> "Rows":
         """Make one bootstrap sample for each row of `units`, (networks, units), from shared data."""

@@ -40,7 +40,7 @@ class Linearisation:
         network, rows, head = objective.network, objective.rows, objective.network.head
         parts = network.unflatten(theta)
         _, slope, u, gate, trace = known or objective.evaluate(theta, epsilon, training=False)
-        weights = objective.loss.curvature(u, epsilon[:, None, None]) * rows.share
+        weights = objective.built_in_loss.curvature(u, epsilon[:, None, None]) * rows.share
         if gate is not None:
             weights = weights * gate.square()
         row_weights = weights.sum(1, keepdim=True)
