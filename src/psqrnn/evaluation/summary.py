@@ -1,11 +1,11 @@
 """Summarise a fitted network: its coefficients with intervals, its effects, and each input's influence."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 import torch
-from torch import Tensor
 
 from psqrnn.data.split import Split
 from psqrnn.evaluation.bootstrap import (
@@ -16,16 +16,20 @@ from psqrnn.evaluation.bootstrap import (
     margins,
     resampled,
 )
-from psqrnn.models.base import Forecaster, as_array
-from psqrnn.models.pooled.base import NetworkForecaster, median
-from psqrnn.training.batched.rows import Rows
+from psqrnn.evaluation.network_diagnostics import Levels, NetworkDiagnostics, level_weights, within_range
+from psqrnn.models.base import Forecaster
+from psqrnn.models.pooled.base import NetworkForecaster
 from psqrnn.training.parallel import repeatable
 from psqrnn.training.trainer import Trainer
 from psqrnn.utils import checks
+from psqrnn.utils.errors import PsqrnnError
 from psqrnn.utils.notes import Note
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 MAX_RESAMPLES = 10_000
-INFLUENCE_UNITS, INFLUENCE_POINTS = 100, 15  # the most units, and the points, behind each influence curve
+DIAGNOSTICS = ("coefficients", "partial_dependence", "importance", "fitted_quantiles", "calibration")
 NETWORK_NOTE = Note(
     "beta_is_partial",
     "These terms also feed the network. beta includes its mean slope but not its bends and interactions, "
@@ -40,9 +44,10 @@ class Summary:
 
     coefficients: pd.DataFrame  # term, tau, standardised, beta and, with a bootstrap, low and high
     effects: pd.DataFrame  # unit, standardised
-    influence: pd.DataFrame  # input, value, whole, linear
+    influence: pd.DataFrame  # input, value, whole, linear, tau
     notes: tuple[Note, ...] = ()
     axes: tuple[str, str] = ("", "")  # what `influence` measures its values and its changes in
+    diagnostics: NetworkDiagnostics | None = None  # computes the tables that are made on request
 
     def __repr__(self) -> str:
         return str(self)
@@ -57,31 +62,86 @@ class Summary:
         return "\n\n".join([*tables, *self.notes]) or NO_TERMS
 
     def main_levels(self, *levels: float) -> pd.DataFrame:
-        """Return the coefficients at the fitted quantile levels nearest to `levels`."""
+        """Return the coefficients at these quantile levels, interpolated between the fitted ones."""
         if self.coefficients.empty:
             return self.coefficients
-        taus = self.coefficients["tau"].unique()
-        return self.coefficients[
-            self.coefficients["tau"].isin([taus[np.abs(taus - level).round(9).argmin()] for level in levels])
-        ]
+        return _at_levels(self.coefficients, within_range(self.coefficients["tau"].tolist(), levels))
 
-    def plot(self, kind: str = "png") -> bytes:
-        """Draw the influence of each input, and return the content of a png or svg file."""
-        from psqrnn.report.figures import influence_figure
+    def partial_dependence(
+        self, variables: Sequence[str] | None = None, quantiles: Levels | None = None
+    ) -> pd.DataFrame:
+        """Tabulate the mean of each quantile over the training rows, with one input set to each of 20 values.
 
-        return influence_figure(self.influence, self.axes, checks.choice("kind", kind, ("png", "svg")))
+        The columns are `variable, value, tau, prediction`, measured as `axes` says. By default it covers
+        every input, at the quantile levels 0.1, 0.5 and 0.9.
+        """
+        return self._network.partial_dependence(variables, quantiles)
+
+    def importance(
+        self, variables: Sequence[str] | None = None, quantiles: Levels | None = None
+    ) -> pd.DataFrame:
+        """Tabulate the rise in each quantile's pinball loss on the training rows when an input is shuffled.
+
+        The columns are `variable, tau, importance, importance_sd`.
+        """
+        return self._network.importance(variables, quantiles)
+
+    def fitted_quantiles(self, quantiles: Levels | None = None) -> pd.DataFrame:
+        """Tabulate the in-sample quantiles, with the columns `unit, time, actual, q0.1, ...`."""
+        return self._network.fitted_quantiles(quantiles)
+
+    def calibration(self, quantiles: Levels | None = None) -> pd.DataFrame:
+        """Tabulate the share of the training values at or below each fitted quantile, by default the deciles.
+
+        The columns are `tau, observed, lower, upper`. A backtest gives the same check out of sample.
+        """
+        return self._network.calibration(quantiles)
+
+    def plot(self, kind: str = "png", *arguments: Any, **keywords: Any) -> "bytes | Figure":
+        """Draw one of the tables.
+
+        Args:
+            kind: "coefficients", "partial_dependence", "importance", "fitted_quantiles" or "calibration"
+                gives a Matplotlib figure. "png" or "svg" gives the content of such a file, with each input's
+                influence.
+            *arguments: Passed to the method that `kind` names.
+            **keywords: Passed to the method that `kind` names.
+        """
+        if checks.choice("kind", kind, ("png", "svg", *DIAGNOSTICS)) in ("png", "svg"):
+            from psqrnn.report.figures import influence_figure
+
+            curves = self.influence
+            if len(curves):  # of several quantile levels, the one nearest the median is drawn
+                curves = curves[curves["tau"] == curves["tau"][(curves["tau"] - 0.5).abs().idxmin()]]
+            return influence_figure(curves, self.axes, kind)
+        from psqrnn.report.diagnostic_figures import diagnostic_figure
+
+        if kind != "coefficients":
+            return diagnostic_figure(kind, getattr(self, kind)(*arguments, **keywords))
+        names = {"term": "variable", "tau": "tau", "beta": "estimate", "low": "lower", "high": "upper"}
+        return diagnostic_figure(kind, self.coefficients.reindex(columns=list(names)).rename(columns=names))
+
+    @property
+    def _network(self) -> NetworkDiagnostics:
+        if self.diagnostics is None:
+            raise PsqrnnError("this model has no network to explain; use psqrnn, qrnn or panel_qr")
+        return self.diagnostics
 
 
-def summarise(model: Forecaster, split: Split, trainer: Trainer, bootstrap: int) -> Summary:
+def summarise(
+    model: Forecaster, split: Split, trainer: Trainer, bootstrap: int, quantiles: Levels | None = None
+) -> Summary:
+    """Summarise a model fitted on `split`. `quantiles` sets the levels of beta and the influences."""
     checks.whole("bootstrap", bootstrap, 0, MAX_RESAMPLES)
     tables, empty = model.tables(), pd.DataFrame()
     if not isinstance(model, NetworkForecaster):
         note = Note("no_network", f"{model.name} has no network to explain", "see `run.model.tables()`")
         return Summary(empty, empty, empty, (note,))
-    coefficients, notes = tables.get("coefficients", empty), []
+    coefficients, diagnostics = tables.get("coefficients", empty), NetworkDiagnostics(model, split)
+    levels = diagnostics.levels(quantiles, default=[0.5])
+    notes = [note for note in model.record.notes if note.code == "not_identified"]
     with torch.no_grad(), repeatable():
-        rows = model.training_rows(split)
-        influence = _influence(model, rows)
+        rows, influence = diagnostics.rows, diagnostics.influence(levels)
         if len(coefficients):
             notes.append(Note("beta_meaning", model.beta_note.removesuffix(".")))
             if not model.is_linear:
@@ -104,37 +164,22 @@ def summarise(model: Forecaster, split: Split, trainer: Trainer, bootstrap: int)
                     f"{MIN_YEARS_ALONE} training years"
                 )
                 notes.append(Note("no_beta_intervals", message))
-    return Summary(coefficients, tables.get("effects", empty), influence, tuple(notes), model.axes)
+    if len(coefficients):
+        shown = sorted({*model.architecture.taus, *levels}) if quantiles is None else levels
+        coefficients = _at_levels(coefficients, shown)
+    return Summary(
+        coefficients, tables.get("effects", empty), influence, tuple(notes), model.axes, diagnostics
+    )
 
 
-def _influence(model: NetworkForecaster, rows: Rows) -> pd.DataFrame:
-    """Compute partial dependence: the median's mean change as one input runs over its central 90%."""
-    if len(rows.unit) > INFLUENCE_UNITS:
-        sample = torch.linspace(0, len(rows.unit) - 1, INFLUENCE_UNITS, device=rows.unit.device).long()
-        rows = replace(rows.resample(sample[None]), unit=rows.unit[sample])
-    centre, factor, output = model.units_of_measure()
-    linear, beta = model.linear_columns(), model.middle(model.beta.T)
-    network = model.batched()  # which evaluates all restarts in one pass
-
-    def mean_median(column: int, value: Tensor) -> Tensor:
-        x, z = rows.x.clone(), rows.z.clone()
-        x[:, column] = value
-        z[:, 1:] = x[:, linear]
-        return rows.mean(model.middle(median(network(replace(rows, x=x, z=z)))).view(1, 1, -1))
-
-    curves = []
-    for column, name in enumerate(model.record.inputs):
-        low, high = np.quantile(as_array(rows.x[0, column, rows.weight[0, 0] > 0]), [0.05, 0.95])
-        if high > low and (column in linear or not model.is_linear):
-            values = model.tensor(np.linspace(low, high, INFLUENCE_POINTS))
-            whole = torch.cat([mean_median(column, value) for value in values])
-            slope = beta[linear.index(column)] if column in linear else torch.nan
-            curve = {"value": centre[column] + values / factor[column]}
-            curve |= {
-                "whole": (whole - whole.mean()) * output,
-                "linear": slope * (values - values.mean()) * output,
-            }
-            curves.append(
-                pd.DataFrame({"input": name} | {key: as_array(part) for key, part in curve.items()})
-            )
-    return pd.concat(curves, ignore_index=True) if curves else pd.DataFrame()
+def _at_levels(coefficients: pd.DataFrame, levels: Levels) -> pd.DataFrame:
+    """Interpolate a table of coefficients, which holds the same quantile levels for each term, to others."""
+    terms, taus = coefficients["term"].unique(), coefficients["tau"].unique()
+    weights = level_weights(taus.tolist(), levels)
+    columns = {
+        name: (values.to_numpy().reshape(len(terms), -1) @ weights).ravel()
+        for name, values in coefficients.drop(columns=["term", "tau"]).items()
+    }
+    return pd.DataFrame(
+        columns, pd.MultiIndex.from_product([terms, levels], names=["term", "tau"])
+    ).reset_index()
