@@ -150,7 +150,7 @@ def test_a_load_out_of_scale_brings_a_warning(ragged, times):
         found = ragged.given(
             table(("u01", 2020, times * ragged.forecast.point[0, 0]), columns="unit time add")
         )
-    assert warning_codes(found) == ["large_load"]
+    assert warning_codes(found) == (["large_load"] if times > 0 else ["large_load", "load_cut_at_floor"])
 
 
 def test_given_values_are_named_beside_the_paths_and_noted_as_lost_only_if_they_are(ragged, tmp_path):

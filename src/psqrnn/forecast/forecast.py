@@ -1,7 +1,7 @@
 """The `Forecast` class: points and quantiles by unit and year, with joint draws and bottom-up totals."""
 
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from numbers import Real
 from typing import Any, NamedTuple, TypeAlias
@@ -129,7 +129,7 @@ class Forecast:
         count = checks.whole("the number of draws", count, 1, max(MIN_DRAWS, 10**8 // self.point.size))
         seed = checks.whole("seed", seed, 0, 2**32 - 1)
         if self.sample is None:
-            return np.stack(list(yearly_draws(self, count, seed)), axis=1)
+            return np.stack(list(yearly_draws(self, draw_orders(self, count, seed))), axis=1)
         order = np.random.default_rng(seed).permutation(self.sample.values.shape[-1])
         return self.sample.values[..., np.resize(order, count)]
 
@@ -142,7 +142,7 @@ class Forecast:
 
         Args:
             groups: The name of a key column, such as "region"; or a mapping, frame or file that gives
-                each unit's group.
+                each unit's group. Groups may be nested, by listing a group among the units.
         """
         from psqrnn.io.side_tables import read_hierarchy
 
@@ -193,14 +193,20 @@ def sum_forecast(forecast: Forecast, nodes: Sequence[Node]) -> Forecast:
         return sums
     several = np.array([node.rows.size > 1 for node in nodes])[:, None, None]
     if forecast.sample is not None:
-        values, centred = map(summed, forecast.sample)
+        values = summed(forecast.sample.values)
+        same = forecast.sample.centred is forecast.sample.values
+        centred = values if same else summed(forecast.sample.centred)
     elif several.any():
         values = centred = np.stack([summed(year) for year in yearly_draws(forecast)], axis=1)
     else:
         dependence = copula_of(forecast).select(np.concatenate([node.rows for node in nodes]))
         return replace(sums, quantiles=summed(forecast.quantiles), dependence=dependence)
-    draws = [part + several * _centring_shift(part, centred, sums.point) for part in (values, centred)]
-    sums = with_sample(sums, Sample(*(part.clip(min=forecast.floor) for part in draws)))
+
+    def recentred(draws: Array) -> Array:
+        return (draws + several * _centring_shift(draws, centred, sums.point)).clip(min=forecast.floor)
+
+    shifted = recentred(values)
+    sums = with_sample(sums, Sample(shifted, shifted if centred is values else recentred(centred)))
     return replace(sums, quantiles=np.where(several, required_quantiles(sums), summed(forecast.quantiles)))
 
 
@@ -227,8 +233,17 @@ def required_quantiles(forecast: Forecast) -> Array:
 def quantiles_at(forecast: Forecast, levels: Sequence[float]) -> Array:
     """Quantiles at any `levels`, with no validation and no warning about extrapolation."""
     if forecast.sample is not None:
-        return np.moveaxis(np.quantile(forecast.sample.values, levels, axis=-1, method="hazen"), 0, -1)
+        return sample_quantiles(forecast.sample.values, levels)
     return interpolate(required_quantiles(forecast), forecast.taus, levels).clip(min=forecast.floor)
+
+
+def sample_quantiles(draws: Array, levels: Sequence[float]) -> Array:
+    """Hazen's quantiles along the last axis. One sort is several times faster than `numpy.quantile`."""
+    ordered, last = np.sort(draws), draws.shape[-1] - 1
+    places = (np.asarray(levels) * (last + 1) - 0.5).clip(0, last)
+    below = places.astype(int)
+    low, high = ordered[..., below], ordered[..., np.minimum(below + 1, last)]
+    return low + (places - below) * (high - low)
 
 
 def with_sample(forecast: Forecast, sample: Sample) -> Forecast:
@@ -246,15 +261,21 @@ def copula_of(forecast: Forecast) -> Dependence:
     return Dependence.estimate(forecast.changes, len(forecast.times))
 
 
-def yearly_draws(forecast: Forecast, count: int | None = None, seed: int = 0) -> Iterator[Array]:
-    """Joint draws for each year in turn, (units, count)."""
+def draw_orders(forecast: Forecast, count: int | None = None, seed: int = 0) -> Iterator[Integers]:
+    """Sample the copula: for each year in turn, each unit's draws from lowest to highest, (units, count)."""
+    count = count or 2 * (int(np.clip(YEARLY_DRAWS // len(forecast.units), MIN_DRAWS, MAX_DRAWS)) // 2)
+    for scores in copula_of(forecast).scores(count, seed):
+        yield scores.argsort(axis=1)
+
+
+def yearly_draws(forecast: Forecast, orders: Iterable[Integers] | None = None) -> Iterator[Array]:
+    """Joint draws for each year in turn, (units, count). Forecasts may share the `orders` of one copula."""
     quantiles = required_quantiles(forecast)
-    count = count or 2 * (int(np.clip(YEARLY_DRAWS // len(quantiles), MIN_DRAWS, MAX_DRAWS)) // 2)
-    levels = (np.arange(count) + 0.5) / count
-    for year, scores in enumerate(copula_of(forecast).scores(count, seed)):
+    for year, order in enumerate(draw_orders(forecast) if orders is None else orders):
+        levels, draws = (np.arange(order.shape[1]) + 0.5) / order.shape[1], np.empty(order.shape)
         spaced = interpolate(quantiles[:, year], forecast.taus, levels).clip(min=forecast.floor)
-        np.put_along_axis(scores, scores.argsort(axis=1), spaced, axis=1)
-        yield scores
+        np.put_along_axis(draws, order, spaced, axis=1)
+        yield draws
 
 
 def _warn_of_incomplete_sums(nodes: Sequence[Node]) -> None:
@@ -267,7 +288,7 @@ def _centring_shift(sums: Array, centred: Array, point: Array) -> Array:
 
     The shift fades toward the ends of the 80% band. Those stay, unless the point lies near or beyond one.
     """
-    low, median, high = np.quantile(centred, [0.1, 0.5, 0.9], axis=-1, keepdims=True, method="hazen")
+    low, median, high = np.split(sample_quantiles(centred, [0.1, 0.5, 0.9]), 3, axis=-1)
     move = point[..., None] - median
     inner = move.clip(MAX_SQUEEZE * (low - median), MAX_SQUEEZE * (high - median))
     reach = np.where(sums < median, median - low, high - median)

@@ -5,19 +5,22 @@ import re
 from collections.abc import Mapping
 from numbers import Real
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from psqrnn.data.hierarchy import Hierarchy, Node
 from psqrnn.data.panel import Array, Integers
+from psqrnn.data.tidy import FixableError
 from psqrnn.io.frames import parse_numbers, parse_years, read_table
-from psqrnn.io.parsing.text import fold
+from psqrnn.io.parsing.numerals import is_missing, numeral
+from psqrnn.io.parsing.text import as_text, fold, quoted
 from psqrnn.utils import checks
 from psqrnn.utils.errors import PsqrnnError, listing, unknown
 
 SYNONYMS = {"time": "year", "path": "scenario"}  # other headers that are accepted for a column
+Percent = Literal["reject", "fraction", "plain"]  # how a column treats a cell with a percent sign
 
 
 class SideTable:
@@ -27,7 +30,8 @@ class SideTable:
         if mapped_column and isinstance(source, Mapping | pd.Series):  # {unit: its value in that column}
             source = pd.DataFrame(list(source.items()), columns=["unit", mapped_column])
         if isinstance(source, pd.DataFrame):
-            self.name, self.frame = key, source
+            unnamed = not any(source.index.names)
+            self.name, self.frame = key, source.copy() if unnamed else _index_as_columns(source)
         elif isinstance(source, str | os.PathLike):
             try:
                 self.name, self.frame = os.fspath(source), read_table(source)
@@ -37,6 +41,18 @@ class SideTable:
             raise PsqrnnError(f"{key} must name a file, not {source!r}")
         if self.frame.empty:
             raise PsqrnnError(f"{self.name} has no rows; fill it in")
+
+    def place(self, row: int) -> str:
+        """Say where a row stands: its line in a file, or its position in a frame."""
+        if "source" not in self.frame.attrs:
+            return f"{self.name}, row {row + 1}"
+        word = "line" if Path(self.name).suffix.lower() in (".csv", ".tsv", ".txt") else "row"
+        return f"{self.name}, {word} {self.frame.index[row]}"
+
+    def reject(self, faulty: Any, problem: str) -> None:
+        """Raise an error about the first row for which `faulty` is true, if there is one."""
+        if np.any(faulty):
+            raise PsqrnnError(f"{self.place(int(np.argmax(faulty)))}: {problem}")
 
     def column(self, name: str) -> str | None:
         """The column of that name or its synonym, whatever its case and spaces; None without one."""
@@ -56,24 +72,62 @@ class SideTable:
         """A column as text. With a `default`, the column is optional."""
         if default is not None and not self.column(name):
             return [default] * len(self.frame)
-        return [
-            "" if pd.isna(cell) else str(cell).strip() for cell in self.frame[self._required_column(name)]
-        ]
+        return [as_text(cell) for cell in self.frame[self._required_column(name)]]
 
-    def numbers(self, name: str) -> Array:
-        return parse_numbers(self.frame, self._required_column(name))
+    def numbers(self, name: str, percent: Percent = "reject") -> Array:
+        """A column as numbers, NaN where empty. A cell such as 5% is rejected, or is 0.05, or is plain 5."""
+        cells, column = self.texts(name), self._required_column(name)
+        is_percent = np.array([cell.endswith(("%", "％")) for cell in cells])
+        for row, cell in enumerate(cells):
+            if numeral(cell) is None and not is_missing(cell):
+                raise PsqrnnError(f"{self.place(row)}: {name} is {quoted(cell)}; write a number")
+        if percent == "reject":
+            self.reject(is_percent, f"{name} is a percentage; give an amount, in the data's unit of measure")
+        frame = self.frame.copy()
+        bare = [cell[:-1].strip() if cut else cell for cell, cut in zip(cells, is_percent, strict=True)]
+        frame[column] = np.array(bare, dtype=object)
+        try:
+            values = parse_numbers(frame, column)
+        except FixableError:  # nothing shows whether a mark groups thousands
+            if self.frame.attrs.get("semicolons"):
+                unsure = [(n := numeral(cell)) is not None and n.point != n.comma for cell in bare]
+                self.reject(unsure, f"{name} may have thousands or decimals; write 90000, or 90,0")
+            values = parse_numbers(frame, column, "point")
+        return np.where(is_percent, values / 100, values) if percent == "fraction" else values
 
-    def optional_numbers(self, name: str) -> Array:
+    def optional_numbers(self, name: str, percent: Percent = "reject") -> Array:
         """A column as numbers, or all NaN if the table lacks it."""
-        return self.numbers(name) if self.column(name) else np.full(len(self.frame), np.nan)
+        return self.numbers(name, percent) if self.column(name) else np.full(len(self.frame), np.nan)
 
-    def nodes(self, hierarchy: Hierarchy, units_only: bool = False) -> list[Node]:
-        """Resolve each row's name in the `unit` column, which a single series does not need."""
+    def nodes(self, hierarchy: Hierarchy, unambiguous: bool = False) -> list[Node]:
+        """Resolve each row's name, from the `unit` column or the key columns. One series needs neither."""
+        self.join_key_columns(hierarchy)
         names = self.texts("unit", hierarchy.units[0] if len(hierarchy.units) == 1 else None)
-        known = hierarchy.all_units if units_only else hierarchy.names
-        if unmatched := set(names) - set(known):
-            raise PsqrnnError(f"{self.name}: {unknown('unit', min(unmatched, key=names.index), known)}")
+        known = set(hierarchy.names)
+        for name in dict.fromkeys(names):
+            if name not in known:
+                raise PsqrnnError(
+                    f"{self.place(names.index(name))}: {unknown('unit', name, hierarchy.names)}"
+                )
+            if unambiguous and hierarchy.is_ambiguous(name):
+                raise PsqrnnError(
+                    f"{self.place(names.index(name))}: {name} names more than one unit or sum; give a group "
+                    "of another name"
+                )
         return [hierarchy.resolve(name) for name in names]
+
+    def join_key_columns(self, hierarchy: Hierarchy, keep: str = "") -> None:
+        """If there is no `unit` column, make one from the data's key columns, such as region and class."""
+        keys = [key for key in hierarchy.keys if self.column(key) and fold(key) != keep]
+        if self.column("unit") or not keys:
+            return
+        units = {tuple(hierarchy.keys[key].get(unit) for key in keys): unit for unit in hierarchy.all_units}
+        names = []
+        for labels in zip(*map(self.texts, keys), strict=True):
+            filled = [label for label in labels if label]
+            is_series = len(filled) == len(hierarchy.keys) and labels in units
+            names.append(units[labels] if is_series else " / ".join(filled))
+        self.frame = self.frame.drop(columns=[self.column(key) for key in keys]).assign(unit=names)
 
     def years(self) -> Integers:
         return parse_years(self.frame, self._required_column("time"))
@@ -98,7 +152,11 @@ class SideTable:
         )
         if (repeats := keys.assign(_=0).duplicated()).any():
             repeated = ", ".join(keys[repeats].iloc[0]) or "its one cell"
-            raise PsqrnnError(f"{self.name} gives {repeated} twice; keep one row")
+            self.reject(repeats, f"the table gives {repeated} twice; keep one row")
+
+
+def _index_as_columns(frame: pd.DataFrame) -> pd.DataFrame:
+    return frame.reset_index([name for name in frame.index.names if name and name not in frame.columns])
 
 
 def read_hierarchy(groups: Any, hierarchy: Hierarchy) -> Hierarchy:
@@ -112,12 +170,50 @@ def read_hierarchy(groups: Any, hierarchy: Hierarchy) -> Hierarchy:
         if not Path(groups).suffix:
             raise PsqrnnError(f"groups names no file: {unknown('key column', groups, hierarchy.keys)}")
     table = SideTable("groups", groups, "group")
-    units = table.nodes(hierarchy, units_only=True)
-    table.check_unique("unit")
-    labels = {unit.name: group for unit, group in zip(units, table.texts("group"), strict=True) if group}
-    if not labels:
+    table.join_key_columns(hierarchy, keep="group")
+    table.check_unique("unit", "group")
+    if not (members := _group_members(table, hierarchy.with_groups({}))):
         raise PsqrnnError(f"{table.name} puts no unit in a group; fill in its group column")
-    return hierarchy.with_groups(labels)
+    smallest: dict[str, str] = {}
+    parents = {}
+    for group in sorted(members, key=lambda group: -len(members[group])):
+        if len(outer := {smallest.get(unit, "") for unit in members[group]}) > 1:
+            other = min(filter(None, outer), key=lambda name: len(members[name]))
+            shared = min(members[group] & members[other])
+            raise PsqrnnError(
+                f"{table.name} gives {shared} twice, in {other} and in {group}, and neither lies inside the "
+                "other; keep one row"
+            )
+        if parent := outer.pop():
+            parents[group] = parent
+        smallest |= dict.fromkeys(members[group], group)
+    return hierarchy.with_groups(smallest, parents)
+
+
+def _group_members(table: SideTable, hierarchy: Hierarchy) -> dict[str, set[str]]:
+    """Find each group's units. A row may put a unit, a key's value or another group into a group."""
+    names = table.texts("unit", hierarchy.units[0] if len(hierarchy.units) == 1 else None)
+    rows: dict[str, list[int]] = {}
+    for row, group in enumerate(table.texts("group")):
+        rows.setdefault(group, []).append(row)
+    units, known = set(hierarchy.all_units), set(hierarchy.names)
+
+    def units_in(path: tuple[str, ...]) -> set[str]:
+        """Collect the units of the last group in `path`, which lies inside the earlier ones."""
+        found = set()
+        for row in rows[path[-1]]:
+            if (name := names[row]) and name in rows and name not in units and name not in path:
+                found |= units_in((*path, name))
+            elif name in known:
+                found |= set(hierarchy.members(hierarchy.resolve(name)))
+            elif name and name in path:
+                raise PsqrnnError(f"{table.place(row)}: the group {name} lies inside itself; remove this row")
+            else:
+                raise PsqrnnError(f"{table.place(row)}: {unknown('unit', name, hierarchy.names)}")
+        return found
+
+    members = {group: units_in((group,)) for group in rows}
+    return {group: found for group, found in members.items() if group}
 
 
 def read_capacities(source: Any, hierarchy: Hierarchy, times: Integers) -> tuple[list[Node], Array]:

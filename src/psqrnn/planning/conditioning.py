@@ -3,51 +3,61 @@
 Each draw is moved by the regression of all cells on the given sums (Matheron's rule), so that they hold.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
 from scipy.special import ndtri
 
-from psqrnn.data.panel import Array
+from psqrnn.data.panel import Array, Integers
 from psqrnn.forecast.forecast import Forecast, Sample, copula_of, with_sample, yearly_draws
+from psqrnn.planning.blocks import KNOWN_LOADS, Block, known_loads
 from psqrnn.planning.given_table import Given, GivenTable, Load, format_number
+from psqrnn.planning.reconciliation import reconciled, triangular_targets, truncated_targets
 from psqrnn.utils.errors import PsqrnnError, counted, listing
 from psqrnn.utils.notes import Note
 
 TAIL = 0.005  # a given value with less of the forecast distribution beyond it brings a warning
 NUGGET = 0.01  # independent variance added to each cell, so that perfectly correlated units can differ
-MIN_DRAWS = 100  # with fewer draws inside a given range, a truncated normal fills it instead
 TOLERANCE = 1e-6  # the relative difference allowed between given sums that imply each other
 MIN_FACTOR = 0.75  # the smallest factor by which draws are narrowed before conditioning
 MAX_SWEEPS = 500  # the most passes of iterative proportional fitting
+VAGUE = 1e3  # in a reconciliation, a range without a central value counts as this many times the widest
 
 
-def conditioned(forecast: Forecast, table: GivenTable) -> Forecast:
-    """Add the table's loads to a forecast, and then condition it on the table's values.
+def conditioned(
+    forecast: Forecast,
+    table: GivenTable,
+    blocks: Sequence[Block] | None = None,
+    orders: Iterable[Integers] | None = None,
+) -> Forecast:
+    """Add loads to a forecast, and then condition it on the table's values, which therefore include them.
 
-    A given sum therefore includes the loads. In the point forecast, a load is weighted by its probability.
+    In the point forecast, a load is weighted by its probability.
+
+    Args:
+        forecast: The forecast without outside knowledge.
+        table: The given values and known loads.
+        blocks: All the loads to add; by default the table's own.
+        orders: A sample of the copula, from `draw_orders`; by default a new one.
     """
+    if blocks is None:
+        blocks = [known_loads(table.loads, forecast.point)] if table.loads else []
     if forecast.quantiles is None:
-        original, deviation = forecast.point[..., None], np.abs(forecast.point)
+        original = forecast.point[..., None]
     else:
-        original = np.stack(list(yearly_draws(forecast)), axis=1)
-        deviation = np.diff(forecast.at([0.1, 0.9]))[..., 0] / (2 * ndtri(0.9))
-    minimum = 1e-6 * np.abs(forecast.point) + 1e-12 * np.abs(forecast.point).max() + 1e-100
-    solver = _Conditioner(table.values, forecast, np.maximum(deviation, minimum))
-    draws = solver.narrowed(original, forecast.point)
-    expected, random = _load_effects(table.loads, forecast.point, draws.shape[-1])
-    point, parts, notes = forecast.point + expected, dict(forecast.parts), list(table.notes)
-    centred = (draws + expected[..., None]).clip(min=forecast.floor)
-    samples = [centred] if random is None else [(draws + random).clip(min=forecast.floor), centred]
-    if table.loads:
-        point = point.clip(min=forecast.floor)
-        parts["known loads"] = point - forecast.point
-        message = f"The forecast includes {counted(len(table.loads), 'known load')}"
-        if random is not None:
-            message += ". An uncertain one counts in the point forecast times its chance"
-        notes += [Note("known_loads", message), *_large_load_warning(table.loads, forecast)]
-    if table.values:
+        original = np.stack(list(yearly_draws(forecast, orders)), axis=1)
+    floor, parts, notes = lower_bounds(forecast, table), dict(forecast.parts), list(table.notes)
+    solver = _Conditioner(table, forecast, floor) if table.values else None
+    draws = original if solver is None else solver.narrowed(original, forecast.point)
+    samples, point = _with_blocks(draws, blocks, floor), forecast.point
+    if blocks:
+        unbounded = forecast.point + sum(block.expected for block in blocks)
+        point = unbounded.clip(min=floor)
+        parts[KNOWN_LOADS] = point - forecast.point
+        notes += _load_notes(table.loads, forecast)
+        notes += floor_warning(forecast, point - unbounded)
+    if solver is not None:
         labels = listing((given.label for given in table.values), 5)
         notes.append(Note("conditioned", f"The forecast is conditioned on {labels}"))
         if forecast.quantiles is not None:
@@ -55,42 +65,57 @@ def conditioned(forecast: Forecast, table: GivenTable) -> Forecast:
         results = [solver.solve(sample, point) for sample in samples]
         samples, new_point = [result[0] for result in results], results[-1][1]
         parts["given values"], point = new_point - point, new_point
+        notes += _reconciliation_note(table.values, point)
     result = replace(forecast, point=point, parts=parts, notes=(*forecast.notes, *notes))
     return result if forecast.quantiles is None else with_sample(result, Sample(samples[0], samples[-1]))
 
 
-def _load_effects(loads: Sequence[Load], point: Array, count: int) -> tuple[Array, Array | None]:
-    """The expected load, and each draw's if some are uncertain. A group's units share a load by size."""
-    certain = all(load.chance in (0, 1) for load in loads) or count == 1
-    expected, drawn = np.zeros_like(point), None if certain else np.zeros((*point.shape, count))
-    random = np.random.default_rng(1)
-    projects = dict.fromkeys(load.project for load in loads)
-    ranks = {project: random.permutation(count) + 0.5 for project in projects}
-    for load in loads:
-        size = np.abs(point[load.members, load.year :]) + 1e-100
-        added = load.size * size / size.sum(axis=0)
-        expected[load.members, load.year :] += load.chance * added
-        if drawn is not None:
-            drawn[load.members, load.year :] += added[..., None] * (ranks[load.project] < load.chance * count)
-    return expected, drawn
+def lower_bounds(forecast: Forecast, table: GivenTable) -> Array:
+    """Each cell's lowest possible value: the forecast's floor, or what its known months have used."""
+    floor = np.full(forecast.point.shape, forecast.floor)
+    if table.already_used is not None:
+        floor[:, 0] = np.maximum(floor[:, 0], table.already_used)
+    return floor
+
+
+def floor_warning(forecast: Forecast, shortfall: Array) -> list[Note]:
+    """Warn where negative loads were cut by `shortfall`, (units, horizon), to keep a lower bound."""
+    cut = shortfall > TOLERANCE * np.abs(forecast.point)
+    cases = [f"{forecast.units[row]} in {forecast.times[cut[row]][0]}" for row in np.flatnonzero(cut.any(1))]
+    problem = "a negative load was cut, since a year cannot fall below zero or below its known months"
+    return warning_about("load_cut_at_floor", problem, cases)
+
+
+def _with_blocks(draws: Array, blocks: Sequence[Block], floor: Array) -> list[Array]:
+    """Add the blocks to the draws: first as they may happen, if some are uncertain, and then as expected."""
+    uncertain = [block for block in blocks if not block.is_certain] if draws.shape[-1] > 1 else []
+    expected = sum((block.expected for block in blocks), np.zeros_like(floor))
+    samples = [draws + expected[..., None]]
+    if uncertain:
+        certain = sum((block.expected for block in blocks if block.is_certain), np.zeros_like(floor))
+        samples.insert(0, draws + certain[..., None])
+        for block in uncertain:
+            block.add_to(samples[0])
+    return [np.maximum(sample, floor[..., None], out=sample) for sample in samples]
 
 
 class _Conditioner:
     """Conditions draws on a set of given sums. Sums that the others imply are only checked."""
 
-    def __init__(self, values: Sequence[Given], forecast: Forecast, deviation: Array) -> None:
-        self.floor, self.deviation, dependence = forecast.floor, deviation, copula_of(forecast)
-        self.free, self.implied = _split_independent(values)
-        self.covariances = np.zeros((len(self.free), *deviation.shape))
-        for covariance, given in zip(self.covariances, self.free, strict=True):
+    def __init__(self, table: GivenTable, forecast: Forecast, floor: Array) -> None:
+        self.floor, self.joint, dependence = floor, table.joint, copula_of(forecast)
+        self.deviation = deviation = _standard_deviations(forecast)
+        self.free, self.implied = _split_independent(table.values, table.joint)
+        self.values = [*self.free, *self.implied]
+        self.covariances = np.zeros((len(self.values), *deviation.shape))  # of each sum with every cell
+        for covariance, given in zip(self.covariances, self.values, strict=True):
             own = given.members * deviation[:, given.year]
             covariance += dependence.correlate(own, given.year)
             covariance[:, given.year] += NUGGET * own
             covariance *= deviation
-            if given.high < self.floor * given.members.sum():
-                raise PsqrnnError(
-                    f"the given {given.label} is below {self.floor:g}, where the forecast stops"
-                )
+            if given.high < (lowest := _sum(given, floor)) - TOLERANCE * abs(lowest):
+                raise PsqrnnError(f"the given {given.label} is below {lowest:g}, where the forecast stops")
+        self.system = np.stack([_sum(given, np.moveaxis(self.covariances, 0, -1)) for given in self.values])
 
     def narrowed(self, draws: Array, point: Array) -> Array:
         """Narrow the draws so that, once conditioned, each 80% band is as wide as the copula implies.
@@ -113,12 +138,15 @@ class _Conditioner:
         exact = [given for given in self.free if given.exact]
         targets = [np.full(cells.shape[-1], given.value) for given in exact]
         cells = self._condition(cells, targets)
-        for given in self.free[len(exact) :]:  # each range is filled from what the earlier ones leave
-            targets.append(_targets_in_range(given, _sum(given, cells)))
-            cells = self._condition(cells, targets)
+        if not self.joint:
+            for given in self.free[len(exact) :]:  # each range is filled from what the earlier ones leave
+                targets.append(_targets_in_range(given, _sum(given, cells)))
+                cells = self._condition(cells, targets)
+        elif not all(given.exact for given in self.values):
+            cells, targets = self._fill_ranges(cells)
         cells = self._apply_floor(cells, targets)
         holds = np.ones(cells.shape[-1], dtype=bool)
-        for given in (*self.free, *self.implied):
+        for given in self.values:
             sums = _sum(given, cells)
             slack = TOLERANCE * np.abs(cells[given.members, given.year]).sum(axis=0)
             slack += 1e-5 * self.deviation[given.members, given.year].sum()
@@ -131,6 +159,30 @@ class _Conditioner:
         draws = cells[..., np.resize(np.flatnonzero(holds[:-1]), draws.shape[-1])]
         return draws, cells[..., -1] if holds[-1] else draws.mean(axis=-1)
 
+    def _fill_ranges(self, cells: Array) -> tuple[Array, list[Array]]:
+        """Condition on all ranges jointly, first on those with a central value. Returns the targets too."""
+        values, count = self.values, sum(not np.isnan(given.value) for given in self.free)
+        open_ranges = np.array([np.isnan(given.value) for given in values])
+        targets = np.stack([_sum(given, cells) for given in values])
+        for row in np.flatnonzero(~open_ranges):
+            targets[row] = triangular_targets(values[row], targets[row])
+        widths = np.where(open_ranges, 0, [given.high - given.low for given in values])
+        if widths.any():
+            targets = reconciled(values, targets, np.where(open_ranges, VAGUE * widths.max(), widths))
+            cells = self._condition(cells, list(targets[:count]))
+        if open_ranges.any():
+            covariance = self.system
+            if count:
+                covariance = covariance - covariance[:, :count] @ self._solve_covariance(covariance[:count])
+            undecided = open_ranges & (covariance.diagonal() > 1e-9 * self.system.diagonal())
+            targets[open_ranges] = [_sum(values[row], cells) for row in np.flatnonzero(open_ranges)]
+            if len(rows := np.flatnonzero(undecided)):
+                ranges = [values[row] for row in rows]
+                targets[rows] = truncated_targets(ranges, targets[rows], covariance[np.ix_(rows, rows)])
+                targets = reconciled(values, targets, np.sqrt(np.where(undecided, covariance.diagonal(), 0)))
+                cells = self._condition(cells, list(targets[: len(self.free)]))
+        return cells, list(targets[: len(self.free)])
+
     def _condition(self, cells: Array, targets: list[Array]) -> Array:
         """Apply Matheron's rule, so that the first `len(targets)` sums equal their targets."""
         if not targets:
@@ -140,26 +192,26 @@ class _Conditioner:
 
     def _solve_covariance(self, right: Array) -> Array:
         """Multiply `right` by the inverse covariance matrix of the first `len(right)` sums."""
-        givens, covariances = self.free[: len(right)], self.covariances[: len(right)]
-        system = np.stack([covariances[:, given.members, given.year].sum(axis=1) for given in givens])
+        system = self.system[: len(right), : len(right)]
         scale = np.sqrt(system.diagonal())[:, None]
         return np.linalg.solve(system / scale / scale.T, right / scale) / scale
 
     def _apply_floor(self, cells: Array, targets: list[Array]) -> Array:
         """Raise cells to the floor, and restore the given sums by iterative proportional fitting."""
-        if not len(low := np.flatnonzero((cells < self.floor).any(axis=(0, 1)))):
+        if not len(low := np.flatnonzero((cells < self.floor[..., None]).any(axis=(0, 1)))):
             return cells
-        above = np.maximum(cells[..., low] - self.floor, 1e-9 * self.deviation[..., None])
+        floor = np.where(np.isinf(self.floor), cells.min(axis=-1) - 10 * self.deviation, self.floor)
+        above = np.maximum(cells[..., low] - floor[..., None], 1e-9 * self.deviation[..., None])
         for _ in range(MAX_SWEEPS):
             worst = 0.0
             for given, target in zip(self.free, targets, strict=True):
-                wanted = (target[low] - self.floor * given.members.sum()).clip(min=1e-200)
+                wanted = (target[low] - _sum(given, floor)).clip(min=1e-200)
                 ratio = wanted / _sum(given, above).clip(min=1e-200)
                 above[given.members, given.year] *= ratio
                 worst = max(worst, np.abs(ratio - 1).max())
             if worst < 1e-12:
                 break
-        cells[..., low] = above + self.floor
+        cells[..., low] = above + floor[..., None]
         return cells
 
 
@@ -167,11 +219,23 @@ def _sum(given: Given, cells: Array) -> Array:
     return cells[given.members, given.year].sum(axis=0)
 
 
-def _split_independent(values: Sequence[Given]) -> tuple[list[Given], list[Given]]:
+def _standard_deviations(forecast: Forecast) -> Array:
+    """The standard deviation that each cell's 80% band implies; without bands, the size of its forecast."""
+    size = np.abs(forecast.point)
+    deviation = (
+        size if forecast.quantiles is None else np.diff(forecast.at([0.1, 0.9]))[..., 0] / (2 * ndtri(0.9))
+    )
+    return np.maximum(deviation, 1e-6 * size + 1e-12 * size.max() + 1e-100)
+
+
+def _split_independent(values: Sequence[Given], central_first: bool) -> tuple[list[Given], list[Given]]:
     """Separate linearly independent sums, exact and narrow ones first, from the sums that they imply."""
     free, implied = [], []
     bases: dict[int, Array] = {}
-    for given in sorted(values, key=lambda given: (given.high - given.low, given.members.sum())):
+    ordered = sorted(values, key=lambda given: (given.high - given.low, given.members.sum()))
+    if central_first:
+        ordered.sort(key=lambda given: bool(np.isnan(given.value)))
+    for given in ordered:
         basis = bases.get(given.year, np.zeros((0, len(given.members))))
         rest = given.members - basis.T @ (basis @ given.members)
         if (length := np.linalg.norm(rest)) < 1e-6:
@@ -183,37 +247,43 @@ def _split_independent(values: Sequence[Given]) -> tuple[list[Given], list[Given
 
 
 def _targets_in_range(given: Given, sums: Array) -> Array:
-    """Give each draw a target inside the range, in the rank order of `sums`. The last entry is the point's.
-
-    Targets are triangular around a central value, and otherwise follow the truncated forecast distribution.
-    """
-    from scipy.stats import truncnorm
-
-    own = sums[:-1] + sums[-1] - np.median(sums[:-1])
-    levels = np.append((own.argsort().argsort() + 0.5) / len(own), 0.5)
-    if not np.isnan(given.value):
-        ends = np.where(levels < 0.5, given.low, given.high)
-        return ends + (given.value - ends) * np.sqrt(1 - np.abs(2 * levels - 1))
-    if len(inside := own[(own >= given.low) & (own <= given.high)]) >= MIN_DRAWS:
-        return np.quantile(inside, levels, method="hazen")
-    if (spread := own.std()) <= 1e-9 * abs(sums[-1]):
-        return np.full(len(levels), np.clip(sums[-1], given.low, given.high))
-    low, high = (np.array([given.low, given.high]) - sums[-1]) / spread
-    return truncnorm.ppf(levels, low, high, sums[-1], spread).clip(given.low, given.high)
+    """Give each draw a target inside one range, whatever the other ranges are."""
+    return (
+        truncated_targets([given], sums[None])[0]
+        if np.isnan(given.value)
+        else triangular_targets(given, sums)
+    )
 
 
-def _large_load_warning(loads: Sequence[Load], forecast: Forecast) -> list[Note]:
-    """Warn of a load larger than its forecast, which is often in other units, such as MWh for GWh."""
+def _reconciliation_note(values: Sequence[Given], point: Array) -> list[Note]:
+    moved = [
+        f"{given.label} from {format_number(given.value)} to {format_number(ours)}"
+        for given in values
+        if abs((ours := float(_sum(given, point))) - given.value) > 10 * TOLERANCE * abs(given.value)
+    ]
+    message = f"The given values do not add up, so they moved within their ranges: {listing(moved, 3)}"
+    return [Note("given_reconciled", message, "narrow the range of one that you trust more")] if moved else []
+
+
+def _load_notes(loads: Sequence[Load], forecast: Forecast) -> list[Note]:
+    """Count the loads, and warn of one above its forecast, which is often in other units, such as MWh."""
+    if not loads:
+        return []
+    message = f"The forecast includes {counted(len(loads), 'known load')}"
+    if any(0 < load.chance < 1 for load in loads):
+        message += ". An uncertain one counts in the point forecast times its chance"
     large = [
         f"{format_number(load.size)} for {listing(np.array(forecast.units)[load.members], 2)} in "
         f"{forecast.times[load.year]}, where we forecast {format_number(ours)}"
         for load in loads
         if abs(load.size) > (ours := np.abs(forecast.point[load.members, load.year]).sum()) > 0
     ]
-    return _warning("large_load", "a known load is larger than the forecast that it is added to", large)
+    problem = "a known load is larger than the forecast that it is added to"
+    return [Note("known_loads", message), *warning_about("large_load", problem, large)]
 
 
-def _warning(code: str, problem: str, cases: list[str]) -> list[Note]:
+def warning_about(code: str, problem: str, cases: list[str]) -> list[Note]:
+    """Warn of numbers that the user should check, naming the first few cases; nothing without any."""
     more = f"; and {len(cases) - 3} more" if len(cases) > 3 else ""
     message = f"{problem} ({'; '.join(cases[:3])}{more})"
     return [Note.warning(code, message, "check it and its unit of measure")] if cases else []
@@ -227,4 +297,5 @@ def _outside_band_warning(values: Sequence[Given], draws: Array, point: Array) -
         value = np.clip(ours, given.low, given.high) if np.isnan(given.value) else given.value
         if not min(low, ours) - TOLERANCE * abs(ours) <= value <= max(high, ours) + TOLERANCE * abs(ours):
             far.append(f"{given.label} is {format_number(value)}, where we forecast {format_number(ours)}")
-    return _warning("given_outside_band", f"a given value lies outside our own {1 - 2 * TAIL:.0%} band", far)
+    problem = f"a given value lies outside our own {1 - 2 * TAIL:.0%} band"
+    return warning_about("given_outside_band", problem, far)

@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 
 from psqrnn.data.changes import ForecastWindows
+from psqrnn.data.hierarchy import Hierarchy
+from psqrnn.data.interpolation import interpolated
 from psqrnn.data.panel import Array, Mask, cell_index
 from psqrnn.data.split import Split
 from psqrnn.models.base import Forecaster
@@ -17,11 +19,14 @@ from psqrnn.models.growth.trend import PooledTrend
 from psqrnn.models.meta.weather import normal_weather
 from psqrnn.models.registry import DEFAULT_MODEL
 from psqrnn.utils import checks
-from psqrnn.utils.errors import PsqrnnError
+from psqrnn.utils.errors import PsqrnnError, listing
+from psqrnn.utils.notes import Note
 
 MAX_PATHS = 100  # the most paths in one what-if
 EXTREMES = ("high", "low")  # names for the past years whose weather raises or lowers the total most
+MAX_RATE = 0.9  # the largest yearly growth or decline of a driver
 MAX_RATIO = 100  # the largest factor by which a positive driver may differ from its baseline path
+PAST_YEARS = 10  # the latest years, whose growth is shown beside a driver's assumed growth
 
 
 def baseline_path(split: Split, model: Forecaster, default_trend: type[Growth] = PooledTrend) -> Array:
@@ -31,7 +36,7 @@ def baseline_path(split: Split, model: Forecaster, default_trend: type[Growth] =
     other driver takes its mean, and the weather stays unknown. The trend is `default_trend`, unless the model
     extrapolates drivers itself, as a saved growth model does with the constants that it was fitted with.
     """
-    x, (latest, steps) = split.history.x, _last_values(split)
+    x, (latest, steps) = split.history.x, last_values(split)
     path = split.filled_drivers()[:, : x.shape[1]].mean(axis=1, keepdims=True).repeat(split.horizon, axis=1)
     for driver in np.flatnonzero(~(x <= 0).any(axis=(0, 1))):
         logs, ahead = np.log(x[..., driver]), steps[..., driver]
@@ -41,15 +46,101 @@ def baseline_path(split: Split, model: Forecaster, default_trend: type[Growth] =
         else:
             rate = default_trend(logs).baseline(windows)
         path[..., driver] = latest[..., driver] * np.exp(np.nan_to_num(rate) * ahead)
-    path[..., _is_weather(split)] = np.nan
+    path[..., is_weather(split)] = np.nan
     if split.future is None:
         return path
-    # A driver that is known for some years continues from the last of them at its baseline rate.
-    known, years = ~np.isnan(split.future), np.arange(split.horizon)[:, None]
+    return _continued(split.future, path, ~(x <= 0).any(axis=(0, 1)))
+
+
+def _continued(future: Array, baseline: Array, positive: Mask) -> Array:
+    """Fill the gaps from the baseline. A positive driver goes on from its latest value, at that rate."""
+    known, years = ~np.isnan(future), np.arange(future.shape[1])[:, None]
     with np.errstate(divide="ignore", invalid="ignore"):
-        ratios = np.where(known & ~(x <= 0).any(axis=(0, 1)), split.future / path, 1)
+        ratios = np.where(known & positive, future / baseline, 1)
     ratios = np.take_along_axis(ratios, np.maximum.accumulate(np.where(known, years, 0), axis=1), axis=1)
-    return np.where(known, split.future, path * np.nan_to_num(ratios, nan=1))
+    return np.where(known, future, baseline * np.nan_to_num(ratios, nan=1))
+
+
+def completed_path(levels: Array, baseline: Array, split: Split) -> tuple[Array, list[Note]]:
+    """Fill in the years that a table of levels leaves out for a unit's driver, unless that is the weather.
+
+    `levels` is (units, years, drivers) from the first forecast year, and may go past the horizon. Years up to
+    the last given one are interpolated. After it, the driver grows as its `baseline` path does.
+    """
+    x, economic, horizon = split.history.x, ~is_weather(split), split.horizon
+    filled = interpolated(np.concatenate([x, levels], axis=1))[:, x.shape[1] :]
+    stated = levels[:, :horizon]
+    filled = np.where(economic, filled[:, :horizon], stated)
+    started = economic & (np.cumsum(~np.isnan(filled), axis=1) > 0)
+    path = np.where(started, _continued(filled, baseline, ~(x <= 0).any(axis=(0, 1))), filled)
+    drivers, notes = np.array(split.history.drivers), []
+    if len(names := drivers[(np.isnan(stated) & ~np.isnan(filled)).any(axis=(0, 1))]):
+        message = f"The years between the given values of {listing(names)} are interpolated"
+        notes.append(Note("drivers_interpolated", message))
+    if len(names := drivers[(np.isnan(filled) & ~np.isnan(path)).any(axis=(0, 1))]):
+        message = f"After the last given year, {listing(names)} moves as its baseline path does"
+        notes.append(Note("drivers_extended", message, f"give values up to {split.times[-1]}"))
+    return path, notes
+
+
+def assumed_paths(splits: Mapping[str, Split], model: Forecaster) -> pd.DataFrame:
+    """Tabulate the drivers behind named forecasts: `scenario, driver, unit, time, value, baseline`.
+
+    The baseline of a weather driver is normal weather.
+    """
+    frames = {}
+    for name, (split, values, baseline) in _assumed(splits, model).items():
+        for column, driver in enumerate(split.history.drivers):
+            columns = {"value": values[..., column].ravel(), "baseline": baseline[..., column].ravel()}
+            frames[name, driver] = pd.DataFrame(columns, cell_index(split.units, split.times))
+    if not frames:
+        return pd.DataFrame(columns=["scenario", "driver", "unit", "time", "value", "baseline"])
+    return pd.concat(frames, names=["scenario", "driver"]).reset_index()
+
+
+def assumed_growth(splits: Mapping[str, Split], model: Forecaster) -> pd.DataFrame:
+    """Summarise the drivers behind named forecasts: `scenario, driver, past_growth, assumed_growth, source`.
+
+    Growth is yearly, over the last ten years or over the horizon, and is averaged over the series by their
+    size. It is NaN for the weather, and for a driver that is not always positive.
+    """
+    rows = []
+    for name, (split, values, baseline) in _assumed(splits, model).items():
+        history, (latest, steps) = split.history, last_values(split)
+        sizes = np.abs(history.y[np.arange(len(split.units)), split.last]) + 1e-100
+        for column, driver in enumerate(history.drivers):
+            x, rates = history.x[..., column], [np.nan, np.nan]
+            if driver not in history.weather and not (x <= 0).any() and (values[..., column] > 0).all():
+                ahead = np.log(values[:, -1, column] / latest[:, 0, column]) / steps[:, -1, column]
+                past = np.diff(np.log(x[:, -PAST_YEARS - 1 :]))
+                rates = [_mean_growth(logs, sizes) for logs in (past, ahead[:, None])]
+            source = "normal weather" if driver in history.weather else "baseline path"
+            if not np.allclose(values[..., column], baseline[..., column], rtol=1e-6, equal_nan=True):
+                source = "given"
+            rows.append((name, driver, *rates, source))
+    return pd.DataFrame(rows, columns=["scenario", "driver", "past_growth", "assumed_growth", "source"])
+
+
+def _assumed(splits: Mapping[str, Split], model: Forecaster) -> dict[str, tuple[Split, Array, Array]]:
+    """For each of several splits of one history: the split, its drivers' values, and their baseline."""
+    first = next(iter(splits.values()))
+    baseline = baseline_path(replace(first, future=None), model)
+    if first.history.weather:
+        baseline[..., is_weather(first)] = normal_weather(first.history)[:, None]
+    grows = ~(first.history.x <= 0).any(axis=(0, 1)) & ~is_weather(first)
+    return {
+        name: (
+            split,
+            baseline if split.future is None else _continued(split.future, baseline, grows),
+            baseline,
+        )
+        for name, split in splits.items()
+    }
+
+
+def _mean_growth(log_changes: Array, sizes: Array) -> float:
+    weights = sizes[:, None] * ~np.isnan(log_changes)
+    return float(np.expm1(np.nansum(weights * log_changes) / weights.sum())) if weights.any() else np.nan
 
 
 def path_template(split: Split, model: Forecaster) -> pd.DataFrame:
@@ -73,7 +164,7 @@ def require_drivers(model: Forecaster, split: Split) -> None:
 
 def splits_under_paths(paths: Mapping[str, Array], model: Forecaster, split: Split) -> dict[str, Split]:
     """The split under each path. A path is (units, horizon, drivers), with NaN for the baseline."""
-    weather = _is_weather(split)
+    weather = is_weather(split)
     if weather.any() and all(np.isnan(path[..., ~weather]).all() for path in paths.values()):
         unknown = np.full((len(split.units), split.horizon, len(weather)), np.nan)
         base = unknown if split.future is None else split.future
@@ -88,70 +179,65 @@ def splits_under_paths(paths: Mapping[str, Array], model: Forecaster, split: Spl
     return splits
 
 
-def validate_levels(paths: Mapping[str, Array], model: Forecaster, split: Split) -> None:
-    """Reject a value so far from the baseline path that it must be a growth rate, or in other units."""
-    baseline = baseline_path(split, model)
-    positive = ~(split.history.x <= 0).any(axis=(0, 1)) & (baseline > 0)
-    for name, path in paths.items():
-        far = positive & ((path < baseline / MAX_RATIO) | (path > baseline * MAX_RATIO))
-        if far.any():
-            unit, year, driver = cell = tuple(np.argwhere(far)[0])
-            raise PsqrnnError(
-                f"what_if path {name} gives {split.history.drivers[driver]} as {path[cell]:g} for "
-                f"{split.units[unit]} in {split.times[year]}, where about {baseline[cell]:.3g} is expected; "
-                "a table holds levels in the data's own units, not growth rates"
-            )
+def implausible_levels(levels: Array, baseline: Array) -> Mask:
+    """Mark the values so far from the baseline path that they must be growth rates, or in other units."""
+    return (baseline > 0) & ((levels < baseline / MAX_RATIO) | (levels > baseline * MAX_RATIO))
 
 
-def paths_from_rates(
-    source: Mapping[Any, Any], split: Split, named_years: Mapping[str, int] | None = None
-) -> dict[str, Array]:
-    """Turn {path: {driver: rate}} into driver values, with NaN for the drivers that a path does not name.
+def path_from_rates(
+    rates: Any, split: Split, hierarchy: Hierarchy, named_years: Mapping[str, int] | None = None
+) -> Array:
+    """Turn {driver: rate} into driver values, with NaN for the drivers and units that it does not name.
 
-    A rate is yearly growth, or for a weather driver the share above normal. In place of a driver, the key
-    "weather" gives a past year whose weather is repeated, either as a number or as a key of `named_years`.
+    A rate is yearly growth, or for a weather driver the share above normal; it may be a mapping from names to
+    rates. In place of a driver, the key "weather" gives a past year whose weather is repeated, either as a
+    number or as a key of `named_years`.
     """
-    checks.whole("the number of what_if paths", len(source), 1, MAX_PATHS)
-    drivers, (latest, steps), paths = split.history.drivers, _last_values(split), {}
-    weather, named_years = _is_weather(split), named_years or dict.fromkeys(EXTREMES, split.origin)
-    for name, rates in source.items():
-        if not isinstance(rates, Mapping):
-            raise PsqrnnError(
-                f"what_if must give yearly growth by path and driver, as in {{low:{{{drivers[0]}:0.03}}}}"
-            )
-        growth, rates = np.full(len(drivers), np.nan), dict(rates)
-        year = rates.pop("weather", None) if weather.any() and "weather" not in drivers else None
-        for driver, rate in rates.items():
-            column = drivers.index(checks.choice("what_if driver", str(driver), drivers))
-            growth[column] = checks.number(f"the growth of {driver} in what_if (0.05 is 5%)", rate, -0.9, 0.9)
-        path = paths[str(name)] = latest * (1 + growth) ** steps
-        if weather.any():
-            base = (
-                normal_weather(split.history) if year is None else _weather_in_year(year, split, named_years)
-            )
-            shares = growth[weather] if year is None else np.nan_to_num(growth[weather])
-            path[..., weather] = (base * (1 + shares))[:, None]
-    return paths
+    drivers, (latest, steps), weather = split.history.drivers, last_values(split), is_weather(split)
+    if not isinstance(rates, Mapping):
+        raise PsqrnnError(
+            f"what_if must give yearly growth by path and driver, as in {{low:{{{drivers[0]}:0.03}}}}"
+        )
+    growth, rates = np.full((len(split.units), 1, len(drivers)), np.nan), dict(rates)
+    year = rates.pop("weather", None) if weather.any() and "weather" not in drivers else None
+    for driver, rate in rates.items():
+        column = drivers.index(checks.choice("what_if driver", str(driver), drivers))
+        setting = f"the growth of {driver} in what_if (0.05 is 5%)"
+        if isinstance(rate, Mapping):
+            rate = {
+                str(name): checks.number(setting, each, -MAX_RATE, MAX_RATE) for name, each in rate.items()
+            }
+        else:
+            rate = checks.number(setting, rate, -MAX_RATE, MAX_RATE)
+        growth[:, 0, column] = hierarchy.by_unit(rate)
+    path = latest * (1 + growth) ** steps
+    if weather.any() and year is None:
+        path[..., weather] = normal_weather(split.history)[:, None] * (1 + growth[..., weather])
+    elif weather.any():
+        repeated = _weather_in_year(year, split, named_years or dict.fromkeys(EXTREMES, split.origin))
+        path[..., weather] = repeated[:, None] * (1 + np.nan_to_num(growth[..., weather]))
+    return path
 
 
 def _weather_in_year(year: Any, split: Split, named_years: Mapping[str, int]) -> Array:
     times = split.history.times
     if isinstance(year, str):
-        year = named_years[checks.choice("what_if weather", year, named_years)]
+        year = named_years[checks.choice("weather", year, named_years)]
     if isinstance(year, float) and year.is_integer():  # as the command line gives every number
         year = int(year)
-    year = checks.whole("the year of a what_if weather", year, int(times[0]), int(times[-1]))
-    weather = split.history.x[:, year - times[0]][:, _is_weather(split)]
+    year = checks.whole("the year of the weather", year, int(times[0]), int(times[-1]))
+    weather = split.history.x[:, year - times[0]][:, is_weather(split)]
     if np.isnan(weather).all():
-        raise PsqrnnError(f"the data hold no weather for {year}; choose another year in what_if")
+        raise PsqrnnError(f"the data hold no weather for {year}; choose another year")
     return weather
 
 
-def _is_weather(split: Split) -> Mask:
+def is_weather(split: Split) -> Mask:
+    """Mark the weather among the drivers."""
     return np.isin(split.history.drivers, split.history.weather)
 
 
-def _last_values(split: Split) -> tuple[Array, np.ndarray]:
+def last_values(split: Split) -> tuple[Array, np.ndarray]:
     """Each driver's last known value, (units, 1, drivers), and the years from it to each forecast year."""
     years = len(split.history.times)
     age = (~np.isnan(split.history.x))[:, ::-1].argmax(axis=1)[:, None]

@@ -1,0 +1,296 @@
+"""Read a plan of named scenarios, check it, and attach it to the units and years of a forecast."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from psqrnn.data.panel import Array
+from psqrnn.data.split import Split
+from psqrnn.io.plan_entries import Entry, load_entries
+from psqrnn.io.planning_tables import DriverTable, parse_blocks, parse_given
+from psqrnn.io.side_tables import SideTable, read_hierarchy
+from psqrnn.models.base import Forecaster
+from psqrnn.models.meta.weather import Weather
+from psqrnn.models.meta.wrapper import find_layer, unwrapped
+from psqrnn.planning.blocks import BlockLevels
+from psqrnn.planning.driver_paths import MAX_PATHS, MAX_RATE, is_weather, path_from_rates
+from psqrnn.planning.given_table import format_number
+from psqrnn.planning.plan import BASE, PlanSpec, ScenarioSpec
+from psqrnn.utils.errors import counted, listing, unknown
+from psqrnn.utils.notes import Note
+
+SCENARIO_KEYS = ("inherits", "drivers", "weather", "given", "blocks", "losses")
+PEAK_KEYS = ("load_factor", "coincidence", "capacity_mw", "reserve_margin")
+# A scenario's keys may also stand at the top of a plan, where they apply to every scenario.
+PLAN_KEYS = ("scenarios", "elasticities", "sensitivities", "groups", *PEAK_KEYS, *SCENARIO_KEYS[1:])
+MAX_LOSSES = 0.5  # as a share of sales
+MAX_ELASTICITY = 20  # in absolute value
+MIN_FACTOR = 0.01  # the lowest load factor or coincidence factor
+SHARE = "0.06 is 6%"  # the hint in an error about a share
+
+
+def read_plan(source: Any, split: Split, forecaster: Forecaster, groups: Any = None) -> PlanSpec:
+    """Read a plan from a YAML file or a mapping. `forecaster` may be unfitted, to check a plan before a fit.
+
+    Years that are history for `split` are accepted, so that a plan carries over to newer data.
+    """
+    root = load_entries(source)
+    entries = root.items("key", PLAN_KEYS)
+    reader = _PlanReader(split, forecaster, entries.get("groups"), groups)
+    empty = np.full((len(split.units), split.horizon, len(split.history.drivers)), np.nan)
+    shared = reader.scenario(ScenarioSpec(empty, np.zeros(len(split.units))), entries)
+    elasticities, sensitivities = reader.responses(entries)
+    peak = {key: reader.peak_setting(key, entries[key]) for key in PEAK_KEYS if _is_set(entries, key)}
+    descriptions = {
+        **shared.descriptions,
+        **{f"elasticity to {name}": _in_words(value) for name, value in elasticities.items()},
+        **{f"sensitivity to {name}": _in_words(value) for name, value in sensitivities.items()},
+        **{key: _in_words(value) for key, value in peak.items()},
+    }
+    scenarios = {BASE: replace(shared, descriptions={})}
+    if _is_set(entries, "scenarios"):
+        scenarios = reader.scenarios(entries["scenarios"], scenarios[BASE]) or scenarios
+    notes, hierarchy, plain = list(dict.fromkeys(reader.notes)), reader.hierarchy, root.plain() or {}
+    if hierarchy.groups:
+        pairs = [*hierarchy.groups.items(), *hierarchy.parents.items()]
+        plain["groups"] = pd.DataFrame(pairs, columns=["unit", "group"])
+    return PlanSpec(scenarios, hierarchy, elasticities, sensitivities, peak, notes, descriptions, plain)
+
+
+class _PlanReader:
+    """Turns a plan's entries into arrays for one split, and collects the notes on them."""
+
+    def __init__(self, split: Split, forecaster: Forecaster, entry: Entry | None, groups: Any) -> None:
+        self.split, self.forecaster, self.notes = split, forecaster, list[Note]()
+        if entry is None or entry.value is None:
+            self.hierarchy = read_hierarchy(groups, split.hierarchy)
+            return
+        is_key = isinstance(entry.value, str) and entry.value in split.history.keys
+        source = entry.plain() if entry.is_mapping or is_key else entry.table("groups").frame
+        with entry.located():
+            self.hierarchy = read_hierarchy(source, split.hierarchy)
+
+    def scenarios(self, section: Entry, shared: ScenarioSpec) -> dict[str, ScenarioSpec]:
+        """Read every scenario, each after the one that it inherits from."""
+        entries, done = section.items("scenario"), dict[str, ScenarioSpec]()
+        if len(entries) > MAX_PATHS:
+            raise section.error(f"a plan may have up to {MAX_PATHS} scenarios; split it into several files")
+
+        def resolve(name: str, heirs: tuple[str, ...]) -> ScenarioSpec:
+            if name in done:
+                return done[name]
+            if name in PLAN_KEYS and not entries[name].is_mapping:
+                raise entries[name].error(f"{name} is read as a scenario; remove or increase its indentation")
+            settings, parent = entries[name].items("key", SCENARIO_KEYS), shared
+            if _is_set(settings, "inherits"):
+                entry = settings["inherits"]
+                if (other := entry.text()) not in entries:
+                    raise entry.error(unknown("scenario", other, entries))
+                if other in (*heirs, name):
+                    circle = " -> ".join((*heirs, name, other))
+                    raise entry.error(f"the scenarios inherit in a circle ({circle}); remove one `inherits`")
+                parent = replace(resolve(other, (*heirs, name)), descriptions={"inherits": other})
+            done[name] = self.scenario(parent, settings, name)
+            return done[name]
+
+        return {name: resolve(name, ()) for name in entries}
+
+    def scenario(self, parent: ScenarioSpec, settings: Mapping[str, Entry], name: str = BASE) -> ScenarioSpec:
+        """Lay a scenario's settings over what it inherits. An empty setting removes the inherited one."""
+        drivers, given, blocks = parent.drivers, parent.given, parent.blocks
+        loss_rate, words, weather = parent.loss_rate, dict(parent.descriptions), is_weather(self.split)
+        words |= {key: "none" for key in SCENARIO_KEYS[1:] if key in settings and not _is_set(settings, key)}
+        if entry := settings.get("drivers"):
+            if entry.value is None:
+                drivers = np.where(weather, drivers, np.nan)
+            for source in entry.sources():
+                path = self._rates(source, words) if source.is_mapping else self._levels(source, name, words)
+                drivers = np.where(np.isnan(path), drivers, path)
+        if entry := settings.get("weather"):
+            drivers = self._with_weather(drivers, entry, words)
+        if entry := settings.get("given"):
+            given = None if entry.value is None else given
+            for source in entry.sources():
+                table = source.table("given")
+                with source.located():
+                    newer = parse_given(table, self.split, self.hierarchy, may_be_empty=True)
+                given = newer if given is None else given.overlaid(newer)
+                words["given"] = (
+                    f"{counted(len(given.values), 'value')} and {counted(len(given.loads), 'known load')}"
+                )
+        if entry := settings.get("blocks"):
+            blocks = [] if entry.value is None else blocks
+            for source in entry.sources():
+                blocks = self._with_blocks(blocks, source, name, words)
+        if (entry := settings.get("losses")) and entry.value is None:
+            loss_rate = np.zeros_like(loss_rate)
+        elif entry:
+            rates = self._by_name(entry, lambda each: each.number(0, MAX_LOSSES, SHARE))
+            stated = self.hierarchy.by_unit(rates)
+            loss_rate = np.where(np.isnan(stated), loss_rate, stated)
+            words["losses"] = f"{_in_words(rates, '{:.1%}')} of sales"
+        return ScenarioSpec(drivers, loss_rate, given, blocks, words)
+
+    def responses(self, entries: Mapping[str, Entry]) -> tuple[dict[str, Any], dict[str, Any]]:
+        """Read the elasticities to the economic drivers, and the sensitivities to the weather."""
+        history, elasticities, sensitivities = self.split.history, {}, {}
+        for key, names in (("elasticities", history.drivers), ("sensitivities", history.weather)):
+            for driver, entry in entries[key].items("driver", names).items() if key in entries else ():
+                value = self._by_name(entry, _value_or_bounds)
+                if driver in history.weather:
+                    sensitivities[driver] = value
+                elif (history.x[..., history.drivers.index(driver)] <= 0).any():
+                    raise entry.error(f"{driver} is not always positive, so it has no elasticity; remove it")
+                else:
+                    elasticities[driver] = value
+        return elasticities, sensitivities
+
+    def peak_setting(self, key: str, entry: Entry) -> Any:
+        """Read one of `PEAK_KEYS`: a number, or a mapping from names to numbers."""
+        if key != "capacity_mw":
+            lowest = 0 if key == "reserve_margin" else MIN_FACTOR
+            return self._by_name(entry, lambda each: each.number(lowest, 1, "0.6 is 60%"))
+
+        def by_year(each: Entry) -> float | dict[int, float]:
+            if not each.is_mapping:
+                return each.number(0, math.inf, percent=False)
+            for year, item in each.items("year").items():
+                if not _is_year(year):
+                    raise item.error(f"{year} is not a year; write the capacity as in {{2030: 5000}}")
+            return {int(year): item.number(0, math.inf, percent=False) for year, item in each.items().items()}
+
+        names = entry.value if entry.is_mapping else ()
+        if all(_is_year(name) and name not in self.hierarchy.names for name in names):
+            return by_year(entry)
+        return self._by_name(entry, by_year)
+
+    def _by_name(self, entry: Entry, read: Callable[[Entry], Any]) -> Any:
+        """Read one value for all series, or a mapping from the names of series and sums to values."""
+        if not entry.is_mapping:
+            return read(entry)
+        return {name: read(each) for name, each in entry.items("name", self.hierarchy.names).items()}
+
+    def _rates(self, entry: Entry, words: dict[str, str]) -> Array:
+        """Read a mapping from drivers to their yearly growth, or to the weather's share above normal."""
+        history, rates = self.split.history, dict[str, Any]()
+        known = (*history.drivers, "weather") if history.weather else history.drivers
+        for driver, each in entry.items("driver", known).items():
+            if driver not in history.drivers:
+                rates[driver] = self._weather_year(each, words)
+                continue
+            rates[driver] = self._by_name(each, lambda rate: rate.number(-MAX_RATE, MAX_RATE, SHARE))
+            meaning = "above normal" if driver in history.weather else "growth a year"
+            words[driver] = f"{_in_words(rates[driver], '{:.1%}')} {meaning}"
+        return self._path(rates, entry)
+
+    def _path(self, rates: Mapping[str, Any], entry: Entry) -> Array:
+        layer, years = find_layer(self.forecaster, Weather), None
+        if layer is not None and layer.record.units and isinstance(rates.get("weather"), str):
+            years = layer.extreme_years(self.split)
+        with entry.located():
+            return path_from_rates(rates, self.split, self.hierarchy, years)
+
+    def _levels(self, entry: Entry, scenario: str, words: dict[str, str]) -> Array:
+        """Read a table of the drivers' levels. Of several paths in it, the scenario takes its namesake."""
+        table = entry.table("drivers")
+        with entry.located():
+            levels = DriverTable(table, self.split, unwrapped(self.forecaster), self.hierarchy)
+            if len(levels.names) > 1 and scenario not in levels.names:
+                raise entry.error(
+                    f"{table.name} has the paths {listing(levels.names)}; name one of them {scenario}"
+                )
+            path, notes = levels.path(scenario if scenario in levels.names else levels.names[0])
+        self.notes += notes
+        if np.isnan(path).all():
+            message = f"{table.name} has no value for the forecast years, so it changes nothing in {scenario}"
+            self.notes.append(
+                Note.warning("plan_drivers_unused", message, f"give years from {self.split.times[0]}")
+            )
+        given = np.array(self.split.history.drivers)[~np.isnan(path).all(axis=(0, 1))]
+        words |= dict.fromkeys(given.tolist(), f"yearly levels from {_short_name(table)}")
+        return path
+
+    def _with_weather(self, drivers: Array, entry: Entry, words: dict[str, str]) -> Array:
+        """Replace the inherited weather by normal weather, a past year's, or shares above normal."""
+        weather = is_weather(self.split)
+        if entry.value is None or (isinstance(entry.value, str) and entry.value == "normal"):
+            words["weather"] = "normal"
+            return np.where(weather, np.nan, drivers)
+        if not weather.any():
+            raise entry.error("the data have no weather; name its columns in dataset.weather, or remove this")
+        if entry.is_mapping:
+            entry.items("weather driver", self.split.history.weather)
+            path = self._rates(entry, words)
+        else:
+            path = self._path({"weather": self._weather_year(entry, words)}, entry)
+        return np.where(weather, path, drivers)
+
+    def _weather_year(self, entry: Entry, words: dict[str, str]) -> int | str:
+        year = entry.text()
+        extreme = f"as in the past year that {'raises' if year == 'high' else 'lowers'} the total most"
+        words["weather"] = f"as in {year}" if _is_year(year) else extreme
+        return int(year) if _is_year(year) else year
+
+    def _with_blocks(
+        self, blocks: list[BlockLevels], entry: Entry, scenario: str, words: dict[str, str]
+    ) -> list[BlockLevels]:
+        """Add a table's blocks, each of which replaces any earlier block of its name."""
+        table, last_year = entry.table("blocks"), self.split.times[-1:]
+        with entry.located():
+            newer = parse_blocks(table, self.hierarchy)
+        if absent := [f"{each.name} in {each.node.name}" for each in newer if not each.node.rows.size]:
+            message = f"blocks of series that are left out of the forecast are not used: {listing(absent)}"
+            self.notes.append(Note.warning("block_left_out", message, "remove those rows"))
+        newer = [each for each in newer if each.node.rows.size]
+        for name in dict.fromkeys(each.name for each in newer):
+            parts = [each for each in newer if each.name == name]
+            level = sum(each.level_in(last_year)[0] for each in parts)
+            words[name] = f"a block of {format_number(level)} in {last_year[0]}, from {_short_name(table)}"
+            rows = np.concatenate([each.node.rows for each in parts])
+            replaced = [each for each in blocks if each.name == name]
+            if lost := [each.node.name for each in replaced if not np.isin(each.node.rows, rows).all()]:
+                message = (
+                    f"in {scenario}, {name} replaces the earlier block of that name, also for {listing(lost)}"
+                )
+                self.notes.append(Note.warning("block_replaced", message, "repeat those rows to keep them"))
+        return [*(each for each in blocks if each.name not in {new.name for new in newer}), *newer]
+
+
+def _value_or_bounds(entry: Entry) -> float | list[float | None]:
+    """Read a number, or the bounds [low, high], of which one may be null."""
+    if not entry.is_list:
+        return entry.number(-MAX_ELASTICITY, MAX_ELASTICITY, percent=False)
+    ends = [
+        None if end.value is None else end.number(-MAX_ELASTICITY, MAX_ELASTICITY, percent=False)
+        for end in entry.value
+    ]
+    stated = [end for end in ends if end is not None]
+    if len(ends) != 2 or stated != sorted(stated):
+        raise entry.error("write bounds as [low, high], with the lower one first")
+    return ends
+
+
+def _is_set(entries: Mapping[str, Entry], key: str) -> bool:
+    return key in entries and entries[key].value is not None
+
+
+def _is_year(text: str) -> bool:
+    return len(text) == 4 and text.isdecimal()
+
+
+def _short_name(table: SideTable) -> str:
+    return table.name.replace("\\", "/").rpartition("/")[2] if "source" in table.frame.attrs else "a table"
+
+
+def _in_words(value: Any, form: str = "{:g}") -> str:
+    """Describe a number, a pair of bounds, or a mapping of them."""
+    if isinstance(value, Mapping):
+        return ", ".join(f"{name}: {_in_words(each, form)}" for name, each in value.items())
+    if not isinstance(value, list):
+        return form.format(value)
+    limits = zip(("at least", "at most"), value, strict=True)
+    return " and ".join(f"{word} {form.format(end)}" for word, end in limits if end is not None)

@@ -1,0 +1,221 @@
+"""Forecast a plan's scenarios from gross to net: the model's base, plus blocks, plus losses.
+
+The scenarios share one refit, if the model needs one, and one sample of the copula.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from psqrnn.data.hierarchy import Node
+from psqrnn.data.panel import Array, Integers
+from psqrnn.data.split import Split
+from psqrnn.forecast.forecast import Forecast, Sample, draw_orders
+from psqrnn.models.capabilities import AcceptsElasticities
+from psqrnn.models.meta.weather import Weather
+from psqrnn.models.meta.wrapper import find_layer, unwrapped
+from psqrnn.planning.blocks import Block, build_blocks, known_loads, level_in_actuals, limited_to
+from psqrnn.planning.conditioning import conditioned, floor_warning, lower_bounds, warning_about
+from psqrnn.planning.driver_paths import baseline_path, is_weather, splits_under_paths
+from psqrnn.planning.given_table import GivenTable, format_number
+from psqrnn.planning.newer_data import drivers_known_ahead
+from psqrnn.planning.nowcast import year_to_date_minimum
+from psqrnn.planning.plan import BASE, LOSSES, NET, PlanSpec, ScenarioSpec
+from psqrnn.results.fitted import FittedRun, apply_to_split, fit_run
+from psqrnn.utils.errors import listing
+from psqrnn.utils.notes import Note
+
+
+@dataclass(frozen=True, eq=False)
+class ScenarioResult:
+    """One scenario's forecast. Arrays are (units, horizon), and an uncertain block counts as expected."""
+
+    run: FittedRun  # whose split has the scenario's drivers and weather, and whose forecast is the model's
+    base: Array  # sales without the blocks
+    blocks: dict[str, Block]
+    losses: Array
+    loss_rate: Array  # (units,) as a share of sales
+    net: Forecast  # base, blocks and losses together, with joint draws if there are bands
+    notes: list[Note]  # those that the run's own forecast lacks
+
+    @property
+    def components(self) -> dict[str, Array]:
+        """The base, each block, the losses, and the net energy, which is their sum."""
+        blocks = {name: block.expected for name, block in self.blocks.items()}
+        return {BASE: self.base, **blocks, LOSSES: self.losses, NET: self.net.point}
+
+
+def scenario_results(run: FittedRun, spec: PlanSpec) -> dict[str, ScenarioResult]:
+    """Forecast each scenario of a plan. The run's own given values hold in all of them."""
+    splits, factors, shared_notes = _driver_inputs(run, spec)
+    fitted = _fitted_for(run, spec, next(iter(splits.values())))
+    orders: dict[bytes, list[Integers]] = {}
+    results = {}
+    for name, scenario in spec.scenarios.items():
+        split = replace(splits[name], notes=fitted.split.notes)
+        under = fitted if split.future is fitted.split.future else replace(fitted, split=split)
+        forecast = _scaled(under.forecast, factors[name])
+        # Fixed weather leaves the weather's shock out of the copula, so it needs a sample of its own.
+        pattern = np.isnan(scenario.drivers[..., is_weather(split)]).tobytes()
+        if forecast.quantiles is not None and pattern not in orders:
+            orders[pattern] = [order.astype(np.int32) for order in draw_orders(forecast)]
+        table = GivenTable([], [], [], already_used=year_to_date_minimum(split))
+        for given in (run.conditions, scenario.given):
+            if given is not None:
+                table = table.overlaid(given)._replace(already_used=table.already_used)
+        blocks, block_notes = _blocks(scenario, table, split, forecast)
+        sales = conditioned(forecast, table, blocks, orders.get(pattern))
+        base = forecast.point
+        if table.values:
+            base = sales.point - sum(block.expected for block in blocks)
+        notes = dict.fromkeys([*sales.notes, *shared_notes, *block_notes])
+        net = replace(_scaled(sales, 1 + scenario.loss_rate[:, None]), notes=tuple(notes), parts={})
+        results[name] = ScenarioResult(
+            under,
+            base,
+            {block.name: block for block in blocks},
+            sales.point * scenario.loss_rate[:, None],
+            scenario.loss_rate,
+            net,
+            [note for note in notes if note not in run._unconditioned.notes],
+        )
+    return results
+
+
+def energy_table(results: Mapping[str, ScenarioResult], nodes: Sequence[Node] | None = None) -> pd.DataFrame:
+    """Tabulate `scenario, unit, time, component, value` for `nodes`; by default each series and the total."""
+    frames = {}
+    for name, result in results.items():
+        hierarchy, components = result.net.hierarchy, result.components
+        sums = [*map(hierarchy.resolve, hierarchy.units), hierarchy.total] if nodes is None else nodes
+        cells = np.stack(list(components.values()), axis=-1)
+        values = np.stack([cells[node.rows].sum(axis=0) for node in sums])
+        labels = [[node.name for node in sums], result.net.times.tolist(), list(components)]
+        index = pd.MultiIndex.from_product(labels, names=["unit", "time", "component"])
+        frames[name] = pd.DataFrame({"value": values.ravel()}, index)
+    return pd.concat(frames, names=["scenario"]).reset_index()
+
+
+def _driver_inputs(run: FittedRun, spec: PlanSpec) -> tuple[dict[str, Split], dict[str, Array], list[Note]]:
+    """Return each scenario's split, the factor by which set elasticities scale its forecast, and notes.
+
+    If the model cannot take elasticities, it sees those drivers on their baseline path. Its forecast is then
+    multiplied by each driver's ratio to that path, raised to the elasticity.
+    """
+    split, model, drivers = run.split, run.model, np.array(run.split.history.drivers)
+    paths = {name: scenario.drivers for name, scenario in spec.scenarios.items()}
+    factors = dict.fromkeys(paths, np.ones((len(split.units), split.horizon)))
+    elasticities = np.full((len(split.units), 1, len(drivers)), np.nan)
+    notes: list[Note] = []
+    if spec.elasticities and not isinstance(model, AcceptsElasticities):
+        elasticities, notes = _fixed_elasticities(spec, split, model.name)
+        baseline = baseline_path(replace(split, future=None), model)
+        expected, fixed = baseline_path(split, model), ~np.isnan(elasticities)
+        for name, path in paths.items():
+            values = np.where(np.isnan(path), expected, path)
+            ratios = np.divide(values, baseline, out=np.ones_like(values), where=fixed)
+            factors[name] = (ratios ** np.nan_to_num(elasticities)).prod(axis=-1)
+            paths[name] = np.where(fixed, np.where(ratios == 1, np.nan, baseline), path)
+    if not model.uses_drivers:
+        moved = np.any([~np.isnan(path) & np.isnan(elasticities) for path in paths.values()], axis=(0, 1, 2))
+        if len(ignored := drivers[moved & ~is_weather(split)]):
+            message = f"{model.name} uses no drivers, so the plan's {listing(ignored)} changes nothing"
+            notes.append(Note.warning("model_ignores_drivers", message, "set its elasticity in the plan"))
+        paths = {name: np.where(is_weather(split), path, np.nan) for name, path in paths.items()}
+    if all(np.isnan(path).all() for path in paths.values()):
+        return dict.fromkeys(paths, split), factors, notes
+    return splits_under_paths(paths, model, split), factors, notes
+
+
+def _fixed_elasticities(spec: PlanSpec, split: Split, model: str) -> tuple[Array, list[Note]]:
+    """The elasticities that the plan sets to one value, (units, 1, drivers); NaN elsewhere."""
+    values, bounded = np.full((len(split.units), 1, len(split.history.drivers)), np.nan), []
+    for driver, setting in spec.elasticities.items():
+        by_name = setting if isinstance(setting, Mapping) else {spec.hierarchy.total.name: setting}
+        if any(isinstance(value, list) for value in by_name.values()):
+            bounded.append(driver)
+        fixed = {name: np.nan if isinstance(value, list) else value for name, value in by_name.items()}
+        values[:, 0, split.history.drivers.index(driver)] = spec.hierarchy.by_unit(fixed)
+    message = f"{model} cannot bound an elasticity, so the bounds for {listing(bounded)} are not applied"
+    fix = "give one value, or use the default model"
+    return values, [Note.warning("elasticity_bounds_unused", message, fix)] if bounded else []
+
+
+def _fitted_for(run: FittedRun, spec: PlanSpec, split: Split) -> FittedRun:
+    """Apply the run to a scenario's split, with one refit if its drivers or the plan's settings need it."""
+    takes_elasticities = isinstance(run.model, AcceptsElasticities) and drivers_known_ahead(split)
+    if not spec.sensitivities and not (spec.elasticities and takes_elasticities):
+        if split is run.split and run.conditions is None:
+            return run
+        return apply_to_split(run, run.panel, split)
+    forecaster = run.forecaster.clone()
+    if spec.elasticities and isinstance(model := unwrapped(forecaster), AcceptsElasticities):
+        model.set_elasticities(_without_groups(spec.elasticities, spec))
+    if spec.sensitivities and (weather := find_layer(forecaster, Weather)) is not None:
+        weather.sensitivities = _without_groups(spec.sensitivities, spec)
+    note = Note("refitted_for_plan", "The model was refitted with the plan's elasticities and sensitivities")
+    return fit_run(type(run), run.panel, replace(split, notes=(*split.notes, note)), forecaster, run.trainer)
+
+
+def _without_groups(settings: Mapping[str, Any], spec: PlanSpec) -> dict[str, Any]:
+    """Replace the names of user-defined groups, which a model does not know, by those of their series."""
+    hierarchy, result = spec.hierarchy, dict(settings)
+    for driver, setting in settings.items():
+        nodes = [hierarchy.resolve(name) for name in setting] if isinstance(setting, Mapping) else []
+        if any(node.kind == "group" for node in nodes):
+            nodes.sort(key=lambda node: -node.rows.size)
+            result[driver] = {hierarchy.units[row]: setting[node.name] for node in nodes for row in node.rows}
+    return result
+
+
+def _blocks(
+    scenario: ScenarioSpec, table: GivenTable, split: Split, forecast: Forecast
+) -> tuple[list[Block], list[Note]]:
+    """Build a scenario's blocks, known loads included, and the notes on them."""
+    blocks = build_blocks(scenario.blocks, split, forecast.point)
+    if table.loads:
+        blocks.append(known_loads(table.loads, forecast.point))
+    if not blocks:
+        return [], []
+    limited = limited_to(blocks, forecast.point - lower_bounds(forecast, table))
+    cut = np.sum(
+        [after.expected - before.expected for before, after in zip(blocks, limited, strict=True)], axis=0
+    )
+    notes, large, counted = floor_warning(forecast, cut), [], dict[str, float]()
+    for levels in scenario.blocks:
+        sizes, ours = levels.level_in(split.times), np.abs(forecast.point[levels.node.rows]).sum(axis=0)
+        if (above := (np.abs(sizes) > ours) & (ours > 0)).any():
+            year = above.argmax()
+            large.append(
+                f"{levels.name} is {format_number(sizes[year])} for {levels.node.name} in "
+                f"{split.times[year]}, where we forecast {format_number(ours[year])}"
+            )
+        if level := level_in_actuals(levels, split).mean():
+            counted[levels.name] = counted.get(levels.name, 0) + level
+    notes += warning_about("large_load", "a block is larger than the forecast that it is added to", large)
+    if counted:
+        amounts = listing(f"{format_number(level)} of {name}" for name, level in counted.items())
+        message = f"The actual values already include {amounts}, so only the change from there is added"
+        notes.append(Note("block_in_actuals", message, "if a block is late, move its years"))
+    if scenario.blocks and table.values:
+        message = (
+            "Given values are of sales with the blocks and without losses, so the base makes room for blocks"
+        )
+        notes.append(Note("given_includes_blocks", message))
+    return limited, notes
+
+
+def _scaled(forecast: Forecast, factor: Array) -> Forecast:
+    """Multiply a forecast's points, quantiles and draws by a positive factor for each unit or cell."""
+    if (factor == 1).all():
+        return forecast
+    quantiles = None if forecast.quantiles is None else forecast.quantiles * factor[..., None]
+    if (sample := forecast.sample) is not None:
+        values = sample.values * factor[..., None]
+        sample = Sample(
+            values, values if sample.centred is sample.values else sample.centred * factor[..., None]
+        )
+    return replace(forecast, point=forecast.point * factor, quantiles=quantiles, sample=sample)
