@@ -113,7 +113,9 @@ def test_drivers_past_the_target_are_said_to_be_unused():
 def test_a_value_far_too_large_is_pointed_out():
     panel = walks(units=3)
     panel.y[1, -1] *= 1000
-    assert any(note.is_warning and "u01 2019" in note for note in read_panel(panel.to_frame()).notes)
+    assert any(
+        note.is_warning and "u01" in note and "2019" in note for note in read_panel(panel.to_frame()).notes
+    )
 
 
 @pytest.mark.parametrize("keywords", [{"seed": 1}, {"trainer": {"restarts": 2}}])

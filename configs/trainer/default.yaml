@@ -13,3 +13,5 @@ max_steps: null # the most steps of the solver, over all stages
 target_mape: null # stop once the in-sample MAPE is this low, as a fraction
 memory_mb: 1024 # memory for the networks that train at the same time
 progress: true # show a progress bar for long work, on a terminal
+tensorboard: null # a folder in which to write each fit's training curves for TensorBoard
+callback: null # your own function of (label, curves), by _target_, for another tracker; see docs/training.md

@@ -3,7 +3,7 @@
 import inspect
 import sys
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import cached_property, partial
 from importlib import import_module
 from pathlib import Path
@@ -47,11 +47,12 @@ class Job:
 
     @classmethod
     def from_config(cls, config: dict[str, Any], read: Callable[..., Panel] = load_dataset) -> "Job":
+        known = [key for key in inspect.signature(Trainer).parameters if key not in ("seed", "grid")]
         for key in config["trainer"]:
-            checks.choice(
-                "trainer setting", key, [f.name for f in fields(Trainer) if f.name not in ("seed", "grid")]
-            )
-        trainer = Trainer(**config["trainer"], seed=config["seed"], grid=config["grid"])
+            checks.choice("trainer setting", key, known)
+        trainer = Trainer(
+            **_instantiate(config["trainer"], "trainer"), seed=config["seed"], grid=config["grid"]
+        )
         model = model_from(config["model"], trainer.seed)
         panel, end = read(**config["dataset"]), config["dataset"]["end"]
         task = {key: config[key] for key in ("scenario", "horizon", "calibrate")}
@@ -127,7 +128,8 @@ def _instantiate(config: Any, place: str) -> Any:
     if place == "model" and isinstance(target, type):
         raise _not_a_forecaster(config[TARGET])
     network = place.endswith(".network")
-    deferred = settings.pop("_partial_", False) or network
+    passed_on = place.endswith((".loss", ".callback")) and inspect.isfunction(target)
+    deferred = settings.pop("_partial_", False) or network or passed_on
     try:
         signature = inspect.signature(target)
         if network:

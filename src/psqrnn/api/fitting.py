@@ -1,7 +1,8 @@
 """The public `fit` and `load`, which each make a `Run`."""
 
+import inspect
 import os
-from dataclasses import fields, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -66,7 +67,7 @@ def fit(
         >>> psqrnn.fit(psqrnn.load_dataset("china_provinces"), "drift", end=2018, horizon=2).forecast.times
         array([2019, 2020])
     """
-    misplaced = settings.keys() & {field.name for field in fields(Trainer)} - {"selection"}
+    misplaced = settings.keys() & {*inspect.signature(Trainer).parameters} - {"selection"}
     if isinstance(model, str) and (misplaced := misplaced - {*model_class(model).setting_names()}):
         key = min(misplaced)
         raise PsqrnnError(f"{key} is the trainer's; pass trainer=psqrnn.Trainer({key}=...)")

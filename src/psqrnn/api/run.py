@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from psqrnn.data.panel import Panel
+from psqrnn.evaluation.summary import DIAGNOSTICS
 from psqrnn.forecast.forecast import Forecast
 from psqrnn.io import checkpoint
 from psqrnn.io.datasets import as_panel
@@ -161,8 +162,9 @@ class Run(FittedRun):
         """Draw a Matplotlib figure, which a notebook shows by itself.
 
         Args:
-            kind: "forecast" for the history, the forecast and its bands; or "objective" for a network's
-                training, step by step.
+            kind: "forecast" for the history, the forecast and its bands; "objective" for a network's
+                training, step by step; or one of its diagnostics: "coefficients", "partial_dependence",
+                "importance", "fitted_quantiles" or "calibration".
             unit: The unit to draw; by default the total.
 
         Example:
@@ -173,7 +175,9 @@ class Run(FittedRun):
         """
         from psqrnn.report.run_figures import forecast_figure, objective_figure
 
-        if checks.choice("kind", kind, ("forecast", "objective")) == "objective":
+        if checks.choice("kind", kind, ("forecast", "objective", *DIAGNOSTICS)) in DIAGNOSTICS:
+            return self.summary(200 if kind == "coefficients" else 0).plot(kind)
+        if kind == "objective":
             if "objective" not in (tables := self.model.tables()):
                 raise PsqrnnError(f"{self.model.name} keeps no objective by step; the pooled networks do")
             return objective_figure(tables["objective"])

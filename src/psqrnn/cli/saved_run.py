@@ -100,7 +100,8 @@ def _saved_dataset_settings(saved: Path, panel: Panel, changes: dict[str, Any]) 
     columns |= {"unit": list(panel.keys)} if panel.keys else {}
     columns |= {"weather": list(panel.weather), "normal": list(panel.normal)} if panel.weather else {}
     columns |= {"peak": panel.peak_name} if panel.peak_name else {}
-    columns |= {} if panel.months is None else {"monthly": "year_to_date"}
+    if panel.monthly or panel.months is not None:
+        columns["monthly"] = list(panel.monthly) or "year_to_date"
     columns |= {"label": panel.label or None, "measure": panel.measure or None}
     try:
         dataset = yaml.safe_load(

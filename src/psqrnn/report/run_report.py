@@ -92,7 +92,7 @@ class RunReport:
         if why.elasticities:
             blocks.append([why.elasticities.text(), ELASTICITY])
         if self.shows_network and len(beta := self.summary.main_levels(0.5)):
-            title = "Beta at the quantile level nearest the median, standardised and in the data's units"
+            title = "Beta at the median, standardised and in the data's units"
             blocks.append([title, to_text(beta, 3), " ".join(self.beta_notes)])
         record = accuracy.table.text(MAX_ROWS_VERBOSE) if accuracy.table else ""
         return [

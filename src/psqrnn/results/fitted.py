@@ -2,7 +2,7 @@
 
 import time
 import zlib
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
@@ -13,6 +13,7 @@ from psqrnn.data.panel import Array, Panel, cell_index
 from psqrnn.data.quality import findings, reject_findings
 from psqrnn.data.split import Split
 from psqrnn.evaluation.metrics import score
+from psqrnn.evaluation.network_diagnostics import with_fitted_quantiles
 from psqrnn.evaluation.summary import Summary, summarise
 from psqrnn.forecast.forecast import Forecast
 from psqrnn.models.base import Forecaster
@@ -96,20 +97,28 @@ class FittedRun:
         """Return `mape`, `rrmse`, `pinball` and `coverage_80` as fractions; None without actual values."""
         return score(self.actual, self.forecast)
 
-    def fitted(self) -> pd.DataFrame:
-        """Return the in-sample values, with the columns `unit, time, actual, fitted`."""
+    def fitted(self, quantiles: Sequence[float] | None = None) -> pd.DataFrame:
+        """Return the in-sample values, with the columns `unit, time, actual, fitted`.
+
+        A pooled network adds its in-sample quantiles: q0.1, q0.5 and q0.9, unless `quantiles` names others.
+        """
         history = self.trained_on.history
         columns = {
             "actual": history.actual.ravel(),
             "fitted": self.forecaster.fitted(self.trained_on).ravel(),
         }
-        return pd.DataFrame(columns, cell_index(history.units, history.times)).dropna().reset_index()
+        table = pd.DataFrame(columns, cell_index(history.units, history.times)).dropna().reset_index()
+        return with_fitted_quantiles(
+            table, self.model, innermost_split(self.forecaster, self.trained_on), quantiles
+        )
 
-    def summary(self, bootstrap: int = 200) -> Summary:
+    def summary(self, bootstrap: int = 200, quantiles: Sequence[float] | None = None) -> Summary:
         """Summarise what a network fitted on the whole panel has learnt. Print it, or take its tables.
 
         Args:
             bootstrap: Resamples of the units and years, for beta's 90% intervals; 0 gives none.
+            quantiles: The quantile levels of beta and of the influences. By default beta has the fitted
+                levels and the median, and the influences have the median.
 
         Returns:
             The tables `coefficients`, by term and quantile level; `effects`, by unit; and `influence`, by
@@ -123,7 +132,7 @@ class FittedRun:
             ['term', 'tau', 'standardised', 'beta', 'low', 'high']
         """
         split = innermost_split(self.forecaster, self.trained_on)
-        return summarise(self.model, split, self.trainer, bootstrap)
+        return summarise(self.model, split, self.trainer, bootstrap, quantiles)
 
     def what_if_template(self) -> pd.DataFrame:
         """Return the drivers' baseline path, with the columns `path, unit, time` and one for each driver.
