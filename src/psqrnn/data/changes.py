@@ -4,12 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from psqrnn.data.panel import Array, Integers
+from psqrnn.data.panel import Array, Integers, Mask
 from psqrnn.data.split import Split
 
 # Saved calibrations are multiples of a scale that these define, so a change to one needs a migration.
 SPREAD_HALF_LIFE = 10.0  # of a change's weight in the running standard deviation, in years
 DRIFT_YEARS = 8  # the effective number of years behind an estimate of the drift
+GROSS_LIMIT = 20.0  # an error of this many median sizes (13 deviations) in few units is taken for bad data
 MIN_SPREAD, UNKNOWN_SPREAD = 1e-6, 0.05  # the volatility's floor, and its value when there are no data
 
 
@@ -51,6 +52,19 @@ def centred_changes(y: Array) -> Array:
     """Each unit's yearly changes about their mean, relative where the whole panel is positive."""
     change = np.diff(y if (y <= 0).any() else np.log(y), axis=1)
     return change - mean_across_units(change.T).T
+
+
+def gross_errors(errors: Array) -> Mask:
+    """Find the errors, (..., units, forecasts), that dwarf both the usual size and the other units' errors.
+
+    They come from a typo or a break in one unit, and say nothing of the others. A lone series has none.
+    """
+    sizes = np.abs(errors)
+    if not (nonzero := sizes > MIN_SPREAD).any():
+        return nonzero
+    by_forecast = sizes.swapaxes(-1, -2)
+    across_units = row_median(by_forecast.reshape(-1, sizes.shape[-2])).reshape(*sizes.shape[:-2], 1, -1)
+    return sizes > GROSS_LIMIT * np.maximum(across_units, np.median(sizes[nonzero]))
 
 
 def running_mean(values: Array, half_life: float) -> Array:

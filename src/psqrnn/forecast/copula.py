@@ -36,10 +36,13 @@ class Dependence:
         return cls((Shock(np.ones((units, horizon)), np.ones((units, 1)), random_walk_persistence(horizon)),))
 
     @classmethod
-    def estimate(cls, changes: Array, horizon: int, errors: Array | None = None) -> "Dependence":
+    def estimate(
+        cls, changes: Array, horizon: int, errors: Array | None = None, trend_share: Array | float = 0.0
+    ) -> "Dependence":
         """Estimate from centred yearly changes, (units, years), and errors, (units, origins, horizon).
 
         Errors keep their mean, so a model that errs the same way in every unit widens the total's band.
+        `trend_share` is the fraction of each cell's variance that comes from a change of trend in all units.
         """
         pattern = factor_loadings(changes)
         target, persistence = np.full(horizon, _mean_correlation(pattern)), random_walk_persistence(horizon)
@@ -58,6 +61,7 @@ class Dependence:
         max_share = np.minimum((1 - target) / max(1 - mean, 1e-12), target / mean if mean > 1e-12 else 1)
         kept = known * np.minimum(max_share, _pairwise_weight(pattern))
         common = (target - kept * max(mean, 0)).clip(min=0)
+        kept, common = kept * (1 - trend_share), common * (1 - trend_share) + trend_share
         parts = (kept, pattern), (common, np.ones((len(pattern), 1))), (1 - kept - common, None)
         return cls(tuple(Shock(np.sqrt(share.clip(min=0)), rows, persistence) for share, rows in parts))
 

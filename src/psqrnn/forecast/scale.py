@@ -32,6 +32,10 @@ class ErrorScales(NamedTuple):
     def scale(self, own_share: float) -> Array:
         return self.volatility ** (1 - own_share) * self.spread**own_share
 
+    def up_to(self, steps: int) -> "ErrorScales":
+        """Keep the first `steps` years of the horizon."""
+        return ErrorScales(*(part[..., :steps] for part in self))
+
     def floored(self, today: "ErrorScales") -> "ErrorScales":
         """Raise scales far below today's, or the first move of a flat series would set the bands."""
         ratio = np.abs(self.point) / np.abs(today.point).clip(min=1e-100)
@@ -65,12 +69,18 @@ def error_scales(split: Split, forecast: Forecast, robust: bool = True) -> Error
     size = np.where(size > 0, size, 1)
     # A positive unit's changes are taken relative to its level, any other's relative to its mean size.
     logs = np.where(positive, np.log(np.where(positive, y, 1)), y / size)
+    filled_years: Array | float = 0.0  # how many of a unit's latest values stand in for abnormal ones
+    if (abnormal := split.history.abnormal) is not None:
+        logs = np.where(abnormal, np.nan, logs)
+        filled_years = (split.last - (y.shape[1] - 1 - (~np.isnan(logs))[:, ::-1].argmax(axis=1)))[:, None]
     yearly = robust_volatility(logs, weight) if robust else windows.at_start(changes.volatility(logs)[0])
     level = np.where(positive, np.maximum(windows.at_start(y), forecast.point), size)
     spread = volatility = level * windows.steps * changes.random_walk_std(yearly, windows, split.first)
     if forecast.quantiles is not None:
         width = np.diff(forecast.at([0.1, 0.9]))[..., 0] / (2 * ndtri(0.9))
         spread = np.maximum(width, volatility / 100)
+    widening = np.sqrt(1 + filled_years / windows.steps)
+    volatility, spread = volatility * widening, spread * widening
     above_zero = (positive & (forecast.point > 0)).astype(float)
     return ErrorScales(forecast.point, volatility, spread, above_zero, np.broadcast_to(weight, spread.shape))
 

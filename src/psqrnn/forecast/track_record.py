@@ -13,17 +13,19 @@ BAND = np.isin(TAUS, (0.1, 0.9))  # selects the ends of the 80% band
 
 
 def track_record(
-    scales: ErrorScales, actual: Array, drift: Array, origins: Array, own_share: float
+    scales: ErrorScales, actual: Array, drift: Array, origins: Array, own_share: float, steps: int
 ) -> pd.DataFrame:
     """Tabulate accuracy from (origins, units, horizon) arrays of forecasts, outcomes and drift's forecasts.
 
     The columns `mape` and `drift_mape` are the units' mean; `total_mape` and `total_drift_mape` are those of
     their sum. `coverage_80` counts the `banded` forecasts, whose bands rest on errors known at their origin.
+    Only the first `steps` horizons have such bands.
     """
     known = ~np.isnan(actual + drift)
     cells = [np.where(known, values, np.nan) for values in (actual, scales.point, drift)]
     sums = [np.nansum(values, axis=1) for values in cells]
-    covered = _coverage(scales, actual, origins, own_share)
+    covered = np.full(actual[:, :MAX_UNITS].shape, np.nan)
+    covered[..., :steps] = _coverage(scales.up_to(steps), actual[..., :steps], origins, own_share)
     columns = {"horizon": np.arange(1, actual.shape[-1] + 1), "origins": known.any(axis=1).sum(axis=0)}
     columns |= {"forecasts": known.sum(axis=(0, 1))}
     for prefix, (outcome, *points) in {"": cells, "total_": sums}.items():

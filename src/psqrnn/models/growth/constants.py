@@ -49,6 +49,11 @@ class Constants:
     bias_origins: int = 5  # with only one origin more than this, both t thresholds double
     bias_steps: int = 5  # longer horizons reuse the correction at this one
 
+    # Limits on compounding
+    damping: float | None = 0.95  # the yearly factor on growth after `bias_steps` years; None for no limits
+    fast_growth: float = 0.15  # yearly log growth above this rate fades from the second year on
+    fast_damping: float = 0.7  # the yearly factor on that excess
+
     # Regression terms
     own_terms: bool = False  # whether the target's past growth is a term even without a hidden layer
     effects_below: float | None = 1.0  # fixed effects are fitted only below this lambda1; None for always
@@ -58,6 +63,7 @@ class Constants:
     # Training rows
     training_steps: int | None = 5  # the longest horizon of a row; None for the horizon of the forecast
     warm_up: int = 3  # the number of yearly changes that a unit needs before it gives a row
+    drops_gross_errors: bool = True  # whether rows that one unit's typo or break dominates are left out
     row_half_life: float = 8.0  # of a row's weight
     window: int = 20  # the number of forecast origins used
     most_rows: int = 6_000  # a larger panel keeps an even sample of its origins and horizons

@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from psqrnn.data.changes import ForecastWindows, random_walk_std, volatility
+from psqrnn.data.changes import ForecastWindows, gross_errors, random_walk_std, volatility
 from psqrnn.data.panel import Array
 from psqrnn.data.split import Split
 from psqrnn.models.growth.baseline import SPANS, Growth, RobustGrowth
 from psqrnn.models.growth.constants import Constants
-from psqrnn.models.growth.trend import PooledTrend, driver_trend
+from psqrnn.models.growth.trend import PooledTrend, damped_years, driver_trend
 from psqrnn.models.pooled.base import NetworkRecord
 
 OWN_TERMS = (*(f"{name} growth" for name in SPANS), "long slope", "medium slope")
@@ -88,8 +88,9 @@ class Design:
             columns += [growth.excess_growth(name, windows) for name in SPANS]
             columns += [growth.excess_slope(name, windows) for name in ("long", "medium")]
         values, imposed = np.zeros((2, *baseline.shape, len(self.record.inputs)))
+        fading = damped_years(windows.steps, self.constants) / windows.steps  # of the effect of past growth
         for index, column in enumerate(columns):
-            values[..., index] = np.nan_to_num(column)
+            values[..., index] = np.nan_to_num(column) * fading
         ahead = {name: np.nan_to_num(self.future_excess_growth(name, windows)) for name in self.driver_trends}
         classes = np.array([[self.record.classes.get(unit, "")] for unit in self.split.units])
         for index, (name, kind) in enumerate(self.record.driver_terms(), len(columns)):
@@ -97,7 +98,7 @@ class Design:
                 [[self.record.fixed.get(name, {}).get(unit, np.nan)] for unit in self.split.units]
             )
             if kind == "before":
-                column = np.nan_to_num(self.drivers[name].excess_growth("recent", windows))
+                column = np.nan_to_num(self.drivers[name].excess_growth("recent", windows)) * fading
             elif kind == AHEAD:
                 column = ahead[name]
                 imposed[..., index] = column * np.nan_to_num(fixed)
@@ -108,6 +109,8 @@ class Design:
         spread, typical = windows.at_start(self.spread), windows.at_start(self.typical)
         warmed_up = windows.start >= first[:, None] + self.constants.warm_up
         response = np.where(warmed_up, growth.realised(windows) - baseline - imposed.sum(axis=-1), np.nan)
+        if self.constants.drops_gross_errors:
+            response = np.where(gross_errors(response * np.sqrt(windows.steps)), np.nan, response)
         context = np.broadcast_arrays(np.log(spread / typical) * 2, np.log(windows.steps / 3))
         scale = random_walk_std(spread, windows, first)
         return Terms(values, imposed, baseline, response, scale, np.stack(context, -1))

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from psqrnn.data.changes import ForecastWindows, weighted_mean
-from psqrnn.data.panel import Array
+from psqrnn.data.panel import Array, Integers
 from psqrnn.models.growth.baseline import Growth, RobustGrowth, shrinkage_factor
 from psqrnn.models.growth.bias import BiasEstimate
 from psqrnn.models.growth.constants import Constants
@@ -28,9 +28,15 @@ class PooledTrend(RobustGrowth):
     def baseline(self, windows: ForecastWindows) -> Array:
         max_steps, units = int(windows.steps.max()), np.arange(len(self.logs))[:, None]
         cached = self.constants.bias_steps
-        table = self._short_horizon_growth if max_steps <= cached else self._growth_by_horizon(max_steps)
-        bias = self.bias[np.minimum(windows.steps, cached) - 1, units, windows.start]
-        return table[windows.steps - 1, units, windows.start] + bias
+        near = np.minimum(windows.steps, cached)
+        if self.constants.damping is None:
+            table = self._short_horizon_growth if max_steps <= cached else self._growth_by_horizon(max_steps)
+            return table[windows.steps - 1, units, windows.start] + self.bias[near - 1, units, windows.start]
+        # The later years repeat the last change in the level, damped; a falling series decays instead.
+        yearly, cumulative = self._near_path
+        later = yearly[-1, units, windows.start] * (damped_years(windows.steps, self.constants) - near)
+        later = np.where(later > 0, np.log1p(later.clip(min=0)), later)
+        return (cumulative[near - 1, units, windows.start] + later) / windows.steps
 
     def mean(self, values: Array) -> Array:
         """The panel's weighted mean: (..., units, years) -> (..., 1, years)."""
@@ -94,6 +100,15 @@ class PooledTrend(RobustGrowth):
         return own + share * panel.correction(self.mean(own))
 
     @cached_property
+    def _near_path(self) -> tuple[Array, Array]:
+        """The log growth in each of the first years and its running sum, (steps, units, years)."""
+        c = self.constants
+        steps = np.arange(1, c.bias_steps + 1)[:, None, None]
+        yearly = np.diff(steps * (self._short_horizon_growth + self.bias), axis=0, prepend=0)
+        yearly -= (yearly - c.fast_growth).clip(min=0) * (1 - c.fast_damping ** (steps - 1))
+        return yearly, yearly.cumsum(axis=0)
+
+    @cached_property
     def _short_horizon_growth(self) -> Array:
         return self._growth_by_horizon(self.constants.bias_steps)
 
@@ -114,6 +129,14 @@ class PooledTrend(RobustGrowth):
             carried = rho * (1 + carried)  # rho + rho^2 + ... + rho^steps
             table.append(own + pooling * (panel - own) + shock * carried / steps)
         return np.array(table)
+
+
+def damped_years(steps: Integers, constants: Constants) -> Array:
+    """The years of undamped growth that `steps` years amount to. The sum is finite however far they go."""
+    if (factor := constants.damping) is None:
+        return 1.0 * steps
+    near = np.minimum(steps, constants.bias_steps)
+    return near + factor * (1 - factor ** (steps - near)) / (1 - factor)
 
 
 def driver_trend(logs: Array, constants: Constants) -> Growth:

@@ -20,6 +20,8 @@ UNLISTED_CONSTANTS = Constants(
     plain_steps=None,
     least_scale=0.0,
     by_class=False,
+    damping=None,
+    drops_gross_errors=False,
     training_steps=None,
 )
 
