@@ -24,6 +24,7 @@ drivers_ahead: false # use the drivers' values after dataset.end, wherever the d
 months: null # with dataset.monthly=year_to_date, the months after the origin to use; null: an unfinished year's
 given: null # a file of given values and known loads; in a backtest also `total`, for the true total
 
+plan: null # a plan file of named scenarios, with load blocks, losses and peaks; every run folder has one to edit
 groups: null # a file with the columns unit and group, for totals by group
 capacity: null # a number for each unit, {total:90000}, or a file with the columns unit, capacity and perhaps time
 what_if: null # a file of driver paths, or yearly growth by name: {low:{GDP:0.03},high:{GDP:0.07}}

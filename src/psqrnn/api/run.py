@@ -2,21 +2,23 @@
 
 import os
 from dataclasses import replace
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from psqrnn.api.plan import Plan, writable
 from psqrnn.data.panel import Panel
 from psqrnn.evaluation.summary import DIAGNOSTICS
 from psqrnn.forecast.forecast import Forecast
 from psqrnn.io import checkpoint
 from psqrnn.io.datasets import as_panel
+from psqrnn.io.plan_file import read_plan
 from psqrnn.io.planning_tables import read_given
 from psqrnn.io.run_options import read_options, read_what_if
 from psqrnn.models.meta.wrapper import innermost_split
 from psqrnn.models.pooled.base import NetworkForecaster, TrainingTensors
 from psqrnn.planning.conditioning import conditioned
+from psqrnn.planning.given_table import carried_over
 from psqrnn.planning.newer_data import newer_split
 from psqrnn.results.fitted import FittedRun, apply_to_split, path_forecasts, warn_or_reject
 from psqrnn.results.planning import path_warnings
@@ -62,8 +64,8 @@ class Run(FittedRun):
 
         Args:
             **options: The config keys of the same names. `groups` is as for `Forecast.totals`, `capacity` as
-                for `Forecast.exceedance`, `what_if` as for `Run.what_if` and `given` as for `Run.given`.
-                `draws` is a number of joint draws, and `bootstrap` is as for `Run.summary`.
+                for `Forecast.exceedance`, `what_if` as for `Run.what_if`, `given` as for `Run.given` and
+                `plan` as for `Run.plan`. `draws` counts joint draws, and `bootstrap` is as for `Run.summary`.
 
         Example:
             >>> import psqrnn
@@ -152,6 +154,31 @@ class Run(FittedRun):
         warn_or_reject(self, path_warnings(forecasts, self.forecast), strict)
         return forecasts
 
+    def plan(self, source: Any, groups: Any = None, *, strict: bool | None = None) -> Plan:
+        """Forecast each scenario of a plan: energy from gross to net, and peak demand.
+
+        Args:
+            source: The path of a plan file, or a mapping with the same keys, in which a frame may stand
+                for a file. docs/plans.md describes them.
+            groups: The groups that the plan may name, as `Forecast.totals` takes them.
+            strict: Whether a warning is an error; by default as in the fit.
+
+        Returns:
+            A `Plan`, with `tables()`, `notes` and `workbook(path)`.
+
+        Example:
+            >>> import psqrnn
+            >>> run = psqrnn.fit(psqrnn.load_dataset("china_provinces"), "drift")
+            >>> tables = run.plan({"losses": 0.06, "load_factor": 0.7}).tables()
+            >>> list(tables["energy"]["component"].unique())
+            ['base', 'losses', 'net']
+            >>> list(tables["peak"])
+            ['scenario', 'unit', 'time', 'forecast', 'q0.1', 'q0.9']
+        """
+        plan = Plan(self, read_plan(source, self.split, self.forecaster, groups))
+        warn_or_reject(self, plan.notes, strict)
+        return plan
+
     def training_tensors(self) -> TrainingTensors:
         """Return the standardised training rows `x, z, unit, y, weight`, to train `model.networks` more."""
         if not isinstance(self.model, NetworkForecaster):
@@ -190,11 +217,11 @@ class Run(FittedRun):
         Args:
             path: The file to write.
             overwrite: Whether to replace a file that exists.
-            **options: `groups`, `capacity`, `what_if`, `given` and `bootstrap`, described at `Run.tables`.
+            **options: `groups`, `capacity`, `what_if`, `given`, `plan` and `bootstrap`; see `Run.tables`.
         """
         from psqrnn.report.run_report import RunReport
 
-        path, results = _writable(path, overwrite), compute_results(self, options)
+        path, results = writable(path, overwrite), compute_results(self, options)
         warn_or_reject(self, _new_notes(results, self))
         write_file(path, RunReport(results, "psqrnn.fit").html())
 
@@ -206,7 +233,7 @@ class Run(FittedRun):
             overwrite: Whether to replace a file that exists.
         """
         saved = checkpoint.Saved(*(getattr(self, name) for name in checkpoint.Saved._fields))
-        checkpoint.write(_writable(path, overwrite), saved)
+        checkpoint.write(writable(path, overwrite), saved)
 
 
 def compute_results(run: Run, options: dict[str, Any]) -> Results:
@@ -220,20 +247,11 @@ def with_newer_data(
     """Apply a run to newer data, or to its own data up to another year."""
     panel = run.panel if data is None else as_panel(data, like=run.panel)
     split = newer_split(run.forecaster, run.panel, run.split, run.trained_on, panel, end, drivers_ahead)
-    if run.conditions is not None:
-        note = Note.warning("given_dropped", "the saved run's given values were left out", "give them again")
-        split = replace(split, notes=(*split.notes, note))
-    return apply_to_split(run, panel, split)
+    given = None if run.conditions is None else carried_over(run.conditions, run.split, split)
+    return replace(apply_to_split(run, panel, split), conditions=given)
 
 
 def _new_notes(results: Results, run: Run) -> list[Note]:
     """Return the notes that the options added to those of the run's own forecast."""
-    notes = [*results.run.forecast.notes, *results.planning_warnings]
+    notes = [*results.run.forecast.notes, *results.planning_notes]
     return [note for note in notes if note not in run.forecast.notes]
-
-
-def _writable(path: str | os.PathLike[str], overwrite: bool) -> Path:
-    path = Path(path).expanduser()
-    if path.exists() and not overwrite:
-        raise PsqrnnError(f"{path} exists; choose another name, or pass overwrite=True")
-    return path

@@ -79,6 +79,16 @@ def report(arguments: list[str]) -> None:
     return print(report_again(folder, model, checks.flag("verbose", settings.get("verbose", False))))
 
 
+def compare(arguments: list[str]) -> None:
+    model, rest = _split_user_model(arguments)
+    paths, settings = _parse_arguments(rest, ["output_dir", "overwrite"])
+    if len(paths) != 2:
+        raise PsqrnnError("compare needs two run folders, the older first, as in: psqrnn compare OLD NEW")
+    from psqrnn.cli.compare import compare_into
+
+    print(compare_into([Path(path).expanduser() for path in paths], model, settings))
+
+
 def reproduce(arguments: list[str]) -> None:
     names, settings = _parse_arguments(arguments, ["output_dir", "overwrite"])
     from psqrnn.cli.reproduce import reproduce

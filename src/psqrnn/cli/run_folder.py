@@ -2,7 +2,7 @@
 
 import platform
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, cast
@@ -12,9 +12,11 @@ import yaml
 
 from psqrnn import __version__
 from psqrnn.api import Run, compute_results
+from psqrnn.cli.saved_plan import write_plan
 from psqrnn.cli.typed import MAPPINGS, parse_inline_mapping
 from psqrnn.data.panel import Panel
 from psqrnn.data.quality import reject_findings
+from psqrnn.data.simulated import simulate
 from psqrnn.io import checkpoint
 from psqrnn.io.run_options import OPTION_NAMES, read_options
 from psqrnn.job import Job, model_label
@@ -27,7 +29,7 @@ from psqrnn.utils.files import check_free, new_folder, new_folder_name, write_fi
 from psqrnn.utils.notes import Note
 
 PAGE, RECORD, CONFIG, METRICS = "report.html", "run.json", "config.yaml", "metrics.json"
-WORKBOOK = "tables.xlsx"
+WORKBOOK, PLAN_WORKBOOK = "tables.xlsx", "plan.xlsx"
 LIBRARIES = (
     "torch",
     "numpy",
@@ -61,7 +63,10 @@ def run_job(
     read_options(job.split, job.model, options)  # a faulty option should not cost a fit
     with warnings.catch_warnings(action="ignore", category=NotedWarning):  # the printed text has them
         results = compute_results(job.run(), options)
-    return write_run(results, job.config, folder, command, more(cast(Run, results.run)))
+    dataset, truth = job.config["dataset"], {}
+    if dataset["name"] == "simulated":
+        truth = simulate(**{key: dataset[key] for key in dataset.keys() - {"name", "end"}}).tables()
+    return write_run(results, job.config, folder, command, more(cast(Run, results.run)), truth)
 
 
 def options_of(config: dict[str, Any]) -> dict[str, Any]:
@@ -99,23 +104,34 @@ def write_provenance(
 
 
 def write_run(
-    results: Results, config: dict[str, Any], folder: Path, command: str, more_metrics: dict[str, Any]
+    results: Results,
+    config: dict[str, Any],
+    folder: Path,
+    command: str,
+    more_metrics: dict[str, Any],
+    more_tables: Mapping[str, pd.DataFrame] | None = None,
 ) -> str:
     """Write the run folder, and return what to print."""
     run, report = cast(Run, results.run), RunReport(results, command)
     if run.strict:
-        reject_findings([*run.forecast.notes, *results.planning_warnings])
+        reject_findings([*run.forecast.notes, *results.planning_notes])
     other_notes = {
         "coefficient_notes": results.summary.notes,
         "path_warnings": [note.as_dict() for note in results.path_warnings],
     }
     with new_folder(folder, config.get("overwrite", False)) as partial:
-        write_tables(results.tables, partial, config, report.about)
+        write_tables(results.tables | dict(more_tables or {}), partial, config, report.about)
         write_json(partial / METRICS, results.metrics | more_metrics)
         write_provenance(partial, config, command, run.panel, results.notes, **other_notes)
         run.save(partial / checkpoint.FILE)
         write_page(report, partial)
-    return f"{report.text(config.get('verbose', False))}\n\nWritten to {folder}; open {folder / PAGE}"
+        write_plan(results, partial)
+        if results.plan is not None:
+            from psqrnn.report.plan_workbook import plan_workbook
+
+            write_file(partial / PLAN_WORKBOOK, plan_workbook(results.plan))
+    pages = folder / PAGE if results.plan is None else f"{folder / PAGE} and {folder / PLAN_WORKBOOK}"
+    return f"{report.text(config.get('verbose', False))}\n\nWritten to {folder}; open {pages}"
 
 
 def write_tables(

@@ -21,12 +21,14 @@ from psqrnn.cli.run_folder import (
     write_page,
     write_run,
 )
+from psqrnn.cli.saved_plan import plan_as_used, plan_to_carry_over
 from psqrnn.data.panel import Panel
 from psqrnn.io.datasets import load_dataset
 from psqrnn.job import load_run
 from psqrnn.report.planning_section import PLANNING_TABLES
 from psqrnn.report.run_report import RunReport
 from psqrnn.report.tables import read_csv
+from psqrnn.results.plan import PlanResults
 from psqrnn.results.tables import Results
 from psqrnn.utils import checks
 from psqrnn.utils.errors import PsqrnnError, user_code_line
@@ -53,6 +55,7 @@ def predict_into(saved: Path, model: dict[str, Any], settings: dict[str, Any], c
         end = changes.get("end") if changes else run.split.origin
         run = with_newer_data(run, newer, end, settings.get("drivers_ahead"))
     config = {key: value for key, value in settings.items() if "." not in key} | {"dataset": dataset}
+    config.setdefault("plan", plan_to_carry_over(saved))
     return write_run(compute_results(run, options_of(config)), config, folder, command, {})
 
 
@@ -67,6 +70,7 @@ def report_again(folder: Path, model: dict[str, Any], verbose: bool = False) -> 
             f"{folder} is neither a finished run nor a sweep; name a folder made by psqrnn train"
         )
     run = load_run(folder, model)
+    plan = None if (spec := plan_as_used(folder, run)) is None else PlanResults(run, spec)
     try:
         record = json.loads((folder / RECORD).read_text(encoding="utf-8"))
         planning = {
@@ -78,7 +82,7 @@ def report_again(folder: Path, model: dict[str, Any], verbose: bool = False) -> 
         if len(summary.coefficients) and (folder / "coefficients.csv").is_file():
             summary = replace(summary, coefficients=read_csv(folder / "coefficients.csv"))
         path_warnings = [as_note(note) for note in record.get("path_warnings", [])]
-        report = RunReport(Results(run, planning, path_warnings, summary), record["command"])
+        report = RunReport(Results(run, planning, path_warnings, summary, plan), record["command"])
         write_page(report, folder)
     except (ValueError, LookupError, TypeError) as error:
         if user_code_line(error):

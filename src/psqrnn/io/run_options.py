@@ -6,9 +6,10 @@ from typing import Any
 
 import pandas as pd
 
-from psqrnn.data.hierarchy import TOTAL
+from psqrnn.data.hierarchy import TOTAL, Hierarchy
 from psqrnn.data.split import Split
 from psqrnn.evaluation.summary import MAX_RESAMPLES
+from psqrnn.io.plan_file import read_plan
 from psqrnn.io.planning_tables import read_given, read_paths
 from psqrnn.io.side_tables import read_capacities, read_hierarchy
 from psqrnn.models.base import Forecaster
@@ -18,7 +19,8 @@ from psqrnn.results.planning import RunOptions
 from psqrnn.utils import checks
 from psqrnn.utils.errors import PsqrnnError, reason
 
-OPTION_NAMES = ("groups", "capacity", "what_if", "given", "draws", "bootstrap")  # config keys and keywords
+# The config keys and keywords that ask for more results.
+OPTION_NAMES = ("groups", "capacity", "what_if", "given", "plan", "draws", "bootstrap")
 MAX_DRAWN = 20_000_000  # rows of the table of draws
 
 
@@ -26,7 +28,7 @@ def read_options(split: Split, forecaster: Forecaster, options: dict[str, Any]) 
     """Parse the options named in `OPTION_NAMES`. `forecaster` may be unfitted, to check them before a fit."""
     for name in options:
         checks.choice("option", name, OPTION_NAMES)
-    groups, capacity, what_if, given = (options.get(name) for name in OPTION_NAMES[:4])
+    groups, capacity, what_if, given, plan = (options.get(name) for name in OPTION_NAMES[:5])
     if isinstance(given, str) and given == TOTAL:
         raise PsqrnnError("given=total is for psqrnn backtest; here, name a file with unit, time and value")
     max_draws = MAX_DRAWN // (len(split.units) * split.horizon)
@@ -35,17 +37,20 @@ def read_options(split: Split, forecaster: Forecaster, options: dict[str, Any]) 
         hierarchy,
         given=None if given is None else read_given(given, split, groups),
         capacity=None if capacity is None else read_capacities(capacity, hierarchy, split.times),
-        paths=None if what_if is None else read_what_if(what_if, split, forecaster),
+        paths=None if what_if is None else read_what_if(what_if, split, forecaster, hierarchy),
+        plan=None if plan is None else read_plan(plan, split, forecaster, groups),
         draws=checks.whole("draws", options.get("draws", 0), 0, max_draws),
         bootstrap=checks.whole("bootstrap", options.get("bootstrap", 0), 0, MAX_RESAMPLES),
     )
 
 
-def read_what_if(source: Any, split: Split, forecaster: Forecaster) -> dict[str, Split]:
+def read_what_if(
+    source: Any, split: Split, forecaster: Forecaster, hierarchy: Hierarchy | None = None
+) -> dict[str, Split]:
     """Parse paths of the drivers. A path may name the weather's extreme years, which the fit has found."""
     weather = find_layer(forecaster, Weather)
     years = None if weather is None else weather.extreme_years(split)
-    return read_paths(source, unwrapped(forecaster), split, years)
+    return read_paths(source, unwrapped(forecaster), split, years, hierarchy)
 
 
 def read_external_forecasts(source: Any) -> pd.DataFrame:

@@ -3,6 +3,7 @@
 A load factor is the mean load over the peak load, so that peak = energy / (8,760 hours x load factor).
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -46,6 +47,16 @@ def past_peaks(history: Panel) -> Array:
     return history.peak * megawatts_per_peak_unit(history)
 
 
+def peak_history(split: Split) -> Panel:
+    """Return the history. If only the system has peaks, each series gets a share of them by its energy."""
+    history = split.history
+    if history.system_peak is None or split.left_out or not np.isnan(past_peaks(history)).all():
+        return history
+    return replace(
+        history, peak=history.system_peak * history.y / np.nansum(history.y, axis=0).clip(min=1e-300)
+    )
+
+
 def megawatts_per_peak_unit(panel: Panel) -> float:
     """Return the size of the peaks' unit of measure in MW. Peaks without a stated one are taken as MW."""
     if (size := in_megawatts(panel.peak_measure or "MW")) is None:
@@ -56,8 +67,9 @@ def megawatts_per_peak_unit(panel: Panel) -> float:
     return size
 
 
-def peak_factors(history: Panel, load_factors: Array) -> PeakFactors | None:
+def peak_factors(panel: Panel, split: Split, load_factors: Array) -> PeakFactors | None:
     """Take each series' mean load factor of its latest years, or else the plan's; None without either."""
+    history = replace(peak_history(split), measure=panel.measure)
     peaks, units = past_peaks(history), np.array(history.units)
     usable = _usable(history) & (peaks > 0)
     per_energy = 1 / recent_mean(history.y / np.where(usable, peaks, np.nan), usable)
@@ -95,6 +107,9 @@ def coincidence_factor(panel: Panel, split: Split, given: float | None) -> tuple
         return given, Note("coincidence_given", f"{opening.format(given)}, as the plan says")
     history = panel.between(split.start, split.origin)
     fix = "add the system's own peaks to the data as a row named total, or set coincidence in the plan"
+    if peak_history(split) is not split.history:
+        message = "The data have only the system's peaks, so each series' peak is its share of them by energy"
+        return 1.0, Note("system_peaks_only", message)
     if history.peak is not None:
         present = ~np.isnan(history.peak)
         summed = np.nansum(history.peak, axis=0)

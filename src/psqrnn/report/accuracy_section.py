@@ -17,6 +17,7 @@ from psqrnn.utils.errors import counted
 
 SIMILAR_RATIO = 1.05  # errors within this ratio are called similar
 MIN_COVERAGE = 0.7  # an 80% band that covered fewer outcomes than this is called too narrow
+MIN_ORIGINS = 3  # behind a mean error that a sentence quotes
 MIN_OUTCOMES = 10  # needed to judge the coverage
 
 
@@ -33,16 +34,23 @@ class AccuracySection:
         return record
 
     @property
+    def _well_tested(self) -> pd.DataFrame:
+        """The horizons that have enough origins to be quoted in a sentence, or all if none has."""
+        assert self.record is not None
+        enough = self.record["origins"] >= MIN_ORIGINS
+        return self.record[enough] if enough.any() else self.record
+
+    @property
     def brief(self) -> str:
         """A short account of past errors and of any too narrow bands, to go beside the headline."""
         if self.record is None:
             return "This forecast has no track record."
         # One horizon alone could flatter: the last has the fewest origins, and need not err most.
         ours, drift = (
-            " to ".join(dict.fromkeys(map(percent, self.record[name].agg(["min", "max"]))))
+            " to ".join(dict.fromkeys(map(percent, self._well_tested[name].agg(["min", "max"]))))
             for name in ("total_mape", "total_drift_mape")
         )
-        reach = int(self.record["horizon"].max())
+        reach = int(self._well_tested["horizon"].max())
         ahead = "1 year" if reach == 1 else f"up to {reach} years"
         benchmark = f"; a straight line missed by {drift}" if self._compares_with_drift else ""
         text = f"The model's earlier forecasts, {ahead} ahead, {self._missed} by {ours} on average"
@@ -52,12 +60,13 @@ class AccuracySection:
     def sentence(self) -> str:
         if (record := self.record) is None:
             return f"There is no track record: {self._why_no_record()}. psqrnn backtest measures past errors."
-        ends = record.iloc[sorted({0, len(record) - 1})]
+        ends = self._well_tested.iloc[sorted({0, len(self._well_tested) - 1})]
         errors = " and by ".join(
             f"{percent(error)} at {counted(int(horizon), 'year')} ahead"
             for error, horizon in zip(ends["total_mape"], ends["horizon"], strict=True)
         )
-        text = f"On average, the model's earlier forecasts {self._missed} by {errors}."
+        text = f"On average, the model's earlier forecasts {self._missed} by {errors}"
+        text += f" (from {counted(int(ends['origins'].iloc[-1]), 'origin')})."
         if self._compares_with_drift:
             drift = " and ".join(map(percent, ends["total_drift_mape"]))
             total, units = (_against_drift(record, prefix) for prefix in ("total_", ""))

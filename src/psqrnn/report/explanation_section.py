@@ -10,6 +10,7 @@ from markupsafe import Markup
 
 from psqrnn.models.capabilities import Decomposable, ExtrapolatesDrivers
 from psqrnn.models.meta.weather import without_weather
+from psqrnn.planning.decomposition import DRIVER_PREFIX
 from psqrnn.report.numbers import all_rounded, percent, rounded
 from psqrnn.report.optional import optional_figure
 from psqrnn.report.svg import GREEN, INK, Chart
@@ -123,6 +124,20 @@ class ExplanationSection:
             f"The parts by year, in {results.quantity.unit}; they add up but for rounding", columns
         )
 
+    @property
+    def by_driver(self) -> DisplayTable | None:
+        """The drivers' part of the change, driver by driver."""
+        if (table := self.results.diagnostics.get("growth_by_driver")) is None:
+            return None
+        last_year = table[table["time"] == self.results.last_year]
+        names = [str(name) for name in table if str(name).startswith(DRIVER_PREFIX)]
+        columns = {
+            "driver": [name.removeprefix(DRIVER_PREFIX) for name in names],
+            "effect": [self._signed(last_year[name].sum()) for name in names],
+        }
+        caption = f"What each driver adds to the trend by {self.results.last_year}"
+        return DisplayTable(f"{caption}, in {self.results.quantity.unit}", columns)
+
     @cached_property
     def elasticities(self) -> DisplayTable | None:
         """The table of the drivers' elasticities that have a confidence interval."""
@@ -132,6 +147,8 @@ class ExplanationSection:
         if (table := table.dropna()).empty:
             return None
         columns = {"driver": list(table["driver"])}
+        if "class" in table:
+            columns["class"] = list(table["class"])
         columns |= {
             name: [f"{value:z.2f}" for value in table[name]] for name in ("elasticity", "low", "high")
         }
@@ -139,6 +156,8 @@ class ExplanationSection:
             "raises" if low > 0 else "lowers" if high < 0 else "unclear"
             for low, high in zip(table["low"], table["high"], strict=True)
         ]
+        if "source" in table:
+            columns["source"] = list(table["source"])
         model = self.results.run.model
         level = f"{model.elasticity_confidence:.0%} " if isinstance(model, ExtrapolatesDrivers) else ""
         return DisplayTable(f"Elasticities, with {level}confidence intervals", columns)

@@ -47,8 +47,9 @@ class HeadlineSection:
         )
         if self._is_given:
             band = ", as given"
+        article = "The" if results.plan is None else "Without the plan's assumptions, the"
         return {
-            "opening": f"The {results.subject} for {results.last_year} is",
+            "opening": f"{article} {results.subject} for {results.last_year} is",
             "number": quantity.amount(rounded(last["forecast"], size)),
             "rest": f"{band}. {self._change()}",
         }
@@ -57,9 +58,19 @@ class HeadlineSection:
     def sentence(self) -> str:
         return "{opening} {number}{rest}".format(**self.sentence_parts)
 
-    @cached_property
+    @property
     def remarks(self) -> list[str]:
-        """Sentences on the series that the total covers, and on naming a missing unit of measure."""
+        """Sentences on what the total covers, its later years, and naming a missing unit of measure."""
+        return [*self.coverage, *self.evidence, *filter(None, [self.results.quantity.advice])]
+
+    @property
+    def evidence(self) -> list[Note]:
+        """The note on how much evidence stands behind the later years, if the horizon is long."""
+        return [note for note in self.results.notes if note.code == "long_horizon" and not note.is_warning]
+
+    @cached_property
+    def coverage(self) -> list[str]:
+        """Sentences on the series that are left out of the total, or forecast by a fallback."""
         run, remarks = self.results.run, []
         units, fallbacks = run.forecast.units, run.forecast.fallbacks
         if left := sorted(set(run.panel.units) - set(units)):
@@ -78,7 +89,7 @@ class HeadlineSection:
                 f"{_format_share(share).capitalize()} of the total is forecast by {models}, "
                 f"for series that do not suit the model: {listing(fallbacks)}."
             )
-        return [*remarks, *filter(None, [self.results.quantity.advice])]
+        return remarks
 
     @property
     def warnings(self) -> list[Note]:
@@ -86,7 +97,7 @@ class HeadlineSection:
 
     @property
     def notes(self) -> list[Note]:
-        return [note for note in self.results.notes if not note.is_warning]
+        return [note for note in self.results.notes if not note.is_warning and note not in self.evidence]
 
     def table(self, max_years: int | None = None) -> DisplayTable:
         """Tabulate the total by year. `max_years` keeps that many, evenly spaced from first to last."""

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 import pandas as pd
 
-from psqrnn.report.tables import show
+from psqrnn.report.tables import DisplayTable, show
 
 BAND_HEADINGS = {"q0.1": "low (10%)", "q0.9": "high (90%)"}  # the ends of the 80% prediction interval
 
@@ -34,3 +34,22 @@ def forecast_columns(table: pd.DataFrame, sizes: Iterable[float]) -> dict[str, l
         for name, heading in names.items()
         if name in table and table[name].notna().any()
     }
+
+
+def display_table(caption: str, table: pd.DataFrame, amounts_only: bool = False) -> DisplayTable:
+    """Format a frame of numbers, with its index as the first column.
+
+    A column headed "growth ..." or "probability ..." is shown in percent, unless the headings are the user's
+    names for `amounts_only`, which then all have the same decimals.
+    """
+    columns = {str(table.index.name): list(map(str, table.index))}
+    for name, values in table.items():
+        if not amounts_only and str(name).startswith("growth"):
+            cells = [percent(value, sign="+") for value in values]
+        elif not amounts_only and str(name).startswith("probability"):
+            cells = [percent(value, 0) for value in values]
+        else:
+            size = table.abs().max().max() if amounts_only else values.abs().max()
+            cells = all_rounded(values, [size] * len(values))
+        columns[f"{name} " if name in columns else str(name)] = cells
+    return DisplayTable(caption, columns)

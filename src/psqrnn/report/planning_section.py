@@ -1,19 +1,26 @@
 """The report's sections on what-if paths, totals by group, and the probability of exceeding capacity."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
+from markupsafe import Markup
 
 from psqrnn.data.hierarchy import TOTAL
+from psqrnn.report.fan_charts import fan_charts
 from psqrnn.report.numbers import forecast_columns, percent
+from psqrnn.report.optional import optional_figure
+from psqrnn.report.svg import SMALL
 from psqrnn.report.tables import DisplayTable, show
 from psqrnn.results.tables import Results
 from psqrnn.utils.errors import listing, shell_quote
 
 PLANNING_TABLES = ("groups", "exceedance", "what_if_totals", "left_out")  # that a rebuilt report needs
 MAX_NAMES = 200  # in a table of the page
+MAX_CHARTS = 60  # for one key column
 RARE = 0.01  # annual histories are too short to tell smaller probabilities apart
 
 
@@ -22,6 +29,7 @@ class Sums(NamedTuple):
 
     last_year: DisplayTable
     every_year: DisplayTable
+    charts: Sequence[Markup] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +67,19 @@ class PlanningSection:
         """The totals by each key column of the data."""
         if (table := self.results.tables.get("key_totals")) is None:
             return []
-        return [self._group_sums(key, rows, "key_totals") for key, rows in table.groupby("key", sort=False)]
+        return [
+            self._group_sums(key, rows, "key_totals")._replace(charts=self._key_charts(str(key)))
+            for key, rows in table.groupby("key", sort=False)
+        ]
+
+    def _key_charts(self, key: str) -> list[Markup]:
+        """Draw a fan chart for each of the largest values of a key column."""
+        forecast, history = self.results.key_forecasts[key], self.results.history
+        rows = [node.rows for node in self.results.forecast.hierarchy.by_key(key) if node.rows.size]
+        largest = np.sort(np.argsort(-np.abs(forecast.point[:, -1]), kind="stable")[:MAX_CHARTS])
+        shown = history.summed(rows), forecast, {row: forecast.units[row] for row in largest}
+        draw = partial(fan_charts, *shown, self.results.quantity.unit, SMALL)
+        return optional_figure(f"The charts by {key}", draw) or []
 
     @cached_property
     def capacity(self) -> DisplayTable | None:

@@ -11,6 +11,7 @@ import pandas as pd
 
 from psqrnn.models.capabilities import PredictiveOnly
 from psqrnn.report.accuracy_section import AccuracySection
+from psqrnn.report.driver_section import DriverSection
 from psqrnn.report.explanation_section import ELASTICITY, WEATHER_LEGEND, ExplanationSection
 from psqrnn.report.headline_section import HeadlineSection
 from psqrnn.report.influence import influence_sheet
@@ -18,6 +19,7 @@ from psqrnn.report.objective import objective_sheet
 from psqrnn.report.optional import optional_figure
 from psqrnn.report.page import render_page
 from psqrnn.report.planning_section import PlanningSection
+from psqrnn.report.scenario_section import ScenarioSection
 from psqrnn.report.series_section import SeriesSection
 from psqrnn.report.svg import LARGE, SMALL, sheet
 from psqrnn.report.tables import to_text
@@ -36,7 +38,8 @@ class RunReport:
         self.results, self.summary, self.command = results, results.summary, command
         self.headline, self.explanation = HeadlineSection(results), ExplanationSection(results)
         self.accuracy, self.planning = AccuracySection(results), PlanningSection(results)
-        self.series = SeriesSection(results)
+        self.series, self.drivers = SeriesSection(results), DriverSection(results)
+        self.scenarios = None if results.plan is None else ScenarioSection(results.plan)
 
     @property
     def shows_network(self) -> bool:
@@ -63,20 +66,25 @@ class RunReport:
         return [*lines, *headline.remarks, self.accuracy.sentence, *headline.notes, self.command]
 
     def text(self, verbose: bool = False) -> str:
-        """Write the forecast, then what the user asked for, then every warning. `verbose` adds the rest."""
+        """Write the headline with every warning, then what the user asked for. `verbose` adds the rest."""
         headline, planning, accuracy = self.headline, self.planning, self.accuracy
         rows = MAX_ROWS_VERBOSE if verbose else MAX_ROWS
         blocks: list[Sequence[str]] = [
             [f"{headline.title}. {headline.set_up}", headline.sentence, *headline.remarks],
-            [headline.table(None if verbose else MAX_YEARS).text()],
+            headline.warnings,
         ]
+        years = None if verbose else MAX_YEARS
+        if self.scenarios is None:
+            blocks.append([headline.table(years).text()])
+        else:
+            blocks += [[self.scenarios.net_energy(years).text()], [self.scenarios.last_year.text()]]
+            blocks.append(self.scenarios.peak_basis)
         blocks += [[sums.last_year.text(rows)] for sums in planning.groups]
         if planning.what_if:
             blocks.append([planning.what_if.last_year.text(rows), planning.what_if_note])
         if planning.capacity is not None:
             blocks.append([planning.capacity.text(rows) if planning.capacity else "", planning.capacity_note])
         blocks += self._details() if verbose else [[accuracy.brief, accuracy.outcome]]
-        blocks.append(headline.warnings)
         if headline.notes and not verbose:
             notes = counted(len(headline.notes), "note")
             blocks.append([f"The report adds an explanation and {notes}; verbose=true prints both."])
@@ -130,6 +138,7 @@ class RunReport:
         drawn: dict[str, str | bytes | None] = {
             "total.svg": sheet([total], LARGE, self.headline.legend) if total else None,
             "fan_charts.svg": sheet(units, SMALL, self.series.legend) if units else None,
+            "scenarios.svg": self._scenario_figure(),
             "weather.svg": sheet([weather], LARGE, WEATHER_LEGEND) if weather else None,
             "influence.svg": self.influence,
         }
@@ -141,6 +150,12 @@ class RunReport:
                 draw = partial(_lasso_figure, str(unit), path)
                 drawn[f"lasso_path_{number}.svg"] = optional_figure("A LASSO path", draw)
         return {name: content for name, content in drawn.items() if content is not None}
+
+    def _scenario_figure(self) -> str | None:
+        if self.scenarios is None:
+            return None
+        charts = list(filter(None, [self.scenarios.chart, self.scenarios.peak_chart]))
+        return sheet(charts, LARGE, self.scenarios.legend) if charts else None
 
 
 def notebook_html(results: Results) -> str:

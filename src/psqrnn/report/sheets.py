@@ -98,7 +98,10 @@ class Sheet:
         The first `actual_rows` are shaded. `growth` holds labelled rows of growth rates to go underneath.
         """
         self.caption(caption)
-        found, headings = Range(self.name, self.row, len(frame)), [frame.index.name, *map(str, frame.columns)]
+        found, headings = (
+            Range(self.name, self.row, len(frame)),
+            list(map(str, [frame.index.name, *frame.columns])),
+        )
         self._widen(len(headings))
         self.cells.set_row(self.row, 15 * max(len(text) // WIDTH + 1 for text in headings[1:]) + 3)
         self._write_row(headings, "heading", ["General"] * len(formats))

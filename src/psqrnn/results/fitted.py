@@ -165,9 +165,11 @@ def fit_run(
 
 def path_forecasts(run: FittedRun, paths: Mapping[str, Split]) -> dict[str, Forecast]:
     """Forecast under each named path of the drivers. The paths share one refit, if the model needs one."""
-    base = replace(apply_to_split(run, run.panel, next(iter(paths.values()))), conditions=run.conditions)
+    first = next(iter(paths.values()))
+    base = replace(apply_to_split(run, run.panel, first), conditions=run.conditions)
+    refit_notes = [note for note in base.split.notes if note not in first.notes]
     return {
-        name: replace(base, split=replace(path, notes=base.split.notes)).forecast
+        name: replace(base, split=replace(path, notes=(*path.notes, *refit_notes))).forecast
         for name, path in paths.items()
     }
 

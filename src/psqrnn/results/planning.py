@@ -11,9 +11,12 @@ from psqrnn.data.panel import Array
 from psqrnn.data.split import Split
 from psqrnn.forecast.forecast import Forecast, exceedance_table, sum_forecast
 from psqrnn.planning.given_table import GivenTable
+from psqrnn.planning.plan import PlanSpec
 from psqrnn.results.fitted import FittedRun, path_forecasts
 from psqrnn.utils.errors import PsqrnnError, listing
 from psqrnn.utils.notes import Note
+
+PATH_CODES = ("drivers_interpolated", "drivers_extended")  # notes on how a what-if path was completed
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +27,7 @@ class RunOptions:
     given: GivenTable | None = None
     capacity: tuple[Sequence[Node], Array] | None = None  # units and sums, and their capacity in each year
     paths: Mapping[str, Split] | None = None
+    plan: PlanSpec | None = None
     draws: int = 0
     bootstrap: int = 0
 
@@ -55,12 +59,12 @@ def planning_tables(run: FittedRun, options: RunOptions) -> tuple[dict[str, pd.D
 
 
 def path_warnings(paths: Mapping[str, Forecast], baseline: Forecast) -> list[Note]:
-    """Return the warnings that a what-if path has and the baseline has not, each naming its path."""
+    """Return each what-if path's own warnings and notes on its driver values, naming the path."""
     return [
         note.replaced(message=f"on the path {name}, {note.message}")
         for name, path in paths.items()
         for note in path.notes
-        if note.is_warning and note not in baseline.notes
+        if (note.is_warning or note.code in PATH_CODES) and note not in baseline.notes
     ]
 
 

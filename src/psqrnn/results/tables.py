@@ -16,9 +16,10 @@ from psqrnn.forecast.forecast import Forecast, sum_forecast
 from psqrnn.models.meta.weather import Weather
 from psqrnn.models.meta.wrapper import find_layer
 from psqrnn.models.series.drift import Drift
-from psqrnn.planning.decomposition import explanation
+from psqrnn.planning.decomposition import explanation, growth_by_driver
 from psqrnn.planning.nowcast import year_to_date_table
 from psqrnn.results.fitted import FittedRun
+from psqrnn.results.plan import PlanResults
 from psqrnn.results.planning import RunOptions, incomplete_sum_warnings, planning_tables, stack_forecasts
 from psqrnn.results.quantity import Quantity
 from psqrnn.utils.notes import Note
@@ -47,10 +48,13 @@ class History(NamedTuple):
         normalised = None if self.normalised is None else self.normalised[:, start:]
         return History(self.times[start:], self.y[:, start:], normalised)
 
-    def summed(self) -> "History":
-        """Sum over the units. The sum is NaN in a year that some unit lacks."""
-        normalised = None if self.normalised is None else self.normalised.sum(axis=0, keepdims=True)
-        return History(self.times, self.y.sum(axis=0, keepdims=True), normalised)
+    def summed(self, groups: Sequence[Integers] | None = None) -> "History":
+        """Sum over all units, or over each group of rows. A sum is NaN in a year that some unit lacks."""
+
+        def sums(values: Array) -> Array:
+            return np.stack([values[rows].sum(axis=0) for rows in groups or [np.arange(len(values))]])
+
+        return History(self.times, sums(self.y), None if self.normalised is None else sums(self.normalised))
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,13 +65,15 @@ class Results:
     planning: Mapping[str, pd.DataFrame] = field(default_factory=dict)
     path_warnings: Sequence[Note] = ()
     bootstrapped_summary: Summary | None = None
+    plan: PlanResults | None = None
 
     @classmethod
     def compute(cls, run: FittedRun, options: RunOptions) -> Self:
         if options.given is not None:
             run = replace(run, conditions=options.given)
         summary = run.summary(options.bootstrap) if options.bootstrap else None
-        return cls(run, *planning_tables(run, options), summary)
+        plan = None if options.plan is None else PlanResults(run, options.plan)
+        return cls(run, *planning_tables(run, options), summary, plan)
 
     @cached_property
     def forecast(self) -> Forecast:
@@ -76,11 +82,12 @@ class Results:
     @cached_property
     def tables(self) -> dict[str, pd.DataFrame]:
         """All the tables by name, the most important first."""
-        run, hierarchy = self.run, self.forecast.hierarchy
+        run = self.run
         tables = {"totals": self.totals, "forecast": self.forecast_table, **self.planning}
-        keys = [key for key in hierarchy.keys if any(len(node.rows) for node in hierarchy.by_key(key))]
-        if sums := {key: sum_forecast(run.forecast, hierarchy.by_key(key)) for key in keys}:
-            tables["key_totals"] = stack_forecasts(sums, "key")
+        if self.plan is not None:
+            tables |= self.plan.tables()
+        if self.key_forecasts:
+            tables["key_totals"] = stack_forecasts(self.key_forecasts, "key")
         if run.model.uses_drivers and run.split.history.drivers:
             tables["what_if_template"] = run.what_if_template()
         tables |= {name: table for name, table in self.diagnostics.items() if name not in tables}
@@ -89,12 +96,21 @@ class Results:
         return tables | {"fitted": run.fitted()}
 
     @cached_property
+    def key_forecasts(self) -> dict[str, Forecast]:
+        """For each key column, the forecast of the sum of each of its values."""
+        hierarchy = self.forecast.hierarchy
+        keys = [key for key in hierarchy.keys if any(len(node.rows) for node in hierarchy.by_key(key))]
+        return {key: sum_forecast(self.forecast, hierarchy.by_key(key)) for key in keys}
+
+    @cached_property
     def diagnostics(self) -> dict[str, pd.DataFrame]:
         """The tables that explain and judge the forecast, the model's own among them."""
         run = self.run
         tables = run.forecaster.tables() | {
             "explanation": explanation(run.forecaster, run.split, run.forecast)
         }
+        if "drivers" in tables["explanation"]:
+            tables["growth_by_driver"] = growth_by_driver(run.forecaster, run.split, run.forecast)
         if (weather := find_layer(run.forecaster, Weather)) is not None:
             tables["weather_history"] = weather.normalised_history(run.split)
         if run.split.so_far is not None:
@@ -115,9 +131,10 @@ class Results:
         return scores | facts
 
     @cached_property
-    def planning_warnings(self) -> list[Note]:
-        """The warnings about sums, capacities and what-if paths."""
-        return [*incomplete_sum_warnings(self.forecast.hierarchy, self.planning), *self.path_warnings]
+    def planning_notes(self) -> list[Note]:
+        """The warnings about sums, capacities and what-if paths, and the notes of a plan."""
+        notes = [*incomplete_sum_warnings(self.forecast.hierarchy, self.planning), *self.path_warnings]
+        return notes if self.plan is None else [*notes, *self.plan.notes]
 
     @cached_property
     def notes(self) -> list[Note]:
@@ -129,7 +146,7 @@ class Results:
         if self.forecast.quantiles is not None and not self.run.calibrated:
             message = "these bands are not checked against the model's past errors, and may be far too narrow"
             notes.append(Note.warning("bands_not_calibrated", message))
-        return notes + self.planning_warnings
+        return notes + self.planning_notes
 
     @cached_property
     def quantity(self) -> Quantity:

@@ -1,0 +1,84 @@
+"""The small tables that summarise a plan, as numbers. The report and the workbook each format them."""
+
+import numpy as np
+import pandas as pd
+
+from psqrnn.results.plan import PlanResults
+from psqrnn.results.tables import Results
+
+NET_ENERGY = (
+    "Net energy is the base forecast plus the load blocks plus losses. Low and high are the ends of the 80% "
+    "prediction interval, which takes the scenario's assumptions as certain."
+)
+PEAKS = (
+    "The 50/50 peak is as likely to be exceeded as not. The 90/10 peak has a 10% chance of being exceeded."
+)
+MARGINS = (
+    "A margin is the capacity less the peak; at the 50/50 peak, also less any reserve that the plan sets."
+)
+
+
+def last_year_table(plan: PlanResults) -> pd.DataFrame:
+    """Tabulate each scenario's net energy and system peak in the last year."""
+    results, net, past = Results(plan.run), plan.totals("scenarios", "forecast"), plan.past_net_energy
+    columns = {"net energy": net.iloc[-1]}
+    columns |= {
+        name: plan.totals("scenarios", level).iloc[-1] for name, level in (("low", "q0.1"), ("high", "q0.9"))
+    }
+    if len(past):
+        rates = results.growth(past.to_numpy()[-1], net.to_numpy()[-1], results.last_year - past.index[-1])
+        columns[f"growth from {past.index[-1]}"] = pd.Series(rates, net.columns)
+    if plan.peaks is not None:
+        peaks = {name: system_peak_table(plan, name).iloc[-1] for name in plan.scenarios}
+        table = pd.DataFrame(peaks).T.filter(["50/50 peak", "90/10 peak", "margin at 90/10"])
+        columns |= {f"{name}, MW": table[name] for name in table}
+    return pd.DataFrame(columns).dropna(axis=1, how="all").rename_axis("scenario")
+
+
+def system_peak_table(plan: PlanResults, scenario: str) -> pd.DataFrame:
+    """Tabulate the system's peaks by year and, if it has a capacity, its margins."""
+    sources = {"50/50 peak": ("peak", "forecast"), "90/10 peak": ("peak", "q0.9")}
+    if "margin" in plan.tables():
+        names = {"capacity": "capacity", "margin at 50/50": "margin", "margin at 90/10": "margin_90_10"}
+        names["probability of a shortfall"] = "probability"
+        sources |= {heading: ("margin", column) for heading, column in names.items()}
+    table = pd.DataFrame({name: plan.totals(*source)[scenario] for name, source in sources.items()})
+    return table.dropna(axis=1, how="all").rename_axis("year")
+
+
+def growth_table(plan: PlanResults) -> pd.DataFrame:
+    """Tabulate the steps from the last actual total to each scenario's net energy in the last year."""
+    table = plan.tables()["scenario_growth"]
+    last_year = table[table["time"] == plan.run.split.times[-1]].drop(columns=["unit", "time"])
+    modelled, columns = last_year.groupby("scenario").sum(), {}
+    for scenario in plan.scenarios:
+        steps, parts = modelled.loc[scenario], plan.components(scenario).iloc[-1]
+        given = parts.iloc[0] - steps["forecast"]
+        column = {"last actual": steps["last"], **steps.drop(["last", "forecast"])}
+        if not np.isclose(parts.iloc[0], steps["forecast"], rtol=1e-9):
+            column["given values"] = given
+        column |= {f"block: {name}": value for name, value in parts.iloc[1:-2].items()}
+        columns[scenario] = pd.Series(column | {"losses": parts.iloc[-2], "net energy": parts.iloc[-1]})
+    steps = pd.DataFrame(columns).fillna(0.0)
+    names = list(dict.fromkeys(name for column in columns.values() for name in column.index))
+    order = sorted(
+        names, key=lambda name: (name == "net energy", name == "losses", name.startswith("block: "))
+    )
+    return steps.loc[order].rename_axis("part")
+
+
+def driver_growth_table(assumed: pd.DataFrame) -> pd.DataFrame:
+    """Lay `assumed_growth` out with a row for each growing driver: its past rate, then each scenario's."""
+    assumed = assumed.dropna(subset="assumed_growth")
+    table = assumed.pivot(index="driver", columns="scenario", values="assumed_growth")
+    table = table.reindex(index=assumed["driver"].unique(), columns=assumed["scenario"].unique())
+    table.insert(0, "past ten years", assumed.groupby("driver")["past_growth"].first(), allow_duplicates=True)
+    return table.rename_axis("driver")
+
+
+def elasticity_table(plan: PlanResults) -> pd.DataFrame | None:
+    """Return the elasticities that the scenarios use, by driver and perhaps class; None without any."""
+    table = next(iter(plan.scenarios.values())).run.model.tables().get("elasticities")
+    if table is None or not {"driver", "elasticity"} <= {*table}:
+        return None
+    return table.set_index("driver").dropna(subset="elasticity")
