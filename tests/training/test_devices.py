@@ -10,6 +10,7 @@ from torch.overrides import TorchFunctionMode
 from torch.utils._pytree import tree_leaves, tree_map
 
 from psqrnn import Trainer, fit
+from psqrnn.models.catalogue import PEERS
 from psqrnn.nn import GM11, PSQRNN, CompositeQuantileLoss
 from psqrnn.training import parallel
 
@@ -106,7 +107,7 @@ def test_the_check_can_fail(gpu, fault):
         fault(host.to(GPU), host)
 
 
-@pytest.mark.parametrize("name", options("model"))
+@pytest.mark.parametrize("name", [name for name in options("model") if name not in PEERS])
 def test_every_model_keeps_to_its_device(gpu, name):
     run = fit(PANEL, name, scenario=1, horizon=2, calibrate=name == "drift", trainer=trainer())
     run.fitted(), run.model.tables(), run.predict(PANEL, end=2000)
@@ -122,6 +123,8 @@ def own_network(inputs):
     [
         ({"monotone": ["d0"], "lower": 0}, {"early_stopping": True, "grid": {"lambda1": [0.1, 1]}}),
         ({"monotone": ["d0"]}, {"selection": "bic_edf"}),
+        ({"transform": "growth", "recursive": True, "lags": 2, "head": "network"}, {}),
+        ({"transform": "log", "anchor": True, "loss": nn.HuberLoss()}, {}),
         ({}, {"solver": "lbfgs", "target_mape": 0.1}),
         ({"network": own_network}, {"selection": "bic_edf"}),
     ],

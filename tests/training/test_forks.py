@@ -30,6 +30,14 @@ with forks.allowed():
     forked = psqrnn.fit(panel, "psqrnn", horizon=2, trainer=trainer).forecast
 threaded = psqrnn.fit(panel, "psqrnn", horizon=2, trainer=trainer).forecast
 assert threads_at_fork == [1, 1], threads_at_fork
+grid = psqrnn.Trainer(restarts=1, max_steps=2, selection="bic", grid={"hidden": [[2], [3]]})
+while len(os.listdir("/proc/self/task")) > 1:  # a joined thread takes a moment to leave the list
+    os.sched_yield()
+with forks.allowed():
+    searched = psqrnn.fit(panel, "psqrnn", scenario=1, calibrate=False, trainer=grid).model.tables()
+assert threads_at_fork == [1, 1, 1], threads_at_fork
+in_threads = psqrnn.fit(panel, "psqrnn", scenario=1, calibrate=False, trainer=grid).model.tables()
+assert searched["selection"].equals(in_threads["selection"])
 assert np.array_equal(forked.quantiles, threaded.quantiles) and forked.notes == threaded.notes
 """
 

@@ -1,7 +1,7 @@
 """Run the work of `parallel.parallel_map` in forked processes.
 
-A small network's step is many short operations, so threads mostly wait for Python's global lock. Only a
-command allows forking, because a library must not fork its caller.
+A small network's step is many short operations, so threads mostly wait for the GIL. Only the command line
+enables forking; the Python interface never forks.
 """
 
 import multiprocessing
@@ -33,26 +33,28 @@ def usable() -> bool:
 
 
 def forked_map(work: Callable, items: Sequence, workers: int, on_result: Callable[[], Any]) -> list:
-    """Apply `work` to each item. Only the first is sure to run in this process.
+    """Apply `work` to each item. The first runs in this process; the others' side effects may be lost.
 
     The items of a process that fails or is killed are run again here, where their error is raised.
     """
     results: dict[int, Any] = {}
     context, children = multiprocessing.get_context("fork"), {}
     try:
-        with suppress(OSError):  # the system has no room for another process
+        with suppress(OSError):  # the system could not start another process
             for worker in range(1, workers):
                 receiver, sender = context.Pipe(duplex=False)
-                child = context.Process(target=_send, args=(work, items[worker::workers], receiver, sender))
+                child = context.Process(
+                    target=_run_worker, args=(work, items[worker::workers], receiver, sender)
+                )
                 with sender:
                     child.start()
                 children[worker] = child, receiver
         for worker in range(workers):
-            share = map(work, items[worker::workers])
+            worker_results = map(work, items[worker::workers])
             if worker in children:
                 with suppress(EOFError, OSError):
-                    share = children[worker][1].recv()
-            for position, result in zip(range(worker, len(items), workers), share, strict=True):
+                    worker_results = children[worker][1].recv()
+            for position, result in zip(range(worker, len(items), workers), worker_results, strict=True):
                 results[position] = result
                 on_result()
         return [results[position] for position in range(len(items))]
@@ -63,7 +65,9 @@ def forked_map(work: Callable, items: Sequence, workers: int, on_result: Callabl
             receiver.close()
 
 
-def _send(work: Callable[[Any], Any], items: Sequence[Any], receiver: Connection, sender: Connection) -> None:
+def _run_worker(
+    work: Callable[[Any], Any], items: Sequence[Any], receiver: Connection, sender: Connection
+) -> None:
     try:
         receiver.close()  # so that sending fails, and does not wait, once the parent is gone
         sender.send([work(item) for item in items])

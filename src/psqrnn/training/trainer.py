@@ -1,4 +1,4 @@
-"""Define the Trainer, which holds the training settings and minimises a batch of quantile networks."""
+"""Define the Trainer, which holds the training settings and trains a batch of quantile networks."""
 
 import copy
 import threading
@@ -40,12 +40,12 @@ class Trainer:
         solver: "auto", "gauss_newton", "lbfgs" or "adam".
         epsilons: The width of the loss's Huber smoothing, stage by stage.
         steps: The most steps in a stage, rounded up to tens; times 5 for L-BFGS, and 10 for Adam.
-        tolerance: A stage ends once ten steps lower the objective by less than this share.
+        tolerance: A stage ends once ten steps lower the objective by less than this fraction.
         memory_mb: The memory budget of the batches that train at once.
         progress: Whether to show a bar for long work, on a terminal.
         seed: The seed of the restarts and the bootstrap.
         grid: Values to search, for any of `hidden`, `lambda1` and `lambda2`.
-        early_stopping: Whether held-out training years choose the length; by default the model decides.
+        early_stopping: Whether to choose the number of steps on validation years; None lets the model say.
         max_steps: The most steps of the solver, over all stages.
         target_mape: Stop once the in-sample MAPE is this low, as a fraction.
         learning_rate: Adam's learning rate in the first stage; by default 0.01.
@@ -160,8 +160,8 @@ class Trainer:
     ) -> Solution:
         """Train one network from each row of `theta`. The networks may differ in rows, loss and penalty.
 
-        With `early_stopping`, a trial fit leaves out the latest years. Each group of `group_size` consecutive
-        networks then trains on all years, for the number of steps at which its mean loss on those years was
+        With `early_stopping`, a validation run leaves out the latest years. Each `group_size` consecutive
+        networks then train on all years, for the number of steps at which their mean loss on those years was
         least.
 
         A network trains in float32, whose rounding is far below the spread between restarts. A linear model
@@ -169,7 +169,7 @@ class Trainer:
         """
         if self.target_mape is not None and rows.zero is None:
             raise PsqrnnError(
-                "trainer.target_mape needs a network in levels, such as model=psqrnn without a transform; "
+                "trainer.target_mape needs a network in levels, such as model=psqrnn with no transform; "
                 "use trainer.max_steps"
             )
         dtype = torch.float64 if network.is_linear else torch.float32
@@ -180,10 +180,12 @@ class Trainer:
         if self.max_steps is not None:
             step_limit = torch.full((len(theta),), self.max_steps, device=theta.device)
         if self.early_stopping and (held := selection.latest_slots(rows)).any():
-            sharp = replace(self, epsilons=[min(epsilon, WIDEST_EPSILON) for epsilon in self.epsilons])
-            seen = replace(objective, rows=objective.rows.only(~held))
-            trial = sharp._solve(seen, start, step_limit, objective.rows.only(held), group_size)
-            solution = sharp._solve(objective, start, best_lengths(trial.history, group_size, self.max_steps))
+            capped = replace(self, epsilons=[min(epsilon, WIDEST_EPSILON) for epsilon in self.epsilons])
+            without_latest = replace(objective, rows=objective.rows.only(~held))
+            trial = capped._solve(without_latest, start, step_limit, objective.rows.only(held), group_size)
+            solution = capped._solve(
+                objective, start, best_lengths(trial.history, group_size, self.max_steps)
+            )
             solution = solution._replace(history=with_holdout(solution.history, trial.history))
         else:
             solution = self._solve(objective, start, step_limit)
@@ -197,25 +199,25 @@ class Trainer:
         held: Rows | None = None,
         group_size: int = 1,
     ) -> Solution:
-        """Train in batches. With `held` rows this is a trial, which ends once the loss on them has risen."""
+        """Train in batches. With `held` (validation) rows, training ends once the loss on them has risen."""
         epsilons, steps, tolerance = tuple(self.epsilons), self.steps, self.tolerance
         if objective.network.is_linear:
             epsilons, steps, tolerance = (*epsilons, epsilons[-1] / 64), 4 * steps, tolerance / 1000
         schedule = Schedule(epsilons, steps, tolerance, self.target_mape)
         method, batches, workers = batching.plan(objective, len(theta), self.solver, self.memory_mb)
-        begin = partial(Adam, rate=self.learning_rate) if self.learning_rate else method
+        make_solver = partial(Adam, rate=self.learning_rate) if self.learning_rate else method
 
         parts = torch.arange(len(theta), device=theta.device).tensor_split(batches)
         bar = self._bar(len(theta) * len(epsilons), "training")
 
         @torch.no_grad()
-        def started(networks: Tensor) -> Annealing:
+        def start_batch(networks: Tensor) -> Annealing:
             limit, rows = (
                 None if step_limit is None else step_limit[networks],
                 None if held is None else held.take(networks),
             )
             start = theta[networks]
-            return Annealing(objective.take(networks), start, begin(start), schedule, limit, rows)
+            return Annealing(objective.take(networks), start, make_solver(start), schedule, limit, rows)
 
         def advance(batch: Annealing, stopped: Tensor | None = None) -> None:
             parallel.stop_if_cancelled()
@@ -224,7 +226,7 @@ class Trainer:
                 bar.update(0 if batch.done else batch.round())
 
         def solve(networks: Tensor) -> Solution:
-            batch = started(networks)
+            batch = start_batch(networks)
             while not batch.done:
                 advance(batch)
             return batch.solution()
@@ -233,9 +235,9 @@ class Trainer:
             if held is None:
                 return joined(parallel.parallel_map(solve, parts, workers))
             # A group of networks may span several batches, so the batches advance in step.
-            trials, stopped = list(map(started, parts)), torch.zeros_like(theta[:, 0], dtype=torch.bool)
-            while going := [(t, stopped[part]) for t, part in zip(trials, parts, strict=True) if not t.done]:
-                parallel.parallel_map(lambda pair: advance(*pair), going, workers)
+            trials, stopped = list(map(start_batch, parts)), torch.zeros_like(theta[:, 0], dtype=torch.bool)
+            while active := [(t, stopped[part]) for t, part in zip(trials, parts, strict=True) if not t.done]:
+                parallel.parallel_map(lambda pair: advance(*pair), active, workers)
                 stopped = past_best(torch.cat(padded([trial.history() for trial in trials])), group_size)
             return joined([trial.solution() for trial in trials])
 
@@ -284,8 +286,8 @@ def convergence_record(solution: Solution) -> pd.DataFrame:
 
 def objective_record(solution: Solution) -> pd.DataFrame:
     """Tabulate the objective of each network at each recorded step, and any hold-out loss."""
-    networks, looks = solution.history.shape[:2]
+    networks, records = solution.history.shape[:2]
     record = pd.DataFrame(solution.history.flatten(0, 1).cpu().numpy(), columns=list(HISTORY))
-    record.insert(0, "restart", np.repeat(np.arange(networks), looks))
+    record.insert(0, "restart", np.repeat(np.arange(networks), records))
     record = record.dropna(subset="step").astype({"step": int, "stage": int}).reset_index(drop=True)
     return record.drop(columns="holdout") if record["holdout"].isna().all() else record

@@ -51,7 +51,7 @@ def test_collinear_lags_reach_the_linear_programs_optimum_however_few_steps_are_
     model, found = run.model, run.model.tables()["convergence"]
     assert found["converged"].all()
     x, y = model._training_rows(run.split)
-    x, y, optima = model._chosen(x).numpy(), model.output(y.T).T.numpy(), []
+    x, y, optima = model._selected_inputs(x).numpy(), model.output(y.T).T.numpy(), []
     for unit, tau in product(range(3), model.taus):
         n, design = y.shape[1], np.column_stack([np.ones(y.shape[1]), x[unit]])
         program = optimize.linprog(

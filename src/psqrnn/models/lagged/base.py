@@ -1,4 +1,7 @@
-"""The base class of He et al.'s models, which predict each unit's next year from its own recent years."""
+"""The base class of the autoregressive models of He et al.: `lasso_qrnn`, `qr`, `nlqr` and `rbf`.
+
+Each series gets a separate model, which predicts its next year from its recent years and its drivers'.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -21,7 +24,7 @@ from psqrnn.utils import checks, limits
 from psqrnn.utils.notes import Note
 
 MIN_ROWS = 3  # the fewest training rows for a unit
-PATHS, DRAWS = 20, 50  # paths carried from year to year, and the branches of each in a year
+TRAJECTORIES, BRANCHES = 20, 50  # simulated futures that are kept, and the branches of each in a year
 
 
 @dataclass
@@ -29,13 +32,13 @@ class LaggedRecord(SeriesRecord):
     floor: list[bool] = field(default_factory=list)  # for each unit, whether its forecasts stop at zero
     lagged: dict[str, list] = field(default_factory=dict)  # each input's variable and lag
     architecture: dict[str, Any] = field(default_factory=dict)
-    members: int = 0
+    members: int = 0  # the number of networks in the batch
 
 
 class LaggedForecaster(SeriesForecaster):
     """A model whose inputs are `lags` past values of the target and each driver, standardised by unit.
 
-    With `selection` lars, each unit keeps the inputs that its LASSO chooses. A subclass learns to predict one
+    With `selection="lars"`, the LASSO selects each unit's inputs. A subclass learns to predict one
     year ahead. Later years are forecast recursively, with the drivers from `driver_paths`.
     """
 
@@ -44,7 +47,7 @@ class LaggedForecaster(SeriesForecaster):
     calibration_origins = 5
     record_type = LaggedRecord
     record: LaggedRecord
-    columns: Tensor  # (units, width) each unit's inputs among all; -1 pads
+    columns: Tensor  # (units, width) the indices of each unit's selected inputs, padded with -1
 
     def __init__(self, lags: int, selection: str, selections: Sequence[str] = ("lars", "none")) -> None:
         super().__init__()
@@ -53,14 +56,14 @@ class LaggedForecaster(SeriesForecaster):
 
     @property
     def levels(self) -> tuple[float, ...]:
-        """The quantile levels that `_respond` predicts."""
+        """The quantile levels that `_predict_standardised` predicts."""
         return (0.5,)
 
-    def _learn(self, x: Tensor, y: Tensor, trainer: Trainer) -> None:
+    def _fit_one_year_ahead(self, x: Tensor, y: Tensor, trainer: Trainer) -> None:
         """Fit x, (units, rows, width), to y, (units, rows), which is NaN in all but the training rows."""
         raise NotImplementedError
 
-    def _respond(self, x: Tensor) -> Tensor:
+    def _predict_standardised(self, x: Tensor) -> Tensor:
         """Predict ordered quantiles of the standardised target, (units, rows, levels)."""
         raise NotImplementedError
 
@@ -80,12 +83,12 @@ class LaggedForecaster(SeriesForecaster):
         if self.selection == "lars":
             pairs = zip(as_array(self._standardised(x)), as_array(y), strict=True)
             paths = [lasso_path(a[~np.isnan(b)], b[~np.isnan(b)]) for a, b in pairs]
-            self._keep_paths(paths)
+            self._keep_lasso_paths(paths)
             selected = np.stack([path.selected for path in paths])
         order = np.argsort(~selected, axis=1, kind="stable")[:, : max(1, selected.sum(axis=1).max())]
         columns = np.where(np.take_along_axis(selected, order, axis=1), order, -1)
         self.keep(columns=torch.as_tensor(columns, device=self._placement.device))
-        self._learn(self._chosen(x), y, trainer)
+        self._fit_one_year_ahead(self._selected_inputs(x), y, trainer)
         if split.future is None and split.horizon > 1 and (columns >= self.lags).any():
             message = "The drivers are assumed to continue at their mean yearly change"
             self.record.notes.append(Note("drivers_extrapolated", message))
@@ -98,7 +101,7 @@ class LaggedForecaster(SeriesForecaster):
     def forward(self, split: Split) -> Prediction:
         inputs = self.tensor(lagged_inputs(split, self.lags))
         units, years = torch.arange(len(inputs)), []
-        recent = inputs[units, split.last + 1, None, : self.lags]  # (units, paths, lags)
+        recent = inputs[units, split.last + 1, None, : self.lags]  # (units, trajectories, lags)
         for step in range(1, int(split.steps.max()) + 1):
             drivers = inputs[units, np.minimum(split.last + step, inputs.shape[1] - 1), None, self.lags :]
             quantiles = self._quantiles(torch.cat([recent, drivers.expand(-1, recent.shape[1], -1)], dim=-1))
@@ -108,17 +111,17 @@ class LaggedForecaster(SeriesForecaster):
         return Prediction(self._point(ahead), self.levels, ahead)
 
     def _branch(self, quantiles: Tensor, recent: Tensor) -> tuple[Tensor, Tensor]:
-        """Return the quantiles of the mixture of all paths, and the paths extended by a year.
+        """Return the quantiles of the mixture of all trajectories, and the trajectories a year longer.
 
-        Every path branches at evenly spaced quantile levels, and the branches at evenly spaced ranks are
+        Each trajectory branches at evenly spaced quantile levels, and the branches at evenly spaced ranks are
         kept. So the uncertainty of the earlier years is carried forward without random numbers.
         """
         if len(self.levels) == 1:
             return quantiles[:, 0], torch.cat([quantiles, recent[..., :-1]], dim=-1)
-        spaced = self._at(quantiles, (np.arange(DRAWS) + 0.5) / DRAWS)
-        branches, order = self._floored(spaced).flatten(1).sort(dim=1, stable=True)
-        ranks = ((np.arange(PATHS) + 0.5) / PATHS * order.shape[1]).astype(int)
-        parents = recent.take_along_dim(order[:, ranks, None] // DRAWS, dim=1)
+        spaced = self._interpolate(quantiles, (np.arange(BRANCHES) + 0.5) / BRANCHES)
+        branches, order = self._clip_at_zero(spaced).flatten(1).sort(dim=1, stable=True)
+        ranks = ((np.arange(TRAJECTORIES) + 0.5) / TRAJECTORIES * order.shape[1]).astype(int)
+        parents = recent.take_along_dim(order[:, ranks, None] // BRANCHES, dim=1)
         mixture = branches.quantile(self.tensor(self.levels), dim=1).T
         return mixture, torch.cat([branches[:, ranks, None], parents[..., :-1]], dim=-1)
 
@@ -137,7 +140,7 @@ class LaggedForecaster(SeriesForecaster):
     def _standardised(self, x: Tensor) -> Tensor:
         return self.inputs(x.transpose(0, 1)).transpose(0, 1)
 
-    def _chosen(self, x: Tensor) -> Tensor:
+    def _selected_inputs(self, x: Tensor) -> Tensor:
         return self.pick(self._standardised(x))
 
     def pick(self, values: Tensor) -> Tensor:
@@ -146,25 +149,25 @@ class LaggedForecaster(SeriesForecaster):
         return torch.where(columns < 0, 0, values.take_along_dim(columns.clamp(min=0), dim=-1))
 
     def _quantiles(self, x: Tensor) -> Tensor:
-        response = self._respond(self._chosen(x))
-        return self._floored(self.output.inverse(response.transpose(0, 2)).transpose(0, 2))
+        response = self._predict_standardised(self._selected_inputs(x))
+        return self._clip_at_zero(self.output.inverse(response.transpose(0, 2)).transpose(0, 2))
 
-    def _at(self, quantiles: Tensor, levels: np.ndarray) -> Tensor:
+    def _interpolate(self, quantiles: Tensor, levels: np.ndarray) -> Tensor:
         return self.tensor(interpolate(as_array(quantiles), self.levels, levels))
 
-    def _floored(self, values: Tensor) -> Tensor:
+    def _clip_at_zero(self, values: Tensor) -> Tensor:
         """Clamp at zero the values of each unit that was never negative."""
         floor = self.tensor(np.where(self.record.floor, 0, -np.inf))
         return torch.maximum(values.transpose(0, -1), floor).transpose(0, -1)
 
     def labelled_inputs(self, units: np.ndarray, inputs: np.ndarray) -> pd.DataFrame:
-        """Make the columns `unit, variable, lag` from pairs of indices."""
+        """Label pairs of a unit's and an input's index with the columns `unit, variable, lag`."""
         labels = pd.DataFrame(self.record.lagged).iloc[inputs].reset_index(drop=True)
         labels.insert(0, "unit", np.array(self.record.units)[units])
         return labels
 
-    def _keep_paths(self, paths: list[LassoPath]) -> None:
-        """Tabulate the nonzero coefficients of every knot (`lasso_path`) and of the chosen one (`inputs`)."""
+    def _keep_lasso_paths(self, paths: list[LassoPath]) -> None:
+        """Store the nonzero coefficients along the whole path (`lasso_path`) and as selected (`inputs`)."""
         knots = pd.DataFrame(
             [
                 (unit, knot, path.penalties[knot], knot == path.chosen)

@@ -8,13 +8,13 @@ from psqrnn.data.split import Split
 
 
 def lag_labels(panel: Panel, lags: int) -> pd.DataFrame:
-    """The `variable` and `lag` of each input: the target's lags, then each driver's."""
+    """Tabulate the `variable` and `lag` of each input: the target's lags, then each driver's."""
     labels = [(name, lag) for name in (panel.target, *panel.drivers) for lag in range(1, lags + 1)]
     return pd.DataFrame(labels, columns=["variable", "lag"])
 
 
 def lagged_inputs(split: Split, lags: int) -> Array:
-    """Each year's inputs, (units, years + horizon, inputs); NaN for a lag of the target that is not known."""
+    """Return each year's inputs, (units, years + horizon, inputs), with NaN for an unknown target value."""
     target = np.pad(split.history.y, ((0, 0), (0, split.horizon)), constant_values=np.nan)
     values = np.concatenate([target[..., None], driver_paths(split)], axis=-1)
     padded = np.pad(values, ((0, 0), (lags, 0), (0, 0)), constant_values=np.nan)
@@ -23,11 +23,11 @@ def lagged_inputs(split: Split, lags: int) -> Array:
 
 
 def driver_paths(split: Split) -> Array:
-    """The drivers without gaps, (units, years + horizon, drivers). The history is filled from itself alone.
+    """Fill the drivers' gaps, (units, years + horizon, drivers). No future value is used to fill the past.
 
-    Lags of a trending driver would be ruined by its mean, so a gap is bridged by a straight line. Before its
-    first value a driver is level, and after its last it goes on at its mean yearly change. A driver of
-    which a unit has no past value is zero there.
+    A gap is interpolated linearly, because the mean is a poor guess for a driver with a trend. A driver is
+    constant before its first value, and continues at its mean yearly change after its last. It is zero for a
+    unit that has no past value of it.
     """
     past = split.history.x
     ahead = (

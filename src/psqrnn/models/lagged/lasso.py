@@ -12,9 +12,9 @@ _FILTERS = Lock()  # warning filters are global, and fits run side by side
 
 
 class LassoPath(NamedTuple):
-    """The path's knots, from no input on. Between two knots the coefficients are linear in the penalty."""
+    """The knots of a LASSO path, from the empty model on. Between knots it is linear in the penalty."""
 
-    penalties: Array  # (knots,) times |beta|_1, beside half the mean squared error
+    penalties: Array  # (knots,) lambda in the objective MSE / 2 + lambda |beta|_1
     coefficients: Array  # (knots, inputs)
     chosen: int
 
@@ -24,11 +24,11 @@ class LassoPath(NamedTuple):
 
 
 def lasso_path(x: Array, y: Array) -> LassoPath:
-    """The path for standardised x, (rows, inputs), and centred y, with the knot of least corrected AIC.
+    """Trace the LASSO path for standardised x, (rows, inputs), and centred y; choose a knot by AICc.
 
     The criterion is n log(RSS / n) + 2 k n / (n - k - 1), where k counts the nonzero coefficients, the
     intercept and the variance. Unlike Mallows' Cp it exists with more inputs than rows. The first input to
-    enter is kept however few the rows; only where nothing varies is none chosen.
+    enter is always kept, so the selection is empty only if nothing varies.
     """
     from sklearn.exceptions import ConvergenceWarning
     from sklearn.linear_model import lars_path

@@ -18,10 +18,11 @@ LAMBDA1 = 0.1  # the default L1 penalty with selection=weights
 
 
 class LassoQRNN(LaggedQuantiles):
-    """For each unit and level, minimise sum_t rho(y_t - ANN(x_t)) + lambda2 |w|^2 + lambda1 |w|_1: their (9).
+    """A penalised quantile network for each unit and quantile level: equation (9) of He et al.
 
-    w holds all weights but the biases. `selection` is lars to choose the inputs first, as in their case
-    studies; weights to leave that to the L1 penalty; or none, for their plain QRNN.
+    It minimises sum_t rho(y_t - ANN(x_t)) + lambda2 |w|^2 + lambda1 |w|_1, where w holds all weights but the
+    biases. `selection="lars"` chooses the inputs first, as the paper's case studies do; "weights" leaves that
+    to the L1 penalty; and "none" gives the paper's plain QRNN.
     """
 
     name = "lasso_qrnn"
@@ -58,7 +59,7 @@ class LassoQRNN(LaggedQuantiles):
         return architecture, Penalty(ridge=self.lambda2 / rows, lasso=lambda1 / rows)
 
     def tables(self) -> dict[str, pd.DataFrame]:
-        """Without LARS, `inputs` gives the size of each input's weights, averaged over the networks."""
+        """Return the fit's tables. Without LARS, `inputs` holds the mean size of each input's weights."""
         tables = super().tables()
         if self.selection != "lars":
             sizes = self.network.perceptron.layers[0][..., :-1].abs().sum(1).view(*self.kept.shape, -1)

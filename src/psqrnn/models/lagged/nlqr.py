@@ -9,11 +9,12 @@ from psqrnn.training.batched.network import Architecture, Penalty
 class NLQR(QR):
     """Q(tau) = a + b / (1 + exp(-c - x' beta)) for each unit, with every parameter depending on tau.
 
-    The paper names no curve. This is the logistic growth curve, of a linear index of the inputs.
+    The paper does not say which curve it uses, so this is a logistic curve in a linear index of the inputs.
     """
 
     name = "nlqr"
     thread_safe = True
+    uses_seed = True
 
     def specify(self, inputs: int, rows: Tensor) -> tuple[Architecture, Penalty]:
         return Architecture(inputs, hidden=(1,), activation="sigmoid"), Penalty(ridge=TIE_BREAK)

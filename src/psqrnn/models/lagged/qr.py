@@ -7,7 +7,7 @@ from torch import Tensor
 from psqrnn.models.lagged.quantiles import LaggedQuantiles
 from psqrnn.training.batched.network import Architecture, Penalty
 
-TIE_BREAK = 1e-6  # a ridge too weak to move an optimum, which picks the least beta where there are many
+TIE_BREAK = 1e-6  # a tiny ridge penalty, which picks the smallest beta if several fit equally well
 
 
 class QR(LaggedQuantiles):
@@ -15,6 +15,7 @@ class QR(LaggedQuantiles):
 
     name = "qr"
     thread_safe = True
+    uses_seed = False
     stores_settings = True
 
     def __init__(

@@ -47,7 +47,7 @@ class LaggedQuantiles(LaggedForecaster):
     def levels(self) -> tuple[float, ...]:
         return tuple(self.taus)
 
-    def _learn(self, x: Tensor, y: Tensor, trainer: Trainer) -> None:
+    def _fit_one_year_ahead(self, x: Tensor, y: Tensor, trainer: Trainer) -> None:
         counts = (~y.isnan()).sum(1).to(y.dtype)
         network = BatchedNetwork(self.specify(x.shape[-1], counts)[0]).to(y)
         shape = len(y), len(self.taus), 1 if network.is_linear else trainer.restarts
@@ -61,7 +61,7 @@ class LaggedQuantiles(LaggedForecaster):
             solution = _solve_exactly(Objective(network, rows, loss.to(y), *weights), taus)
         else:
             theta = self._starts(network, shape[2], trainer.seed)[:, None].expand(*shape, -1).flatten(0, 2)
-            # A unit's networks stop together: a few held-out rows cannot choose a length for each level.
+            # A unit's networks stop together: a few validation rows cannot set each level's number of steps.
             solution = trainer.minimise(network, theta, rows, loss, penalty, group_size=each)
         objective = solution.objective.view(shape)
         kept = objective.isfinite()
@@ -86,7 +86,7 @@ class LaggedQuantiles(LaggedForecaster):
         self.keep_tables(convergence=record.set_index(labels).reset_index())
 
     def _starts(self, network: BatchedNetwork, restarts: int, seed: int) -> Tensor:
-        """Draw starting weights, (units, restarts, parameters), that no other unit's inputs affect."""
+        """Draw starting weights, (units, restarts, parameters). A unit's do not depend on other units."""
         units = len(self.columns)
         if network.is_linear:
             return network.starts(restarts, seed).expand(units, -1, -1)
@@ -101,7 +101,7 @@ class LaggedQuantiles(LaggedForecaster):
         architecture = Architecture.from_json(self.record.architecture)
         self.network = BatchedNetwork(architecture, self.record.members)
 
-    def _respond(self, x: Tensor) -> Tensor:
+    def _predict_standardised(self, x: Tensor) -> Tensor:
         outputs = self.network(_rows(self.network, self.kept[0].numel(), x)).view(*self.kept.shape, -1)
         middle = torch.where(self.kept[..., None], outputs, torch.nan).nanquantile(0.5, dim=2)
         return middle.mT.sort(dim=-1).values
@@ -109,10 +109,12 @@ class LaggedQuantiles(LaggedForecaster):
     def _point(self, quantiles: Tensor) -> Tensor:
         if len(self.taus) == 1:
             return quantiles[..., 0]
-        even = as_array(self._at(quantiles, np.linspace(self.taus[0], self.taus[-1], len(self.taus))))
+        even = as_array(
+            self._interpolate(quantiles, np.linspace(self.taus[0], self.taus[-1], len(self.taus)))
+        )
         usable = np.abs(even).max(axis=-1) < 1e150  # an overflow is left for `predict` to report by unit
         density = kernel_density(np.where(usable[..., None], even, 0), self.kernel, self.bandwidth)
-        return self._floored(self.tensor(np.where(usable, getattr(density, self.point), np.nan)))
+        return self._clip_at_zero(self.tensor(np.where(usable, getattr(density, self.point), np.nan)))
 
 
 def _solve_exactly(objective: Objective, taus: Tensor) -> Solution:

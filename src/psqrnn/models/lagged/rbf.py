@@ -17,6 +17,7 @@ class RBF(LaggedForecaster):
 
     name = "rbf"
     thread_safe = True
+    uses_seed = False
     stores_settings = True
     centres: Tensor  # (units, rows, width)
     weights: Tensor  # (units, rows)
@@ -28,14 +29,14 @@ class RBF(LaggedForecaster):
         self.width = checks.number("model.width", width, 1e-3, 1e3)
         self.lambda2 = checks.number("model.lambda2", lambda2, 1e-10)
 
-    def _learn(self, x: Tensor, y: Tensor, trainer: Trainer) -> None:
+    def _fit_one_year_ahead(self, x: Tensor, y: Tensor, trainer: Trainer) -> None:
         self.keep(centres=x.nan_to_num())
         used = ~y.isnan()
         gram = self._nodes(self.centres) * (used[:, None] & used[..., None])
         gram.diagonal(dim1=1, dim2=2).add_(self.lambda2)
         self.keep(weights=torch.linalg.solve(gram, y.nan_to_num()))
 
-    def _respond(self, x: Tensor) -> Tensor:
+    def _predict_standardised(self, x: Tensor) -> Tensor:
         return self._nodes(x) @ self.weights[..., None]
 
     def _nodes(self, x: Tensor) -> Tensor:

@@ -76,7 +76,7 @@ class NetworkForecaster(Forecaster, Constrained):
     refits = False
     axes: tuple[str, str]  # what an input and the output are measured in, by `units_of_measure`
     beta_note: str  # how to read beta
-    stages: ClassVar[int | None] = None  # how many of the trainer's epsilons it uses
+    stages: ClassVar[int | None] = None  # how many of the trainer's annealing stages to run; None for all
     record_type: ClassVar[type[NetworkRecord]] = NetworkRecord
     record: NetworkRecord
     networks: nn.ModuleList
@@ -84,7 +84,7 @@ class NetworkForecaster(Forecaster, Constrained):
     # beta includes the network's mean slope over the training rows, so a model with both parts keeps them.
     training_inputs: Tensor  # (1, inputs, rows)
     training_shares: Tensor  # (1, 1, rows)
-    saved_beta: Tensor  # stands in for those two in a model loaded from format 1 or 2
+    saved_beta: Tensor  # beta itself, for a file of format 1 or 2, which lacks the training rows
     source: NetworkSource | None = None  # the setting `network`, which makes a user-defined network
     user_loss: UserLoss | None = None  # the setting `loss`
 
@@ -93,6 +93,7 @@ class NetworkForecaster(Forecaster, Constrained):
         raise NotImplementedError
 
     def units_of_measure(self) -> Measures:
+        """Return the scaling between the data and the network's inputs and output."""
         raise NotImplementedError
 
     def beta_units(self) -> Tensor:
@@ -101,9 +102,11 @@ class NetworkForecaster(Forecaster, Constrained):
         return output * factor[self.linear_columns()]
 
     def staged(self, trainer: Trainer) -> Trainer:
+        """Return the trainer with the schedule that suits this model."""
         return replace(trainer, epsilons=trainer.epsilons[: self.stages])
 
     def loss(self, architecture: Architecture) -> Loss:
+        """Return the training loss, in the solver's form."""
         if self.user_loss is not None:
             return BatchedUserLoss(copy.deepcopy(self.user_loss), len(architecture.taus))
         return BatchedQuantileLoss(architecture.taus)
@@ -127,6 +130,7 @@ class NetworkForecaster(Forecaster, Constrained):
     def train_network(
         self, architecture: Architecture, rows: Rows, penalty: Penalty, trainer: Trainer
     ) -> None:
+        """Search any grid and train the restarts. Store their weights, tables and notes in this model."""
         trainer = self.staged(trainer)
         trained = self._search(architecture, rows, penalty, trainer)
         solved, record = trained.network, self.record
@@ -215,7 +219,7 @@ class NetworkForecaster(Forecaster, Constrained):
         return x, z, rows.unit.repeat_interleave(len(rows.time))
 
     def quantiles(self, rows: Rows) -> Tensor:
-        """Return the restarts' median, (units, slots, levels). A median of ordered quantiles is ordered."""
+        """Return the median of the restarts' quantiles, (units, years, levels). They do not cross."""
         if self._monotone_correction() is not None:
             warnings.warn(
                 "the weights were changed and may no longer obey model.monotone; call "
@@ -251,11 +255,12 @@ class NetworkForecaster(Forecaster, Constrained):
         return quantiles @ self.tensor(interpolate(np.eye(len(taus)), taus, [0.5])[:, 0])
 
     def linear_columns(self) -> list[int]:
+        """Return the position of each linear term among the inputs."""
         return [self.record.inputs.index(term) for term in self.record.terms]
 
     @property
     def beta(self) -> Tensor:
-        """The restarts' median of `slopes`, standardised, (levels, linear terms)."""
+        """The standardised coefficients, (levels, linear terms): the median of the restarts' `slopes`."""
         if "saved_beta" in self._buffers:
             return self.saved_beta
         with torch.no_grad(), repeatable():
@@ -307,7 +312,7 @@ def _training_notes(trainer: Trainer, solution: Solution, objective: pd.DataFram
         )
     if "holdout" in objective:
         message = (
-            f"Trained for {int(solution.steps.max())} steps, a length chosen on the latest training years"
+            f"Trained for {int(solution.steps.max())} steps, which did best on the latest training years"
         )
         notes.append(Note("stopped_early", message, "trainer.early_stopping=false trains to convergence"))
     elif trainer.early_stopping:

@@ -106,7 +106,7 @@ class LevelNetwork(NetworkForecaster):
             raise PsqrnnError(
                 f"model.{clashing[0]} applies to the built-in network, not to model.network; drop one of them"
             )
-        object.__setattr__(self, "source", source)  # a module that is a setting is no part of the state
+        object.__setattr__(self, "source", source)  # so that a module is not registered as a submodule
 
     def use_loss(self, loss: UserLoss | None) -> None:
         """Keep the setting `loss`."""
@@ -130,6 +130,7 @@ class LevelNetwork(NetworkForecaster):
         return []
 
     def specify(self, split: Split, inputs: int, linear: int) -> tuple[Architecture, Penalty]:
+        """Return the architecture and the penalties, given the numbers of inputs and linear terms."""
         raise NotImplementedError
 
     def min_history(self, split: Split) -> int:

@@ -1,4 +1,4 @@
-"""Koenker, "Quantile regression for longitudinal data": PSQRNN without its network."""
+"""Penalised panel quantile regression (Koenker, "Quantile regression for longitudinal data")."""
 
 from collections.abc import Sequence
 
@@ -9,7 +9,7 @@ from psqrnn.training.batched.losses import UserLoss
 from psqrnn.training.batched.network import Architecture, Penalty
 from psqrnn.utils import checks
 
-MAX_FREE_LEVELS = 25  # with more, beta is interpolated between this many
+MAX_FREE_LEVELS = 25  # the most quantile levels with a free beta; any others are interpolated
 
 
 class PanelQR(LevelNetwork):

@@ -13,7 +13,7 @@ from psqrnn.training.trainer import Trainer
 from psqrnn.utils import checks
 from psqrnn.utils.errors import PsqrnnError
 
-PAPER_HIDDEN = {1: [10, 5], 2: [10, 5], 3: [15, 5]}  # by scenario
+PAPER_HIDDEN = {1: [10, 5], 2: [10, 5], 3: [15, 5]}  # the paper's hidden widths in each scenario
 
 
 class PSQRNNForecaster(LevelNetwork):

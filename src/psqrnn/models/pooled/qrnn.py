@@ -10,7 +10,7 @@ from psqrnn.training.batched.losses import UserLoss
 from psqrnn.training.batched.network import Architecture, Penalty
 from psqrnn.utils import checks
 
-HIDDEN = (5, 5)
+HIDDEN = (5, 5)  # the widths of the hidden layers in Zhou and Wang's comparison
 
 
 class QRNN(LevelNetwork):

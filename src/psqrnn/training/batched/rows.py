@@ -10,7 +10,7 @@ from torch import Tensor
 
 @dataclass(frozen=True, eq=False)
 class Rows:
-    """A panel's rows on a grid of units by slots. A slot is one observation's place, usually a year.
+    """A panel's rows on a grid of units by slots. A slot is a position on the time axis, usually a year.
 
     Every unit has the same number of slots, and an empty one has weight zero. The data are shaped (1 or
     networks, columns, units * slots), so a sum by unit is a reshape and nothing of size rows by units is ever
@@ -23,7 +23,7 @@ class Rows:
     weight: Tensor
     unit: Tensor  # (units,) the index of each unit's effect; -1 for none
     time: Tensor  # (slots,) the year of each slot's target
-    zero: Tensor | None = None  # (1 or networks,) the standardised value of a target of zero
+    zero: Tensor | None = None  # (1 or networks,) a target of zero, standardised; the MAPE needs it
 
     @classmethod
     def of(
@@ -48,13 +48,21 @@ class Rows:
         weight = valid.to(x.dtype) if weight is None else valid * weight
         z = torch.cat([z.new_ones(*z.shape[:-1], 1), z], dim=-1)
 
-        def lay(values: Tensor) -> Tensor:
+        def to_batch_layout(values: Tensor) -> Tensor:
             values = values if values.dim() == 4 else values[None]
             return values.nan_to_num(0.0).flatten(1, 2).mT.contiguous()
 
         unit = torch.arange(units, device=x.device) if unit is None else unit
         time = torch.arange(slots, device=x.device) if time is None else time
-        return cls(lay(x), lay(z), lay(y[..., None]), lay(weight[..., None]), unit, time, zero)
+        return cls(
+            to_batch_layout(x),
+            to_batch_layout(z),
+            to_batch_layout(y[..., None]),
+            to_batch_layout(weight[..., None]),
+            unit,
+            time,
+            zero,
+        )
 
     @cached_property
     def share(self) -> Tensor:
@@ -76,7 +84,7 @@ class Rows:
         return replace(self, x=x, z=z, y=y, weight=weight)
 
     def only(self, slots: Tensor) -> "Rows":
-        """Keep the slots in a mask, (1 or networks, slots). A network's unmasked slots get weight zero."""
+        """Keep the slots where a mask, (1 or networks, slots), is true. Any others get weight zero."""
         kept = slots.any(0).nonzero()[:, 0]
         weight = (self.by_unit(self.weight) * slots[:, None, None]).flatten(-2)
         x, z, y, weight = (self.by_unit(v)[..., kept].flatten(-2) for v in (self.x, self.z, self.y, weight))

@@ -7,11 +7,11 @@ from torch import Tensor
 
 from psqrnn.io.checkpoint.packing import Packer
 
-MARKER = "network.effects.alpha"  # every batched network has this key
+BATCHED_NETWORK_KEY = "network.effects.alpha"  # every batched network has this key
 
 
 def split_batched_networks(header: dict[str, Any], tensors: dict[str, Tensor]) -> None:
-    """Upgrade, in place, the fitted state and any fitted model that a user's constructor was given."""
+    """Upgrade, in place, the fitted state and any fitted model passed to a user's constructor."""
     _upgrade_state(tensors, "state.")
     packer = Packer(tensors)
     for place, own in header["own"].items():
@@ -22,7 +22,11 @@ def split_batched_networks(header: dict[str, Any], tensors: dict[str, Tensor]) -
 
 def _upgrade_state(state: dict[str, Tensor], root: str) -> bool:
     """Upgrade every pooled model among the keys that start with `root`, and tell whether there was one."""
-    prefixes = [key.removesuffix(MARKER) for key in state if key.startswith(root) and key.endswith(MARKER)]
+    prefixes = [
+        key.removesuffix(BATCHED_NETWORK_KEY)
+        for key in state
+        if key.startswith(root) and key.endswith(BATCHED_NETWORK_KEY)
+    ]
     pooled = [prefix for prefix in prefixes if _is_pooled(state.get(f"{prefix}_extra_state"))]
     for prefix in pooled:
         keys = [key for key in state if key.startswith(f"{prefix}network.")]
@@ -30,12 +34,12 @@ def _upgrade_state(state: dict[str, Tensor], root: str) -> bool:
         state.update({f"{prefix}networks.{key}": value for key, value in _unbatched(batched).items()})
         beta = state.pop(f"{prefix}beta")
         if beta.numel() and any(key.startswith("perceptron.") for key in batched):
-            state[f"{prefix}saved_beta"] = beta  # the file lacks the rows from which to compute it
+            state[f"{prefix}saved_beta"] = beta  # it cannot be recomputed without the training rows
     return bool(pooled)
 
 
 def _is_pooled(record: Tensor | None) -> bool:
-    """Tell a pooled model from a lagged one, which still saves its network as a batch."""
+    """Tell from a model's JSON metadata whether it is pooled. A per-series model still saves a batch."""
     return record is not None and "terms" in json.loads(record.numpy().tobytes())
 
 
