@@ -151,6 +151,8 @@ class _PlanReader:
 
     def peak_setting(self, key: str, entry: Entry) -> Any:
         """Read one of `PEAK_KEYS`: a number, or a mapping from names to numbers."""
+        if key == "coincidence":
+            return entry.number(MIN_FACTOR, 1, "0.9 is 90%")
         if key != "capacity_mw":
             lowest = 0 if key == "reserve_margin" else MIN_FACTOR
             return self._by_name(entry, lambda each: each.number(lowest, 1, "0.6 is 60%"))

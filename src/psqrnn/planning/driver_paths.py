@@ -12,11 +12,11 @@ from psqrnn.data.hierarchy import Hierarchy
 from psqrnn.data.interpolation import interpolated
 from psqrnn.data.panel import Array, Mask, cell_index
 from psqrnn.data.split import Split
+from psqrnn.data.weather import normals
 from psqrnn.models.base import Forecaster
 from psqrnn.models.capabilities import ExtrapolatesDrivers
 from psqrnn.models.growth.baseline import Growth
 from psqrnn.models.growth.trend import PooledTrend
-from psqrnn.models.meta.weather import normal_weather
 from psqrnn.models.registry import DEFAULT_MODEL
 from psqrnn.utils import checks
 from psqrnn.utils.errors import PsqrnnError, listing
@@ -126,7 +126,7 @@ def _assumed(splits: Mapping[str, Split], model: Forecaster) -> dict[str, tuple[
     first = next(iter(splits.values()))
     baseline = baseline_path(replace(first, future=None), model)
     if first.history.weather:
-        baseline[..., is_weather(first)] = normal_weather(first.history)[:, None]
+        baseline[..., is_weather(first)] = normals(first.history, first.times)
     grows = ~(first.history.x <= 0).any(axis=(0, 1)) & ~is_weather(first)
     return {
         name: (
@@ -212,7 +212,7 @@ def path_from_rates(
         growth[:, 0, column] = hierarchy.by_unit(rate)
     path = latest * (1 + growth) ** steps
     if weather.any() and year is None:
-        path[..., weather] = normal_weather(split.history)[:, None] * (1 + growth[..., weather])
+        path[..., weather] = normals(split.history, split.times) * (1 + growth[..., weather])
     elif weather.any():
         repeated = _weather_in_year(year, split, named_years or dict.fromkeys(EXTREMES, split.origin))
         path[..., weather] = repeated[:, None] * (1 + np.nan_to_num(growth[..., weather]))

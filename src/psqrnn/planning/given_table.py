@@ -8,6 +8,7 @@ import numpy as np
 
 from psqrnn.data.hierarchy import TOTAL, Node
 from psqrnn.data.panel import Array, Integers, Mask
+from psqrnn.data.quality import given_findings
 from psqrnn.data.split import Split
 from psqrnn.planning.nowcast import year_to_date_minimum
 from psqrnn.utils.errors import PsqrnnError, listing
@@ -153,6 +154,7 @@ def build_given_table(
         if all(np.isnan(row.add) for row in rows):
             raise PsqrnnError(f"{name}: {past[0]} is in the history already; give years from {times[0]}")
     _check_table(name, table, times, len(split.units))
+    table.notes.extend(_far_value_warnings(table.values, split))
     if any(load.year == 0 and np.isfinite(year_to_date[load.members]).any() for load in table.loads):
         fix = "subtract any part that is already in the known months, or it counts twice"
         table.notes.append(Note("load_in_current_year", f"A load in {times[0]} is added in full", fix))
@@ -198,6 +200,18 @@ def levels_as_loads_warning(rows: Sequence[GivenRow]) -> list[Note]:
     message = f"the add rows look like yearly levels, but each stays and they add up: {listing(cases, 3)}"
     fix = "if they are levels, give them as a block in a plan, or give only each year's increase"
     return [Note.warning("add_looks_like_levels", message, fix)] if cases else []
+
+
+def _far_value_warnings(values: list[Given], split: Split) -> list[Note]:
+    """Check each value against the history. Of a range, check a bound that would move the forecast."""
+    latest = split.history.y[np.arange(len(split.units)), split.last]
+    numbers = [
+        np.clip(latest[given.members].sum(), given.low, given.high) if np.isnan(given.value) else given.value
+        for given in values
+    ]
+    names = [given.label.rpartition(" in ")[0] for given in values]
+    members, years = np.array([given.members for given in values]), [given.year for given in values]
+    return given_findings(split.history, members, split.times[years], np.array(numbers), names)
 
 
 def _row_notes(past: list[str], later: list[str], absent: list[str], incomplete: list[str]) -> list[Note]:

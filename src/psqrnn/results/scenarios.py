@@ -15,8 +15,8 @@ from psqrnn.data.panel import Array, Integers
 from psqrnn.data.split import Split
 from psqrnn.forecast.forecast import Forecast, Sample, draw_orders
 from psqrnn.models.capabilities import AcceptsElasticities
-from psqrnn.models.meta.weather import Weather
-from psqrnn.models.meta.wrapper import find_layer, unwrapped
+from psqrnn.models.meta.weather import with_sensitivities
+from psqrnn.models.meta.wrapper import unwrapped
 from psqrnn.planning.blocks import Block, build_blocks, known_loads, level_in_actuals, limited_to
 from psqrnn.planning.conditioning import conditioned, floor_warning, lower_bounds, warning_about
 from psqrnn.planning.driver_paths import baseline_path, is_weather, splits_under_paths
@@ -40,6 +40,7 @@ class ScenarioResult:
     loss_rate: Array  # (units,) as a share of sales
     net: Forecast  # base, blocks and losses together, with joint draws if there are bands
     notes: list[Note]  # those that the run's own forecast lacks
+    elasticity_effect: Array  # what set elasticities add to the forecast of a model that cannot take them
 
     @property
     def components(self) -> dict[str, Array]:
@@ -81,6 +82,7 @@ def scenario_results(run: FittedRun, spec: PlanSpec) -> dict[str, ScenarioResult
             scenario.loss_rate,
             net,
             [note for note in notes if note not in run._unconditioned.notes],
+            forecast.point - under.forecast.point,
         )
     return results
 
@@ -151,11 +153,9 @@ def _fitted_for(run: FittedRun, spec: PlanSpec, split: Split) -> FittedRun:
         if split is run.split and run.conditions is None:
             return run
         return apply_to_split(run, run.panel, split)
-    forecaster = run.forecaster.clone()
+    forecaster = with_sensitivities(run.forecaster, _without_groups(spec.sensitivities, spec))
     if spec.elasticities and isinstance(model := unwrapped(forecaster), AcceptsElasticities):
         model.set_elasticities(_without_groups(spec.elasticities, spec))
-    if spec.sensitivities and (weather := find_layer(forecaster, Weather)) is not None:
-        weather.sensitivities = _without_groups(spec.sensitivities, spec)
     note = Note("refitted_for_plan", "The model was refitted with the plan's elasticities and sensitivities")
     return fit_run(type(run), run.panel, replace(split, notes=(*split.notes, note)), forecaster, run.trainer)
 
