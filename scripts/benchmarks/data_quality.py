@@ -97,7 +97,11 @@ def main(repeats: int = 4, seed: int = 0) -> None:
     table = pd.DataFrame(untouched, columns=["half", "series", "named", "panels warned"])
     print(table.groupby("half").sum().eval("rate = named / series").round(3), end="\n\n")
     table = pd.DataFrame(planted, columns=["half", "kind", "caught"])
-    print(table.pivot_table("caught", "kind", "half", ["sum", "count", "mean"], margins=True).round(3))
+    print(
+        table.pivot_table("caught", "kind", "half", ["sum", "count", "mean"], margins=True)
+        .round(3)
+        .to_string()
+    )
     for units in (30, 3000):
         time_checks(units)
 

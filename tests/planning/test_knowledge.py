@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from panels import walks
+from panels import panel_of, walks
 
 from psqrnn import PsqrnnError, PsqrnnWarning, backtest, fit, load, load_dataset, read_panel
 
@@ -55,8 +55,9 @@ def held(run, forecast=None):
 def test_months_lower_the_error_and_the_bands_still_hold():
     errors, units, totals = [], [], []
     for seed in range(40):
-        panel = read_panel(monthly_frame(seed, years=20, last_month=12), monthly="year_to_date")
-        runs = [fit(panel, "drift", end=2014, months=months) for months in (0, 6)]
+        by_month = monthly_frame(seed, years=20, last_month=12).y.to_numpy().reshape(8, 20, 12)
+        panel = replace(panel_of(by_month.sum(axis=-1), first=2000), months=by_month)
+        runs = [fit(panel, "drift", end=2014, months=months, calibrate=months > 0) for months in (0, 6)]
         errors.append([np.abs(run.forecast.point / run.actual - 1).mean(axis=0) for run in runs])
         units.append(held(runs[1]))
         totals.append(held(runs[1], runs[1].forecast.totals()))
@@ -84,12 +85,13 @@ def test_each_unit_narrows_by_its_own_months():
     assert "u0" in note_of(run.forecast, "months_not_used")
 
 
+@pytest.mark.filterwarnings("ignore::psqrnn.PsqrnnWarning")
 def test_only_the_chosen_months_after_the_origin_count():
     frame = monthly_frame()
     later = frame.assign(y=frame.y * np.where(frame.year * 12 + frame.month > 2011 * 12 + 3, 1.5, 1))
     panels = [read_panel(data, monthly="year_to_date") for data in (frame, later)]
     for months, same in ((None, True), (3, True), (4, False)):
-        first, second = (fit(panel, end=2010, months=months).forecast.quantiles for panel in panels)
+        first, second = (fit(panel, "drift", end=2010, months=months).forecast.quantiles for panel in panels)
         assert np.array_equal(first, second) == same
 
 
@@ -203,7 +205,7 @@ def everything():
 
 
 def test_all_knowledge_combines_and_its_parts_add_up(everything, tmp_path):
-    value = 1.02 * fit(everything, drivers_ahead=True).forecast.point[:, -1].sum()
+    value = 1.02 * fit(everything, drivers_ahead=True, calibrate=False).forecast.point[:, -1].sum()
     given = pd.DataFrame(
         {"unit": ["total", "u1"], "time": [2027, 2025], "value": [value, None], "add": [None, 30]}
     )

@@ -16,7 +16,8 @@ from psqrnn.utils.notes import Note
 def abnormal_cells(panel: Panel, setting: Any) -> Mask:
     """Turn `dataset.abnormal` into a mask, (units, years). Years outside the panel mark nothing.
 
-    The setting is a year, a mapping from units (or values of a key column) to years, or a list of these.
+    The setting is a year, a mapping from units (or values of a key column) to years, the text "unit=year", or
+    a list of these.
     """
     mask = np.zeros(panel.y.shape, dtype=bool)
     rows = {unit: [row] for row, unit in enumerate(panel.units)}
@@ -42,6 +43,9 @@ def abnormal_marks(setting: Any, unit: str | None = None) -> Iterator[tuple[str 
     elif isinstance(setting, list | tuple | set | range | np.ndarray):
         for item in setting:
             yield from abnormal_marks(item, unit)
+    elif isinstance(setting, str) and "=" in setting and unit is None:
+        name, _, year = setting.rpartition("=")
+        yield from abnormal_marks(year, name)
     elif str(setting).isdecimal():
         yield unit, int(setting)
     elif setting is not None:

@@ -1,4 +1,4 @@
-"""Check a panel's history: the values of the target and of each driver, and how its series fit together."""
+"""Check a panel's history: the values of the target, the drivers and the peaks, and how its series fit together."""
 
 from collections.abc import Iterator
 
@@ -51,7 +51,11 @@ def history_findings(panel: Panel, end: int | None = None, most: int | None = MA
     panel = fill_abnormal(panel.between(int(panel.times[0]), end))
     with np.errstate(all="ignore"):
         notes = [*_target_findings(panel, most), *_replaced_units(panel), *_copies_of_target(panel)]
-        for name, values in zip(panel.drivers, np.moveaxis(panel.x, -1, 0), strict=True):
+        variables = dict(zip(panel.drivers, np.moveaxis(panel.x, -1, 0), strict=True))
+        if (peak := panel.peak) is not None:
+            marked = False if panel.abnormal is None else panel.abnormal
+            variables[panel.peak_name or "peak"] = np.where(marked, np.nan, peak)
+        for name, values in variables.items():
             if name in panel.weather:
                 notes += _weather_findings(panel, name, values, most)
                 continue

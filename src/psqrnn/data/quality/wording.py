@@ -1,5 +1,7 @@
 """Turn suspect cells into warnings, the largest first, and one for all series where most are alike."""
 
+import json
+import re
 from collections import defaultdict
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
@@ -69,6 +71,9 @@ def number(value: float, digits: int = 6) -> str:
 
 def mark_abnormal(unit: str | None, year: int) -> str:
     """Write the setting that marks a year of one unit, or of all, as it is typed in a shell."""
-    return shell_quote(
-        f"dataset.abnormal=[{year}]" if unit is None else f"dataset.abnormal={{{unit}:[{year}]}}"
-    )
+    if unit is None:
+        return shell_quote(f"dataset.abnormal=[{year}]")
+    if re.fullmatch(r"(?!(null|true|false|nan|inf)$)[a-z][\w ./-]*", unit, re.ASCII | re.IGNORECASE):
+        return shell_quote(f"dataset.abnormal={{{unit}:[{year}]}}")
+    # Hydra takes no other name as the key of a mapping.
+    return shell_quote(f"dataset.abnormal=[{json.dumps(f'{unit}={year}', ensure_ascii=False)}]")
