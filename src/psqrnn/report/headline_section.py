@@ -15,6 +15,7 @@ from psqrnn.results.tables import Results
 from psqrnn.utils.errors import listing
 from psqrnn.utils.notes import Note
 
+SENTENCE = "{opening} {number}{rest}"  # joins the parts of a headline
 SCENARIOS = {1: ", with the drivers of those years known", 2: ", as a test on held-out years", 3: ""}
 
 
@@ -47,16 +48,15 @@ class HeadlineSection:
         )
         if self._is_given:
             band = ", as given"
-        article = "The" if results.plan is None else "Without the plan's assumptions, the"
         return {
-            "opening": f"{article} {results.subject} for {results.last_year} is",
+            "opening": f"The {results.subject} for {results.last_year} is",
             "number": quantity.amount(rounded(last["forecast"], size)),
             "rest": f"{band}. {self._change()}",
         }
 
     @property
     def sentence(self) -> str:
-        return "{opening} {number}{rest}".format(**self.sentence_parts)
+        return SENTENCE.format(**self.sentence_parts)
 
     @property
     def remarks(self) -> list[str]:

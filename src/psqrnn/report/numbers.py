@@ -49,7 +49,12 @@ def display_table(caption: str, table: pd.DataFrame, amounts_only: bool = False)
         elif not amounts_only and str(name).startswith("probability"):
             cells = [percent(value, 0) for value in values]
         else:
-            size = table.abs().max().max() if amounts_only else values.abs().max()
+            size = (table if amounts_only else comparable(table, str(name))).abs().max().max()
             cells = all_rounded(values, [size] * len(values))
         columns[f"{name} " if name in columns else str(name)] = cells
     return DisplayTable(caption, columns)
+
+
+def comparable(table: pd.DataFrame, heading: str) -> pd.DataFrame:
+    """Select the columns in the same unit of measure as `heading`: those that end in "MW", or the others."""
+    return table[[name for name in table if str(name).endswith("MW") == heading.endswith("MW")]]

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from psqrnn.report.numbers import BAND_HEADINGS
 from psqrnn.results.plan import PlanResults
 from psqrnn.results.tables import Results
 
@@ -16,15 +17,14 @@ PEAKS = (
 MARGINS = (
     "A margin is the capacity less the peak; at the 50/50 peak, also less any reserve that the plan sets."
 )
+ELASTICITIES = "Elasticities: the percent change in energy for a 1% rise in the driver"
 
 
 def last_year_table(plan: PlanResults) -> pd.DataFrame:
     """Tabulate each scenario's net energy and system peak in the last year."""
     results, net, past = Results(plan.run), plan.totals("scenarios", "forecast"), plan.past_net_energy
     columns = {"net energy": net.iloc[-1]}
-    columns |= {
-        name: plan.totals("scenarios", level).iloc[-1] for name, level in (("low", "q0.1"), ("high", "q0.9"))
-    }
+    columns |= {name: plan.totals("scenarios", level).iloc[-1] for level, name in BAND_HEADINGS.items()}
     if len(past):
         rates = results.growth(past.to_numpy()[-1], net.to_numpy()[-1], results.last_year - past.index[-1])
         columns[f"growth from {past.index[-1]}"] = pd.Series(rates, net.columns)

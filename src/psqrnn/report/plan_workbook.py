@@ -2,7 +2,6 @@
 
 import io
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,6 +11,7 @@ from psqrnn import __version__
 from psqrnn.data.hierarchy import TOTAL, Node
 from psqrnn.report import plan_summary
 from psqrnn.report.headline_section import HeadlineSection
+from psqrnn.report.numbers import comparable
 from psqrnn.report.sheets import GROWTH, SHARE, Book, Range, Sheet, amount_format
 from psqrnn.report.svg import PALETTE
 from psqrnn.report.workbook import sheet_name
@@ -44,17 +44,22 @@ class _PlanWorkbook:
         self._assumptions()
         *sums, series = self.plan.levels.items()
         levels = sorted((level for level in sums if level[0] != TOTAL), key=lambda level: len(level[1]))
-        for level, nodes in [*levels, series]:
+        if self.results.is_panel or not levels:
+            levels.append(series)
+        for level, nodes in levels:
             self._by_level(level, nodes)
         self._gross_to_net()
         peaks = self._peaks() if "peak" in self.tables else None
         energy = self._scenarios()
         if "monthly" in self.tables:
             self._months()
-        columns = range(1, len(self.plan.scenarios) + 1)
-        summary.chart(energy, columns, self.unit)
+        self._scenario_chart(summary, energy, self.unit)
         if peaks is not None:
-            summary.chart(peaks, columns, "MW")
+            self._scenario_chart(summary, peaks, "MW")
+
+    def _scenario_chart(self, sheet: Sheet, table: Range, unit: str) -> None:
+        """Draw a table from `_with_history`."""
+        sheet.chart(table, range(1, len(self.plan.scenarios) + 2), unit, actual=True)
 
     def _sheet(self, name: str, title: str, *texts: str, charts: bool = True) -> Sheet:
         sheet = Sheet(self.book, sheet_name(name, self._names), title)
@@ -69,7 +74,7 @@ class _PlanWorkbook:
             self._sheet("Summary", headline.title, headline.set_up, charts=False),
             self.results.last_year,
         )
-        formats = [GROWTH if "growth" in name else amount_format(table[name]) for name in table]
+        formats = [GROWTH if "growth" in name else amount_format(comparable(table, name)) for name in table]
         sheet.table(f"The scenarios in {year}; energy in {self.unit}, growth per year", table, formats)
         sheet.leave_room_for_charts()
         steps = plan_summary.growth_table(self.plan)
@@ -92,8 +97,7 @@ class _PlanWorkbook:
         ):
             sheet.table("Yearly growth of the drivers", growth, [GROWTH] * growth.shape[1])
         if (elasticities := plan_summary.elasticity_table(self.plan)) is not None:
-            caption = "Elasticities: the percent change in energy for a 1% rise in the driver"
-            sheet.table(caption, elasticities, ["0.00"] * elasticities.shape[1])
+            sheet.table(plan_summary.ELASTICITIES, elasticities, ["0.00"] * elasticities.shape[1])
         notes = [note for note in self.results.notes if note.code in METHOD_CODES]
         if notes := [*notes, *(note for note in self.plan.notes if not note.is_warning)]:
             sheet.caption("Method")
@@ -140,7 +144,7 @@ class _PlanWorkbook:
         past, peak = self.plan.peaks.history, self.tables["peak"]
         overview = self._with_history(self.plan.totals("peak", "forecast"), past)
         found = self._yearly(sheet, "The system's 50/50 peak, in MW", overview, total=False)
-        sheet.chart(found, range(1, overview.shape[1] + 1), "MW")
+        self._scenario_chart(sheet, found, "MW")
         for scenario in self.plan.scenarios:
             table = plan_summary.system_peak_table(self.plan, scenario)
             formats = [SHARE if name.startswith("probability") else amount_format(table) for name in table]
@@ -159,12 +163,12 @@ class _PlanWorkbook:
         return found
 
     def _scenarios(self) -> Range:
-        text = "Actual values are sales plus the scenario's rate of losses."
+        text = f"Actual values are sales plus losses at the rate of scenario {self.first}."
         sheet = self._sheet("Scenarios", "Net energy by scenario", f"{LEGEND} {text}")
         net = self.plan.totals("scenarios", "forecast")
-        table = self._with_history(net, self.plan.past_net_energy)
+        table = self._with_history(net, self.plan.past_net_energy[self.first])
         found = self._yearly(sheet, f"Net energy, in {self.unit}", table, total=False)
-        sheet.chart(found, range(1, net.shape[1] + 1), self.unit)
+        self._scenario_chart(sheet, found, self.unit)
         if net.shape[1] > 1:
             differences = net.iloc[:, 1:].sub(net[self.first], axis=0)
             caption = f"The difference from scenario {self.first}, in {self.unit}"
@@ -190,13 +194,15 @@ class _PlanWorkbook:
             wide["total"] = wide.sum(axis=1)
             self._yearly(sheet, f"Scenario {scenario}, in {self.unit}", wide, total=False, rates=False)
 
-    def _with_history(self, table: pd.DataFrame, past: Any) -> pd.DataFrame:
-        """Put the latest actual years above a table by scenario. `past` is a series, or one for each."""
-        history = pd.DataFrame(past if isinstance(past, pd.DataFrame) else dict.fromkeys(table, past))
-        years = np.arange(self.split.origin - ACTUAL_YEARS, self.split.origin) + 1
-        if history.empty or history.index[-1] < years[0]:
-            return table
-        return pd.concat([history.reindex(years[years >= history.index[0]]), table])
+    def _with_history(self, table: pd.DataFrame, past: pd.Series) -> pd.DataFrame:
+        """Add a column of the latest actual years to a table by scenario. Each scenario starts at its end."""
+        past = past[past.index > self.split.origin - ACTUAL_YEARS]
+        years = np.arange(min([*past.index, table.index[0]]), table.index[-1] + 1)
+        table = table.reindex(years)
+        if self.split.origin in past.index:
+            table.loc[self.split.origin] = past[self.split.origin]
+        table.insert(0, "actual", past, allow_duplicates=True)
+        return table
 
     def _yearly(
         self, sheet: Sheet, caption: str, table: pd.DataFrame, total: bool = True, rates: bool = True

@@ -13,7 +13,7 @@ from psqrnn.models.capabilities import PredictiveOnly
 from psqrnn.report.accuracy_section import AccuracySection
 from psqrnn.report.driver_section import DriverSection
 from psqrnn.report.explanation_section import ELASTICITY, WEATHER_LEGEND, ExplanationSection
-from psqrnn.report.headline_section import HeadlineSection
+from psqrnn.report.headline_section import SENTENCE, HeadlineSection
 from psqrnn.report.influence import influence_sheet
 from psqrnn.report.objective import objective_sheet
 from psqrnn.report.optional import optional_figure
@@ -40,6 +40,11 @@ class RunReport:
         self.accuracy, self.planning = AccuracySection(results), PlanningSection(results)
         self.series, self.drivers = SeriesSection(results), DriverSection(results)
         self.scenarios = None if results.plan is None else ScenarioSection(results.plan)
+
+    @property
+    def lead(self) -> dict[str, str]:
+        """The parts of the first sentence, which is on a plan's first scenario if there is a plan."""
+        return (self.scenarios or self.headline).sentence_parts
 
     @property
     def shows_network(self) -> bool:
@@ -70,7 +75,7 @@ class RunReport:
         headline, planning, accuracy = self.headline, self.planning, self.accuracy
         rows = MAX_ROWS_VERBOSE if verbose else MAX_ROWS
         blocks: list[Sequence[str]] = [
-            [f"{headline.title}. {headline.set_up}", headline.sentence, *headline.remarks],
+            [f"{headline.title}. {headline.set_up}", SENTENCE.format(**self.lead), *headline.remarks],
             headline.warnings,
         ]
         years = None if verbose else MAX_YEARS
@@ -96,6 +101,8 @@ class RunReport:
         blocks: list[Sequence[str]] = [
             [sums.last_year.text(MAX_ROWS_VERBOSE)] for sums in self.planning.key_totals
         ]
+        if self.scenarios is not None:
+            blocks += [[self.scenarios.steps.text()], ["Without the plan:", self.headline.sentence]]
         blocks.append([why.sentence, why.past_growth, why.largest_changes, why.weather, why.year_to_date])
         if why.elasticities:
             blocks.append([why.elasticities.text(), ELASTICITY])

@@ -9,7 +9,7 @@ from markupsafe import Markup
 
 from psqrnn.report import plan_summary
 from psqrnn.report.line_charts import line_chart
-from psqrnn.report.numbers import display_table
+from psqrnn.report.numbers import BAND_HEADINGS, display_table, rounded
 from psqrnn.report.tables import DisplayTable
 from psqrnn.results.plan import PlanResults
 from psqrnn.results.quantity import Quantity
@@ -27,6 +27,25 @@ class ScenarioSection:
     def first(self) -> str:
         """The name of the scenario whose band is drawn."""
         return next(iter(self.plan.scenarios))
+
+    @property
+    def sentence_parts(self) -> dict[str, str]:
+        """The headline on the first scenario, in parts so that the page can set the number in bold."""
+        row, amount = (
+            plan_summary.last_year_table(self.plan).iloc[0],
+            Quantity.from_panel(self.plan.run.panel).amount,
+        )
+        net, low, high = (
+            rounded(row.get(name, np.nan), row["net energy"])
+            for name in ("net energy", *BAND_HEADINGS.values())
+        )
+        rest = (
+            f", with an 80% prediction interval (band) from {low} to {amount(high)}." if low != high else "."
+        )
+        if "50/50 peak, MW" in row:
+            rest += f" The peak is {rounded(row['50/50 peak, MW'], row['50/50 peak, MW'])} MW."
+        opening = f"In scenario {self.first}, net energy in {self.plan.run.split.times[-1]} is"
+        return {"opening": opening, "number": amount(net), "rest": rest}
 
     @property
     def last_year(self) -> DisplayTable:
@@ -101,9 +120,14 @@ class ScenarioSection:
         return self.plan.tables()["assumptions"]
 
     @property
-    def elasticities(self) -> pd.DataFrame | None:
-        table = plan_summary.elasticity_table(self.plan)
-        return None if table is None else table.reset_index()
+    def elasticities(self) -> DisplayTable | None:
+        if (table := plan_summary.elasticity_table(self.plan)) is None:
+            return None
+        columns = {
+            str(name): [cell if isinstance(cell, str) else rounded(cell, 10) for cell in cells]
+            for name, cells in table.reset_index().items()
+        }
+        return DisplayTable(plan_summary.ELASTICITIES, columns)
 
     def _chart(self, title: str, unit: str, history: pd.Series, table: str) -> Markup | None:
         low, high = (self.plan.totals(table, level)[self.first] for level in ("q0.1", "q0.9"))

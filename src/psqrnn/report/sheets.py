@@ -1,6 +1,7 @@
 """Lay out a formatted worksheet: a title, native charts, and captioned tables one below another."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import chain, cycle
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,9 +13,9 @@ from psqrnn.report.workbook import write_cell
 GROWTH = "+0.0%;-0.0%;0.0%"  # the number format of a growth rate
 SHARE = "0.0%"  # and of a share or a probability
 FIRST_WIDTH, WIDTH = 26, 13  # of the first column and of the others, in characters
-CHART_SIZE, CHART_ROWS = (570, 330), 18  # in pixels, and the rows that are kept free for charts
+CHART_SIZE, CHART_ROWS = (520, 330), 18  # in pixels, and the rows that are kept free for charts
 TEXT_COLUMNS = 9  # over which a paragraph wraps
-MAX_PAGE_COLUMNS = 14  # that fit on a printed page
+PAGE_COLUMNS, PAGE_ROWS = 14, 68  # that fit on a printed page
 STYLES: dict[str, dict[str, Any]] = {
     "title": {"bold": True, "font_size": 15, "font_color": BLUE},
     "caption": {"bold": True, "font_size": 12},
@@ -32,6 +33,7 @@ class Range(NamedTuple):
     sheet: str
     heading_row: int  # the caption is in the row above
     rows: int
+    size: float  # of its largest number
 
 
 class Book:
@@ -55,13 +57,13 @@ class Sheet:
         self.book, self.name, self.row = book, name, 1
         self.cells = book.workbook.add_worksheet(name)
         self.cells.hide_gridlines(2)
-        self.cells.set_landscape()
         self.cells.set_paper(9)  # A4
         self.cells.set_footer("&L&A&RPage &P of &N")
         self.cells.fit_to_pages(1, 0)
         self.cells.set_column(0, 0, FIRST_WIDTH)
         self.cells.set_column(1, TEXT_COLUMNS + 2, WIDTH)
         self._chart_row = self._charts = self._columns = 0
+        self._page_tops = [0]  # the first row of each printed page
         write_cell(self.cells, 0, 0, title, book.format("title"))
 
     def caption(self, text: str) -> None:
@@ -97,11 +99,13 @@ class Sheet:
 
         The first `actual_rows` are shaded. `growth` holds labelled rows of growth rates to go underneath.
         """
+        if self.row + len(frame) + 5 - self._page_tops[-1] > PAGE_ROWS:
+            self._page_tops.append(self.row)
+            self.cells.set_h_pagebreaks(self._page_tops[1:])
         self.caption(caption)
-        found, headings = (
-            Range(self.name, self.row, len(frame)),
-            list(map(str, [frame.index.name, *frame.columns])),
-        )
+        size = float(frame.select_dtypes("number").abs().max().max())
+        found = Range(self.name, self.row, len(frame), size)
+        headings = list(map(str, [frame.index.name, *frame.columns]))
         self._widen(len(headings))
         self.cells.set_row(self.row, 15 * max(len(text) // WIDTH + 1 for text in headings[1:]) + 3)
         self._write_row(headings, "heading", ["General"] * len(formats))
@@ -111,15 +115,17 @@ class Sheet:
             self._write_row([label, *rates], "footer", [GROWTH] * len(rates))
         return found
 
-    def chart(self, table: Range, columns: Iterable[int], axis: str, stacked: bool = False) -> None:
-        """Draw columns of a table against its first, in the room that was left. Its caption is the title."""
+    def chart(
+        self, table: Range, columns: Iterable[int], axis: str, stacked: bool = False, actual: bool = False
+    ) -> None:
+        """Draw columns of a table against its first, in the room that was left. Its caption is the title.
+
+        With `actual`, the first of the columns is the history, and is drawn in black.
+        """
         kind = {"type": "column", "subtype": "stacked"} if stacked else {"type": "line"}
-        chart, first, last = (
-            self.book.workbook.add_chart(kind),
-            table.heading_row + 1,
-            table.heading_row + table.rows,
-        )
-        for column, colour in zip(columns, PALETTE, strict=False):
+        chart = self.book.workbook.add_chart(kind)
+        first, last = table.heading_row + 1, table.heading_row + table.rows
+        for column, colour in zip(columns, chain([INK] if actual else [], cycle(PALETTE)), strict=False):
             style: dict[str, Any] = {"line": {"color": colour, "width": 2}}
             if stacked:
                 style = {"fill": {"color": colour}, "gap": 40}
@@ -138,7 +144,8 @@ class Sheet:
         chart.set_x_axis({"num_font": font, "label_position": "low", "interval_unit": table.rows // 10 + 1})
         gridlines = {"visible": True, "line": {"color": "#e4e8ee"}}
         axis = axis.replace("!", "").lstrip("=")  # XlsxWriter would take these for a reference to a cell
-        chart.set_y_axis({"name": axis, "name_font": font, "num_font": font, "major_gridlines": gridlines})
+        numbers = {"num_font": font, "num_format": "#,##0" if table.size >= 100 else "General"}
+        chart.set_y_axis({"name": axis, "name_font": font, "major_gridlines": gridlines} | numbers)
         chart.set_legend({"position": "bottom", "font": font})
         chart.set_size(dict(zip(("width", "height"), CHART_SIZE, strict=True)))
         self.cells.insert_chart(self._chart_row, 0, chart, {"x_offset": self._charts * (CHART_SIZE[0] + 10)})
@@ -159,8 +166,8 @@ class Sheet:
     def _widen(self, columns: int) -> None:
         self._columns = max(self._columns, columns)
         self.cells.set_column(1, max(self._columns, TEXT_COLUMNS + 2), WIDTH)
-        if self._columns > MAX_PAGE_COLUMNS:
-            self.cells.fit_to_pages(-(-self._columns // MAX_PAGE_COLUMNS), 0)
+        if self._columns > PAGE_COLUMNS:
+            self.cells.fit_to_pages(-(-self._columns // PAGE_COLUMNS), 0)
             self.cells.repeat_columns(0)
             self.cells.freeze_panes(0, 1)
 

@@ -13,6 +13,7 @@ from psqrnn.data.hierarchy import Hierarchy, Node
 from psqrnn.data.panel import Array, Integers, cell_index
 from psqrnn.forecast.forecast import Forecast, Sample, sample_quantiles, sum_forecast
 from psqrnn.planning import peaks
+from psqrnn.planning.driver_paths import is_weather
 from psqrnn.planning.plan import PlanSpec
 from psqrnn.results.fitted import FittedRun
 from psqrnn.results.scenarios import ScenarioResult
@@ -66,6 +67,15 @@ class PeakDemand:
                 fix = "if it is the series' own load factor, set coincidence in the plan too"
                 note = Note("coincidence_in_load_factor", message, fix)
             notes.append(note)
+        weather = is_weather(run.split)
+        if fixed := [
+            name for name, each in spec.scenarios.items() if not np.isnan(each.drivers[..., weather]).all()
+        ]:
+            message = (
+                f"In {listing(fixed)}, the given weather moves the peak only as much as the year's energy. "
+                "A peak is usually more sensitive, so read extreme weather from the 90/10 value"
+            )
+            notes.append(Note("peak_follows_energy_in_weather", message))
         return cls(run, spec, scenarios, factors, coincidence, notes)
 
     @cached_property
