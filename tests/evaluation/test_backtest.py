@@ -5,7 +5,6 @@ from panels import panel_of, walks
 from sklearn.metrics import mean_absolute_percentage_error, mean_pinball_loss
 
 from psqrnn import PsqrnnError, backtest, fit, load_dataset
-from psqrnn.evaluation.significance import gap_p_value
 
 
 def test_naive_and_drift_score_as_statsforecast_does_on_china():
@@ -52,16 +51,6 @@ def test_the_leaderboard_tells_a_real_gap():
         ["drift", "", ""],
         ["naive", "worse", "worse"],
     ]
-
-
-def test_equally_good_models_are_seldom_told_apart_though_their_units_share_years():
-    random, (origins, horizons) = np.random.default_rng(0), np.indices((6, 5)).reshape(2, -1)
-    chances = []
-    for _ in range(400):
-        paths = (random.normal(size=(2, 1, 12)) + 0.5 * random.normal(size=(2, 30, 12))).cumsum(-1)
-        losses = np.abs(paths[..., origins + horizons + 1] - paths[..., origins]).mean(1)
-        chances.append(gap_p_value(*losses, origins, horizons + 1))
-    assert 0.005 < np.mean(np.array(chances) < 0.05) < 0.08
 
 
 def test_a_unit_too_young_for_one_model_is_left_out_for_all():

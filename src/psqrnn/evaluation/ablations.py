@@ -1,7 +1,8 @@
 """Ablations for a backtest: the task without each kind of outside information, or with true sums given."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from psqrnn.planning.conditioning import conditioned
 from psqrnn.planning.given_table import Given, GivenTable
 from psqrnn.utils.notes import Note
 
-Sums = list[tuple[set[str] | None, int]]  # the units, or None for all; and the place in the horizon
+Sums = Sequence[tuple[set[str] | None, int]]  # the units, or None for all; and the place in the horizon
 MONTHS, WEATHER, AHEAD, ALONE = ABLATIONS = (
     "without months",
     "without weather",
@@ -28,23 +29,42 @@ UPPER_BOUND_NOTE = Note(
 )
 
 
+def without_drivers(split: Split) -> Split:
+    """Leave only the target in a split."""
+    split = without_weather(split)
+    history = replace(split.history, x=split.history.x[..., :0], drivers=(), linear=())
+    return replace(split, history=history, future=None, scenario=max(split.scenario, 2))
+
+
+# The function that removes each kind of information from a split, by its name in a study's config.
+REMOVALS: dict[str, Callable[[Split], Split]] = {
+    "months": lambda split: replace(split, so_far=None, weather_so_far=None),
+    "weather": without_weather,
+    "drivers_ahead": lambda split: replace(split, future=None, scenario=max(split.scenario, 2)),
+    "drivers": without_drivers,
+}
+
+
+def without(split: Split, kinds: Collection[str]) -> Split:
+    """Remove those of the `REMOVALS` that `kinds` names."""
+    for kind, remove in REMOVALS.items():
+        if kind in kinds:
+            split = remove(split)
+    return split
+
+
 def ablations(split: Split) -> dict[str, Callable[[Split], Split]]:
     """Return labelled functions that remove each kind of outside information in `split`, and all kinds."""
-    kinds: dict[str, Callable[[Split], Split]] = {}
+    rows = {}
     if split.so_far is not None:
-        kinds[MONTHS] = lambda split: replace(split, so_far=None)
+        rows[MONTHS] = ["months"]
     if split.history.weather:
-        kinds[WEATHER] = without_weather
+        rows[WEATHER] = ["weather"]
     if split.future is not None and split.scenario != 1:
-        kinds[AHEAD] = lambda split: replace(split, future=None)
-    steps = list(kinds.values())
-
-    def history_alone(split: Split) -> Split:
-        for step in steps:
-            split = step(split)
-        return split
-
-    return kinds | {ALONE: history_alone} if len(kinds) > 1 else kinds
+        rows[AHEAD] = ["drivers_ahead"]
+    if len(rows) > 1:
+        rows[ALONE] = [kind for (kind,) in rows.values()]
+    return {label: partial(without, kinds=kinds) for label, kinds in rows.items()}
 
 
 def sums_to_give(table: GivenTable | None, split: Split, notes: list[Note]) -> tuple[str, Sums]:

@@ -1,39 +1,26 @@
 """Rolling-origin evaluation (time series cross-validation) of several models, and their leaderboard."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from numbers import Integral
+from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from psqrnn.data.changes import mean_across_units
 from psqrnn.data.panel import Panel
-from psqrnn.data.split import Split, known_after, make_split, split_at
-from psqrnn.evaluation import ablations, metrics
+from psqrnn.data.quality import findings
+from psqrnn.data.split import Split
+from psqrnn.evaluation import ablations, scoring
 from psqrnn.evaluation.external_forecasts import on_common_cells, parse_forecasts
 from psqrnn.evaluation.model_labels import BENCHMARKS, labelled
-from psqrnn.evaluation.rolling import rolling
-from psqrnn.evaluation.significance import gap_p_value
-from psqrnn.forecast.forecast import LEVELS, Forecast
+from psqrnn.evaluation.protocol import Protocol, outcomes, with_outcomes
+from psqrnn.evaluation.rolling import ROUTINE_CODES, rolling
+from psqrnn.evaluation.significance import SIGNIFICANCE
 from psqrnn.models import refits
-from psqrnn.models.base import Forecaster
 from psqrnn.models.meta.chain import chain
-from psqrnn.models.meta.fallback import without_omitted
-from psqrnn.models.meta.wrapper import unwrapped
 from psqrnn.planning.given_table import GivenTable
 from psqrnn.training.trainer import Trainer
-from psqrnn.utils import checks, limits
-from psqrnn.utils.errors import PsqrnnError, listing
+from psqrnn.utils import checks
 from psqrnn.utils.notes import Note
-
-ORIGINS = 6  # by default
-COLUMNS = ["model", "origin", "horizon", "unit", "time", "actual", "forecast"]
-COLUMNS += [*(f"q{level}" for level in LEVELS), "scale"]
-SCORES = ["mape", "rrmse", "mase", "pinball", "coverage_80", "width_80"]
-ROUTINE_CODES = {"calibrated", "normal_weather", "months_used"}  # of notes that every origin would repeat
-SIGNIFICANCE = 0.05  # the p-value above which a gap is "within noise"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -85,53 +72,65 @@ class Backtest:
             last three are NaN for a model without quantiles.
         """
         keys = ["model"] if by is None else ["model", checks.choice("by", by, ("horizon", "unit", "origin"))]
-        return self._mean_scores(keys).reset_index()
+        return scoring.mean_scores(self.forecasts, keys).drop(columns="smape").reset_index()
 
     def leaderboard(self) -> pd.DataFrame:
         """Rank the models by MAPE, and test whether their gaps to drift and to the leader are significant.
 
         Returns:
             The columns of `scores`, then `vs_drift, p_drift, vs_leader, p_leader`. Each verdict is "better",
-            "worse", "within noise" (a two-sided p-value above 0.05) or "too few years".
+            "worse", "within noise" (a two-sided p-value above 0.05) or "too few years" (no p-value).
+            `p_leader` allows for the leader's having been picked from all the models.
         """
         board = self.scores().sort_values("mape", kind="stable", ignore_index=True)
-        losses = self._mean_scores(["model", "origin", "horizon"])["mape"].unstack("model").dropna()
-        origins, horizons = (losses.index.get_level_values(key).to_numpy() for key in ("origin", "horizon"))
-        mape = board.set_index("model")["mape"]
-        for label, reference in {"drift": "drift", "leader": board["model"][0]}.items():
-            others = mape.index.drop(reference)
-            p_values = {
-                name: gap_p_value(losses[name].to_numpy(), losses[reference].to_numpy(), origins, horizons)
-                for name in others
-            }
-            board[f"vs_{label}"] = [
-                _verdict(mape[name] - mape[reference], p_values.get(name)) for name in mape.index
-            ]
-            board[f"p_{label}"] = board["model"].map(p_values)
+        comparison = scoring.Comparison(self.forecasts)
+        # Any of the other models could have led, but only a gap in its favour would then count.
+        references = {"drift": ("drift", 1.0), "leader": (board["model"][0], max(1, (len(board) - 1) / 2))}
+        for label, (reference, comparisons) in references.items():
+            tests = pd.DataFrame(
+                comparison.diebold_mariano(name, reference, comparisons) for name in board["model"]
+            )
+            others = board["model"] != reference
+            board[f"vs_{label}"] = tests["verdict"].where(others, "")
+            board[f"p_{label}"] = tests["p_value"].where(others)
         return board
+
+    def diebold_mariano(
+        self,
+        model: str | None = None,
+        other: str | None = None,
+        *,
+        loss: scoring.Loss = "mape",
+        level: float = SIGNIFICANCE,
+    ) -> pd.DataFrame:
+        """Test two models, or by default every pair, for equal accuracy.
+
+        Args:
+            model: The label of the model that the verdict is about.
+            other: The label of the model that it is compared with.
+            loss: "mape", "smape", "mase", "pinball", "absolute" or "squared"; or a function that takes
+                `forecasts` and returns the loss of each row.
+            level: The significance level.
+
+        Returns:
+            The columns `model, other, gap, statistic, p_value, verdict`. A negative gap favours `model`.
+        """
+        comparison = scoring.Comparison(self.forecasts, loss, level)
+        scoring.check_labels(comparison.models, model, other)
+        return comparison.pairs(model, other)
+
+    def confidence_set(self, *, loss: scoring.Loss = "mape", level: float = SIGNIFICANCE) -> pd.DataFrame:
+        """Find the model confidence set: the models that cannot be told from the best.
+
+        Returns:
+            The columns `model, p_value, in_confidence_set`. The last two are missing if the origins are too
+            few.
+        """
+        return scoring.Comparison(self.forecasts, loss, level).confidence_set()
 
     def calibration(self) -> pd.DataFrame:
         """Return the share of outcomes below each quantile, with the columns `model, level, below`."""
-        rows = []
-        for name, cells in self.forecasts.dropna(subset="q0.5").groupby("model", sort=False):
-            rows += [(name, level, (cells["actual"] <= cells[f"q{level}"]).mean()) for level in LEVELS]
-        return pd.DataFrame(rows, columns=["model", "level", "below"])
-
-    def _mean_scores(self, keys: list[str]) -> pd.DataFrame:
-        cells = self.forecasts
-        actual, error = cells["actual"].to_numpy(), (cells["actual"] - cells["forecast"]).to_numpy()
-        deciles = cells[[f"q{level}" for level in metrics.DECILES]].to_numpy()
-        parts = cells[keys].assign(
-            mape=np.abs(metrics.relative(error, actual)),
-            squared=error**2,
-            size=actual**2,
-            mase=np.abs(metrics.relative(error, cells["scale"].to_numpy())),
-            pinball=metrics.pinball_cells(actual, deciles),
-            coverage_80=metrics.covered(actual, deciles[:, 0], deciles[:, -1]),
-            width_80=metrics.relative(deciles[:, -1] - deciles[:, 0], actual),
-        )
-        means = parts.groupby(keys, sort=False).mean()
-        return means.assign(rrmse=np.sqrt(means["squared"] / means["size"].where(means["size"] > 0)))[SCORES]
+        return scoring.calibration(self.forecasts, ["model"])
 
 
 def run_backtest(
@@ -154,19 +153,26 @@ def run_backtest(
 
     `given` returns the table of given values for today's split, or None to stand for the total.
     """
-    notes = list(panel.notes)
+    protocol = Protocol(
+        origins=origins,
+        scenario=scenario,
+        horizon=horizon,
+        end=end,
+        drivers_ahead=drivers_ahead,
+        months=months,
+    )
+    today = protocol.today(panel)
+    notes = findings(panel, today)
     named = labelled(models, notes)
     chains = {label: chain(model, calibrate, fallback, panel) for label, model in named.items()}
-    today = make_split(panel, scenario, horizon, end, drivers_ahead, months)
-    latest = min(today.origin, panel.end - horizon)
-    known = known_after(panel, end, horizon, drivers_ahead, months)
     outside = None if external is None else parse_forecasts(external, panel, named, notes)
-    if origins is None:
-        origins = ORIGINS if outside is None else outside["origin"].unique().tolist()
-    splits = [
-        _common_split(split_at(panel, origin, horizon, scenario, known), chains, notes)
-        for origin in _origin_years(origins, panel, latest)
-    ]
+    if origins is None and outside is not None:
+        protocol = replace(protocol, origins=outside["origin"].unique().tolist())
+    splits = protocol.splits(panel, chains.values(), notes)
+    for split in splits:  # a model that cannot be fitted should not cost the others' fits
+        for forecaster in chains.values():
+            forecaster.check(split)
+    actuals = [outcomes(panel, split) for split in splits]
 
     sums = None if given is None else ablations.sums_to_give(given(today), today, notes)
     parts = []
@@ -185,7 +191,8 @@ def run_backtest(
                     ]
         for name, row in rows.items():
             parts += [
-                _forecast_rows(panel, *pair).assign(model=name) for pair in zip(splits, row, strict=True)
+                with_outcomes(forecast.to_frame(), actual).assign(model=name)
+                for forecast, actual in zip(row, actuals, strict=True)
             ]
         notes += [
             note.replaced(message=f"{label} at origin {split.origin}: {note.message}")
@@ -200,59 +207,5 @@ def run_backtest(
     cells = pd.concat(parts, ignore_index=True)
     cells = cells if outside is None else on_common_cells(cells, outside, notes)
     marks = {"fallback": cells["fallback"].fillna("")} if "fallback" in cells else {}
-    return Backtest(cells.reindex(columns=COLUMNS).assign(**marks), tuple(dict.fromkeys(notes)))
-
-
-def _origin_years(origins: int | Sequence[int], panel: Panel, latest: int) -> list[int]:
-    first = int(panel.times[0])
-    if isinstance(origins, Integral):
-        count = checks.whole("origins, as a count (write years as a list),", origins, 1, limits.MAX_YEARS)
-        if latest - count < first:
-            raise PsqrnnError(
-                f"too short a history for {count} origins up to {latest}; lower origins or horizon"
-            )
-        return list(range(latest - count + 1, latest + 1))
-    years = sorted(
-        {checks.whole("each of origins", year, first, panel.end - 1) for year in checks.several(origins)}
-    )
-    checks.whole("the number of origins", len(years), 1, limits.MAX_YEARS)
-    return years
-
-
-def _common_split(split: Split, models: dict[str, Forecaster], notes: list[Note]) -> Split:
-    """Keep only the units that are long enough for every model, and that none of them omits."""
-    long_enough = split.lengths >= max(model.min_history(split) for model in models.values())
-    if long_enough.any() and not long_enough.all():
-        short = listing(np.array(split.units)[~long_enough])
-        notes.append(
-            Note("too_short_at_origin", f"Too short at origin {split.origin}, so left out there: {short}")
-        )
-        split = split.keep(long_enough)
-    for model in models.values():
-        kept = without_omitted(model, split)
-        if omitted := [unit for unit in split.units if unit not in kept.units]:
-            name = unwrapped(model).name
-            message = f"Unsuited to {name} at origin {split.origin}, so left out there: {listing(omitted)}"
-            notes.append(Note("unsuited_at_origin", message))
-        split = kept
-    for model in models.values():
-        model.check(split)
-    return split
-
-
-def _forecast_rows(panel: Panel, split: Split, forecast: Forecast) -> pd.DataFrame:
-    scale = mean_across_units(np.abs(np.diff(split.history.y, axis=1)).T)[0]
-    cells = forecast.to_frame().assign(
-        origin=split.origin,
-        actual=panel.values(forecast.units, forecast.times).ravel(),
-        scale=scale.repeat(split.horizon),
-    )
-    return cells.assign(horizon=cells["time"] - split.origin).dropna(subset="actual")
-
-
-def _verdict(gap: float, p: float | None) -> str:
-    if p is None:
-        return ""
-    if np.isnan(p):
-        return "too few years"
-    return "within noise" if p > SIGNIFICANCE else "better" if gap < 0 else "worse"
+    cells = cells.reindex(columns=["model", *scoring.COLUMNS]).assign(**marks)
+    return Backtest(cells, tuple(dict.fromkeys(notes)))

@@ -7,7 +7,8 @@ from typing import Any
 import pandas as pd
 
 from psqrnn.models.base import Forecaster
-from psqrnn.models.registry import as_model, is_registered, model_classes
+from psqrnn.models.catalogue import MODELS, PEERS, model_class
+from psqrnn.models.registry import as_model, is_registered
 from psqrnn.utils import checks
 from psqrnn.utils.errors import PsqrnnError
 from psqrnn.utils.notes import Note
@@ -30,7 +31,7 @@ def labelled(
     made = [as_model(entry) for entry in entries]
     named = dict(zip(map(str, models), made, strict=True)) if is_labelled(models) else _by_name(made, notes)
     for name in benchmarks:
-        if type(named.setdefault(name, as_model(name))) is not model_classes()[name]:
+        if type(named.setdefault(name, as_model(name))) is not model_class(name):
             raise PsqrnnError(f"the label {name} is a benchmark's; give that model another")
     return named
 
@@ -57,10 +58,11 @@ def _by_name(models: list[Forecaster], notes: list[Note]) -> dict[str, Forecaste
 
 
 def _name(model: Forecaster) -> str:
-    if is_registered(type(model)) or model.name not in model_classes():
+    reserved = MODELS.keys() - PEERS.keys()  # a user's wrapper of a peer's package may well have its name
+    if model.name not in reserved or is_registered(type(model)):
         return model.name
     name = type(model).__name__
-    return f"own_{name}" if name in model_classes() else name
+    return f"own_{name}" if name in reserved else name
 
 
 def _same(one: Forecaster, other: Forecaster) -> bool:

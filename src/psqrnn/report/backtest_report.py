@@ -6,8 +6,9 @@ from functools import cached_property
 import pandas as pd
 
 from psqrnn.evaluation.ablations import ABLATIONS, UPPER_BOUND
-from psqrnn.evaluation.backtest import SIGNIFICANCE, Backtest
+from psqrnn.evaluation.backtest import Backtest
 from psqrnn.evaluation.model_labels import BENCHMARKS
+from psqrnn.evaluation.significance import SIGNIFICANCE
 from psqrnn.report.numbers import percent
 from psqrnn.report.optional import optional_figure
 from psqrnn.report.page import render_page
@@ -20,13 +21,13 @@ SHORT_COLUMNS = ("model", "mape", "pinball", "coverage_80", "vs_drift")  # of th
 PERCENT_COLUMNS = ("mape", "rrmse", "pinball", "coverage_80", "width_80")
 SIGNIFICANCE_NOTE = (
     f"A gap is within noise unless p is under {SIGNIFICANCE}; since the series share their shocks, "
-    "the test counts each year as one observation."
+    "the Diebold-Mariano test counts each origin as one observation, and allows for overlapping horizons."
 )
 VERDICTS = {
     "better": "that gap is more than noise",
     "worse": "that gap is more than noise",
     "within noise": "that gap is within noise",
-    "too few years": "the years are too few to test that gap",
+    "too few years": "the origins are too few to test that gap",
 }
 
 
