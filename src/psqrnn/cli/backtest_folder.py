@@ -9,12 +9,15 @@ from psqrnn.job import TARGET, Job, model_from
 from psqrnn.report.backtest_report import BacktestReport
 from psqrnn.results.quantity import Quantity
 from psqrnn.utils import checks
+from psqrnn.utils.errors import PsqrnnError
 from psqrnn.utils.files import new_folder, write_file
 
 
 def backtest_into(config: dict[str, Any], command: str) -> str:
     """Backtest, write the folder, and return what to print."""
     check_output_flags(config)
+    if config.get("plan") is not None:
+        raise PsqrnnError("plan is a setting of psqrnn train; leave it out of a backtest")
     folder, job = output_folder(config, "backtest"), Job.from_config(config)
     options: dict[str, Any] = {key: config.get(key) for key in ("forecasts", "origins", "given", "groups")}
     result = backtest(job.panel, _build_models(job), **options, **job.task)

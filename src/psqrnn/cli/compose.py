@@ -27,6 +27,7 @@ from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
 from psqrnn.cli.hydra_settings import name_job, warn_of_unused_settings
 from psqrnn.cli.overrides import DATA_FILE, expand_sweep, key_of, quoted, reject_flags, unreadable
 from psqrnn.configs import FOLDER
+from psqrnn.models.catalogue import PEERS
 from psqrnn.utils.errors import PsqrnnError, shell_quote, unknown
 
 EXTRAS = {"joblib": "joblib", "submitit": "slurm"}  # the package extra that installs each launcher
@@ -42,7 +43,9 @@ class _ConfigDir(SearchPathPlugin):
 
     def manipulate_search_path(self, search_path: ConfigSearchPath) -> None:
         if self.folder:
-            search_path.append("command-line", f"file://{self.folder}")
+            # A user's config for a peer's package, such as model/lightgbm.yaml, wins over the built-in one.
+            shadows = any((self.folder / "model" / f"{name}.yaml").is_file() for name in PEERS)
+            (search_path.prepend if shadows else search_path.append)("command-line", f"file://{self.folder}")
 
 
 @dataclass(frozen=True)

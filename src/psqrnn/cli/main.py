@@ -17,7 +17,9 @@ usage: psqrnn COMMAND [key=value ...]
 
   train      fit a model and forecast; -m sweeps over comma-separated values
   backtest   compare models over rolling origins: {models} origins=6
+  study      [CONFIG.yaml]: compare models over data sets, seeds and origins, with tests and LaTeX tables
   predict    RUN [dataset.path=NEWER] [what_if=...]: forecast with a saved model
+  compare    OLD NEW: split the revision between two run folders into its causes
   report     DIR: rebuild a run's page, or a sweep's table and plot
   reproduce  [PAPER ...]: the tables and figures of {papers}
   inspect    FILE ... [dataset.key=value ...]: show how a file is read, and the command to train on it
@@ -27,7 +29,7 @@ main keys, with their defaults (`psqrnn train --cfg job` prints them all):
   model=psqrnn_growth      {model}
   scenario=3               1: hold out the last years, their drivers known; 2: drivers unknown; 3: forecast
   horizon=5  calibrate=true  seed=0  output_dir=FOLDER  overwrite=false
-  groups=FILE  capacity=NUMBER|FILE  what_if=FILE  given=FILE  bootstrap=0
+  groups=FILE  capacity=NUMBER|FILE  what_if=FILE  given=FILE  plan=FILE  bootstrap=0
   grid=none  experiment=NAME  launcher=NAME
 
 examples:
@@ -36,7 +38,7 @@ examples:
   psqrnn train dataset=file dataset.path=my.csv dataset.target=kwh {drivers}
   psqrnn train --config-dir my_configs model=mine
 """
-COMMANDS = ("train", "backtest", "predict", "report", "reproduce", "inspect")
+COMMANDS = ("train", "backtest", "study", "predict", "compare", "report", "reproduce", "inspect")
 
 
 def main(command: str | None = None) -> None:
@@ -52,7 +54,8 @@ def main(command: str | None = None) -> None:
     try:
         if arguments[0] not in COMMANDS:
             raise unknown("command", arguments[0], COMMANDS)
-        getattr(import_module("psqrnn.cli.commands"), arguments[0])(arguments[1:])
+        module = "study_command" if arguments[0] == "study" else "commands"
+        getattr(import_module(f"psqrnn.cli.{module}"), arguments[0])(arguments[1:])
         sys.stdout.flush()
     except KeyboardInterrupt as stop:
         _fail(f"interrupted; {str(stop) or 'nothing unfinished was kept'}", 130)

@@ -23,7 +23,9 @@ LIST_KEYS |= {f"dataset.{key}" for key in ("path", "unit", "drivers", "linear", 
 LIST_KEYS |= {f"dataset.{key}" for key in ("exclude", "missing", "sum_over")}
 NEVER_NUMBERS = PATH_KEYS | {"model.monotone", "dataset.label", "dataset.measure"}
 TEXT_KEYS = (
-    LIST_KEYS | NEVER_NUMBERS | {f"dataset.{key}" for key in ("time", "target", "encoding", "decimal")}
+    LIST_KEYS
+    | NEVER_NUMBERS
+    | {f"dataset.{key}" for key in ("time", "target", "peak", "encoding", "decimal")}
 )
 DATA_FILE = re.compile(r"^[^=]*\.(csv|tsv|txt|xlsx?|parquet|dta)$", re.IGNORECASE)
 ALIASES = {"hydra.run.dir": "output_dir", "hydra.sweep.dir": "output_dir"}

@@ -26,8 +26,13 @@ LAUNCHER_KINDS = {
 }
 
 
-def make_launcher(settings: dict[str, Any], max_parallel: int, may_use_gpu: bool = False) -> Launcher:
-    """Build the launcher that `hydra.launcher` describes. Raise an error now if it cannot work here."""
+def make_launcher(
+    settings: dict[str, Any], max_parallel: int, may_use_gpu: bool = False, preload: bool = False
+) -> Launcher:
+    """Build the launcher that `hydra.launcher` describes. Raise an error now if it cannot work here.
+
+    With `preload`, local workers begin their imports now, while the caller still prepares the jobs.
+    """
     settings = dict(settings)
     kind = LAUNCHER_KINDS[settings.pop("_target_")]
     if kind == "workers":
@@ -41,7 +46,7 @@ def make_launcher(settings: dict[str, Any], max_parallel: int, may_use_gpu: bool
                 key for key, value in settings.items() if value != getattr(JobLibLauncherConf, key, None)
             )
             warn_unused((f"hydra.launcher.{key}" for key in changed), "psqrnn starts the workers itself")
-        return LocalWorkers(n_jobs, max_parallel, may_use_gpu)
+        return LocalWorkers(n_jobs, max_parallel, may_use_gpu, preload)
     from psqrnn.cli.launchers.queues import LocalQueue, SlurmQueue
 
     return (SlurmQueue if kind == "slurm" else LocalQueue)(settings, max_parallel)

@@ -8,6 +8,7 @@ processes in one pool on Windows.
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 from collections import deque
 from collections.abc import Generator, Sequence
@@ -49,10 +50,20 @@ def worker_count(n_jobs: int | None, max_parallel: int) -> tuple[int, int]:
 class LocalWorkers:
     """A launcher whose workers each run many jobs, and so import PyTorch only once."""
 
-    def __init__(self, n_jobs: int | None, max_parallel: int, may_use_gpu: bool) -> None:
+    def __init__(
+        self, n_jobs: int | None, max_parallel: int, may_use_gpu: bool, preload: bool = False
+    ) -> None:
         self.max_parallel, self.threads = worker_count(n_jobs, max_parallel)
         # Each worker would open its own CUDA context, so a GPU gets one unless the user gave a count.
         self.one_worker_on_gpu = may_use_gpu and (n_jobs is None or n_jobs < 0)
+        self.start_method = START_METHOD
+        if preload and self.max_parallel > 1 and START_METHOD == "spawn" and sys.platform == "linux":
+            from multiprocessing import forkserver
+
+            # The server imports PyTorch once for all the workers. It has no threads and never uses CUDA.
+            self.start_method = "forkserver"
+            forkserver.set_forkserver_preload(["psqrnn.cli.launchers.preload"])
+            forkserver.ensure_running()
 
     def run(self, jobs: Sequence[Task]) -> Generator[Outcome, None, None]:
         other_children = set(multiprocessing.active_children())
@@ -103,7 +114,7 @@ class LocalWorkers:
                 worker.shutdown()
 
     def _new_worker(self) -> ProcessPoolExecutor:
-        context = multiprocessing.get_context(START_METHOD)
+        context = multiprocessing.get_context(self.start_method)
         return ProcessPoolExecutor(1, context, _set_up_worker, (self.threads,))
 
 
@@ -113,10 +124,12 @@ def _set_up_worker(threads: int) -> None:
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     threading.Thread(target=_exit_with_parent, daemon=True).start()
     os.environ.update(dict.fromkeys(THREAD_VARIABLES, str(threads)))
+    import torch
     from tqdm import tqdm
 
     from psqrnn.models import refits
 
+    torch.set_num_threads(threads)  # a preloaded PyTorch has already read those variables
     tqdm.set_lock(threading.RLock())  # its default lock is a semaphore, which a stopped worker would leak
     _worker_lifetime.enter_context(refits.shared())  # a worker makes each refit once for all of its jobs
 

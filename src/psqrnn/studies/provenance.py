@@ -1,0 +1,130 @@
+"""Identify what a study's fits were made from: hashes for resuming, library versions and git commits."""
+
+import hashlib
+import io
+import pickle
+import platform
+import secrets
+import subprocess
+import sys
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import asdict
+from functools import cache
+from importlib.metadata import PackageNotFoundError, version
+from pathlib import Path
+from types import FunctionType, ModuleType
+from typing import Any
+
+import torch
+
+from psqrnn import __version__
+from psqrnn.models.base import Forecaster
+from psqrnn.models.registry import is_registered
+from psqrnn.training.trainer import Trainer
+from psqrnn.utils.errors import is_user_file
+from psqrnn.utils.source_files import source_files
+
+# The libraries whose versions are recorded, if they are installed.
+LIBRARIES = ("torch", "numpy", "pandas", "scipy", "scikit-learn", "hydra-core")
+PEER_LIBRARIES = ("statsforecast", "lightgbm", "chronos-forecasting")
+
+
+class _Hasher(pickle.Pickler):
+    """Serialises an object by value, so that equal objects in two processes give the same bytes."""
+
+    def __init__(self, stream: io.BytesIO) -> None:
+        super().__init__(stream, protocol=4)
+        self.fast = True  # or the bytes would depend on which equal values are one object
+        self.files: set[Path] = set()
+        self.described: set[int] = set()
+
+    def persistent_id(self, value: Any) -> Any:
+        """Return a stand-in for each value whose pickle would vary, or would leave out its code."""
+        if isinstance(value, Forecaster) and is_registered(type(value)):
+            return [value.name, value.settings(), str(value._placement.dtype)]
+        if isinstance(value, Trainer):
+            defaults = asdict(Trainer())
+            return {key: item for key, item in asdict(value).items() if item != defaults.get(key)}
+        if isinstance(value, torch.Tensor):
+            return [value.detach().cpu().numpy(), value.requires_grad]
+        if isinstance(value, set | frozenset):
+            return sorted(map(repr, value))
+        if isinstance(value, ModuleType):
+            return value.__name__
+        return self._describe_code(value) if isinstance(value, type | FunctionType) else None
+
+    def _describe_code(self, code: type | FunctionType) -> list[Any]:
+        """Name a class or function, and collect its source files if it is the user's."""
+        description: list[Any] = [code.__module__, code.__qualname__]
+        module = sys.modules.get(code.__module__)
+        file = getattr(module, "__file__", None)
+        if file is None and code.__module__ == "__main__":
+            raise pickle.PicklingError("code that was typed into a notebook has no file to compare")
+        if file is None or not is_user_file(file) or id(code) in self.described:
+            return description
+        self.described.add(id(code))
+        self.files.update(source_files(module))
+        if isinstance(code, type):  # one that was defined inside a function may hold that function's values
+            members = {key: item for key, item in vars(code).items() if key != "__slotnames__"}
+            plain = FunctionType | str | int | float | tuple
+            return [
+                *description,
+                code.__bases__,
+                [item for item in members.values() if isinstance(item, plain)],
+            ]
+        closure = [cell.cell_contents for cell in code.__closure__ or ()]
+        return [*description, code.__code__.co_firstlineno, code.__defaults__, code.__kwdefaults__, closure]
+
+
+def hash_with_code(value: Any) -> tuple[str, set[Path]]:
+    """Hash a value with the user's source files that it depends on, and return those files too.
+
+    A value that cannot be compared between processes gets a random hash, so that its fits are never reused.
+    """
+    hasher = _Hasher(stream := io.BytesIO())
+    try:
+        hasher.dump(value)
+    except Exception:
+        return secrets.token_hex(), hasher.files
+    return hash_bytes(
+        [stream.getvalue(), *(file.read_bytes() for file in sorted(hasher.files))]
+    ), hasher.files
+
+
+def hash_bytes(parts: Iterable[bytes]) -> str:
+    return hashlib.sha256(b"".join(hashlib.sha256(part).digest() for part in parts)).hexdigest()
+
+
+@cache
+def versions() -> dict[str, str]:
+    """Return the versions of Python and the libraries, and a hash of psqrnn's source, which may be edited."""
+    source = hash_bytes(file.read_bytes() for file in sorted(Path(__file__).parents[1].rglob("*.py")))
+    found = {"psqrnn": __version__, "psqrnn_source": source[:12], "python": platform.python_version()}
+    for name in (*LIBRARIES, *PEER_LIBRARIES):
+        with suppress(PackageNotFoundError):
+            found[name] = version(name)
+    return found
+
+
+def git_commits(folders: Iterable[Path]) -> list[dict[str, Any]]:
+    """Describe each git repository that holds one of the folders: its commit, and whether files differ."""
+    repositories: dict[str, dict[str, Any]] = {}
+    for folder in sorted(set(folders)):
+        found = _git(folder, "rev-parse", "--show-toplevel", "HEAD")
+        if len(found) == 2 and found[0] not in repositories:
+            changes = _git(folder, "status", "--porcelain", "--untracked-files=no")
+            repositories[found[0]] = {"repository": found[0], "commit": found[1], "modified": bool(changes)}
+    return list(repositories.values())
+
+
+def _git(folder: Path, *arguments: str) -> list[str]:
+    """Return the lines that git prints; none if it fails or is not installed."""
+    command = ["git", "--no-optional-locks", "-C", str(folder), *arguments]
+    try:
+        done = subprocess.run(
+            command, capture_output=True, text=True, errors="replace", timeout=30, check=True
+        )
+    except (OSError, subprocess.SubprocessError):
+        return []
+    return done.stdout.splitlines()
