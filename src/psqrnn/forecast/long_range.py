@@ -17,8 +17,9 @@ from psqrnn.utils.notes import Note
 
 # Saved models use these too, so a change to one needs a migration.
 CALIBRATED_YEARS = 5  # the years ahead whose bands come from past errors
-TREND_CHANGE = 0.012  # the standard deviation of a lasting change in all units' yearly growth after those
+TREND_CHANGE = 0.011  # the standard deviation of a lasting change in all units' yearly growth after those
 TREND_CHANGE_SHARE = 0.15  # a further deviation, as a share of the unit's growth in the last `TREND_YEARS`
+UNIT_TREND_CHANGE = 0.012  # the standard deviation of such a change in one unit alone
 TREND_YEARS, MAX_TREND = 10, 0.2  # that growth is a median over these years, and counts up to this rate
 FAST_GROWTH, FAST_YEARS = 0.2, 3  # median log growth above this rate, over these years, may stop at any time
 
@@ -26,7 +27,7 @@ FAST_GROWTH, FAST_YEARS = 0.2, 3  # median log growth above this rate, over thes
 def extended_quantiles(
     scales: ErrorScales, multiples: Array, own_share: float, split: Split
 ) -> tuple[Array, Array]:
-    """Return the quantiles at `TAUS`, and the share of each cell's variance that a change of trend adds.
+    """Return the quantiles at `TAUS`, and the fraction of each variance due to a common change of trend.
 
     `multiples` is (horizon, taus), and repeats the last calibrated year's row in the later years. There the
     errors accumulate as in a random walk, and a change of trend adds a deviation that grows linearly.
@@ -42,14 +43,17 @@ def extended_quantiles(
     offsets = random_walk[..., None] * multiples
 
     growth = np.abs(_median_growth(split, TREND_YEARS)).clip(max=MAX_TREND)
-    deviation = np.hypot(TREND_CHANGE, TREND_CHANGE_SHARE * growth) * years_beyond
-    logs = deviation[..., None] * ndtri(TAUS)
+    common = np.hypot(TREND_CHANGE, TREND_CHANGE_SHARE * growth)
+    deviation = np.hypot(common, UNIT_TREND_CHANGE)
+    logs = (deviation * years_beyond)[..., None] * ndtri(TAUS)
     added = np.where(positive, np.abs(scales.point), level)[..., None] * np.maximum(logs, np.expm1(logs))
     widened = np.sign(logs) * np.hypot(offsets, added)
     offsets = np.where(years_beyond[:, None] > 0, widened, offsets)
     band = np.isin(TAUS, (0.1, 0.9))
     share = (np.diff(added[..., band]) / np.diff(offsets[..., band]).clip(min=1e-300))[..., 0] ** 2
-    return scales.quantiles(offsets / scale[..., None], own_share), share.clip(max=1)
+    return scales.quantiles(offsets / scale[..., None], own_share), share.clip(max=1) * (
+        common / deviation
+    ) ** 2
 
 
 def widen_for_fast_growth(point: Array, quantiles: Array, taus: tuple[float, ...], split: Split) -> Array:

@@ -51,6 +51,9 @@ class Constants:
 
     # Limits on compounding
     damping: float | None = 0.95  # the yearly factor on growth after `bias_steps` years; None for no limits
+    later_recent: float = 0.75  # the weight, in that growth, of the growth forecast for the year before
+    later_rate: float = 0.2  # the weight of the long-run growth rate in it
+    later_noise_share: float = 0.5  # the share of the panel's growth variance that shrinks it toward zero
     fast_growth: float = 0.15  # yearly log growth above this rate fades from the second year on
     fast_damping: float = 0.7  # the yearly factor on that excess
 

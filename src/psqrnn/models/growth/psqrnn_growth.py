@@ -353,9 +353,16 @@ class PSQRNNGrowth(
 
     def in_sample(self, split: Split) -> Tensor:
         """The one-year-ahead fitted values."""
+        return self._one_year_ahead(split)[..., 0]
+
+    def in_sample_quantiles(self, split: Split) -> Tensor:
+        """The one-year-ahead fitted quantiles, (units, years, levels)."""
+        return self._one_year_ahead(split)[..., 1:]
+
+    def _one_year_ahead(self, split: Split) -> Tensor:
         start = np.arange(len(split.history.times) - 1)[None]
-        middle = self._levels(split, ForecastWindows(start, np.ones_like(start)))[..., 0]
-        return torch.nn.functional.pad(middle, (1, 0), value=torch.nan)
+        levels = self._levels(split, ForecastWindows(start, np.ones_like(start)))
+        return torch.nn.functional.pad(levels, (0, 0, 1, 0), value=torch.nan)
 
     def _levels(self, split: Split, windows: ForecastWindows) -> Tensor:
         """The median and then the quantiles, in the data's units."""

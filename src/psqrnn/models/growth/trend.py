@@ -32,11 +32,10 @@ class PooledTrend(RobustGrowth):
         if self.constants.damping is None:
             table = self._short_horizon_growth if max_steps <= cached else self._growth_by_horizon(max_steps)
             return table[windows.steps - 1, units, windows.start] + self.bias[near - 1, units, windows.start]
-        # The later years repeat the last change in the level, damped; a falling series decays instead.
-        yearly, cumulative = self._near_path
-        later = yearly[-1, units, windows.start] * (damped_years(windows.steps, self.constants) - near)
+        # The later years follow a damped straight line; a falling series decays instead.
+        later = self._later_rate[units, windows.start] * (damped_years(windows.steps, self.constants) - near)
         later = np.where(later > 0, np.log1p(later.clip(min=0)), later)
-        return (cumulative[near - 1, units, windows.start] + later) / windows.steps
+        return (self._near_path[near - 1, units, windows.start] + later) / windows.steps
 
     def mean(self, values: Array) -> Array:
         """The panel's weighted mean: (..., units, years) -> (..., 1, years)."""
@@ -100,13 +99,20 @@ class PooledTrend(RobustGrowth):
         return own + share * panel.correction(self.mean(own))
 
     @cached_property
-    def _near_path(self) -> tuple[Array, Array]:
-        """The log growth in each of the first years and its running sum, (steps, units, years)."""
+    def _near_path(self) -> Array:
+        """The log growth from each origin to each of the first years, (steps, units, years)."""
         c = self.constants
         steps = np.arange(1, c.bias_steps + 1)[:, None, None]
         yearly = np.diff(steps * (self._short_horizon_growth + self.bias), axis=0, prepend=0)
         yearly -= (yearly - c.fast_growth).clip(min=0) * (1 - c.fast_damping ** (steps - 1))
-        return yearly, yearly.cumsum(axis=0)
+        return yearly.cumsum(axis=0)
+
+    @cached_property
+    def _later_rate(self) -> Array:
+        """The growth rate with which the years after `_near_path` start, (units, years)."""
+        c, recent = self.constants, self._near_path[-1] - self._near_path[-2]
+        rate = c.later_recent * recent + c.later_rate * self.trends["long"].rate.clip(max=c.fast_growth)
+        return rate * shrinkage_factor(rate, c.later_noise_share * np.nan_to_num(self.moments.panel_variance))
 
     @cached_property
     def _short_horizon_growth(self) -> Array:
