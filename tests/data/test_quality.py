@@ -7,9 +7,9 @@ import pandas as pd
 import pytest
 from omegaconf import OmegaConf
 from panels import panel_of, walks
+from psqrnn.configs import FOLDER, options
 
 from psqrnn import PsqrnnError, backtest, fit, load_dataset, read_panel
-from psqrnn.configs import FOLDER, options
 from psqrnn.data.quality import findings, given_findings, history_findings
 from psqrnn.data.split import make_split
 

@@ -23,7 +23,7 @@ class WeatherTrend(NamedTuple):
     mean: Array
     slope: Array
     mid_year: Array
-    count: Array  # the years fitted
+    years: Array  # the number of years fitted
     sum_of_squares: Array  # of those years about `mid_year`; infinite where no slope was fitted
 
     def at(self, years: Integers) -> Array:
@@ -31,7 +31,7 @@ class WeatherTrend(NamedTuple):
 
     def leverage(self, years: Integers) -> Array:
         """The variance of the line in each year, as a multiple of the variance about it."""
-        return 1 / self.count.clip(min=1) + (years[:, None] - self.mid_year) ** 2 / self.sum_of_squares
+        return 1 / self.years.clip(min=1) + (years[:, None] - self.mid_year) ** 2 / self.sum_of_squares
 
 
 def weather_columns(panel: Panel) -> list[int]:
@@ -74,8 +74,8 @@ def usable_weather(history: Panel) -> Array:
 
 def weather_trend(weather: Array, times: Integers) -> WeatherTrend:
     """Fit a line to the latest years of `weather`, (units, years, weather)."""
-    weather, years = weather[:, -TREND_YEARS:], times[-TREND_YEARS:, None]
-    years = np.where(np.isnan(weather), np.nan, years)
+    weather = weather[:, -TREND_YEARS:]
+    years = np.where(np.isnan(weather), np.nan, times[-TREND_YEARS:, None])
     mean, mid_year = _mean_over_years(weather), _mean_over_years(years)
     count = (~np.isnan(weather)).sum(axis=1, keepdims=True)
     squares = np.nansum((years - mid_year) ** 2, axis=1, keepdims=True)

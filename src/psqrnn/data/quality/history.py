@@ -1,4 +1,4 @@
-"""Check a panel's history: the values of the target, the drivers and the peaks, and how its series fit together."""
+"""Check a panel's history: its target, drivers and peaks, and how its series fit together."""
 
 from collections.abc import Iterator
 
@@ -108,7 +108,11 @@ def _value_findings(panel: Panel, name: str, values: Array, most: int | None) ->
     wrong, cleaned = outliers.impossible_values(values)
     zero = wrong & (values == 0)
     if name == panel.target:
-        zero |= (values == 0) & (cleaned > 0).any(axis=1)[:, None] & ~(cleaned < 0).any(axis=1)[:, None]
+        zero |= (
+            (values == 0)
+            & (cleaned > 0).any(axis=1, keepdims=True)
+            & ~(cleaned < 0).any(axis=1, keepdims=True)
+        )
         zero[:, 1:] &= ~zero[:, :-1]  # a spell of zeros is one finding
 
     def describe(suspect: Suspect, unit: str | None) -> tuple[str, str, str]:
@@ -178,7 +182,7 @@ def _short_last_year(panel: Panel, y: Array) -> list[Note]:
 def _odd_years(panel: Panel, y: Array, changes: Changes, typical: Changes, jumps: Mask) -> Iterator[Note]:
     """Warn of a year in which the typical series leaves its path, to return in the next."""
     odd, surprise = typical.beyond(ODD_YEAR)[0], typical.surprise[0]
-    for column in np.flatnonzero(odd[:-1] & odd[1:] & (surprise[:-1] * surprise[1:] < 0)):
+    for column in np.flatnonzero(odd[:-1] & odd[1:] & (surprise[:-1] * surprise[1:] < 0)).tolist():
         if jumps[:, column].mean() < 0.5:
             message = (
                 f"{_totals(panel, y, changes, column)}, and is back a year later, which widens the bands"

@@ -63,7 +63,7 @@ class Changes(NamedTuple):
 
 def yearly_changes(values: Array, years: int | None = None) -> Changes:
     """Measure each change against those of the first `years` columns, by default all."""
-    positive = ~(values <= 0).any(axis=1, keepdims=True)
+    positive = np.asarray(~(values <= 0).any(axis=1, keepdims=True))
     scaled = np.where(positive, np.log(np.abs(values)), values)
     change = np.diff(scaled, axis=1, prepend=np.nan)
     enough = (~np.isnan(change[:, :years])).sum(axis=1, keepdims=True) >= MIN_CHANGES
