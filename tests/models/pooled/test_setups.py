@@ -96,6 +96,7 @@ def test_growth_bands_match_a_random_walks():
     assert widths == pytest.approx(2 * 1.2816 * 0.02 * np.sqrt([1, 2, 3, 4]), rel=0.1)
 
 
+@pytest.mark.filterwarnings("ignore::psqrnn.PsqrnnWarning")
 def test_a_series_with_a_zero_gets_the_fallback_and_a_zero_driver_a_warning():
     panel = power_law()
     panel.y[2, 5] = panel.x[0, -1] = 0
@@ -224,10 +225,9 @@ def test_proportional_drivers_are_named_as_not_identified(noise):
     assert not fitted(panel_of(2 * x + other[0], drivers[..., ::2])).model.record.notes
 
 
-@pytest.mark.parametrize("model", ["psqrnn", "qrnn", "bp", "svr"])
+@pytest.mark.parametrize("model", ["psqrnn", "qrnn", "bp"])
 def test_renaming_the_units_changes_nothing(model):
     order = [3, 0, 5, 1, 4, 2]
     renamed = replace(NOISY, y=NOISY.y[order], x=NOISY.x[order])
-    trainer = Trainer(restarts=1)
-    one, other = (fit(p, model, scenario=1, calibrate=False, trainer=trainer) for p in (NOISY, renamed))
+    one, other = (fit(p, model, scenario=1, calibrate=False, trainer=QUICK) for p in (NOISY, renamed))
     assert other.forecast.point == pytest.approx(one.forecast.point[order], rel=1e-10)

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, field
 
-import numpy as np
 import torch
 from torch import Tensor
 
@@ -68,9 +67,7 @@ class SVR(Forecaster):
         gamma = self.gamma or 1 / len(design.names)
         self.record.inputs, self.record.gamma, self.record.floor = design.names, gamma, bool(y.min() >= 0)
         machine = svm.SVR(gamma=gamma, C=self.cost, epsilon=self.epsilon)
-        # The solver's result depends a little on the order of the rows, so their values set it, not names.
-        order = np.lexsort(as_array(torch.cat([x, y[:, None]], dim=1)).T)
-        machine.fit(as_array(self.inputs(x))[order], as_array(self.output(y))[order])
+        machine.fit(as_array(self.inputs(x)), as_array(self.output(y)))
         self.keep(
             vectors=self.tensor(machine.support_vectors_),
             weights=self.tensor(machine.dual_coef_[0]),
