@@ -1,8 +1,8 @@
 """The small tables that summarise a plan, as numbers. The report and the workbook each format them."""
 
-import numpy as np
 import pandas as pd
 
+from psqrnn.planning.plan import BASE, LOSSES, NET
 from psqrnn.report.numbers import BAND_HEADINGS
 from psqrnn.results.plan import PlanResults
 from psqrnn.results.tables import Results
@@ -50,21 +50,11 @@ def growth_table(plan: PlanResults) -> pd.DataFrame:
     """Tabulate the steps from the last actual total to each scenario's net energy in the last year."""
     table = plan.tables()["scenario_growth"]
     last_year = table[table["time"] == plan.run.split.times[-1]].drop(columns=["unit", "time"])
-    modelled, columns = last_year.groupby("scenario").sum(), {}
-    for scenario in plan.scenarios:
-        steps, parts = modelled.loc[scenario], plan.components(scenario).iloc[-1]
-        given = parts.iloc[0] - steps["forecast"]
-        column = {"last actual": steps["last"], **steps.drop(["last", "forecast"])}
-        if not np.isclose(parts.iloc[0], steps["forecast"], rtol=1e-9):
-            column["given values"] = given
-        column |= {f"block: {name}": value for name, value in parts.iloc[1:-2].items()}
-        columns[scenario] = pd.Series(column | {"losses": parts.iloc[-2], "net energy": parts.iloc[-1]})
-    steps = pd.DataFrame(columns).fillna(0.0)
-    names = list(dict.fromkeys(name for column in columns.values() for name in column.index))
-    order = sorted(
-        names, key=lambda name: (name == "net energy", name == "losses", name.startswith("block: "))
-    )
-    return steps.loc[order].rename_axis("part")
+    modelled = last_year.groupby("scenario", sort=False).sum().drop(columns=BASE).T
+    parts = pd.DataFrame({name: plan.components(name).iloc[-1] for name in plan.scenarios}).fillna(0.0)
+    blocks = parts.drop([BASE, LOSSES, NET]).add_prefix("block: ", axis=0)
+    steps = pd.concat([modelled, blocks, parts.loc[[LOSSES, NET]]])
+    return steps.rename({"last": "last actual", NET: "net energy"}).rename_axis("part")
 
 
 def driver_growth_table(assumed: pd.DataFrame) -> pd.DataFrame:

@@ -11,7 +11,7 @@ from psqrnn.forecast.forecast import sum_forecast
 from psqrnn.planning.decomposition import growth_by_driver
 from psqrnn.planning.driver_paths import assumed_growth
 from psqrnn.planning.monthly import monthly_energy
-from psqrnn.planning.plan import LOSSES, NET, PlanSpec
+from psqrnn.planning.plan import BASE, LOSSES, NET, PlanSpec
 from psqrnn.results.fitted import FittedRun
 from psqrnn.results.peak_demand import PeakDemand
 from psqrnn.results.scenarios import ScenarioResult, energy_table, scenario_results
@@ -99,15 +99,25 @@ class PlanResults:
         if (monthly := self._monthly()) is not None:
             tables["monthly"] = monthly
         tables["assumptions"] = self.spec.assumptions()
-        runs = {name: result.run for name, result in self.scenarios.items()}
         if self.run.split.history.drivers:
-            splits = {name: run.split for name, run in runs.items()}
-            tables["assumed_growth"] = assumed_growth(splits, next(iter(runs.values())).model)
-        parts = {
-            name: growth_by_driver(run.forecaster, run.split, run.forecast) for name, run in runs.items()
-        }
-        growth = pd.concat(parts, names=["scenario"]).reset_index(0).reset_index(drop=True).fillna(0.0)
-        return tables | {"scenario_growth": growth[[*growth.columns.drop("forecast"), "forecast"]]}
+            splits = {name: result.run.split for name, result in self.scenarios.items()}
+            tables["assumed_growth"] = assumed_growth(splits, next(iter(self.scenarios.values())).run.model)
+        return tables | {"scenario_growth": self._growth()}
+
+    def _growth(self) -> pd.DataFrame:
+        """Split each scenario's change from the last actual value to its base into parts that add up."""
+        frames = {}
+        for name, result in self.scenarios.items():
+            run = result.run
+            frame = growth_by_driver(run.forecaster, run.split, run.forecast).drop(columns="forecast")
+            modelled = run.forecast.point + result.elasticity_effect
+            outside = {"set elasticities": result.elasticity_effect, "given values": result.base - modelled}
+            for part, values in outside.items():
+                if values.any():
+                    frame[part] = values.ravel()
+            frames[name] = frame.assign(**{BASE: result.base.ravel()})
+        table = pd.concat(frames, names=["scenario"]).reset_index(0).reset_index(drop=True).fillna(0.0)
+        return table[[*table.columns.drop(BASE), BASE]]
 
     def _bands(self) -> pd.DataFrame:
         *sums, (series, _) = self.levels.items()

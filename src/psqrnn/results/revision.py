@@ -14,10 +14,11 @@ import pandas as pd
 from psqrnn.data.hierarchy import TOTAL
 from psqrnn.data.panel import Array, Integers, cell_index
 from psqrnn.data.split import Split
-from psqrnn.models.meta.weather import normal_years
+from psqrnn.data.weather import TREND, normal_years
 from psqrnn.planning.driver_paths import baseline_path
 from psqrnn.planning.energy_units import in_megawatt_hours
 from psqrnn.planning.newer_data import drivers_known_ahead
+from psqrnn.planning.nowcast import forecast_with_nowcast
 from psqrnn.results.fitted import FittedRun
 from psqrnn.results.scenarios import ScenarioResult
 from psqrnn.utils.errors import PsqrnnError, listing
@@ -64,7 +65,9 @@ def _scenario_revision(old: ScenarioResult, new: ScenarioResult) -> pd.DataFrame
     parts = _input_effects(old.run, new.run, units, times)
     modelled = change(old.run.forecast.point, new.run.forecast.point)
     parts["refitting"] = modelled - sum(parts.values())
-    parts["given values"] = change(old.base, new.base) - modelled
+    by_elasticities = change(old.elasticity_effect, new.elasticity_effect)
+    parts["economics"] = parts["economics"] + by_elasticities
+    parts["given values"] = change(old.base, new.base) - modelled - by_elasticities
     parts["blocks"] = change(*(each.net.point - each.losses - each.base for each in (old, new)))
     # Each part carries its losses at the old rate, so that only a new rate shows as losses.
     rate = pd.Series(old.loss_rate, before.units)[units].to_numpy()[:, None]
@@ -89,10 +92,8 @@ def _input_effects(old: FittedRun, new: FittedRun, units: list[str], times: Inte
     def point(fit: FittedRun, target: FittedRun, weather: FittedRun, economy: FittedRun) -> Array:
         if (key := tuple(map(id, (fit, target, weather, economy)))) not in cache:
             split = _mixed_split(fit, target.split.keep(np.isin(target.split.units, units)), weather, economy)
-            mixed = replace(fit, split=split, forecaster=fit.forecaster.updated(split), strict=False)
-            cache[key] = (
-                pd.DataFrame(mixed.forecast.point, split.units, split.times).loc[units, times].to_numpy()
-            )
+            forecast = forecast_with_nowcast(fit.forecaster.updated(split), split)
+            cache[key] = pd.DataFrame(forecast.point, split.units, split.times).loc[units, times].to_numpy()
         return cache[key]
 
     # A model that was fitted without a driver's future cannot respond to it.
@@ -130,10 +131,12 @@ def _mixed_split(fit: FittedRun, target: Split, weather: FittedRun, economy: Fit
             future[..., column] = (given if partial else assumed)[:, years:]
     roles = {name: getattr(template.history, name) for name in ("drivers", "linear", "weather")}
     history = replace(target.history, x=past, **roles)
+    if history.weather != target.history.weather:
+        history = replace(history, weather_months=None)
     if history.weather:
         source = weather if weather.split.history.weather else fit
         normal = source.split.history.normal
-        if source.split.origin != target.origin:
+        if source.split.origin != target.origin and TREND not in normal:
             normal = tuple(int(year) for year in normal_years(source.split.history)[[0, -1]])
         history = replace(history, normal=normal)
     known = None if np.isnan(future).all() else future
