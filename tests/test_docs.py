@@ -35,6 +35,7 @@ CANNOT_RUN = {
     "a target of the Makefile, which needs one": rf"make ({TARGETS})$",
     "runs these tests": r"python -m pytest$",
     "a slow benchmark": r"(PSQRNN_EXTERNAL_DATA=FOLDER )?python (?P<script>scripts/[\w/]+\.py)",
+    "a slow benchmark's study": r"(PSQRNN_EXTERNAL_DATA=FOLDER )?psqrnn study (?P<script>scripts/[\w/]+\.yaml)",
     "takes minutes; tests/papers runs each paper": rf"psqrnn reproduce( ({'|'.join(PAPERS)}))*$",
     "needs a cluster; tests/cli has a mock of one": r".* launcher=slurm ",
 }
@@ -124,7 +125,7 @@ def test_a_page_can_be_followed(page, folder, monkeypatch):
     # These take most of a short run's time. The tutorials run without these shortcuts.
     for module in ("figures", "plotting"):  # in this order, so that the first imports the real one
         monkeypatch.setattr(f"psqrnn.report.{module}.render", lambda *_: b"<svg></svg>")
-    monkeypatch.setattr("psqrnn.evaluation.summary.INFLUENCE_POINTS", 3)
+    monkeypatch.setattr("psqrnn.evaluation.network_diagnostics.INFLUENCE_POINTS", 3)
     monkeypatch.setattr("psqrnn.forecast.forecast.MAX_DRAWS", 1_000)
     monkeypatch.setattr(Forecaster, "calibration_origins", 2)
     make_stand_ins(page.read_text(encoding="utf-8"))

@@ -16,7 +16,7 @@ QUICK = {"horizon": 4, "calibrate": False}
 
 
 def plan(growth=0.03, level=20, losses=0.05, **more):
-    blocks = pd.DataFrame({"block": "cars", "unit": "total", "time": [2020, 2022], "level": [5, level]})
+    blocks = pd.DataFrame({"block": "cars", "unit": "u01", "time": [2020, 2022], "level": [5, level]})
     scenario = {"drivers": {"gdp": growth}, "blocks": blocks, **more}
     return {"scenarios": {"base": scenario}, "losses": losses}
 

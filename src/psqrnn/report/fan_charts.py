@@ -52,7 +52,8 @@ def _chart(
     history: History, point: Array, bands: Array | None, density: Array | None, size: tuple[int, int]
 ) -> Chart:
     ahead, times, y = len(point), history.times, history.y[0]
-    level = y if history.normalised is None else history.normalised[0]
+    normalised = y if history.normalised is None else history.normalised[0]
+    level = np.where(np.isnan(normalised), y, normalised)  # a year's weather may be unknown
     values = np.concatenate([y, level, point, [] if bands is None else bands.ravel()])
     chart = Chart(times, values, size, 16 if density is None else DENSITY_WIDTH + 4)
 
@@ -69,7 +70,7 @@ def _chart(
             chart.area(across, np.r_[grid[:1], grid, grid[-1:]], 0.4)
     chart.line(times[:-ahead], y[:-ahead], INK)
     if history.normalised is not None:
-        chart.line(times, level, GREEN, dashed=True)
+        chart.line(times, normalised, GREEN, dashed=True)
     chart.line(years, np.r_[level[start], point], BLUE)
     chart.dots(times[-ahead:], y[-ahead:], ORANGE)
     return chart
