@@ -14,7 +14,7 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from accuracy_data import data_file
+from external_data import data_file
 
 import psqrnn
 from psqrnn.data.quality import findings, history_findings

@@ -41,5 +41,5 @@ def _line_through(values: Array, left: NDArray[np.int64], right: NDArray[np.int6
     start, stop = np.take_along_axis(values, left, axis=1), np.take_along_axis(values, right, axis=1)
     share = (_columns(values) - left) / (right - left).clip(min=1)
     with np.errstate(all="ignore"):
-        geometric = start * (stop / start) ** share
-    return np.where((start > 0) & (stop > 0), geometric, start + (stop - start) * share)
+        geometric, straight = start * (stop / start) ** share, start + (stop - start) * share
+    return np.where((start > 0) & (stop > 0), geometric, straight)

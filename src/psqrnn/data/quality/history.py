@@ -26,7 +26,7 @@ HISTORY_CODES = (
     "units_replaced",
     "driver_is_target",
 )
-LARGE_SERIES = (Limit(1.2, 5), Limit(2, 2))  # for a latest value whose error would move the total
+LARGE_SERIES = (Limit(1.2, 4.5),)  # for a latest value whose error would move the total
 LARGE_SHARE = 0.02  # of the total, by which that value must differ from the expected one
 SHORT_YEAR = (
     Limit(1.05, 3),

@@ -18,6 +18,7 @@ CODES = np.array([*(10.0**n - d for n in range(2, 11) for d in (1, 0.1, 0.01)), 
 PRIOR_CHANGES = 3  # the weight of the panel's spread in a unit's, as a number of yearly changes
 PRIOR_SPREAD = 0.03  # the standard deviation of growth that is assumed before any is seen
 MIN_CHANGES = 4  # the fewest yearly changes from which a series' spread is trusted
+YOUNG_SPREAD = 0.4  # the least spread of a series with fewer
 MOSTLY = 0.7  # a series with this share of positive values is taken to be positive by nature
 CODE_Z = 6.0  # a code is this many typical yearly changes away from its neighbours
 # The least `Changes.size` of a jump. A rate near zero, or a series in its first small years, has large ratios
@@ -72,6 +73,7 @@ def yearly_changes(values: Array, years: int | None = None) -> Changes:
     own = _spread(surprise[:, :years], 0.0, 0)
     panel = np.nan_to_num(row_median(np.where(positive & enough, own, np.nan).T), nan=PRIOR_SPREAD)
     spread = _spread(surprise[:, :years], max(panel.item(), PRIOR_SPREAD / 3), PRIOR_CHANGES)
+    spread = np.where(enough, spread, np.maximum(spread, YOUNG_SPREAD))
     # Without a ratio to guard it, the test needs a series that moves at all, and enough changes.
     level = row_median(np.abs(values[:, :years]))
     spread = np.where(positive, spread, np.where(enough & (own > 0), np.maximum(own, level / 20), np.inf))
