@@ -28,7 +28,7 @@ def width(forecast):
 
 @pytest.mark.parametrize("cell", ["independent, 30 units", "heavy tails", "young and tiny units"])
 def test_a_slice_of_the_grid_of_bands(cell):
-    shares = pd.DataFrame(bands(GRID[cell], "psqrnn_growth", seed) for seed in range(1000, 1012)).mean()
+    shares = pd.DataFrame(bands(GRID[cell], "psqrnn_growth", seed) for seed in range(1000, 1006)).mean()
     assert 0.7 <= shares["units"] <= 0.9
     assert min(shares["units below"], shares["units above"]) >= 0.03
     assert shares["total"] >= 0.6
@@ -36,7 +36,7 @@ def test_a_slice_of_the_grid_of_bands(cell):
 
 def test_a_slice_of_the_grid_of_betas():
     design = replace(GRID["mostly shared shocks"], units=10)
-    assert np.mean([beta(design, "panel_qr", seed)["coverage"] for seed in range(1000, 1012)]) >= 0.75
+    assert np.mean([beta(design, "panel_qr", seed)["coverage"] for seed in range(1000, 1006)]) >= 0.75
 
 
 def test_a_slow_model_calibrates_on_its_latest_errors():

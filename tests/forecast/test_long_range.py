@@ -50,11 +50,12 @@ def test_growth_does_not_compound_without_limit():
 
 def test_a_ceiling_is_approached_smoothly_by_the_point_and_its_band():
     panel = walks(units=3, years=16, common=0.005)
-    free, ceiling = fit(panel, horizon=20, calibrate=False).forecast.point, 1.1 * panel.y[0, -1]
+    free, ceiling = fit(panel, horizon=20, calibrate=False).forecast.point, 1.06 * panel.y[0, -1]
     run = fit(panel, horizon=20, ceiling={"u00": ceiling})
     point = run.forecast.point
     assert point[1:] == pytest.approx(free[1:]) and point[0, 0] == pytest.approx(free[0, 0], rel=0.002)
-    assert (np.diff(point[0]) > 0).all() and 0.99 * ceiling < point[0, -1] < ceiling < free[0, -1]
+    assert (np.diff(point[0]) > 0).all() and (np.diff(point[0], 2) < 0).all()
+    assert 0.99 * ceiling < point[0, -1] < ceiling < free[0, -1]
     assert run.forecast.quantiles[0].max() <= ceiling and (np.diff(run.forecast.quantiles) >= 0).all()
 
 
@@ -98,6 +99,17 @@ def test_an_abnormal_last_year_widens_the_first_years_band():
     marked, cut = read_panel(frame, abnormal=[2009]), read_panel(frame[frame["time"] < 2009])
     from_marked, from_cut = (width(fit(panel, "drift").forecast) for panel in (marked, cut))
     assert from_marked[:, 0] == pytest.approx(from_cut[:, 1], rel=0.2)
+
+
+def test_the_explanation_starts_from_the_reported_value_of_an_abnormal_year():
+    panel = walks(units=2, years=12)
+    panel.y[:, -1] *= 0.8
+    marked = read_panel(panel.to_frame().reset_index(), abnormal=[2001])
+    table = fit(marked, calibrate=False).tables()["explanation"]
+    assert table["last"].unique() == pytest.approx(panel.y[:, -1]) and (table["abnormal year"] > 0).all()
+    assert (table["last"] + table["abnormal year"] + table["trend"]).to_numpy() == pytest.approx(
+        table["forecast"]
+    )
 
 
 def test_a_model_of_format_2_is_refitted_with_the_calibration_that_it_had():

@@ -36,12 +36,14 @@ def unit_classes(panel: Panel, key: str | None = None, named: Collection[str] = 
             raise unknown("key column", key, keys)
         return dict(keys[key])
     values = {name: {*labels.values()} for name, labels in keys.items() if len(keys) > 1}
-    by_size = sorted((name for name in values if len(values[name]) > 1), key=lambda name: len(values[name]))
+    by_size = sorted(values, key=lambda name: len(values[name]))
     called_class = [name for name in by_size if any(word in name.casefold() for word in CLASS_WORDS)]
     holding_named = [name for name in by_size if values[name] & {*named}]
     for name in called_class or holding_named + by_size:
         if len(values[name]) <= MAX_CLASSES:
-            return dict(keys[name])
+            if len(values[name]) > 1:
+                return dict(keys[name])
+            break  # all series are of one class, and the other columns hold regions
     if {*named} & {*panel.units}:
         return {unit: unit if unit in named else OTHERS for unit in panel.units}
     return {}

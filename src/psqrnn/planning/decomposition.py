@@ -19,7 +19,8 @@ def explanation(forecaster: Forecaster, split: Split, forecast: Forecast) -> pd.
     """A table of `unit, time, last`, the parts that apply, and `forecast`, which is `last` plus the parts.
 
     The parts are `trend`, `drivers`, `weather`, `this year so far`, `known loads` and `given values`. A model
-    that cannot tell the first two apart has `trend and drivers`.
+    that cannot tell the first two apart has `trend and drivers`. Before them, `abnormal year` is the return
+    from an abnormal last value to the trend.
     """
     table = growth_by_driver(forecaster, split, forecast)
     if drivers := [name for name in table if str(name).startswith(DRIVER_PREFIX)]:
@@ -45,7 +46,11 @@ def growth_by_driver(forecaster: Forecaster, split: Split, forecast: Forecast) -
             modelled[rows] -= effect
     else:
         parts = {"trend and drivers": modelled}
-    columns = {"last": last, **parts, **forecast.parts, "forecast": forecast.point}
+    reported = ForecastWindows.of(split).at_start(split.history.actual)
+    reported = np.where(np.isnan(reported), last, reported)
+    if (reported != last).any():
+        parts = {"abnormal year": last - reported} | parts
+    columns = {"last": reported, **parts, **forecast.parts, "forecast": forecast.point}
     index = cell_index(forecast.units, forecast.times)
     return pd.DataFrame({name: values.ravel() for name, values in columns.items()}, index).reset_index()
 

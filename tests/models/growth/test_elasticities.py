@@ -72,6 +72,24 @@ def test_a_clipped_path_gives_a_warning_and_a_set_elasticity_is_never_clipped():
     assert response(fitted(elasticities={"d0": 0.7}), "d0", (0.2, 0.5)) == pytest.approx(0.7)
 
 
+def test_a_driver_that_ends_before_the_target_still_moves_the_forecast():
+    panel = classed(regions=2)
+    panel.x[:, -2:] = np.nan
+    run = fit(panel, calibrate=False, elasticities={"d0": 0.7})
+    assert response(run, "d0") == pytest.approx(0.7)
+    unchanged = run.what_if(run.what_if_template())["base"].point
+    assert unchanged == pytest.approx(run.forecast.point, rel=0.02)
+
+
+def test_an_elasticity_that_the_history_leaves_open_is_noted():
+    panel = classed(regions=2)
+    runs = fitted(panel), fitted(replace(panel, x=panel.x ** [1, 0.01], y=classed(1, 2).y))
+    assert [any(n.code == "elasticity_uncertain" for n in run.forecast.notes) for run in runs] == [
+        False,
+        True,
+    ]
+
+
 def test_growth_is_explained_driver_by_driver():
     run = fitted(elasticities={"d1": {"homes": 0}})
     table = growth_by_driver(run.forecaster, run.split, run.forecast)
@@ -105,3 +123,4 @@ def test_the_key_column_of_classes_is_guessed_unless_it_is_named():
     assert unit_classes(panel) == panel.keys["use"]
     assert unit_classes(panel, "region") == unit_classes(panel, named=["r1"]) == panel.keys["region"]
     assert unit_classes(replace(panel, keys={})) == {}
+    assert unit_classes(replace(panel, keys=panel.keys | {"use": dict.fromkeys(panel.units, "homes")})) == {}

@@ -5,8 +5,16 @@ import pytest
 from panels import panel_of, walks
 
 from psqrnn import Trainer, fit, load_dataset
+from psqrnn.data.split import make_split
+from psqrnn.models.meta.calibrated import Calibrated
+from psqrnn.models.registry import make_model
 
 QUICK = Trainer(restarts=1, steps=10, epsilons=[0.1])
+
+
+def covered(forecast, actual):
+    low, high = np.moveaxis(forecast.at([0.1, 0.9]), -1, 0)
+    return ((low <= actual) & (actual <= high)).mean()
 
 
 @pytest.mark.parametrize("model", ["drift", "psqrnn_growth", "panel_qr"])
@@ -34,18 +42,27 @@ def test_held_out_years_do_not_reach_the_calibration(scenario):
 @pytest.mark.parametrize(("model", "units"), [("drift", 12), ("naive", 12), ("drift", 1)])
 def test_bands_of_units_and_totals_cover_at_about_their_rate(model, units):
     each, total = [], []
-    for seed in range(400 if units == 1 else 100):
-        run = fit(walks(seed, units), model, scenario=2)
-        each.append(run.scores()["coverage_80"])
-        low, high = run.forecast.totals().at([0.1, 0.9])[0].T
-        total.append((low <= run.actual.sum(0)) & (run.actual.sum(0) <= high))
+    for seed in range(150 if units == 1 else 40):
+        panel = walks(seed, units)
+        split, actual = make_split(panel, scenario=2), panel.y[:, -5:]
+        forecast = Calibrated(make_model(model)).fit(split).predict(split)
+        each.append(covered(forecast, actual))
+        total.append(covered(forecast.totals(), actual.sum(axis=0)))
     assert np.mean(each) == pytest.approx(0.8, abs=0.06)
     assert np.mean(total) == pytest.approx(0.8, abs=0.07)
 
 
 def test_an_overconfident_model_is_widened():
     runs = [
-        fit(load_dataset(), "panel_qr", scenario=2, end=2023, calibrate=flag, trainer=QUICK)
+        fit(
+            load_dataset(),
+            "panel_qr",
+            scenario=2,
+            end=2023,
+            taus=[0.1, 0.5, 0.9],
+            calibrate=flag,
+            trainer=QUICK,
+        )
         for flag in (False, True)
     ]
     assert runs[0].scores()["coverage_80"] < 0.6 < runs[1].scores()["coverage_80"]

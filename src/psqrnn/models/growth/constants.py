@@ -61,6 +61,7 @@ class Constants:
     own_terms: bool = False  # whether the target's past growth is a term even without a hidden layer
     effects_below: float | None = 1.0  # fixed effects are fitted only below this lambda1; None for always
     partial_drivers: bool = True  # whether drivers may be known for only some of the forecast years
+    bridges_drivers: bool = True  # whether a driver that is missing at the origin has an effect after it
     by_class: bool = True  # whether elasticities differ by customer class without the user's asking
 
     # Training rows

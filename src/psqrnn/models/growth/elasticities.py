@@ -11,9 +11,11 @@ from psqrnn.data.hierarchy import TOTAL
 from psqrnn.data.panel import Array, Integers
 from psqrnn.data.split import Split
 from psqrnn.models.growth.terms import AHEAD, GrowthRecord
-from psqrnn.utils.errors import PsqrnnError, unknown
+from psqrnn.utils.errors import PsqrnnError, listing, unknown
+from psqrnn.utils.notes import Note
 
 CONFIDENCE = 0.9  # the coverage of the intervals
+MAX_WIDTH = 2.0  # an interval around zero that is wider than this brings a note
 MIN_YEARS = 5  # the fewest target years that give an interval
 
 
@@ -117,6 +119,17 @@ def elasticity_table(
     if (table["class"] == OTHERS).all():
         table = table.drop(columns="class")
     return table if with_source else table.drop(columns="source")
+
+
+def uncertainty_notes(table: pd.DataFrame) -> list[Note]:
+    """Name the drivers in an `elasticity_table` whose elasticity the history leaves open."""
+    vague = table[(table["high"] - table["low"] > MAX_WIDTH) & (table["low"] < 0) & (table["high"] > 0)]
+    if vague.empty:
+        return []
+    names = list(dict.fromkeys(vague["driver"]))
+    message = f"The history does not settle the sign or the size of the elasticity of {listing(names)}"
+    fix = f"set or bound it, as in model.elasticities={{{names[0]}:[0,1]}}"
+    return [Note("elasticity_uncertain", message, fix)]
 
 
 def interval_offsets(z: Array, residuals: Array, weights: Array, years: Integers, horizon: int) -> Array:

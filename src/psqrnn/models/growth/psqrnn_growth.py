@@ -32,6 +32,7 @@ from psqrnn.models.growth.elasticities import (
     elasticity_bounds,
     elasticity_table,
     fix_at_bounds,
+    uncertainty_notes,
     unit_estimates,
 )
 from psqrnn.models.growth.terms import AHEAD, OWN_TERMS, Design, GrowthRecord, Terms
@@ -209,6 +210,7 @@ class PSQRNNGrowth(
                     estimates[name] = np.where(np.isnan(refitted), estimates[name], refitted)
         if len(table := elasticity_table(record, estimates, bounds, bool(setting))):
             self.keep_tables(elasticities=table)
+            record.notes += uncertainty_notes(table)
 
     def _fit_regression(self, split: Split, trainer: Trainer) -> dict[str, Array]:
         """Train on the terms whose elasticity is not fixed, and return the estimates of `unit_estimates`."""
@@ -393,7 +395,7 @@ class PSQRNNGrowth(
         """The split's design, cached so that a forecast reuses the trends of the fit."""
         key = split.history.digest(), split.horizon, None if split.future is None else split.future.tobytes()
         if (cached := self._cached_design) is None or cached[0] != key:
-            self._cached_design = cached = key, Design(split, self.record, self.constants)
+            self._cached_design = cached = key, Design(split, self.record, self.constants, self.monotone)
         return cached[1]
 
     def _rows(self, windows: ForecastWindows, terms: Terms) -> Rows:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from psqrnn.data.changes import ForecastWindows, gross_errors, random_walk_std, volatility
-from psqrnn.data.panel import Array
+from psqrnn.data.panel import Array, Integers
 from psqrnn.data.split import Split
 from psqrnn.models.growth.baseline import SPANS, Growth, RobustGrowth
 from psqrnn.models.growth.constants import Constants
@@ -57,8 +57,10 @@ class GrowthRecord(NetworkRecord):
 class Design:
     """Computes the terms of one split, and caches the trends that a fit and its forecast share."""
 
-    def __init__(self, split: Split, record: GrowthRecord, constants: Constants) -> None:
-        self.split, self.record, self.constants = split, record, constants
+    def __init__(
+        self, split: Split, record: GrowthRecord, constants: Constants, monotone: Sequence[str]
+    ) -> None:
+        self.split, self.record, self.constants, self.monotone = split, record, constants, monotone
         trend_type = PooledTrend if constants.pooled_trend else RobustGrowth
         self.growth = trend_type(np.log(split.history.y), constants)
         self.spread, self.typical = volatility(self.growth.logs)
@@ -124,9 +126,24 @@ class Design:
         years = np.arange(driver.logs.shape[1])
         latest = np.maximum.accumulate(np.where(np.isnan(driver.logs), 0, years), axis=1)
         ends = np.minimum(windows.start + windows.steps, years[-1])
-        known = np.take_along_axis(latest, ends, 1) - windows.start
-        seen = ForecastWindows(windows.start, known.clip(min=1))
-        return (driver.realised(seen) - trend.baseline(seen)) * known.clip(min=0) / windows.steps
+        known = np.take_along_axis(latest, ends, 1)
+        start = (
+            np.take_along_axis(latest, windows.start, 1) if self.constants.bridges_drivers else windows.start
+        )
+
+        def gap(end: Integers) -> Array:
+            span = ForecastWindows(start, (end - start).clip(min=1))
+            return (driver.realised(span) - trend.baseline(span)) * (end - start).clip(min=0)
+
+        excess = gap(known)
+        # A driver may be published later than the target. The part of the gap that opened before the origin
+        # is already in the target, and is found by interpolation, which would not keep a forecast monotone.
+        if (start < windows.start).any() and name not in self.monotone:
+            reversed_years = np.where(np.isnan(driver.logs), years[-1], years)[:, ::-1]
+            earliest = np.minimum.accumulate(reversed_years, axis=1)[:, ::-1]
+            following = np.minimum(np.take_along_axis(earliest, windows.start, 1), known)
+            excess = excess - gap(following) * (windows.start - start) / (following - start).clip(min=1)
+        return excess / windows.steps
 
     def _driver(self, name: str) -> Growth:
         """One driver's trends: in logs if it is positive, and otherwise in standard deviations."""

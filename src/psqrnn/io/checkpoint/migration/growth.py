@@ -21,6 +21,7 @@ UNLISTED_CONSTANTS = Constants(
     least_scale=0.0,
     by_class=False,
     damping=None,
+    bridges_drivers=False,
     drops_gross_errors=False,
     training_steps=None,
 )
