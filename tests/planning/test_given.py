@@ -146,15 +146,15 @@ def test_key_columns_name_groups(run):
     assert keyed.given(table(("south", 2020, value))).point[3:, 0].sum() == pytest.approx(value)
 
 
+@pytest.mark.filterwarnings("ignore:a given value lies outside")
 def test_a_run_keeps_what_it_was_given(tmp_path):
     panel = walks(units=4, elasticity=0.5)
-    value = 1.02 * total(fit(panel))
-    run = fit(panel, given=table(("total", 2020, value)))
+    value = 1.04 * panel.y[:, -1].sum()
+    run = fit(panel, given=table(("total", 2020, value)), calibrate=False)
     run.save(tmp_path / "model")
     assert np.array_equal(load(tmp_path / "model").forecast.quantiles, run.forecast.quantiles)
     assert run.what_if({"fast": {"d0": 0.08}})["fast"].point[:, 0].sum() == pytest.approx(value)
-    with pytest.warns(PsqrnnWarning):
-        assert "given_dropped" in {note.code for note in run.predict(end=2017).notes}
+    assert run.predict(end=2017).point[:, 2].sum() == pytest.approx(value)
 
 
 @pytest.mark.parametrize(

@@ -145,6 +145,24 @@ def test_a_model_says_what_it_cannot_take(drift):
     assert np.array_equal(found.base, drift.forecast.point)
 
 
+def test_a_path_counts_when_the_driver_ends_before_the_target(panel):
+    x = panel.x.copy()
+    x[:, -2:, panel.drivers.index("gdp")] = np.nan
+    scenarios = {"low": {"drivers": {"gdp": 0.02}}, "high": {"drivers": {"gdp": 0.05}}}
+    found = results(
+        fit(replace(panel, x=x), calibrate=False), {"scenarios": scenarios, "elasticities": {"gdp": 1}}
+    )
+    assert np.diff(np.log(found["high"].base / found["low"].base)) == pytest.approx(np.log(1.05 / 1.02))
+
+
+def test_a_set_sensitivity_decides_the_effect_of_the_weather(run):
+    scenarios = {"normal": {}, "hot": {"weather": {"cdd": 0.1}}}
+    found = results(run, {"scenarios": scenarios, "sensitivities": {"cdd": {"homes": 0.05, "shops": 0}}})
+    normal = run.panel.x[0, -10:, run.panel.drivers.index("cdd")].mean()
+    effect = np.log(found["hot"].base / found["normal"].base)[:, -1]
+    assert effect == pytest.approx([0.0005 * 0.1 * normal, 0] * 3, abs=1e-9)
+
+
 def test_a_given_value_is_of_sales_with_the_blocks(run):
     value = run.forecast.point[:, 2].sum() + 5
     given = table("unit time value add", ("total", 2022, value, None), ("NO", 2021, None, 3))

@@ -153,15 +153,15 @@ def test_a_load_out_of_scale_brings_a_warning(ragged, times):
     assert warning_codes(found) == (["large_load"] if times > 0 else ["large_load", "load_cut_at_floor"])
 
 
-def test_given_values_are_named_beside_the_paths_and_noted_as_lost_only_if_they_are(ragged, tmp_path):
+def test_given_values_are_named_beside_the_paths_and_carry_over_to_a_prediction(ragged, tmp_path):
     config = {"given": tmp_path / "plan.csv", "what_if": {"low": {"d0": 0.01}}}
     table(("u01", 2024, ragged.forecast.point[0, -1])).to_csv(config["given"], index=False)
     config["given"] = str(config["given"])
     text = write_run(compute_results(ragged, config), {}, tmp_path / "run", "", {})
     assert "Every path keeps to what is given: u01 in 2024." in text
-    for name, more in {"again": {"given": config["given"]}, "lost": {}}.items():
-        settings = {"dataset.end": 2019, "output_dir": str(tmp_path / name), **more}
-        assert ("give them again" in predict_into(tmp_path / "run", {}, settings, "")) == (name == "lost")
+    predict_into(tmp_path / "run", {}, {"dataset.end": 2019, "output_dir": str(tmp_path / "later")}, "")
+    later = pd.read_csv(tmp_path / "later" / "forecast.csv").query("unit == 'u01' and time == 2024")
+    assert later["q0.05"].item() == pytest.approx(ragged.forecast.point[0, -1])
 
 
 def test_a_backtest_speaks_of_the_model_as_asked_and_then_of_its_knowledge(weathered):

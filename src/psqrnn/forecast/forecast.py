@@ -129,7 +129,7 @@ class Forecast:
         count = checks.whole("the number of draws", count, 1, max(MIN_DRAWS, 10**8 // self.point.size))
         seed = checks.whole("seed", seed, 0, 2**32 - 1)
         if self.sample is None:
-            return np.stack(list(yearly_draws(self, draw_orders(self, count, seed))), axis=1)
+            return joint_draws(self, draw_orders(self, count, seed))
         order = np.random.default_rng(seed).permutation(self.sample.values.shape[-1])
         return self.sample.values[..., np.resize(order, count)]
 
@@ -239,10 +239,12 @@ def quantiles_at(forecast: Forecast, levels: Sequence[float]) -> Array:
 
 def sample_quantiles(draws: Array, levels: Sequence[float]) -> Array:
     """Hazen's quantiles along the last axis. One sort is several times faster than `numpy.quantile`."""
-    ordered, last = np.sort(draws), draws.shape[-1] - 1
+    last = draws.shape[-1] - 1
     places = (np.asarray(levels) * (last + 1) - 0.5).clip(0, last)
     below = places.astype(int)
-    low, high = ordered[..., below], ordered[..., np.minimum(below + 1, last)]
+    neighbours = np.stack([below, np.minimum(below + 1, last)])
+    picked = np.stack([np.sort(unit)[..., neighbours] for unit in draws])  # a unit at a time, to save memory
+    low, high = picked[..., 0, :], picked[..., 1, :]
     return low + (places - below) * (high - low)
 
 
@@ -270,12 +272,24 @@ def draw_orders(forecast: Forecast, count: int | None = None, seed: int = 0) -> 
 
 def yearly_draws(forecast: Forecast, orders: Iterable[Integers] | None = None) -> Iterator[Array]:
     """Joint draws for each year in turn, (units, count). Forecasts may share the `orders` of one copula."""
-    quantiles = required_quantiles(forecast)
+    quantiles, weights = required_quantiles(forecast), None
     for year, order in enumerate(draw_orders(forecast) if orders is None else orders):
-        levels, draws = (np.arange(order.shape[1]) + 0.5) / order.shape[1], np.empty(order.shape)
-        spaced = interpolate(quantiles[:, year], forecast.taus, levels).clip(min=forecast.floor)
+        if weights is None:  # interpolation is linear in the quantiles, so one matrix serves every cell
+            levels = (np.arange(order.shape[1]) + 0.5) / order.shape[1]
+            weights = interpolate(np.eye(len(forecast.taus)), forecast.taus, levels)
+        lowest, draws = quantiles[:, year, :1], np.empty(order.shape)
+        spaced = (lowest + (quantiles[:, year] - lowest) @ weights).clip(min=forecast.floor)
         np.put_along_axis(draws, order, spaced, axis=1)
         yield draws
+
+
+def joint_draws(forecast: Forecast, orders: Iterable[Integers] | None = None) -> Array:
+    """Collect `yearly_draws` into one array, (units, horizon, count), without holding a second copy."""
+    years = yearly_draws(forecast, orders)
+    draws = next(years)[:, None].repeat(len(forecast.times), axis=1)
+    for year, values in enumerate(years, 1):
+        draws[:, year] = values
+    return draws
 
 
 def _warn_of_incomplete_sums(nodes: Sequence[Node]) -> None:

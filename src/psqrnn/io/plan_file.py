@@ -251,7 +251,7 @@ class _PlanReader:
         for name in dict.fromkeys(each.name for each in newer):
             parts = [each for each in newer if each.name == name]
             level = sum(each.level_in(last_year)[0] for each in parts)
-            words[name] = f"a block of {format_number(level)} in {last_year[0]}, from {_short_name(table)}"
+            words[name] = f"a block of {format_number(level, 4)} in {last_year[0]}, from {_short_name(table)}"
             rows = np.concatenate([each.node.rows for each in parts])
             replaced = [each for each in blocks if each.name == name]
             if lost := [each.node.name for each in replaced if not np.isin(each.node.rows, rows).all()]:

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from psqrnn.data.panel import Array, Integers
-from psqrnn.forecast.forecast import Forecast, Sample, copula_of, with_sample, yearly_draws
+from psqrnn.forecast.forecast import Forecast, Sample, copula_of, joint_draws, with_sample
 from psqrnn.planning.blocks import KNOWN_LOADS, Block, known_loads
 from psqrnn.planning.given_table import Given, GivenTable, Load, format_number
 from psqrnn.planning.reconciliation import reconciled, triangular_targets, truncated_targets
@@ -43,14 +43,13 @@ def conditioned(
     """
     if blocks is None:
         blocks = [known_loads(table.loads, forecast.point)] if table.loads else []
-    if forecast.quantiles is None:
-        original = forecast.point[..., None]
-    else:
-        original = np.stack(list(yearly_draws(forecast, orders)), axis=1)
+    original = (
+        forecast.point[..., None].copy() if forecast.quantiles is None else joint_draws(forecast, orders)
+    )
     floor, parts, notes = lower_bounds(forecast, table), dict(forecast.parts), list(table.notes)
     solver = _Conditioner(table, forecast, floor) if table.values else None
     draws = original if solver is None else solver.narrowed(original, forecast.point)
-    samples, point = _with_blocks(draws, blocks, floor), forecast.point
+    samples, point = _with_blocks(draws if solver is None else draws.copy(), blocks, floor), forecast.point
     if blocks:
         unbounded = forecast.point + sum(block.expected for block in blocks)
         point = unbounded.clip(min=floor)
@@ -87,15 +86,15 @@ def floor_warning(forecast: Forecast, shortfall: Array) -> list[Note]:
 
 
 def _with_blocks(draws: Array, blocks: Sequence[Block], floor: Array) -> list[Array]:
-    """Add the blocks to the draws: first as they may happen, if some are uncertain, and then as expected."""
-    uncertain = [block for block in blocks if not block.is_certain] if draws.shape[-1] > 1 else []
-    expected = sum((block.expected for block in blocks), np.zeros_like(floor))
-    samples = [draws + expected[..., None]]
-    if uncertain:
-        certain = sum((block.expected for block in blocks if block.is_certain), np.zeros_like(floor))
-        samples.insert(0, draws + certain[..., None])
-        for block in uncertain:
-            block.add_to(samples[0])
+    """Add the blocks to `draws` in place, as expected. If some are uncertain, a copy with them drawn is first."""
+    uncertain = [block for block in blocks if not block.is_certain and draws.shape[-1] > 1]
+    draws += sum((block.expected for block in blocks if block not in uncertain), np.zeros_like(floor))[
+        ..., None
+    ]
+    samples = [draws.copy(), draws] if uncertain else [draws]
+    for block in uncertain:
+        block.add_to(samples[0])
+        draws += block.expected[..., None]
     return [np.maximum(sample, floor[..., None], out=sample) for sample in samples]
 
 

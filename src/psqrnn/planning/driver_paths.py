@@ -214,13 +214,16 @@ def path_from_rates(
     if weather.any() and year is None:
         path[..., weather] = normals(split.history, split.times) * (1 + growth[..., weather])
     elif weather.any():
-        repeated = _weather_in_year(year, split, named_years or dict.fromkeys(EXTREMES, split.origin))
+        repeated = _weather_in_year(year, split, named_years)
         path[..., weather] = repeated[:, None] * (1 + np.nan_to_num(growth[..., weather]))
     return path
 
 
-def _weather_in_year(year: Any, split: Split, named_years: Mapping[str, int]) -> Array:
+def _weather_in_year(year: Any, split: Split, named_years: Mapping[str, int] | None) -> Array:
     times = split.history.times
+    if not named_years:  # before a fit, which only checks the input, any year with weather will do
+        has_weather = ~np.isnan(split.history.x[..., is_weather(split)]).all(axis=(0, 2))
+        named_years = dict.fromkeys(EXTREMES, int(times[has_weather.argmax()]))
     if isinstance(year, str):
         year = named_years[checks.choice("weather", year, named_years)]
     if isinstance(year, float) and year.is_integer():  # as the command line gives every number

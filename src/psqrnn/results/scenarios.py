@@ -13,7 +13,7 @@ import pandas as pd
 from psqrnn.data.hierarchy import Node
 from psqrnn.data.panel import Array, Integers
 from psqrnn.data.split import Split
-from psqrnn.forecast.forecast import Forecast, Sample, draw_orders
+from psqrnn.forecast.forecast import Forecast, draw_orders
 from psqrnn.models.capabilities import AcceptsElasticities
 from psqrnn.models.meta.weather import with_sensitivities
 from psqrnn.models.meta.wrapper import unwrapped
@@ -53,6 +53,13 @@ def scenario_results(run: FittedRun, spec: PlanSpec) -> dict[str, ScenarioResult
     """Forecast each scenario of a plan. The run's own given values hold in all of them."""
     splits, factors, shared_notes = _driver_inputs(run, spec)
     fitted = _fitted_for(run, spec, next(iter(splits.values())))
+    if (
+        spec.elasticities
+        and isinstance(run.model, AcceptsElasticities)
+        and not drivers_known_ahead(fitted.split)
+    ):
+        message = "The elasticities change nothing, because every driver stays on its baseline path"
+        shared_notes.append(Note("elasticities_unused", message, "give a scenario drivers"))
     orders: dict[bytes, list[Integers]] = {}
     results = {}
     for name, scenario in spec.scenarios.items():
@@ -197,7 +204,7 @@ def _blocks(
             counted[levels.name] = counted.get(levels.name, 0) + level
     notes += warning_about("large_load", "a block is larger than the forecast that it is added to", large)
     if counted:
-        amounts = listing(f"{format_number(level)} of {name}" for name, level in counted.items())
+        amounts = listing(f"{format_number(level, 4)} of {name}" for name, level in counted.items())
         message = f"The actual values already include {amounts}, so only the change from there is added"
         notes.append(Note("block_in_actuals", message, "if a block is late, move its years"))
     if scenario.blocks and table.values:
@@ -209,13 +216,11 @@ def _blocks(
 
 
 def _scaled(forecast: Forecast, factor: Array) -> Forecast:
-    """Multiply a forecast's points, quantiles and draws by a positive factor for each unit or cell."""
+    """Multiply a forecast by a positive factor for each unit or cell. Its draws are changed in place."""
     if (factor == 1).all():
         return forecast
     quantiles = None if forecast.quantiles is None else forecast.quantiles * factor[..., None]
     if (sample := forecast.sample) is not None:
-        values = sample.values * factor[..., None]
-        sample = Sample(
-            values, values if sample.centred is sample.values else sample.centred * factor[..., None]
-        )
-    return replace(forecast, point=forecast.point * factor, quantiles=quantiles, sample=sample)
+        for draws in sample[:1] if sample.centred is sample.values else sample:
+            draws *= factor[..., None]
+    return replace(forecast, point=forecast.point * factor, quantiles=quantiles)
