@@ -13,7 +13,7 @@ from psqrnn.data.panel import Array, Integers
 from psqrnn.forecast.forecast import Forecast, Sample, copula_of, joint_draws, with_sample
 from psqrnn.planning.blocks import KNOWN_LOADS, Block, known_loads
 from psqrnn.planning.given_table import Given, GivenTable, Load, format_number
-from psqrnn.planning.reconciliation import reconciled, triangular_targets, truncated_targets
+from psqrnn.planning.reconciliation import format_2_targets, reconciled, triangular_targets, truncated_targets
 from psqrnn.utils.errors import PsqrnnError, counted, listing
 from psqrnn.utils.notes import Note
 
@@ -139,7 +139,7 @@ class _Conditioner:
         cells = self._condition(cells, targets)
         if not self.joint:
             for given in self.free[len(exact) :]:  # each range is filled from what the earlier ones leave
-                targets.append(_targets_in_range(given, _sum(given, cells)))
+                targets.append(format_2_targets(given, _sum(given, cells)))
                 cells = self._condition(cells, targets)
         elif not all(given.exact for given in self.values):
             cells, targets = self._fill_ranges(cells)
@@ -243,15 +243,6 @@ def _split_independent(values: Sequence[Given], central_first: bool) -> tuple[li
             bases[given.year] = np.vstack([basis, rest / length])
             free.append(given)
     return free, implied
-
-
-def _targets_in_range(given: Given, sums: Array) -> Array:
-    """Give each draw a target inside one range, whatever the other ranges are."""
-    return (
-        truncated_targets([given], sums[None])[0]
-        if np.isnan(given.value)
-        else triangular_targets(given, sums)
-    )
 
 
 def _reconciliation_note(values: Sequence[Given], point: Array) -> list[Note]:

@@ -8,12 +8,13 @@ draw, and a last one for the point forecast.
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.special import log_ndtr
+from scipy.special import log_ndtr, ndtri, ndtri_exp
 
 from psqrnn.data.panel import Array
 from psqrnn.planning.given_table import Given
 
-MIN_DRAWS = 100  # with fewer draws inside the given ranges, truncated normal distributions fill them instead
+MIN_DRAWS = 100  # in format 2, with fewer draws inside a range, a truncated normal distribution fills it
+FAR_SCORE = 1e6  # the normal score up to which a sum's quantile function is extended
 MAX_SWEEPS = 500  # the most passes over the ranges in a reconciliation
 MAX_PROPAGATIONS = 20  # the most passes of expectation propagation
 NEGLIGIBLE = 1e-3  # a change, in standard deviations, that expectation propagation does not pass on
@@ -26,34 +27,43 @@ def triangular_targets(given: Given, sums: Array) -> Array:
     return ends + (given.value - ends) * np.sqrt(1 - np.abs(2 * levels - 1))
 
 
-def truncated_targets(ranges: Sequence[Given], sums: Array, covariance: Array | None = None) -> Array:
+def truncated_targets(ranges: Sequence[Given], sums: Array, covariance: Array) -> Array:
     """Draw targets from the joint distribution of `sums`, truncated to all the ranges at once.
 
-    Each sum's targets follow the draws that lie inside every range, in the order of its own draws. If too few
-    do, they follow a truncated normal distribution, for which several ranges need their `covariance`.
+    The sums keep their own distributions, joined by a Gaussian copula with the correlations of `covariance`.
+    Each sum's targets keep the order of its draws.
     """
     low, high = _bounds(ranges)
-    point, levels = sums[:, -1:], np.stack([_rank_levels(row) for row in sums])
-    draws = sums[:, :-1] + point - np.median(sums[:, :-1], axis=1, keepdims=True)
-    inside = np.sort(draws[:, ((draws >= low) & (draws <= high)).all(axis=0)])
-    if (count := inside.shape[1]) >= MIN_DRAWS:
-        places = levels * count - 0.5
-        return np.stack(
-            [np.interp(at, np.arange(count), row) for at, row in zip(places, inside, strict=True)]
-        )
-    spread = draws.std(axis=1, keepdims=True)
-    if not (varies := (spread > 1e-9 * np.abs(point))[:, 0]).any():
-        return np.broadcast_to(point.clip(low, high), sums.shape).copy()
-    from scipy.stats import truncnorm  # slow to import
-
-    mean, deviation = point.copy(), np.where(varies[:, None], spread, 1e-9 * np.abs(point) + 1e-100)
-    if covariance is not None and len(ranges) > 1:
-        scale = np.sqrt(covariance.diagonal())
-        ends = [((end - point) / deviation)[:, 0] for end in (low, high)]
-        shift, factor = _cavities(covariance / np.outer(scale, scale), *ends)
-        mean, deviation = point + deviation * shift[:, None], deviation * factor[:, None]
-    targets = truncnorm.ppf(levels, (low - mean) / deviation, (high - mean) / deviation, mean, deviation)
+    if (count := sums.shape[1] - 1) == 1:  # a forecast without bands
+        return sums.clip(low, high)
+    scores = np.concatenate([[-FAR_SCORE], ndtri((np.arange(count) + 0.5) / count), [FAR_SCORE]])
+    draws = np.sort([_recentred(row) for row in sums])
+    scale = np.sqrt(covariance.diagonal())[:, None]
+    quantiles = np.hstack([draws[:, :1] - FAR_SCORE * scale, draws, draws[:, -1:] + FAR_SCORE * scale])
+    quantiles += 1e-9 * scale * scores  # separates draws that are tied at a floor
+    ends = np.array(
+        [np.interp(pair, row, scores) for pair, row in zip(np.hstack([low, high]), quantiles, strict=True)]
+    )
+    targets = np.empty_like(sums)
+    for row, (mean, deviation) in enumerate(
+        zip(*_cavities(covariance / scale / scale.T, *ends.T), strict=True)
+    ):
+        truncated = _truncated_quantiles(_rank_levels(sums[row]), *(ends[row] - mean) / deviation)
+        targets[row] = np.interp(mean + deviation * truncated, scores, quantiles[row])
     return targets.clip(low, high)
+
+
+def format_2_targets(given: Given, sums: Array) -> Array:
+    """Fill one range whatever the others are, as runs that were saved in format 2 did."""
+    if not np.isnan(given.value):
+        return triangular_targets(given, sums)
+    draws, levels, point = _recentred(sums), _rank_levels(sums), sums[-1]
+    if len(inside := draws[(draws >= given.low) & (draws <= given.high)]) >= MIN_DRAWS:
+        return np.quantile(inside, levels, method="hazen")
+    if (spread := draws.std()) <= 1e-9 * abs(point):
+        return np.full(len(levels), np.clip(point, given.low, given.high))
+    truncated = _truncated_quantiles(levels, (given.low - point) / spread, (given.high - point) / spread)
+    return (point + spread * truncated).clip(given.low, given.high)
 
 
 def reconciled(values: Sequence[Given], targets: Array, scales: Array) -> Array:
@@ -143,10 +153,21 @@ def _truncated_moments(low: float, high: float) -> tuple[float, float]:
     return mean, float(np.clip(1 + ends[0] * densities[0] - ends[1] * densities[1] - mean**2, 1e-6, 1))
 
 
+def _truncated_quantiles(levels: Array, low: float, high: float) -> Array:
+    """The quantiles of a standard normal distribution truncated to a range."""
+    if low > -high:
+        return -_truncated_quantiles(1 - levels, -high, -low)
+    return ndtri_exp(np.logaddexp(np.log1p(-levels) + log_ndtr(low), np.log(levels) + log_ndtr(high)))
+
+
+def _recentred(sums: Array) -> Array:
+    """A sum's draws, shifted so that their median is its point forecast."""
+    return sums[:-1] + sums[-1] - np.median(sums[:-1])
+
+
 def _rank_levels(sums: Array) -> Array:
     """The quantile level of each draw among the others, and one half for the point forecast."""
-    draws = sums[:-1] + sums[-1] - np.median(sums[:-1])
-    return np.append((draws.argsort().argsort() + 0.5) / len(draws), 0.5)
+    return np.append((_recentred(sums).argsort().argsort() + 0.5) / (len(sums) - 1), 0.5)
 
 
 def _bounds(values: Sequence[Given]) -> tuple[Array, Array]:
