@@ -19,7 +19,7 @@ missing: null # more cell values that mean missing, such as 0 or -999
 decimal: null # point or comma; null detects it from the numbers
 encoding: null # of a text file; null detects it
 weather: null # weather drivers, whose effect lasts only for their year, such as [hdd,cdd]
-normal: null # the years of normal weather: a count of the latest, or [first,last]
+normal: null # the years of normal weather: a count of the latest, [first,last], or trend for a linear trend
 label: null # the target in words; null takes them from the file
 measure: null # the target's unit of measure, such as GWh; null takes it from the file, if that says so
 abnormal: null # years that set no trend and no band, such as [2020], or {unit: [years]}

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from psqrnn.data.quality.history import HISTORY_CODES
 from psqrnn.io.read import read_panel
 
 
@@ -246,7 +247,7 @@ def test_real_panels_without_aggregates_lose_nothing(external):
         frame = pd.read_csv(path, usecols=["unit", "year", "y"], dtype={"unit": str}, keep_default_na=False)
         panel = read_panel(frame, exclude="aggregates")
         assert len(panel.units) == frame["unit"].nunique(), path.name
-        assert not [note for note in warnings(panel) if note.code != "large_jump"], path.name
+        assert not [note for note in warnings(panel) if note.code not in HISTORY_CODES], path.name
 
 
 @pytest.mark.parametrize("total", ["Endverbrauch", "Total sales", "全社会用电量"])

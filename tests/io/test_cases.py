@@ -2,8 +2,10 @@
 
 from pathlib import Path
 
+import numpy as np
 import pytest
 
+from psqrnn.io.advice import survey
 from psqrnn.io.read import read_panel
 
 CASES = Path(__file__).parents[1] / "cases"
@@ -74,6 +76,59 @@ def test_right_note(name, settings, code, words):
 )
 def test_right_refusal(refusal, name, settings, words):
     assert words in refusal(CASES / name, **settings)
+
+
+@pytest.mark.parametrize(
+    ("name", "settings", "total", "units"),
+    [
+        ("link_cell_over_years.xlsx", {}, 944.6, "Arven,Belmor,Corrin"),
+        ("growth_column_as_key.xlsx", {}, 4999.9, "Farms,Homes"),
+        ("merged_category.csv", {}, 109629.95, "Glass and pottery,Smelting,Weaving"),
+        (
+            "subtotal_is_only_row.csv",
+            {"unit": ["group", "part"]},
+            2267.5,
+            "Homes / (all),Shops / (all),Works / Kilns,Works / Looms",
+        ),
+        ("subtotal_is_only_row.csv", {"sum_over": "part", "unit": "group"}, 2267.5, "Homes,Shops,Works"),
+        ("partial_total_kept.csv", {"sum_over": "source"}, 6586.4, "Arven,Belmor"),
+        ("total_without_code.csv", {"sum_over": "fuel_label"}, 1889.6, "Mills,Shops"),
+        ("regions_under_years.csv", {}, 4208.9, "Arven,Belmor,Corrin"),
+        (
+            "regions_under_years.csv",
+            {"layout": "units_across", "where": "use=Total"},
+            4208.9,
+            "Arven,Belmor,Corrin",
+        ),
+        ("codes_before_names.csv", {}, 1346.6, "Arven,Belmor"),
+    ],
+)
+def test_the_settings_that_inspect_advises_give_the_right_total(name, settings, total, units):
+    panel = read_panel(CASES / name, **survey([str(CASES / name)], settings).options)
+    assert np.nansum(panel.y[:, -1]) == pytest.approx(total)
+    assert ",".join(panel.units) == units
+
+
+def test_a_partial_total_is_not_taken_for_the_whole():
+    assert survey([str(CASES / "partial_total_kept.csv")], {}).panel.y[:, -1].sum() == pytest.approx(6586.4)
+
+
+@pytest.mark.parametrize(
+    ("name", "code", "words"),
+    [
+        ("coded_levels_suppressed.csv", "units_overlap", "00 Realm"),
+        ("balance_sheet.csv", "units_overlap", "Mills, Homes, Farms"),
+        ("percent_summed.csv", "total_of_ratios", "'PC'"),
+    ],
+)
+def test_what_does_not_add_up_gets_a_warning(name, code, words):
+    notes = read_panel(CASES / name, exclude="aggregates").notes
+    assert any(note.is_warning and note.code == code and words in note for note in notes)
+
+
+def test_the_unit_of_measure_comes_from_the_table_and_not_from_the_name_of_the_file():
+    assert read_panel(CASES / "fuel_use_btu.csv").measure == ""
+    assert survey([str(CASES / "growth_column_as_key.xlsx")], {}).panel.measure == "GWh"
 
 
 def test_several_keys_are_separate_series_or_summed():

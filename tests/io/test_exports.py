@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from psqrnn.io.advice import survey
 from psqrnn.io.read import read_panel
 
 POWER = "电力消费量(亿千瓦小时)"
@@ -74,6 +75,33 @@ def test_right_total(external, name, settings, year, total, within):
         for note in panel.notes
         if note.code in ("units_above_total", "units_below_total", "aggregate_without_parts")
     ]
+
+
+@pytest.mark.parametrize(
+    ("name", "settings", "total", "unit"),
+    [
+        ("mbie_electricity.xlsx", {"sheet": "2 - Annual GWh"}, 39718, "Residential"),
+        ("kosis_sales.csv", {}, 547932742, "서울"),
+    ],
+)
+def test_the_settings_that_inspect_advises_give_the_right_total(external, name, settings, total, unit):
+    panel = survey([str(external / "exports" / name)], settings).panel
+    assert np.nansum(panel.y[:, -1]) == pytest.approx(total, abs=0.5)
+    assert unit in panel.units
+
+
+def test_a_balance_gets_a_warning(external):
+    panel = read_panel(external / "exports" / "tr_sectors.xlsx", sheet="1972-2023", exclude="aggregates")
+    assert "units_overlap" in [note.code for note in panel.notes if note.is_warning]
+
+
+def test_customer_classes_in_columns_are_a_second_key(external, known):
+    settings = STATES | {"target": "Sales", "layout": "units_across", "where": ["State=CA", "State=NY"]}
+    panel = read_panel(external / "exports" / "eia_861m.xlsx", exclude="aggregates", **settings)
+    california = [unit for unit, state in panel.keys["State"].items() if state == "CA"]
+    assert len(california) == 4
+    assert sum(known(panel)[unit, 2024] for unit in california) == pytest.approx(244513355, rel=1e-7)
+    assert panel.measure == "Megawatthours"
 
 
 @pytest.mark.parametrize(

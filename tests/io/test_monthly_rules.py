@@ -93,3 +93,13 @@ def test_peaks_without_regions_are_those_of_the_system_or_of_the_one_series():
 def test_abnormal_years_are_marked():
     panel = read_panel(monthly("gwh"), monthly="sum", abnormal={"B": [2020]})
     assert np.argwhere(panel.abnormal).tolist() == [[1, 2]]
+
+
+def test_newer_months_are_read_with_the_same_rules_and_keep_the_weather():
+    frame = monthly("gwh", "temp")
+    settings = {"target": "gwh", "weather": "temp", "normal": "trend"}
+    like = read_panel(frame, monthly={"temp": "mean"}, **settings)
+    newer = as_panel(frame[(frame["year"] < 2021) | (frame["month"] < 5)], like=like)
+    assert (newer.end, newer.normal) == (2020, ("trend",))
+    np.testing.assert_allclose(newer.x[:, :3], like.x[:, :3])
+    np.testing.assert_array_equal(newer.weather_months[:, -1, :4, 0], VALUES[1, :, -1, :4])

@@ -11,6 +11,7 @@ import pandas as pd
 import pytest
 from omegaconf import OmegaConf
 
+from psqrnn.data.quality.history import HISTORY_CODES
 from psqrnn.io.read import read_panel
 from psqrnn.io.settings import Settings
 
@@ -27,7 +28,7 @@ def test_the_config_lists_every_keyword_with_its_default():
 def test_roles_are_found_noted_and_matched_loosely(write):
     panel = read_panel(write(LONG), target=" KWH", drivers="gdp", linear="Gdp")
     assert (panel.target, panel.drivers, panel.linear) == ("kWh", ("GDP",), ("GDP",))
-    assert panel.notes == ("Found units in 'Region', years in 'Year'.",)
+    assert [note.code for note in panel.notes if note.code not in HISTORY_CODES] == ["layout_found"]
     assert (panel.end, panel.x[0, -1, 0]) == (2001, 35)
     assert read_panel(write(LONG), target="kWh").drivers == ()
     assert read_panel(write(LONG), target="kWh", drivers="GDP", linear=[]).linear == ()
@@ -145,11 +146,15 @@ def warnings(frame, **settings):
 
 def test_a_sum_of_the_others_is_named_even_among_subtotals():
     wide = pd.DataFrame(np.random.default_rng(0).uniform(10, 90, (6, 8)), range(2000, 2006), list("abcdefgh"))
-    assert not warnings(wide, layout="units_across")
+
+    def about_sums(frame):
+        return [note for note in warnings(frame, layout="units_across") if note.code not in HISTORY_CODES]
+
+    assert not about_sums(wide)
     wide["Land"] = wide.sum(axis=1).round()
-    assert "'dataset.exclude=[Land]'" in warnings(wide, layout="units_across")[0]
+    assert "'dataset.exclude=[Land]'" in about_sums(wide)[0]
     wide = wide.assign(West=wide[list("abcd")].sum(axis=1), East=wide[list("efgh")].sum(axis=1))
-    assert "subtotals" in warnings(wide, layout="units_across")[0]
+    assert "subtotals" in about_sums(wide)[0]
 
 
 def test_a_driver_that_is_the_target_is_named():

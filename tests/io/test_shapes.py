@@ -299,16 +299,3 @@ def test_unknown_parts_of_a_year_are_advised_to_be_summed(write, refusal, parts)
 def test_twelve_numbered_units_are_no_months(write, refusal):
     rows = [[unit, year, unit + 0.5] for unit in range(1, 13) for year in (2000, 2001)]
     assert "dataset.unit=district" in refusal(write([["district", "year", "gwh"], *rows]), target="gwh")
-
-
-@pytest.mark.parametrize(
-    ("text", "words"),
-    [
-        ("年度,gwh\n99,1\n100,2\n", "'99' is not a year"),
-        ("region,2000,2001,2002,2003,2003\nA,100,110,120,130,0.08\n", "repeated in the columns"),
-        ("year,day,gwh\n" + "".join(f"2014,{41640 + 31 * at},2\n" for at in range(12)), "2014 is repeated"),
-    ],
-    ids=["years of an unnamed era", "an unlabelled growth column", "serial dates"],
-)
-def test_periods_that_could_only_be_guessed_are_rejected(write, refusal, text, words):
-    assert words in refusal(write(text), target="gwh", monthly="sum")

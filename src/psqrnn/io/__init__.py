@@ -6,12 +6,12 @@
 |---|---|---|
 | open the file | formats/ | rows of text |
 | find the header | layout/header, headings | a `TextTable` |
-| complete the rows | layout/rows, parsing/calendars | each row has its own labels; `where` is applied |
+| complete the rows | layout/rows, unpivot, spellings | each row has all its labels; `where` is applied |
 | assign roles | layout/layout, roles, wide, variables | a `Layout`, the target and the drivers |
 | parse the cells | records/series, repeats, duplicate_labels; parsing/ | a number for each key and period |
 | find totals | subtotals/ | the aggregates among the units |
-| form units and years | records/units, months | a number for each unit and year |
-| build the panel | records/assemble, quality_checks | a `Panel` with its notes |
+| form units and years | records/units, months, peaks | a number for each unit and year |
+| build the panel | records/assemble, leftovers | a `Panel` with its notes |
 
 Cells stay text until their role is known, so that `NA` and `01` survive as names. An error or a warning
 that a setting would fix carries that setting, and `advice.py` applies them in turn for `psqrnn inspect`.

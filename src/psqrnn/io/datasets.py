@@ -1,6 +1,7 @@
 """Load datasets by name. Each has a file in configs/dataset/, and a bundled one a table in data/tables/."""
 
 from dataclasses import replace
+from functools import partial
 from importlib.resources import files
 from typing import Any
 
@@ -10,6 +11,7 @@ from omegaconf import OmegaConf
 from psqrnn.configs import FOLDER, options
 from psqrnn.data.panel import Panel
 from psqrnn.data.simulated import simulate
+from psqrnn.data.tidy import FixableError
 from psqrnn.io.formats.sources import as_pandas
 from psqrnn.io.parsing.text import matches
 from psqrnn.io.read import read_panel, read_source
@@ -75,7 +77,8 @@ def as_panel(data: Panel | pd.DataFrame, like: Panel | None = None) -> Panel:
         return read_panel(data)
     has_gaps = like.abnormal is not None and (like.abnormal & ~like.observed).any()
     data = as_pandas(data)
-    return read_panel(
+    read = partial(
+        read_panel,
         data,
         gaps="fill" if has_gaps else "refuse",
         peak=like.peak_name if like.peak_name and matches(like.peak_name, map(str, data)) else None,
@@ -83,12 +86,22 @@ def as_panel(data: Panel | pd.DataFrame, like: Panel | None = None) -> Panel:
         target=like.target,
         drivers=like.drivers or None,
         linear=like.linear,
-        monthly="refuse" if like.months is None else "year_to_date",
         weather=like.weather,
         normal=like.normal,
         label=like.label or None,
         measure=like.measure or None,
     )
+    monthly = Settings(monthly=like.monthly).monthly_rules if like.monthly else {}
+    if like.months is None:
+        try:
+            return read()
+        except FixableError as error:
+            if "monthly" not in error.settings:
+                raise
+            monthly = monthly or {"": error.settings["monthly"]}
+    if like.months is not None or Settings(monthly=monthly).monthly_rule(like.target) == "sum":
+        monthly[like.target] = "year_to_date"
+    return read(monthly=monthly)
 
 
 def _defaults(name: str) -> dict[str, Any]:

@@ -39,7 +39,7 @@ def read_panel(
     decimal: str | None = None,
     encoding: str | None = None,
     weather: Names | None = None,
-    normal: int | Sequence[int] | None = None,
+    normal: int | str | Sequence[int | str] | None = None,
     label: str | None = None,
     measure: str | None = None,
     abnormal: Any = None,
@@ -72,7 +72,8 @@ def read_panel(
         decimal: "point" or "comma", where the numbers do not show which.
         encoding: A text file's encoding, where it is not found.
         weather: Drivers whose effect is temporary, such as degree days.
-        normal: The years of normal weather: a count of the latest, or the first and the last.
+        normal: The years of normal weather: a count of the latest, or the first and the last. With
+            "trend", normal weather follows a linear trend.
         label: The target in words. By default as the file gives it.
         measure: The target's unit, such as "GWh". By default as the file states it, if it does.
         abnormal: Years, or {unit: years}, that set no trend and no band.

@@ -107,16 +107,18 @@ def _validate_monthly(value: Any) -> str | list[str]:
     return items[0] if len(items) == 1 and "=" not in items[0] else items
 
 
-def _validate_normal(value: Any, weather: list[str]) -> list[int]:
+def _validate_normal(value: Any, weather: list[str]) -> list[Any]:
     years = [] if value is None else checks.several(value)
-    years = [checks.whole("dataset.normal", year, 1, 9999) for year in years]
     if years and not weather:
         raise PsqrnnError(
             "dataset.normal is the window of normal weather; name the drivers in dataset.weather"
         )
+    if years == ["trend"]:
+        return years
+    years = [checks.whole("dataset.normal", year, 1, 9999) for year in years]
     if len(years) > 2 or years != sorted(years) or (len(years) == 1 and years[0] > limits.MAX_YEARS):
         raise PsqrnnError(
-            f"dataset.normal must be a count of the latest years, such as 10, or [first,last], not {value!r}"
+            f"dataset.normal must be a count of the latest years, [first,last] or trend, not {value!r}"
         )
     return years
 

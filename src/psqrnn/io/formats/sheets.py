@@ -34,7 +34,16 @@ def sheet_tables(book: Book, wanted: list[str]) -> list[TextTable]:
     def table(title: str) -> TextTable:
         form = f"workbook with the {'sheets' if len(by_name) > 1 else 'sheet'} {listing(by_name, 30)}"
         label = title if len(by_name) > 1 else book.label
-        return find_table(f"{book.name}, sheet '{title}'", by_name[title].rows, label, form)
+        name, cells = f"{book.name}, sheet '{title}'", by_name[title].uncalculated
+        if not cells:
+            return find_table(name, by_name[title].rows, label, form)
+        text = f"the formulas in {listing(cells)} have no saved result, so they are read as empty or 0"
+        fix = "open the workbook in a spreadsheet program and save it again"
+        try:
+            found = find_table(name, by_name[title].rows, label, form)
+        except PsqrnnError:
+            raise PsqrnnError(f"{name}: {text}; {fix}") from None
+        return found.with_warning("formulas_without_values", text, fix)
 
     for title in (title for title in wanted if not matches(title, by_name)):
         raise PsqrnnError(f"{book.name}: {unknown('dataset.sheet', title, by_name)}")

@@ -1,9 +1,7 @@
 """Open files and data frames as tables of text. A file's format is detected from its content."""
 
-import io
 import os
 import re
-import warnings
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -14,6 +12,7 @@ import pandas as pd
 from psqrnn.io.formats import delimited
 from psqrnn.io.formats.encodings import decode
 from psqrnn.io.formats.sheets import Book, sheet_tables, stack_years
+from psqrnn.io.formats.stata import read_stata
 from psqrnn.io.formats.workbooks import read_sheets
 from psqrnn.io.layout.header import find_table
 from psqrnn.io.layout.table import TextTable, check_size, unnamed
@@ -84,7 +83,9 @@ def _open(given: str | os.PathLike[str], settings: Settings) -> TextTable | Book
     if start.startswith(_PARQUET):
         return frame_table(_read_parquet(name, path), name, label, "Parquet")
     if _STATA.match(start):
-        return _read_stata(name, data, label)
+        frame, described = read_stata(name, data, settings)
+        table = frame_table(frame, name, label, "Stata")
+        return replace(table, captions=[as_text(described.get(heading, "")) for heading in table.header])
     if start.startswith(_COMPRESSED):
         raise PsqrnnError(f"{name}: a compressed file; unpack it and name the table inside")
     text, encoding = decode(name, data, settings.encoding)
@@ -96,18 +97,6 @@ def _open(given: str | os.PathLike[str], settings: Settings) -> TextTable | Book
             "encoding_guessed", f"Read as {encoding}", "if names look wrong, set dataset.encoding"
         )
     return table
-
-
-def _read_stata(name: str, data: bytes, label: str) -> TextTable:
-    try:
-        with warnings.catch_warnings(action="ignore"), pd.read_stata(io.BytesIO(data), iterator=True) as file:
-            frame, described = file.read(), file.variable_labels()
-    except Exception:  # pandas raises nearly every kind on a damaged file
-        raise PsqrnnError(
-            f"{name}: the Stata file is damaged or its value labels repeat; export it as CSV"
-        ) from None
-    table = frame_table(frame, name, label, "Stata")
-    return replace(table, captions=[as_text(described.get(heading, "")) for heading in table.header])
 
 
 def _read_parquet(name: str, path: Path) -> pd.DataFrame:

@@ -1,4 +1,7 @@
-"""Find a table's layout: where each variable's cells are, and which cells give their unit and year."""
+"""Find a table's layout: whether it is long or wide, and which columns hold the series, years and variables.
+
+A "unit" here is one series, such as a region. An "indicator" column holds the name of each row's variable.
+"""
 
 import re
 from collections.abc import Iterable
@@ -12,9 +15,10 @@ from psqrnn.data.panel import Integers
 from psqrnn.io.layout import roles, wide
 from psqrnn.io.layout.rows import SECTION
 from psqrnn.io.layout.table import TextTable
+from psqrnn.io.layout.unpivot import HEADING
 from psqrnn.io.parsing import names
 from psqrnn.io.parsing.numerals import numeral
-from psqrnn.io.parsing.periods import is_marked, partial_year, period, periods
+from psqrnn.io.parsing.periods import SHORT_YEAR, are_days_of_month, is_marked, partial_year, period, periods
 from psqrnn.io.parsing.seasons import QUARTER, part_of_year
 from psqrnn.io.parsing.text import quoted, row_list, setting
 from psqrnn.io.settings import Settings
@@ -31,13 +35,13 @@ class Block(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Layout:
     table: TextTable
-    kind: str  # long, years_across or units_across
+    kind: str  # "long", "years_across" (a column for each year) or "units_across" (one for each series)
     units: tuple[int, ...]  # the columns that name a unit; none for one series, and where units run across
     time: int | None  # None where years run across
-    blocks: dict[str, Block]  # all that may be asked for by name
-    measured: list[str]  # the names of the blocks that hold measurements
+    blocks: dict[str, Block]  # the variables that can be selected by name
+    measured: list[str]  # the names of the numeric variables
     keys: list[int]  # the other columns, which may tell repeated rows apart
-    named: bool = True  # False if the table holds one indicator and has no column that names it
+    named: bool = True  # False if the table holds one variable and does not name it
     over: tuple[int, ...] = ()  # the columns to sum over
 
     def describe(self) -> str:
@@ -72,11 +76,26 @@ def find_layouts(tables: list[TextTable], settings: Settings) -> list[Layout]:
 
         unit, over = (list(filter(applies, names)) for names in (settings.unit, settings.sum_over))
         time = settings.time if settings.time and applies(settings.time) else None
-        layouts.append(_find_layout(table, replace(settings, unit=unit, sum_over=over, time=time)))
+        # A list of one name may be a name in brackets, typed as dataset.unit=[x].
+        if len(unit) == 1 and table.find(unit[0]) is None and table.find(f"[{unit[0]}]") is not None:
+            unit = [f"[{unit[0]}]"]
+        own = replace(settings, unit=unit, sum_over=over, time=time)
+        if table.is_unpivoted:
+            own = replace(own, layout="auto", unit=_keys_with_heading(table, unit, over))
+        # Other tables, and `exclude`, may know the units only by their codes.
+        prefer_names = len(tables) == 1 and not any(map(roles.IDENTIFIER.fullmatch, settings.exclude))
+        layouts.append(_find_layout(table, own, prefer_names))
     return layouts
 
 
-def _find_layout(table: TextTable, settings: Settings) -> Layout:
+def _keys_with_heading(table: TextTable, unit: list[str], over: list[str]) -> list[str]:
+    """Return the key columns of an unpivoted table: those of its rows, then the former headings."""
+    if not unit and roles.named_time(table) is not None:
+        unit = [table.header[at] for at in names.find_headings(table.header, names.UNIT)[:1]]
+    return [name for name in dict.fromkeys([*unit, HEADING]) if name not in over]
+
+
+def _find_layout(table: TextTable, settings: Settings, prefer_names: bool) -> Layout:
     across = settings.layout == "years_across"
     over = tuple(table.column(name, "dataset.sum_over") for name in settings.sum_over)
     time = None
@@ -85,23 +104,26 @@ def _find_layout(table: TextTable, settings: Settings) -> Layout:
     elif not across:
         time = roles.time_column(table, settings.wanted)
     if time is not None:
-        table = _note_marked_years(_dated_rows(table, time), set(table.cells[:, time]))
+        table = _note_marked_years(_dated_rows(table, time), table.cells[:, time])
         if settings.layout == "units_across":
             return _units_across(table, time, over)
-        return _long_layout(table, time, over, settings)
+        return _long_layout(table, time, over, settings, prefer_names)
     if settings.layout in ("auto", "years_across") and (years := roles.year_columns(table)):
-        return _years_across(_note_marked_years(table, table.header), years, over, settings)
+        return _years_across(_note_marked_years(table, table.header), years, over, settings, prefer_names)
     fix = "check dataset.layout" if across else "name the column of years with dataset.time=..."
     raise table.error(f"no years found among the columns {listing(table.header, 12)}; {fix}")
 
 
 def _note_marked_years(table: TextTable, cells: Iterable[str]) -> TextTable:
-    marked = sorted(
-        {cell for cell in cells if is_marked(cell) and (found := period(cell)) and not found.part}
-    )
-    if not marked:
-        return table
-    return table.with_note("marked_years", f"Read as years, whatever their markers say: {listing(marked)}")
+    """Note how years with a suffix, such as 2018e, and years of two digits were read."""
+    dated = {cell: found for cell in dict.fromkeys(cells) if (found := period(cell))}
+    if short := [cell for cell in dated if SHORT_YEAR.fullmatch(cell.lower())]:
+        if are_days_of_month(short):
+            raise table.error(f"{listing(short, 3)} are days without a year; give months or years")
+        table = table.with_note("short_years", f"{quoted(short[0])} is read as in {dated[short[0]].year}")
+    if marked := sorted(cell for cell, found in dated.items() if not found.part and is_marked(cell)):
+        table = table.with_note("marked_years", f"Read as years, ignoring their suffixes: {listing(marked)}")
+    return table
 
 
 def not_a_year(table: TextTable, row: int, time: int) -> PsqrnnError:
@@ -110,20 +132,26 @@ def not_a_year(table: TextTable, row: int, time: int) -> PsqrnnError:
     fix = "write it like 2018, or delete the row"
     if re.fullmatch(r"(19|20)\d\d[.,]\d+", cell):
         fix = "write a month like 2018-07, and a quarter like 2018Q3"
+    elif re.fullmatch(r"[2-5]\d{4}|\d{9,10}(000){0,3}", cell):
+        fix = "it seems to count days since 1900 or time since 1970, so format the column as dates"
     return PsqrnnError(f"{table.place(row, time)}: {problem}; {fix}")
 
 
 def _dated_rows(table: TextTable, time: int) -> TextTable:
     """Drop the rows that have no year and are not data, such as units of measure, footnotes and totals."""
-    if match := re.fullmatch(r"1970-01-01[ T]00:00:00\.0+([12]\d{3})", table.cells[0, time]):
+    if (
+        all(re.match(r"1970-01-01[ T]00:00:0\d", cell) for cell in table.cells[:, time])
+        and len(table.rows) > 1
+    ):
         raise PsqrnnError(
-            f"{table.place(0, time)}: the years, such as {match[1]}, were read as nanoseconds of 1970 when "
-            "they were made dates; save them as whole numbers, or use pd.to_datetime(years, format='%Y')"
+            f"{table.place(0, time)}: every date is the start of 1970, as when numbers such as 2018 are read "
+            "as nanoseconds of 1970; save them as whole numbers, or use pd.to_datetime(years, format='%Y')"
         )
     years = periods(table.cells[:, time])[0]
     if not years.any():
         raise not_a_year(table, 0, time)
     kept = years > 0
+    # A row such as "2024 YTD" after the last whole year is skipped. Other cells give 0 here, and stay.
     kept[~kept] = [partial_year(cell) <= years.max() for cell in table.cells[~kept, time]]
     if not kept.all():
         labels = listing(map(quoted, dict.fromkeys(table.cells[~kept, time])))
@@ -143,17 +171,19 @@ def _dated_rows(table: TextTable, time: int) -> TextTable:
 
 
 def _choose_unit_columns(
-    table: TextTable, given: list[int], candidates: list[int], keys: list[int]
+    table: TextTable, given: list[int], candidates: list[int], keys: list[int], prefer_names: bool
 ) -> tuple[int, ...]:
     for at in (at for at in given if at not in candidates):
         raise table.error(
             f"{quoted(table.header[at])} cannot be dataset.unit and have another role; change one"
         )
-    found = None if given else roles.unit_column(table, candidates, keys)
+    found = None if given else roles.unit_column(table, candidates, keys, prefer_names)
     return tuple(given) if found is None else (found,)
 
 
-def _long_layout(table: TextTable, time: int, over: tuple[int, ...], settings: Settings) -> Layout:
+def _long_layout(
+    table: TextTable, time: int, over: tuple[int, ...], settings: Settings, prefer_names: bool
+) -> Layout:
     part = [] if table.part in (None, time) else [table.part or 0]
     others = [at for at in range(len(table.header)) if at not in (time, *part, *over)]
     asked, given = (
@@ -166,7 +196,7 @@ def _long_layout(table: TextTable, time: int, over: tuple[int, ...], settings: S
     numeric = [
         at for at in numeric if not roles.is_row_number(table, at) and not roles.is_code(table, at)
     ] or numeric
-    # One column of values may hold several indicators, each row naming its applies.
+    # One column of values may hold several variables, if another column names each row's variable.
     value = names.find_headings(table.header, names.VALUE)[:1] or numeric
     indicator = None
     if len(value) == 1 and value[0] not in asked:
@@ -175,7 +205,7 @@ def _long_layout(table: TextTable, time: int, over: tuple[int, ...], settings: S
     free = [at for at in others if at not in asked and at not in keys]
     if not given:
         free = [at for at in free if table.header[at] != SECTION or not table.headings]
-    units = _choose_unit_columns(table, given, free, keys)
+    units = _choose_unit_columns(table, given, free, keys, prefer_names)
     rest = [at for at in others if at not in (*units, indicator)]
     if indicator is not None:
         blocks = _by_indicator(table, indicator, value)
@@ -222,14 +252,16 @@ def _units_across(table: TextTable, time: int, over: tuple[int, ...]) -> Layout:
     return Layout(table, "units_across", (), time, blocks, list(blocks), keys, False, over)
 
 
-def _years_across(table: TextTable, years: list[int], over: tuple[int, ...], settings: Settings) -> Layout:
+def _years_across(
+    table: TextTable, years: list[int], over: tuple[int, ...], settings: Settings, prefer_names: bool
+) -> Layout:
     table, groups, skipped = wide.variables(table, years)
     others = sorted(set(range(len(table.header))) - {*years, *skipped, *over, table.part})
     table = wide.without_legend(table, years, others)
     given = [table.column(name, "dataset.unit") for name in settings.unit]
     indicator = roles.indicator_column(table, [at for at in others if at not in given], settings.wanted)
     keys = [at for at in (indicator, table.part, *over) if at is not None]
-    units = _choose_unit_columns(table, given, [at for at in others if at != indicator], keys)
+    units = _choose_unit_columns(table, given, [at for at in others if at != indicator], keys, prefer_names)
     rest = [at for at in others if at not in (*units, indicator)]
     described = (set(table.cells[:, at]) for at in names.find_headings(table.header, names.DESCRIPTION))
     label = next((cells.pop() for cells in described if len(cells) == 1), "") or table.label

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from psqrnn.data.tidy import FixableError
-from psqrnn.io.layout.table import TextTable, unnamed
+from psqrnn.io.layout.table import TextTable, texts, unnamed
 from psqrnn.io.parsing import names
 from psqrnn.io.parsing.measures import measure_in
 from psqrnn.io.parsing.numerals import numeral
-from psqrnn.io.parsing.periods import consecutive, likely_period, period, periods
+from psqrnn.io.parsing.periods import consecutive, from_serial_dates, likely_period, period, periods
 from psqrnn.io.parsing.seasons import QUARTER, is_whole_year, part_of_year
 from psqrnn.io.parsing.text import fold, matches, setting
 from psqrnn.io.settings import Settings
@@ -20,6 +20,7 @@ from psqrnn.utils.errors import listing
 _MIN_DATED = 0.7  # share of a column's cells that must be periods for it to be a column of years
 _MIN_NEAR_YEAR, _MIN_SAME_YEAR = 0.9, 0.2  # shares of dates within a year of their row's year, and in it
 _MAX_REPEATED = 0.1  # share of rows that may repeat a unit and year in a column of units
+IDENTIFIER = re.compile(r"[A-Z\d_.:/-]+")  # the form of a code, such as B1 or AUT
 
 
 def year_columns(table: TextTable) -> list[int]:
@@ -62,13 +63,18 @@ def time_column(table: TextTable, wanted: list[str]) -> int | None:
     return next(iter(found or names.find_headings(table.header, names.TIME)[: not year_columns(table)]), None)
 
 
-def unit_column(table: TextTable, candidates: list[int], keys: list[int]) -> int | None:
-    """Find the column of units by its name or, if rows repeat the `keys`, as text that tells them apart."""
+def unit_column(table: TextTable, candidates: list[int], keys: list[int], prefer_names: bool) -> int | None:
+    """Find the column of units by its name or, if rows repeat the `keys`, as text that tells them apart.
+
+    With `prefer_names`, a column of names is taken before an earlier column of codes.
+    """
     for at in names.find_headings(table.header, (*names.UNIT, "unit")):
         measures = fold(table.header[at]) == "unit" and holds_measures(table, at)
         if at in candidates and not measures and any(table.cells[:, at]):
             return at
     words = [at for at in candidates if table.kind(at) == "text"]
+    if prefer_names and len(words) > 1:
+        words.sort(key=lambda at: holds_codes(table, at) or "" in table.cells[:, at])
     if not keys and len(table.rows) == 1:
         return next(iter(words), None)
     if keys and not repeats(table, keys):
@@ -116,8 +122,11 @@ def part_column(table: TextTable, settings: Settings) -> int | None:
 def _holds_parts(table: TextTable, column: int, time: int | None, units: list[int | None]) -> bool:
     """Whether a column holds all twelve months or four quarters and no more, or dates within the years."""
     sample = set(table.sample(column))
-    if sample and time is not None and all(map(likely_period, sample)):
-        (years, parts), (own, _) = periods(table.cells[:, column]), periods(table.cells[:, time])
+    if sample and time is not None and all(map(likely_period, from_serial_dates(texts(list(sample))))):
+        (years, parts), (own, _) = (
+            periods(from_serial_dates(table.cells[:, column])),
+            periods(table.cells[:, time]),
+        )
         near, same = np.mean(np.abs(years - own) <= 1), np.mean(years == own)  # the year may be fiscal
         return bool(len(set(parts) - {0}) >= 4 and near > _MIN_NEAR_YEAR and same > _MIN_SAME_YEAR)
     if not sample or not all(part_of_year(cell) or is_whole_year(cell) for cell in sample):
@@ -141,6 +150,23 @@ def _holds_parts(table: TextTable, column: int, time: int | None, units: list[in
     labels += [] if time is None else [time]
     even = max(counts.values()) <= 2 * min(counts.values())
     return named and even and repeats(table, labels) and not repeats(table, [*labels, column])
+
+
+def holds_codes(table: TextTable, column: int) -> bool:
+    """Whether a column is headed as a code, or holds identifiers such as B1 or X.1-ARV.A."""
+    if names.CODE.fullmatch(table.header[column]):
+        return True
+    sample = table.sample(column)
+    codes = [cell for cell in sample if IDENTIFIER.fullmatch(cell) and not cell.isalpha()]
+    return 2 * len(codes) > len(sample) and table.kind(column) == "text"
+
+
+def holds_measurements(table: TextTable, column: int) -> bool:
+    """Whether a column holds fractions or growth rates, which cannot identify a row."""
+    if table.kind(column) != "numbers" or names.CODE.fullmatch(table.header[column]):
+        return False
+    fractions = (re.search(r"[.,]\d{3}|^0[.,]\d|^-|%", cell) for cell in table.sample(column))
+    return bool(names.DERIVED.search(table.header[column])) or any(fractions)
 
 
 def is_code(table: TextTable, column: int) -> bool:

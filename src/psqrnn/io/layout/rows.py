@@ -6,28 +6,35 @@ import numpy as np
 import pandas as pd
 
 from psqrnn.io.layout import roles
+from psqrnn.io.layout.spellings import merge_spellings
 from psqrnn.io.layout.table import TextTable, texts
+from psqrnn.io.layout.unpivot import unpivot
 from psqrnn.io.parsing import names
-from psqrnn.io.parsing.calendars import with_decimal_parts, with_numbered_parts
+from psqrnn.io.parsing.calendars import with_decimal_parts, with_minguo_years, with_numbered_parts
+from psqrnn.io.parsing.measures import kind_of_quantity, kinds_of_quantity
 from psqrnn.io.parsing.numerals import numeral
 from psqrnn.io.parsing.periods import likely_period, periods
 from psqrnn.io.parsing.seasons import part_of_year
-from psqrnn.io.parsing.text import fold, matches, quoted, row_list
+from psqrnn.io.parsing.text import Texts, fold, matches, quoted, row_list
 from psqrnn.io.settings import Settings
 from psqrnn.utils.errors import counted, unknown
 
 _MAX_BLANK = 0.3  # share of blank cells in a column that is written in every row
 _MIN_DATED = 0.6  # share of the rows of an outline that hold a year
-SECTION = "section"  # the column made from the headings of stacked sections
+_MAX_SECTIONED_ROWS = 500  # a longer table is not searched for labels that open a section
+SECTION = (
+    "section"  # a column that is added to a table of stacked sections, with the title of each row's section
+)
 
 
 def prepare_rows(tables: list[TextTable], settings: Settings) -> list[TextTable]:
     """Complete each table's rows and apply `where`. Several values for one column are alternatives."""
-    tables = [with_decimal_parts(table, settings) for table in tables]
+    tables = [with_decimal_parts(with_minguo_years(table), settings) for table in tables]
     tables = [_with_sections(_fill_down_labels(_unfold_outline(table))) for table in tables]
     # Before any row goes, since one month alone no longer looks like a month.
     tables = [replace(table, part=roles.part_column(table, settings)) for table in tables]
     tables = [with_numbered_parts(table, settings) for table in tables]
+    tables = [merge_spellings(unpivot(table, settings), settings) for table in tables]
     conditions: dict[str, tuple[str, list[str]]] = {}
     for condition in settings.where:
         name, _, value = (part.strip() for part in condition.partition("="))
@@ -105,13 +112,33 @@ def _unfold_outline(table: TextTable) -> TextTable:
 
 
 def _with_sections(table: TextTable) -> TextTable:
-    """Turn the headings between rows into a column, which `where` or `unit` can name."""
-    starts = np.array(list(table.headings), dtype=np.int64)
-    under = np.searchsorted(starts, table.rows)
-    if len(set(under)) < 2 or matches(SECTION, table.header):
+    """Add a column with the title of each row's section, which `where` or `unit` can name.
+
+    A title is a text alone in its row. Where years run across, it may also be the label of a section's first
+    row, and sections count only if they repeat labels or hold different quantities.
+    """
+    if matches(SECTION, table.header):
         return table
-    labels = sorted(set(range(len(table.header))) - set(roles.year_columns(table)))
-    if roles.named_time(table) is None and not (labels and roles.repeats(table, labels)):
+    under = np.searchsorted(np.array(list(table.headings), dtype=np.int64), table.rows)
+    titles = texts([table.label, *table.headings.values()])[under]
+    if roles.named_time(table) is None:
+        others = sorted(set(range(len(table.header))) - set(roles.year_columns(table)))
+        if not (labels := [at for at in others if not roles.holds_measurements(table, at)]):
+            return table
+        if len(set(under)) < 2 and len(labels) == 1 and len(others) < len(table.header):
+            titles = _first_labels(table, labels[0])
+        distinct = list(dict.fromkeys(titles))
+        if len(distinct) > 1 and not roles.repeats(table, labels) and len(kinds_of_quantity(distinct)) < 2:
+            return table
+    if len(set(titles)) < 2:
         return table
-    column = texts([table.label, *table.headings.values()])[under]
-    return replace(table, header=[*table.header, SECTION], cells=np.column_stack([table.cells, column]))
+    return replace(table, header=[*table.header, SECTION], cells=np.column_stack([table.cells, titles]))
+
+
+def _first_labels(table: TextTable, column: int) -> Texts:
+    """Return the label that opens each row's section: it follows an empty row, or names a quantity."""
+    labels = table.cells[:, column]
+    opens = np.diff(table.rows, prepend=-1) > 1
+    if len(labels) < _MAX_SECTIONED_ROWS:
+        opens |= [bool(kind_of_quantity(label)) for label in labels]
+    return labels[opens][opens.cumsum() - 1]

@@ -1,6 +1,7 @@
 """`TextTable`: a file's cells as text under their header, with each row's place in the file."""
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from itertools import islice
 
 import numpy as np
@@ -30,12 +31,18 @@ class TextTable:
     titles: tuple[str, ...] = ()  # the lines above the header
     origins: Texts | None = None  # each row's sheet or file, if several were stacked
     part: int | None = None  # the column of months or quarters
+    # Notes that matter only if a column and some rows are used, each with that column and those row numbers.
+    cell_notes: tuple[tuple[Note, int, Integers], ...] = ()
+    is_unpivoted: bool = False  # whether headings that name units were moved into a column
 
     def caption(self, column: int) -> str:
         return self.captions[column] if column < len(self.captions) else ""
 
     def error(self, problem: object) -> PsqrnnError:
-        return PsqrnnError(f"{self.name}: {problem}")
+        causes = [
+            f". Also, {note.text[:-1]}" for note in self.notes if note.code == "formulas_without_values"
+        ]
+        return PsqrnnError(f"{self.name}: {problem}{''.join(causes)}")
 
     def place(self, row: int, column: int) -> str:
         name = self.name if self.origins is None else self.origins[row]
@@ -70,9 +77,20 @@ class TextTable:
 
     def kind(self, column: int) -> str:
         """What most of a column holds: "numbers", "text" or "nothing"."""
-        if not (sample := self.sample(column)):
-            return "nothing"
-        return "numbers" if 2 * sum(numeral(cell) is not None for cell in sample) >= len(sample) else "text"
+        if column not in self._kinds:
+            sample = self.sample(column)
+            numeric = 2 * sum(numeral(cell) is not None for cell in sample) >= len(sample)
+            self._kinds[column] = "nothing" if not sample else "numbers" if numeric else "text"
+        return self._kinds[column]
+
+    @cached_property
+    def _kinds(self) -> dict[int, str]:
+        return {}
+
+    def mean_size(self, columns: list[int]) -> float:
+        """The mean absolute value of the first numbers in these columns."""
+        found = (numeral(cell) for at in columns for cell in self.sample(at))
+        return float(np.mean([abs(n.point or n.comma or 0) for n in found if n] or [0]))
 
     def numbers(
         self,

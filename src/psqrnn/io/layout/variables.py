@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from dataclasses import replace
+from pathlib import PurePath
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ import pandas as pd
 from psqrnn.data.tidy import FixableError
 from psqrnn.io.layout import roles
 from psqrnn.io.layout.layout import Layout
+from psqrnn.io.layout.rows import SECTION
 from psqrnn.io.parsing import names
 from psqrnn.io.parsing.measures import measure_in, split_measure, stated_measure
 from psqrnn.io.parsing.numerals import is_missing, numeral
@@ -83,11 +85,15 @@ def choose_target(layouts: list[Layout], unwanted: Unwanted, settings: Settings,
     )
     if first.kind == "long":  # repeated rows would stand in the way of every choice, so they come first
         locate(first, first.blocks[options[0]], unwanted, settings, [])
-    across = first.kind == "long" and not first.units
-    places = across and len(options) > 3 and not any(map(_is_quantity, options))
+    under_years = first.kind == "years_across" and len({tuple(b.rows) for b in first.blocks.values()}) == 1
+    across = under_years or (first.kind == "long" and not first.units)
+    are_many = len(options) > 3 or (under_years and any(map(names.is_total, options)))
+    places = across and are_many and not any(map(_is_quantity, options))
     fix = f"choose one, as in {setting('target', options[0])}"
     if across:
         fix += ", or set dataset.layout=units_across if each is a unit"
+    elif first.kind == "long" and len(options) > 2:
+        fix += ", or add dataset.layout=units_across if they are classes of each unit"
     if len(options) == 12:
         fix += ", or dataset.monthly=sum if they are months"
     raise FixableError(
@@ -147,7 +153,9 @@ def describe_target(layout: Layout, name: str) -> tuple[str, str, list[Note]]:
     """Return the target's label and unit of measure, each "" unless the file states it, and notes."""
     table, block = layout.table, layout.blocks[name]
     caption = table.caption(int(block.columns[0]))
-    label, measure = split_measure(name)
+    # A file's name is no evidence: use_btu.csv may be in billions of Btu.
+    is_file_name = name == table.label and name in PurePath(table.name.partition(", sheet '")[0]).stem
+    label, measure = ("", "") if is_file_name else split_measure(name)
     for at in names.find_headings(table.header, names.DESCRIPTION) if fold(name) in names.VALUE else ():
         if len(described := set(table.cells[block.rows, at])) == 1:
             label, measure = split_measure(words := described.pop())
@@ -163,6 +171,9 @@ def describe_target(layout: Layout, name: str) -> tuple[str, str, list[Note]]:
                 return label, "", [Note.warning("mixed_measures", text, "keep one with dataset.where")]
             if measure_in(stated[0]) or names.MEASURE.fullmatch(stated[0]):
                 return label, measure_in(stated[0]) or stated[0], []
+    if not measure and SECTION in table.header:
+        sections = set(table.cells[block.rows, table.header.index(SECTION)])
+        measure = split_measure(sections.pop())[1] if len(sections) == 1 else ""
     if not measure and caption:
         words, measure = split_measure(caption)
         label = words or (caption if table.form == "Stata" else "")

@@ -1,6 +1,7 @@
 """Read tables whose years run across: which columns belong to which variable, and which rows are data."""
 
 import re
+from itertools import pairwise
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from psqrnn.io.parsing.periods import is_marked, partial_year, period
 from psqrnn.io.parsing.text import quoted, row_list
 from psqrnn.utils.errors import listing
 
+_MAX_RATE_SIZE = 0.2  # of the values of the same year, below which a column holds growth rates or shares
 _SPAN = re.compile(r"(?:\D*[ (])?(?:19|20)\d\d ?(?:[-–—/~]|to|vs\.?) ?(?:19|20)?\d\d(?!\d).*")
 _STARTS = re.compile(r"(?:19|20)\d\d[^\w.].*|(?:19|20)\d\d(?:[HS][12]|年.+)")
 
@@ -28,7 +30,9 @@ def variables(table: TextTable, years: list[int]) -> tuple[TextTable, dict[str, 
     groups = _group_by_caption(table, [at for at in years if at not in twins])
     longest = max(groups.values(), key=len)
     derived = [at for columns in groups.values() if len(columns) < min(3, len(longest)) for at in columns]
-    groups = {name: columns for name, columns in groups.items() if columns[0] not in derived}
+    derived += _trailing_rates(table, longest, bool(spans))
+    groups = {name: [at for at in columns if at not in derived] for name, columns in groups.items()}
+    groups = {name: columns for name, columns in groups.items() if columns}
     skipped = sorted(spans + twins + derived)
     headings = (quoted(f"{table.caption(at)} {table.header[at]}".strip()) for at in skipped)
     if skipped:
@@ -61,12 +65,43 @@ def _group_by_caption(table: TextTable, years: list[int]) -> dict[str, list[int]
     captions = [table.caption(at) for at in years]
     if len(set(dates)) == len(dates):
         if not captions[0]:
-            years = [at for at in years if not names.DERIVED.search(table.caption(at))]
+            rates = [at for at in years if names.DERIVED.search(table.caption(at))]
+            if rates and _are_rates(table, rates, years[:1]):
+                years = [at for at in years if at not in rates]
         return {captions[0] if len(set(captions)) == 1 else "": years}
     groups: dict[str, list[int]] = {}
     for at, caption in zip(years, captions, strict=True):
         groups.setdefault(caption, []).append(at)
+    # A caption over years that only continue those to its left is a stray cell, such as a link or a remark.
+    for (before, left), (caption, right) in reversed(list(pairwise(groups.items()))):
+        joined = left + right
+        is_one_run = joined == [at for at in years if joined[0] <= at <= joined[-1]]
+        seen = {period(table.header[at]) for at in left}
+        if is_one_run and period(table.header[right[0]]) not in seen and not _are_rates(table, right, left):
+            groups[before] += groups.pop(caption)
     return groups
+
+
+def _are_rates(table: TextTable, columns: list[int], values: list[int]) -> bool:
+    """Whether columns are captioned as growth rates or shares, and are few or far smaller than `values`."""
+    if not names.DERIVED.search(table.caption(columns[0])):
+        return False
+    return len(columns) < 3 or table.mean_size(columns) < _MAX_RATE_SIZE * table.mean_size(values)
+
+
+def _trailing_rates(table: TextTable, columns: list[int], has_spans: bool) -> list[int]:
+    """Find unlabelled last columns that repeat a year, if they are small or stand beside spans of years."""
+    first: dict[object, int] = {}
+    pairs = [(first.setdefault(period(table.header[at]), at), at) for at in columns]
+    again = [(original, at) for original, at in pairs if original != at]
+    if not again or again != pairs[-len(again) :] or 2 * len(again) >= len(first):
+        return []
+    are_small = any(
+        table.mean_size([at]) < _MAX_RATE_SIZE * table.mean_size([original])
+        or "%" in "".join(table.sample(at))
+        for original, at in again
+    )
+    return [at for _, at in again] if has_spans or are_small else []
 
 
 def without_legend(table: TextTable, years: list[int], labels: list[int]) -> TextTable:

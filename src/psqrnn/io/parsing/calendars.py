@@ -4,7 +4,6 @@ import re
 from collections.abc import Collection, Iterable
 from dataclasses import replace
 
-import numpy as np
 import pandas as pd
 
 from psqrnn.io.layout import roles
@@ -18,6 +17,18 @@ from psqrnn.utils.errors import listing
 
 _MAX_SHARE = 0.45  # of the year; a label with more could be the total of the others
 _DECIMAL_ERROR = 0.07  # in months or quarters, from writing a fraction of a year with two decimals
+
+
+def with_minguo_years(table: TextTable) -> TextTable:
+    """Rewrite Taiwan's years, which count from 1912 and seldom say so. No other calendar is near 110."""
+    for at in names.find_headings(table.header, ("年", "年度", "年別", "民國年", "年份")):
+        found = {cell: re.fullmatch(r"(\d{2,3})(?:年度?)?", cell) for cell in set(table.cells[:, at]) if cell}
+        years = {cell: int(match[1]) if match else 0 for cell, match in found.items()}
+        if years and min(years.values()) > 30 and 100 <= max(years.values()) < 150:
+            table = _replace_cells(table, at, {cell: str(1911 + year) for cell, year in years.items()})
+            text = f"'{table.header[at]}' is read in the Minguo calendar: 100 is 2011"
+            table = table.with_note("minguo_years", text)
+    return table
 
 
 def with_decimal_parts(table: TextTable, settings: Settings) -> TextTable:
@@ -88,7 +99,7 @@ def _parts_across(
     """Rewrite the header if `labels`, which are by column, are the months or quarters."""
     parts = _number_labels(list(labels.values()), settings)
     groups = ([at for at in labels if labels[at] == label] for label in parts)
-    if not _are_parts(parts, (_mean_size(table, columns) for columns in groups)):
+    if not _are_parts(parts, (table.mean_size(columns) for columns in groups)):
         return None
     if not under_years and all(map(part_of_year, parts)):
         return None
@@ -121,7 +132,7 @@ def _parts_in_a_column(
         parts = _number_labels(list(dict.fromkeys(cells)), settings)
         # Unless its heading says otherwise, the only column of labels holds the units.
         is_free = at == table.part or settings.unit or {*varied, *other} - {at}
-        sizes = (_mean_size(table.keep(cells == label), rest) for label in parts)
+        sizes = (table.keep(cells == label).mean_size(rest) for label in parts)
         if is_free and _are_parts(parts, sizes, named=at == table.part):
             found.append((at, parts))
     if len(found) != 1:
@@ -136,11 +147,6 @@ def _are_parts(parts: dict[str, str], sizes: Iterable[float], named: bool = Fals
         return False
     values = list(sizes)
     return max(values) < _MAX_SHARE * sum(values)
-
-
-def _mean_size(table: TextTable, columns: list[int]) -> float:
-    found = (numeral(cell) for at in columns for cell in table.sample(at))
-    return float(np.mean([abs(n.point or n.comma or 0) for n in found if n] or [0]))
 
 
 def _with_parts_note(table: TextTable, labels: Collection[str]) -> TextTable:

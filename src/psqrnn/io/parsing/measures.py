@@ -53,6 +53,41 @@ _MONTHLY_RULES = [
     )
 ]
 
+# Units of measure, and Eurostat's codes for them, of quantities that cannot be added up across regions.
+_RATIO = re.compile(
+    r"(?i)%|per ?cent|pour ?cent|prozent|por ?c[ei]+nt|\bpct\b|百分比|人均|\bper (?!year|annum|month|day)|"
+    r"^(index|ratio|rate|share)\b|= ?100\b|^(?-i:PCH?(_\w+)?|RT|I\d\d|\w+_HAB)$"
+)
+# Labels that name a kind of quantity without a unit of measure.
+_KINDS = re.compile(
+    r"(?i)(?P<count>^(number|no\.) of |[(\[ ](count|number|no\.)[)\]]?$|^(number|count|customers|meters|"
+    r"connections)$)|(?P<price>\bprices?\b)|(?P<money>^revenues?$)|(?P<amount>^(sales|consumption)$)"
+)
+_BRACKETED = re.compile(r"[(\[（]([^()\[\]（）]+)[)\]）]")
+
+
+def is_ratio(description: str) -> bool:
+    """Whether a unit of measure or a variable's name is that of a percentage, an index or a rate."""
+    return bool(_RATIO.search(description))
+
+
+def kind_of_quantity(label: str) -> str:
+    """Return the unit of measure that a row's label states, or else "count", "price" and so on, or ""."""
+    stated = split_measure(label)[1] or next(filter(None, map(measure_in, _BRACKETED.findall(label))), "")
+    if stated:
+        return stated.lower()
+    return str(match.lastgroup) if (match := _KINDS.search(label)) else ""
+
+
+def kinds_of_quantity(labels: list[str]) -> list[str]:
+    """Return the first label of each kind of quantity among `labels`."""
+    kinds: dict[str, str] = {}
+    for label in labels:
+        kinds.setdefault(kind_of_quantity(label), label)
+    if kinds.keys() - {"", "count", "price", "money", "amount"}:
+        kinds.pop("amount", None)  # "Sales" may be in any of the stated units
+    return [label for kind, label in kinds.items() if kind]
+
 
 def likely_monthly_rule(name: str) -> str | None:
     """Return how the months of a variable with this name become a year, or None if the name does not say."""

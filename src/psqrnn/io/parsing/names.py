@@ -34,6 +34,7 @@ CODE = re.compile(
     r".*(代码|编号|コード|코드)"
 )
 ENERGY = re.compile(r"(?i)electri|électri|eletri|energ|consum|consom|demand|sales|verbrauch|wh\b|[电電]|전력")
+USE = re.compile(r"(?i)consum|consom|demand|sales|verbrauch|\buse\b|用电|消费|판매")
 # Headings of figures that are computed from others.
 DERIVED = re.compile(
     r"(?i)%|growth|change|share|cagr|rank|ratio\b|percent|price|\bper\b|\bmean\b|median|"

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable
 from functools import lru_cache
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -66,6 +67,10 @@ _WHOLE = re.compile(r"12 ?(m|months|[个個か]月)|jan\w* ?- ?de\w+|1 ?- ?12月
 _ERAS = {"令和": 2018, "平成": 1988, "昭和": 1925, "民國": 1911, "民国": 1911}
 _IN_ERA = re.compile(rf"^({'|'.join(_ERAS)}) ?(元|\d{{1,3}}) ?(?=年|$)")
 
+# A month or quarter with a year of two digits, as in Jan-08, 1-Jan-08 or Q1 '08.
+SHORT_YEAR = re.compile(r"(?P<before>(?:\d\d?[- ])?[^\W\d_]{3,9}\.?|q[1-4])(?:[-/ ]| ?['’])(?P<short>\d\d)")
+_LAST_SHORT_YEAR = 2059  # so 60 is 1960
+
 
 class Period(NamedTuple):
     year: int
@@ -94,8 +99,10 @@ def period(cell: str) -> Period | None:
 
 
 def _normalise(cell: str) -> str:
-    """Convert a cell to lower case and ASCII digits, and an era's year to the calendar year."""
+    """Convert a cell to lower case and ASCII digits, and a short or era year to the calendar year."""
     text = cell.translate(NARROW).lower() if len(cell) < 50 else ""
+    if (short := SHORT_YEAR.fullmatch(text)) and part_of_year(short["before"].lstrip("0123456789- ")):
+        return f"{short['before']} {_LAST_SHORT_YEAR - (_LAST_SHORT_YEAR - int(short['short'])) % 100}"
     return _IN_ERA.sub(lambda match: str(_ERAS[match[1]] + int(match[2].replace("元", "1"))), text)
 
 
@@ -150,6 +157,21 @@ def consecutive(cells: Iterable[str]) -> bool:
     """Whether the periods among the cells leave no year out."""
     years = {found.year for cell in cells if (found := period(cell))}
     return bool(years) and max(years) - min(years) + 1 == len(years)
+
+
+def from_serial_dates(cells: Texts) -> Texts:
+    """Convert the cells to dates if they are all a spreadsheet's serial day numbers, such as 43101."""
+    if not all(re.fullmatch(r"[1-6]\d{4}", cell) for cell in cells):
+        return cells
+    return (np.datetime64("1899-12-30") + cells.astype(np.int64)).astype(str).astype(object)
+
+
+def are_days_of_month(labels: list[str]) -> bool:
+    """Whether labels such as Jan-08, which are read as months of 2008, count the days of each month."""
+    found = [match for label in labels if (match := SHORT_YEAR.fullmatch(label.lower()))]
+    numbers = {int(match["short"]) for match in found}
+    same_month = sum(one["before"] == other["before"] for one, other in pairwise(found))
+    return 2 * same_month > len(found) and min(numbers) <= 7 and 28 <= max(numbers) <= 31
 
 
 def periods(cells: Texts) -> tuple[Integers, Integers]:

@@ -3,22 +3,31 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import PurePath
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from psqrnn.data.panel import Panel
+from psqrnn.data.quality import history_findings
 from psqrnn.data.tidy import panel_from_tidy
 from psqrnn.io.layout import variables
 from psqrnn.io.layout.layout import Layout
 from psqrnn.io.layout.table import check_size
 from psqrnn.io.parsing.text import matches, quoted
-from psqrnn.io.records import quality_checks
-from psqrnn.io.records.months import by_year, check_monthly_rule, monthly_array, with_months
+from psqrnn.io.records.leftovers import check_what_was_read
+from psqrnn.io.records.months import (
+    by_year,
+    check_monthly_rule,
+    monthly_array,
+    with_months,
+    with_weather_months,
+)
 from psqrnn.io.records.peaks import with_peaks
 from psqrnn.io.records.series import key_columns, read_records
-from psqrnn.io.records.units import NO_UNIT, Exclusions, by_unit, search_keys
+from psqrnn.io.records.units import NO_UNIT, Exclusions, by_unit, keep_undivided_totals, search_keys
 from psqrnn.io.settings import Settings
+from psqrnn.utils import checks
 from psqrnn.utils.errors import PsqrnnError, listing
 from psqrnn.utils.notes import Note
 
@@ -52,8 +61,11 @@ def assemble(layouts: list[Layout], settings: Settings, find_totals: bool = True
         cuts = exclusions if alike or name == target else replace(exclusions, found={})
         role, own_notes = "dataset.target" if name == target else "dataset.drivers", list[Note]()
         records = _read_variable(name, role, layouts, cuts, settings, own_notes)
+        if alike and (exclusions.automatic or own.over):
+            records = keep_undivided_totals(records, own, own_notes)
         if name == target and (find_totals or exclusions.automatic):
             aggregates = search_keys(records, own, exclusions, settings)
+            aggregates += check_what_was_read(own, target, [*drivers, peak], exclusions, settings)
         records = by_unit(cuts.kept(records), name == target, own_notes)
         if name == target:
             keys = _key_values(records, own)
@@ -93,8 +105,10 @@ def assemble(layouts: list[Layout], settings: Settings, find_totals: bool = True
         keys={str(key): {unit: str(values[unit]) for unit in panel.units} for key, values in keys.items()},
         weather=tuple(map(str, weather)),
         normal=tuple(settings.normal),
+        monthly=() if settings.monthly == "refuse" else tuple(map(str, checks.several(settings.monthly))),
     )
-    notes += [*panel.notes, *measure_notes, *quality_checks.warnings(panel), *aggregates]
+    panel = with_weather_months(panel, [columns[name] for name in weather])
+    notes += [*panel.notes, *measure_notes, *history_findings(panel), *aggregates]
     return replace(panel, notes=tuple(notes))
 
 
@@ -124,7 +138,7 @@ def _choose_drivers(
     return list(dict.fromkeys(drivers + weather)), list(dict.fromkeys(weather))
 
 
-def _check_normal(panel: Panel, weather: list[str], normal: list[int]) -> None:
+def _check_normal(panel: Panel, weather: list[str], normal: list[Any]) -> None:
     for name in weather if len(normal) == 2 else ():
         if np.isnan(panel.between(*normal).x[..., panel.drivers.index(name)]).all():
             raise PsqrnnError(f"{quoted(name)} has no value in the years of dataset.normal; choose others")
@@ -138,6 +152,9 @@ def _layout_notes(layouts: list[Layout], used: list[str], settings: Settings) ->
         if settings.time is None or (not settings.unit and layout.units):
             notes.append(Note("layout_found", f"Found {layout.describe()}"))
         spare = [table.header[at] for at in layout.keys if not matches(table.header[at], conditions)]
+        for note, at, rows in table.cell_notes:
+            if table.header[at] not in spare and np.isin(rows, table.rows).any():
+                notes.append(note)
         if unused := [name for name in dict.fromkeys([*layout.measured, *spare]) if name not in used]:
             notes.append(Note("unused_columns", f"Not used: {listing(map(quoted, unused), _MAX_LISTED)}"))
         source = f" ({PurePath(table.name).name})" if len(layouts) > 1 else ""

@@ -83,10 +83,23 @@ def monthly_array(panel: Panel, by_period: pd.DataFrame) -> Array | None:
     """Arrange the months of a table from `by_year` as (units, years, 12 or 4), if it has any."""
     if by_period.shape[1] == 1:
         return None
-    parts = by_period.drop(columns=0)
-    if len(panel.units) == 1:
-        parts = parts.rename(index={NO_UNIT: panel.units[0]})
-    return parts.reindex(cell_index(panel.units, panel.times)).to_numpy().reshape(*panel.y.shape, -1)
+    # A table may be given by a key column, such as the state, or for all the units at once.
+    known = set(by_period.index.unique("unit"))
+    options = ((unit, *(values[unit] for values in panel.keys.values()), NO_UNIT) for unit in panel.units)
+    owners = [next((name for name in names if name in known), names[0]) for names in options]
+    parts = by_period.drop(columns=0).reindex(cell_index(owners, panel.times))
+    return parts.to_numpy().reshape(*panel.y.shape, -1)
+
+
+def with_weather_months(panel: Panel, tables: list[pd.DataFrame]) -> Panel:
+    """Add the months of each weather driver, given as tables from `by_year`, if the panel keeps months."""
+    if panel.months is None:
+        return panel
+    months = np.full((*panel.months.shape, len(tables)), np.nan)
+    for at, table in enumerate(tables):
+        if (own := monthly_array(panel, table)) is not None and own.shape == panel.months.shape:
+            months[..., at] = own
+    return panel if np.isnan(months).all() else replace(panel, weather_months=months)
 
 
 def _are_running_totals(parts: Array) -> bool:

@@ -9,9 +9,11 @@ import pandas as pd
 
 from psqrnn.data.panel import Integers
 from psqrnn.data.tidy import FixableError
+from psqrnn.io.layout import roles
 from psqrnn.io.layout.layout import Layout
+from psqrnn.io.layout.rows import SECTION
 from psqrnn.io.parsing import names
-from psqrnn.io.parsing.measures import measure_in
+from psqrnn.io.parsing.measures import kinds_of_quantity, measure_in
 from psqrnn.io.parsing.numerals import is_missing
 from psqrnn.io.parsing.periods import period
 from psqrnn.io.parsing.seasons import ordinal
@@ -78,14 +80,18 @@ def _few_repeats_error(
 
 
 def _distinguishing_columns(layout: Layout, again: pd.DataFrame, keys: list[str]) -> list[int]:
-    """Choose a few columns that together tell the repeats apart, preferring text to numeric codes."""
+    """Choose a few columns that together tell the repeats apart, preferring names to codes."""
     table, chosen = layout.table, list[int]()
     rows, groups = again["row"].to_numpy(), again.groupby(keys, sort=False).ngroup().to_numpy()
-    for at in sorted(layout.keys, key=lambda at: table.kind(at) != "text"):
+
+    def preference(at: int) -> tuple[bool, bool]:
+        return table.kind(at) != "text", roles.holds_codes(table, at) or "" in table.cells[rows, at]
+
+    for at in sorted(layout.keys, key=preference):
         coded = layout.kind != "long" or (
             at not in again["column"].to_numpy() and 2 * len(set(table.cells[:, at])) <= len(table.rows)
         )
-        if table.kind(at) != "text" and (chosen or not coded):
+        if table.kind(at) != "text" and (chosen or not coded or roles.holds_measurements(table, at)):
             continue
         codes, labels = pd.factorize(table.cells[rows, at])
         finer = pd.factorize(groups * len(labels) + codes)[0]
@@ -104,9 +110,15 @@ def _many_repeats_error(
     may_be_units = len(differing) > 1 or not _named_totals(kinds[differing[0]])
     if not units and layout.kind != "units_across" and may_be_units:
         places = [at for at in differing if not _are_measures(kinds[at])]
+        if len(differing) > 1 and header[differing[-1]] == SECTION and layout.time is None:
+            places = differing[:-1]
         units = sorted(places, key=lambda at: (_may_be_parts(kinds[at]), -len(kinds[at])))[:1]
     free = [at for at in differing if at not in units]
-    totals = {at: total for at in free if (total := _find_total(layout, cells, at, kinds[at], settings))}
+    totals = {
+        at: total
+        for at in free
+        if header[at] != SECTION and (total := _find_total(layout, cells, at, kinds[at], settings))
+    }
     narrowed = [at for at in free if at in totals or _are_alternatives(header[at], kinds[at])]
     classes = [] if narrowed else free
     fix: dict[str, Any] = {}
@@ -165,21 +177,29 @@ def _are_alternatives(name: str, kinds: list[str]) -> bool:
     words = all(re.fullmatch(r"[^\d_=()]+", kind) and not _CODE.fullmatch(kind) for kind in kinds)
     if _may_be_parts(kinds) and not names.CODE.fullmatch(name):
         words = words or len(kinds) == 4 or max(map(len, kinds)) < 5
-    return bool(listed) or _are_measures(kinds) or len(kinds) > _MAX_CLASSES or not words
+    are_quantities = _are_measures(kinds) or len(kinds_of_quantity(kinds)) > 1
+    return bool(listed) or are_quantities or len(kinds) > _MAX_CLASSES or not words
 
 
 def _find_total(
     layout: Layout, cells: pd.DataFrame, at: int, kinds: list[str], settings: Settings
 ) -> str | None:
     """The value of a column that stands for the total of its others, by name or by arithmetic."""
-    if named := _named_totals(kinds):
-        return named[0] if len(kinds) <= _MAX_CLASSES or names.TOTAL.fullmatch(named[0]) else None
+    named = next(iter(_named_totals(kinds)), None)
+    if named and names.TOTAL.fullmatch(named):
+        return named
+    if named and len(kinds) > _MAX_CLASSES:
+        return None
+    if named and _are_measures(kinds):  # their sizes cannot be compared
+        return named
     rows, columns = cells["row"].to_numpy(), cells["column"].to_numpy()
     with suppress(PsqrnnError):
         values = pd.Series(layout.table.numbers(rows, columns, settings.decimal, settings.missing)[0])
         sums = values.groupby([layout.table.cells[rows, at], cells["year"].to_numpy()]).sum().unstack()
-        return find_aggregates(list(sums.index), sums.to_numpy(), list(sums.columns), (), {}).grand_total
-    return None
+        if named:  # a subtotal such as "Total thermal" may be smaller than the others
+            return named if sums.abs().sum(axis=1)[named] >= sums.abs().sum(axis=1).max() else None
+        return find_aggregates(list(sums.index), sums.to_numpy(), list(sums.columns), {}, {}).grand_total
+    return named
 
 
 def _best_combination(
@@ -201,6 +221,9 @@ def _best_combination(
     def merit(values: tuple[str, ...]) -> tuple[bool, int, bool, int]:
         n_totals = sum(value == totals.get(at) for at, value in zip(columns, values, strict=True))
         n_energy = sum(bool(names.ENERGY.search(value)) for value in values)
+        if [table.header[at] for at in columns] == [SECTION]:  # sections differ in length, so go by the title
+            is_use = bool(names.USE.search(values[0]))
+            return counts[values][0] > 0, not names.DERIVED.search(values[0]), is_use, n_energy
         return counts[values][0] > 0, n_totals, counts[values][0] >= nearly_full, n_energy
 
     best = max(counts, key=merit)

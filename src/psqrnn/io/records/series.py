@@ -11,7 +11,7 @@ from psqrnn.io.layout.layout import Block, Layout
 from psqrnn.io.layout.table import texts
 from psqrnn.io.parsing.measures import likely_monthly_rule
 from psqrnn.io.parsing.numerals import numeral
-from psqrnn.io.parsing.periods import periods
+from psqrnn.io.parsing.periods import from_serial_dates, periods
 from psqrnn.io.parsing.seasons import QUARTER, is_whole_year, part_of_year
 from psqrnn.io.parsing.text import Texts, quoted
 from psqrnn.io.records.duplicate_labels import merge_footnoted_names, resolve_repeated_names
@@ -109,7 +109,7 @@ def _block_cells(layout: Layout, block: Block) -> pd.DataFrame:
 def _row_parts(layout: Layout, rows: Integers) -> Integers:
     """Each row's month or quarter, from a column of their own or of dates."""
     table, at = layout.table, layout.table.part or 0
-    years, parts = periods(table.cells[rows, at])
+    years, parts = periods(from_serial_dates(table.cells[rows, at]))
     codes, labels = pd.factorize(table.cells[rows, at])
     found = np.array([part_of_year(label, table.header[at]) for label in labels], dtype=np.int64)[codes]
     odd = (

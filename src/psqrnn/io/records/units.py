@@ -9,6 +9,7 @@ import pandas as pd
 
 from psqrnn.data.panel import Mask
 from psqrnn.data.tidy import FixableError
+from psqrnn.io.layout import roles
 from psqrnn.io.layout.layout import Layout
 from psqrnn.io.parsing import names
 from psqrnn.io.parsing.text import fold, matches, quoted, setting
@@ -21,6 +22,7 @@ from psqrnn.utils.notes import Note
 
 NO_UNIT = ""  # the unit of a table that is one series
 AGGREGATES = "aggregates"
+_UNDIVIDED = "(all)"  # the key's value in a group that has only a subtotal
 _MAX_LISTED = 60  # units named in a note
 _MAX_SUSPECTS = 5  # possible aggregates that get a warning each
 _MAX_GROUP_SETS = 5  # sets of groups in which `_partial_sums` searches
@@ -75,7 +77,7 @@ def search_keys(
     titles = dict(zip(key_columns(records), layout.key_names(), strict=False))
     headings = _headings_above(layout)
     for key in reversed(key_columns(records)):
-        found = _search(records, key, _units_without_code(layout) if key == "unit 0" else set(), headings)
+        found = _search(records, key, _unit_codes(layout) if key == "unit 0" else {}, headings)
         if len(titles) > 1:
             found.reasons |= _partial_sums(records[~records[key].isin(found.reasons)], key)
         left = [unit for unit in found.reasons if unit not in exclusions.asked]
@@ -122,10 +124,12 @@ def _aggregate_notes(
         yield from found.notes
 
 
-def _search(records: pd.DataFrame, key: str, without_code: set[str], headings: dict[str, str]) -> Aggregates:
+def _search(records: pd.DataFrame, key: str, codes: dict[str, str], headings: dict[str, str]) -> Aggregates:
     """Find the aggregates among a key's values, each added up over the other keys."""
-    if (records["part"] == 0).any():
-        records = records[records["part"] == 0]
+    if (annual := records["part"].to_numpy() == 0).any() and not annual.all():
+        records = records[annual]
+    if (undivided := records[key].to_numpy() == _UNDIVIDED).any():
+        records = records[~undivided]
     rows, units = pd.factorize(records[key])
     columns, periods = pd.factorize(records["year"] * 1000 + records["part"], sort=True)
     y = np.full((len(units), len(periods)), np.nan)
@@ -134,7 +138,7 @@ def _search(records: pd.DataFrame, key: str, without_code: set[str], headings: d
     labels = [f"{at // 1000}/{at % 100}" if at % 1000 else f"{at // 1000}" for at in periods]
     used = ~np.isnan(y).all(axis=0)
     return find_aggregates(
-        list(units), y[:, used], [labels[at] for at in np.flatnonzero(used)], without_code, headings
+        list(units), y[:, used], [labels[at] for at in np.flatnonzero(used)], codes, headings
     )
 
 
@@ -148,21 +152,41 @@ def _partial_sums(records: pd.DataFrame, key: str) -> dict[str, Reason]:
     for shared, _ in Counter(shared for shared in groups_of if len(shared) < groups.nunique()).most_common(
         _MAX_GROUP_SETS
     ):
-        reasons = _search(records[groups.isin(shared)], key, set(), {}).reasons
+        reasons = _search(records[groups.isin(shared)], key, {}, {}).reasons
         found |= {
             unit: why for unit, why in reasons.items() if why is Reason.SUM and groups_of[unit] == shared
         }
     return found
 
 
-def _units_without_code(layout: Layout) -> set[str]:
-    """Find the units that lack a code although most have one. Publishers omit it for groups."""
+def _unit_codes(layout: Layout) -> dict[str, str]:
+    """Map each unit to its code, if most have one. Publishers leave the code of a group empty."""
     table = layout.table
-    for at in (at for at in layout.keys if layout.units and names.CODE.fullmatch(table.header[at])):
-        units, blank = table.cells[:, layout.units[0]], table.cells[:, at] == ""
-        if 0 < len(lacking := set(units[blank]) - set(units[~blank])) < len(set(units)) / 2:
-            return lacking
-    return set()
+    for at in (at for at in layout.keys if layout.units and roles.holds_codes(table, at)):
+        units, cells = table.cells[:, layout.units[0]], table.cells[:, at]
+        codes = dict.fromkeys(units, "") | dict(zip(units[cells != ""], cells[cells != ""], strict=True))
+        if len(set(codes.values())) > len(codes) / 2:
+            return codes
+    return {}
+
+
+def keep_undivided_totals(records: pd.DataFrame, layout: Layout, notes: list[Note]) -> pd.DataFrame:
+    """Rename a subtotal that is the only row of its group, so that it is not left out as an aggregate."""
+    keys, columns = key_columns(records), (*layout.units, *layout.over)
+    if len(keys) < 2 or len(keys) != len(columns):
+        return records
+    inner = keys[int(np.argmax(columns))]
+    is_total = records[inner].isin(list(filter(names.is_total, records[inner].unique())))
+    if not is_total.any():
+        return records
+    labels = records[inner].where(records["value"].notna())
+    groups = [records[key] for key in keys if key != inner]
+    alone = is_total & labels.notna() & (labels.groupby(groups).transform("nunique") == 1)
+    if not alone.any():
+        return records
+    text = f"{listing(records[inner][alone].unique())} is the only row of some groups, and kept there"
+    notes.append(Note("undivided_groups", f"{text} as {_UNDIVIDED}"))
+    return records.assign(**{inner: records[inner].mask(alone, _UNDIVIDED)})
 
 
 def _headings_above(layout: Layout) -> dict[str, str]:

@@ -1,6 +1,6 @@
 """Report a table's aggregates, check the other units against the grand total, and warn of what is unsure."""
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from itertools import chain, pairwise
 
@@ -8,7 +8,8 @@ import numpy as np
 
 from psqrnn.data.panel import Array
 from psqrnn.io.parsing import names
-from psqrnn.io.subtotals.classify import MANY_UNITS, MIN_CASES, NEGLIGIBLE, Classification, Reason
+from psqrnn.io.subtotals.classify import MANY_UNITS, MAX_EXCESS, MIN_CASES, NEGLIGIBLE, Classification, Reason
+from psqrnn.io.subtotals.overlaps import find_overlap
 from psqrnn.io.subtotals.sums import PROVEN
 from psqrnn.utils.errors import listing
 from psqrnn.utils.notes import Note
@@ -16,6 +17,7 @@ from psqrnn.utils.notes import Note
 _SUSPICIOUS = 2.0  # log odds against chance above which an unproven sum gets a warning
 _MIN_COVERED = 0.9  # the share of a total, or of the units, that counts as nearly all
 _NEAR_MISS, _NEAR_MISS_AMONG_FEW = 0.03, 0.002  # relative distance from the others' sum that gets a warning
+_NEW_SHORTFALL = 0.001  # relative to a grand total that the units matched in earlier periods
 _MIN_SHARE_NEAR = 0.8  # the share of the periods in which a unit must be that near
 _RESIDUAL_RANGE = (0.8, 1.1)  # of the units' sum over a total that has an unlisted residual
 _MAX_RELATIVE_NOISE = 0.05  # of that ratio, for each period up to ten, relative to an independent unit's
@@ -30,16 +32,17 @@ class Aggregates:
 
 
 def find_aggregates(
-    units: list[str], y: Array, periods: list[str], without_code: Collection[str], headings: Mapping[str, str]
+    units: list[str], y: Array, periods: list[str], codes: Mapping[str, str], headings: Mapping[str, str]
 ) -> Aggregates:
     """Find the aggregates among `units`, which are in the file's order. `y` is (units, periods).
 
+    `codes` gives each unit's code, if the table has any.
     `headings` gives the text that stands alone in the row above a unit.
     """
     if len(units) < 2 or not y.size:
         return Aggregates()
     with np.errstate(all="ignore"):
-        table = Classification(units, y, without_code)
+        table = Classification(units, y, codes)
         found = Aggregates({units[at]: why for at, why in sorted(table.aggregates.items())})
         # Where a unit called the total is not the largest, the table holds rates and nothing adds up.
         are_rates = table.grand_total is None and any(map(names.TOTAL.fullmatch, found.reasons))
@@ -50,7 +53,8 @@ def find_aggregates(
             found.notes = [_compare_with_total(table, table.grand_total, periods)]
             return found
         found.suspects |= _rows_under_memo_headings(table, headings)
-        found.notes = [] if are_rates else list(_warnings_without_total(table))
+        if not are_rates:
+            found.notes = [*_overlap_warnings(table, periods), *_warnings_without_total(table)]
         return found
 
 
@@ -67,13 +71,29 @@ def _compare_with_total(table: Classification, grand: int, periods: list[str]) -
         f"{stated:,.10g} for {table.units[grand]} ({gap})"
     )
     extra = finder.subset_for(table.gap(grand), units) if excess > NEGLIGIBLE else None
-    if table.adds_up() and (extra is None or extra.evidence < PROVEN):
+    # A small shortfall matters if the units added up exactly until one of them stopped.
+    was_exact = np.mean(np.abs(table.ratios(grand, units) - 1) < NEGLIGIBLE) > 1 / 3
+    has_stopped = ((finder.filled[units, at] == 0) & (finder.size[units] > 0)).any()
+    falls_short = summed / stated < 1 - (_NEW_SHORTFALL if was_exact and has_stopped else MAX_EXCESS)
+    if table.adds_up() and not falls_short and (extra is None or extra.evidence < PROVEN):
         return Note("total_checked", f"Checked: {comparison}")
-    if excess < 0:
+    if excess < 0 or falls_short:
         return Note.warning("units_below_total", f"{comparison}; the total covers only these units")
     if extra:
         comparison += f"; the excess is {listing(table.units[at] for at in extra.parts)}"
     return Note.warning("units_above_total", comparison, "name any that are counted twice in dataset.exclude")
+
+
+def _overlap_warnings(table: Classification, periods: list[str]) -> Iterator[Note]:
+    if overlap := find_overlap(table):
+        first, second = (listing((table.units[at] for at in sorted(side)), 5) for side in sorted(overlap))
+        total = table.finder.filled[table.ordinary(), -1].sum()
+        yield Note.warning(
+            "units_overlap",
+            f"({first}) and ({second}) seem to count the same thing, as supply and use do, or an area and "
+            f"its parts; all the units were added up, to {total:,.10g} in {periods[-1]}",
+            "keep one side or level, by naming the others in dataset.exclude or the rows in dataset.where",
+        )
 
 
 def _warnings_without_total(table: Classification) -> Iterator[Note]:
@@ -113,7 +133,7 @@ def _warnings_without_total(table: Classification) -> Iterator[Note]:
 
 def _has_its_parts(table: Classification, at: int) -> bool:
     """Whether what an aggregate stands for seems to be among the units."""
-    if table.aggregates[at] in (Reason.LAYER, Reason.RATE):
+    if table.aggregates[at] in (Reason.LAYER, Reason.RATE, Reason.MERGED):
         return True
     if table.aggregates[at] is Reason.SUM and at in table.sums:
         return bool(table.ratios(at, table.sums[at].parts)[-1] > _MIN_COVERED)

@@ -1,6 +1,6 @@
 """Decide which units are totals or groups of others, from arithmetic, names and missing codes."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable, Mapping
 from enum import Enum
 
 import numpy as np
@@ -30,6 +30,7 @@ class Reason(Enum):
     NAME = "named as a total or group"
     RATE = "named as a growth rate or a share"
     NO_CODE = "without a code"
+    MERGED = "discontinued, and included in a unit that goes on"
 
 
 def named_aggregates(units: list[str]) -> list[int]:
@@ -50,20 +51,22 @@ class Classification:
     """The units of a table, sorted into aggregates and ordinary units. Units are referred to by position.
 
     Attributes:
+        codes: Each unit's code if the table has a column of them, and otherwise its name.
         aggregates: The units taken for aggregates, each with the reason.
         possible: Units with weaker evidence. They stay, unless the grand total shows them to be aggregates.
         sums: The units that are or may be sums of others.
         grand_total: The unit that is the total of all, if there is one.
     """
 
-    def __init__(self, units: list[str], y: Array, without_code: Collection[str]) -> None:
+    def __init__(self, units: list[str], y: Array, codes: Mapping[str, str]) -> None:
         self.units, self.finder = units, SumFinder(y)
+        self.codes = [codes.get(unit, unit) for unit in units]
         self.aggregates = {
             at: Reason.RATE if names.RATE.search(units[at]) else Reason.NAME for at in named_aggregates(units)
         }
         self.sums = self.finder.find_sums(self.aggregates)
         self.possible = {at: Reason.NAME for at, unit in enumerate(units) if names.is_region(unit)}
-        uncoded = [at for at, unit in enumerate(units) if unit in without_code]
+        uncoded = [at for at, code in enumerate(self.codes) if codes and not code]
         mostly_groups = sum(at in self.aggregates for at in uncoded) >= max(2, len(uncoded) / 2)
         for at in uncoded:
             (self.aggregates if mostly_groups else self.possible).setdefault(at, Reason.NO_CODE)
@@ -76,6 +79,7 @@ class Classification:
         if not self.adds_up():
             self._search_further()
             self._reconcile()
+        self._keep_merged_units()
 
     def ordinary(self, without: Iterable[int] = ()) -> list[int]:
         """Return the units that are not aggregates, and not in `without`."""
@@ -103,6 +107,26 @@ class Classification:
         """Return the parts of each aggregate that is known to be a sum."""
         return [match.parts for at, match in self.sums.items() if at in self.aggregates]
 
+    def leaves(self, unit: int) -> list[int]:
+        """Return the ordinary units that make up a unit, as far as they are known."""
+        seen, pending = {unit}, [unit]
+        while pending:
+            if (at := pending.pop()) in self.aggregates and at in self.sums:
+                pending += set(self.sums[at].parts) - seen
+                seen.update(self.sums[at].parts)
+        return sorted(seen - self.aggregates.keys())
+
+    def _keep_merged_units(self) -> None:
+        """Keep a sum in place of its parts if they all stop while it and the other units go on."""
+        is_current = self.finder.filled[:, -1] != 0
+        if not is_current[self.ordinary()].any():
+            return
+        for at in sorted(self.aggregates.keys() & self.sums.keys(), key=self.finder.size.__getitem__):
+            if is_current[at] and (parts := self.leaves(at)) and not is_current[parts].any():
+                del self.aggregates[at], self.sums[at]
+                self.possible.pop(at, None)
+                self.aggregates |= dict.fromkeys(parts, Reason.MERGED)
+
     def _classify_sum(self, at: int, match: Sum) -> None:
         if len(match.parts) > 1:
             (self.aggregates if match.is_proven or at in self.aggregates else self.possible)[at] = Reason.SUM
@@ -120,7 +144,11 @@ class Classification:
             return bool(np.median(self.ratios(at, self.ordinary())) > 1 + 5 * MAX_EXCESS)
         has_word = " " in name and names.SUBTOTAL.fullmatch(name) and not names.TOTAL.fullmatch(name)
         searched = len(self.units) <= MANY_UNITS and self.finder.known.all(axis=0).sum() >= MIN_CASES
-        return bool(has_word and searched and len(self.aggregates) == 1 and at not in self.sums)
+        if not has_word or at in self.sums or names.is_memo_or_part(name):
+            return False
+        smaller = [other for other in self.ordinary() if size[other] < size[at]]
+        lacks_parts = np.median(self.ratios(at, smaller)) < 1 - 5 * MAX_EXCESS
+        return bool(lacks_parts or (searched and len(self.aggregates) == 1))
 
     def _find_grand_total(self) -> int | None:
         """Return the largest unit, if its name or the numbers make it the total of all."""

@@ -52,13 +52,13 @@ class SumFinder:
         """Return the log odds against `total` being the sum of `parts` by chance; -inf if it is not.
 
         `log_tried` is the log of the number of sums that could have matched, and `step` is the total's
-        rounding step. A period in which a part is missing may fall short, one in ten may be wrong, and one
-        in three may have been revised.
+        rounding step. A period in which a part is missing, or all are zero, may fall short. One in ten may
+        be wrong, and one in three may have been revised.
         """
         known, gap = ~np.isnan(total), total - self.filled[parts].sum(axis=0)
         steps = np.maximum(self.period_step, step)
         fits = np.abs(gap) <= _tolerance(total, len(parts), steps)
-        excused = (gap > 0) & ~self.known[parts].all(axis=0)
+        excused = (gap > 0) & (~self.known[parts].all(axis=0) | ~self.filled[parts].any(axis=0))
         revised = ~fits & ~excused & (np.abs(gap) < _MAX_REVISION * np.abs(total))
         if 3 * revised.sum() <= known.sum() and fits.sum() > 5:
             excused |= revised

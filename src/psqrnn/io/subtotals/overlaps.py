@@ -1,0 +1,103 @@
+"""Check whether the units that remain after the aggregates are left out still overlap.
+
+An energy balance lists the same energy as supply and again as use. A table of nested areas lists it at each
+level, and suppressed cells can hide that from the search for sums.
+"""
+
+import math
+import re
+from collections.abc import Iterator
+
+import numpy as np
+
+from psqrnn.io.subtotals.classify import MANY_UNITS, MAX_EXCESS, MIN_CASES, Classification
+
+_MAX_TOTALS = 4  # the largest aggregates, each of which is tried as the total of two sides
+_IMBALANCE = 0.005  # the typical statistical difference between the sides, relative to their size
+_MAX_PARTS = 12  # the largest units, all of whose subsets are tried as the parts of the largest
+_MIN_SIDE_EVIDENCE = 3.0  # log odds against chance for two sides to be equal; a warning needs no proof
+_MIN_EVIDENCE = 5.0  # log odds against chance for a sum that only a few periods can show
+_MIN_NESTED = 0.5  # the fraction of the units that must have a parent for codes to count as a hierarchy
+_LEADING_CODE = re.compile(r"\W*([A-Z]{0,4}\d[\dA-Z.]*|[A-Z]{1,2}(?!\w))")
+
+Overlap = tuple[list[int], list[int]]  # two groups of units that count the same thing
+
+
+def find_overlap(table: Classification) -> Overlap | None:
+    """Return two groups of ordinary units that seem to count the same thing, or None."""
+    units = [at for at in table.ordinary() if table.finder.size[at]]
+    if len(units) < 3:
+        return None
+    if found := _nested_codes(table, units) or _suppressed_sum(table, units):
+        return found
+    return max(_sides(table, units), key=lambda sides: len(sides[0]) + len(sides[1]), default=None)
+
+
+def _sides(table: Classification, units: list[int]) -> Iterator[Overlap]:
+    """Yield pairs of disjoint groups with equal sums: two halves, or two breakdowns of one aggregate."""
+    finder = table.finder
+    if len(units) > MANY_UNITS:
+        return
+
+    def parts_of(total: np.ndarray, pool: list[int]) -> list[int]:
+        for noise in (0, _IMBALANCE * np.nanmean(np.abs(total))) if pool else ():
+            if (match := finder.subset_for(total, pool, noise)) and match.evidence > _MIN_SIDE_EVIDENCE:
+                return match.parts
+        return []
+
+    totals = finder.largest([at for at in table.aggregates if table.leaves(at)], _MAX_TOTALS)[::-1]
+    for total in totals:
+        first = table.leaves(total)
+        rest = [at for at in units if at not in first]
+        for other in finder.largest([*totals, *rest], 2 * _MAX_TOTALS):
+            ratios, second = table.ratios(total, [other]), table.leaves(other)
+            is_equal = len(ratios) >= MIN_CASES and np.quantile(np.abs(ratios - 1), 0.8) < MAX_EXCESS / 2
+            if is_equal and second and not set(first) & set(second):
+                yield first, second
+        if second := parts_of(finder.y[total], rest):
+            yield first, second
+    half = parts_of(finder.filled[units].sum(axis=0) / 2, units) if len(units) > 3 else []
+    if 1 < len(half) < len(units) - 1:
+        yield half, [at for at in units if at not in half]
+
+
+def _suppressed_sum(table: Classification, units: list[int]) -> Overlap | None:
+    """Find units that add up to the largest in the few periods in which none of them is missing."""
+    finder = table.finder
+    *others, top = finder.largest(units, _MAX_PARTS + 1)
+    if finder.known[others].all():
+        return None
+    subsets = (np.arange(2 ** len(others))[:, None] >> np.arange(len(others))) & 1
+    gaps = finder.y[top] - subsets @ finder.filled[others]
+    tolerance = finder.period_step * (subsets.sum(axis=1, keepdims=True) + 1) / 2
+    complete = (subsets @ ~finder.known[others] == 0) & (np.abs(finder.y[top]) > 0)
+    fits = ~((gaps < -tolerance) | (complete & (gaps > tolerance))).any(axis=1) & (subsets.sum(axis=1) > 1)
+    digits = np.log(np.abs(finder.y[top]) / tolerance, where=complete, out=np.zeros(gaps.shape))
+    # A second period that fits adds less than the first, since series change slowly.
+    evidence = np.where(fits, digits.max(axis=1) + (digits.sum(axis=1) - digits.max(axis=1)) / 4, 0)
+    if evidence.max() - math.log(len(subsets)) < _MIN_EVIDENCE:
+        return None
+    return [top], [others[at] for at in np.flatnonzero(subsets[evidence.argmax()])]
+
+
+def _nested_codes(table: Classification, units: list[int]) -> Overlap | None:
+    """Find the units whose code starts the codes of smaller units, as 01 and 0100 start 0101."""
+    found = ((at, _LEADING_CODE.match(table.codes[at])) for at in range(len(table.units)))
+    codes = {at: match[1].rstrip(".") for at, match in found if match}
+    stems = {code.rstrip("0."): at for at, code in codes.items() if at in units and code.endswith("00")}
+    stems |= {code: at for at, code in codes.items() if at in units}
+    children: dict[int, list[int]] = {}
+    for at, code in codes.items():
+        parents = (stems.get(code[:end], at) for end in reversed(range(len(code))))
+        if (parent := next((other for other in parents if other != at), None)) is not None:
+            children.setdefault(parent, []).append(at)
+    nested = [at for own in children.values() for at in own]
+    serial_numbers = {re.sub(r"\D", "", code) for code in codes.values()}
+    if len(nested) < _MIN_NESTED * len(units) or {"8", "9", "10", "11"} <= serial_numbers:
+        return None
+    containing = [at for at, own in children.items() if 0 < table.ratios(at, own).max() < 1 + MAX_EXCESS]
+    return (
+        (containing, [at for at in nested if at not in containing])
+        if 2 * len(containing) > len(children)
+        else None
+    )
