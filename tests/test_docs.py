@@ -1,7 +1,9 @@
 """Run the manual's commands and code, and check its outputs and lists. See docs/development.md."""
 
+import copy
 import doctest
 import inspect
+import os
 import re
 import shlex
 import shutil
@@ -41,11 +43,20 @@ CANNOT_RUN = {
 }
 BRIEF = ["trainer.restarts=1", "trainer.steps=1", "trainer.epsilons=[0.1]"]
 ALREADY_RUN = set()  # commands that read no file of the page's, and write to no folder that it uses later
+PARSED_YAML = {}
 NUMBER = re.compile(r"[-+]?\d[\d,]*(?:\.\d+)?")
 
 
 def name_of(page):
     return page.relative_to(ROOT).as_posix()
+
+
+def load_yaml_once(stream, Loader, load=yaml.load):
+    """Parse each text only once. Hydra reads all its config files again for every command and every job."""
+    text = stream.read() if hasattr(stream, "read") else stream
+    if (key := (text, Loader.__name__)) not in PARSED_YAML:
+        PARSED_YAML[key] = load(text, Loader)
+    return copy.deepcopy(PARSED_YAML[key])
 
 
 @pytest.fixture
@@ -56,6 +67,8 @@ def folder(tmp_path, monkeypatch):
     monkeypatch.setattr(warnings, "formatwarning", warnings.formatwarning)
     if sys.platform == "linux" and not torch.cuda.is_available():
         monkeypatch.setattr(local, "START_METHOD", "fork")
+    monkeypatch.setattr(os, "fsync", lambda descriptor: None)  # no test cuts the power
+    monkeypatch.setattr(yaml, "load", load_yaml_once)
     matplotlib.use("agg")
     handler = signal.getsignal(signal.SIGTERM)
     yield tmp_path
@@ -127,6 +140,8 @@ def test_a_page_can_be_followed(page, folder, monkeypatch):
         monkeypatch.setattr(f"psqrnn.report.{module}.render", lambda *_: b"<svg></svg>")
     monkeypatch.setattr("psqrnn.evaluation.network_diagnostics.INFLUENCE_POINTS", 3)
     monkeypatch.setattr("psqrnn.forecast.forecast.MAX_DRAWS", 1_000)
+    monkeypatch.setattr("psqrnn.report.series_section.MAX_CHARTS", 2)
+    monkeypatch.setattr("psqrnn.report.driver_section.MAX_CHARTS", 1)
     monkeypatch.setattr(Forecaster, "calibration_origins", 2)
     make_stand_ins(page.read_text(encoding="utf-8"))
     follow(page, {"__name__": "notebook"}, run_briefly)

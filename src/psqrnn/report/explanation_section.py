@@ -16,6 +16,7 @@ from psqrnn.report.optional import optional_figure
 from psqrnn.report.svg import GREEN, INK, Chart
 from psqrnn.report.tables import DisplayTable, show
 from psqrnn.results.tables import Results
+from psqrnn.utils.notes import Note
 
 MAX_NAMED = 3  # series that are named as having the largest changes
 WEATHER_YEARS = 15  # that the chart shows; over more, the trend hides the weather
@@ -25,6 +26,7 @@ COMPONENT_MEANINGS = {
     "drivers": "the effect of the drivers having grown faster or slower here than in the other series",
     "trend and drivers": "the joint effect of the history and the drivers, which this model cannot separate",
     "weather": "the return from the last year's weather to normal weather, or to the weather that is given",
+    "abnormal year": "the return from an abnormal last year to the trend",
     "this year so far": "the effect of the months already known (a nowcast), in their own year and later",
     "known loads": "the loads that were given, each multiplied by its probability",
     "given values": "the adjustment to the given values, and its effect on other series and years",
@@ -125,6 +127,10 @@ class ExplanationSection:
         )
 
     @property
+    def elasticity_notes(self) -> list[Note]:
+        return [note for note in self.results.notes if note.code == "elasticity_uncertain"]
+
+    @property
     def by_driver(self) -> DisplayTable | None:
         """The drivers' part of the change, driver by driver."""
         if (table := self.results.diagnostics.get("growth_by_driver")) is None:
@@ -223,6 +229,8 @@ class ExplanationSection:
             return ""
         table, amount = self.results.diagnostics["year_to_date"], self.results.quantity.amount
         if (months := table["months"][table["months"] > 0]).empty:
+            return ""
+        if not any(note.code == "months_used" for note in self.results.forecast.notes):
             return ""
         least, most = months.min(), months.max()
         some = f" for {len(months):,} of the {len(table):,} series" if len(months) < len(table) else ""

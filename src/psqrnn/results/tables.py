@@ -140,7 +140,8 @@ class Results:
     def notes(self) -> list[Note]:
         """The forecast's notes, then the warnings about the tables made from it."""
         notes = list(self.forecast.notes)
-        if self.is_panel and RATIO_NAME.search(" ".join(self.quantity)):
+        warned = any(note.code == "total_of_ratios" for note in notes)
+        if self.is_panel and not warned and RATIO_NAME.search(" ".join(self.quantity)):
             message = "the target's name suggests a ratio, whose sum over series means little"
             notes.append(Note.warning("total_of_ratios", message, "read each series' own forecast"))
         if self.forecast.quantiles is not None and not self.run.calibrated:
