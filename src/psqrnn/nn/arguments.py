@@ -8,12 +8,12 @@ from psqrnn.utils import checks
 from psqrnn.utils.errors import PsqrnnError
 
 
-def rising_levels(taus: int | Sequence[float] | Tensor) -> list[float]:
+def rising_levels(taus: int | Sequence[float] | Tensor, name: str = "taus") -> list[float]:
     """Validate quantile levels. They label columns, so unsorted ones are rejected rather than sorted."""
     given = taus.tolist() if isinstance(taus, Tensor) else taus
-    levels = checks.levels("taus", given)
+    levels = checks.levels(name, given)
     if len(checks.several(given)) > 1 and checks.several(given) != levels:
-        raise PsqrnnError(f"taus must rise, without repeats, not {given!r}")
+        raise PsqrnnError(f"{name} must rise, without repeats, not {given!r}")
     return levels
 
 

@@ -2,7 +2,7 @@
 
 import copy
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import InitVar, dataclass, field, replace
 from functools import partial
 from pathlib import Path
@@ -14,7 +14,7 @@ import torch
 from torch import Tensor
 from tqdm import tqdm
 
-from psqrnn.training import batching, parallel, selection, tracking
+from psqrnn.training import batching, minibatch, parallel, selection, tracking
 from psqrnn.training.annealing import HISTORY, Annealing, Schedule, Solution, joined, padded
 from psqrnn.training.batched.losses import Loss
 from psqrnn.training.batched.network import BatchedNetwork, Penalty
@@ -240,6 +240,17 @@ class Trainer:
                 parallel.parallel_map(lambda pair: advance(*pair), active, workers)
                 stopped = past_best(torch.cat(padded([trial.history() for trial in trials])), group_size)
             return joined([trial.solution() for trial in trials])
+
+    def minimise_in_batches(
+        self, objective: minibatch.BatchObjective, steps: int, rate: float
+    ) -> Iterator[tuple[int, Tensor]]:
+        """Minimise by mini-batch Adam, and yield the step and the parameters at each checkpoint.
+
+        `steps` and `rate` suit the problem under the default settings. This trainer's settings adjust them.
+        """
+        steps = max(1, steps * self.steps // Trainer.steps)
+        steps = min(steps, self.max_steps or steps)
+        return minibatch.adam_checkpoints(objective, steps, self.learning_rate or rate, self.epsilons)
 
     def map(
         self,
