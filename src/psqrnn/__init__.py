@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from psqrnn.api import Run, backtest, fit, load
     from psqrnn.data.panel import Panel
+    from psqrnn.data.simulated import simulate
     from psqrnn.estimator.regressor import PSQRNNRegressor
     from psqrnn.forecast.forecast import Forecast
     from psqrnn.io.datasets import load_dataset
@@ -35,6 +36,7 @@ __all__ = [
     "load",
     "load_dataset",
     "read_panel",
+    "simulate",
     "study",
 ]
 
@@ -48,6 +50,7 @@ _MODULES = {
     "models.base": ["Forecaster"],
     "estimator.regressor": ["PSQRNNRegressor"],
     "studies.api": ["study"],
+    "data.simulated": ["simulate"],
     "testing": ["check_forecaster"],
     "api": ["Run", "backtest", "fit", "load"],
     "training.trainer": ["Trainer"],
