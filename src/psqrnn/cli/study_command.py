@@ -1,7 +1,9 @@
 """The command `psqrnn study`: compose its config, choose its launcher, run it and write its folder."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Generator, Mapping, Sequence
+from contextlib import closing, suppress
 from dataclasses import replace
+from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -162,6 +164,15 @@ def _launcher(request: Request, config: dict[str, Any], folder: Path) -> "Launch
 
         if is_default and min(most, len(jobs)) == 1:  # a single worker would only import PyTorch again
             return in_this_process(jobs)
-        return make_launcher(settings, min(batch, len(jobs)), may_use_gpu, preload=True).run(jobs)
+        return _importing_figures(make_launcher(settings, min(batch, len(jobs)), may_use_gpu, True).run(jobs))
 
     return launch
+
+
+def _importing_figures(outcomes: Generator[Any, None, None]) -> Generator[Any, None, None]:
+    """Pass the outcomes on, and make the slow import of Matplotlib while the workers are busy."""
+    with closing(outcomes):
+        for outcome in outcomes:
+            yield outcome
+            with suppress(Exception):  # the report warns of a figure that cannot be drawn
+                import_module("psqrnn.report.figures")

@@ -136,7 +136,7 @@ def run_study(
         "config": _plain(config),
         "versions": versions(),
         "data_sha256": {label: dataset.panel.digest() for label, dataset in datasets.items()},
-        "origins": {label: [int(each["origin"][0]) for each in cells] for label, cells in plan.cells.items()},
+        "origins": {label: cells["origin"].unique().tolist() for label, cells in plan.cells.items()},
         "seeds": plan.seeds,
         "models": {
             label: _plain({"name": each.name, **each.settings()}) for label, each in plan.models.items()

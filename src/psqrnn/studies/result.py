@@ -35,7 +35,8 @@ class Study:
 
     Example:
         >>> import psqrnn
-        >>> result = psqrnn.study(["china_provinces", "guangdong"], ["drift", "naive"], calibrate=False)
+        >>> names = ["china_provinces", "guangdong"]
+        >>> result = psqrnn.study(names, ["drift", "naive"], origins=12, horizon=2, calibrate=False)
         >>> result.summary()["in_confidence_set"].tolist()
         [True, False, True, False]
         >>> result.overall()["mean_rank"].tolist()

@@ -67,7 +67,7 @@ class Plan:
 
     Attributes:
         seeds: The seeds of each model; only the first for a model that ignores the seed.
-        cells: For each data set and origin, the cells that every model must forecast, with their outcomes.
+        cells: For each data set, the cells that every model must forecast, with their outcomes.
         source_files: The user's Python files that the models depend on.
     """
 
@@ -76,7 +76,7 @@ class Plan:
     ) -> None:
         self.folder, self.runs, self.notes = folder, list[SeedRun](), list[Note]()
         self.models, self.seeds, self.seedless = {}, dict[str, list[int]](), set[str]()
-        self.cells: dict[str, list[pd.DataFrame]] = {}
+        self.cells: dict[str, pd.DataFrame] = {}
         self.source_files: set[Path] = set()
         self._hashes: dict[tuple[str, int], str] = {}
         checks.whole(
@@ -104,7 +104,7 @@ class Plan:
         panel, notes = dataset.panel, dataset.findings()
         wrapped = [spec.wrap(self.models[label], panel) for label, spec in specs.items()]
         splits = dataset.protocol.splits(panel, wrapped, notes)
-        self.cells[name] = [outcomes(panel, split) for split in splits]
+        self.cells[name] = pd.concat([outcomes(panel, split) for split in splits], ignore_index=True)
         if dataset.given_total:
             message = "The models were given the true total, which no forecaster knows"
             notes.append(Note("upper_bound", message))
@@ -172,10 +172,8 @@ class Plan:
         for run in self.runs:
             if run.errors:
                 continue
-            pairs = zip(run.fits, self.cells[run.dataset], strict=True)
-            table = pd.concat(
-                [with_outcomes(fit.forecasts, cells) for fit, cells in pairs], ignore_index=True
-            )
+            table = pd.concat([fit.forecasts for fit in run.fits], ignore_index=True)
+            table = with_outcomes(table, self.cells[run.dataset])
             if "q0.5" in table and table["q0.5"].isna().any():
                 table = table.drop(columns=scoring.QUANTILES)
                 message = f"{run} has quantiles at only some origins, so they are not scored"
