@@ -124,7 +124,9 @@ def test_a_failed_fit_is_reported_and_changes_no_other_score(data):
     assert result.overall()["mape"].isna().tolist() == [True, False]
 
 
-def test_saved_fits_are_reused_until_their_inputs_change(data, tmp_path):
+def test_saved_fits_are_reused_until_their_inputs_change(data, tmp_path, monkeypatch):
+    monkeypatch.setattr("psqrnn.studies.api.write_study", lambda result, folder: None)
+
     def fits(panel=data["a"], model=Noisy, **more):
         SEEN.clear()
         result = psqrnn.study(panel, {"mine": model()}, output_dir=tmp_path, **QUICK | more)
@@ -200,3 +202,12 @@ def test_a_mistake_is_rejected_before_any_fit(data, settings, message):
     with pytest.raises(PsqrnnError, match=message):
         psqrnn.study(**{"datasets": data, "models": {"mine": Noisy()}, **QUICK} | settings)
     assert not SEEN
+
+
+def test_frames_and_files_are_read_with_their_settings(data, tmp_path):
+    frame = data["a"].to_frame().reset_index().assign(other=1.0)
+    frame.to_csv(tmp_path / "file.csv", index=False)
+    datasets = [data["a"], {"data": frame, "target": "y"}, {"path": tmp_path / "file.csv", "target": "y"}]
+    summary = psqrnn.study(datasets, ["drift"], **QUICK).summary()
+    assert summary["dataset"].tolist() == ["y", "data", "file"]
+    assert summary["mape"].tolist() == pytest.approx([summary["mape"][0]] * 3)

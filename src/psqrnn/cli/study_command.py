@@ -110,8 +110,7 @@ def _study_arguments(request: Request, config: dict[str, Any]) -> dict[str, Any]
     grid = {key: values for key, values in config["grid"].items() if values is not None}
     settings["trainer"] = config["trainer"] | ({"grid": grid} if grid else {})
     if settings["datasets"] is None:
-        end = config["dataset"]["end"] if config["end"] is None else config["end"]
-        settings["datasets"] = [config["dataset"] | {"end": end}]
+        settings["datasets"] = [config["dataset"] | ({} if config["end"] is None else {"end": config["end"]})]
     elif any(key_of(item).partition(".")[0] == "dataset" for item in request.overrides):
         raise PsqrnnError(
             "dataset has no effect beside datasets; put its settings in the entries of datasets"

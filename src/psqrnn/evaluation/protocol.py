@@ -59,7 +59,7 @@ class Protocol:
                     f"no series has every year of {first}-{split.times[-1]}; lower complete, or leave out "
                     f"the origin {split.origin}"
                 )
-            split = split.keep(complete)
+            split = split.keep(np.asarray(complete))
         if self.max_units is not None:
             # Unlike a random draw, the digests keep the same series at every origin and on every machine.
             digests = [hashlib.md5(unit.encode(), usedforsecurity=False).hexdigest() for unit in split.units]

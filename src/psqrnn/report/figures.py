@@ -73,7 +73,7 @@ def study_figure(table: pd.DataFrame, models: list[str]) -> bytes:
     columns = _legend_columns(models, width)
 
     def draw(figure: Figure) -> None:
-        lines = {}
+        lines: dict[str, Line2D] = {}
         for number, (name, rows) in enumerate(datasets, 1):
             lines |= _plot_models(figure.add_subplot(down, across, number), rows, models, str(name)[:40])
         figure.legend(list(lines.values()), list(lines), loc="outside lower center", ncols=columns)

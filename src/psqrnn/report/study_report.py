@@ -35,7 +35,7 @@ class StudyReport:
         return (
             "Errors, and the coverage of the 80% prediction interval, are in percent; ± gives the standard "
             f"deviation over seeds. The {CONFIDENCE} holds the models that cannot be told from the best "
-            f"(loss: {self.record['config']['loss']}). There is no verdict if the origins are too few."
+            f"(loss: {self.record['config']['loss']}). Few origins give a wide set, or no verdict."
         )
 
     @property

@@ -34,8 +34,10 @@ class Fit(NamedTuple):
         write_file(file, json.dumps(content, default=str))
 
     @classmethod
-    def load(cls, file: Path) -> "Fit | None":
+    def load(cls, file: Path | None) -> "Fit | None":
         """Read a saved fit. A missing or damaged file gives None, so that the fit is made again."""
+        if file is None:
+            return None
         try:
             content = json.loads(file.read_bytes())
             notes = list(map(as_note, content["notes"]))

@@ -10,8 +10,6 @@ from numbers import Integral
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
-
 from psqrnn.configs import options
 from psqrnn.data.hierarchy import TOTAL
 from psqrnn.data.panel import Panel
@@ -19,7 +17,6 @@ from psqrnn.data.quality import findings
 from psqrnn.evaluation.ablations import REMOVALS
 from psqrnn.evaluation.protocol import Protocol
 from psqrnn.io.datasets import as_panel, load_dataset
-from psqrnn.io.read import read_panel
 from psqrnn.job import TARGET, _instantiate, model_from
 from psqrnn.models.base import Forecaster
 from psqrnn.models.meta.chain import chain
@@ -93,6 +90,8 @@ def read_datasets(datasets: Any, defaults: dict[str, Any]) -> dict[str, DataSet]
             settings = dict(entry) if isinstance(entry, Mapping) else {"data": entry}
             if not settings.keys() & set(DATA_KEYS):
                 settings["name"] = label
+            if settings.get("end") is None:  # as in a dataset config; the study's `end` still applies
+                settings.pop("end", None)
             chosen = defaults | {key: settings.pop(key) for key in defaults if key in settings}
             if chosen[GIVEN] is not None:
                 checks.choice("given, in a study,", chosen[GIVEN], [TOTAL])
@@ -134,16 +133,16 @@ def with_settings(trainer: Trainer, settings: Trainer | Mapping[str, Any] | None
     return replace(trainer, **_instantiate(settings, "trainer"))
 
 
-def is_single(entries: Any, source_keys: tuple[str, ...]) -> bool:
+def _is_single(entries: Any, source_keys: tuple[str, ...]) -> bool:
     """Whether `entries` is one data set or model, and neither a list nor a mapping from labels."""
     if isinstance(entries, Mapping):
-        return any(isinstance(entries.get(key), str) for key in source_keys if key != "data")
+        return any(key in entries for key in source_keys if key != "data")  # that may well be a label
     return not isinstance(entries, list | tuple)
 
 
 def _labelled(kind: str, entries: Any, source_keys: tuple[str, ...], name_of: Any) -> dict[str, Any]:
     """Return the entries by label, without those set to None. Unlabelled ones of one name are numbered."""
-    if is_single(entries, source_keys):
+    if _is_single(entries, source_keys):
         entries = [entries]
     if isinstance(entries, Mapping):
         labelled = {str(label): entry for label, entry in entries.items() if entry is not None}
@@ -186,10 +185,6 @@ def _read_panel(settings: dict[str, Any], end: int | None) -> Panel:
         if settings:
             raise unknown("setting of a panel", next(iter(settings)), [*PROTOCOL_KEYS, GIVEN, "family"])
         return data
-    if isinstance(data, pd.DataFrame):
-        for key in settings:
-            checks.choice("dataset setting", key, read_panel.__kwdefaults__ or ())
-        return read_panel(data, end=end, **settings)
     if isinstance(data, str) and not Path(data).suffix:
         settings["name"] = checks.choice("dataset", data, options("dataset"))
     elif data is not None:

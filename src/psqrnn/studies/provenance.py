@@ -59,7 +59,7 @@ class _Hasher(pickle.Pickler):
         description: list[Any] = [code.__module__, code.__qualname__]
         module = sys.modules.get(code.__module__)
         file = getattr(module, "__file__", None)
-        if file is None and code.__module__ == "__main__":
+        if module is None or (file is None and code.__module__ == "__main__"):
             raise pickle.PicklingError("code that was typed into a notebook has no file to compare")
         if file is None or not is_user_file(file) or id(code) in self.described:
             return description

@@ -13,7 +13,7 @@ from tqdm import tqdm
 from psqrnn.data.split import Split
 from psqrnn.evaluation import ablations, scoring
 from psqrnn.evaluation.protocol import outcomes, with_outcomes
-from psqrnn.models.base import ignores_seed
+from psqrnn.models.base import Forecaster, ignores_seed
 from psqrnn.studies.fits import Fit, StudyJob
 from psqrnn.studies.inputs import GIVEN, DataSet, ModelSpec, naming
 from psqrnn.studies.provenance import hash_bytes, hash_with_code, versions
@@ -74,8 +74,12 @@ class Plan:
     def __init__(
         self, datasets: dict[str, DataSet], specs: dict[str, ModelSpec], seeds: list[int], folder: Path | None
     ) -> None:
-        self.folder, self.runs, self.notes = folder, list[SeedRun](), list[Note]()
-        self.models, self.seeds, self.seedless = {}, dict[str, list[int]](), set[str]()
+        self.folder = folder
+        self.runs: list[SeedRun] = []
+        self.notes: list[Note] = []
+        self.models: dict[str, Forecaster] = {}  # as built for the first seed
+        self.seeds: dict[str, list[int]] = {}
+        self.seedless: set[str] = set()
         self.cells: dict[str, pd.DataFrame] = {}
         self.source_files: set[Path] = set()
         self._hashes: dict[tuple[str, int], str] = {}
@@ -115,7 +119,9 @@ class Plan:
             data = [_hash_split(split) + ("" if truth is None else truth.digest()) for split in visible]
             for seed in self.seeds[label]:
                 names = [hash_bytes([(self._hashes[label, seed] + each).encode()])[:24] for each in data]
-                files = [self.folder and self.folder / FITS / f"{each}.json" for each in names]
+                files = [
+                    None if self.folder is None else self.folder / FITS / f"{each}.json" for each in names
+                ]
                 job = StudyJob(spec, seed, visible, files, truth, versions(), list(sys.path))
                 self.runs.append(SeedRun(name, label, seed, job, [None] * len(splits)))
 
@@ -125,7 +131,7 @@ class Plan:
             for file in filter(None, run.job.files if run.model in refit else []):
                 file.unlink(missing_ok=True)
         for run in self.runs:
-            run.results = [file and Fit.load(file) for file in run.job.files]
+            run.results = list(map(Fit.load, run.job.files))
         if older := dict.fromkeys(
             run.model for run in self.runs if any(fit.versions != versions() for fit in run.fits)
         ):
@@ -149,11 +155,10 @@ class Plan:
             for count, (number, results, error) in enumerate(ended, 1):
                 run = waiting[number]
                 bar.update(len(run.pending))
-                for position, origin in enumerate(run.pending):
-                    file = run.job.files[origin]  # a job that was killed may have saved some of its fits
-                    run.results[origin] = (
-                        results[position] if error is None else (file and Fit.load(file)) or error
-                    )
+                if error is not None:  # a job that was killed may have saved some of its fits
+                    results = [Fit.load(run.job.files[position]) or error for position in run.pending]
+                for position, result in zip(run.pending, results, strict=True):
+                    run.results[position] = result
                 causes = list(run.errors.values())
                 outcome = f"{counted(len(causes), 'fit')} failed: {causes[0]}" if causes else "finished"
                 announce(f"[{count}/{len(waiting)}] {run}: {outcome}")

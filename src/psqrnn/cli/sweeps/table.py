@@ -15,9 +15,11 @@ from psqrnn.utils.notes import Note
 
 SCORES = ["mape", "pinball", "coverage_80"]
 BICS, VALIDATION = ["bic", "bic_edf"], "validation_mape"
-LEAD = (
-    "Jobs are ranked by {criterion}, which uses the training years alone, among those with the same task. "
-    "mape, pinball and coverage_80 are on the held-out years: choosing by them would flatter the winner."
+INTRODUCTION = (
+    "Jobs are ranked by {criterion}, which uses the training years alone, among those with the "
+    "same data, scenario and horizon. "
+    "mape, pinball and coverage_80 are on the held-out years: choosing by them would make the best score "
+    "optimistic."
 )
 INCOMPARABLE_BICS = Note(
     "incomparable_bics",
@@ -48,12 +50,13 @@ class SweepReport(NamedTuple):
 def report_sweep(folder: Path) -> SweepReport:
     """Write sweep.csv, sweep.png and report.html for the latest launch in `folder`.
 
+    A task is a combination of data, scenario and horizon; only jobs with the same task are ranked together.
     Jobs that differ only in their seed are ranked together by their mean, which sweep_means.csv lists.
     """
     statuses = _latest_statuses(folder)
     first = next(iter(statuses.values()))
     keys = list(dict.fromkeys(key for status in statuses.values() for key in status["settings"]))
-    count = max(status["jobs"] for status in statuses.values())  # under a sweeper plugin, it grows
+    count = max(status["jobs"] for status in statuses.values())  # a sweeper plugin adds jobs as it runs
     rows = [_row(folder, number, statuses.get(number)) for number in range(count)]
     columns = ["job", *keys, "task", VALIDATION, *BICS, *SCORES, "folder", "error", "bic_of", "validated_on"]
     table = pd.DataFrame(rows).reindex(columns=columns)
@@ -93,7 +96,7 @@ def report_sweep(folder: Path) -> SweepReport:
         write_file(folder / "sweep.png", figure)
     else:
         (folder / "sweep.png").unlink(missing_ok=True)  # left by an earlier launch
-    lead = LEAD.format(criterion=criterion)
+    lead = INTRODUCTION.format(criterion=criterion)
     page = render_page(
         "comparison.html",
         title="Sweep",
@@ -134,15 +137,15 @@ def _labels(table: pd.DataFrame, keys: list[str]) -> list[str]:
 def _criterion(finished: pd.DataFrame) -> tuple[str, list[Note]]:
     """Choose the criterion that ranks the finished jobs, and return it with notes on its limits."""
 
-    def alike(column: str) -> bool:
+    def same_within_task(column: str) -> bool:
         return bool((finished.groupby("task")[column].nunique() <= 1).all())
 
     for name in BICS:
-        if len(finished) and finished[[name, "bic_of"]].notna().all(axis=None) and alike("bic_of"):
+        if len(finished) and finished[[name, "bic_of"]].notna().all(axis=None) and same_within_task("bic_of"):
             return name, []
     notes = {
         INCOMPARABLE_BICS: finished[BICS].notna().any(axis=None),
-        DIFFERENT_UNITS: not alike("validated_on"),
+        DIFFERENT_UNITS: not same_within_task("validated_on"),
         UNRANKED: finished[VALIDATION].isna().any(),
     }
     return VALIDATION, [note for note, applies in notes.items() if applies]
