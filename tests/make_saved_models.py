@@ -14,7 +14,7 @@ from panels import walks
 
 from psqrnn import Trainer, fit
 from psqrnn.io.checkpoint import VERSION
-from psqrnn.models.catalogue import MODELS
+from psqrnn.models.catalogue import MODELS, PEERS
 
 QUICK = {"horizon": 2, "trainer": Trainer(restarts=2, steps=10, epsilons=[0.1])}
 
@@ -34,10 +34,15 @@ def runs():
     driven, longer, awkward = walks(0, 2, 12, elasticity=0.5), walks(0, 3, 20), walks(0, 3, 12)
     awkward.y[1, :-2] = np.nan
     given = pd.DataFrame({"unit": ["total"], "time": [2011], "value": [1.1 * longer.y[:, -1].sum()]})
-    return {name: fit(driven, name, **QUICK) for name in MODELS} | {
+    names = [*(name for name in MODELS if name not in PEERS), "auto_ets"]
+    marked = np.tile(longer.times == 2005, (3, 1))
+    peaks = {"peak": longer.y / 5, "system_peak": longer.y.sum(axis=0) / 5.5, "peak_name": "peak_mw"}
+    return {name: fit(driven, name, **QUICK) for name in names} | {
         "drivers_ahead": fit(driven, end=1999, drivers_ahead=True, **QUICK),
         "fallback": fit(awkward, **QUICK),
         "given": fit(longer, given=given, **QUICK),
+        "peaks_and_abnormal": fit(replace(longer, abnormal=marked, measure="GWh", **peaks), **QUICK),
+        "transformed": fit(driven, "psqrnn", transform="log", anchor=True, lags=2, **QUICK),
         "monotone": fit(driven, "psqrnn", monotone=["d0"], **QUICK),
         "combined_quantiles": fit(driven, "combination", models=["psqrnn_growth", "drift"], **QUICK),
         "weather_and_months": fit(with_weather_and_months(longer), end=2008, months=6, **QUICK),

@@ -37,7 +37,7 @@ CANNOT_RUN = {
     "a target of the Makefile, which needs one": rf"make ({TARGETS})$",
     "runs these tests": r"python -m pytest$",
     "a slow benchmark": r"(PSQRNN_EXTERNAL_DATA=FOLDER )?python (?P<script>scripts/[\w/]+\.py)",
-    "a slow benchmark's study": r"(PSQRNN_EXTERNAL_DATA=FOLDER )?psqrnn study (?P<script>scripts/[\w/]+\.yaml)",
+    "a slow study": r"(PSQRNN_EXTERNAL_DATA=FOLDER )?psqrnn study (?P<script>scripts/[\w/]+\.yaml)",
     "takes minutes; tests/papers runs each paper": rf"psqrnn reproduce( ({'|'.join(PAPERS)}))*$",
     "needs a cluster; tests/cli has a mock of one": r".* launcher=slurm ",
 }

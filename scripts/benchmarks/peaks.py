@@ -10,7 +10,7 @@ import argparse
 import warnings
 
 import pandas as pd
-from accuracy_data import data_file
+from external_data import data_file
 
 import psqrnn
 
@@ -53,9 +53,8 @@ def main() -> None:
         "Year 5": table[table["time"] - table["origin"] == HORIZON],
     }.items():
         groups = rows.groupby(["peak", "data"])
-        print(
-            f"{title}, in percent\n{(100 * groups[list(scores)].mean()).round(2).assign(cells=groups.size()).to_string()}\n"
-        )
+        means = (100 * groups[list(scores)].mean()).round(2).assign(cells=groups.size())
+        print(f"{title}, in percent\n{means.to_string()}\n")
 
 
 if __name__ == "__main__":

@@ -2,8 +2,8 @@
 
     PSQRNN_EXTERNAL_DATA=FOLDER python scripts/benchmarks/plan_speed.py [--repeats 3] [--keep FOLDER]
 
-Both are whole `psqrnn train` commands for 20 years, without drivers and then with each state's GDP, population
-and degree days. The times are processor seconds, the least of the repeats. It needs Linux or macOS.
+Both are whole `psqrnn train` commands for 20 years, without drivers and then with each state's GDP,
+population and degree days. Times are processor seconds, the least of the repeats. It needs Linux or macOS.
 """
 
 import argparse
@@ -14,7 +14,7 @@ import tempfile
 from pathlib import Path
 
 import pandas as pd
-from accuracy_data import data_file
+from external_data import data_file
 
 BLOCKS = """\
 block,unit,time,level,chance,load_factor

@@ -118,4 +118,8 @@ def _excerpt(shown: str, printed: str) -> str:
         for part in shown.strip("\n").split("\n\n")
     ]
     lines = "\n\n".join(chosen).splitlines()
-    return "".join(f"{line.rstrip() if '  ' in line else textwrap.fill(line, WIDTH)}\n" for line in lines)
+    # A line with aligned columns is a table's row, and the line above one is its heading.
+    return "".join(
+        f"{line.rstrip() if '  ' in line or '  ' in below else textwrap.fill(line, WIDTH)}\n"
+        for line, below in zip(lines, [*lines[1:], ""], strict=True)
+    )
