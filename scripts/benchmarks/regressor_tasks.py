@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from accuracy_data import data_file
+from external_data import data_file
 from sklearn import datasets
 from sklearn.model_selection import KFold
 

@@ -84,6 +84,16 @@ def test_categories_have_their_effect_and_quantiles_never_cross(fitted):
     np.testing.assert_array_equal(model.predict(X), model.predict_quantiles(X)[:, 1])
 
 
+def test_partial_dependence_covers_dates_categories_and_numbers(fitted):
+    model, X, _ = fitted
+    table = (
+        model.partial_dependence(X[:30]).query("tau == 0.5").set_index(["variable", "value"])["prediction"]
+    )
+    assert table["tariff", "peak"] == pytest.approx(model.predict(X[:30].assign(tariff="peak")).mean())
+    labels = [axes.get_xlabel() for axes in model.plot("partial_dependence", X[:30]).axes]
+    assert labels == ["date", "price", "heat", "tariff", "holiday"]
+
+
 def test_row_order_unit_names_and_units_of_measure_change_nothing():
     X, y = mixed_rows()
     model = PSQRNNRegressor(**ROLES, trainer=BRIEF)

@@ -26,7 +26,7 @@ from psqrnn.nn.arguments import rising_levels
 from psqrnn.nn.functional import ACTIVATIONS
 from psqrnn.training.trainer import Trainer, as_trainer
 from psqrnn.utils import checks, limits
-from psqrnn.utils.errors import PsqrnnError, listing
+from psqrnn.utils.errors import PsqrnnError, counted, listing
 from psqrnn.utils.notes import Note, issue_warnings
 
 DECILES = tuple(k / 10 for k in range(1, 10))  # always fitted, since levels learn from their neighbours
@@ -131,7 +131,7 @@ class PSQRNNRegressor(RegressorMixin, Diagnostics, BaseEstimator):
         calibrated = self.loss is None if self.calibrate is None else checks.flag("calibrate", self.calibrate)
         enough_rows = len(sample.y) >= MIN_ROWS_PER_FOLD * max(trainer.restarts, MIN_FOLDS)
         if not enough_rows:
-            message = f"{len(sample.y)} distinct rows are too few to validate, so the model is linear"
+            message = f"with only {counted(len(sample.y), 'distinct row')}, the model is linear"
             self.notes_.append(Note.warning("too_few_rows", f"{message} and its bands are not calibrated"))
         needs_folds = calibrated or trainer.early_stopping is not False or bool(trainer.grid)
         loss = None if self.loss is None else checked_loss(self.loss, self.quantiles_, trainer.torch_device)

@@ -46,9 +46,10 @@ def partial_dependence(
         repeated = sample.iloc[np.tile(np.arange(len(sample)), len(values))].reset_index(drop=True)
         repeated[variable] = values.repeat(len(sample))
         means = predict(repeated).reshape(len(values), len(sample), -1).mean(1)
-        index = pd.MultiIndex.from_product([[variable], values, np.asarray(levels)])
-        tables.append(pd.Series(means.ravel(), index).reset_index())
-    return pd.concat(tables, ignore_index=True).set_axis(["variable", "value", "tau", "prediction"], axis=1)
+        axes = [[variable], values, np.asarray(levels)]
+        index = pd.MultiIndex.from_product(axes, names=["variable", "value", "tau"])
+        tables.append(pd.Series(means.ravel(), index, name="prediction").reset_index())
+    return pd.concat(tables, ignore_index=True)
 
 
 def importance(
@@ -78,7 +79,7 @@ def fitted_quantiles(y: np.ndarray, quantiles: np.ndarray, levels: ArrayLike) ->
 
 
 def calibration(y: np.ndarray, quantiles: np.ndarray, levels: ArrayLike) -> pd.DataFrame:
-    """Tabulate the share of actual values at or below each quantile, in the column `observed`.
+    """Tabulate the fraction of actual values at or below each quantile, in the column `observed`.
 
     With correct quantiles and independent rows, it lies between `lower` and `upper` 95% of the time.
     """

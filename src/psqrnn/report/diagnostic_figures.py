@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
 from psqrnn.report.plotting import COLOURS, styled
@@ -46,7 +47,9 @@ def _draw_partial_dependence(figure: Figure, table: pd.DataFrame) -> None:
             at_level, style = rows["tau"] == level, ".-" if continuous else "o"
             axes.plot(places[at_level], rows["prediction"][at_level], style, label=f"τ = {level:g}")
         axes.set(title="", xlabel=axes.get_title(), ylabel="mean predicted quantile")
-        if values.dtype.kind not in "fiu":
+        if values.dtype.kind == "M":
+            _label_dates(axes)
+        elif not continuous:
             axes.tick_params("x", rotation=45)
     _legend(figure)
 
@@ -72,12 +75,14 @@ def _draw_fitted_quantiles(figure: Figure, table: pd.DataFrame) -> None:
         rows = rows.sort_values("time" if "time" in rows else middle)
         rows = rows.iloc[:: math.ceil(len(rows) / MAX_POINTS)]
         places = rows["time"] if "time" in rows else pd.Series(np.arange(len(rows)))
+        if places.dtype.kind == "O":  # periods, or dates as text
+            places = pd.to_datetime(places.astype(str), format="mixed")
         axes.fill_between(places, rows[low], rows[high], alpha=0.25, label=f"{low} to {high}")
         axes.plot(places, rows[middle], linewidth=1, label=middle)
         axes.plot(places, rows["actual"], ".", color="black", markersize=2, label="actual")
         axes.set(xlabel="time" if "time" in rows else f"rows, in order of {middle}")
         if places.dtype.kind == "M":
-            axes.tick_params("x", rotation=45)
+            _label_dates(axes)
     _legend(figure)
 
 
@@ -86,7 +91,7 @@ def _draw_calibration(figure: Figure, table: pd.DataFrame) -> None:
     axes.plot([0, 1], [0, 1], color="0.5", linewidth=0.8, label="perfect calibration")
     axes.fill_between(table["tau"], table["lower"], table["upper"], color="0.85", label="95% sampling range")
     axes.plot(table["tau"], table["observed"], "o-", color=COLOURS[0], markersize=4, label="observed")
-    axes.set(xlabel=LEVEL_LABEL, ylabel="share of actual values at or below the quantile")
+    axes.set(xlabel=LEVEL_LABEL, ylabel="fraction of actual values at or below the quantile")
     _legend(figure)
 
 
@@ -109,6 +114,11 @@ def _shown_levels(levels: pd.Series) -> list[float]:
     if len(known) > len(SHOWN_LEVELS):
         known = np.unique([known[np.abs(known - level).argmin()] for level in SHOWN_LEVELS])
     return known.tolist()
+
+
+def _label_dates(axes: Axes) -> None:
+    locator = AutoDateLocator(minticks=2, maxticks=6)
+    axes.xaxis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator))
 
 
 def _legend(figure: Figure) -> None:
