@@ -178,6 +178,14 @@ def test_groups_that_are_not_nested_are_rejected(run, rows, words):
         run.forecast.totals(table("unit group", *rows))
 
 
+def test_a_driver_that_all_series_share_needs_no_unit_column():
+    panel = walks(units=2, elasticity=0.5)
+    panel.x[1] = panel.x[0]
+    run = fit(panel, "linear", calibrate=False)
+    found = run.what_if(table("time d0", (2024, panel.x[0, -1, 0] * 1.03**5)))["base"]
+    assert found.point == pytest.approx(run.what_if({"a": {"d0": 0.03}})["a"].point)
+
+
 def test_a_sparse_what_if_by_key_value_is_interpolated_for_all_its_series():
     panel = replace(walks(units=6, elasticity=0.5), keys={"side": SIDES})
     panel.x[:3] = panel.x[0]

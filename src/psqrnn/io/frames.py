@@ -1,4 +1,4 @@
-"""Read an auxiliary file as a frame of text, and parse its columns as `read_panel` would."""
+"""Read an auxiliary file, such as one of capacities, as strings, and parse its numbers and years."""
 
 import os
 
@@ -33,7 +33,7 @@ def parse_numbers(frame: pd.DataFrame, column: str | int, decimal: str | None = 
 
 
 def parse_years(frame: pd.DataFrame, column: str | int) -> Integers:
-    """A column as years, with the errors that `read_panel` raises. A month becomes its year."""
+    """A column as years, with `read_panel`'s errors. A month becomes its year; a quarter fails."""
     table = _table(frame)
     time = table.column(as_text(column))
     years, parts = periods(table.cells[:, time])

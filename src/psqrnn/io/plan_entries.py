@@ -106,11 +106,13 @@ class Entry:
             source = pd.DataFrame(self.plain(), dtype=object)
         elif isinstance(source, str | os.PathLike):
             source = (self.file.parent if self.file else Path()) / Path(source).expanduser()
-        elif not isinstance(source, pd.DataFrame):
+        elif not isinstance(source, pd.DataFrame) and not hasattr(source, "to_pandas"):
             raise self.error(f"name a file, as in `{name}: {name}.csv`")
         with self.located():
             table = SideTable(name, source)
         self.value = table.frame
+        if not isinstance(source, Path):
+            table.name = "the table"
         return table
 
     def plain(self) -> Any:
@@ -200,6 +202,6 @@ def _from_python(value: Any, key: str, depth: int) -> Entry:
         value = {
             name: _from_python(item, f"{key}.{name}".lstrip("."), depth + 1) for name, item in names.items()
         }
-    elif isinstance(value, list | tuple):
+    elif isinstance(value, list | tuple) or getattr(value, "ndim", None) == 1:
         value = [_from_python(item, key, depth + 1) for item in value]
     return Entry(value, key)

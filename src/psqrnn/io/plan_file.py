@@ -1,6 +1,7 @@
 """Read a plan of named scenarios, check it, and attach it to the units and years of a forecast."""
 
 import math
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
@@ -30,6 +31,7 @@ PLAN_KEYS = ("scenarios", "elasticities", "sensitivities", "groups", *PEAK_KEYS,
 MAX_LOSSES = 0.5  # as a share of sales
 MAX_ELASTICITY = 20  # in absolute value
 MIN_FACTOR = 0.01  # the lowest load factor or coincidence factor
+INFINITY = re.compile(r"(?i)[-+]?\.?inf")  # an open end of bounds, like null
 SHARE = "0.06 is 6%"  # the hint in an error about a share
 
 
@@ -267,7 +269,9 @@ def _value_or_bounds(entry: Entry) -> float | list[float | None]:
     if not entry.is_list:
         return entry.number(-MAX_ELASTICITY, MAX_ELASTICITY, percent=False)
     ends = [
-        None if end.value is None else end.number(-MAX_ELASTICITY, MAX_ELASTICITY, percent=False)
+        None
+        if end.value is None or INFINITY.fullmatch(end.text())
+        else end.number(-MAX_ELASTICITY, MAX_ELASTICITY, percent=False)
         for end in entry.value
     ]
     stated = [end for end in ends if end is not None]

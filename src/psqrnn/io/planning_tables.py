@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -84,6 +83,8 @@ class DriverTable:
         self.table, self.split, drivers = table, split, split.history.drivers
         table.join_key_columns(hierarchy)
         table.check_columns("path", "unit", "time", *drivers)
+        if not table.column("unit"):  # drivers that all series share
+            table.frame = table.frame.assign(unit=hierarchy.total.name)
         if not any(map(table.column, drivers)):
             raise PsqrnnError(f"{table.name} has no driver's column; start from a run's what_if_template.csv")
         self.nodes, self.years = table.nodes(hierarchy), table.years()
@@ -92,6 +93,7 @@ class DriverTable:
         self.names = list(dict.fromkeys(map(str, self.paths)))
         self.values = np.column_stack([table.optional_numbers(name, "plain") for name in drivers])
         self.baseline = driver_paths.baseline_path(split, model)
+        self.positive = driver_paths.always_positive(split)
 
     def rows_of(self, name: str) -> Mask:
         """Mark a path's rows that name a forecast unit and a future year."""
@@ -125,7 +127,7 @@ class DriverTable:
                     f"{node.name}, so one level cannot serve them all; give each a row, or give a growth rate"
                 )
         expected = self.baseline[node.rows[0], year]
-        if (far := driver_paths.implausible_levels(values, expected) & self._positive).any():
+        if (far := driver_paths.implausible_levels(values, expected) & self.positive).any():
             column = far.argmax()
             raise PsqrnnError(
                 f"{self.table.place(row)}: path {self.paths[row]} gives {drivers[column]} as "
@@ -133,10 +135,6 @@ class DriverTable:
                 f"{expected[column]:.3g} is expected; a table holds levels in the data's own units, not "
                 "growth rates"
             )
-
-    @cached_property
-    def _positive(self) -> Mask:
-        return ~(self.split.history.x <= 0).any(axis=(0, 1))
 
 
 def parse_blocks(table: SideTable, hierarchy: Hierarchy) -> list[BlockLevels]:
@@ -158,7 +156,9 @@ def parse_blocks(table: SideTable, hierarchy: Hierarchy) -> list[BlockLevels]:
         f"load_factor must be above 0 and at most {MAX_LOAD_FACTOR}; write 0.6 or 60%",
     )
     keys = pd.DataFrame({"block": names, "unit": [node.name for node in nodes], "time": years})
-    table.reject(keys.duplicated(), "this block, unit and year are given twice; keep one row")
+    table.reject(
+        keys.duplicated(), "this block, unit and year are given twice; keep one row, or rename a block"
+    )
     blocks: list[BlockLevels] = []
     owners: dict[tuple[str, int], str] = {}  # for each block and series, the name under which it was given
     for _, part in keys.groupby(["block", "unit"], sort=False):

@@ -29,6 +29,8 @@ class SideTable:
     def __init__(self, key: str, source: Any, mapped_column: str | None = None) -> None:
         if mapped_column and isinstance(source, Mapping | pd.Series):  # {unit: its value in that column}
             source = pd.DataFrame(list(source.items()), columns=["unit", mapped_column])
+        if hasattr(source, "to_pandas"):  # a Polars frame or an Arrow table
+            source = source.to_pandas()
         if isinstance(source, pd.DataFrame):
             unnamed = not any(source.index.names)
             self.name, self.frame = key, source.copy() if unnamed else _index_as_columns(source)
@@ -116,9 +118,12 @@ class SideTable:
                 )
         return [hierarchy.resolve(name) for name in names]
 
-    def join_key_columns(self, hierarchy: Hierarchy, keep: str = "") -> None:
-        """If there is no `unit` column, make one from the data's key columns, such as region and class."""
-        keys = [key for key in hierarchy.keys if self.column(key) and fold(key) != keep]
+    def join_key_columns(self, hierarchy: Hierarchy, other_column: str = "") -> None:
+        """If there is no `unit` column, make one from the data's key columns, such as region and class.
+
+        A column named `other_column` has a meaning of its own in this table, even if a key has that name.
+        """
+        keys = [key for key in hierarchy.keys if self.column(key) and fold(key) != other_column]
         if self.column("unit") or not keys:
             return
         units = {tuple(hierarchy.keys[key].get(unit) for key in keys): unit for unit in hierarchy.all_units}
@@ -152,7 +157,7 @@ class SideTable:
         )
         if (repeats := keys.assign(_=0).duplicated()).any():
             repeated = ", ".join(keys[repeats].iloc[0]) or "its one cell"
-            self.reject(repeats, f"the table gives {repeated} twice; keep one row")
+            self.reject(repeats, f"this gives {repeated} twice; keep one row")
 
 
 def _index_as_columns(frame: pd.DataFrame) -> pd.DataFrame:
@@ -170,7 +175,7 @@ def read_hierarchy(groups: Any, hierarchy: Hierarchy) -> Hierarchy:
         if not Path(groups).suffix:
             raise PsqrnnError(f"groups names no file: {unknown('key column', groups, hierarchy.keys)}")
     table = SideTable("groups", groups, "group")
-    table.join_key_columns(hierarchy, keep="group")
+    table.join_key_columns(hierarchy, other_column="group")
     table.check_unique("unit", "group")
     if not (members := _group_members(table, hierarchy.with_groups({}))):
         raise PsqrnnError(f"{table.name} puts no unit in a group; fill in its group column")

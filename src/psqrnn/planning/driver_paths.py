@@ -38,7 +38,7 @@ def baseline_path(split: Split, model: Forecaster, default_trend: type[Growth] =
     """
     x, (latest, steps) = split.history.x, last_values(split)
     path = split.filled_drivers()[:, : x.shape[1]].mean(axis=1, keepdims=True).repeat(split.horizon, axis=1)
-    for driver in np.flatnonzero(~(x <= 0).any(axis=(0, 1))):
+    for driver in np.flatnonzero(always_positive(split)):
         logs, ahead = np.log(x[..., driver]), steps[..., driver]
         windows = ForecastWindows(x.shape[1] + np.arange(split.horizon) - ahead, ahead)
         if isinstance(model, ExtrapolatesDrivers):
@@ -49,10 +49,10 @@ def baseline_path(split: Split, model: Forecaster, default_trend: type[Growth] =
     path[..., is_weather(split)] = np.nan
     if split.future is None:
         return path
-    return _continued(split.future, path, ~(x <= 0).any(axis=(0, 1)))
+    return _continue_on_baseline(split.future, path, always_positive(split))
 
 
-def _continued(future: Array, baseline: Array, positive: Mask) -> Array:
+def _continue_on_baseline(future: Array, baseline: Array, positive: Mask) -> Array:
     """Fill the gaps from the baseline. A positive driver goes on from its latest value, at that rate."""
     known, years = ~np.isnan(future), np.arange(future.shape[1])[:, None]
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -72,7 +72,7 @@ def completed_path(levels: Array, baseline: Array, split: Split) -> tuple[Array,
     stated = levels[:, :horizon]
     filled = np.where(economic, filled[:, :horizon], stated)
     started = economic & (np.cumsum(~np.isnan(filled), axis=1) > 0)
-    path = np.where(started, _continued(filled, baseline, ~(x <= 0).any(axis=(0, 1))), filled)
+    path = np.where(started, _continue_on_baseline(filled, baseline, always_positive(split)), filled)
     drivers, notes = np.array(split.history.drivers), []
     if len(names := drivers[(np.isnan(stated) & ~np.isnan(filled)).any(axis=(0, 1))]):
         message = f"The years between the given values of {listing(names)} are interpolated"
@@ -89,7 +89,7 @@ def assumed_paths(splits: Mapping[str, Split], model: Forecaster) -> pd.DataFram
     The baseline of a weather driver is normal weather.
     """
     frames = {}
-    for name, (split, values, baseline) in _assumed(splits, model).items():
+    for name, (split, values, baseline) in _values_and_baselines(splits, model).items():
         for column, driver in enumerate(split.history.drivers):
             columns = {"value": values[..., column].ravel(), "baseline": baseline[..., column].ravel()}
             frames[name, driver] = pd.DataFrame(columns, cell_index(split.units, split.times))
@@ -105,7 +105,7 @@ def assumed_growth(splits: Mapping[str, Split], model: Forecaster) -> pd.DataFra
     size. It is NaN for the weather, and for a driver that is not always positive.
     """
     rows = []
-    for name, (split, values, baseline) in _assumed(splits, model).items():
+    for name, (split, values, baseline) in _values_and_baselines(splits, model).items():
         history, (latest, steps) = split.history, last_values(split)
         sizes = np.abs(history.y[np.arange(len(split.units)), split.last]) + 1e-100
         for column, driver in enumerate(history.drivers):
@@ -121,17 +121,19 @@ def assumed_growth(splits: Mapping[str, Split], model: Forecaster) -> pd.DataFra
     return pd.DataFrame(rows, columns=["scenario", "driver", "past_growth", "assumed_growth", "source"])
 
 
-def _assumed(splits: Mapping[str, Split], model: Forecaster) -> dict[str, tuple[Split, Array, Array]]:
+def _values_and_baselines(
+    splits: Mapping[str, Split], model: Forecaster
+) -> dict[str, tuple[Split, Array, Array]]:
     """For each of several splits of one history: the split, its drivers' values, and their baseline."""
     first = next(iter(splits.values()))
     baseline = baseline_path(replace(first, future=None), model)
     if first.history.weather:
         baseline[..., is_weather(first)] = normals(first.history, first.times)
-    grows = ~(first.history.x <= 0).any(axis=(0, 1)) & ~is_weather(first)
+    grows = always_positive(first) & ~is_weather(first)
     return {
         name: (
             split,
-            baseline if split.future is None else _continued(split.future, baseline, grows),
+            baseline if split.future is None else _continue_on_baseline(split.future, baseline, grows),
             baseline,
         )
         for name, split in splits.items()
@@ -233,6 +235,11 @@ def _weather_in_year(year: Any, split: Split, named_years: Mapping[str, int] | N
     if np.isnan(weather).all():
         raise PsqrnnError(f"the data hold no weather for {year}; choose another year")
     return weather
+
+
+def always_positive(split: Split) -> Mask:
+    """Mark the drivers that have no value of zero or less, and so have a growth rate."""
+    return np.asarray(~(split.history.x <= 0).any(axis=(0, 1)))
 
 
 def is_weather(split: Split) -> Mask:

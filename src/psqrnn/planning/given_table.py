@@ -210,7 +210,7 @@ def _far_value_warnings(values: list[Given], split: Split) -> list[Note]:
         for given in values
     ]
     names = [given.label.rpartition(" in ")[0] for given in values]
-    members, years = np.array([given.members for given in values]), [given.year for given in values]
+    members, years = np.array([given.members for given in values], float), [given.year for given in values]
     return given_findings(split.history, members, split.times[years], np.array(numbers), names)
 
 

@@ -73,8 +73,8 @@ def reconciled(values: Sequence[Given], targets: Array, scales: Array) -> Array:
     """
     targets, years = targets.copy(), np.array([given.year for given in values])
     for year in np.unique(years):
-        rows = np.flatnonzero(years == year)
-        members = np.array([values[row].members for row in rows], dtype=float)
+        rows = np.flatnonzero(years == year).tolist()
+        members = np.array([values[row].members for row in rows], dtype=np.float64)
         sizes, vectors = np.linalg.eigh(members @ members.T)
         identities = vectors[:, sizes < 1e-8].T  # each is a combination of the sums that must be zero
         if len(identities):
