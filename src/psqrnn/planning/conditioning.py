@@ -86,7 +86,7 @@ def floor_warning(forecast: Forecast, shortfall: Array) -> list[Note]:
 
 
 def _with_blocks(draws: Array, blocks: Sequence[Block], floor: Array) -> list[Array]:
-    """Add the blocks to `draws` in place, as expected. If some are uncertain, a copy with them drawn is first."""
+    """Add the expected blocks to `draws` in place. A copy with any uncertain blocks drawn comes first."""
     uncertain = [block for block in blocks if not block.is_certain and draws.shape[-1] > 1]
     draws += sum((block.expected for block in blocks if block not in uncertain), np.zeros_like(floor))[
         ..., None
