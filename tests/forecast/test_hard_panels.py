@@ -26,9 +26,11 @@ def width(forecast):
     return np.diff(forecast.at([0.1, 0.9]))[..., 0]
 
 
-@pytest.mark.parametrize("cell", ["independent, 30 units", "heavy tails", "young and tiny units"])
-def test_a_slice_of_the_grid_of_bands(cell):
-    shares = pd.DataFrame(bands(GRID[cell], "psqrnn_growth", seed) for seed in range(1000, 1006)).mean()
+@pytest.mark.parametrize(
+    ("cell", "panels"), [("independent, 30 units", 6), ("heavy tails", 6), ("young and tiny units", 12)]
+)
+def test_a_slice_of_the_grid_of_bands(cell, panels):
+    shares = pd.DataFrame(bands(GRID[cell], "psqrnn_growth", 1000 + seed) for seed in range(panels)).mean()
     assert 0.7 <= shares["units"] <= 0.9
     assert min(shares["units below"], shares["units above"]) >= 0.03
     assert shares["total"] >= 0.6

@@ -39,10 +39,12 @@ def test_held_out_years_do_not_reach_the_calibration(scenario):
     assert np.array_equal(first.totals().quantiles, second.totals().quantiles)
 
 
-@pytest.mark.parametrize(("model", "units"), [("drift", 12), ("naive", 12), ("drift", 1)])
-def test_bands_of_units_and_totals_cover_at_about_their_rate(model, units):
+@pytest.mark.parametrize(
+    ("model", "units", "panels"), [("drift", 12, 100), ("naive", 12, 40), ("drift", 1, 150)]
+)
+def test_bands_of_units_and_totals_cover_at_about_their_rate(model, units, panels):
     each, total = [], []
-    for seed in range(150 if units == 1 else 40):
+    for seed in range(panels):
         panel = walks(seed, units)
         split, actual = make_split(panel, scenario=2), panel.y[:, -5:]
         forecast = Calibrated(make_model(model)).fit(split).predict(split)

@@ -336,7 +336,7 @@ class PSQRNNGrowth(
             column = self.record.inputs.index(term)
             if (clipped := excess[..., column] > CLIP_TOLERANCE).any():
                 message = (
-                    f"the path of {name} is further from its baseline than the history can speak for, first "
+                    f"{name} departs from its baseline path by far more than it ever has, first "
                     f"in {split.times[clipped.any(axis=0)][0]}, so it is clipped and the forecast reflects "
                     f"only part of it: {listing(np.array(split.units)[clipped.any(axis=1)])}"
                 )
