@@ -137,6 +137,8 @@ def test_a_set_elasticity_holds_in_any_model(panel, model):
     found = results(fit(panel, model, calibrate=False), plan)
     expected = (1.05 / 1.02) ** np.outer([0.2, 1] * 3, np.arange(1, 6))
     assert found["high"].base / found["low"].base == pytest.approx(expected, rel=1e-5)
+    growth = assumed_growth({"high": found["high"].assumed}, found["high"].run.model)
+    assert growth["assumed_growth"][0] == pytest.approx(0.05)
 
 
 def test_a_model_says_what_it_cannot_take(drift):
@@ -209,7 +211,7 @@ def test_a_block_in_other_units_brings_a_warning(run):
 
 def test_the_assumed_paths_are_tabulated(run):
     found = results(run, {"scenarios": {"base": {}, "high": {"drivers": {"gdp": 0.06}}}})
-    splits = {name: result.run.split for name, result in found.items()}
+    splits = {name: result.assumed for name, result in found.items()}
     paths = assumed_paths(splits, run.model).query("driver == 'gdp'")
     assert paths.query("scenario == 'base'")["value"].tolist() == pytest.approx(run.what_if_template()["gdp"])
     growth = assumed_growth(splits, run.model).set_index(["scenario", "driver"])

@@ -41,6 +41,7 @@ class ScenarioResult:
     net: Forecast  # base, blocks and losses together, with joint draws if there are bands
     notes: list[Note]  # those that the run's own forecast lacks
     elasticity_effect: Array  # what set elasticities add to the forecast of a model that cannot take them
+    assumed: Split  # with the plan's driver paths, including those that `run.split` keeps from the model
 
     @property
     def components(self) -> dict[str, Array]:
@@ -61,7 +62,7 @@ def scenario_results(run: FittedRun, spec: PlanSpec) -> dict[str, ScenarioResult
         message = "The elasticities change nothing, because every driver stays on its baseline path"
         shared_notes.append(Note("elasticities_unused", message, "give a scenario drivers"))
     orders: dict[bytes, list[Integers]] = {}
-    results = {}
+    known, results = np.nan if run.split.future is None else run.split.future, {}
     for name, scenario in spec.scenarios.items():
         split = replace(splits[name], notes=fitted.split.notes)
         under = fitted if split.future is fitted.split.future else replace(fitted, split=split)
@@ -90,6 +91,7 @@ def scenario_results(run: FittedRun, spec: PlanSpec) -> dict[str, ScenarioResult
             net,
             [note for note in notes if note not in run._unconditioned.notes],
             forecast.point - under.forecast.point,
+            replace(split, future=np.where(np.isnan(scenario.drivers), known, scenario.drivers)),
         )
     return results
 
