@@ -34,6 +34,7 @@ CANDIDATES = [
     for lambda2 in (0.01, 1.0, 100.0)
 ]
 CANDIDATES += [{"transform": name, "anchor": True, "early_stopping": True} for name in ("log", "growth")]
+CANDIDATES += [{"transform": "growth", "anchor": True, "lambda1": 0.2, "early_stopping": True}]
 REPORTED = [
     {"transform": "growth", "anchor": True},  # the best candidate; growth stops early by default
     {"transform": "log", "anchor": True},
