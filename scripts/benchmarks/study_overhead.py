@@ -18,8 +18,12 @@ import pandas as pd
 
 from psqrnn.report.tables import to_markdown
 
-# The models of each study. The second has none that uses the seed, so that it is mostly start-up and report.
-STUDIES = [["psqrnn_growth", "bp", "gm11", "drift"], ["naive", "linear_trend", "gm11", "drift"]]
+# The models of each study, and whether they are calibrated. Calibration favours a study, whose origins share
+# their refits. Only qrnn uses the seed.
+STUDIES = [
+    (["psqrnn_growth", "qrnn", "gm11", "drift"], False),
+    (["psqrnn_growth", "linear_trend", "gm11", "drift"], True),
+]
 DATASETS = ["china_provinces", "guangdong", "california"]
 SEEDS, ORIGINS, HORIZON = 3, 6, 5
 BARE_FITS = f"""
@@ -31,7 +35,7 @@ for panel in map(psqrnn.load_dataset, {DATASETS}):
     for model in MODELS:
         for seed in range(1 if ignores_seed(as_model(model)) else {SEEDS}):
             for end in range(panel.end - {HORIZON + ORIGINS - 1}, panel.end - {HORIZON - 1}):
-                psqrnn.fit(panel, model, end=end, trainer=psqrnn.Trainer(seed=seed))
+                psqrnn.fit(panel, model, end=end, calibrate=CALIBRATE, trainer=psqrnn.Trainer(seed=seed))
 """
 
 
@@ -53,10 +57,11 @@ def timed(arguments: list[str], cores: int) -> dict[str, float]:
     return {"seconds": seconds, "cpu": cpu}
 
 
-def measure(models: list[str], repeats: int, one_core: bool) -> dict[str, object]:
+def measure(models: list[str], calibrate: bool, repeats: int, one_core: bool) -> dict[str, object]:
     study = ["-m", "psqrnn", "study", f"datasets=[{','.join(DATASETS)}]", f"models=[{','.join(models)}]"]
-    study += [f"seeds={SEEDS}", f"origins={ORIGINS}", f"horizon={HORIZON}"]
-    runs = {"bare": (["-c", BARE_FITS.replace("MODELS", str(models))], 1), "one": (study, 1)}
+    study += [f"seeds={SEEDS}", f"origins={ORIGINS}", f"horizon={HORIZON}", f"calibrate={calibrate}"]
+    script = BARE_FITS.replace("MODELS", str(models)).replace("CALIBRATE", str(calibrate))
+    runs = {"bare": (["-c", script], 1), "one": (study, 1)}
     if not one_core:
         runs["two"] = (study, 2)
     rows = [{"run": name, **timed(*run)} for _ in range(repeats) for name, run in runs.items()]
@@ -64,7 +69,9 @@ def measure(models: list[str], repeats: int, one_core: bool) -> dict[str, object
     seconds, cpu = best["seconds"], best["cpu"]
     return {
         "models": ", ".join(models),
+        "calibrated": "yes" if calibrate else "no",
         "bare fits, seconds": seconds["bare"],
+        "their CPU time": cpu["bare"],
         "study / bare fits": seconds["one"] / seconds["bare"],
         "the same in CPU time": cpu["one"] / cpu["bare"],
         "speed-up on two cores": None if one_core else seconds["one"] / seconds["two"],
@@ -76,7 +83,7 @@ def main() -> None:
     parser.add_argument("--repeats", type=int, default=3, help="the fastest of them counts")
     parser.add_argument("--one-core", action="store_true", help="skip the run on two cores")
     arguments = parser.parse_args()
-    rows = [measure(models, arguments.repeats, arguments.one_core) for models in STUDIES]
+    rows = [measure(*each, arguments.repeats, arguments.one_core) for each in STUDIES]
     print(to_markdown(pd.DataFrame(rows), 3))
 
 
