@@ -6,16 +6,18 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
+from psqrnn.data.changes import ForecastWindows
 from psqrnn.data.classes import OTHERS, Bounds, unit_bounds
 from psqrnn.data.hierarchy import TOTAL
 from psqrnn.data.panel import Array, Integers
 from psqrnn.data.split import Split
-from psqrnn.models.growth.terms import AHEAD, GrowthRecord
+from psqrnn.models.growth.terms import AHEAD, Design, GrowthRecord
 from psqrnn.utils.errors import PsqrnnError, listing, unknown
 from psqrnn.utils.notes import Note
 
 CONFIDENCE = 0.9  # the coverage of the intervals
 MAX_WIDTH = 2.0  # an interval around zero that is wider than this brings a note
+CLIP_TOLERANCE = 0.02  # clipping a driver's path by less than this share of its level brings no warning
 MIN_YEARS = 5  # the fewest target years that give an interval
 
 
@@ -64,7 +66,7 @@ def unit_estimates(
             columns[name] = np.array([record.terms.index(t if t in record.terms else common) for t in terms])
     shared = {name: record.terms.index(f"{name} {AHEAD}") for name in columns}
     # The classes' terms add up to the common one, which the jackknife must therefore do without.
-    used = varied.copy()
+    used = np.array(varied)
     for name, column in shared.items():
         used[column] &= column in columns[name]
     offsets = np.full((3, len(betas)), np.nan)
@@ -130,6 +132,26 @@ def uncertainty_notes(table: pd.DataFrame) -> list[Note]:
     message = f"The history does not settle the sign or the size of the elasticity of {listing(names)}"
     fix = f"set or bound it, as in model.elasticities={{{names[0]}:[0,1]}}"
     return [Note("elasticity_uncertain", message, fix)]
+
+
+def clipping_notes(design: Design, bound: Array) -> list[Note]:
+    """Warn of each driver whose future path is clipped, because its term exceeds `bound`, (terms,)."""
+    split, record, notes = design.split, design.record, []
+    windows = ForecastWindows.of(split)
+    excess = (np.abs(design.terms(windows).values) - bound) * windows.steps[..., None]
+    for name in record.drivers:
+        if (term := f"{name} {AHEAD}") not in record.inputs:
+            continue
+        column = record.inputs.index(term)
+        if (clipped := excess[..., column] > CLIP_TOLERANCE).any():
+            message = (
+                f"{name} departs from its baseline path by far more than it usually has, first "
+                f"in {split.times[clipped.any(axis=0)][0]}, so it is clipped and the forecast reflects "
+                f"only part of it: {listing(np.array(split.units)[clipped.any(axis=1)])}"
+            )
+            fix = f"check the path, or set its elasticity, as in model.elasticities={{{name}:0.5}}"
+            notes.append(Note.warning("driver_clipped", message, fix))
+    return notes
 
 
 def interval_offsets(z: Array, residuals: Array, weights: Array, years: Integers, horizon: int) -> Array:

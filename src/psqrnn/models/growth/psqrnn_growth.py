@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, replace
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -12,7 +12,7 @@ from scipy.special import ndtri
 from torch import Tensor
 
 from psqrnn.data.changes import ForecastWindows
-from psqrnn.data.classes import checked_bounds, unit_classes
+from psqrnn.data.classes import checked_bounds
 from psqrnn.data.panel import Array
 from psqrnn.data.split import Split
 from psqrnn.forecast.forecast import LEVELS, Forecast
@@ -29,13 +29,14 @@ from psqrnn.models.growth.ceiling import approach, ceiling_notes, checked_ceilin
 from psqrnn.models.growth.constants import Constants
 from psqrnn.models.growth.elasticities import (
     CONFIDENCE,
+    clipping_notes,
     elasticity_bounds,
     elasticity_table,
     fix_at_bounds,
     uncertainty_notes,
     unit_estimates,
 )
-from psqrnn.models.growth.terms import AHEAD, OWN_TERMS, Design, GrowthRecord, Terms
+from psqrnn.models.growth.terms import AHEAD, Design, GrowthRecord, Terms, choose_terms
 from psqrnn.models.growth.trend import driver_trend
 from psqrnn.models.pooled.base import Measures, NetworkForecaster, checked_monotone
 from psqrnn.nn.functional import ACTIVATIONS
@@ -44,10 +45,8 @@ from psqrnn.training.batched.rows import Rows
 from psqrnn.training.trainer import Trainer
 from psqrnn.utils import checks
 from psqrnn.utils.errors import PsqrnnWarning, listing
-from psqrnn.utils.notes import Note
 
 MAX_REFITS = 3  # how often the other terms are refitted after an elasticity has been fixed at its bound
-CLIP_TOLERANCE = 0.02  # clipping a driver's path by less than this share of its level brings no warning
 
 
 class PSQRNNGrowth(
@@ -62,9 +61,9 @@ class PSQRNNGrowth(
     """A panel quantile regression of growth: log(y(T + h) / y(T)) / h = baseline + Z' beta + ANN(X) + alpha.
 
     The baseline is the unit's damped trend, pooled with the panel's. The rest is learnt from every earlier
-    origin and horizon, from terms that are zero for a unit like the panel and for drivers on their baseline
-    path. The network's output at zero is subtracted, because it is only the mean residual of a few years
-    that all units share.
+    origin, up to five years ahead, from terms that are zero for a unit like the panel and for drivers on
+    their baseline path. The network's output at zero is subtracted, because it is only the mean residual of a
+    few years that all units share.
 
     Args:
         hidden: The widths of the hidden layers. With any, the unit's own past growth enters the terms too.
@@ -192,17 +191,18 @@ class PSQRNNGrowth(
     def learn(self, split: Split, trainer: Trainer) -> None:
         """Fit the regression. An elasticity that breaks its bound is fixed there, and the rest refitted."""
         record, setting = self.record, checked_bounds("elasticities", self.elasticities)
+        for name in self.monotone:
+            checks.choice("model.monotone driver", name, split.history.drivers)
         bounds = elasticity_bounds(setting, self.monotone, split)
-        self._choose_terms(split, self.constants.own_terms or bool(self._hidden(trainer)))
+        with_own = self.constants.own_terms or bool(self._hidden(trainer))
+        choose_terms(record, split, self.constants, with_own, setting, self.class_key)
         self._cached_design = None
         for name in setting:
             limits = zip(split.units, bounds[name].low, bounds[name].high, strict=True)
             record.fixed[name] = {unit: float(low) for unit, low, high in limits if low == high}
         estimates = self._fit_regression(split, trainer)
         for refits in range(MAX_REFITS + 1):
-            if not fix_at_bounds(
-                record, {name: estimates[name] for name in setting if name in estimates}, bounds
-            ):
+            if not fix_at_bounds(record, {k: v for k, v in estimates.items() if k in setting}, bounds):
                 break
             if refits < MAX_REFITS:
                 record.notes.clear()
@@ -264,8 +264,8 @@ class PSQRNNGrowth(
         z, weights = rows.by_unit(rows.z[0, 1:]).permute(1, 2, 0), rows.by_unit(rows.weight[0, 0])
         units = self.beta_units()
         betas = self.middle(self.beta.T) * units
-        arrays = map(as_array, (betas, z / units.clamp(min=1e-30), residuals, weights))
-        return unit_estimates(record, *arrays, years=rows.time.cpu().numpy(), steps=steps)
+        arrays = as_array(betas), as_array(z / units.clamp(min=1e-30)), as_array(residuals), as_array(weights)
+        return unit_estimates(record, *arrays, rows.time.cpu().numpy(), steps)
 
     def _hidden(self, trainer: Trainer) -> list[int]:
         """The layer widths to start from. A grid of widths is searched only if these are not empty."""
@@ -283,32 +283,6 @@ class PSQRNNGrowth(
         limit = self.constants.effects_below
         return limit is None or min(trainer.grid.get("lambda1") or [self.lambda1]) < limit
 
-    def _choose_terms(self, split: Split, with_own: bool) -> None:
-        """Fill in the record's classes and its lists of terms."""
-        c, record, history = self.constants, self.record, split.history
-        for name in self.monotone:
-            checks.choice("model.monotone driver", name, history.drivers)
-        record.constants = asdict(c)
-        record.driver_units = [
-            (float(np.nanstd(x)) or 1.0) if (x <= 0).any() else None for x in np.moveaxis(history.x, -1, 0)
-        ]
-        panel = len(split.units) > 1
-        record.kinds = ["before"] if panel else []
-        named = [name for given in self.elasticities.values() if isinstance(given, Mapping) for name in given]
-        if c.by_class or self.class_key or named:
-            record.classes = unit_classes(history, self.class_key, named)
-        if split.future is not None:
-            classes = sorted({record.classes.get(unit, "") for unit in split.units})
-            record.kinds.append(AHEAD)
-            record.kinds += [f"{AHEAD}: {label}" for label in classes if len(classes) > 1]
-        if split.future is not None and c.partial_drivers:
-            empty = [np.isnan(x).all() for x in np.moveaxis(split.future, -1, 0)]
-            record.unknown_ahead = [name for name, none in zip(history.drivers, empty, strict=True) if none]
-        own = OWN_TERMS if panel and with_own else ()
-        driven = {f"{name} {kind}": name for name, kind in record.driver_terms()}
-        record.inputs = [*own, *driven]
-        record.terms = [*own, *(term for term, name in driven.items() if name in history.linear)]
-
     def training_rows(self, split: Split) -> Rows:
         design = self._design(split)
         windows = design.training_windows()
@@ -320,29 +294,12 @@ class PSQRNNGrowth(
 
     def predict(self, split: Split) -> Forecast:
         forecast = super().predict(split)
-        notes = [*self._clipping_notes(split), *ceiling_notes(self.ceiling, split)]
+        notes = ceiling_notes(self.ceiling, split)
+        if split.future is not None and AHEAD in self.record.kinds:
+            notes += clipping_notes(
+                self._design(split), self.constants.most_deviations * as_array(self.deviation)
+            )
         return replace(forecast, notes=(*forecast.notes, *notes))
-
-    def _clipping_notes(self, split: Split) -> list[Note]:
-        """Warn of each driver whose future path lies beyond the range in which the model responds to it."""
-        if split.future is None or AHEAD not in self.record.kinds:
-            return []
-        windows, notes = ForecastWindows.of(split), []
-        bound = self.constants.most_deviations * as_array(self.deviation)
-        excess = (np.abs(self._design(split).terms(windows).values) - bound) * windows.steps[..., None]
-        for name in self.record.drivers:
-            if (term := f"{name} {AHEAD}") not in self.record.inputs:
-                continue
-            column = self.record.inputs.index(term)
-            if (clipped := excess[..., column] > CLIP_TOLERANCE).any():
-                message = (
-                    f"{name} departs from its baseline path by far more than it ever has, first "
-                    f"in {split.times[clipped.any(axis=0)][0]}, so it is clipped and the forecast reflects "
-                    f"only part of it: {listing(np.array(split.units)[clipped.any(axis=1)])}"
-                )
-                fix = f"check the path, or set its elasticity, as in model.elasticities={{{name}:0.5}}"
-                notes.append(Note.warning("driver_clipped", message, fix))
-        return notes
 
     def forward(self, split: Split) -> Prediction:
         if split.future is not None:

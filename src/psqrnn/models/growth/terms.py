@@ -1,12 +1,13 @@
 """Build the growth model's design matrix and its response, which is growth beyond the baseline trend."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from psqrnn.data.changes import ForecastWindows, gross_errors, random_walk_std, volatility
+from psqrnn.data.classes import unit_classes
 from psqrnn.data.panel import Array, Integers
 from psqrnn.data.split import Split
 from psqrnn.models.growth.baseline import SPANS, Growth, RobustGrowth
@@ -52,6 +53,38 @@ class GrowthRecord(NetworkRecord):
             for kind in self.kinds
             if kind == "before" or driver not in self.unknown_ahead
         ]
+
+
+def choose_terms(
+    record: GrowthRecord,
+    split: Split,
+    c: Constants,
+    with_own: bool,
+    elasticities: Mapping[str, Any],
+    class_key: str | None,
+) -> None:
+    """Fill in the record's classes and its lists of terms. `with_own` adds the target's past growth."""
+    history = split.history
+    record.constants = asdict(c)
+    record.driver_units = [
+        (float(np.nanstd(x)) or 1.0) if (x <= 0).any() else None for x in np.moveaxis(history.x, -1, 0)
+    ]
+    panel = len(split.units) > 1
+    record.kinds = ["before"] if panel else []
+    named = [name for given in elasticities.values() if isinstance(given, Mapping) for name in given]
+    if c.by_class or class_key or named:
+        record.classes = unit_classes(history, class_key, named)
+    if split.future is not None:
+        classes = sorted({record.classes.get(unit, "") for unit in split.units})
+        record.kinds.append(AHEAD)
+        record.kinds += [f"{AHEAD}: {label}" for label in classes if len(classes) > 1]
+    if split.future is not None and c.partial_drivers:
+        empty = [np.isnan(x).all() for x in np.moveaxis(split.future, -1, 0)]
+        record.unknown_ahead = [name for name, none in zip(history.drivers, empty, strict=True) if none]
+    own = OWN_TERMS if panel and with_own else ()
+    driven = {f"{name} {kind}": name for name, kind in record.driver_terms()}
+    record.inputs = [*own, *driven]
+    record.terms = [*own, *(term for term, name in driven.items() if name in history.linear)]
 
 
 class Design:

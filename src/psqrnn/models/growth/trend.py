@@ -140,7 +140,7 @@ class PooledTrend(RobustGrowth):
 def damped_years(steps: Integers, constants: Constants) -> Array:
     """The years of undamped growth that `steps` years amount to. The sum is finite however far they go."""
     if (factor := constants.damping) is None:
-        return 1.0 * steps
+        return steps.astype(np.float64)
     near = np.minimum(steps, constants.bias_steps)
     return near + factor * (1 - factor ** (steps - near)) / (1 - factor)
 
