@@ -122,7 +122,7 @@ class PSQRNNRegressor(RegressorMixin, Diagnostics, BaseEstimator):
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit to a frame or an array. Text and categorical columns are categories, and dates become years."""
-        vars(self).pop("module_", None)  # a fit that fails must not leave parts of two models
+        self.__dict__.pop("module_", None)  # a fit that fails must not leave parts of two models
         frame = as_frame(X)
         validate_data(self, frame, y, skip_check_array=True)
         self.quantiles_ = np.round(rising_levels(self.quantiles, "quantiles"), 12)
@@ -176,7 +176,7 @@ class PSQRNNRegressor(RegressorMixin, Diagnostics, BaseEstimator):
         """Open a saved model. The file holds no code, so pass any user-defined `network` again."""
         settings, attributes = saving.read_regressor(Path(path), network)
         model = cls(**settings)
-        vars(model).update(attributes)
+        model.__dict__.update(attributes)
         return model
 
     def __sklearn_is_fitted__(self) -> bool:

@@ -100,7 +100,7 @@ def _attributes(
         user_network = None if network is None else UserNetworkWithOutput(network, design)
     module = QuantileEnsemble(design, [design.blank_network(user_network) for _ in range(header["networks"])])
     module.load_state_dict(tensors)
-    calibration = {
+    calibration: dict[str, Any] = {
         name: np.array(v) if isinstance(v, list) else v for name, v in header["calibration"].items()
     }
     attributes = {

@@ -102,16 +102,20 @@ class NetworkStack:
     def initialise(self, start: Start) -> None:
         """Start from the ridge regression with normal errors, and a random network whose output is zero."""
         values = self.parameters
+
+        def on_cpu(name: str) -> Tensor:  # so that every device starts from the same random numbers
+            return torch.empty(self.shapes[name], dtype=torch.float32, device="cpu")
+
         values["beta"][..., 0] = self.theta.new_tensor(start.beta)
         values["intercepts"][:] = self.basis[1] / SPREAD_SCALE
         if self.design.units:
             values["units"][..., 0] = self.theta.new_tensor(start.effects)
         if self.design.embedding:
-            values["embedding"].normal_(0, EMBEDDING_SD)
+            values["embedding"].copy_(on_cpu("embedding").normal_(0, EMBEDDING_SD))
         for layer in range(len(self.design.hidden)):
             bound = values[f"weight{layer}"].shape[1] ** -0.5
-            values[f"weight{layer}"].uniform_(-math.sqrt(3) * bound, math.sqrt(3) * bound)
-            values[f"bias{layer}"].uniform_(-bound, bound)
+            for name, limit in ((f"weight{layer}", math.sqrt(3) * bound), (f"bias{layer}", bound)):
+                values[name].copy_(on_cpu(name).uniform_(-limit, limit))
             if (signs := self.signs.get(f"weight{layer}")) is not None:
                 weight = values[f"weight{layer}"]
                 weight.copy_(torch.where(signs.isnan(), weight, SIGNED_START * signs * weight.abs()))

@@ -169,7 +169,7 @@ class PSQRNN(nn.Module):
         w holds the hidden layers' weights, and any embeddings and unit slopes.
         """
         penalty = self.beta.new_zeros(()) if self.effects is None else self.lambda1 * self.effects.penalty()
-        parameters = list(self.hidden.parameters())
+        parameters: list[Tensor] = list(self.hidden.parameters())
         if self.network is not None:
             parameters = [value for value in self.network.parameters() if value.requires_grad]
             if hasattr(self.network, "penalty"):
