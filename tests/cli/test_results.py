@@ -84,7 +84,9 @@ def test_the_terminal_text_is_short_and_keeps_every_warning(cli, monkeypatch):
     lines = short.splitlines()
     assert len(splits) == 1 and len(lines) <= 22 + len(warnings)
     assert lines[1].startswith("The total for 2021 is") and "report.html" in lines[-1]
-    assert len(warnings) >= 2 and [line for line in lines if line in notes] == warnings
+    evidence, *shown = [line for line in lines if line in notes]
+    assert "12 years" in evidence and len(warnings) >= 2 and shown == warnings
+    assert lines.index(warnings[-1]) < next(at for at, line in enumerate(lines) if "by year" in line)
     verbose = cli("report", "a", "verbose=true").out
     page = html.unescape(Path("a/report.html").read_text(encoding="utf-8"))
     assert len(notes) > len(warnings) and all(note in verbose and note in page for note in notes)

@@ -125,14 +125,14 @@ def test_every_caption_and_axis_of_amounts_names_the_unit(informed):
     page = report_of(informed, groups=informed.forecast.totals({"u00": "a"}).to_frame(), **paths).html()
     captions = re.findall("<figcaption>(.*?)</figcaption>", page)
     bare = [caption.split()[0] for caption in captions if "GWh" not in caption]
-    assert len(captions) == 11 and bare == ["Elasticities,", "The", "Track"]
-    assert page.count(">GWh</text>") == page.count("<svg") == 8
+    assert len(captions) == 13 and bare == ["Elasticities,", "Yearly", "The", "Track"]
+    assert page.count(">GWh</text>") == page.count("<svg") - len(informed.panel.drivers) == 8
 
 
 def test_the_default_shows_no_term_whose_sign_means_little():
     report = report_of(fit(walks(units=5, years=16, elasticity=0.5), calibrate=False))
     assert "d0 before" in set(report.summary.coefficients["term"])
-    assert not re.search("d0|[Bb]eta|lasticit", report.text(verbose=True) + words(report.html()))
+    assert not re.search("d0 before|[Bb]eta|lasticit", report.text(verbose=True) + words(report.html()))
     assert "calibration, which is off" in report.text(verbose=True)
 
 

@@ -27,12 +27,12 @@ class DriverSection:
     def applies(self) -> bool:
         """Whether any driver can move the forecast."""
         history = self.results.run.split.history
-        return bool(history.weather or (history.drivers and self.results.run.model.uses_drivers))
+        return bool(history.weather or (history.drivers and self._economy_matters))
 
     @property
     def table(self) -> DisplayTable | None:
         table = driver_growth_table(assumed_growth(self._splits, self.results.run.model))
-        if table.empty or not self.results.run.model.uses_drivers:
+        if table.empty or not self._economy_matters:
             return None
         columns = {str(name): [percent(rate, sign="+") for rate in rates] for name, rates in table.items()}
         return DisplayTable("Yearly growth of the drivers", {"driver": list(table.index)} | columns)
@@ -49,7 +49,7 @@ class DriverSection:
         for column, driver in enumerate(history.drivers[:MAX_CHARTS]):
             past = history.x[..., column]
             if (known := ~np.isnan(past).all(axis=1)).any() and (
-                run.model.uses_drivers or driver in history.weather
+                self._economy_matters or driver in history.weather
             ):
                 weights = sizes[known] / sizes[known].sum()
                 lines = pd.DataFrame(
@@ -59,8 +59,14 @@ class DriverSection:
                 charts.append(line_chart(driver, unit, past, lines, size=SMALL))
         return list(filter(None, charts))
 
+    @property
+    def _economy_matters(self) -> bool:
+        """Whether the drivers other than the weather count, through the model or a plan's elasticities."""
+        plan = self.results.plan
+        return self.results.run.model.uses_drivers or (plan is not None and bool(plan.spec.elasticities))
+
     @cached_property
     def _splits(self) -> dict[str, Split]:
         if self.results.plan is None:
             return {"assumed": self.results.run.split}
-        return {name: result.run.split for name, result in self.results.plan.scenarios.items()}
+        return {name: result.assumed for name, result in self.results.plan.scenarios.items()}

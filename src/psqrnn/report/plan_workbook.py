@@ -17,6 +17,7 @@ from psqrnn.report.svg import PALETTE
 from psqrnn.report.workbook import sheet_name
 from psqrnn.results.plan import PlanResults
 from psqrnn.results.tables import Results
+from psqrnn.utils.notes import Note
 
 ACTUAL_YEARS = 10  # of history above each forecast
 MAX_COLUMNS = 200  # series or sums on a sheet; the smaller ones share a last column
@@ -83,7 +84,7 @@ class _PlanWorkbook:
         warnings = [note for note in [*self.results.notes, *self.plan.notes] if note.is_warning]
         sheet.caption("How to read these figures")
         sheet.paragraphs([plan_summary.NET_ENERGY, plan_summary.PEAKS if "peak" in self.tables else ""])
-        sheet.paragraphs([*headline.coverage, *(_sentence(note.message) for note in warnings)])
+        sheet.paragraphs([*headline.coverage, *(_sentence(note) for note in warnings)])
         sheet.paragraphs([*headline.evidence, f"Made by psqrnn {__version__}."])
         return sheet
 
@@ -101,7 +102,7 @@ class _PlanWorkbook:
         notes = [note for note in self.results.notes if note.code in METHOD_CODES]
         if notes := [*notes, *(note for note in self.plan.notes if not note.is_warning)]:
             sheet.caption("Method")
-            sheet.paragraphs(_sentence(note.message) for note in notes)
+            sheet.paragraphs(_sentence(note) for note in notes)
 
     def _by_level(self, level: str, nodes: Sequence[Node]) -> None:
         text = "Sales are the base forecast plus the load blocks, before losses."
@@ -138,7 +139,7 @@ class _PlanWorkbook:
 
     def _peaks(self) -> Range:
         assert self.plan.peaks is not None
-        basis = [_sentence(note.message) for note in self.plan.peaks.notes]
+        basis = [_sentence(note) for note in self.plan.peaks.notes]
         margins = plan_summary.MARGINS if "margin" in self.tables else ""
         sheet = self._sheet("Peaks", "Peak demand", plan_summary.PEAKS, margins, *basis)
         past, peak = self.plan.peaks.history, self.tables["peak"]
@@ -237,5 +238,6 @@ def _largest_columns(table: pd.DataFrame) -> pd.DataFrame:
     return pd.concat([table.loc[:, kept], others], axis=1)
 
 
-def _sentence(message: str) -> str:
-    return f"{message[:1].upper()}{message[1:]}."
+def _sentence(note: Note) -> str:
+    """Write a note without its fix, which is for whoever runs the command."""
+    return str(note.replaced(fix=""))

@@ -15,7 +15,7 @@ SHARE = "0.0%"  # and of a share or a probability
 FIRST_WIDTH, WIDTH = 26, 13  # of the first column and of the others, in characters
 CHART_SIZE, CHART_ROWS = (520, 330), 18  # in pixels, and the rows that are kept free for charts
 TEXT_COLUMNS = 9  # over which a paragraph wraps
-PAGE_COLUMNS, PAGE_ROWS = 14, 68  # that fit on a printed page
+PAGE_COLUMNS, PAGE_ROWS = 14, 84  # that fit on a printed page
 STYLES: dict[str, dict[str, Any]] = {
     "title": {"bold": True, "font_size": 15, "font_color": BLUE},
     "caption": {"bold": True, "font_size": 12},

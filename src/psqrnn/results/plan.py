@@ -100,7 +100,7 @@ class PlanResults:
             tables["monthly"] = monthly
         tables["assumptions"] = self.spec.assumptions()
         if self.run.split.history.drivers:
-            splits = {name: result.run.split for name, result in self.scenarios.items()}
+            splits = {name: result.assumed for name, result in self.scenarios.items()}
             tables["assumed_growth"] = assumed_growth(splits, next(iter(self.scenarios.values())).run.model)
         return tables | {"scenario_growth": self._growth()}
 
