@@ -38,10 +38,10 @@ def test_a_plan_carries_over_without_its_files_and_editing_it_leaves_the_old_run
     cli(*TRAIN, "dataset.end=2018", "plan=mine/plan.yaml", "workbook=true", "output_dir=old")
     assert Path("old/tables.xlsx").is_file() and Path("old/plan.xlsx").is_file()
     Path("mine/cars.csv").unlink()
-    page, blocks = Path("old/report.html").read_bytes(), Path("old/plan_blocks.csv")
+    page, blocks = Path("old/report.html").read_bytes(), Path("old/plan/blocks.csv")
     blocks.write_text(blocks.read_text().replace("50", "70"))
     cli("report", "old")
-    assert Path("old/report.html").read_bytes() == page.replace(b"from cars.csv", b"from plan_blocks.csv")
+    assert Path("old/report.html").read_bytes() == page.replace(b"from cars.csv", b"from blocks.csv")
 
     cli("predict", "old", "dataset.path=use.csv", "output_dir=new")
     assert total("new", "cars")[2023] == pytest.approx(70 - 10)  # the level of 2019 is now in the actuals

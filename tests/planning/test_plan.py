@@ -37,6 +37,7 @@ def codes(result):
 
 def write(folder, files):
     for name, text in files.items():
+        (folder / name).parent.mkdir(exist_ok=True)
         (folder / name).write_text(text, encoding="utf-8")
     return folder / "plan.yaml"
 
@@ -231,7 +232,7 @@ def test_names_stay_text_in_a_plan_and_in_its_copy(run, tmp_path):
     spec = read_plan(write(tmp_path, files), run.split, run.forecaster)
     (tmp_path / "copy").mkdir()
     copy = read_plan(write(tmp_path / "copy", plan_files(spec)), run.split, run.forecaster)
-    assert "\n'=EV," in plan_files(spec)["plan_blocks.csv"]
+    assert "\n'=EV," in plan_files(spec)["plan/blocks.csv"]
     for each in (spec, copy):
         assert list(each.scenarios) == ["NO", "06"] and each.peak == {"capacity_mw": {"on": {2022: 5}}}
         scenario = each.scenarios["06"]
@@ -249,7 +250,7 @@ def test_the_plan_that_a_run_writes_works_as_it_is_and_with_its_comments_removed
     ]
     files |= {
         "plan.yaml": "\n".join(lines),
-        "high_blocks.csv": files["plan_blocks.csv"],
+        "high_blocks.csv": files["plan/blocks.csv"],
         "given.csv": "unit,time,low\ntotal,2020,0\n",
         "economy.csv": run.what_if_template().to_csv(index=False),
     }

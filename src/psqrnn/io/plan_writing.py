@@ -25,7 +25,7 @@ def plan_template(split: Split, model: Forecaster) -> dict[str, str]:
         "# A plan to edit. Remove the # before a line to use it. Paths are relative to this file.",
         "scenarios:",
         "  base:",
-        "    blocks: plan_blocks.csv    # yearly levels in the data's unit; negative for rooftop solar",
+        "    blocks: plan/blocks.csv    # yearly levels in the data's unit; negative for rooftop solar",
         "    # given: given.csv    # outside forecasts: unit, time, value, and perhaps low and high",
     ]
     if economic and model.uses_drivers:
@@ -44,7 +44,7 @@ def plan_template(split: Split, model: Forecaster) -> dict[str, str]:
     years = dict.fromkeys([split.times[0], split.times[-1]])
     rows = [(name, TOTAL, year, 0, 1, None) for name in EXAMPLE_BLOCKS for year in years]
     blocks = pd.DataFrame(rows, columns=["block", "unit", "time", "level", "chance", "load_factor"])
-    return {PLAN_FILE: "\n".join(lines) + "\n", "plan_blocks.csv": _csv(blocks)}
+    return {PLAN_FILE: "\n".join(lines) + "\n", "plan/blocks.csv": _csv(blocks)}
 
 
 def plan_files(spec: PlanSpec) -> dict[str, str]:
@@ -58,8 +58,8 @@ def plan_files(spec: PlanSpec) -> dict[str, str]:
             return [with_file_names(item, key) for item in value]
         if not isinstance(value, pd.DataFrame):
             return value if value is None or type(value) is float else str(as_text(value))
-        count = sum(name.startswith(f"plan_{key}") for name in files)
-        name = f"plan_{key}_{count + 1}.csv" if count else f"plan_{key}.csv"
+        count = sum(name.startswith(f"plan/{key}") for name in files)
+        name = f"plan/{key}_{count + 1}.csv" if count else f"plan/{key}.csv"
         files[name] = _csv(value)
         return name
 
