@@ -78,6 +78,7 @@ class Classification:
         self._reconcile()
         if not self.adds_up():
             self._search_further()
+            self._add_layer_of_total()
             self._reconcile()
         self._keep_merged_units()
 
@@ -164,12 +165,17 @@ class Classification:
         others = self.ordinary([top])
         ratios = self.ratios(top, others)
         is_close = min(len(others), len(ratios)) >= MIN_CASES and np.abs(ratios - 1).max() < MAX_EXCESS / 2
-        if is_close or (len(others) > 1 and self.is_fraction_of_sum(top, others, 1)):
+        smallest = self.ordinary([top, *self.possible])
+        if is_close or any(
+            len(own) > 1 and self.is_fraction_of_sum(top, own, 1) for own in (others, smallest)
+        ):
             self.aggregates[top] = Reason.SUM
         # A proven sum is the total of all if it covers the rest, once the likely aggregates are set aside.
         likely = [at for at in self.possible if at not in self.sums or self.sums[at].evidence > PROVEN / 2]
         is_sum = self.aggregates.get(top) is Reason.SUM
-        return top if is_sum and self.excess(top, likely) < MAX_EXCESS else None
+        if is_sum and min(self.excess(top, likely), abs(self.excess(top, self.possible))) < MAX_EXCESS:
+            return top
+        return None
 
     def is_fraction_of_sum(self, at: int, others: list[int], times: float) -> bool:
         """Whether `times` a unit equals the sum of `others`, beyond chance."""
@@ -227,6 +233,17 @@ class Classification:
                 self.aggregates = (
                     dict.fromkeys(find_layers(self.finder, pool), Reason.LAYER) | self.aggregates
                 )
+
+    def _add_layer_of_total(self) -> None:
+        """If the units add up to twice the largest sum, take the few that equal it for its subtotals."""
+        top, units = int(self.finder.size.argmax()), self.ordinary()
+        if top not in self.aggregates or not self.is_fraction_of_sum(top, units, 2):
+            return
+        if half := self.finder.subset_for(self.finder.y[top], units):
+            layer = min(half.parts, [at for at in units if at not in half.parts], key=len)
+            if half.evidence > PROVEN and 4 * len(layer) <= len(units):
+                self.aggregates |= dict.fromkeys(layer, Reason.LAYER)
+                self.grand_total = top
 
     def _add_large_sums(self) -> bool:
         """Try the largest units as totals with a wide beam, and return whether any is one."""

@@ -14,6 +14,8 @@ from psqrnn.io.subtotals.classify import MANY_UNITS, MAX_EXCESS, MIN_CASES, Clas
 
 _MAX_TOTALS = 4  # the largest aggregates, each of which is tried as the total of two sides
 _IMBALANCE = 0.005  # the typical statistical difference between the sides, relative to their size
+_MIN_PERIODS, _MAX_PERIODS = 8, 20  # the latest periods, in which two blocks of rows are compared
+_MAX_NOISE = 0.35  # of the difference between the blocks, relative to that of independent series
 _MAX_PARTS = 12  # the largest units, all of whose subsets are tried as the parts of the largest
 _MIN_SIDE_EVIDENCE = 3.0  # log odds against chance for two sides to be equal; a warning needs no proof
 _MIN_EVIDENCE = 5.0  # log odds against chance for a sum that only a few periods can show
@@ -59,6 +61,17 @@ def _sides(table: Classification, units: list[int]) -> Iterator[Overlap]:
     half = parts_of(finder.filled[units].sum(axis=0) / 2, units) if len(units) > 3 else []
     if 1 < len(half) < len(units) - 1:
         yield half, [at for at in units if at not in half]
+    # A balance lists one side after the other. So few splits are tried that a close match is enough.
+    y = finder.filled[units][:, -_MAX_PERIODS:]
+    whole = y.sum(axis=0)
+    if len(whole) >= _MIN_PERIODS and (whole > 0).all():
+        independent = np.linalg.norm(np.diff(y / whole))
+        for split, gap in enumerate(2 * y.cumsum(axis=0)[1:-2] / whole - 1, 2):
+            if (
+                np.abs(gap).mean() < MAX_EXCESS / 2
+                and np.linalg.norm(np.diff(gap)) < _MAX_NOISE * independent
+            ):
+                yield units[:split], units[split:]
 
 
 def _suppressed_sum(table: Classification, units: list[int]) -> Overlap | None:

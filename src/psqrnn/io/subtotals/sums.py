@@ -180,8 +180,9 @@ class SumFinder:
                     continue
                 log_tried = math.log(len(totals) * math.comb(int(counts[at]), len(parts)))
                 evidence = self.evidence(totals[at], parts, log_tried, steps[at])
-                if noise and evidence <= 0:  # judge an inexact sum by its own typical error
-                    spread = np.sqrt(np.nanmean((totals[at] - self.y[parts].sum(axis=0)) ** 2))
+                gaps = totals[at] - self.y[parts].sum(axis=0)
+                if noise and evidence <= 0 and np.isfinite(gaps).any():
+                    spread = np.sqrt(np.nanmean(gaps**2))  # an inexact sum is judged by its own typical error
                     if spread < _MAX_INEXACT * np.nanmean(np.abs(totals[at])):
                         evidence = self.evidence(totals[at], parts, log_tried, 1.5 * spread)
                 if evidence > 0:
