@@ -141,7 +141,9 @@ def test_a_stray_cell_above_the_years_hides_none(write, stray, at, growth):
     assert panel.times.tolist() == YEARS or (stray, at) == ("Change log", 14)
 
 
-@pytest.mark.parametrize("spelling", ["North.", "NORTH", "**North**", "_North_", "north ", "'North'"])
+@pytest.mark.parametrize(
+    "spelling", ["North.", "NORTH", "**North**", "_North_", "north ", "<b>North</b>&nbsp;"]
+)
 @pytest.mark.parametrize("row", [0, 6, 13])
 def test_a_name_spelled_otherwise_in_one_row_is_the_same_region(spelling, row):
     y = walks(8, 2).round(1)
@@ -155,6 +157,13 @@ def test_a_name_spelled_otherwise_in_one_row_is_the_same_region(spelling, row):
         panel = read_panel(frame, **settings)
         assert (panel.units[0], panel.y[0].tolist()) == ("North", y[0].tolist())
         assert "unit_spellings" in {note.code for note in panel.notes if note.is_warning}
+
+
+@pytest.mark.parametrize("typo", ["Nroth", "North see note"])
+def test_a_typo_in_one_row_gets_a_warning(typo):
+    frame = wide(dict(zip(["North", "South"], walks(8, 2), strict=True))).melt("item", var_name="year")
+    frame.iloc[0, 0] = typo
+    assert "unit_spellings" in warned(frame)
 
 
 def test_names_that_share_years_stay_apart():

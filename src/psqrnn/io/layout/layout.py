@@ -40,7 +40,7 @@ class Layout:
     time: int | None  # None where years run across
     blocks: dict[str, Block]  # the variables that can be selected by name
     measured: list[str]  # the names of the numeric variables
-    keys: list[int]  # the other columns, which may tell repeated rows apart
+    extra_columns: list[int]  # the other columns, which may tell repeated rows apart
     named: bool = True  # False if the table holds one variable and does not name it
     over: tuple[int, ...] = ()  # the columns to sum over
 
@@ -171,27 +171,27 @@ def _dated_rows(table: TextTable, time: int) -> TextTable:
 
 
 def _choose_unit_columns(
-    table: TextTable, given: list[int], candidates: list[int], keys: list[int], prefer_names: bool
+    table: TextTable, configured_units: list[int], candidates: list[int], keys: list[int], prefer_names: bool
 ) -> tuple[int, ...]:
-    for at in (at for at in given if at not in candidates):
+    for at in (at for at in configured_units if at not in candidates):
         raise table.error(
             f"{quoted(table.header[at])} cannot be dataset.unit and have another role; change one"
         )
-    found = None if given else roles.unit_column(table, candidates, keys, prefer_names)
-    return tuple(given) if found is None else (found,)
+    found = None if configured_units else roles.unit_column(table, candidates, keys, prefer_names)
+    return tuple(configured_units) if found is None else (found,)
 
 
 def _long_layout(
     table: TextTable, time: int, over: tuple[int, ...], settings: Settings, prefer_names: bool
 ) -> Layout:
     part = [] if table.part in (None, time) else [table.part or 0]
-    others = [at for at in range(len(table.header)) if at not in (time, *part, *over)]
-    asked, given = (
+    non_time_columns = [at for at in range(len(table.header)) if at not in (time, *part, *over)]
+    requested, configured_units = (
         [table.find(name) for name in settings.wanted],
         [table.column(name, "dataset.unit") for name in settings.unit],
     )
-    kinds = {at: table.kind(at) for at in others if at not in given}
-    labels = [at for at, kind in kinds.items() if kind == "text" and at not in asked]
+    kinds = {at: table.kind(at) for at in non_time_columns if at not in configured_units}
+    labels = [at for at, kind in kinds.items() if kind == "text" and at not in requested]
     numeric = [at for at, kind in kinds.items() if kind == "numbers"]
     numeric = [
         at for at in numeric if not roles.is_row_number(table, at) and not roles.is_code(table, at)
@@ -199,33 +199,35 @@ def _long_layout(
     # One column of values may hold several variables, if another column names each row's variable.
     value = names.find_headings(table.header, names.VALUE)[:1] or numeric
     indicator = None
-    if len(value) == 1 and value[0] not in asked:
+    if len(value) == 1 and value[0] not in requested:
         indicator = roles.indicator_column(table, labels, settings.wanted)
     keys = [time, *part, *over, *([] if indicator is None else [indicator])]
-    free = [at for at in others if at not in asked and at not in keys]
-    if not given:
-        free = [at for at in free if table.header[at] != SECTION or not table.headings]
-    units = _choose_unit_columns(table, given, free, keys, prefer_names)
-    rest = [at for at in others if at not in (*units, indicator)]
+    unit_candidates = [at for at in non_time_columns if at not in requested and at not in keys]
+    if not configured_units:
+        unit_candidates = [at for at in unit_candidates if table.header[at] != SECTION or not table.headings]
+    units = _choose_unit_columns(table, configured_units, unit_candidates, keys, prefer_names)
+    non_unit_columns = [at for at in non_time_columns if at not in (*units, indicator)]
     if indicator is not None:
         blocks = _by_indicator(table, indicator, value)
-        spare = [at for at in rest if at not in value]
-        return Layout(table, "long", units, time, blocks, list(blocks), spare, over=over)
-    for at in (at for at in labels if not units and at in free):
+        unused_columns = [at for at in non_unit_columns if at not in value]
+        return Layout(table, "long", units, time, blocks, list(blocks), unused_columns, over=over)
+    for at in (at for at in labels if not units and at in unit_candidates):
         if 1 < len(found := dict.fromkeys(table.cells[:, at])) < len(table.rows) and "" not in found:
             text = f"read as one series although {quoted(table.header[at])} varies ({listing(found, 3)})"
             fix = f"if these are units, set {setting('unit', table.header[at])}"
             table = table.with_warning("read_as_one_series", text, fix)
     every = np.arange(len(table.rows))
-    months = _month_columns(table, rest)
+    months = _month_columns(table, non_unit_columns)
     blocks = {table.label: Block(every, np.array(months))} if months else {}
     measured = [*blocks, *(table.header[at] for at in numeric if at not in (*units, *months))]
-    blocks |= {table.header[at]: Block(every, np.array([at])) for at in rest}
-    if any(at in asked for at in months):
+    blocks |= {table.header[at]: Block(every, np.array([at])) for at in non_unit_columns}
+    if any(at in requested for at in months):
         text = "only one month or quarter is read for each year"
         table = table.with_warning("part_of_each_year", text, "for whole years, use dataset.monthly=sum")
-    spare = [at for at in rest if at not in asked and at not in months]
-    return Layout(table, "long", units, time, blocks, list(dict.fromkeys(measured)), spare, over=over)
+    unused_columns = [at for at in non_unit_columns if at not in requested and at not in months]
+    return Layout(
+        table, "long", units, time, blocks, list(dict.fromkeys(measured)), unused_columns, over=over
+    )
 
 
 def _month_columns(table: TextTable, columns: list[int]) -> list[int]:
@@ -237,9 +239,9 @@ def _month_columns(table: TextTable, columns: list[int]) -> list[int]:
 
 
 def _units_across(table: TextTable, time: int, over: tuple[int, ...]) -> Layout:
-    others = [at for at in range(len(table.header)) if at not in (time, table.part, *over)]
-    keys = [at for at in others if table.kind(at) == "text" or roles.is_row_number(table, at)]
-    units = [at for at in others if at not in keys]
+    non_time_columns = [at for at in range(len(table.header)) if at not in (time, table.part, *over)]
+    keys = [at for at in non_time_columns if table.kind(at) == "text" or roles.is_row_number(table, at)]
+    units = [at for at in non_time_columns if at not in keys]
     if rates := [units[at] for at in names.rates([table.header[at] for at in units])]:
         headings = listing((quoted(table.header[at]) for at in rates), 20)
         table = table.with_note(
@@ -256,13 +258,17 @@ def _years_across(
     table: TextTable, years: list[int], over: tuple[int, ...], settings: Settings, prefer_names: bool
 ) -> Layout:
     table, groups, skipped = wide.variables(table, years)
-    others = sorted(set(range(len(table.header))) - {*years, *skipped, *over, table.part})
-    table = wide.without_legend(table, years, others)
-    given = [table.column(name, "dataset.unit") for name in settings.unit]
-    indicator = roles.indicator_column(table, [at for at in others if at not in given], settings.wanted)
+    non_time_columns = sorted(set(range(len(table.header))) - {*years, *skipped, *over, table.part})
+    table = wide.without_legend(table, years, non_time_columns)
+    configured_units = [table.column(name, "dataset.unit") for name in settings.unit]
+    indicator = roles.indicator_column(
+        table, [at for at in non_time_columns if at not in configured_units], settings.wanted
+    )
     keys = [at for at in (indicator, table.part, *over) if at is not None]
-    units = _choose_unit_columns(table, given, [at for at in others if at != indicator], keys, prefer_names)
-    rest = [at for at in others if at not in (*units, indicator)]
+    units = _choose_unit_columns(
+        table, configured_units, [at for at in non_time_columns if at != indicator], keys, prefer_names
+    )
+    non_unit_columns = [at for at in non_time_columns if at not in (*units, indicator)]
     described = (set(table.cells[:, at]) for at in names.find_headings(table.header, names.DESCRIPTION))
     label = next((cells.pop() for cells in described if len(cells) == 1), "") or table.label
     blocks = {}
@@ -273,7 +279,7 @@ def _years_across(
         for name, block in ({} if indicator is None else _by_indicator(table, indicator, columns)).items():
             blocks[f"{name} {caption}".strip() if len(groups) > 1 else name] = block
     named = indicator is not None or len(groups) > 1
-    return Layout(table, "years_across", units, None, blocks, list(blocks), rest, named, over)
+    return Layout(table, "years_across", units, None, blocks, list(blocks), non_unit_columns, named, over)
 
 
 def _by_indicator(table: TextTable, indicator: int, columns: list[int]) -> dict[str, Block]:

@@ -32,7 +32,10 @@ def prepare_rows(tables: list[TextTable], settings: Settings) -> list[TextTable]
     tables = [with_decimal_parts(with_minguo_years(table), settings) for table in tables]
     tables = [_with_sections(_fill_down_labels(_unfold_outline(table))) for table in tables]
     # Before any row goes, since one month alone no longer looks like a month.
-    tables = [replace(table, part=roles.part_column(table, settings)) for table in tables]
+    parts = [roles.part_column(table, settings) for table in tables]
+    tables = [
+        table if at is None else replace(table, part=at) for table, at in zip(tables, parts, strict=True)
+    ]
     tables = [with_numbered_parts(table, settings) for table in tables]
     tables = [merge_spellings(unpivot(table, settings), settings) for table in tables]
     conditions: dict[str, tuple[str, list[str]]] = {}

@@ -7,7 +7,7 @@ from itertools import islice
 import numpy as np
 
 from psqrnn.data.panel import Array, Integers, Mask
-from psqrnn.io.parsing.numerals import is_missing, numbers, numeral, proven_decimal_marks
+from psqrnn.io.parsing.numerals import implied_decimal_separators, is_missing, numbers, numeral
 from psqrnn.io.parsing.text import Texts, matches, quoted
 from psqrnn.utils import limits
 from psqrnn.utils.errors import PsqrnnError, unknown
@@ -19,13 +19,14 @@ SAMPLE = 200  # cells from which a column's kind is judged
 @dataclass(frozen=True, eq=False)
 class TextTable:
     name: str  # the file, and its sheet, as messages name it
-    header: list[str]
+    header: list[str]  # the columns' names
     cells: Texts  # (rows, columns)
     rows: Integers  # their numbers in the file, as a spreadsheet shows them
     label: str = "value"  # a name for the values, should the table hold one unnamed indicator
     form: str = ""  # the format, encoding and separator, in words
-    semicolons: bool = False
-    headings: dict[int, str] = field(default_factory=dict)  # lone texts among the rows, by row number
+    semicolons: bool = False  # whether the file is semicolon-delimited
+    # Texts that stand alone in a row under the header, such as section titles and footnotes, by row number.
+    headings: dict[int, str] = field(default_factory=dict)
     notes: tuple[Note, ...] = ()
     captions: list[str] = field(default_factory=list)  # what else the file says of each column
     titles: tuple[str, ...] = ()  # the lines above the header
@@ -73,18 +74,21 @@ class TextTable:
 
     def sample(self, column: int) -> list[str]:
         """The first cells of a column that are not missing."""
-        return list(islice((cell for cell in self.cells[:, column] if cell and not is_missing(cell)), SAMPLE))
+        if column not in self._samples:
+            cells = (cell for cell in self.cells[:, column] if cell and not is_missing(cell))
+            sample = list(islice(cells, SAMPLE))
+            numeric = 2 * sum(numeral(cell) is not None for cell in sample) >= len(sample)
+            self._samples[column] = sample, "nothing" if not sample else "numbers" if numeric else "text"
+        return self._samples[column][0]
 
     def kind(self, column: int) -> str:
         """What most of a column holds: "numbers", "text" or "nothing"."""
-        if column not in self._kinds:
-            sample = self.sample(column)
-            numeric = 2 * sum(numeral(cell) is not None for cell in sample) >= len(sample)
-            self._kinds[column] = "nothing" if not sample else "numbers" if numeric else "text"
-        return self._kinds[column]
+        self.sample(column)
+        return self._samples[column][1]
 
     @cached_property
-    def _kinds(self) -> dict[int, str]:
+    def _samples(self) -> dict[int, tuple[list[str], str]]:
+        """A cache of each column's sample and kind."""
         return {}
 
     def mean_size(self, columns: list[int]) -> float:
@@ -102,17 +106,25 @@ class TextTable:
     ) -> tuple[Array, list[Note]]:
         """Convert the cells at these pairs of positions to numbers, with notes on how they were read.
 
-        Only the `needed` cells, by default all, decide the decimal mark or can raise an error.
+        Only the `needed` cells, by default all, decide the decimal separator or can raise an error.
         """
 
-        def elsewhere() -> set[str]:
+        def separators_in_other_columns() -> set[str]:
             numeric = [at for at in range(len(self.header)) if self.kind(at) == "numbers"]
-            return proven_decimal_marks(self.cells[:, numeric].ravel())
+            return implied_decimal_separators(self.cells[:, numeric].ravel())
 
         def place(at: int) -> str:
             return self.place(rows[at], columns[at])
 
-        return numbers(self.cells[rows, columns], place, elsewhere, decimal, missing, self.semicolons, needed)
+        return numbers(
+            self.cells[rows, columns],
+            place,
+            separators_in_other_columns,
+            decimal,
+            missing,
+            self.semicolons,
+            needed,
+        )
 
 
 def check_size(name: str, rows: int, columns: int) -> None:

@@ -163,7 +163,7 @@ def describe_target(layout: Layout, name: str) -> tuple[str, str, list[Note]]:
     alone = len(layout.measured) == 1 or len(block.rows) < len(table.rows)
     for at in names.find_headings(table.header, names.MEASURE_COLUMN) if alone else ():
         stated = list(dict.fromkeys(filter(None, table.cells[block.rows, at])))
-        if at in layout.keys and stated and (len(stated) > 1) <= roles.holds_measures(table, at):
+        if at in layout.extra_columns and stated and (len(stated) > 1) <= roles.holds_measures(table, at):
             if len(stated) > 1:
                 text = (
                     f"{name} is in several units of measure ({listing(stated)}), so its total means nothing"

@@ -75,6 +75,8 @@ OF_WHICH = re.compile(
     r"de l[oa]s cuales|waarvan|varav|heraf|hvorav|josta|w tym|z toho|ebből|din care|"
     r"в том числе|в т\. ?ч|из них)\b|其中|うち|[#＃] ?[一-鿿]).*"
 )
+# A name and then a footnote marker, such as "Lazio (a)".
+FOOTNOTED = re.compile(r"(.{2,}?) ?(?:\(?[a-z\d]\)|\[[a-z\d]\]|\[note \d+\]|[*†‡]+|⁽?[¹²³⁴⁵⁶⁷⁸⁹]+⁾?)")
 # The groups of countries in World Bank and Eurostat tables.
 GROUP_CODE = re.compile(
     "AFE|AFW|ARB|CEB|CSS|EAP|EAR|EAS|ECA|ECS|EMU|EUU|FCS|HIC|HPC|IBD|IBT|IDA|IDB|IDX|INX|LAC|LCN|LDC|LIC|"

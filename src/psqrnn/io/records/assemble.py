@@ -32,6 +32,7 @@ from psqrnn.utils.errors import PsqrnnError, listing
 from psqrnn.utils.notes import Note
 
 _UNIT, _YEAR = " unit", " year"  # no variable's name starts with a space
+_MAX_SPELLINGS = 5  # warnings about the spelling of names
 _MAX_LISTED = 40  # columns named in a note
 
 
@@ -151,10 +152,12 @@ def _layout_notes(layouts: list[Layout], used: list[str], settings: Settings) ->
         table, notes = layout.table, list(layout.table.notes)
         if settings.time is None or (not settings.unit and layout.units):
             notes.append(Note("layout_found", f"Found {layout.describe()}"))
-        spare = [table.header[at] for at in layout.keys if not matches(table.header[at], conditions)]
-        for note, at, rows in table.cell_notes:
-            if table.header[at] not in spare and np.isin(rows, table.rows).any():
-                notes.append(note)
+        spare = [table.header[at] for at in layout.extra_columns if not matches(table.header[at], conditions)]
+        notes += [
+            note
+            for note, at, rows in table.cell_notes
+            if table.header[at] not in spare and np.isin(rows, table.rows).any()
+        ][:_MAX_SPELLINGS]
         if unused := [name for name in dict.fromkeys([*layout.measured, *spare]) if name not in used]:
             notes.append(Note("unused_columns", f"Not used: {listing(map(quoted, unused), _MAX_LISTED)}"))
         source = f" ({PurePath(table.name).name})" if len(layouts) > 1 else ""

@@ -1,7 +1,5 @@
 """Resolve unit names that repeat, such as each block's "Subtotal", or that gain a footnote marker."""
 
-import re
-
 import numpy as np
 import pandas as pd
 
@@ -14,7 +12,6 @@ from psqrnn.utils.errors import PsqrnnError, listing
 from psqrnn.utils.notes import Note
 
 _MAX_REPEATED_NAMES = 20  # with more, the table needs a second key column
-_FOOTNOTED = re.compile(r"(.{2,}?) ?(?:\(?[a-z\d]\)|\[[a-z\d]\]|\[note \d+\]|[*†‡]+|⁽?[¹²³⁴⁵⁶⁷⁸⁹]+⁾?)")
 
 
 def merge_footnoted_names(
@@ -24,7 +21,7 @@ def merge_footnoted_names(
     for key in keys:
         labels = dict.fromkeys(cells[key].unique())
         for name in labels:
-            if not (match := _FOOTNOTED.fullmatch(name)) or (plain := match[1]) not in labels:
+            if not (match := names.FOOTNOTED.fullmatch(name)) or (plain := match[1]) not in labels:
                 continue
             seen = cells[cells["year"] <= settings.last_known_year]
             years, others = (set(seen["year"][seen[key] == label]) for label in (plain, name))

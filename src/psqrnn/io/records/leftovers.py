@@ -35,7 +35,7 @@ def _descriptions(layout: Layout, target: str) -> dict[int, list[str]]:
     table, rows = layout.table, layout.blocks[target].rows
     return {
         at: list(filter(None, dict.fromkeys(table.cells[rows, at])))
-        for at in layout.keys
+        for at in layout.extra_columns
         if table.kind(at) == "text"
     }
 
@@ -51,7 +51,7 @@ def _mixed_quantities(
     if layout.kind == "units_across":
         columns["unit"] = [name for name in layout.labels()[0] if name not in exclusions.asked]
     checked = names.find_headings(table.header, names.MEASURE_COLUMN)  # by `describe_target`
-    described = [at for at in layout.keys if at not in checked and table.kind(at) == "text"]
+    described = [at for at in layout.extra_columns if at not in checked and table.kind(at) == "text"]
     described = [at for at in described if table.header[at] == SECTION or roles.holds_measures(table, at)]
     for at in (*layout.units, *layout.over, *described):
         columns[table.header[at]] = list(dict.fromkeys(table.cells[rows, at]))

@@ -87,7 +87,7 @@ def _distinguishing_columns(layout: Layout, again: pd.DataFrame, keys: list[str]
     def preference(at: int) -> tuple[bool, bool]:
         return table.kind(at) != "text", roles.holds_codes(table, at) or "" in table.cells[rows, at]
 
-    for at in sorted(layout.keys, key=preference):
+    for at in sorted(layout.extra_columns, key=preference):
         coded = layout.kind != "long" or (
             at not in again["column"].to_numpy() and 2 * len(set(table.cells[:, at])) <= len(table.rows)
         )
@@ -142,7 +142,7 @@ def _many_repeats_error(
         one = setting("where", [*settings.where, *(f"{header[at]}={kinds[at][0]}" for at in classes)])
         if any(_may_be_parts(kinds[at]) for at in classes):
             adding += ", or with dataset.monthly=sum if they are months or quarters"
-        alternatives = f"{adding}, or keep one kind and lose the others, as with {one}"
+        alternatives = f"{adding}, or keep one kind and leave out the others, as with {one}"
     # Neither keeping all the rows as series of their own nor keeping their grand total is a guess.
     partial = [
         at for at in narrowed if at not in totals or not _is_grand_total(totals[at], chosen[header[at]])

@@ -162,7 +162,7 @@ def _partial_sums(records: pd.DataFrame, key: str) -> dict[str, Reason]:
 def _unit_codes(layout: Layout) -> dict[str, str]:
     """Map each unit to its code, if most have one. Publishers leave the code of a group empty."""
     table = layout.table
-    for at in (at for at in layout.keys if layout.units and roles.holds_codes(table, at)):
+    for at in (at for at in layout.extra_columns if layout.units and roles.holds_codes(table, at)):
         units, cells = table.cells[:, layout.units[0]], table.cells[:, at]
         codes = dict.fromkeys(units, "") | dict(zip(units[cells != ""], cells[cells != ""], strict=True))
         if len(set(codes.values())) > len(codes) / 2:

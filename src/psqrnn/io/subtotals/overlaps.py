@@ -10,12 +10,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from psqrnn.data.panel import Array
 from psqrnn.io.subtotals.classify import MANY_UNITS, MAX_EXCESS, MIN_CASES, Classification
 
 _MAX_TOTALS = 4  # the largest aggregates, each of which is tried as the total of two sides
 _IMBALANCE = 0.005  # the typical statistical difference between the sides, relative to their size
 _MIN_PERIODS, _MAX_PERIODS = 8, 20  # the latest periods, in which two blocks of rows are compared
 _MAX_NOISE = 0.35  # of the difference between the blocks, relative to that of independent series
+_EFFORT = 0.02  # of each search for a side, relative to the first search for sums
 _MAX_PARTS = 12  # the largest units, all of whose subsets are tried as the parts of the largest
 _MIN_SIDE_EVIDENCE = 3.0  # log odds against chance for two sides to be equal; a warning needs no proof
 _MIN_EVIDENCE = 5.0  # log odds against chance for a sum that only a few periods can show
@@ -41,11 +43,9 @@ def _sides(table: Classification, units: list[int]) -> Iterator[Overlap]:
     if len(units) > MANY_UNITS:
         return
 
-    def parts_of(total: np.ndarray, pool: list[int]) -> list[int]:
-        for noise in (0, _IMBALANCE * np.nanmean(np.abs(total))) if pool else ():
-            if (match := finder.subset_for(total, pool, noise)) and match.evidence > _MIN_SIDE_EVIDENCE:
-                return match.parts
-        return []
+    def parts_of(total: Array, pool: list[int], noise: float = 0) -> list[int]:
+        match = finder.subset_for(total, pool, noise, effort=_EFFORT) if pool else None
+        return match.parts if match and match.evidence > _MIN_SIDE_EVIDENCE else []
 
     totals = finder.largest([at for at in table.aggregates if table.leaves(at)], _MAX_TOTALS)[::-1]
     for total in totals:
@@ -56,7 +56,8 @@ def _sides(table: Classification, units: list[int]) -> Iterator[Overlap]:
             is_equal = len(ratios) >= MIN_CASES and np.quantile(np.abs(ratios - 1), 0.8) < MAX_EXCESS / 2
             if is_equal and second and not set(first) & set(second):
                 yield first, second
-        if second := parts_of(finder.y[total], rest):
+        noise = _IMBALANCE * np.nanmean(np.abs(finder.y[total]))
+        if second := parts_of(finder.y[total], rest) or parts_of(finder.y[total], rest, noise):
             yield first, second
     half = parts_of(finder.filled[units].sum(axis=0) / 2, units) if len(units) > 3 else []
     if 1 < len(half) < len(units) - 1:

@@ -23,11 +23,11 @@ def closest_subsets(
     """
     n_parts, periods = parts.shape
     width = int(np.clip(effort * _WORK // (n_parts * len(totals)), _MIN_WIDTH, _MAX_WIDTH))
-    root, whitening = np.eye(periods), []
+    roots = [np.eye(periods)]  # square roots of the covariance of the sum of the first parts
     prior = np.broadcast_to(prior, n_parts)
-    for part in parts * np.sqrt(prior * (1 - prior))[:, None]:
-        whitening.append(np.linalg.inv(root))
-        root = np.linalg.qr(np.vstack([root, part])).R
+    for part in (parts * np.sqrt(prior * (1 - prior))[:, None])[: counts.max() - 1]:
+        roots.append(np.asarray(np.linalg.qr(np.vstack([roots[-1], part]), mode="r")))
+    whitening = np.linalg.inv(roots)
     expected = (prior[:, None] * parts).cumsum(axis=0) - prior[:, None] * parts
     price = 2 * np.log((1 - prior) / prior)
     floor = np.minimum(parts, 0).sum(axis=0) - _MAX_OVERSHOOT * math.sqrt(n_parts)
@@ -44,10 +44,12 @@ def closest_subsets(
             owner, rest = np.concatenate([owner, new]), np.vstack([rest, totals[new]])
             taken = np.vstack([taken, np.zeros((len(new), n_parts), dtype=bool)])
             cost = np.concatenate([cost, np.zeros(len(new))])
+        if not len(owner):
+            continue
         options = np.vstack([rest, rest - parts[at]])
         distance = np.square((options - expected[at]) @ whitening[at]).sum(axis=1)
         live = np.flatnonzero((distance < max_distance) & (options >= floor).all(axis=1))
-        parent, took = live % max(len(owner), 1), live >= len(owner)
+        parent, took = live % len(owner), live >= len(owner)
         paid = cost[parent] + np.where(took, price[at], 0)
         order = np.lexsort((distance[live] + paid, owner[parent]))
         owners = owner[parent[order]]

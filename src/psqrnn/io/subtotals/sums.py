@@ -98,11 +98,16 @@ class SumFinder:
         return {own[at]: match for at, match in found.items()}
 
     def subset_for(
-        self, total: Array, pool: Sequence[int], noise: float = 0, prior: Array | float = _PRIOR
+        self,
+        total: Array,
+        pool: Sequence[int],
+        noise: float = 0,
+        prior: Array | float = _PRIOR,
+        effort: float = 1,
     ) -> Sum | None:
         """Find the series of `pool` that add up to `total`, if any do."""
         rows, steps = self.largest(pool), np.full((1, 1), noise)
-        return self._subset_sums(rows, total[None], np.array([len(rows)]), steps, 1, noise, prior).get(0)
+        return self._subset_sums(rows, total[None], np.array([len(rows)]), steps, effort, noise, prior).get(0)
 
     def largest(self, pool: Sequence[int], count: int = _MAX_SERIES) -> list[int]:
         """Return the `count` largest series of `pool`, smallest first."""
