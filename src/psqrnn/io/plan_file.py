@@ -292,7 +292,7 @@ def _short_name(table: SideTable) -> str:
     return table.name.replace("\\", "/").rpartition("/")[2] if "source" in table.frame.attrs else "a table"
 
 
-def _in_words(value: Any, form: str = "{:g}") -> str:
+def _in_words(value: Any, form: str = "{:,.10g}") -> str:
     """Describe a number, a pair of bounds, or a mapping of them."""
     if isinstance(value, Mapping):
         return ", ".join(f"{name}: {_in_words(each, form)}" for name, each in value.items())
