@@ -71,7 +71,7 @@ def unit_bounds(given: Any, hierarchy: Hierarchy) -> Bounds:
     """
     count = len(hierarchy.units)
     low, high, names = np.full(count, -np.inf), np.full(count, np.inf), np.full(count, TOTAL, dtype=object)
-    by_name = given if isinstance(given, Mapping) else {TOTAL: [None, None] if given is None else given}
+    by_name = {} if given is None else given if isinstance(given, Mapping) else {TOTAL: given}
     nodes = map(hierarchy.resolve, by_name)
     for node in sorted(nodes, key=lambda node: -node.rows.size - len(node.left_out)):
         limits = by_name[node.name]

@@ -208,7 +208,7 @@ class PSQRNNGrowth(
                 record.notes.clear()
                 for name, refitted in self._fit_regression(split, trainer).items():
                     estimates[name] = np.where(np.isnan(refitted), estimates[name], refitted)
-        if len(table := elasticity_table(record, estimates, bounds, bool(setting))):
+        if estimates and len(table := elasticity_table(record, estimates, bounds, bool(setting))):
             self.keep_tables(elasticities=table)
             record.notes += uncertainty_notes(table)
 

@@ -129,9 +129,8 @@ class Design:
         ahead = {name: np.nan_to_num(self.future_excess_growth(name, windows)) for name in self.driver_trends}
         classes = np.array([[self.record.classes.get(unit, "")] for unit in self.split.units])
         for index, (name, kind) in enumerate(self.record.driver_terms(), len(columns)):
-            fixed = np.array(
-                [[self.record.fixed.get(name, {}).get(unit, np.nan)] for unit in self.split.units]
-            )
+            by_unit = self.record.fixed.get(name)
+            fixed = np.array([[by_unit.get(u, np.nan)] for u in self.split.units] if by_unit else np.nan)
             if kind == "before":
                 column = np.nan_to_num(self.drivers[name].excess_growth("recent", windows)) * fading
             elif kind == AHEAD:
