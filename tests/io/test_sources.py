@@ -89,3 +89,12 @@ def test_serial_dates_beside_the_year():
 def test_an_unlabelled_column_of_growth_rates(write):
     rows = [["region", 2019, 2020, 2021, 2021], ["A", *Y[0], 0.02], ["B", *Y[1], 0.02]]
     assert read_panel(write(rows)).y.tolist() == Y
+
+
+def test_a_file_with_the_next_year_continues_the_first(write):
+    first = write([["region", 2019, 2020], ["A", 50, 51], ["B", 53, 54]], "sales.csv")
+    rows = [["region", 2021], ["A", 52], ["B", 55]]
+    panel = read_panel([first, write(rows, "sales_2021.csv")])
+    assert (panel.y.tolist(), panel.drivers) == (Y, ())
+    panel = read_panel([first, write(rows, "extra.csv")], drivers=[])
+    assert "table_not_used" in {note.code for note in panel.notes if note.is_warning}

@@ -14,7 +14,7 @@ import pandas as pd
 from psqrnn.data.panel import Integers
 from psqrnn.io.layout import roles, wide
 from psqrnn.io.layout.rows import SECTION
-from psqrnn.io.layout.table import TextTable
+from psqrnn.io.layout.table import TextTable, texts
 from psqrnn.io.layout.unpivot import HEADING
 from psqrnn.io.parsing import names
 from psqrnn.io.parsing.numerals import numeral
@@ -53,6 +53,11 @@ class Layout:
         )
         years = "years across" if self.time is None else f"years in {quoted(header[self.time])}"
         return f"{'units across' if self.kind == 'units_across' else units}, {years}"
+
+    def years(self) -> set[int]:
+        """The years that the table covers."""
+        cells = texts(self.table.header) if self.time is None else self.table.cells[:, self.time]
+        return set(periods(cells)[0].tolist()) - {0}
 
     def key_names(self) -> list[str]:
         """The headings of the columns that name the unit, then of those to sum over."""

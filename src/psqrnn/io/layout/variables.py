@@ -23,6 +23,7 @@ from psqrnn.utils.errors import PsqrnnError, listing, unknown
 from psqrnn.utils.notes import Note
 
 _YEARS = re.compile(r",? \d{4} ?[-–] ?\d{4}$")  # the range of years that ends a title
+_FILE_VERSION = re.compile(r"(?i)(19|20)\d\d([-_]\d\d(?!\d))?|[-_ ](new|old|latest|update)$|\W")
 _MAX_EMPTY = 0.2  # share of missing cells above which a variable is an unlikely target
 _SAMPLE_ROWS = 2000  # from which a column is judged to be constant or a row number
 
@@ -45,6 +46,16 @@ def name_values(layouts: list[Layout], settings: Settings) -> list[Layout]:
         return [
             renamed(layouts[0], next(iter(matches(settings.target, layouts[0].measured)), settings.target))
         ]
+    # Files named alike that hold different years, such as sales.csv and sales_2025.csv, are one variable.
+    stems: dict[str, tuple[str, set[int]]] = {}
+    for at, layout in enumerate(layouts):
+        if len(layouts) > 1 and layout.measured == [label := layout.table.label]:
+            name, years = stems.setdefault(fold(_FILE_VERSION.sub("", label)), (label, set()))
+            if name == label or not (years & layout.years() or matches(label, settings.wanted)):
+                years |= layout.years()
+                note = f"{quoted(label)} is read as more years of {quoted(name)}"
+                table = layout.table if name == label else layout.table.with_note("files_stacked", note)
+                layouts[at] = renamed(replace(layout, table=table), name)
     # Files may spell one variable in different case.
     spelled: dict[str, str] = {}
     for at, layout in enumerate(layouts):

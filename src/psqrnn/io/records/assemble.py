@@ -160,6 +160,9 @@ def _layout_notes(layouts: list[Layout], used: list[str], settings: Settings) ->
         ][:_MAX_SPELLINGS]
         if unused := [name for name in dict.fromkeys([*layout.measured, *spare]) if name not in used]:
             notes.append(Note("unused_columns", f"Not used: {listing(map(quoted, unused), _MAX_LISTED)}"))
+        if layout.measured == [table.label] and not layout.blocks.keys() & set(used) and len(layouts) > 1:
+            fix = "name it in dataset.drivers or, if it has more years of the target, name the files alike"
+            notes.append(Note.warning("table_not_used", "nothing is read from this table", fix))
         source = f" ({PurePath(table.name).name})" if len(layouts) > 1 else ""
         yield from (note.replaced(message=note.message + source) for note in notes)
 
