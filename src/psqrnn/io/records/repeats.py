@@ -190,7 +190,7 @@ def _find_total(
         return named
     if named and len(kinds) > _MAX_CLASSES:
         return None
-    if named and _are_measures(kinds):  # their sizes cannot be compared
+    if named and _are_alternatives(layout.table.header[at], kinds):  # their sizes cannot be compared
         return named
     rows, columns = cells["row"].to_numpy(), cells["column"].to_numpy()
     with suppress(PsqrnnError):
