@@ -2,7 +2,7 @@
 
 import os
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import pandas as pd
 
@@ -203,7 +203,7 @@ class Run(FittedRun):
         from psqrnn.report.run_figures import forecast_figure, objective_figure
 
         if checks.choice("kind", kind, ("forecast", "objective", *DIAGNOSTICS)) in DIAGNOSTICS:
-            return self.summary(200 if kind == "coefficients" else 0).plot(kind)
+            return cast("Figure", self.summary(200 if kind == "coefficients" else 0).plot(kind))
         if kind == "objective":
             if "objective" not in (tables := self.model.tables()):
                 raise PsqrnnError(f"{self.model.name} keeps no objective by step; the pooled networks do")

@@ -73,7 +73,7 @@ def peak_factors(panel: Panel, split: Split, load_factors: Array) -> PeakFactors
     peaks, units = past_peaks(history), np.array(history.units)
     usable = _usable(history) & (peaks > 0)
     per_energy = 1 / recent_mean(history.y / np.where(usable, peaks, np.nan), usable)
-    measured = usable.any(axis=1)
+    measured = np.asarray(usable.any(axis=1))
     assumed, notes = ~measured & ~np.isnan(load_factors), []
     if measured.any():
         notes += _history_notes(history, per_energy, usable)

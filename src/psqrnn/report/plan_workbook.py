@@ -140,6 +140,8 @@ class _PlanWorkbook:
     def _peaks(self) -> Range:
         assert self.plan.peaks is not None
         basis = [_sentence(note) for note in self.plan.peaks.notes]
+        if self.results.is_panel and self.split.history.system_peak is None and len(self.plan.peaks.history):
+            basis.append("The system's past peaks are estimated from those of the series, in the same way.")
         margins = plan_summary.MARGINS if "margin" in self.tables else ""
         sheet = self._sheet("Peaks", "Peak demand", plan_summary.PEAKS, margins, *basis)
         past, peak = self.plan.peaks.history, self.tables["peak"]
