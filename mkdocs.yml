@@ -15,15 +15,22 @@ nav:
   - Getting started:
       - Tutorial for planners: tutorials/planner.md
       - Tutorial for researchers: tutorials/researcher.md
+      - Tutorial for the regressor: tutorials/regressor.md
       - glossary.md
   - Forecasting:
       - your-data.md
+      - data-quality.md
       - models.md
       - backtests.md
-      - peers.md
-      - planning.md
       - saved-models.md
+  - Planning:
+      - planning.md
+      - plans.md
+      - peaks.md
   - Research:
+      - regressor.md
+      - studies.md
+      - peers.md
       - extending.md
       - training.md
       - sweeps.md
