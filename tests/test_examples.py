@@ -62,5 +62,6 @@ def test_the_guides_code_runs(tmp_path, monkeypatch):
     names = {"__name__": "notebook"}
     for block in re.findall(r"```python\n(.*?)```", (ROOT / "docs/extending.md").read_text(), re.DOTALL):
         exec(block, names)
-        assert names["again"].forecast.to_frame().equals(names["run"].forecast.to_frame())
-    assert (tmp_path / "objective.png").is_file()
+        if "again = " in block:
+            assert names["again"].forecast.to_frame().equals(names["run"].forecast.to_frame())
+    assert "again" in names and (tmp_path / "objective.png").is_file()

@@ -36,10 +36,11 @@ def quoted(argument: str) -> str:
     name, equals, value = argument.partition("=")
     name = ALIASES.get(name, name)
     key = name.lstrip("+")
+    # dataset.monthly may be a list of rules such as [sum,temp=mean], but is no text if it is a mapping.
+    if (key in LIST_KEYS or key == "dataset.monthly") and enclosed(value, "[]"):
+        return f"{name}=[{','.join(_quote_text(item, key) for item in items(value[1:-1]))}]"
     if not equals or key not in TEXT_KEYS:
         return argument
-    if key in LIST_KEYS and enclosed(value, "[]"):
-        return f"{name}=[{','.join(_quote_text(item, key) for item in items(value[1:-1]))}]"
     return f"{name}={value if key == 'capacity' and re.fullmatch(NUMBER, value) else _quote_text(value, key)}"
 
 
