@@ -216,10 +216,12 @@ def test_every_promised_member_exists():
     panel = psqrnn.load_dataset("guangdong")
     run = psqrnn.fit(panel, "drift", calibrate=False)
     backtest = psqrnn.backtest(panel, "drift", origins=1, calibrate=False)
-    made = {
-        type(value).__name__: value
-        for value in (panel, run, run.forecast, run.split, run.summary(), backtest)
-    }
+    study = psqrnn.study({"one": panel}, ["drift"], origins=1, calibrate=False)
+    truth = psqrnn.simulate(units=2, years=10)
+    rows, trainer = truth.frame(), psqrnn.Trainer(restarts=2, max_steps=2)
+    regressor = psqrnn.PSQRNNRegressor(unit="unit", trainer=trainer).fit(rows[["unit", "x"]], rows["y"])
+    values = [panel, run, run.forecast, run.split, run.summary(), run.plan({"losses": 0.06}), backtest, study]
+    made = {type(value).__name__: value for value in (*values, truth, regressor)}
     made["Forecaster"] = run.model
     assert promised().keys() == made.keys()
     assert not [(kind, name) for kind in made for name in promised()[kind] if not hasattr(made[kind], name)]

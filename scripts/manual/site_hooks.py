@@ -20,6 +20,7 @@ import psqrnn
 LINK = re.compile(r"(?<=\]\()(?!\w+:|#)[^)#\s]+")
 FORMULA = re.compile(r'<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>', re.DOTALL)
 UNEXPORTED = {"Backtest": "evaluation.backtest", "Summary": "evaluation.summary", "Split": "data.split"}
+UNEXPORTED |= {"Plan": "api.plan", "Study": "studies.result", "Simulation": "data.simulated"}
 
 
 class Examples(griffe.Extension):
@@ -73,7 +74,10 @@ def reference() -> str:
         members = [name for name in members if f"\n    {name}: " not in inspect.getdoc(value)]  # Attributes
         options = {"heading": label, "toc_label": label.removeprefix("psqrnn."), "members": members}
         options["inherited_members"] = members  # Run inherits some of its public members
-        options["merge_init_into_class"] = ".nn." in label or value is psqrnn.Trainer
+        options["merge_init_into_class"] = ".nn." in label or value in (
+            psqrnn.Trainer,
+            psqrnn.PSQRNNRegressor,
+        )
         text += f"\n::: {value.__module__}.{value.__name__}\n    options: {options}\n"
     return text
 
