@@ -1,6 +1,6 @@
 """Measure the regressor's bias, RMSE and coverage on simulated panels whose truth is known.
 
-python scripts/benchmarks/regressor_monte_carlo.py [--panels 15] [--units 30] [--years 30]
+python scripts/benchmarks/regressor_monte_carlo.py [--panels 10] [--units 30] [--years 30]
 
 Each panel is fitted on its first years and tested on five more. The peer is statsmodels' linear quantile
 regression with a dummy for each unit, which lacks the curve in x.
@@ -68,7 +68,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    parser.add_argument("--panels", type=int, default=15, help="for each design")
+    parser.add_argument("--panels", type=int, default=10, help="for each design")
     parser.add_argument("--units", type=int, default=30)
     parser.add_argument("--years", type=int, default=30, help="of training")
     arguments = parser.parse_args()

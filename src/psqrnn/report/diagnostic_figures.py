@@ -91,7 +91,7 @@ def _draw_calibration(figure: Figure, table: pd.DataFrame) -> None:
     axes.plot([0, 1], [0, 1], color="0.5", linewidth=0.8, label="perfect calibration")
     axes.fill_between(table["tau"], table["lower"], table["upper"], color="0.85", label="95% sampling range")
     axes.plot(table["tau"], table["observed"], "o-", color=COLOURS[0], markersize=4, label="observed")
-    axes.set(xlabel=LEVEL_LABEL, ylabel="fraction of actual values at or below the quantile")
+    axes.set(xlabel=LEVEL_LABEL, ylabel="fraction at or below the quantile")
     _legend(figure)
 
 
