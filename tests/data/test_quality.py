@@ -224,3 +224,54 @@ def test_bundled_data_get_no_warning():
 def test_random_walks_seldom_get_a_warning(units, years):
     panels = [walks(seed, units, years, elasticity=0.5) for seed in range(50)]
     assert sum(bool(history_findings(panel)) for panel in panels) <= 1
+
+
+def with_degree_days(units, seed=0):
+    """Return a panel whose degree days vary by 8% from year to year, mostly together."""
+    panel, random = walks(units=units), np.random.default_rng(seed)
+    noise = random.normal(0, 0.07, panel.y.shape[1]) + random.normal(0, 0.04, panel.y.shape)
+    return replace(panel, x=1000 * np.exp(noise)[..., None], drivers=("hdd",), linear=(), weather=("hdd",))
+
+
+@pytest.mark.parametrize("units", [1, 8])
+@pytest.mark.parametrize(("years", "factor"), [([2019], 0.45), ([2019], 0), (range(2010, 2020), 1.8)])
+def test_an_unfinished_year_of_weather_or_a_change_of_scale_is_named(units, years, factor):
+    panel = edited(with_degree_days(units), None, list(years), lambda x: x * factor, "x")
+    assert_points_to(found(panel), "unusual_weather", "hdd", f"in {years[0]}")
+
+
+def test_ordinary_weather_gets_no_warning():
+    panels = (with_degree_days(units, seed) for units in (1, 8) for seed in range(25))
+    assert not any(note.code == "unusual_weather" for panel in panels for note in history_findings(panel))
+
+
+@pytest.mark.parametrize("change", [lambda value: value * 10, lambda value: -999])
+def test_a_gross_error_in_a_month_of_an_earlier_year_is_named(change):
+    panel = monthly(6)
+    panel.months[1, 2, 2] = change(panel.months[1, 2, 2])
+    assert_points_to(found(panel), "unusual_month", "of B", "March 2014", "dataset.abnormal={B:[2014]}")
+
+
+def test_a_copied_last_year_is_named():
+    (note,) = found(edited(CHINA, None, 2023, lambda y: CHINA.y[:, [-2]]))
+    assert_points_to([note], "last_year_repeats", "2023", "dataset.end=2022")
+
+
+def test_a_series_in_a_smaller_unit_of_measure_is_named():
+    (note,) = found(edited(CHINA, "Hunan", CHINA.times, lambda y: y * 1000))
+    assert_points_to([note], "series_off_scale", "Hunan")
+
+
+def test_a_spell_of_one_code_is_one_finding():
+    (note,) = found(edited(CHINA, "Hunan", [2005, 2006, 2007], lambda y: -999))
+    assert_points_to([note], "missing_value_code", "2005-2007", "dataset.missing=-999")
+
+
+def test_a_recession_is_no_mistake():
+    growth = np.random.default_rng(0).normal(2.5, 0.4, (*CHINA.y.shape, 1))
+    assert not found(edited(replace(CHINA, x=growth), None, 2020, lambda x: -2.7, "x"))
+    assert not any(history_findings(load_dataset(), end) for end in range(2005, 2024))
+
+
+def test_marking_a_year_after_the_data_gets_a_warning():
+    assert_points_to(load_dataset(abnormal=[2020, 2202]).notes, "abnormal_unused", "2202")

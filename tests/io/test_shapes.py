@@ -267,7 +267,8 @@ def test_a_driver_by_one_key_serves_each_of_its_units(write):
 
 def test_units_that_gave_way_to_others_are_named(write):
     path = write("region,2000,2001,2002,2003\nA,50,51,52,53\nB,10,11,12,\nC,20,21,22,\nBC,,,,35\n")
-    assert "B, C stop in 2002, and BC" in read_panel(path).notes[-1]
+    note = read_panel(path).notes[-1]
+    assert note.code == "units_replaced" and all(fact in note for fact in ("B, C", "2002", "BC"))
 
 
 @pytest.mark.parametrize(("last", "warned"), [(0.25, True), (0.75, True), (0.9, True), (0.98, False)])

@@ -80,7 +80,13 @@ def panel_from_tidy(
         marked |= runs.holes(whole.observed)
     if marked.any():
         whole = replace(whole, abnormal=marked)
-    elif any(abnormal_marks(abnormal)):
+    if late := sorted({year for _, year in abnormal_marks(abnormal) if year > times[-1]}):
+        message = (
+            f"dataset.abnormal marks nothing in {listing(late)}, since the last whole year is {times[-1]}"
+        )
+        fix = "check the year; to leave out the months of an unfinished year, set months=0"
+        notes.append(Note.warning("abnormal_unused", message, fix))
+    elif not marked.any() and any(abnormal_marks(abnormal)):
         notes.append(Note("abnormal_unused", f"dataset.abnormal names no year in {times[0]}-{times[-1]}"))
     panel = whole.unbroken(end)
     return replace(panel, notes=(*notes, *_trimming_notes(whole, panel, gaps, end)))

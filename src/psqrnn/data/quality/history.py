@@ -5,13 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from psqrnn.data.abnormal import fill_abnormal
-from psqrnn.data.changes import row_median
 from psqrnn.data.panel import Array, Mask, Panel
 from psqrnn.data.quality import outliers
 from psqrnn.data.quality.outliers import Changes, Limit
-from psqrnn.data.quality.wording import MAX_SHOWN, Suspect, as_warnings, mark_abnormal, number
+from psqrnn.data.quality.weather import weather_findings
+from psqrnn.data.quality.wording import MAX_SHOWN, MIN_ALIKE, Suspect, as_warnings, mark_abnormal, number
 from psqrnn.data.split import MAX_DELAY
-from psqrnn.data.weather import off_scale_units, weather_outliers, weather_spread
 from psqrnn.utils.errors import listing, shell_quote
 from psqrnn.utils.notes import Note
 
@@ -20,6 +19,8 @@ HISTORY_CODES = (
     "zero_values",
     "large_jump",
     "last_year_falls",
+    "last_year_repeats",
+    "series_off_scale",
     "abnormal_year",
     "unusual_weather",
     "fast_growth",
@@ -35,6 +36,9 @@ SHORT_YEAR = (
 RECENT_YEARS = 13  # against which that fall is measured
 CERTAINLY_SHORT = 0.7  # of the expected value, below which `psqrnn inspect` leaves the last year out
 ODD_YEAR = (Limit(1.08, 5),)  # for the median change into a year and out of it
+SHARED_BY_DRIVERS = (Limit(1.6, 6),)  # for a driver's median change; trade falls by a third in a recession
+MOSTLY_REPEATED = 0.8  # the share of series that repeat the year before in a last year that was copied
+MAX_SIZE_RATIO = 100.0  # by which the largest series may exceed the second largest
 FAST_GROWTH, FAST_YEARS = 1.4, 3  # a series that grows by this factor in each of so many years is taking off
 MIN_REPLACED_SHARE = 0.001  # of the total, below which units that stop are ignored
 SIMILAR_SIZE = 4 / 3  # the largest ratio between the units that stop and those that replace them
@@ -57,11 +61,11 @@ def history_findings(panel: Panel, end: int | None = None, most: int | None = MA
             variables[panel.peak_name or "peak"] = np.where(marked, np.nan, peak)
         for name, values in variables.items():
             if name in panel.weather:
-                notes += _weather_findings(panel, name, values, most)
+                notes += weather_findings(panel, name, values, most)
                 continue
             found, cleaned = _value_findings(panel, name, values, most)
             changes = outliers.yearly_changes(cleaned)
-            jumps = _jumps(cleaned, changes, outliers.MIN_DRIVER_SIZE)
+            jumps = _jumps(cleaned, changes, outliers.MIN_DRIVER_SIZE, SHARED_BY_DRIVERS)
             notes += found + _jump_findings(panel, name, cleaned, changes, jumps, most)
     return notes
 
@@ -70,37 +74,14 @@ def _target_findings(panel: Panel, most: int | None) -> list[Note]:
     notes, y = _value_findings(panel, panel.target, panel.y, most)
     changes = outliers.yearly_changes(y)
     large = np.abs(y - changes.expected) > LARGE_SHARE * np.nansum(np.abs(changes.expected), axis=0)
-    jumps = _jumps(y, changes, outliers.MIN_SIZE)
+    jumps = _jumps(y, changes, outliers.MIN_SIZE, outliers.MOST_SERIES)
     jumps |= outliers.last_values(y) & large & changes.beyond(LARGE_SERIES)
     typical = changes.across_units()
     if short := _short_last_year(panel, y):
         jumps[:, -1] &= np.abs(changes.surprise[:, -1] - typical.surprise[0, -1]) > np.log(2)
     notes += short + _jump_findings(panel, panel.target, y, changes, jumps, most)
+    notes += [*_repeated_last_year(panel, y), *_off_scale_series(panel, y)]
     return [*notes, *_odd_years(panel, y, changes, typical, jumps), *_fast_growth(panel, y)]
-
-
-def _weather_findings(panel: Panel, name: str, values: Array, most: int | None) -> list[Note]:
-    """Warn of the weather that the adjustment ignores, and of series that seem to be in other units."""
-    wrong = weather_outliers(values, values)
-    if panel.abnormal is not None:
-        wrong &= ~panel.abnormal
-    median = np.broadcast_to(weather_spread(values)[0], values.shape)
-
-    def describe(suspect: Suspect, unit: str | None) -> tuple[str, str, str]:
-        cause = "it may be a typo or a code for a missing value, and is taken as unknown"
-        return str(panel.times[suspect.period]), cause, "correct it, or leave it empty"
-
-    def describe_series(suspect: Suspect, unit: str | None) -> tuple[str, str, str]:
-        cause = "its whole series varies far more than the others do"
-        return str(panel.times[suspect.period]), cause, "give all series in one unit of measure"
-
-    off_scale = off_scale_units(values)[:, None] & outliers.last_values(values)
-    cells = outliers.suspects_at(wrong, values, median)
-    series = outliers.suspects_at(off_scale, values, np.broadcast_to(row_median(median.T).T, values.shape))
-    return [
-        *as_warnings("unusual_weather", cells, panel, name, describe, most),
-        *as_warnings("unusual_weather", series, panel, name, describe_series, most),
-    ]
 
 
 def _value_findings(panel: Panel, name: str, values: Array, most: int | None) -> tuple[list[Note], Array]:
@@ -113,25 +94,32 @@ def _value_findings(panel: Panel, name: str, values: Array, most: int | None) ->
             & (cleaned > 0).any(axis=1, keepdims=True)
             & ~(cleaned < 0).any(axis=1, keepdims=True)
         )
-        zero[:, 1:] &= ~zero[:, :-1]  # a spell of zeros is one finding
+    # Consecutive years with the same code are one finding.
+    continued = np.zeros_like(wrong)
+    continued[:, 1:] = (wrong | zero)[:, :-1] & (values[:, 1:] == values[:, :-1])
 
     def describe(suspect: Suspect, unit: str | None) -> tuple[str, str, str]:
         year = int(panel.times[suspect.period])
-        fix = f"correct it, or set dataset.missing={suspect.value:.12g} or {mark_abnormal(unit, year)}"
-        return str(year), "it may be a code for a missing value", fix
+        cause = "it may be a code for a missing value"
+        fix = f"correct it, or set dataset.missing={suspect.value:.12g}"
+        if later := int((values[suspect.row, suspect.period + 1 :] == suspect.value).cumprod().sum()):
+            return f"{year}-{year + later}", cause, fix
+        return str(year), cause, f"{fix} or {mark_abnormal(unit, year)}"
 
     expected = np.where(wrong, cleaned, np.roll(values, 1, axis=1))
     expected[:, 0] = np.where(wrong[:, 0], cleaned[:, 0], np.nan)
     notes = []
     for code, mask in (("missing_value_code", wrong & (values != 0)), ("zero_values", zero)):
-        suspects = outliers.suspects_at(mask, values, expected)
+        suspects = outliers.suspects_at(mask & ~continued, values, expected)
         notes += as_warnings(code, suspects, panel, name, describe, most)
     return notes, cleaned
 
 
-def _jumps(values: Array, changes: Changes, min_size: float) -> Mask:
+def _jumps(values: Array, changes: Changes, min_size: float, shared: tuple[Limit, ...]) -> Mask:
     latest = outliers.last_values(values) & changes.beyond(outliers.LATEST_YEAR, min_size)
-    return latest | changes.beyond(outliers.ANY_YEAR, min_size) | outliers.shared_jumps(changes)
+    return (
+        latest | changes.beyond(outliers.ANY_YEAR, min_size) | outliers.shared_jumps(changes, limits=shared)
+    )
 
 
 def _jump_findings(
@@ -161,6 +149,8 @@ def _totals(panel: Panel, y: Array, changes: Changes, column: int) -> str:
 
 def _short_last_year(panel: Panel, y: Array) -> list[Note]:
     """Warn of a last year in which the typical series falls by more than it has in recent years."""
+    if panel.measure in ("%", "percent"):  # a rate does not shrink when months are missing
+        return []
     y, year = y[:, -RECENT_YEARS:], int(panel.times[-1])
     changes = outliers.yearly_changes(y)
     typical = changes.across_units()
@@ -177,6 +167,33 @@ def _short_last_year(panel: Panel, y: Array) -> list[Note]:
     return [
         Note.warning("last_year_falls", message, fix, {"end": year - 1} if share < CERTAINLY_SHORT else {})
     ]
+
+
+def _repeated_last_year(panel: Panel, y: Array) -> Iterator[Note]:
+    """Warn of a last year that repeats the year before in most series, although they usually change."""
+    both, same = (y[:, 1:] > 0) & (y[:, :-1] > 0), y[:, 1:] == y[:, :-1]
+    if y.shape[1] < 3 or not both[:, :-1].any() or (count := (same & both)[:, -1].sum()) < MIN_ALIKE:
+        return
+    usually = same[:, :-1][both[:, :-1]].mean()
+    if count >= MOSTLY_REPEATED * both[:, -1].sum() and usually < 1 - MOSTLY_REPEATED:
+        year = int(panel.times[-1])
+        message = f"{panel.target} in {year} is exactly that of {year - 1} in {count} series, as if copied"
+        yield Note.warning("last_year_repeats", message, f"correct it, or set dataset.end={year - 1}")
+
+
+def _off_scale_series(panel: Panel, y: Array) -> Iterator[Note]:
+    """Warn of a series that has always dwarfed all the others, as one in MWh does among series in GWh."""
+    sizes = np.abs(np.nan_to_num(y))
+    if (sizes[:, -1] > 0).sum() <= MIN_ALIKE:
+        return
+    row = int(sizes[:, -1].argmax())
+    others = np.delete(sizes, row, axis=0).max(axis=0)
+    if (sizes[row] > MAX_SIZE_RATIO * others)[sizes[row] > 0].all():
+        message = (
+            f"{panel.target} of {panel.units[row]} is {number(y[row, -1])} in {panel.times[-1]}, where no "
+            f"other series exceeds {number(others[-1])}: it may be in another unit of measure"
+        )
+        yield Note.warning("series_off_scale", message, "convert it, or leave it out with dataset.exclude")
 
 
 def _odd_years(panel: Panel, y: Array, changes: Changes, typical: Changes, jumps: Mask) -> Iterator[Note]:
@@ -219,8 +236,8 @@ def _replaced_units(panel: Panel) -> Iterator[Note]:
         ):
             yield Note.warning(
                 "units_replaced",
-                f"{listing(units[old], 12)} stop in {panel.end - MAX_DELAY + at}, and "
-                f"{listing(units[new])} of the same size start a year later",
+                f"the values of {listing(units[old], 12)} stop in {panel.end - MAX_DELAY + at}, and "
+                f"those of {listing(units[new])}, of the same size, start a year later",
                 "if they were merged or renamed, the total counts them twice, so put the old ones in "
                 "dataset.exclude",
             )

@@ -15,11 +15,12 @@ YEARS = 10  # the latest years, which give the seasonal pattern and the spread
 MIN_YEARS = 2  # the fewest whole years that can give them
 WINDOW = 5  # a period's level is the median of so many periods before it
 ANY_PERIOD = 1.6, 7.0  # the ratio to the expected value, and the z-score, that a suspect period exceeds
+EARLIER_PERIOD = 4.0, 12.0  # the higher limits before the history's last year
 LAST_PERIOD = 1.25, 4.5  # the lower limits for a shortfall in the last period, which may be partly reported
 
 
 def month_findings(split: Split, most: int | None) -> list[Note]:
-    """Check the periods of the history's last year, and those known of the year after it."""
+    """Check the periods of the history's latest years, and those known of the year after it."""
     history = split.history
     months = history.summed_months if history.months is None else history.months
     if months is None or months.shape[1] < MIN_YEARS:
@@ -31,20 +32,26 @@ def month_findings(split: Split, most: int | None) -> list[Note]:
     months = np.concatenate([months[:, -YEARS:], so_far[:, None]], axis=1)
     with np.errstate(all="ignore"):
         expected, spread = _expected_periods(months)
-        values, expected = (part[:, -2:].reshape(len(months), -1) for part in (months, expected))
+        values, expected = (part.reshape(len(months), -1) for part in (months, expected))
         surprise = np.log(values.clip(min=0) / expected)
     wrong = np.abs(surprise) > np.maximum(np.log(ANY_PERIOD[0]), ANY_PERIOD[1] * spread)
+    earlier = np.abs(surprise) > np.maximum(np.log(EARLIER_PERIOD[0]), EARLIER_PERIOD[1] * spread)
+    # An earlier period matters only if it moves its year by more than two ordinary periods would.
+    wrong[:, : -2 * count] = (earlier & (np.abs(values - expected) > 2 * expected))[:, : -2 * count]
     wrong |= last_values(values) & (-surprise > np.maximum(np.log(LAST_PERIOD[0]), LAST_PERIOD[1] * spread))
 
     def describe(suspect: Suspect, unit: str | None) -> tuple[str, str, str]:
-        later, period = divmod(suspect.period, count)
+        column, period = divmod(suspect.period, count)
+        year = split.origin + 2 - months.shape[1] + column
         name = calendar.month_name[period + 1] if count == 12 else f"quarter {period + 1} of"
-        cause = "it may be only partly reported" if suspect.value < suspect.expected else "it may be a typo"
-        if later:
+        cause = (
+            "it may be only partly reported" if 0 <= suspect.value < suspect.expected else "it may be a typo"
+        )
+        if year > split.origin:
             fix = f"correct it, or use only the periods before it with months={period * 12 // count}"
         else:
-            fix = f"correct it, empty it if it is unknown, or set {mark_abnormal(unit, split.origin)}"
-        return f"{name} {split.origin + later}", cause, fix
+            fix = f"correct it, empty it if it is unknown, or set {mark_abnormal(unit, year)}"
+        return f"{name} {year}", cause, fix
 
     suspects = suspects_at(wrong, values, expected)
     return as_warnings("unusual_month", suspects, history, history.target, describe, most)
@@ -59,7 +66,8 @@ def _expected_periods(months: Array) -> tuple[Array, Array]:
     logs = np.log(np.where(months > 0, months, np.nan))
     whole = logs[:, :-1]
     season = _median((whole - _median(whole)[..., None]).swapaxes(1, 2))[:, None]
-    season[((months[:, :-2] <= 0).sum(axis=1) > 0)[:, None]] = np.nan
+    earlier = months[:, :-2]
+    season[((earlier == 0).any(axis=1) | ((earlier < 0).sum(axis=1) > 1))[:, None]] = np.nan
     adjusted = (logs - season).reshape(len(logs), -1)
     padded = np.pad(adjusted[:, :-1], ((0, 0), (WINDOW, 0)), constant_values=np.nan)
     level = _median(np.lib.stride_tricks.sliding_window_view(padded, WINDOW, axis=1))

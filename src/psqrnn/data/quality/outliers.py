@@ -96,7 +96,7 @@ def _spread(surprise: Array, prior: float, prior_weight: int) -> Array:
 
 
 def impossible_values(values: Array, years: int | None = None) -> tuple[Mask, Array]:
-    """Find missing-value codes, and values of zero or less in a positive series, that are out of line.
+    """Find missing-value codes, and whole numbers of zero or less in a positive series, that are out of line.
 
     Returns their mask, and the values with those cells interpolated or set to their nearest neighbour. The
     first `years` columns, by default all, show whether a series is positive.
@@ -104,7 +104,8 @@ def impossible_values(values: Array, years: int | None = None) -> tuple[Mask, Ar
     code = _is_code(values)
     others = np.where(code, np.nan, values)[:, :years]
     by_nature = (others > 0).sum(axis=1) >= MOSTLY * (~np.isnan(others)).sum(axis=1)
-    doubtful = code | ((values <= 0) & by_nature[:, None])
+    # A negative fraction, such as a growth rate in a recession, is a measurement and no code.
+    doubtful = code | ((values <= 0) & (values == values.round()) & by_nature[:, None])
     if not doubtful.any():
         return doubtful, values
     others = np.where(doubtful, np.nan, values)
@@ -158,8 +159,8 @@ def suspects_at(mask: Mask, values: Array, expected: Array) -> list[Suspect]:
     return [Suspect(i, t, values[i, t], expected[i, t]) for i, t in np.argwhere(mask).tolist()]
 
 
-def shared_jumps(changes: Changes, years: int | None = None) -> Mask:
+def shared_jumps(changes: Changes, years: int | None = None, limits: tuple[Limit, ...] = MOST_SERIES) -> Mask:
     """Find the years in which most series jump together, and in them the series that do."""
     typical = changes.across_units(years)
     alike = changes.positive & (changes.surprise / typical.surprise > 0.5)
-    return typical.beyond(MOST_SERIES) & alike & (alike.sum(axis=0) >= MIN_ALIKE)
+    return typical.beyond(limits) & alike & (alike.sum(axis=0) >= MIN_ALIKE)
