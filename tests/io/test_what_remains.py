@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from psqrnn.io.advice import survey
+from psqrnn.io.datasets import as_panel
 from psqrnn.io.read import read_panel
 
 YEARS = list(range(2008, 2022))
@@ -185,3 +186,48 @@ def test_classes_in_columns_are_a_second_key(form):
     np.testing.assert_array_equal(panel.y, y.reshape(4, -1))
     assert panel.x[:, 0, 0].tolist() == [50, 50, 64, 64]
     np.testing.assert_allclose(read_panel(frame, sum_over="heading", **settings).y, y.sum(axis=1))
+
+
+def regions():
+    return wide(dict(zip(["Arven", "Belmor", "Corrin", "Dunmow"], walks(0, 4), strict=True))).set_index(
+        "item"
+    )
+
+
+@pytest.mark.parametrize("first_year", [2019, 2021])
+def test_later_years_that_became_a_driver_get_a_warning(write, first_year):
+    old, new = regions().loc[:, :2020], regions().loc[:, first_year:] + 3
+    panel = read_panel([write(old.to_csv(), "sales.csv"), write(new.to_csv(), "update.csv")])
+    assert any(note.code == "driver_continues_target" and "2021" in note for note in panel.notes)
+
+
+def test_a_driver_that_runs_further_gets_no_warning(write):
+    gdp = regions() ** 1.3
+    panel = read_panel([write(regions().loc[:, :2018].to_csv(), "sales.csv"), write(gdp.to_csv(), "gdp.csv")])
+    assert not any(note.is_warning for note in panel.notes)
+
+
+@pytest.mark.parametrize("pieces", [(np.s_[:2], np.s_[2:]), (np.s_[:, :-1], np.s_[:, -1:])])
+def test_a_new_name_for_the_target_stacks_the_files(write, pieces):
+    files = [
+        write(regions().iloc[piece].to_csv(), f"{name}.csv") for name, piece in zip("ab", pieces, strict=True)
+    ]
+    assert read_panel(files, target="gwh").y == pytest.approx(regions().to_numpy())
+
+
+@pytest.mark.parametrize("form", ["%m/%d/%y", "%d/%m/%y"])
+def test_dates_with_years_of_two_digits_are_read(form):
+    dates = pd.date_range("1998-01-01", "2002-12-01", freq="MS")
+    panel = read_panel(pd.DataFrame({"date": dates.strftime(form), "gwh": dates.year}), monthly="sum")
+    assert panel.y[0] == pytest.approx(12 * np.arange(1998, 2003))
+
+
+def test_newer_data_name_their_series_as_the_fit_did(write):
+    table = regions().reset_index()
+    table.insert(0, "series", ["X.1", "X.2", "X.3", "X.4"])
+    table = table.rename(columns={"item": "title"})
+    by_code, by_name = read_panel(table, unit="series"), read_panel(table)
+    assert by_name.units[0] == "Arven"
+    assert "unit" not in survey([str(write(table.to_csv(index=False)))], {}).options
+    for old in (by_code, by_name):
+        assert as_panel(table, like=old).units == old.units

@@ -57,6 +57,7 @@ def survey(paths: list[str], options: dict[str, Any]) -> Survey:
             found.guess = found.guess or (error if error.is_guess else None)
             continue
         found.error = None
-        if not any(map(found.apply, found.panel.notes)):
+        problems = (note for note in found.panel.notes if note.code != "names_before_codes")  # an option
+        if not any(map(found.apply, problems)):
             break
     return found

@@ -1,5 +1,6 @@
 """Load datasets by name. Each has a file in configs/dataset/, and a bundled one a table in data/tables/."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from importlib.resources import files
@@ -78,8 +79,9 @@ def as_panel(data: Panel | pd.DataFrame, like: Panel | None = None) -> Panel:
     has_gaps = like.abnormal is not None and (like.abnormal & ~like.observed).any()
     data = as_pandas(data)
     read = partial(
-        read_panel,
-        data,
+        read_with_units_of,
+        like,
+        partial(read_panel, data),
         gaps="fill" if has_gaps else "refuse",
         peak=like.peak_name if like.peak_name and matches(like.peak_name, map(str, data)) else None,
         unit=list(like.keys) or None,
@@ -102,6 +104,16 @@ def as_panel(data: Panel | pd.DataFrame, like: Panel | None = None) -> Panel:
     if like.months is not None or Settings(monthly=monthly).monthly_rule(like.target) == "sum":
         monthly[like.target] = "year_to_date"
     return read(monthly=monthly)
+
+
+def read_with_units_of(like: Panel, read: Callable[..., Panel], **settings: Any) -> Panel:
+    """Read newer data, naming the series by a column of codes if that is how `like` knows them."""
+    panel = read(**settings)
+    for note in panel.notes if set(panel.units).isdisjoint(like.units) else ():
+        if note.code == "names_before_codes":
+            coded = read(**settings | dict(note.settings))
+            return panel if set(coded.units).isdisjoint(like.units) else coded
+    return panel
 
 
 def _defaults(name: str) -> dict[str, Any]:

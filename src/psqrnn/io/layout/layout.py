@@ -23,6 +23,7 @@ from psqrnn.io.parsing.seasons import QUARTER, part_of_year
 from psqrnn.io.parsing.text import quoted, row_list, setting
 from psqrnn.io.settings import Settings
 from psqrnn.utils.errors import PsqrnnError, listing
+from psqrnn.utils.notes import Note
 
 
 class Block(NamedTuple):
@@ -89,8 +90,24 @@ def find_layouts(tables: list[TextTable], settings: Settings) -> list[Layout]:
             own = replace(own, layout="auto", unit=_keys_with_heading(table, unit, over))
         # Other tables, and `exclude`, may know the units only by their codes.
         prefer_names = len(tables) == 1 and not any(map(roles.IDENTIFIER.fullmatch, settings.exclude))
-        layouts.append(_find_layout(table, own, prefer_names))
+        layout = _find_layout(table, own, prefer_names)
+        layouts.append(_note_codes(layout) if prefer_names and not own.unit else layout)
     return layouts
+
+
+def _note_codes(layout: Layout) -> Layout:
+    """Note an earlier column of codes that could name the units as well as the column that was chosen."""
+    table = layout.table
+    for at in (at for at in layout.extra_columns if layout.units and at < layout.units[0]):
+        if table.kind(at) == "text" and (roles.holds_codes(table, at) or "" in table.cells[:, at]):
+            codes, chosen = table.cells[:, at], table.cells[:, layout.units[0]]
+            if len(set(zip(codes, chosen, strict=True))) == len(set(codes)) == len(set(chosen)):
+                name = table.header[at]
+                message = f"The series are named by {quoted(table.header[layout.units[0]])}"
+                fix = f"to use the codes in {quoted(name)}, set {setting('unit', name)}"
+                note = Note("names_before_codes", message, fix, settings={"unit": name})
+                return replace(layout, table=replace(table, notes=(*table.notes, note)))
+    return layout
 
 
 def _keys_with_heading(table: TextTable, unit: list[str], over: list[str]) -> list[str]:

@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from dataclasses import replace
+from itertools import combinations
 from pathlib import PurePath
 from typing import NamedTuple
 
@@ -46,6 +47,9 @@ def name_values(layouts: list[Layout], settings: Settings) -> list[Layout]:
         return [
             renamed(layouts[0], next(iter(matches(settings.target, layouts[0].measured)), settings.target))
         ]
+    known = [name for layout in layouts for name in layout.blocks]
+    if settings.target and not matches(settings.target, known) and _are_pieces_of_one_table(layouts):
+        return [renamed(layout, settings.target) for layout in layouts]
     # Files named alike that hold different years, such as sales.csv and sales_2025.csv, are one variable.
     stems: dict[str, tuple[str, set[int]]] = {}
     for at, layout in enumerate(layouts):
@@ -64,6 +68,14 @@ def name_values(layouts: list[Layout], settings: Settings) -> list[Layout]:
         layouts[at] = replace(layout, blocks=blocks, measured=[own[name] for name in layout.measured])
         spelled |= {fold(name): name for name in blocks}
     return layouts
+
+
+def _are_pieces_of_one_table(layouts: list[Layout]) -> bool:
+    """Whether no table names its variable, and no two have a series and a year in common."""
+    if any(layout.named for layout in layouts):
+        return False
+    covered = [(layout.years(), set(next(iter(layout.labels()), [""]))) for layout in layouts]
+    return not any(one[0] & other[0] and one[1] & other[1] for one, other in combinations(covered, 2))
 
 
 def find_variable(name: str, key: str, layouts: list[Layout], files: str) -> str:

@@ -69,6 +69,7 @@ _IN_ERA = re.compile(rf"^({'|'.join(_ERAS)}) ?(元|\d{{1,3}}) ?(?=年|$)")
 
 # A month or quarter with a year of two digits, as in Jan-08, 1-Jan-08 or Q1 '08.
 SHORT_YEAR = re.compile(r"(?P<before>(?:\d\d?[- ])?[^\W\d_]{3,9}\.?|q[1-4])(?:[-/ ]| ?['’])(?P<short>\d\d)")
+_SHORT_DATE = re.compile(r"(?P<before>\d\d?/\d\d?/)(?P<short>\d\d)")  # such as 1/31/08
 _LAST_SHORT_YEAR = 2059  # so 60 is 1960
 
 
@@ -102,8 +103,14 @@ def _normalise(cell: str) -> str:
     """Convert a cell to lower case and ASCII digits, and a short or era year to the calendar year."""
     text = cell.translate(NARROW).lower() if len(cell) < 50 else ""
     if (short := SHORT_YEAR.fullmatch(text)) and part_of_year(short["before"].lstrip("0123456789- ")):
-        return f"{short['before']} {_LAST_SHORT_YEAR - (_LAST_SHORT_YEAR - int(short['short'])) % 100}"
+        return f"{short['before']} {_full_year(short['short'])}"
+    if short := _SHORT_DATE.fullmatch(text):
+        return f"{short['before']}{_full_year(short['short'])}"
     return _IN_ERA.sub(lambda match: str(_ERAS[match[1]] + int(match[2].replace("元", "1"))), text)
+
+
+def _full_year(digits: str) -> int:
+    return _LAST_SHORT_YEAR - (_LAST_SHORT_YEAR - int(digits)) % 100
 
 
 def is_partial_year(words: str) -> bool:

@@ -34,6 +34,10 @@ from psqrnn.utils.notes import Note
 _UNIT, _YEAR = " unit", " year"  # no variable's name starts with a space
 _MAX_SPELLINGS = 5  # warnings about the spelling of names
 _MAX_LISTED = 40  # columns named in a note
+_MAX_REVISION = 0.05  # the median relative difference between two releases of the same figures
+_HOW_TO_STACK = (
+    "head its column alike in each file or, where no heading names it, give dataset.target a new name"
+)
 
 
 def assemble(layouts: list[Layout], settings: Settings, find_totals: bool = True) -> Panel:
@@ -78,6 +82,8 @@ def assemble(layouts: list[Layout], settings: Settings, find_totals: bool = True
         if columns[name].shape[1] > 1 and settings.monthly != "refuse":
             notes += check_monthly_rule(name, measure if name == target else "", name == target, settings)
     frame = _join_variables({name: values[0] for name, values in columns.items()}, target, keys, files, notes)
+    if settings.drivers is None:
+        notes += _check_later_files(frame, target, [name for name in drivers if name not in weather])
     try:
         panel = panel_from_tidy(
             frame, _UNIT, _YEAR, target, drivers, linear, settings.gaps, settings.end,
@@ -111,6 +117,23 @@ def assemble(layouts: list[Layout], settings: Settings, find_totals: bool = True
     panel = with_weather_months(panel, [columns[name] for name in weather])
     notes += [*panel.notes, *measure_notes, *history_findings(panel), *aggregates]
     return replace(panel, notes=tuple(notes))
+
+
+def _check_later_files(frame: pd.DataFrame, target: str, drivers: list[str]) -> Iterator[Note]:
+    """Warn of a variable that became a driver by default, but seems to hold more years of the target."""
+    for name in drivers:
+        extra = frame.loc[frame[name].notna() & frame[target].isna(), _YEAR]
+        shared = frame[[name, target]].dropna()
+        if len(extra) and (
+            shared.empty or (shared[name] / shared[target] - 1).abs().median() < _MAX_REVISION
+        ):
+            relation = "shares no year with" if shared.empty else "nearly equals"
+            message = (
+                f"{quoted(name)} is read as a driver, but it {relation} {quoted(target)}, so its values for "
+                f"{listing(sorted(set(extra)))} are not part of the history"
+            )
+            fix = f"if they are the same variable, keep each year in one file, and {_HOW_TO_STACK}"
+            yield Note.warning("driver_continues_target", message, fix)
 
 
 def _check_monthly_columns(
@@ -230,7 +253,8 @@ def _join_variables(
         elif not own.isin(units).any():
             raise PsqrnnError(
                 f"{files}: {quoted(name)} is given for {listing(own, 3)} but {quoted(target)} for "
-                f"{listing(units, 3) or 'no unit'}; spell the units alike, or check dataset.unit"
+                f"{listing(units, 3) or 'no unit'}; spell the units alike, or check dataset.unit. "
+                f"If these are more series of {quoted(target)}, {_HOW_TO_STACK}"
             )
         else:
             columns[name] = values[values.index.get_level_values("unit").isin(units)]
