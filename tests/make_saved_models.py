@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from panels import walks
 
-from psqrnn import Trainer, fit
+from psqrnn import PSQRNNRegressor, Trainer, fit
 from psqrnn.io.checkpoint import VERSION
 from psqrnn.models.catalogue import MODELS, PEERS
 
@@ -43,10 +43,25 @@ def runs():
         "given": fit(longer, given=given, **QUICK),
         "peaks_and_abnormal": fit(replace(longer, abnormal=marked, measure="GWh", **peaks), **QUICK),
         "transformed": fit(driven, "psqrnn", transform="log", anchor=True, lags=2, **QUICK),
+        "long_horizon": fit(walks(0, 3, 25, elasticity=0.5), horizon=12, elasticities={"d0": [0.2, 0.4]}),
+        "per_level": fit(driven, "psqrnn", head="network", transform="growth", taus=3, **QUICK),
         "monotone": fit(driven, "psqrnn", monotone=["d0"], **QUICK),
         "combined_quantiles": fit(driven, "combination", models=["psqrnn_growth", "drift"], **QUICK),
         "weather_and_months": fit(with_weather_and_months(longer), end=2008, months=6, **QUICK),
     }
+
+
+def save_regressor(folder):
+    """Save a regressor, whose file has a format of its own, with later rows and their quantiles."""
+    rows = walks(0, 3, 40, elasticity=0.5).to_frame().reset_index()
+    rows["kind"] = np.where(rows["time"] % 2, "odd", "even")
+    y, later = np.log(rows.pop("y")), rows["time"] > 2026
+    model = PSQRNNRegressor(unit="unit", time="time", linear=["time"], random_state=0)
+    model.fit(rows[~later], y[~later])
+    folder.mkdir()
+    model.save(folder / "model.safetensors")
+    rows[later].to_csv(folder / "rows.csv", index=False)
+    np.savetxt(folder / "quantiles.csv", model.predict_quantiles(rows[later]), delimiter=",")
 
 
 def main(folder):
@@ -58,6 +73,7 @@ def main(folder):
         run.save(folder / f"{name}.safetensors")
     forecasts = pd.concat({name: run.forecast.to_frame() for name, run in made.items()}, names=["model"])
     forecasts.droplevel(1).to_csv(folder / "forecasts.csv")
+    save_regressor(folder / "regressor")
 
 
 if __name__ == "__main__":

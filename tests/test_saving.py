@@ -14,7 +14,7 @@ from psqrnn.configs import options
 from safetensors import safe_open
 from safetensors.torch import load_file, save_file
 
-from psqrnn import PsqrnnError, Trainer, fit, load
+from psqrnn import PsqrnnError, PSQRNNRegressor, Trainer, fit, load
 from psqrnn.io import checkpoint
 from psqrnn.io.checkpoint.migration.version_2 import from_version_2
 from psqrnn.models.catalogue import PEERS
@@ -58,6 +58,14 @@ def test_models_saved_by_earlier_releases_still_give_their_forecasts(path):
     # Only some models' tables have a column of fallbacks.
     expected = expected.dropna(axis=1, how="all").fillna("").reset_index(drop=True)
     pd.testing.assert_frame_equal(load(path).forecast.to_frame(), expected, rtol=1e-6)
+
+
+@pytest.mark.parametrize("folder", sorted(RELEASED.glob("v*/regressor")), ids=lambda path: path.parent.name)
+def test_regressors_saved_by_earlier_releases_still_give_their_quantiles(folder):
+    found = PSQRNNRegressor.load(folder / "model.safetensors").predict_quantiles(
+        pd.read_csv(folder / "rows.csv")
+    )
+    assert found == pytest.approx(np.loadtxt(folder / "quantiles.csv", delimiter=","), rel=1e-5)
 
 
 @pytest.mark.parametrize("version", ["v1", "v2"])
