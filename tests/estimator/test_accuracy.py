@@ -86,6 +86,7 @@ def test_discrete_rows_keep_their_frequencies_and_their_bound():
     assert found.min() >= 0
 
 
+@pytest.mark.filterwarnings("ignore:.*far outside")
 def test_monotone_inputs_hold_everywhere_and_leave_the_others_free():
     random = np.random.default_rng(0)
     X = random.uniform(-2, 2, (500, 4))

@@ -75,6 +75,7 @@ def test_it_predicts_through_the_public_modules(fitted):
     np.testing.assert_allclose(changed.predict(X) - model.predict(X), X["zone"] == "south", atol=1e-9)
 
 
+@pytest.mark.filterwarnings("ignore:.*far outside")
 def test_categories_have_their_effect_and_quantiles_never_cross(fitted):
     model, X, _ = fitted
     effect = model.predict(X.assign(tariff="peak")) - model.predict(X.assign(tariff="flat"))

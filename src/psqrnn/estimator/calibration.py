@@ -87,7 +87,8 @@ def calibrate(fit: Fit, sample: Sample, time_feature: int | None) -> Calibration
     losses = [weights[some] @ pinball_losses(residuals[some], q, design.levels).mean(1) for q in candidates]
     result.width = float(WIDTHS[np.argmin(losses)])
 
-    _, unit, time = sample.rows.take(fit.validated)
+    usual = ~fit.outliers[fit.validated]
+    _, unit, time = sample.rows.take(fit.validated[usual])
     if (
         time_feature is not None
         and not design.signs[time_feature]
@@ -96,7 +97,7 @@ def calibrate(fit: Fit, sample: Sample, time_feature: int | None) -> Calibration
         end, span = float(sample.rows.time.max()), float(np.ptp(sample.rows.time))
         (beta, departures), term = module.slopes(), time_feature - design.first_term
         trends = span * (beta[term, middle] + departures[:, term])
-        result.drift = fit_drift(residuals, weights, unit, (time - end) / span, trends)
+        result.drift = fit_drift(residuals[usual], weights[usual], unit, (time - end) / span, trends)
         result.time_feature, result.end, result.span = time_feature, end, span
     return result
 

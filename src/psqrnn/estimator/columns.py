@@ -1,7 +1,7 @@
 """Validate the columns of X, and encode them as numbers: one-hot for categories, and years for dates."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from numbers import Integral
 from typing import Any, NamedTuple
 
@@ -9,12 +9,14 @@ import numpy as np
 import pandas as pd
 from sklearn.utils import check_array
 
+from psqrnn.estimator.outliers import gross_outliers
 from psqrnn.utils import checks
 from psqrnn.utils.errors import PsqrnnError, counted, listing, unknown
 from psqrnn.utils.notes import Note
 
 MAX_CATEGORIES = 200  # in one column; rarer ones are pooled
 MAX_NUMERIC_CATEGORIES = 20  # text with more distinct numbers than this was probably meant as numbers
+MAX_SD_INFLATION = 3  # outliers that multiply a column's standard deviation by more than this get a warning
 DAYS_PER_YEAR = 365.25
 
 
@@ -43,6 +45,7 @@ class Encoding:
     categories: list[list[str] | None]  # for each column, its commonest categories first; None for numbers
     frequencies: list[list[float]]  # for each column, the fraction of the rows in each of those categories
     units: list[str]
+    ranges: dict[str, list[float]] = field(default_factory=dict)  # of numeric inputs other than time, by name
 
     @classmethod
     def learn(
@@ -66,6 +69,8 @@ class Encoding:
                 encoding.dates.append(k)
             elif kind == "categories":
                 counts = _category_frequencies(column, names[k], notes)
+            elif k != time:
+                encoding.ranges[names[k]] = _training_range(column, names[k], notes)
             encoding.categories.append(counts.index.tolist() or None)
             encoding.frequencies.append(counts.tolist())
         encoding._set_signs(frame, monotone)
@@ -82,7 +87,7 @@ class Encoding:
         return found
 
     def encode(self, frame: pd.DataFrame, notes: list[Note]) -> Rows:
-        """Encode rows, and add a warning to `notes` for units and categories that are new."""
+        """Encode rows, and add a warning to `notes` for new units and categories, and for far-off values."""
         blocks = [self._encode_column(frame, k, notes) for k in self.network + self.linear]
         features = np.column_stack([np.empty((len(frame), 0)), *blocks])
         time = np.zeros(len(frame)) if self.time is None else self._encode_column(frame, self.time, notes)
@@ -91,8 +96,8 @@ class Encoding:
         labels = _labels(frame.iloc[:, self.unit], self.names[self.unit])
         if new := sorted(set(labels.categories) - set(self.units)):
             message = (
-                f"{self.names[self.unit]} {listing(new)} was not in the training rows, so it is predicted as "
-                "an average unit, with a band widened by the training units' differences"
+                f"the training rows have no {self.names[self.unit]} {listing(new)}; such a unit is predicted "
+                "as an average one, with a band widened by the training units' differences"
             )
             notes.append(Note.warning("unseen_unit", message, "check the spelling, or fit with its rows"))
         return Rows(features, labels.set_categories(self.units).codes.astype(np.int64), time)
@@ -103,7 +108,10 @@ class Encoding:
             if (k in self.dates) != (_kind(column) == "dates") and _kind(column) != "categories":
                 held = "dates" if k in self.dates else "numbers"
                 raise PsqrnnError(f"column '{name}' held {held} in training; give it {held} here too")
-            return finite_numbers(_years(column, name) if k in self.dates else column, f"column '{name}'")
+            values = finite_numbers(_years(column, name) if k in self.dates else column, f"column '{name}'")
+            if name in self.ranges:
+                _warn_of_extrapolation(values, name, self.ranges[name], notes)
+            return values
         labels = _labels(column, name)
         if new := sorted(set(labels.categories) - set(categories)):
             message = f"{name} {listing(new)} was absent or rare in training, and gets the average category"
@@ -141,10 +149,14 @@ def as_frame(table: Any) -> pd.DataFrame:
 
 def position(frame: pd.DataFrame, setting: str, name: Any) -> int:
     """Find a column by its name or its position."""
+    if pd.api.types.is_list_like(name) and not isinstance(name, tuple):
+        raise PsqrnnError(f"{setting} must name one column, not {name}; join several keys into one column")
     if name in list(frame.columns):
         return list(frame.columns).index(name)
     if isinstance(name, Integral) and 0 <= int(name) < frame.shape[1]:
         return int(name)
+    if name in frame.index.names:
+        raise PsqrnnError(f"{setting} names '{name}', which is in the index of X; pass X.reset_index()")
     if isinstance(name, str) and isinstance(frame.columns, pd.RangeIndex):
         raise PsqrnnError(
             f"{setting} names '{name}', but X has no column names; give a position or a frame (in a "
@@ -165,6 +177,31 @@ def finite_numbers(column: pd.Series, name: str) -> np.ndarray:
         raise PsqrnnError(f"{name} must hold numbers, but: {error}") from None
     _reject_rows(column, ~np.isfinite(values), name, "a missing (NaN) or infinite value")
     return values
+
+
+def _training_range(column: pd.Series, name: str, notes: list[Note]) -> list[float]:
+    """Return a numeric input's minimum and maximum, and warn if a few values would decide its scaling."""
+    values = finite_numbers(column, f"column '{name}'")
+    far = gross_outliers(values)
+    if values.std() > MAX_SD_INFLATION * values[~far].std():
+        message = (
+            f"column '{name}' has {counted(int(far.sum()), 'value')} very far from the rest, such as "
+            f"{values[far][0]:g} at index {column.index[far][0]}, so the model may miss the column's effect"
+        )
+        fix = "correct or drop those rows, or take the logarithm of a skewed column"
+        notes.append(Note.warning("outlying_input", message, fix))
+    return [float(values.min()), float(values.max())]
+
+
+def _warn_of_extrapolation(values: np.ndarray, name: str, limits: list[float], notes: list[Note]) -> None:
+    """Warn of values that lie outside the training range by more than its width."""
+    low, high = limits
+    if (far := (values < low - (high - low)) | (values > high + (high - low))).any():
+        message = (
+            f"column '{name}' ran from {low:g} to {high:g} in training, but is far outside that in "
+            f"{counted(int(far.sum()), 'row')} (such as {values[far][0]:g}), where the fit is unreliable"
+        )
+        notes.append(Note.warning("far_outside_training", message, "check its unit of measure"))
 
 
 def _reject_rows(column: pd.Series, bad: np.ndarray, name: str, problem: str) -> None:

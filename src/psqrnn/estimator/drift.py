@@ -68,8 +68,11 @@ def fit_drift(
     covariance = np.einsum("ug,ijug->uij", posterior, covariance + gaps * gaps[:, None]).reshape(units, 9)
     variances = posterior @ grid
     table = np.hstack([mean.T * sd, covariance * sd**2, variances[:, 1:] * sd**2, within + variances[:, :1]])
-    new_unit = table.mean(0)
-    new_unit[MEAN] = 0, np.median(table[:, 1]), 0
+    new_unit = table[rows > 0].mean(0)
+    new_unit[MEAN] = 0, np.median(table[rows > 0, 1]), 0
+    # A unit without residuals drifts like a new one, from a level that is as uncertain as a single row.
+    table[rows == 0] = new_unit
+    table[rows == 0, COVARIANCE.start] += variance[rows == 0]
     return np.vstack([table, new_unit])
 
 

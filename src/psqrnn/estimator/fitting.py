@@ -43,6 +43,7 @@ class Fit(NamedTuple):
     out_of_fold: np.ndarray  # (validated rows, levels): the quantiles from that network
     history: pd.DataFrame  # each network's hold-out loss at each checkpoint
     scores: dict[str, float]  # the chosen step and blend, and the criteria of `Trainer.selection`
+    outliers: np.ndarray  # (rows,): a mask of the gross outliers among the responses
 
 
 class Problem(NamedTuple):
@@ -78,10 +79,10 @@ class _Training:
 
     def __init__(self, design: Design, problem: Problem) -> None:
         self.problem, self.trainer, self.device = problem, problem.trainer, problem.trainer.torch_device
-        (features, unit, time), y, weights = problem.sample
+        (features, unit, _), y, weights = problem.sample
         networks, self.count = self.trainer.restarts, len(y)
         self.random = np.random.default_rng(self.trainer.seed)
-        in_fold = deal_folds(time, networks, self.random) == np.arange(networks)[:, None]
+        in_fold = deal_folds(problem.sample.rows, networks, self.random) == np.arange(networks)[:, None]
         fold_weights = weights * ~in_fold if problem.hold_out else np.tile(weights, (networks, 1))
         self.cumulative_weights = fold_weights.cumsum(1) / fold_weights.sum(1, keepdims=True)
         # Each fold's rows in random order. A short fold repeats some, so that all have one length.
@@ -212,6 +213,10 @@ class _Training:
         validated, first = np.unique(self.folds.cpu().numpy(), return_index=True)
         out_of_fold = start.centre + start.scale * quantiles.flatten(0, 1).cpu().double().numpy()[first]
         holdout = float(self._losses(quantiles, self.folds).mean())
+        if not math.isfinite(holdout):
+            raise PsqrnnError(
+                "the loss is NaN or infinite on the training rows; check the loss and the size of y"
+            )
         index = torch.tensor(next(self._draw_rows(min(self.count, MAX_VALIDATION_ROWS))), device=self.device)
         y, fitted = self.rows.y[index], stack.predict(stack.theta, self.rows, index)
         in_sample = row_losses(self.problem.loss, fitted, self.levels, y, torch.ones_like(y)).mean(1)
@@ -236,7 +241,7 @@ class _Training:
             "bic": bic(start.scale * loss, self.count, parameters),
             "bic_edf": bic(start.scale * loss, self.count, freedom),
         }
-        return Fit(module, validated, out_of_fold, history, scores)
+        return Fit(module, validated, out_of_fold, history, scores, start.outliers)
 
     def _losses(self, quantiles: Tensor, index: Tensor) -> Tensor:
         return row_losses(self.problem.loss, quantiles, self.levels, self.rows.y[index], self.weights[index])

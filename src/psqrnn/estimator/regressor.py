@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import fields, replace
 from numbers import Integral
 from pathlib import Path
 from typing import Any, Self
@@ -139,6 +139,13 @@ class PSQRNNRegressor(RegressorMixin, Diagnostics, BaseEstimator):
         problem = Problem(sample, trainer, network, loss, hold_out=enough_rows and needs_folds)
         fit = self._search(problem, linear_only=not enough_rows)
 
+        if fit.outliers.any():
+            far = sample.y[fit.outliers]
+            message = f"y has {counted(len(far), 'value')} very far from the rest, such as {far[0]:g}"
+            self.notes_.append(
+                Note("outlying_response", message, "check them for typos or missing-value codes")
+            )
+
         encoding, self.history_ = self.encoding_, fit.history
         columns = [column for column, _ in encoding.features()]
         time_feature = columns.index(encoding.time) if encoding.time in columns else None
@@ -178,6 +185,18 @@ class PSQRNNRegressor(RegressorMixin, Diagnostics, BaseEstimator):
         model = cls(**settings)
         model.__dict__.update(attributes)
         return model
+
+    def set_params(self, **params: Any) -> Self:
+        """Change settings. A key such as `trainer__restarts` changes the trainer, as `GridSearchCV` needs."""
+        changes = {key: params.pop(key) for key in list(params) if key.startswith("trainer__")}
+        super().set_params(**params)
+        if changes:
+            keys = [field.name for field in fields(Trainer) if field.init]
+            named = {
+                checks.choice("trainer key", k.removeprefix("trainer__"), keys): v for k, v in changes.items()
+            }
+            self.trainer = replace(as_trainer(self.trainer), **named)
+        return self
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "module_")
@@ -289,6 +308,6 @@ class PSQRNNRegressor(RegressorMixin, Diagnostics, BaseEstimator):
         if names := [name for column, name in features if column in self.encoding_.linear]:
             message = (
                 f"the coefficients of {listing(names)} are not identified, since the other columns and the "
-                "units explain nearly all of their variation"
+                "units explain nearly all of their variation, or they vary in too few rows"
             )
             self.notes_.append(Note.warning("collinear_terms", message, "drop one, or do not interpret them"))

@@ -3,7 +3,10 @@
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
+
+from psqrnn.estimator.outliers import gross_outliers
 
 RIDGES = np.logspace(-2, 3, 16)  # candidate penalties on the squared standardised coefficients
 EFFECT_RIDGES = (0.001, 0.1, 1.0, 10.0)  # candidate penalties on the squared unit effects
@@ -21,10 +24,29 @@ class Start(NamedTuple):
     slope_ridges: np.ndarray  # (terms,): the penalties that would suit a slope for each unit
     centre: float
     scale: float
+    outliers: np.ndarray  # (rows,): a mask of the responses that the regression ignored
 
 
 def ridge_start(z: np.ndarray, unit: np.ndarray, y: np.ndarray, fold_weights: np.ndarray) -> Start:
-    """Fit each row of `fold_weights`, with the penalties that generalised cross-validation prefers."""
+    """Fit each row of `fold_weights`, and ignore gross outliers unless the inputs explain them.
+
+    A quantile regression is robust to an outlying response, but least squares is not. One such value would
+    leave the start, and the scale of Adam's steps, too far off for training to recover.
+    """
+    start, fitted = _ridge(z, unit, y, fold_weights)
+    medians = pd.Series(y).groupby(unit).transform("median").to_numpy()
+    if not (outliers := gross_outliers(y - medians)).any():
+        return start
+    robust_start, robust_fitted = _ridge(z, unit, np.where(outliers, medians, y), fold_weights)
+    if fold_weights.mean(0) @ (np.abs(y - robust_fitted) - np.abs(y - fitted)) < 0:
+        return robust_start._replace(outliers=outliers)
+    return start
+
+
+def _ridge(
+    z: np.ndarray, unit: np.ndarray, y: np.ndarray, fold_weights: np.ndarray
+) -> tuple[Start, np.ndarray]:
+    """Fit with the penalties that generalised cross-validation prefers. Also return the fitted values."""
     weights = fold_weights.mean(0)
     centre = float(np.average(y, weights=weights))
     table = np.column_stack([np.ones(len(y)), z, y - centre])
@@ -40,9 +62,8 @@ def ridge_start(z: np.ndarray, unit: np.ndarray, y: np.ndarray, fold_weights: np
     mean_error, spread = (np.average(np.abs(part), weights=weights) for part in (residuals, table[:, -1]))
     scale = max(np.sqrt(np.pi / 2) * mean_error, MIN_SCALE * spread) or 1e-12
     slope_ridges = np.array([_slope_ridge(term, unit, residuals / scale, weights) for term in z.T])
-    return Start(
-        beta / scale, effects / scale, float(ridge), effect_ridge, slope_ridges, centre, float(scale)
-    )
+    penalties, no_outliers = (float(ridge), effect_ridge, slope_ridges), np.zeros(len(y), bool)
+    return Start(beta / scale, effects / scale, *penalties, centre, float(scale), no_outliers), y - residuals
 
 
 def _slope_ridge(term: np.ndarray, unit: np.ndarray, residuals: np.ndarray, weights: np.ndarray) -> float:

@@ -48,12 +48,14 @@ def standard_sample(
     return Sample(rows._replace(unit=unit), y[order], weights / weights.mean()), former_numbers
 
 
-def deal_folds(time: np.ndarray, networks: int, random: np.random.Generator) -> np.ndarray:
-    """Return each row's fold. Network k leaves out fold k.
+def deal_folds(rows: Rows, networks: int, random: np.random.Generator) -> np.ndarray:
+    """Return each row's fold. Network k leaves out fold k, and no network leaves out fold -1.
 
     With times, the rows are cut into consecutive blocks. Each run of blocks is dealt to the folds at random,
-    so that no fold lines up with a season.
+    so that no fold lines up with a season. Rows that no network can do without go to fold -1, unless they
+    are most of a fold.
     """
+    time = rows.time
     count, folds = len(time), max(networks, MIN_FOLDS)
     order = random.permutation(count)
     order = order[np.argsort(time[order], kind="stable")]
@@ -61,4 +63,20 @@ def deal_folds(time: np.ndarray, networks: int, random: np.random.Generator) -> 
     blocks = min(count, len(dealt))
     fold = np.empty(count, int)
     fold[order] = dealt[np.arange(count) * blocks // count]
+    confined = _confined_rows(rows, fold)
+    if (np.bincount(fold, confined) <= np.bincount(fold) / 2).all():
+        fold[confined] = -1
     return fold
+
+
+def _confined_rows(rows: Rows, fold: np.ndarray) -> np.ndarray:
+    """Mark the rows of a unit or an event that occurs in only one fold, such as a new region or tariff.
+
+    The network that left them out could not learn their effect, and the ensemble would miss a part of it.
+    """
+    confined = pd.Series(fold).groupby(rows.unit).transform("nunique").to_numpy() == 1
+    for k in np.unique(fold[~confined]):
+        others = rows.features[fold != k]
+        constant = (others == others[0]).all(0)
+        confined |= (rows.features[:, constant] != others[0, constant]).any(1)
+    return confined
