@@ -80,6 +80,14 @@ def test_a_row_of_totals_keeps_its_coincident_peak(name):
     np.testing.assert_allclose(panel.system_peak, 0.9 * VALUES[1].sum(axis=0).max(axis=-1))
 
 
+def test_the_system_peaks_may_stand_in_a_table_beside_those_of_the_regions():
+    frame = monthly("gwh", "peak_mw")
+    system = (0.9 * frame.groupby(["year", "month"])["peak_mw"].sum()).reset_index()
+    panel = read_panel([frame, system], target="gwh", peak="peak_mw", monthly="sum")
+    np.testing.assert_array_equal(panel.peak, VALUES[1].max(axis=-1))
+    np.testing.assert_allclose(panel.system_peak, 0.9 * VALUES[1].sum(axis=0).max(axis=-1))
+
+
 def test_peaks_without_regions_are_those_of_the_system_or_of_the_one_series():
     peaks = pd.DataFrame({"year": range(2018, 2022), "mw": [5.0, 6, 7, 8]})
     panel = read_panel([monthly("gwh"), peaks], peak="mw", monthly="sum")

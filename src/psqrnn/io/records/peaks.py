@@ -28,6 +28,9 @@ def with_peaks(panel: Panel, name: str, records: pd.DataFrame, exclusions: Exclu
         is_system &= records[key] == next(filter(None, totals), None)
     if keys and keys[0].startswith("unit "):
         is_system &= ~records[keys[0]].isin(panel.units)
+    if keys and (own_table := (records[keys] == NO_UNIT).all(axis=1)).any():
+        records = records[own_table | ~is_system]  # a table without units takes the place of a total row
+        is_system = own_table[records.index]
     own = by_unit(exclusions.kept(records[~is_system]), True, notes)
     if any(key.startswith("over ") for key in keys):
         text = "the peaks of the rows summed over were added up, which overstates their joint peak"
