@@ -52,7 +52,9 @@ class Split:
     left_out: tuple[str, ...] = ()  # the data's units that are not forecast
     reference: Array | None = None  # in a what-if of the weather, `future` with the data's own weather
     weather_so_far: Array | None = None  # (units, 12 or 4, weather) in the periods of `so_far`
-    even_months: bool = False  # whether `so_far` counts without earlier years' months; not in format 2
+    # Whether `so_far` counts without earlier years' months, and its effect is held after five years. Neither
+    # is so in format 2.
+    even_months: bool = False
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "notes", tuple(map(as_note, self.notes)))

@@ -32,6 +32,7 @@ MIN_CHANGES = 3  # the fewest yearly changes behind a trend whose errors are use
 WINSOR_LIMIT = 3.0  # earlier innovations are clipped at this many standard deviations
 OUTLIER_LIMIT = 5.0  # an innovation of more standard deviations than this brings a warning
 UNKNOWN_SEASONS = 0.07  # the standard deviation of a half-year's log share, if no earlier year shows it
+PERSISTENCE_YEARS = 5  # later years keep this year's persistence, since a history has too few longer spans
 PART = "this year so far"  # the nowcast's column in the decomposition of a forecast
 
 
@@ -116,6 +117,8 @@ def with_year_to_date(forecast: Forecast, split: Split, reference: Forecast) -> 
     explained = gain * (1 - covariance / variance)[:, None]
     innovation = np.where(used, estimate.current - np.log(base[:, 0]), 0)[:, None]
     persistence = _persistence(errors, estimate_errors)
+    if split.even_months:  # models saved in format 2 estimated it for every year
+        persistence[PERSISTENCE_YEARS:] = persistence[:PERSISTENCE_YEARS][-1]
 
     point = forecast.point * np.exp(gain * innovation * persistence)
     weight = gain[used, 0]
