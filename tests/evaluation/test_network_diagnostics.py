@@ -62,6 +62,12 @@ def test_each_table_is_drawn(kind):
     assert figure.axes[0].has_data()
 
 
+def test_the_figure_of_partial_dependence_names_its_scales():
+    summary = run().summary(0)
+    title = summary.plot("partial_dependence").get_suptitle()
+    assert all(scale and scale in title for scale in summary.axes)
+
+
 def test_the_default_model_has_partial_dependence():
     summary = fit(walks(elasticity=0.8), scenario=1, calibrate=False).summary(0)
     curve = summary.partial_dependence(["d0 ahead"], [0.5])

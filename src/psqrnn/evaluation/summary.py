@@ -117,7 +117,11 @@ class Summary:
         from psqrnn.report.diagnostic_figures import diagnostic_figure
 
         if kind != "coefficients":
-            return diagnostic_figure(kind, getattr(self, kind)(*arguments, **keywords))
+            figure = diagnostic_figure(kind, getattr(self, kind)(*arguments, **keywords))
+            if kind == "partial_dependence":  # the axes may be logs or growth rates
+                scales = f"Across: the input, {self.axes[0]}.\nUp: the quantile, {self.axes[1]}."
+                figure.suptitle(f"{figure.get_suptitle()}\n{scales}".strip(), fontsize="medium")
+            return figure
         names = {"term": "variable", "tau": "tau", "beta": "estimate", "low": "lower", "high": "upper"}
         return diagnostic_figure(kind, self.coefficients.reindex(columns=list(names)).rename(columns=names))
 
