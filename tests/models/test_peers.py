@@ -6,12 +6,14 @@ import numpy as np
 import pytest
 import torch
 from panels import panel_of, walks
+from safetensors.torch import save_file
 
 from psqrnn import Forecaster, PsqrnnError, Trainer, check_forecaster, fit, load
 from psqrnn.models.base import ignores_seed
 from psqrnn.models.catalogue import MODELS, PEERS
 from psqrnn.models.external import base, pretrained
 from psqrnn.models.registry import make_model
+from psqrnn.studies.provenance import hash_with_code
 
 QUICK = {"calibrate": False, "horizon": 3}
 BOLT = {"weights": "amazon/chronos-bolt-small", "covariates": False}
@@ -68,7 +70,7 @@ def test_chronos_gives_what_the_package_gives_and_is_saved_by_reference(tmp_path
     frame = PANEL.to_frame().reset_index().rename(columns={"unit": "item_id", "y": "target"})
     year = frame.pop("time")
     frame["timestamp"] = year.astype(str).astype("datetime64[ns]")
-    expected = pretrained.load_pipeline("amazon/chronos-2", "cpu").predict_df(
+    expected = pretrained.load_pipeline("amazon/chronos-2", "cpu", ()).predict_df(
         frame[year <= 2000],
         frame[year > 2000].drop(columns="target"),
         prediction_length=3,
@@ -87,9 +89,19 @@ def test_chronos_gives_what_the_package_gives_and_is_saved_by_reference(tmp_path
 
 def test_chronos_weights_come_from_a_folder_or_give_one_line(tmp_path):
     expected = fit(PANEL, "chronos", **BOLT, **QUICK).forecast.point
-    pretrained.load_pipeline(BOLT["weights"], "cpu").inner_model.save_pretrained(tmp_path / "weights")
+    pretrained.load_pipeline(BOLT["weights"], "cpu", ()).inner_model.save_pretrained(tmp_path / "weights")
     run = fit(PANEL, "chronos", weights=tmp_path / "weights", covariates=False, **QUICK)
     assert run.forecast.point == pytest.approx(expected)
+    model = make_model(
+        "combination", models=[{"name": "chronos", "weights": str(tmp_path / "weights")}, "drift"]
+    )
+    before = hash_with_code(model)
+    assert hash_with_code(model) == before
+    (file := tmp_path / "weights/model.safetensors").unlink()
+    save_file({"other": torch.zeros(1)}, file, {"format": "pt"})
+    assert hash_with_code(model) != before  # so a study does not reuse the fits of the earlier weights
+    with pytest.raises(PsqrnnError, match="lacks"):
+        fit(PANEL, "chronos", weights=tmp_path / "weights", covariates=False, **QUICK)
     with pytest.raises(PsqrnnError, match=r"^cannot load the Chronos weights .*model.weights=FOLDER$"):
         fit(PANEL, "chronos", weights=tmp_path, **QUICK)
     with pytest.raises(PsqrnnError, match="takes no covariates"):

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import torch
+from safetensors import safe_open
 
 from psqrnn.data.panel import Array
 from psqrnn.data.split import Split
@@ -17,6 +18,8 @@ from psqrnn.training.trainer import Trainer
 from psqrnn.utils import checks
 from psqrnn.utils.errors import PsqrnnError
 from psqrnn.utils.notes import Note
+
+WEIGHT_FILES = (".safetensors", ".bin", ".json")  # the endings of the files that make up a pretrained model
 
 
 class Chronos(Peer):
@@ -47,6 +50,13 @@ class Chronos(Peer):
     def uses_drivers(self) -> bool:  # type: ignore[override]
         return self.covariates
 
+    def weights_stamp(self) -> tuple[tuple[str, int, int], ...]:
+        """List the size and time of each file in a folder of weights, so that replacing them is noticed."""
+        if not (folder := Path(self.weights).expanduser()).is_dir():
+            return ()
+        files = {file.name: file.stat() for file in sorted(folder.iterdir()) if file.suffix in WEIGHT_FILES}
+        return tuple((name, status.st_size, status.st_mtime_ns) for name, status in files.items())
+
     def learn(self, split: Split, trainer: Trainer) -> None:
         super().learn(split, trainer)
         source = self.weights
@@ -59,7 +69,7 @@ class Chronos(Peer):
         self.record.notes.append(Note("pretrained_weights", f"The pretrained weights are {source}"))
 
     def call_package(self, split: Split) -> PeerForecast:
-        pipeline = load_pipeline(self.weights, self._placement.device.type)
+        pipeline = load_pipeline(self.weights, self._placement.device.type, self.weights_stamp())
         from chronos import Chronos2Pipeline
 
         start = int(split.first.min())
@@ -90,8 +100,8 @@ class Chronos(Peer):
 
 
 @cache
-def load_pipeline(weights: str, device: str) -> Any:
-    """Load pretrained weights, once in each process. A name that is not a folder is downloaded."""
+def load_pipeline(weights: str, device: str, stamp: tuple) -> Any:
+    """Load pretrained weights, once in each process for each `stamp`. A name on the hub is downloaded."""
     folder = Path(weights).expanduser()
     try:
         from chronos import BaseChronosPipeline
@@ -100,12 +110,26 @@ def load_pipeline(weights: str, device: str) -> Any:
             pipeline = BaseChronosPipeline.from_pretrained(
                 folder if folder.is_dir() else weights, device_map=device, trust_remote_code=False
             )
+        if (file := folder / "model.safetensors").is_file():
+            _check_complete(pipeline.inner_model, file)
     except Exception as error:
-        cause = str(error).strip().partition("\n")[0].partition(". ")[0][:200]
+        cause = str(error).strip().partition("\n")[0].partition(". ")[0][:200].rstrip(".")
+        fix = "check the name and your connection, or download them elsewhere and set"
+        if folder.exists():
+            fix = "put a model's config.json and model.safetensors in one folder, and set"
         raise PsqrnnError(
-            f"cannot load the Chronos weights {weights} ({cause}); check the name and your connection, or "
-            "download them elsewhere and set model.weights=FOLDER"
+            f"cannot load the Chronos weights {weights} ({cause}); {fix} model.weights=FOLDER"
         ) from error
     if not hasattr(pipeline, "quantiles"):
         raise PsqrnnError(f"{weights} does not forecast quantiles; use Chronos-2 or Chronos-Bolt")
     return pipeline
+
+
+def _check_complete(network: torch.nn.Module, file: Path) -> None:
+    """Reject a file that lacks some of the network's parameters, which transformers would draw at random."""
+    with safe_open(file, "pt") as tensors:
+        saved = set(tensors.keys())
+    parameters = dict(network.named_parameters(remove_duplicate=False))
+    loaded = {id(parameters[name]) for name in saved & parameters.keys()}  # tied ones are saved only once
+    if missing := [name for name, parameter in parameters.items() if id(parameter) not in loaded]:
+        raise ValueError(f"{file.name} lacks {len(missing)} of the model's tensors, such as {missing[0]}")
