@@ -17,6 +17,7 @@ from psqrnn.utils.files import new_folder, write_file
 PAGE = "index.html"
 PRINTED_SHAPE = "Each cell is our value, then the printed one in brackets. The CSV file has the verdicts."
 MAX_UNFOLDED_ROWS = 40  # rows past which the page folds a table away
+MAX_CELL = 45  # characters past which a column of a LaTeX table wraps
 
 
 def write_reproductions(papers: Sequence[Reproduction], path: Path, overwrite: bool = False) -> None:
@@ -82,6 +83,18 @@ def _write_paper(paper: Reproduction, folder: Path) -> dict[str, object]:
     return {"paper": paper, "authors": authors, "tables": tables, "images": images, **tallies}
 
 
+def _wrapped_latex(frame: pd.DataFrame, digits: int) -> str:
+    """Write a LaTeX tabular in which the columns that hold sentences share the width of the page."""
+    latex = to_latex(frame, digits)
+    long = [
+        any(isinstance(cell, str) and len(cell) > MAX_CELL for cell in column) for _, column in frame.items()
+    ]
+    if not any(long):
+        return latex
+    columns = "".join(rf"p{{{0.7 / sum(long):.2f}\linewidth}}" if is_long else "l" for is_long in long)
+    return rf"\begin{{tabular}}{{{columns}}}" + latex[latex.index("\n") :]
+
+
 def _write_table(table: Table, folder: Path) -> dict[str, object]:
     frame, footnotes = for_reading(table)
     shown, notes = frame, [*filter(None, [table.note]), *footnotes]
@@ -91,7 +104,7 @@ def _write_table(table: Table, folder: Path) -> dict[str, object]:
     markdown = [f"**{table.title}**", to_markdown(shown, table.digits).rstrip(), *notes]
     write_file(folder / f"{table.name}.md", "\n\n".join(markdown) + "\n")
     comments = "".join(f"% {line}\n" for line in [table.title, *notes])
-    write_file(folder / f"{table.name}.tex", comments + to_latex(shown, table.digits))
+    write_file(folder / f"{table.name}.tex", comments + _wrapped_latex(shown, table.digits))
     return {
         "table": table,
         "shown": shown,
