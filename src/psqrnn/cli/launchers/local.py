@@ -5,6 +5,7 @@ and a killed worker costs only the job that it was running. This also keeps clea
 processes in one pool on Windows.
 """
 
+import atexit
 import multiprocessing
 import os
 import signal
@@ -132,6 +133,7 @@ def _set_up_worker(threads: int) -> None:
     torch.set_num_threads(threads)  # a preloaded PyTorch has already read those variables
     tqdm.set_lock(threading.RLock())  # its default lock is a semaphore, which a stopped worker would leak
     _worker_lifetime.enter_context(refits.shared())  # a worker makes each refit once for all of its jobs
+    atexit.register(_worker_lifetime.close)  # before Python clears the modules that closing needs
 
 
 def _run_job(number: int, job: Task) -> Outcome:
