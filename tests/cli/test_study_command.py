@@ -1,10 +1,15 @@
 """The command `psqrnn study`, and the benchmarks that are its configs."""
 
 import os
+import pickle
 from pathlib import Path
 
 import pandas as pd
 import pytest
+
+import psqrnn
+from psqrnn.studies.folder import write_study
+from psqrnn.studies.run import in_this_process
 
 QUICK = ["origins=2", "horizon=2", "calibrate=false", "output_dir=out"]
 BENCHMARKS = Path(__file__).parents[2] / "scripts/benchmarks/studies"
@@ -39,6 +44,12 @@ def test_a_killed_worker_costs_only_its_job_and_the_study_resumes(cli, mine, no_
     Path("fixed").touch()
     assert "2 fits to make, and 2 already finished" in cli(*command).out
     assert pd.read_csv("out/failures.csv").empty
+
+
+def test_workers_draw_the_figures(tmp_path, no_figures):
+    result = psqrnn.study("guangdong", "drift", origins=2, horizon=2, calibrate=False)
+    write_study(result, tmp_path, lambda jobs: in_this_process(pickle.loads(pickle.dumps(jobs))))
+    assert [file.name for file in tmp_path.glob("*.png")] == ["by_horizon.png"]  # drift has no quantiles
 
 
 def test_a_study_runs_on_slurm(cli, mine, slurm, no_figures):

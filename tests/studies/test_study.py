@@ -6,7 +6,7 @@ import os
 import shutil
 import subprocess
 import sys
-from importlib import import_module
+from importlib import import_module, reload
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +16,8 @@ from panels import panel_of, walks
 
 import psqrnn
 from psqrnn import Forecaster, PsqrnnError, PsqrnnWarning, Trainer
+from psqrnn.studies.provenance import check_sources
+from psqrnn.studies.run import in_this_process
 
 QUICK = {"origins": 2, "horizon": 2, "calibrate": False}
 SEEN = []  # the split and the trainer of each fit of `Noisy`
@@ -165,9 +167,74 @@ def test_the_users_code_and_commit_are_recorded_and_an_edit_is_refitted(data, tm
     assert len(list((tmp_path / "out/fits").iterdir())) == 4
 
 
+@pytest.fixture
+def scaled(tmp_path, monkeypatch):
+    """A user's module with a model, which multiplies the last value by a constant of another module."""
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    monkeypatch.setenv("PYTHONDONTWRITEBYTECODE", "1")
+    (tmp_path / "my_factor.py").write_text("FACTOR = 2")
+    (tmp_path / "my_scaled.py").write_text(
+        "import my_factor, psqrnn\n"
+        "class Scaled(psqrnn.Forecaster):\n"
+        "    def learn(self, split, trainer): pass\n"
+        "    def forward(self, split): return (split.history.y[:, -1:] * my_factor.FACTOR + 0).repeat(2, 1)\n"
+    )
+    yield import_module("my_scaled")
+    del sys.modules["my_scaled"], sys.modules["my_factor"]
+
+
+@pytest.mark.parametrize(("name", "edit"), [("my_factor", ("2", "3")), ("my_scaled", ("+ 0", "* 1.5"))])
+def test_fits_by_code_that_was_edited_but_not_reloaded_are_not_reused(data, scaled, tmp_path, name, edit):
+    def total():
+        result = psqrnn.study(data["a"], scaled.Scaled(), output_dir=tmp_path / "out", **QUICK)
+        return result.forecasts["forecast"].sum()
+
+    file = tmp_path / f"{name}.py"
+    file.write_text(file.read_text().replace(*edit))
+    before = total()
+    reload(sys.modules[name])
+    assert total() == pytest.approx(1.5 * before)
+
+
+def test_workers_do_not_keep_the_code_of_an_earlier_study(data, scaled, tmp_path):
+    before = psqrnn.study(data["a"], scaled.Scaled(), n_jobs=2, **QUICK).forecasts["forecast"]
+    (tmp_path / "my_factor.py").write_text("FACTOR = 4")
+    reload(scaled.my_factor)
+    after = psqrnn.study(data["a"], scaled.Scaled(), n_jobs=2, **QUICK).forecasts["forecast"]
+    assert after.tolist() == (2 * before).tolist()
+
+
+def test_code_that_is_edited_while_a_job_waits_is_not_fitted(data, scaled, tmp_path, monkeypatch):
+    def queue(jobs):
+        (tmp_path / "my_factor.py").write_text("FACTOR = 4")
+        check_sources.cache_clear()  # as in a new process
+        return in_this_process(jobs)
+
+    monkeypatch.setattr("psqrnn.studies.api.in_this_process", queue)
+    with pytest.warns(PsqrnnWarning, match="my_factor.py"):
+        result = psqrnn.study(data["a"], [scaled.Scaled(), "drift"], **QUICK)
+    assert result.summary()["seeds"].tolist() == [0, 1]
+
+
+def test_an_empty_ablation_a_fallback_and_a_failed_seed_are_named():
+    panel = walks(units=3, years=16)
+    panel.y[0, 5] = -1
+    models = {"grey": "gm11", "dry": {"name": "drift", "without": "weather"}, "mine": Noisy((1, 2003))}
+    with pytest.warns(PsqrnnWarning) as issued:
+        result = psqrnn.study(panel, models, seeds=2, **QUICK)
+    notes = {note.code: note for note in result.notes}
+    for code, fact in {"nothing_removed": "dry", "fallback_scored": "4 of its 12"}.items():
+        assert fact in notes[code] and notes[code].text in [str(each.message) for each in issued]
+    for latex in map(result.to_latex, ("summary", "overall")):
+        assert "left out for mine." in latex and "some series for grey." in latex
+    with pytest.warns(PsqrnnWarning, match="u00"):  # the data's own warnings are issued too
+        assert psqrnn.study(panel, "gm11", fallback="omit", **QUICK).forecasts["unit"].nunique() == 2
+
+
 def test_the_latex_marks_the_confidence_set_and_compiles(tmp_path):
     panel = panel_of(100 + 9 * np.arange(20) + np.random.default_rng(0).normal(size=(3, 20)))
-    models = {"[R&D] λ_1 50%": Noisy(), "(line) #2": "drift"}
+    models = {"[R&D] λ≥1_ 50%": Noisy(), "(line) #2 广东 ✓": "drift"}
     result = psqrnn.study({"(Côte) ~$^": panel}, models, seeds=2, horizon=1, origins=7, calibrate=False)
     mine, line = result.summary().to_dict("records")
     latex = result.to_latex()

@@ -37,6 +37,7 @@ examples:
   psqrnn train -m model=psqrnn,qrnn,drift scenario=1,2,3
   psqrnn train dataset=file dataset.path=my.csv dataset.target=kwh {drivers}
   psqrnn train --config-dir my_configs model=mine
+  psqrnn study {study} seeds=3 origins=8 horizon=2
 """
 COMMANDS = ("train", "backtest", "study", "predict", "compare", "report", "reproduce", "inspect")
 
@@ -80,7 +81,10 @@ def _help() -> str:
         for group in ("dataset", "model")
     }
     examples = {"models": "models=[psqrnn_growth,gm11]", "drivers": "dataset.drivers=[gdp,temp]"}
-    return HELP.format(papers=", ".join(PAPERS), **lists, **{k: shell_quote(w) for k, w in examples.items()})
+    study = " ".join(map(shell_quote, ["datasets=[guangdong,california]", "models=[qrnn,drift]"]))
+    return HELP.format(
+        study=study, papers=", ".join(PAPERS), **lists, **{k: shell_quote(w) for k, w in examples.items()}
+    )
 
 
 def _unquoted(argument: str) -> str:

@@ -1,9 +1,7 @@
 """The command `psqrnn study`: compose its config, choose its launcher, run it and write its folder."""
 
-from collections.abc import Generator, Mapping, Sequence
-from contextlib import closing, suppress
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -43,7 +41,7 @@ def _run(request: Request, config: dict[str, Any], command: str) -> None:
         if not key.startswith("_"):  # such keys are the user's, for interpolation
             checks.choice("study setting", key, [*keys_of(BASE), *GROUPS])
     folder = new_folder_name("study") if config["output_dir"] is None else Path(str(config["output_dir"]))
-    launcher = _launcher(request, config, folder.expanduser())
+    launcher, workers_are_forked = _launcher(request, config, folder.expanduser())
 
     from psqrnn.studies.api import run_study
     from psqrnn.studies.folder import PAGE, write_study
@@ -57,7 +55,7 @@ def _run(request: Request, config: dict[str, Any], command: str) -> None:
         result = run_study(settings, launcher, command, lambda line: print(line, flush=True), request.folders)
     except KeyboardInterrupt as stop:
         raise KeyboardInterrupt(f"{stop}finished fits are kept; to resume, {resume}") from None
-    report = write_study(result, folder.expanduser())
+    report = write_study(result, folder.expanduser(), launcher if workers_are_forked else None)
     print(f"\n{report.text()}\n\nWritten to {folder}; open {folder / PAGE}")
     if len(result.failures):
         raise PsqrnnError(
@@ -140,8 +138,11 @@ def _with_user_configs(request: Request, group: str, entries: Any) -> Any:
     return _with_user_configs(request, group, [entries])
 
 
-def _launcher(request: Request, config: dict[str, Any], folder: Path) -> "Launch":
-    """Build the launcher that `hydra.launcher` describes. Local workers start their imports at once."""
+def _launcher(request: Request, config: dict[str, Any], folder: Path) -> tuple["Launch", bool]:
+    """Build the launcher that `hydra.launcher` describes. Local workers start their imports at once.
+
+    Also return whether its workers are forked, and so start quickly enough to draw the figures too.
+    """
     composed = request.compose()
     composed.output_dir = str(folder.absolute()).replace("${", r"\${")  # the launcher's paths depend on it
     settings = request.resolve(composed, "launcher")
@@ -154,24 +155,15 @@ def _launcher(request: Request, config: dict[str, Any], folder: Path) -> "Launch
         settings["n_jobs"] = checks.whole("n_jobs", config["n_jobs"], -1024, 1024)
     batch = composed.hydra.sweeper.get("max_batch_size") or limits.MAX_JOBS
     may_use_gpu = config["trainer"]["device"] != "cpu"
-    most = make_launcher(
-        settings, checks.whole("hydra.sweeper.max_batch_size", batch), preload=True
-    ).max_parallel
+    largest = make_launcher(settings, checks.whole("hydra.sweeper.max_batch_size", batch), preload=True)
 
     def launch(jobs: Sequence[Any]) -> Any:
         from psqrnn.studies.run import in_this_process
 
-        if is_default and min(most, len(jobs)) == 1:  # a single worker would only import PyTorch again
+        if (
+            is_default and min(largest.max_parallel, len(jobs)) == 1
+        ):  # a single worker would only import PyTorch again
             return in_this_process(jobs)
-        return _importing_figures(make_launcher(settings, min(batch, len(jobs)), may_use_gpu, True).run(jobs))
+        return make_launcher(settings, min(batch, len(jobs)), may_use_gpu, True).run(jobs)
 
-    return launch
-
-
-def _importing_figures(outcomes: Generator[Any, None, None]) -> Generator[Any, None, None]:
-    """Pass the outcomes on, and make the slow import of Matplotlib while the workers are busy."""
-    with closing(outcomes):
-        for outcome in outcomes:
-            yield outcome
-            with suppress(Exception):  # the report warns of a figure that cannot be drawn
-                import_module("psqrnn.report.figures")
+    return launch, getattr(largest, "start_method", None) == "forkserver"

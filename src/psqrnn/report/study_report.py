@@ -1,6 +1,7 @@
 """Write the report of a study, for the terminal and report.html."""
 
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import Any
 
@@ -17,6 +18,27 @@ from psqrnn.utils.errors import counted
 from psqrnn.utils.notes import Note
 
 MAX_PRINTED = 6  # with more data sets than this, the terminal shows only their means
+FIGURES = ("by_horizon", "calibration")  # the tables that are also drawn
+
+
+def first_warnings(notes: Iterable[Note]) -> list[Note]:
+    """Keep the first warning of each kind, since most recur for every model and data set."""
+    kinds: dict[str, list[Note]] = {}
+    for note in notes:
+        if note.is_warning:
+            kinds.setdefault(note.code, []).append(note)
+    return [
+        first.replaced(message=f"{first.message} (the notes have {len(rest)} more of this kind)")
+        if rest
+        else first
+        for first, *rest in kinds.values()
+    ]
+
+
+def _draw(table: pd.DataFrame, models: list[str]) -> bytes | None:
+    from psqrnn.report.figures import study_figure
+
+    return None if table.empty else study_figure(table, models)
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +46,7 @@ class StudyReport:
     tables: dict[str, pd.DataFrame]  # by the names of their CSV files
     notes: tuple[Note, ...]
     record: dict[str, Any]  # `Study.record`
+    drawn: dict[str, bytes] = field(default_factory=dict)  # the figures that workers have already drawn
 
     @property
     def title(self) -> str:
@@ -66,32 +89,29 @@ class StudyReport:
         caption = "Diebold-Mariano p-values, and whether the row's model is better or worse than the column's"
         return DisplayTable(caption, {"": models, **columns})
 
+    def figure_jobs(self) -> dict[str, Callable[[], bytes | None]]:
+        """Return a picklable function that draws each figure."""
+        return {name: partial(_draw, self.tables[name], list(self.record["models"])) for name in FIGURES}
+
     @cached_property
     def figures(self) -> dict[str, bytes | None]:
         """The PNG files by name; None for one that has nothing to show."""
-
-        def draw(name: str) -> bytes | None:
-            from psqrnn.report.figures import study_figure
-
-            table = self.tables[name]
-            return None if table.empty else study_figure(table, list(self.record["models"]))
-
         return {
-            name: optional_figure(f"{name}.png", partial(draw, name))
-            for name in ("by_horizon", "calibration")
+            name: self.drawn.get(name) or optional_figure(f"{name}.png", draw)
+            for name, draw in self.figure_jobs().items()
         }
 
     @property
-    def warnings(self) -> list[str]:
-        """The first warning of each kind, since most recur for every model and data set."""
-        kinds: dict[str, list[Note]] = {}
-        for note in self.notes:
-            if note.is_warning:
-                kinds.setdefault(note.code, []).append(note)
-        return [
-            f"{first} (The report's notes have {len(rest)} more of this kind.)" if rest else first
-            for first, *rest in kinds.values()
-        ]
+    def failures(self) -> pd.DataFrame:
+        """The failed fits, with one row for each cause in each model and data set."""
+        causes = self.tables["failures"].groupby(["dataset", "model", "error"], sort=False, as_index=False)
+        return causes.agg(fits=("origin", "size"), seed=("seed", "first"), origin=("origin", "first")).rename(
+            columns={"seed": "first seed", "origin": "first origin"}
+        )
+
+    @property
+    def warnings(self) -> list[Note]:
+        return first_warnings(self.notes)
 
     @property
     def provenance(self) -> str:

@@ -23,6 +23,17 @@ SUMMARY_COLUMNS = ["mape", "pinball", "coverage_80"]  # shown in percent
 OVERALL_COLUMNS = ["mape_ratio", "pinball_ratio", "ratio", "mean_rank", "coverage_80"]
 CONFIDENCE = f"{1 - SIGNIFICANCE:.0%} model confidence set"
 GREEK = re.compile(r"[α-ξπ-ωΓΔΘΛΞΠΣΦΨΩ]")  # the letters that have a LaTeX command
+# The mathematics that stands for each common symbol that pdfLaTeX's text fonts lack.
+SYMBOLS = {
+    "≥": r"\geq",
+    "≤": r"\leq",
+    "≠": r"\neq",
+    "≈": r"\approx",
+    "∞": r"\infty",
+    "\u2212": "-",
+    "₂": "_2",
+}
+NOT_LATIN = re.compile(r"[^\x00-\u017f]")  # characters that may have no definition in pdfLaTeX
 
 
 def format_score(row: dict[Any, Any], column: str, plus_minus: str = " ± ") -> str:
@@ -57,8 +68,8 @@ def overall_table(overall: pd.DataFrame, baselines: list[str]) -> DisplayTable:
     return DisplayTable(_overall_caption(baselines), {"Model": list(overall["model"]), **columns})
 
 
-def summary_latex(summary: pd.DataFrame, loss: str) -> str:
-    """Write `Study.summary` with a block of rows for each data set."""
+def summary_latex(summary: pd.DataFrame, loss: str, caveats: list[str]) -> str:
+    """Write `Study.summary` with a block of rows for each data set. `caveats` end the caption."""
     columns, blocks = _with_values(summary, SUMMARY_COLUMNS), []
     for dataset, block in summary.groupby("dataset", sort=False):
         rows = _latex_rows(block, columns)
@@ -74,13 +85,13 @@ def summary_latex(summary: pd.DataFrame, loss: str) -> str:
     tested = summary["in_confidence_set"].notna().groupby(summary["dataset"], sort=False).any()
     if not tested.all():
         caption += f" Too few origins for a test: {_escape(', '.join(tested.index[~tested]))}."
-    return _latex_table(caption, ["Data set", "Model"], columns, blocks)
+    return _latex_table(" ".join([caption, *map(_escape, caveats)]), ["Data set", "Model"], columns, blocks)
 
 
-def overall_latex(overall: pd.DataFrame, baselines: list[str]) -> str:
-    """Write `Study.overall`."""
+def overall_latex(overall: pd.DataFrame, baselines: list[str], caveats: list[str]) -> str:
+    """Write `Study.overall`. `caveats` end the caption."""
     columns = _with_values(overall, OVERALL_COLUMNS)
-    caption = _escape(_overall_caption(baselines)) + "."
+    caption = _escape(" ".join([_overall_caption(baselines) + ".", *caveats]))
     return _latex_table(caption, ["Model"], columns, [_latex_rows(overall, columns)])
 
 
@@ -110,7 +121,6 @@ def _latex_rows(table: pd.DataFrame, columns: list[str]) -> list[list[str]]:
 
 def _latex_table(caption: str, labels: list[str], columns: list[str], blocks: list[list[list[str]]]) -> str:
     lines = [
-        r"\begin{table}[htbp]",
         r"\centering",
         rf"\caption{{{caption}}}",
         rf"\begin{{tabular}}{{{'l' * len(labels)}{'r' * len(columns)}}}",
@@ -119,13 +129,22 @@ def _latex_table(caption: str, labels: list[str], columns: list[str], blocks: li
     ]
     for block in blocks:
         lines += [r"\midrule", *(" & ".join(row) + r" \\" for row in block)]
-    return "\n".join([*lines, r"\bottomrule", r"\end{tabular}", r"\end{table}", ""])
+    placeholders = map(_placeholder, sorted(set(NOT_LATIN.findall("".join(lines)))))
+    ending = [r"\bottomrule", r"\end{tabular}", r"\end{table}", ""]
+    return "\n".join([r"\begin{table}[htbp]", *placeholders, *lines, *ending])
+
+
+def _placeholder(character: str) -> str:
+    """Make pdfLaTeX print a character's code, rather than stop, if the document has no font for it."""
+    name = rf"u8:\detokenize{{{character}}}\endcsname"
+    return rf"\ifcsname {name}\else\expandafter\def\csname {name}{{[U+{ord(character):04X}]}}\fi"
 
 
 def _escape(text: str) -> str:
     """Escape a label. Greek letters become mathematics, since pdfLaTeX has no text font for them."""
     # A row that starts with a parenthesis would be read as an option of the rule above it.
-    escaped = " ".join(text.split()).translate(str.maketrans(LATEX_ESCAPES | {"(": "{(}"}))
+    escapes = LATEX_ESCAPES | {"(": "{(}"} | {symbol: f"${math}$" for symbol, math in SYMBOLS.items()}
+    escaped = " ".join(unicodedata.normalize("NFC", text).split()).translate(str.maketrans(escapes))
     return GREEK.sub(lambda found: _greek_command(found[0]), escaped)
 
 

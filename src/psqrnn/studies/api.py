@@ -1,6 +1,5 @@
 """The public function `study`, and the steps that it shares with the command of that name."""
 
-import hashlib
 import math
 import os
 from collections.abc import Callable, Mapping, Sequence
@@ -12,6 +11,7 @@ import numpy as np
 
 from psqrnn.data.quality import reject_findings
 from psqrnn.evaluation.scoring import LOSSES, Loss
+from psqrnn.report.study_report import first_warnings
 from psqrnn.studies.folder import write_study
 from psqrnn.studies.inputs import (
     GIVEN,
@@ -30,8 +30,6 @@ from psqrnn.utils import checks
 from psqrnn.utils.errors import PsqrnnError
 from psqrnn.utils.files import check_empty
 from psqrnn.utils.notes import issue_warnings
-
-STUDY_WARNINGS = ("fits_failed", "fits_from_other_version", "quantiles_incomplete")  # issued, not only noted
 
 
 def study(
@@ -100,7 +98,7 @@ def study(
     result = run_study(config, launcher)
     if output_dir is not None:
         write_study(result, Path(output_dir).expanduser())
-    issue_warnings(note for note in result.notes if note.code in STUDY_WARNINGS)
+    issue_warnings(first_warnings(result.notes))
     return result
 
 
@@ -131,6 +129,7 @@ def run_study(
                 reject_findings(dataset.findings())
 
     plan = Plan(datasets, specs, seeds, folder)
+    sources = dict(sorted(source for each in plan.sources.values() for source in each))
     record = {
         "command": command,
         "config": _plain(config),
@@ -141,10 +140,8 @@ def run_study(
         "models": {
             label: _plain({"name": each.name, **each.settings()}) for label, each in plan.models.items()
         },
-        "code_sha256": {
-            str(file): hashlib.sha256(file.read_bytes()).hexdigest() for file in sorted(plan.source_files)
-        },
-        "git": git_commits([Path.cwd(), *config_folders, *(file.parent for file in plan.source_files)]),
+        "code_sha256": sources,
+        "git": git_commits([Path.cwd(), *config_folders, *(Path(file).parent for file in sources)]),
     }
     if folder is not None:
         (folder / FITS).mkdir(parents=True, exist_ok=True)

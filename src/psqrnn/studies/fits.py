@@ -16,6 +16,7 @@ from psqrnn.evaluation.ablations import condition_on_actuals
 from psqrnn.evaluation.rolling import ROUTINE_CODES, forecast_at, map_origins
 from psqrnn.models import refits
 from psqrnn.studies.inputs import ModelSpec
+from psqrnn.studies.provenance import Sources, check_sources
 from psqrnn.utils.errors import reason
 from psqrnn.utils.files import write_file
 from psqrnn.utils.notes import Note, as_note
@@ -57,9 +58,11 @@ class StudyJob:
     truth: Panel | None  # the outcomes, if the forecasts are conditioned on their total
     versions: dict[str, str]
     import_paths: list[str]  # a node of a cluster does not inherit the folders of the user's modules
+    sources: Sources  # the model's source files, as they were when its fits were named
 
     def __call__(self) -> list[Fit | str]:
         sys.path += [path for path in self.import_paths if path not in sys.path]
+        check_sources(self.sources)
         model = self.spec.wrap(self.spec.build(self.seed), self.splits[0].history)
         trainer = replace(self.spec.trainer, seed=self.seed, progress=False)
 

@@ -1,12 +1,15 @@
 """Write the folder of a study: its tables, LaTeX, figures, report page and record."""
 
+from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import Any
 
 import yaml
 
 from psqrnn.report.study_report import StudyReport
 from psqrnn.report.tables import write_csv
 from psqrnn.studies.result import KEYS, Study
+from psqrnn.studies.run import Outcomes
 from psqrnn.utils.files import write_file, write_json
 
 PAGE = "report.html"
@@ -29,9 +32,14 @@ def study_report(result: Study) -> StudyReport:
     return StudyReport(tables, result.notes, result.record)
 
 
-def write_study(result: Study, folder: Path) -> StudyReport:
-    """Write every file of the study, in place of those of an earlier launch."""
+def write_study(
+    result: Study, folder: Path, workers: Callable[[Sequence[Any]], Outcomes] | None = None
+) -> StudyReport:
+    """Write every file of the study, in place of those of an earlier launch. `workers` draw the figures."""
     report = study_report(result)
+    if workers is not None:  # a figure that fails there is tried again here, with a warning
+        names, jobs = zip(*report.figure_jobs().items(), strict=True)
+        report.drawn.update({names[number]: figure for number, figure, _ in workers(jobs) if figure})
     for name, table in report.tables.items():
         write_csv(table, folder / f"{name}.csv")
     for name in ("summary", "overall"):

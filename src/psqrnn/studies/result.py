@@ -126,8 +126,20 @@ class Study:
     def to_latex(self, table: str = "summary") -> str:
         """Write the "summary" or the "overall" table for a paper. It needs only the package booktabs."""
         if checks.choice("table", table, ("summary", "overall")) == "overall":
-            return overall_latex(self.overall(), self._baselines)
-        return summary_latex(self._summary, self._loss if isinstance(self._loss, str) else "a custom loss")
+            return overall_latex(self.overall(), self._baselines, self._caveats())
+        loss = self._loss if isinstance(self._loss, str) else "a custom loss"
+        return summary_latex(self._summary, loss, self._caveats())
+
+    def _caveats(self) -> list[str]:
+        """Name the models whose scores a paper's reader would otherwise take to be complete."""
+        substituted = self.forecasts.iloc[:0]
+        if "fallback" in self.forecasts:
+            substituted = self.forecasts[self.forecasts["fallback"] != ""]
+        caveats = {
+            "Seeds with a failed fit are left out for": self.failures,
+            "A fallback model forecast some series for": substituted,
+        }
+        return [f"{text} {', '.join(rows['model'].unique())}." for text, rows in caveats.items() if len(rows)]
 
     def _compare(self, loss: Loss | None, level: float) -> dict[str, Comparison]:
         if loss is None and level == SIGNIFICANCE:

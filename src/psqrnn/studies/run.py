@@ -16,7 +16,14 @@ from psqrnn.evaluation.protocol import outcomes, with_outcomes
 from psqrnn.models.base import Forecaster, ignores_seed
 from psqrnn.studies.fits import Fit, StudyJob
 from psqrnn.studies.inputs import GIVEN, DataSet, ModelSpec, naming
-from psqrnn.studies.provenance import hash_bytes, hash_with_code, versions
+from psqrnn.studies.provenance import (
+    Sources,
+    check_sources,
+    hash_bytes,
+    hash_sources,
+    hash_with_code,
+    versions,
+)
 from psqrnn.utils import checks, limits
 from psqrnn.utils.errors import PsqrnnError, counted, listing, reason
 from psqrnn.utils.notes import Note
@@ -68,7 +75,7 @@ class Plan:
     Attributes:
         seeds: The seeds of each model; only the first for a model that ignores the seed.
         cells: For each data set, the cells that every model must forecast, with their outcomes.
-        source_files: The user's Python files that the models depend on.
+        sources: The user's Python files that each model depends on, with their hashes.
     """
 
     def __init__(
@@ -81,7 +88,7 @@ class Plan:
         self.seeds: dict[str, list[int]] = {}
         self.seedless: set[str] = set()
         self.cells: dict[str, pd.DataFrame] = {}
-        self.source_files: set[Path] = set()
+        self.sources: dict[str, Sources] = {}
         self._hashes: dict[tuple[str, int], str] = {}
         checks.whole(
             "the number of jobs in a study", len(datasets) * len(specs) * len(seeds), 1, limits.MAX_JOBS
@@ -102,7 +109,8 @@ class Plan:
             trainer = replace(spec.trainer, seed=0 if label in self.seedless else seed, progress=True)
             model = first if seed == seeds[0] else spec.build(seed)
             self._hashes[label, seed], files = hash_with_code([model, trainer, spec.calibrate, spec.fallback])
-            self.source_files |= files
+            self.sources[label] = hash_sources(files)
+        check_sources(self.sources[label])  # this process has the code, so a later edit cannot affect it
 
     def _add_dataset(self, name: str, dataset: DataSet, specs: dict[str, ModelSpec]) -> None:
         panel, notes = dataset.panel, dataset.findings()
@@ -115,6 +123,7 @@ class Plan:
         self.notes += [note.replaced(message=f"{name}: {note.message}") for note in notes]
         for label, spec in specs.items():
             visible = [ablations.without(split, spec.without) for split in splits]
+            self._check_ablation(name, label, spec.without, dataset, splits)
             truth = panel if dataset.given_total and GIVEN not in spec.without else None
             data = [_hash_split(split) + ("" if truth is None else truth.digest()) for split in visible]
             for seed in self.seeds[label]:
@@ -122,8 +131,26 @@ class Plan:
                 files = [
                     None if self.folder is None else self.folder / FITS / f"{each}.json" for each in names
                 ]
-                job = StudyJob(spec, seed, visible, files, truth, versions(), list(sys.path))
+                job = StudyJob(
+                    spec, seed, visible, files, truth, versions(), list(sys.path), self.sources[label]
+                )
                 self.runs.append(SeedRun(name, label, seed, job, [None] * len(splits)))
+
+    def _check_ablation(
+        self, name: str, label: str, without: Sequence[str], dataset: DataSet, splits: list[Split]
+    ) -> None:
+        """Warn of a removal that removes nothing, since equal scores would look like a finding."""
+        for kind in without:
+            if kind == GIVEN:
+                changed = dataset.given_total
+            else:
+                changed = any(
+                    _hash_split(ablations.without(each, [kind])) != _hash_split(each) for each in splits
+                )
+            if not changed:
+                message = f"{label} on {name}: without={kind} removes nothing, as the models get none"
+                fix = f"do not read its scores as a test of {kind}"
+                self.notes.append(Note.warning("nothing_removed", message, fix))
 
     def reuse_saved_fits(self, refit: list[str]) -> None:
         """Load the fits that are saved, after deleting those of the models in `refit`."""
@@ -142,6 +169,8 @@ class Plan:
     def launch(self, launcher: Launch, announce: Callable[[str], None], progress_bar: bool) -> None:
         """Make the fits that are still missing. One that fails does not stop the others."""
         waiting = [run for run in self.runs if run.pending]
+        # Start the jobs that are probably slowest first, so that the workers finish together.
+        waiting.sort(key=lambda run: (run.model in self.seedless, -len(self.cells[run.dataset])))
         missing, saved = sum(len(run.pending) for run in waiting), sum(len(run.fits) for run in self.runs)
         announce(
             f"{counted(missing, 'fit')} to make" + (f", and {saved:,} already finished" if saved else "")
@@ -195,7 +224,7 @@ class Plan:
         forecasts = pd.concat(tables, ignore_index=True)
         marks = {"fallback": forecasts["fallback"].fillna("")} if "fallback" in forecasts else {}
         forecasts = forecasts.reindex(columns=[*RUN_KEYS, *scoring.COLUMNS]).assign(**marks)
-        return forecasts, [*notes, *self._notes_of_fits()]
+        return forecasts, [*notes, *_fallback_notes(forecasts), *self._notes_of_fits()]
 
     def _notes_of_fits(self) -> list[Note]:
         """Keep the first note of each kind for each model and data set, since most recur in every fit."""
@@ -213,6 +242,22 @@ class Plan:
         ]
 
 
+def _fallback_notes(forecasts: pd.DataFrame) -> list[Note]:
+    """Warn of each model whose scores are partly those of its fallback."""
+    if "fallback" not in forecasts:
+        return []
+    notes = []
+    for (dataset, model), marks in forecasts.groupby(["dataset", "model"], sort=False)["fallback"]:
+        if count := int((marks != "").sum()):
+            message = (
+                f"{model} on {dataset}: {count:,} of its {len(marks):,} scored forecasts come from the "
+                "fallback, because the model does not suit those series"
+            )
+            fix = "the forecasts' column fallback marks them; fallback=omit leaves them out for all models"
+            notes.append(Note.warning("fallback_scored", message, fix))
+    return notes
+
+
 def in_this_process(jobs: Sequence[StudyJob]) -> Outcomes:
     """Launch the jobs one after another."""
     for number, job in enumerate(jobs):
@@ -223,7 +268,9 @@ def with_joblib(jobs: Sequence[StudyJob], n_jobs: int) -> Outcomes:
     """Launch the jobs in joblib's workers, which can also run a model that was defined in a notebook."""
     from joblib import Parallel, delayed
 
-    workers = Parallel(n_jobs, return_as="generator_unordered", batch_size=1, max_nbytes=None)
+    # joblib reuses its workers, with the modules that they imported, unless their initializer changes.
+    fresh = {"initializer": len, "initargs": (sorted({each for job in jobs for each in job.sources}),)}
+    workers = Parallel(n_jobs, return_as="generator_unordered", batch_size=1, max_nbytes=None, **fresh)
     yield from workers(delayed(_attempt)(number, job) for number, job in enumerate(jobs))
 
 
