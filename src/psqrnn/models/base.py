@@ -249,9 +249,9 @@ class Forecaster(nn.Module):
             unit, year = bad[0]
             raise PsqrnnError(
                 f"{self.name} needs a positive {history.target}, but {split.units[unit]} has "
-                f"{history.y[unit, year]:g} in {history.times[year]}; if that stands for a missing value, set "
-                f"dataset.missing={history.y[unit, year]:g}; otherwise leave it out with dataset.exclude or "
-                "dataset.start, or use a model in levels such as drift"
+                f"{history.y[unit, year]:g} in {history.times[year]}; if that stands for a missing value, "
+                f"set dataset.missing={history.y[unit, year]:g}; otherwise leave it out with dataset.exclude "
+                "or dataset.start, or use a model in levels such as drift"
             )
 
     def earlier(self, split: Split, origin: int) -> Split:
