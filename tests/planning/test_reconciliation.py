@@ -90,6 +90,18 @@ def test_a_ceiling_in_every_year_gives_the_paths_that_stay_below_it(ceiling):
     assert (np.diff(found.point) > 0).all() and found.draws().max() <= ceiling + 1e-6
 
 
+def test_upper_bounds_on_a_changing_trend_match_its_own_draws_and_bring_a_warning():
+    split, steps = make_split(walks(units=1), horizon=20), np.arange(1, 21)
+    point, deviation = np.full((1, 20), 100.0), 1.5 * steps[None]
+    trend = Dependence((Shock(np.ones((1, 20)), None, np.full(19, 0.9999)),))
+    quantiles = point[..., None] + deviation[..., None] * norm.ppf(LEVELS)
+    forecast = Forecast(split.units, split.times, point, LEVELS, quantiles, dependence=trend)
+    found = conditioned(forecast, read_given(pd.DataFrame({"time": split.times, "high": 100}), split))
+    paths = forecast.draws(20_000)[0]
+    assert found.point[0] == pytest.approx(np.median(paths[:, paths.max(axis=0) <= 100], axis=1), abs=1)
+    assert "upper_bounds_lower_forecast" in {note.code for note in found.notes}
+
+
 def test_a_ceiling_caps_a_forecast_without_bands():
     run = fit(walks(units=2), "drift", calibrate=False)
     total = run.forecast.point.sum(axis=0)

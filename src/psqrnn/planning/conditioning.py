@@ -22,6 +22,7 @@ NUGGET = 0.01  # independent variance added to each cell, so that perfectly corr
 TOLERANCE = 1e-6  # the relative difference allowed between given sums that imply each other
 MIN_FACTOR = 0.75  # the smallest factor by which draws are narrowed before conditioning
 MAX_SWEEPS = 500  # the most passes of iterative proportional fitting
+MAX_DROP = 0.05  # upper bounds that leave a sum this share below both them and its forecast bring a warning
 VAGUE = 1e3  # in a reconciliation, a range without a central value counts as this many times the widest
 
 
@@ -63,6 +64,7 @@ def conditioned(
             notes += _outside_band_warning(table.values, samples[0] + original - draws, point)
         results = [solver.solve(sample, point) for sample in samples]
         samples, new_point = [result[0] for result in results], results[-1][1]
+        notes += _upper_bound_warning(table.values, point, new_point)
         parts["given values"], point = new_point - point, new_point
         notes += _reconciliation_note(table.values, point)
     result = replace(forecast, point=point, parts=parts, notes=(*forecast.notes, *notes))
@@ -253,6 +255,23 @@ def _reconciliation_note(values: Sequence[Given], point: Array) -> list[Note]:
     ]
     message = f"The given values do not add up, so they moved within their ranges: {listing(moved, 3)}"
     return [Note("given_reconciled", message, "narrow the range of one that you trust more")] if moved else []
+
+
+def _upper_bound_warning(values: Sequence[Given], before: Array, after: Array) -> list[Note]:
+    """Warn where upper bounds in several years, perhaps meant as a ceiling, lower a sum far below them."""
+    bounds = [given for given in values if np.isnan(given.value) and np.isinf(given.low)]
+    if len({given.year for given in bounds}) < 2:
+        return []
+    last = max(bounds, key=lambda given: given.year)
+    old, new = float(_sum(last, before)), float(_sum(last, after))
+    if new >= min(old, last.high) - MAX_DROP * abs(old):
+        return []
+    message = (
+        f"the upper bounds rule out every future that ever exceeds them, which lowers {last.label} from "
+        f"{format_number(old)} to {format_number(new)}, well below its bound of {format_number(last.high)}"
+    )
+    fix = "for a level that demand approaches, set the default model's model.ceiling instead"
+    return [Note.warning("upper_bounds_lower_forecast", message, fix)]
 
 
 def _load_notes(loads: Sequence[Load], forecast: Forecast) -> list[Note]:

@@ -14,6 +14,7 @@ from psqrnn.data.panel import Array
 from psqrnn.planning.given_table import Given
 
 MIN_DRAWS = 100  # in format 2, with fewer draws inside a range, a truncated normal distribution fills it
+MIN_INSIDE = 500  # with fewer draws inside all ranges, their sampling error exceeds an approximation's
 FAR_SCORE = 1e6  # the normal score up to which a sum's quantile function is extended
 MAX_SWEEPS = 500  # the most passes over the ranges in a reconciliation
 MAX_PROPAGATIONS = 20  # the most passes of expectation propagation
@@ -30,14 +31,19 @@ def triangular_targets(given: Given, sums: Array) -> Array:
 def truncated_targets(ranges: Sequence[Given], sums: Array, covariance: Array) -> Array:
     """Draw targets from the joint distribution of `sums`, truncated to all the ranges at once.
 
-    The sums keep their own distributions, joined by a Gaussian copula with the correlations of `covariance`.
+    If enough draws lie inside all the ranges, they are that distribution. Otherwise it is approximated: the
+    sums keep their own distributions, joined by a Gaussian copula with the correlations of `covariance`.
     Each sum's targets keep the order of its draws.
     """
     low, high = _bounds(ranges)
     if (count := sums.shape[1] - 1) == 1:  # a forecast without bands
         return sums.clip(low, high)
+    draws = np.array([_recentred(row) for row in sums])
+    if (inside := ((draws >= low) & (draws <= high)).all(axis=0)).sum() >= MIN_INSIDE:
+        pairs = zip(draws[:, inside], map(_rank_levels, sums), strict=True)
+        return np.array([np.quantile(kept, levels, method="hazen") for kept, levels in pairs])
     scores = np.concatenate([[-FAR_SCORE], ndtri((np.arange(count) + 0.5) / count), [FAR_SCORE]])
-    draws = np.sort([_recentred(row) for row in sums])
+    draws = np.sort(draws)
     scale = np.sqrt(covariance.diagonal())[:, None]
     quantiles = np.hstack([draws[:, :1] - FAR_SCORE * scale, draws, draws[:, -1:] + FAR_SCORE * scale])
     quantiles += 1e-9 * scale * scores  # separates draws that are tied at a floor
