@@ -23,7 +23,7 @@ from psqrnn.cli.run_folder import (
 )
 from psqrnn.cli.saved_plan import plan_as_used, plan_to_carry_over
 from psqrnn.data.panel import Panel
-from psqrnn.io.datasets import load_dataset
+from psqrnn.io.datasets import load_dataset, read_with_units_of
 from psqrnn.job import load_run
 from psqrnn.report.planning_section import PLANNING_TABLES
 from psqrnn.report.run_report import RunReport
@@ -51,7 +51,7 @@ def predict_into(saved: Path, model: dict[str, Any], settings: dict[str, Any], c
     if settings.get("given") is not None:  # they are replaced, so there is no loss to note
         run = replace(run, conditions=None)
     if changes or "drivers_ahead" in settings:
-        newer = load_dataset(**dataset) if changes.keys() - {"end"} else None
+        newer = read_with_units_of(run.panel, load_dataset, **dataset) if changes.keys() - {"end"} else None
         end = changes.get("end") if changes else run.split.origin
         run = with_newer_data(run, newer, end, settings.get("drivers_ahead"))
     config = {key: value for key, value in settings.items() if "." not in key} | {"dataset": dataset}

@@ -85,6 +85,8 @@ def read(path: Path, models: Any, settings: Mapping[str, Any]) -> Saved:
     try:
         with safe_open(path, framework="pt") as file:
             metadata = file.metadata()
+            if "psqrnn_regressor" in (metadata or {}):
+                raise PsqrnnError(f"{path} holds a regressor; open it with psqrnn.PSQRNNRegressor.load")
             header = json.loads(metadata["psqrnn"])
             if header["version"] > VERSION:
                 raise PsqrnnError(
