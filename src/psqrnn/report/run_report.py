@@ -84,6 +84,10 @@ class RunReport:
         else:
             blocks += [[self.scenarios.net_energy(years).text()], [self.scenarios.last_year.text()]]
             blocks.append(self.scenarios.peak_basis)
+            if verbose:
+                blocks.append([self.scenarios.steps.text()])
+            if verbose or planning.groups or planning.what_if or planning.capacity is not None:
+                blocks.append(["The rest is without the plan.", headline.sentence])
         blocks += [[sums.last_year.text(rows)] for sums in planning.groups]
         if planning.what_if:
             blocks.append([planning.what_if.last_year.text(rows), planning.what_if_note])
@@ -101,8 +105,6 @@ class RunReport:
         blocks: list[Sequence[str]] = [
             [sums.last_year.text(MAX_ROWS_VERBOSE)] for sums in self.planning.key_totals
         ]
-        if self.scenarios is not None:
-            blocks += [[self.scenarios.steps.text()], ["Without the plan:", self.headline.sentence]]
         blocks.append([why.sentence, why.past_growth, why.largest_changes, why.weather, why.year_to_date])
         if why.elasticities:
             blocks.append([why.elasticities.text(), ELASTICITY])

@@ -129,8 +129,11 @@ def uncertainty_notes(table: pd.DataFrame) -> list[Note]:
     if vague.empty:
         return []
     names = list(dict.fromkeys(vague["driver"]))
-    message = f"The history does not settle the sign or the size of the elasticity of {listing(names)}"
-    fix = f"set or bound it, as in model.elasticities={{{names[0]}:[0,1]}}"
+    labels = names
+    if "class" in vague:
+        labels = [f"{name} ({listing(vague['class'][vague['driver'] == name], 3)})" for name in names]
+    message = f"The history does not settle the sign or the size of the elasticity to {listing(labels)}"
+    fix = f"set or bound it in a plan's elasticities, or as in model.elasticities={{{names[0]}:[0,1]}}"
     return [Note("elasticity_uncertain", message, fix)]
 
 
