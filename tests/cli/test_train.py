@@ -35,7 +35,7 @@ def test_the_main_job_writes_its_run_folder(cli):
     assert list(forecast) == ["unit", "time", "actual", "forecast", *QUANTILES]
     assert (len(forecast), forecast["time"].min(), forecast["time"].max()) == (150, 2019, 2023)
     assert metrics["mape"] == pytest.approx((forecast["forecast"] / forecast["actual"] - 1).abs().mean())
-    assert list(pd.read_csv(folder / "fitted.csv")) == ["unit", "time", "actual", "fitted"]
+    assert ",".join(pd.read_csv(folder / "fitted.csv")) == "unit,time,actual,fitted,q0.1,q0.5,q0.9"
     assert f"{forecast.query('time == 2023')['forecast'].sum():,.0f}" in printed
     assert "drift, a straight line, has 5.7%. The model loses to drift" in printed
     assert "VASI" in printed and "VASI" in (folder / "report.html").read_text(encoding="utf-8")

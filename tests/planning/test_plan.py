@@ -14,6 +14,7 @@ from psqrnn.io.plan_file import read_plan
 from psqrnn.io.plan_writing import plan_files, plan_template
 from psqrnn.models.growth.psqrnn_growth import PSQRNNGrowth
 from psqrnn.planning.driver_paths import assumed_growth, assumed_paths
+from psqrnn.results.plan import PlanResults
 from psqrnn.results.scenarios import energy_table, scenario_results
 
 REGIONS = ("06", "=SUM(A1)", "NO")
@@ -142,10 +143,82 @@ def test_a_set_elasticity_holds_in_any_model(panel, model):
     assert growth["assumed_growth"][0] == pytest.approx(0.05)
 
 
-def test_a_model_says_what_it_cannot_take(drift):
-    found = results(drift, {"drivers": {"gdp": 0.05}, "elasticities": {"gdp": [0.2, 1]}})["base"]
-    assert {"model_ignores_drivers", "elasticity_bounds_unused"} <= codes(found)
-    assert np.array_equal(found.base, drift.forecast.point)
+def test_a_model_without_drivers_names_the_series_that_they_do_not_move(drift):
+    found = results(drift, {"drivers": {"gdp": 0.05}, "elasticities": {"gdp": {"homes": 0.5}}})["base"]
+    (note,) = (note for note in found.notes if note.code == "model_ignores_drivers")
+    assert "NO / shops" in note and "homes" not in note
+    assert (found.base == drift.forecast.point).all(axis=1).tolist() == [False, True] * 3
+
+
+@pytest.mark.parametrize("model", ["linear", "drift"])
+def test_bounds_on_an_elasticity_hold_in_any_model(panel, model):
+    run, years = fit(panel, model, calibrate=False), np.arange(1, 6)
+    scenarios = {"low": {"drivers": {"gdp": 0.02}}, "high": {"drivers": {"gdp": 0.03}}}
+
+    def elasticities(setting):
+        found = results(run, {"scenarios": scenarios, "elasticities": setting})
+        return np.log(found["high"].base / found["low"].base) / np.log(1.03 / 1.02) / years
+
+    bounded = elasticities({"gdp": {"homes": [3, None], "shops": [-4, -3]}})
+    assert bounded == pytest.approx(np.outer([3, -3] * 3, np.ones(5)))
+    own = elasticities({}).mean(axis=1)
+    assert elasticities({"gdp": [-9, 9]}).mean(axis=1) == pytest.approx(own, rel=0.15, abs=0.02)
+
+
+def test_an_elasticity_to_the_weather_is_not_taken_for_a_sensitivity(run):
+    scenarios = {"normal": {}, "hot": {"weather": {"cdd": 0.01}}}
+    found = results(run, {"scenarios": scenarios, "elasticities": {"cdd": {"homes": 0.3, "shops": 0}}})
+    effect = np.log(found["hot"].base / found["normal"].base)[:, -1]
+    assert effect == pytest.approx([0.003, 0] * 3, abs=1e-9)
+
+
+def test_growth_rates_may_change_by_year(run):
+    rates = {"total": {2021: 0.04, 2023: "1%"}, "NO": 0.02}
+    last = run.panel.x[:, -1:, run.panel.drivers.index("gdp")]
+    for setting, own in ((rates, [0.02] * 5), (rates["total"], [0.04] * 3 + [0.01] * 2)):
+        spec = read_plan({"drivers": {"gdp": setting}}, run.split, run.forecaster)
+        path = spec.scenarios["base"].drivers[..., run.panel.drivers.index("gdp")]
+        growth = path / np.hstack([last, path[:, :-1]]) - 1
+        assert growth == pytest.approx(np.array([[0.04] * 3 + [0.01] * 2] * 4 + [own] * 2))
+
+
+def test_blocks_may_have_years_across_a_column_of_notes_and_no_unit(run, tmp_path):
+    files = {
+        "plan.yaml": "blocks: b.csv",
+        "b.csv": "Block,Chance,2020,2022,2024,Notes\nEV,50%,10,,50,a study\n",
+    }
+    spec = read_plan(write(tmp_path, files), run.split, run.forecaster)
+    (tmp_path / "copy").mkdir()
+    copy = read_plan(write(tmp_path / "copy", plan_files(spec)), run.split, run.forecaster)
+    for each in (spec, copy):
+        energy = scenario_results(run, each)["base"].components["EV"]
+        assert energy.sum(axis=0) == pytest.approx([5, 10, 15, 20, 25])
+    assert "50%" in spec.descriptions["EV"]
+    files["b.csv"] += "solar,,-1,lots,,\n"
+    with pytest.raises(PsqrnnError, match=r"b\.csv, line 3: level is 'lots'"):
+        read_plan(write(tmp_path, files), run.split, run.forecaster)
+
+
+def test_likely_mistakes_in_a_valid_plan_bring_a_warning(run):
+    gdp = run.panel.x[-1, -1, run.panel.drivers.index("gdp")]
+    run = replace(run, panel=replace(run.panel, measure="GWh"))
+    peak = run.forecast.point[:, 0].sum() / 8.76 / 0.6
+
+    def economy(scale):
+        return table("unit time gdp", ("NO", 2019, scale * gdp), ("NO", 2024, 1.2 * scale * gdp))
+
+    def warnings(plan):
+        notes = PlanResults(run, read_plan({"load_factor": 0.6, **plan}, run.split, run.forecaster)).notes
+        return [note.code for note in notes if note.is_warning]
+
+    twins = [blocks(("Data centres", "NO", 2021, 5)), blocks(("data centre", "NO", 2021, 9))]
+    assert warnings({"blocks": twins}) == ["block_names_similar"]
+    assert warnings({"drivers": economy(1.08)}) == ["driver_basis_differs"]
+    assert warnings({"capacity_mw": peak / 1000}) == ["capacity_implausible"]
+    assert warnings({"reserve_margin": 0.15}) == ["reserve_margin_unused"]
+    assert "sensitivity_implausible" in warnings({"sensitivities": {"cdd": 1}})
+    sound = {"drivers": economy(1.01), "capacity_mw": peak, "reserve_margin": 0.15}
+    assert not warnings({**sound, "sensitivities": {"cdd": [0.02, 5]}})
 
 
 def test_a_path_counts_when_the_driver_ends_before_the_target(panel):
@@ -226,7 +299,8 @@ def test_the_assumed_paths_are_tabulated(run):
 def test_names_stay_text_in_a_plan_and_in_its_copy(run, tmp_path):
     files = {
         "plan.yaml": "scenarios:\n  NO:\n    blocks: b.csv\n    weather: 2012\n  06: {inherits: NO}\n"
-        "losses: {NO: 0.1, 06: 2%, =SUM(A1): 0.03}\ngroups: {NO: on, 06: on}\ncapacity_mw: {on: {2022: 5}}\n",
+        "losses: {NO: 0.1, 06: 2%, =SUM(A1): 0.03}\ngroups: {NO: on, 06: on}\ncapacity_mw: {on: {2022: 5}}\n"
+        "load_factor: 0.6\n",
         "b.csv": 'block,region,year,level\n=EV,06,2020,5\n007,NO,2030,"1,000"\nNA,=SUM(A1),2020,-2\n',
     }
     spec = read_plan(write(tmp_path, files), run.split, run.forecaster)
@@ -234,7 +308,7 @@ def test_names_stay_text_in_a_plan_and_in_its_copy(run, tmp_path):
     copy = read_plan(write(tmp_path / "copy", plan_files(spec)), run.split, run.forecaster)
     assert "\n'=EV," in plan_files(spec)["plan/blocks.csv"]
     for each in (spec, copy):
-        assert list(each.scenarios) == ["NO", "06"] and each.peak == {"capacity_mw": {"on": {2022: 5}}}
+        assert list(each.scenarios) == ["NO", "06"] and each.peak["capacity_mw"] == {"on": {2022: 5}}
         scenario = each.scenarios["06"]
         assert scenario.loss_rate.tolist() == [0.02, 0.02, 0.03, 0.03, 0.1, 0.1]
         stated = [(block.name, block.node.name, block.level[0]) for block in scenario.blocks]
@@ -274,6 +348,10 @@ def test_the_plan_that_a_run_writes_works_as_it_is_and_with_its_comments_removed
         ("\nlosses: 6", 2, "0.06 is 6%"),
         ("losses: 0,06", 1, "decimal point"),
         ("losses:\n  home: 0.06", 2, "did you mean 'homes'"),
+        ("losses: {2021: 0.06, 2023: 0.05}", 1, "cannot change by year"),
+        ("scenarios:\n  a:\n    load_factor: 0.6", 3, "move it to the top"),
+        ("losses: 0.06\ncapacity_mw: 500", 2, "needs peaks"),
+        ("elasticities: {cdd: 0.1}\nsensitivities: {cdd: 0.01}", 1, "keep one"),
         ("load_factor: 60", 1, "0.6 is 60%"),
         ("elasticities:\n  gdp: [1, 0.4]", 2, "lower one first"),
         ("weather: 1950", 1, "from 1990 to 2019"),
@@ -291,6 +369,7 @@ def test_a_mistake_in_a_plan_gets_its_line_and_its_fix(run, tmp_path, text, line
     ("row", "words"),
     [
         ("EV,N0,2021,5,", "unknown unit 'N0'"),
+        ("EV,,2021,5,", "unit is empty"),
         ("EV,NO,2020,6,", "given twice"),
         ("EV,NO,2021,,", "level is empty"),
         ("EV,NO,2021,5%,", "percentage"),

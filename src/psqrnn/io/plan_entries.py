@@ -4,7 +4,7 @@ Every YAML scalar stays text until the plan's reader asks for a number, so `NO` 
 """
 
 import os
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -89,9 +89,32 @@ class Entry:
             if parsed.symbol and not (percent and parsed.symbol == "%"):
                 raise self.error(f"write {quoted(value)} as a plain number, without {parsed.symbol}")
             value = parsed.point / 100 if parsed.symbol else parsed.point
-        with self.located():
-            self.value = checks.number(f"the value ({hint})" if hint else "the value", value, low, high)
+        try:
+            self.value = checks.number("the value", value, low, high)
+        except PsqrnnError as error:
+            raise self.error(f"{error}; {hint}" if hint else error) from None
         return self.value
+
+    def by_name(self, names: Collection[str], read: Callable[["Entry"], Any]) -> Any:
+        """Read one value for all series, or a mapping from the names of series and sums to values."""
+        if not self.is_mapping:
+            return read(self)
+        if self._is_by_year(names):
+            raise self.error("this cannot change by year; give one value, or one for each name")
+        return {name: read(each) for name, each in self.items("name", names).items()}
+
+    def by_name_and_year(self, names: Collection[str], read: Callable[["Entry"], Any]) -> Any:
+        """Read one value or a mapping from years to values, either for all series or for each name."""
+
+        def by_year(entry: Entry) -> Any:
+            if not entry.is_mapping:
+                return read(entry)
+            for year, each in entry.value.items():
+                if not is_year(year):
+                    raise each.error(f"{year} is not a year; write one such as 2030")
+            return {int(year): read(each) for year, each in sorted(entry.value.items())}
+
+        return by_year(self) if self._is_by_year(names) else self.by_name(names, by_year)
 
     def sources(self) -> list["Entry"]:
         """Split a list of files, frames and mappings into its items. A list of rows is one table."""
@@ -121,11 +144,24 @@ class Entry:
             return {name: entry.plain() for name, entry in self.value.items()}
         return [entry.plain() for entry in self.value] if self.is_list else self.value
 
+    def _is_by_year(self, names: Collection[str]) -> bool:
+        """Whether this is a mapping whose keys are all years, and not the names of series."""
+        keys = self.value if self.is_mapping else ()
+        return bool(keys) and all(is_year(key) and key not in names for key in keys)
+
     def _is_rows(self) -> bool:
         """Whether this is a list of mappings that each have a year or a group, and so the rows of a table."""
         if not self.is_list or not self.value:
             return False
         return all(row.is_mapping and row.value.keys() & {"time", "year", "group"} for row in self.value)
+
+
+def is_set(entries: Mapping[str, Entry], key: str) -> bool:
+    return key in entries and entries[key].value is not None
+
+
+def is_year(text: str) -> bool:
+    return len(text) == 4 and text.isdecimal()
 
 
 def load_entries(source: Any) -> Entry:

@@ -1,8 +1,6 @@
 """Read a plan of named scenarios, check it, and attach it to the units and years of a forecast."""
 
-import math
-import re
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -11,7 +9,9 @@ import pandas as pd
 
 from psqrnn.data.panel import Array
 from psqrnn.data.split import Split
-from psqrnn.io.plan_entries import Entry, load_entries
+from psqrnn.io.parsing.text import fold
+from psqrnn.io.plan_entries import Entry, is_set, is_year, load_entries
+from psqrnn.io.plan_settings import PEAK_KEYS, SharedSettings, in_words
 from psqrnn.io.planning_tables import DriverTable, parse_blocks, parse_given
 from psqrnn.io.side_tables import SideTable, read_hierarchy
 from psqrnn.models.base import Forecaster
@@ -25,13 +25,9 @@ from psqrnn.utils.errors import counted, listing, unknown
 from psqrnn.utils.notes import Note
 
 SCENARIO_KEYS = ("inherits", "drivers", "weather", "given", "blocks", "losses")
-PEAK_KEYS = ("load_factor", "coincidence", "capacity_mw", "reserve_margin")
 # A scenario's keys may also stand at the top of a plan, where they apply to every scenario.
 PLAN_KEYS = ("scenarios", "elasticities", "sensitivities", "groups", *PEAK_KEYS, *SCENARIO_KEYS[1:])
 MAX_LOSSES = 0.5  # as a share of sales
-MAX_ELASTICITY = 20  # in absolute value
-MIN_FACTOR = 0.01  # the lowest load factor or coincidence factor
-INFINITY = re.compile(r"(?i)[-+]?\.?inf")  # an open end of bounds, like null
 SHARE = "0.06 is 6%"  # the hint in an error about a share
 
 
@@ -45,22 +41,24 @@ def read_plan(source: Any, split: Split, forecaster: Forecaster, groups: Any = N
     reader = _PlanReader(split, forecaster, entries.get("groups"), groups)
     empty = np.full((len(split.units), split.horizon, len(split.history.drivers)), np.nan)
     shared = reader.scenario(ScenarioSpec(empty, np.zeros(len(split.units))), entries)
-    elasticities, sensitivities = reader.responses(entries)
-    peak = {key: reader.peak_setting(key, entries[key]) for key in PEAK_KEYS if _is_set(entries, key)}
-    descriptions = {
-        **shared.descriptions,
-        **{f"elasticity to {name}": _in_words(value) for name, value in elasticities.items()},
-        **{f"sensitivity to {name}": _in_words(value) for name, value in sensitivities.items()},
-        **{key: _in_words(value) for key, value in peak.items()},
-    }
+    settings = SharedSettings(entries, split, reader.hierarchy)
     scenarios = {BASE: replace(shared, descriptions={})}
-    if _is_set(entries, "scenarios"):
+    if is_set(entries, "scenarios"):
         scenarios = reader.scenarios(entries["scenarios"], scenarios[BASE]) or scenarios
-    notes, hierarchy, plain = list(dict.fromkeys(reader.notes)), reader.hierarchy, root.plain() or {}
+    hierarchy, plain = reader.hierarchy, root.plain() or {}
     if hierarchy.groups:
         pairs = [*hierarchy.groups.items(), *hierarchy.parents.items()]
         plain["groups"] = pd.DataFrame(pairs, columns=["unit", "group"])
-    return PlanSpec(scenarios, hierarchy, elasticities, sensitivities, peak, notes, descriptions, plain)
+    return PlanSpec(
+        scenarios,
+        hierarchy,
+        settings.elasticities,
+        settings.sensitivities,
+        settings.peak,
+        list(dict.fromkeys([*settings.notes, *reader.notes])),
+        {**shared.descriptions, **settings.descriptions},
+        plain,
+    )
 
 
 class _PlanReader:
@@ -87,8 +85,13 @@ class _PlanReader:
                 return done[name]
             if name in PLAN_KEYS and not entries[name].is_mapping:
                 raise entries[name].error(f"{name} is read as a scenario; remove or increase its indentation")
+            for key, each in entries[name].items().items():
+                if key in PLAN_KEYS and key not in SCENARIO_KEYS:
+                    raise each.error(
+                        f"{key} applies to all scenarios; move it to the top, without indentation"
+                    )
             settings, parent = entries[name].items("key", SCENARIO_KEYS), shared
-            if _is_set(settings, "inherits"):
+            if is_set(settings, "inherits"):
                 entry = settings["inherits"]
                 if (other := entry.text()) not in entries:
                     raise entry.error(unknown("scenario", other, entries))
@@ -105,7 +108,7 @@ class _PlanReader:
         """Lay a scenario's settings over what it inherits. An empty setting removes the inherited one."""
         drivers, given, blocks = parent.drivers, parent.given, parent.blocks
         loss_rate, words, weather = parent.loss_rate, dict(parent.descriptions), is_weather(self.split)
-        words |= {key: "none" for key in SCENARIO_KEYS[1:] if key in settings and not _is_set(settings, key)}
+        words |= {key: "none" for key in SCENARIO_KEYS[1:] if key in settings and not is_set(settings, key)}
         if entry := settings.get("drivers"):
             if entry.value is None:
                 drivers = np.where(weather, drivers, np.nan)
@@ -131,52 +134,11 @@ class _PlanReader:
         if (entry := settings.get("losses")) and entry.value is None:
             loss_rate = np.zeros_like(loss_rate)
         elif entry:
-            rates = self._by_name(entry, lambda each: each.number(0, MAX_LOSSES, SHARE))
+            rates = entry.by_name(self.hierarchy.names, lambda each: each.number(0, MAX_LOSSES, SHARE))
             stated = self.hierarchy.by_unit(rates)
             loss_rate = np.where(np.isnan(stated), loss_rate, stated)
-            words["losses"] = f"{_in_words(rates, '{:.1%}')} of sales"
+            words["losses"] = f"{in_words(rates, '{:.1%}')} of sales"
         return ScenarioSpec(drivers, loss_rate, given, blocks, words)
-
-    def responses(self, entries: Mapping[str, Entry]) -> tuple[dict[str, Any], dict[str, Any]]:
-        """Read the elasticities to the economic drivers, and the sensitivities to the weather."""
-        history, elasticities, sensitivities = self.split.history, {}, {}
-        for key, names in (("elasticities", history.drivers), ("sensitivities", history.weather)):
-            for driver, entry in entries[key].items("driver", names).items() if key in entries else ():
-                value = self._by_name(entry, _value_or_bounds)
-                if driver in history.weather:
-                    sensitivities[driver] = value
-                elif (history.x[..., history.drivers.index(driver)] <= 0).any():
-                    raise entry.error(f"{driver} is not always positive, so it has no elasticity; remove it")
-                else:
-                    elasticities[driver] = value
-        return elasticities, sensitivities
-
-    def peak_setting(self, key: str, entry: Entry) -> Any:
-        """Read one of `PEAK_KEYS`: a number, or a mapping from names to numbers."""
-        if key == "coincidence":
-            return entry.number(MIN_FACTOR, 1, "0.9 is 90%")
-        if key != "capacity_mw":
-            lowest = 0 if key == "reserve_margin" else MIN_FACTOR
-            return self._by_name(entry, lambda each: each.number(lowest, 1, "0.6 is 60%"))
-
-        def by_year(each: Entry) -> float | dict[int, float]:
-            if not each.is_mapping:
-                return each.number(0, math.inf, percent=False)
-            for year, item in each.items("year").items():
-                if not _is_year(year):
-                    raise item.error(f"{year} is not a year; write the capacity as in {{2030: 5000}}")
-            return {int(year): item.number(0, math.inf, percent=False) for year, item in each.items().items()}
-
-        names = entry.value if entry.is_mapping else ()
-        if all(_is_year(name) and name not in self.hierarchy.names for name in names):
-            return by_year(entry)
-        return self._by_name(entry, by_year)
-
-    def _by_name(self, entry: Entry, read: Callable[[Entry], Any]) -> Any:
-        """Read one value for all series, or a mapping from the names of series and sums to values."""
-        if not entry.is_mapping:
-            return read(entry)
-        return {name: read(each) for name, each in entry.items("name", self.hierarchy.names).items()}
 
     def _rates(self, entry: Entry, words: dict[str, str]) -> Array:
         """Read a mapping from drivers to their yearly growth, or to the weather's share above normal."""
@@ -186,9 +148,12 @@ class _PlanReader:
             if driver not in history.drivers:
                 rates[driver] = self._weather_year(each, words)
                 continue
-            rates[driver] = self._by_name(each, lambda rate: rate.number(-MAX_RATE, MAX_RATE, SHARE))
-            meaning = "above normal" if driver in history.weather else "growth a year"
-            words[driver] = f"{_in_words(rates[driver], '{:.1%}')} {meaning}"
+            read = each.by_name if driver in history.weather else each.by_name_and_year
+            rates[driver] = read(self.hierarchy.names, lambda rate: rate.number(-MAX_RATE, MAX_RATE, SHARE))
+            shares = in_words(rates[driver], "{:.1%}")
+            words[driver] = (
+                f"{shares} above normal" if driver in history.weather else f"yearly growth of {shares}"
+            )
         return self._path(rates, entry)
 
     def _path(self, rates: Mapping[str, Any], entry: Entry) -> Array:
@@ -236,14 +201,14 @@ class _PlanReader:
     def _weather_year(self, entry: Entry, words: dict[str, str]) -> int | str:
         year = entry.text()
         extreme = f"as in the past year that {'raises' if year == 'high' else 'lowers'} the total most"
-        words["weather"] = f"as in {year}" if _is_year(year) else extreme
-        return int(year) if _is_year(year) else year
+        words["weather"] = f"as in {year}" if is_year(year) else extreme
+        return int(year) if is_year(year) else year
 
     def _with_blocks(
         self, blocks: list[BlockLevels], entry: Entry, scenario: str, words: dict[str, str]
     ) -> list[BlockLevels]:
         """Add a table's blocks, each of which replaces any earlier block of its name."""
-        table, last_year = entry.table("blocks"), self.split.times[-1:]
+        table = entry.table("blocks")
         with entry.located():
             newer = parse_blocks(table, self.hierarchy)
         if absent := [f"{each.name} in {each.node.name}" for each in newer if not each.node.rows.size]:
@@ -252,8 +217,7 @@ class _PlanReader:
         newer = [each for each in newer if each.node.rows.size]
         for name in dict.fromkeys(each.name for each in newer):
             parts = [each for each in newer if each.name == name]
-            level = sum(each.level_in(last_year)[0] for each in parts)
-            words[name] = f"a block of {format_number(level, 4)} in {last_year[0]}, from {_short_name(table)}"
+            words[name] = f"{_block_in_words(parts, self.split)}, from {_short_name(table)}"
             rows = np.concatenate([each.node.rows for each in parts])
             replaced = [each for each in blocks if each.name == name]
             if lost := [each.node.name for each in replaced if not np.isin(each.node.rows, rows).all()]:
@@ -261,42 +225,40 @@ class _PlanReader:
                     f"in {scenario}, {name} replaces the earlier block of that name, also for {listing(lost)}"
                 )
                 self.notes.append(Note.warning("block_replaced", message, "repeat those rows to keep them"))
-        return [*(each for each in blocks if each.name not in {new.name for new in newer}), *newer]
+        blocks = [*(each for each in blocks if each.name not in {new.name for new in newer}), *newer]
+        self.notes += _similar_name_warnings(blocks)
+        return blocks
 
 
-def _value_or_bounds(entry: Entry) -> float | list[float | None]:
-    """Read a number, or the bounds [low, high], of which one may be null."""
-    if not entry.is_list:
-        return entry.number(-MAX_ELASTICITY, MAX_ELASTICITY, percent=False)
-    ends = [
-        None
-        if end.value is None or INFINITY.fullmatch(end.text())
-        else end.number(-MAX_ELASTICITY, MAX_ELASTICITY, percent=False)
-        for end in entry.value
+def _similar_name_warnings(blocks: list[BlockLevels]) -> list[Note]:
+    """Warn of blocks whose names differ only in case, spaces or a plural, and so may be meant as one."""
+    spellings: dict[str, list[str]] = {}
+    for name in dict.fromkeys(block.name for block in blocks):
+        spellings.setdefault(fold(name).removesuffix("s"), []).append(name)
+    return [
+        Note.warning(
+            "block_names_similar",
+            f"{' and '.join(names)} are separate blocks, so they add up",
+            "if they are one block, spell its name the same everywhere",
+        )
+        for names in spellings.values()
+        if len(names) > 1
     ]
-    stated = [end for end in ends if end is not None]
-    if len(ends) != 2 or stated != sorted(stated):
-        raise entry.error("write bounds as [low, high], with the lower one first")
-    return ends
 
 
-def _is_set(entries: Mapping[str, Entry], key: str) -> bool:
-    return key in entries and entries[key].value is not None
-
-
-def _is_year(text: str) -> bool:
-    return len(text) == 4 and text.isdecimal()
+def _block_in_words(parts: list[BlockLevels], split: Split) -> str:
+    """Describe a block in the last forecast year: its level, its series, its chance and its load factor."""
+    year = split.times[-1:]
+    level = format_number(sum(part.level_in(year)[0] for part in parts), 4)
+    words = [f"a block of {level} in {year[0]} for {listing((part.node.name for part in parts), 3)}"]
+    chances = sorted({part.interpolate(part.chance, year, 1.0)[0] for part in parts})
+    if chances != [1]:
+        words.append(f"with a probability of {listing(f'{100 * chance:.3g}%' for chance in chances)}")
+    factors = np.unique([part.interpolate(part.load_factor, year, np.nan) for part in parts])
+    if len(factors := factors[~np.isnan(factors)]):
+        words.append(f"at a load factor of {listing(f'{factor:.3g}' for factor in factors)}")
+    return ", ".join(words)
 
 
 def _short_name(table: SideTable) -> str:
     return table.name.replace("\\", "/").rpartition("/")[2] if "source" in table.frame.attrs else "a table"
-
-
-def _in_words(value: Any, form: str = "{:,.10g}") -> str:
-    """Describe a number, a pair of bounds, or a mapping of them."""
-    if isinstance(value, Mapping):
-        return ", ".join(f"{name}: {_in_words(each, form)}" for name, each in value.items())
-    if not isinstance(value, list):
-        return form.format(value)
-    limits = zip(("at least", "at most"), value, strict=True)
-    return " and ".join(f"{word} {form.format(end)}" for word, end in limits if end is not None)

@@ -14,13 +14,20 @@ from psqrnn.io.side_tables import SideTable, read_hierarchy
 from psqrnn.models.base import Forecaster
 from psqrnn.planning import driver_paths
 from psqrnn.planning.blocks import BlockLevels
-from psqrnn.planning.given_table import GivenRow, GivenTable, build_given_table, levels_as_loads_warning
+from psqrnn.planning.given_table import (
+    GivenRow,
+    GivenTable,
+    build_given_table,
+    format_number,
+    levels_as_loads_warning,
+)
 from psqrnn.planning.plan import RESERVED_NAMES
 from psqrnn.utils import checks, limits
-from psqrnn.utils.errors import PsqrnnError
+from psqrnn.utils.errors import PsqrnnError, listing
 from psqrnn.utils.notes import Note
 
 GIVEN_AMOUNTS = ("value", "low", "high", "add")  # the columns in the target's unit, in `GivenRow`'s order
+MAX_REVISION = 0.03  # the share by which a table of drivers may differ from the last actual value
 MAX_LOAD_FACTOR = 10  # a block's may exceed 1, if the block mostly avoids the hour of the peak
 
 
@@ -83,8 +90,7 @@ class DriverTable:
         self.table, self.split, drivers = table, split, split.history.drivers
         table.join_key_columns(hierarchy)
         table.check_columns("path", "unit", "time", *drivers)
-        if not table.column("unit"):  # drivers that all series share
-            table.frame = table.frame.assign(unit=hierarchy.total.name)
+        table.default_to_total(hierarchy)
         if not any(map(table.column, drivers)):
             raise PsqrnnError(f"{table.name} has no driver's column; start from a run's what_if_template.csv")
         self.nodes, self.years = table.nodes(hierarchy), table.years()
@@ -108,13 +114,38 @@ class DriverTable:
         length = max(split.horizon, columns[rows].max(initial=0) + 1)
         levels = np.full((len(split.units), length, len(split.history.drivers)), np.nan)
         latest = driver_paths.last_values(split)[0][:, 0]
-        for row in sorted(rows, key=lambda row: -self.nodes[row].rows.size):  # the smallest sum comes last
+        for row in sorted(
+            rows.tolist(), key=lambda row: -self.nodes[row].rows.size
+        ):  # the smallest sum comes last
             node, values = self.nodes[row], self.values[row]
             self._check_row(row, node, latest[node.rows], min(columns[row], split.horizon - 1))
             levels[node.rows, columns[row]] = np.where(
                 np.isnan(values), levels[node.rows, columns[row]], values
             )
-        return driver_paths.completed_path(levels, self.baseline, split)
+        path, notes = driver_paths.completed_path(levels, self.baseline, split)
+        return path, [*notes, *self._other_basis_warning(name, path)]
+
+    def _other_basis_warning(self, name: str, path: Array) -> list[Note]:
+        """Warn where the table and the data disagree about the last actual year, so that the path jumps."""
+        history, cases = self.split.history, {}
+        economic = self.positive & ~driver_paths.is_weather(self.split)
+        for row in np.flatnonzero((self.paths == name) & (self.years == self.split.origin)):
+            node, values = self.nodes[row], self.values[row]
+            for series in node.rows[:1]:
+                actual, used = history.x[series, -1], economic & ~np.isnan(path[series]).all(axis=0)
+                for column in np.flatnonzero(used & (np.abs(values - actual) > MAX_REVISION * actual)):
+                    cases[node.name, column] = (
+                        f"{history.drivers[column]} of {node.name} is {format_number(values[column])} "
+                        f"against {format_number(actual[column])}"
+                    )
+        if not cases:
+            return []
+        message = (
+            f"the table of drivers and the data disagree about {self.split.origin} "
+            f"({listing(cases.values(), 3)}), and the forecast takes the gap for growth"
+        )
+        fix = "put both in the same prices and units, or scale the table to the data's last value"
+        return [Note.warning("driver_basis_differs", message, fix)]
 
     def _check_row(self, row: int, node: Node, latest: Array, year: int) -> None:
         """Reject a level that cannot be meant for each of the node's series."""
@@ -140,7 +171,9 @@ class DriverTable:
 def parse_blocks(table: SideTable, hierarchy: Hierarchy) -> list[BlockLevels]:
     """Parse a table of `block, unit, time, level`, and perhaps `chance` and `load_factor`."""
     table.join_key_columns(hierarchy)
+    table.stack_year_columns("level")
     table.check_columns("block", "unit", "time", "level", "chance", "load_factor")
+    table.default_to_total(hierarchy)
     names, nodes, years = table.texts("block"), table.nodes(hierarchy, unambiguous=True), table.years()
     level = table.numbers("level")
     chance, load_factor = (table.optional_numbers(name, "fraction") for name in ("chance", "load_factor"))

@@ -20,6 +20,7 @@ from psqrnn.utils import checks
 from psqrnn.utils.errors import PsqrnnError, listing, unknown
 
 SYNONYMS = {"time": "year", "path": "scenario"}  # other headers that are accepted for a column
+REMARKS = ("note", "notes", "comment", "comments", "description", "source")  # columns that are skipped
 Percent = Literal["reject", "fraction", "plain"]  # how a column treats a cell with a percent sign
 
 
@@ -108,15 +109,22 @@ class SideTable:
         known = set(hierarchy.names)
         for name in dict.fromkeys(names):
             if name not in known:
-                raise PsqrnnError(
-                    f"{self.place(names.index(name))}: {unknown('unit', name, hierarchy.names)}"
-                )
+                raise self.unknown_unit(names.index(name), names, hierarchy)
             if unambiguous and hierarchy.is_ambiguous(name):
                 raise PsqrnnError(
                     f"{self.place(names.index(name))}: {name} names more than one unit or sum; give a group "
                     "of another name"
                 )
         return [hierarchy.resolve(name) for name in names]
+
+    def unknown_unit(self, row: int, names: list[str], hierarchy: Hierarchy) -> PsqrnnError:
+        """Build the error for a row whose name, one of the table's `names`, is no series and no sum."""
+        if not names[row]:
+            return PsqrnnError(f"{self.place(row)}: unit is empty; fill it in on every row")
+        message = f"{self.place(row)}: {unknown('unit', names[row], hierarchy.names)}"
+        if len({*names}) > 1 and {*names}.isdisjoint(hierarchy.names):
+            message += ". If the data have both codes and names, choose this table's with dataset.unit"
+        return PsqrnnError(message)
 
     def join_key_columns(self, hierarchy: Hierarchy, other_column: str = "") -> None:
         """If there is no `unit` column, make one from the data's key columns, such as region and class.
@@ -134,6 +142,23 @@ class SideTable:
             names.append(units[labels] if is_series else " / ".join(filled))
         self.frame = self.frame.drop(columns=[self.column(key) for key in keys]).assign(unit=names)
 
+    def default_to_total(self, hierarchy: Hierarchy) -> None:
+        """If there is no `unit` column, let every row be about all the series."""
+        if not self.column("unit"):
+            self.frame = self.frame.assign(unit=hierarchy.total.name)
+
+    def stack_year_columns(self, name: str) -> None:
+        """If the years are headings, make a row of each filled cell, with its value in the column `name`."""
+        years = [column for column in self.frame.columns if re.fullmatch(r"\d{4}", as_text(column))]
+        if not years or self.column("time") or self.column(name):
+            return
+        others = [column for column in self.frame.columns if column not in years]
+        stacked = self.frame.melt(others, years, "time", name, ignore_index=False).sort_index(kind="stable")
+        stacked.attrs = self.frame.attrs
+        self.frame = stacked[[not is_missing(as_text(cell)) for cell in stacked[name]]]
+        if self.frame.empty:
+            raise PsqrnnError(f"{self.name} has no number under its years; fill it in")
+
     def years(self) -> Integers:
         return parse_years(self.frame, self._required_column("time"))
 
@@ -146,7 +171,7 @@ class SideTable:
 
     def check_columns(self, *names: str) -> None:
         """Reject a column that is not among `names`: it is probably misspelt, and would go unused."""
-        known = {self.column(name) for name in names}
+        known = {self.column(name) for name in (*names, *REMARKS)}
         if unexpected := [column for column in self.frame.columns if column not in known]:
             raise PsqrnnError(f"{self.name}: {unknown('column', unexpected[0], names)}")
 
@@ -176,9 +201,9 @@ def read_hierarchy(groups: Any, hierarchy: Hierarchy) -> Hierarchy:
             raise PsqrnnError(f"groups names no file: {unknown('key column', groups, hierarchy.keys)}")
     table = SideTable("groups", groups, "group")
     table.join_key_columns(hierarchy, other_column="group")
-    table.check_unique("unit", "group")
     if not (members := _group_members(table, hierarchy.with_groups({}))):
         raise PsqrnnError(f"{table.name} puts no unit in a group; fill in its group column")
+    table.check_unique("unit", "group")
     smallest: dict[str, str] = {}
     parents = {}
     for group in sorted(members, key=lambda group: -len(members[group])):
@@ -214,7 +239,7 @@ def _group_members(table: SideTable, hierarchy: Hierarchy) -> dict[str, set[str]
             elif name and name in path:
                 raise PsqrnnError(f"{table.place(row)}: the group {name} lies inside itself; remove this row")
             else:
-                raise PsqrnnError(f"{table.place(row)}: {unknown('unit', name, hierarchy.names)}")
+                raise table.unknown_unit(row, names, hierarchy)
         return found
 
     members = {group: units_in((group,)) for group in rows}

@@ -192,33 +192,46 @@ def path_from_rates(
     """Turn {driver: rate} into driver values, with NaN for the drivers and units that it does not name.
 
     A rate is yearly growth, or for a weather driver the share above normal; it may be a mapping from names to
-    rates. In place of a driver, the key "weather" gives a past year whose weather is repeated, either as a
-    number or as a key of `named_years`.
+    rates. Growth may also be a mapping from years to rates. In place of a driver, the key "weather" gives a
+    past year whose weather is repeated, either as a number or as a key of `named_years`.
     """
     drivers, (latest, steps), weather = split.history.drivers, last_values(split), is_weather(split)
     if not isinstance(rates, Mapping):
         raise PsqrnnError(
             f"what_if must give yearly growth by path and driver, as in {{low:{{{drivers[0]}:0.03}}}}"
         )
-    growth, rates = np.full((len(split.units), 1, len(drivers)), np.nan), dict(rates)
+    growth, rates = np.full((len(split.units), split.horizon, len(drivers)), np.nan), dict(rates)
     year = rates.pop("weather", None) if weather.any() and "weather" not in drivers else None
     for driver, rate in rates.items():
         column = drivers.index(checks.choice("what_if driver", str(driver), drivers))
         setting = f"the growth of {driver} in what_if (0.05 is 5%)"
-        if isinstance(rate, Mapping):
-            rate = {
-                str(name): checks.number(setting, each, -MAX_RATE, MAX_RATE) for name, each in rate.items()
-            }
-        else:
-            rate = checks.number(setting, rate, -MAX_RATE, MAX_RATE)
-        growth[:, 0, column] = hierarchy.by_unit(rate)
-    path = latest * (1 + growth) ** steps
+        if not isinstance(rate, Mapping) or any(_is_year_key(key, hierarchy) for key in rate):
+            growth[..., column] = _yearly_rates(rate, split, setting)
+            continue
+        nodes = [(hierarchy.resolve(str(name)), each) for name, each in rate.items()]
+        for node, each in sorted(nodes, key=lambda pair: -pair[0].rows.size):  # the smallest sum wins
+            growth[node.rows, :, column] = _yearly_rates(each, split, setting)
+    # A driver that ends before the origin grows at the first rate until then.
+    path = latest * (1 + growth[:, :1]) ** (steps[:, :1] - 1) * np.cumprod(1 + growth, axis=1)
     if weather.any() and year is None:
         path[..., weather] = normals(split.history, split.times) * (1 + growth[..., weather])
     elif weather.any():
         repeated = _weather_in_year(year, split, named_years)
         path[..., weather] = repeated[:, None] * (1 + np.nan_to_num(growth[..., weather]))
     return path
+
+
+def _is_year_key(key: Any, hierarchy: Hierarchy) -> bool:
+    return isinstance(key, int) and 1000 <= key <= 9999 and str(key) not in hierarchy.names
+
+
+def _yearly_rates(rate: Any, split: Split, setting: str) -> Array:
+    """Return the rate in each forecast year. The rate of a year holds until the next year that has one."""
+    if not isinstance(rate, Mapping) or not rate:
+        return np.full(split.horizon, checks.number(setting, rate, -MAX_RATE, MAX_RATE))
+    years = sorted(checks.whole(f"a year in {setting}", year, 1000, 9999) for year in rate)
+    rates = np.array([checks.number(setting, rate[year], -MAX_RATE, MAX_RATE) for year in years])
+    return rates[(np.searchsorted(years, split.times, side="right") - 1).clip(min=0)]
 
 
 def _weather_in_year(year: Any, split: Split, named_years: Mapping[str, int] | None) -> Array:

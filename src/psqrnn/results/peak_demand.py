@@ -13,12 +13,16 @@ from psqrnn.data.hierarchy import Hierarchy, Node
 from psqrnn.data.panel import Array, Integers, cell_index
 from psqrnn.forecast.forecast import Forecast, Sample, sample_quantiles, sum_forecast
 from psqrnn.planning import peaks
+from psqrnn.planning.conditioning import warning_about
 from psqrnn.planning.driver_paths import is_weather
+from psqrnn.planning.given_table import format_number
 from psqrnn.planning.plan import PlanSpec
 from psqrnn.results.fitted import FittedRun
 from psqrnn.results.scenarios import ScenarioResult
 from psqrnn.utils.errors import PsqrnnError, listing
 from psqrnn.utils.notes import Note
+
+MAX_CAPACITY_RATIO = 20  # a capacity further than this factor from the peak is probably not in MW
 
 
 class Peaks(NamedTuple):
@@ -55,8 +59,6 @@ class PeakDemand:
             1.0,
             spec.peak.get("coincidence"),
         )
-        if isinstance(given, Mapping):
-            raise PsqrnnError("the plan's coincidence is one number, for the whole system, such as 0.95")
         if len(run.split.units) > 1:
             coincidence, note = peaks.coincidence_factor(run.panel, run.split, given)
             if given is None and not factors.measured.any() and np.ptp(factors.per_energy) == 0:
@@ -76,6 +78,8 @@ class PeakDemand:
                 "A peak is usually more sensitive, so read extreme weather from the 90/10 value"
             )
             notes.append(Note("peak_follows_energy_in_weather", message))
+        first = next(iter(scenarios.values())).net.point * factors.per_energy[:, None]
+        notes += _capacity_warning(spec, first, run.split.times)
         return cls(run, spec, scenarios, factors, coincidence, notes)
 
     @cached_property
@@ -190,6 +194,21 @@ def _capacities(setting: Any, hierarchy: Hierarchy, times: Integers) -> dict[str
         if hierarchy.resolve(name).rows.size:
             capacities[name] = steps.sort_index().reindex(times, method="ffill").to_numpy()
     return capacities
+
+
+def _capacity_warning(spec: PlanSpec, peak: Array, times: Integers) -> list[Note]:
+    """Warn of capacities that are far from the sum of their series' peaks, (units, horizon), in all years."""
+    cases = []
+    for name, capacity in _capacities(spec.peak.get("capacity_mw", {}), spec.hierarchy, times).items():
+        ours = peak[spec.hierarchy.resolve(name).rows].sum(axis=0)
+        far = (capacity > MAX_CAPACITY_RATIO * ours) | (capacity < ours / MAX_CAPACITY_RATIO)
+        if (given := capacity > 0).any() and far[given].all():
+            year = given.argmax()
+            cases.append(
+                f"{format_number(capacity[year])} MW for {name}, whose peak is about "
+                f"{format_number(ours[year], 3)} MW"
+            )
+    return warning_about("capacity_implausible", "a capacity is far from the peak", cases)
 
 
 def _frame(columns: Mapping[str, Array], names: list[str], times: Integers) -> pd.DataFrame:

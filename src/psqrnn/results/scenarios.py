@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from psqrnn.data.classes import unit_bounds
 from psqrnn.data.hierarchy import Node
 from psqrnn.data.panel import Array, Integers
 from psqrnn.data.split import Split
@@ -24,9 +25,11 @@ from psqrnn.planning.given_table import GivenTable, format_number
 from psqrnn.planning.newer_data import drivers_known_ahead
 from psqrnn.planning.nowcast import year_to_date_minimum
 from psqrnn.planning.plan import BASE, LOSSES, NET, PlanSpec, ScenarioSpec
-from psqrnn.results.fitted import FittedRun, apply_to_split, fit_run
+from psqrnn.results.fitted import FittedRun, apply_to_split, fit_run, path_forecasts
 from psqrnn.utils.errors import listing
 from psqrnn.utils.notes import Note
+
+PROBE = 1.05  # the factor by which a driver is raised to measure a model's elasticity to it
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,7 +125,7 @@ def _driver_inputs(run: FittedRun, spec: PlanSpec) -> tuple[dict[str, Split], di
     elasticities = np.full((len(split.units), 1, len(drivers)), np.nan)
     notes: list[Note] = []
     if spec.elasticities and not isinstance(model, AcceptsElasticities):
-        elasticities, notes = _fixed_elasticities(spec, split, model.name)
+        elasticities, notes = _fixed_elasticities(run, spec)
         baseline = baseline_path(replace(split, future=None), model)
         expected, fixed = baseline_path(split, model), ~np.isnan(elasticities)
         for name, path in paths.items():
@@ -131,9 +134,11 @@ def _driver_inputs(run: FittedRun, spec: PlanSpec) -> tuple[dict[str, Split], di
             factors[name] = (ratios ** np.nan_to_num(elasticities)).prod(axis=-1)
             paths[name] = np.where(fixed, np.where(ratios == 1, np.nan, baseline), path)
     if not model.uses_drivers:
-        moved = np.any([~np.isnan(path) & np.isnan(elasticities) for path in paths.values()], axis=(0, 1, 2))
-        if len(ignored := drivers[moved & ~is_weather(split)]):
-            message = f"{model.name} uses no drivers, so the plan's {listing(ignored)} changes nothing"
+        moved = np.any([~np.isnan(path) & np.isnan(elasticities) for path in paths.values()], axis=(0, 2))
+        for column in np.flatnonzero(moved.any(axis=0) & ~is_weather(split)):
+            message = f"{model.name} uses no drivers, so the plan's {drivers[column]} changes nothing"
+            if not np.isnan(elasticities[..., column]).all():
+                message += f" in {listing(np.array(split.units)[moved[:, column]])}"
             notes.append(Note.warning("model_ignores_drivers", message, "set its elasticity in the plan"))
         paths = {name: np.where(is_weather(split), path, np.nan) for name, path in paths.items()}
     if all(np.isnan(path).all() for path in paths.values()):
@@ -141,18 +146,40 @@ def _driver_inputs(run: FittedRun, spec: PlanSpec) -> tuple[dict[str, Split], di
     return splits_under_paths(paths, model, split), factors, notes
 
 
-def _fixed_elasticities(spec: PlanSpec, split: Split, model: str) -> tuple[Array, list[Note]]:
-    """The elasticities that the plan sets to one value, (units, 1, drivers); NaN elsewhere."""
-    values, bounded = np.full((len(split.units), 1, len(split.history.drivers)), np.nan), []
-    for driver, setting in spec.elasticities.items():
-        by_name = setting if isinstance(setting, Mapping) else {spec.hierarchy.total.name: setting}
-        if any(isinstance(value, list) for value in by_name.values()):
-            bounded.append(driver)
-        fixed = {name: np.nan if isinstance(value, list) else value for name, value in by_name.items()}
-        values[:, 0, split.history.drivers.index(driver)] = spec.hierarchy.by_unit(fixed)
-    message = f"{model} cannot bound an elasticity, so the bounds for {listing(bounded)} are not applied"
-    fix = "give one value, or use the default model"
-    return values, [Note.warning("elasticity_bounds_unused", message, fix)] if bounded else []
+def _fixed_elasticities(run: FittedRun, spec: PlanSpec) -> tuple[Array, list[Note]]:
+    """Return the plan's elasticities, (units, 1, drivers); NaN where it gives none.
+
+    Where the plan gives bounds, the value is the model's own elasticity, moved into them.
+    """
+    drivers = run.split.history.drivers
+    values = np.full((len(run.split.units), 1, len(drivers)), np.nan)
+    limits = {name: unit_bounds(setting, spec.hierarchy) for name, setting in spec.elasticities.items()}
+    stated = {name: np.isfinite(low) | np.isfinite(high) for name, (low, high, _) in limits.items()}
+    bounded = {name: stated[name] & (low < high) for name, (low, high, _) in limits.items()}
+    own, notes = _measured_elasticities(run, [name for name in limits if bounded[name].any()]), []
+    for name, (low, high, _) in limits.items():
+        used = np.where(stated[name], np.clip(own.get(name, 0.0), low, high), np.nan)
+        values[:, 0, drivers.index(name)] = used
+        if name in own:
+            ends = dict.fromkeys(f"{end:.2f}" for end in np.quantile(used[bounded[name]], [0, 1]))
+            message = (
+                f"Where the plan bounds the elasticity to {name}, it is {' to '.join(ends)}: that of "
+                f"{run.model.name}, moved into the bounds"
+            )
+            notes.append(Note("elasticity_bounded", message))
+    return values, notes
+
+
+def _measured_elasticities(run: FittedRun, drivers: list[str]) -> dict[str, Array]:
+    """Measure each series' elasticity to each driver, by raising the driver above its baseline path."""
+    split = run.split
+    if not drivers or not run.model.uses_drivers:
+        return dict.fromkeys(drivers, np.zeros(len(split.units)))
+    baseline, columns = baseline_path(split, run.model), np.array(split.history.drivers)
+    paths = {name: baseline * np.where(columns == name, PROBE, 1) for name in ("", *drivers)}
+    forecasts = path_forecasts(replace(run, conditions=None), splits_under_paths(paths, run.model, split))
+    sums = {name: np.abs(forecast.point).sum(axis=1) + 1e-100 for name, forecast in forecasts.items()}
+    return {name: np.log(sums[name] / sums[""]) / np.log(PROBE) for name in drivers}
 
 
 def _fitted_for(run: FittedRun, spec: PlanSpec, split: Split) -> FittedRun:
