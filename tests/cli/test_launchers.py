@@ -57,6 +57,12 @@ def test_a_sweep_survives_a_killed_worker_and_resumes_to_the_serial_table(cli, m
     assert table("s").equals(table("serial"))
 
 
+def test_a_spawned_worker_exits_without_a_traceback(tmp_path):
+    command = [*SWEEP, "model=naive,drift", *SMALL, "launcher=serial", "output_dir=s"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True)
+    assert "Traceback" not in done.stderr
+
+
 def test_local_workers_run_any_picklable_job(cli):
     request = Request(["launcher=joblib", "hydra.launcher.n_jobs=2"])
     launcher = make_launcher(request.resolve(request.compose(), "launcher"), max_parallel=9)
