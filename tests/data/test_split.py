@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -58,3 +60,18 @@ def test_a_useless_driver_is_named(values, word):
 def test_bad_settings_are_refused(arguments, reason):
     with pytest.raises(PsqrnnError, match=reason):
         make_split(panel(), **arguments)
+
+
+@pytest.mark.parametrize(("unit", "level"), [("a", "info"), ("c", "warning")])
+def test_leaving_out_a_large_unit_is_a_warning(unit, level):
+    split = make_split(panel(lambda frame: frame[(frame.u != unit) | (frame.t < 2006)]))
+    assert [note.level for note in split.notes if note.code == "units_left_out"] == [level]
+
+
+def test_a_unit_with_no_normal_year_is_named():
+    data = panel()
+    marks = np.zeros(data.y.shape, dtype=bool)
+    marks[1] = True
+    split = make_split(replace(data, abnormal=marks))
+    assert [" b " in note for note in split.notes if note.code == "no_normal_year"] == [True]
+    assert np.array_equal(split.history.y, data.y)

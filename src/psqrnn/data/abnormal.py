@@ -89,10 +89,16 @@ def fill_abnormal(history: Panel) -> Panel:
     return replace(history, y=y, x=x, months=months, abnormal=marked, reported=history.actual)
 
 
-def abnormal_notes(history: Panel) -> list[Note]:
-    """Say which cells of a history were filled in."""
+def abnormal_notes(given: Panel, history: Panel) -> list[Note]:
+    """Say which cells of `history` were filled in, and which marks of the `given` data had no effect."""
+    notes = []
+    if given.abnormal is not None and (unfilled := ~(given.observed & ~given.abnormal).any(axis=1)).any():
+        message = (
+            f"Every year of {listing(np.array(given.units)[unfilled])} is abnormal, so all are used as given"
+        )
+        notes.append(Note.warning("no_normal_year", message, "mark fewer years in dataset.abnormal"))
     if history.abnormal is None:
-        return []
+        return notes
     everywhere = (history.abnormal | ~history.observed).all(axis=0) & history.abnormal.any(axis=0)
     cells = np.argwhere(history.abnormal & ~everywhere)
     places = [*history.times[everywhere], *(f"{history.units[i]} {history.times[t]}" for i, t in cells)]
@@ -100,4 +106,4 @@ def abnormal_notes(history: Panel) -> list[Note]:
         f"Marked as abnormal: {listing(places, 12)}. The model sees values filled in from the other years, "
         "so these set no trend and no band"
     )
-    return [Note("abnormal_years", message)]
+    return [*notes, Note("abnormal_years", message)]

@@ -18,6 +18,7 @@ SCENARIOS = {
     2: "hold out the last years, their drivers unknown",
     3: "forecast past the end of the data",
 }
+LARGE_SHARE = 0.1  # of the total, from which leaving a unit out deserves a warning
 MAX_DELAY = 3  # years by which a unit's last value may precede the origin and still be forecast
 
 
@@ -201,8 +202,9 @@ def split_at(
     units = np.array(panel.units, dtype=object)
     kept = panel.select(list(units[current]))
     held = kept.observed | ~np.isnan(kept.x).all(axis=-1)  # a model may use drivers from before the target
-    history = fill_abnormal(kept.between(int(panel.times[held.any(axis=0)][0]), origin))
-    ahead, notes = kept.between(origin + 1, origin + horizon), abnormal_notes(history)
+    given = kept.between(int(panel.times[held.any(axis=0)][0]), origin)
+    history = fill_abnormal(given)
+    ahead, notes = kept.between(origin + 1, origin + horizon), abnormal_notes(given, history)
     future = ahead.x if scenario == 1 else None
     if scenario != 1 and known.drivers is not None:
         # A value past the horizon still sets the years before it, as 2035 does for 2031.
@@ -215,9 +217,7 @@ def split_at(
         if ahead.weather_months is not None:
             weather_so_far = np.where(np.isnan(so_far)[..., None], np.nan, ahead.weather_months[:, 0])
     if not current.all():
-        years = f"{origin - MAX_DELAY}-{origin}"
-        message = f"Left out of the forecast and its totals, for lack of {panel.target} in {years}"
-        notes.append(Note("units_left_out", f"{message}: {listing(units[~current])}"))
+        notes.append(_left_out_note(panel, origin, ~current))
     if (better := suggested_end(panel, origin)) is not None:
         message = f"only {current.sum()} of {len(units)} units reach {origin - MAX_DELAY}"
         fix = f"to forecast the others too, set dataset.end={better}"
@@ -232,6 +232,21 @@ def split_at(
     left_out = tuple(units[~current])
     split = Split(history, horizon, scenario, future, tuple(notes), so_far, left_out)
     return replace(split, weather_so_far=weather_so_far, even_months=True)
+
+
+def _left_out_note(panel: Panel, origin: int, left_out: Mask) -> Note:
+    """Name the units that have no recent value. This is a warning if one was a large part of the total."""
+    years, units = f"{origin - MAX_DELAY}-{origin}", np.array(panel.units)[left_out]
+    message = (
+        f"Left out of the forecast and its totals, for lack of {panel.target} in {years}: {listing(units)}"
+    )
+    sizes = np.nan_to_num(np.abs(panel.y[:, panel.times <= origin]))
+    rows, last = np.arange(len(sizes)), sizes.shape[1] - 1 - (sizes[:, ::-1] > 0).argmax(axis=1)
+    shares = (sizes[rows, last] / sizes.sum(axis=0)[last].clip(min=1e-300))[left_out]
+    if shares.max() < LARGE_SHARE:
+        return Note("units_left_out", message)
+    message += f". {units[shares.argmax()]} was {shares.max():.0%} of the total in its last year"
+    return Note.warning("units_left_out", message, "add its later years, or name it in dataset.exclude")
 
 
 def interpolated_future(
