@@ -37,7 +37,7 @@ def test_a_late_unit_is_forecast_from_its_last_value_and_a_discontinued_one_is_n
     assert split.units == ("a", "b")
     assert split.steps.tolist() == [[1, 2], [2, 3]]
     assert [note.code for note in split.notes] == ["units_left_out", "forecast_from_earlier_year"]
-    assert split.left_out == ("c",) and split.notes[0].message.endswith("c")
+    assert split.left_out == ("c",) and "2009-2012: c." in split.notes[0]
 
 
 @pytest.mark.parametrize(("values", "word"), [(np.nan, "empty"), (4.0, "constant")])
