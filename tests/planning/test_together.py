@@ -87,7 +87,7 @@ def test_given_says_what_it_does_with_a_unit_that_is_left_out(ragged, tmp_path):
         found = run.given(table(("west", 2020, west), ("u00", 2021, 5)), GROUPS)
     assert found.point == pytest.approx(ragged.forecast.point)
     absent, partial = (str(each.message) for each in caught)
-    assert warning_codes(found) == ["given_left_out", "given_sum_incomplete"]
+    assert warning_codes(found) == ["units_left_out", "given_left_out", "given_sum_incomplete"]
     assert "u00 in 2021" in absent and "west lacks u00" in partial
     with pytest.warns(PsqrnnWarning, match="total lacks u00"):
         run.given(table(("total", 2020, run.forecast.point[:, 0].sum())))
@@ -150,7 +150,8 @@ def test_a_load_out_of_scale_brings_a_warning(ragged, times):
         found = ragged.given(
             table(("u01", 2020, times * ragged.forecast.point[0, 0]), columns="unit time add")
         )
-    assert warning_codes(found) == (["large_load"] if times > 0 else ["large_load", "load_cut_at_floor"])
+    added = ["large_load"] if times > 0 else ["large_load", "load_cut_at_floor"]
+    assert warning_codes(found) == ["units_left_out", *added]
 
 
 def test_given_values_are_named_beside_the_paths_and_carry_over_to_a_prediction(ragged, tmp_path):
