@@ -1,4 +1,9 @@
-"""Check that a `Forecaster` keeps the contract of all models: no leaks, repeatable fits, saving, and more."""
+"""Check that a `Forecaster` meets the requirements on all models: no leaks, repeatable fits, saving and more.
+
+A unit is one series of the panel, and a driver is an exogenous variable. The scenarios are: 1, held-out years
+with their drivers known; 2, held-out years without them; 3, the years after the data. A what-if path is a set
+of assumed future driver values. Each check raises `AssertionError` if it fails.
+"""
 
 import tempfile
 import warnings
@@ -25,8 +30,8 @@ from psqrnn.utils.errors import PsqrnnError, PsqrnnWarning, reason
 
 DRIVERS = ["gdp", "investment", "share"]
 HORIZON, LAST = 2, 2019  # the years to forecast, and the last year of the made-up data
-RESCALED, MOVED = 1e-3, 0.02  # the relative changes that `rescaling` and `tiny_unit` allow
-# Series that must get a forecast or a one-line error.
+RESCALING_TOLERANCE, TINY_UNIT_TOLERANCE = 1e-3, 0.02  # relative changes in the forecast
+# Edge cases: series that must get a forecast or a one-line error.
 AWKWARD = {
     "constant": np.full(20, 5.0),
     "falling": np.linspace(100, 3, 20),
@@ -40,7 +45,7 @@ def check_forecaster(model: ModelLike, *, skip: Iterable[str] = (), trainer: Tra
 
     Args:
         model: Your `Forecaster`. It is copied, and fitted about twenty times.
-        skip: The names of checks that it cannot promise; docs/extending.md lists them.
+        skip: The names of the checks to leave out; docs/extending.md lists them.
         trainer: By default, a very short training on the CPU.
 
     Raises:
@@ -135,7 +140,9 @@ def _no_leak(trial: Trial) -> None:
     with tempfile.TemporaryDirectory() as folder:
         pd.concat([example_frame(), later]).to_csv(path := Path(folder) / "data.csv", index=False)
         forecast = trial.fit(_read(path), end=LAST).forecast
-    _require_equal(forecast, trial.runs[3].forecast, "a file's rows after `end` move the forecast", RESCALED)
+    _require_equal(
+        forecast, trial.runs[3].forecast, "a file's rows after `end` move the forecast", RESCALING_TOLERANCE
+    )
 
 
 def _drivers(trial: Trial) -> None:
@@ -151,7 +158,9 @@ def _drivers(trial: Trial) -> None:
     data.loc[data["year"] > LAST - HORIZON, "gdp"] *= 1.2
     path = data[data["year"] > LAST - HORIZON].rename(columns={"year": "time"}).drop(columns="y")
     fault = "a what-if path differs from a fit with those drivers ahead; read split.future in forward"
-    _require_equal(trial.runs[1].what_if(path)["base"], trial.fit(data, 1).forecast, fault, RESCALED)
+    _require_equal(
+        trial.runs[1].what_if(path)["base"], trial.fit(data, 1).forecast, fault, RESCALING_TOLERANCE
+    )
 
 
 def _drivers_ahead(trial: Trial) -> None:
@@ -214,7 +223,9 @@ def _min_history(trial: Trial) -> None:
 def _rescaling(trial: Trial) -> None:
     scaled = trial.fit(example_frame().assign(y=lambda frame: frame["y"] * 1e6)).forecast
     fault = "the same data in kWh and in GWh give different forecasts; scale the target before fitting"
-    _require(np.allclose(_values(scaled) / 1e6, _values(trial.runs[3].forecast), RESCALED, 0), fault)
+    _require(
+        np.allclose(_values(scaled) / 1e6, _values(trial.runs[3].forecast), RESCALING_TOLERANCE, 0), fault
+    )
 
 
 def _tiny_unit(trial: Trial) -> None:
@@ -222,7 +233,10 @@ def _tiny_unit(trial: Trial) -> None:
     data.loc[data["unit"] == "z", "y"] *= 1e-4
     alone, joined = (trial.fit(part).forecast.point[:8] for part in (data[data["unit"] != "z"], data))
     moved = np.abs(joined / alone - 1).mean()
-    _require(moved <= MOVED, f"a tiny added unit moves the others by {moved:.1%}; scale each unit on its own")
+    _require(
+        moved <= TINY_UNIT_TOLERANCE,
+        f"a tiny added unit moves the others by {moved:.1%}; scale each unit on its own",
+    )
 
 
 def _saving(trial: Trial) -> None:
@@ -231,9 +245,9 @@ def _saving(trial: Trial) -> None:
         with tempfile.TemporaryDirectory() as folder:
             run.save(path := Path(folder) / "model")
             parts = [each for each in model.modules() if isinstance(each, Forecaster)]
-            twin = load(path, [model, *(each for each in parts if not is_registered(type(each)))])
-        _require_equal(twin.forecast, run.forecast, "the saved model gives another forecast")
-        _require(twin.fitted().equals(run.fitted()), "the saved model gives other fitted values")
+            loaded = load(path, [model, *(each for each in parts if not is_registered(type(each)))])
+        _require_equal(loaded.forecast, run.forecast, "the saved model gives another forecast")
+        _require(loaded.fitted().equals(run.fitted()), "the saved model gives other fitted values")
 
 
 CHECKS: dict[str, Callable[[Trial], None]] = {

@@ -1,4 +1,8 @@
-"""Calibrate quantiles on the ensemble's out-of-fold residuals, and widen them for new times and units."""
+"""Calibrate quantiles on the ensemble's out-of-fold residuals, and widen them for new times and units.
+
+Out-of-fold means predicted by a network that did not train on that row. A unit is a group of rows, such as
+one region of a panel. Drift is the change in a unit's mean after the training period.
+"""
 
 from dataclasses import dataclass
 
@@ -15,13 +19,13 @@ from psqrnn.forecast.diagnostics import pinball_losses
 WIDTHS = np.exp(np.linspace(-0.4, 1, 29))  # candidate factors on the quantiles' distances from the median
 MAX_WIDTH_ROWS = 20_000  # rows enough to choose among them
 MAX_NEW_UNIT_ROWS = 1000  # rows enough to measure how much the units differ
-BOUND_FRACTION, BOUND_ROWS = 0.05, 5  # a minimum or maximum that so many of the responses equal is a bound
+BOUND_FRACTION, BOUND_ROWS = 0.05, 5  # an extreme value is a bound if this many responses equal it
 MIN_DRIFT_TIMES = 4  # distinct times, below which no drift is estimated
 
 
 @dataclass
 class Calibration:
-    """What turns the module's quantiles into predictions. The defaults change nothing."""
+    """The adjustments that turn the ensemble's quantiles into predictions. The defaults change nothing."""
 
     width: float = 1.0  # the factor on each quantile's distance from the median
     new_unit_variance: float = 0.0  # of the error from predicting a unit as the average one
@@ -34,12 +38,12 @@ class Calibration:
     drift: np.ndarray | None = None  # from `fit_drift`
 
     def predict(self, module: QuantileEnsemble, rows: Rows) -> np.ndarray:
-        """Return the calibrated quantiles at all of the module's levels."""
+        """Return the calibrated quantiles at all of the module's quantile levels."""
         features, unit, time = rows
         shift, noise_fraction = np.zeros(len(unit)), np.ones(len(unit))
         variance = np.where(unit < 0, self.new_unit_variance, 0)
         if self.drift is not None:
-            # A later row is predicted as at the last training time, and the drift model takes it from there.
+            # A later row is predicted as at the last training time, plus the drift since then.
             later, features = time > self.end, features.copy()
             features[later, self.time_feature] = self.end
             horizon, table = (time[later] - self.end) / self.span, self.drift[unit[later]]

@@ -1,4 +1,8 @@
-"""Validate the columns of X, and encode them as numbers: one-hot for categories, and years for dates."""
+"""Validate the columns of X, and encode them as numbers: one-hot for categories, and years for dates.
+
+A unit is a group of rows, such as one region of a panel. Linear columns enter the model's linear part, and
+the other inputs feed its network.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field

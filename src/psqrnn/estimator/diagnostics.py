@@ -1,4 +1,7 @@
-"""Give the regressor the tables and figures that a paper on quantile regression shows."""
+"""Provide the regressor's diagnostic tables and figures, such as coefficients and partial dependence.
+
+A unit is a group of rows, such as one region of a panel. tau is a quantile level.
+"""
 
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
@@ -35,7 +38,7 @@ class Diagnostics:
     def coefficients(self, confidence: float = 0.95) -> pd.DataFrame:
         """Tabulate beta(tau) of the linear columns, with a pointwise confidence band.
 
-        The columns are variable, tau, estimate, lower and upper. With unit slopes, it is the units' mean.
+        The columns are variable, tau, estimate, lower and upper. With unit slopes, beta is their mean.
         """
         check_is_fitted(self)
         confidence = checks.number("confidence", confidence, 0, 1)
@@ -58,7 +61,7 @@ class Diagnostics:
         return diagnostics.partial_dependence(self.predict_quantiles, frame, names, self.quantiles_)
 
     def importance(self, X: Any, y: Any, variables: Any = None) -> pd.DataFrame:
-        """Tabulate the rise in each level's pinball loss when an input is shuffled, best on unseen rows.
+        """Tabulate the rise in each quantile's pinball loss when an input is shuffled. Use unseen rows.
 
         The columns are variable, tau, importance and importance_sd.
         """

@@ -6,6 +6,8 @@ that fade. It is fitted to each unit's trend plus its out-of-fold residuals, ave
 variances are averaged over a grid by their likelihood, under a prior that units share (empirical Bayes).
 
 Time is measured in lengths of the training period, and is 0 at its end.
+
+A unit is a group of rows, such as one region of a panel. "Level" is the local mean of its series.
 """
 
 import itertools
@@ -14,7 +16,7 @@ import numpy as np
 
 PERIODS = 24  # parts of the training period, over which the residuals are averaged
 SHOCK_HALF_LIFE = 1 / 24  # of the autoregression
-WINSOR_LIMIT = 6.0  # residuals are cut back to this many times their unit's mean absolute residual
+WINSOR_LIMIT = 6.0  # residuals are winsorised at this many times their unit's mean absolute residual
 # Candidate variances, as multiples of the variance of a unit's residuals:
 NOISE_VARIANCES = (0.003, 0.02, 0.06, 0.15, 0.35, 0.7, 1.2)  # of the white noise in a period's mean
 WALK_VARIANCES = (0, 0.3, 1, 3, 10, 30)  # of the random walk over the whole training period
@@ -27,7 +29,7 @@ MEAN, COVARIANCE, WALK, SHOCK, NOISE_FRACTION = slice(0, 3), slice(3, 12), 12, 1
 
 
 def forecast_drift(table: np.ndarray, horizon: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return the drift's mean and variance at each row's horizon, and NOISE_FRACTION, from its unit's row."""
+    """Return the drift's mean, its variance and the noise fraction, from rows of `fit_drift`'s result."""
     decay = 0.5 ** (horizon / SHOCK_HALF_LIFE)
     loadings = np.column_stack([np.ones_like(horizon), horizon, decay])
     variance = np.einsum("ri,rij,rj->r", loadings, table[:, COVARIANCE].reshape(-1, 3, 3), loadings)
@@ -102,16 +104,16 @@ def _kalman_filter(
         covariance -= gain * with_observation[:, None]
         # Move on to the next period: the state, and then both axes of its covariance.
         decay = 0.5 ** (gap / SHOCK_HALF_LIFE)
-        for moved in (state, covariance, covariance.swapaxes(0, 1)):
-            moved[0] += gap * moved[1]
-            moved[2] *= decay
+        for moment in (state, covariance, covariance.swapaxes(0, 1)):
+            moment[0] += gap * moment[1]
+            moment[2] *= decay
         covariance[0, 0] += walk * gap
         covariance[2, 2] += shock * (1 - decay**2)
     return log_likelihood, state, covariance
 
 
 def _posterior(log_likelihood: np.ndarray) -> np.ndarray:
-    """Return each unit's weights on the grid. The prior is the units' mean posterior, with one flat unit."""
+    """Return each unit's weights on the grid. The prior sums the others' posteriors and a uniform one."""
     likelihood = np.exp(log_likelihood - log_likelihood.max(1, keepdims=True))
     prior = flat = np.full(likelihood.shape[1], 1 / likelihood.shape[1])
     for _ in range(PRIOR_ITERATIONS):

@@ -1,4 +1,7 @@
-"""Define the regressor's fitted module: scaling around an ensemble of `psqrnn.nn.PSQRNN` networks."""
+"""Define the regressor's fitted module: scaling around an ensemble of `psqrnn.nn.PSQRNN` networks.
+
+A unit is a group of rows, such as one region of a panel. "Levels" are quantile levels.
+"""
 
 import copy
 from collections.abc import Callable, Sequence
@@ -20,7 +23,7 @@ UserNetwork = Callable[[int], nn.Module] | nn.Module
 
 @dataclass(frozen=True)
 class Design:
-    """The plain data that fix the networks' shapes and penalties."""
+    """The networks' architecture and penalties. It is not a design matrix."""
 
     levels: Sequence[float]
     inputs: int  # how many features, counted from the first, feed the network

@@ -2,6 +2,9 @@
 
 Each network leaves out one fold. That one fit gives the ensemble, the stopping step, and out-of-fold
 predictions for calibration, with no refit.
+
+A `Design` is the networks' architecture and penalties. A blend is a weighted mean of the linear model and the
+network. A unit is a group of rows, such as one region of a panel. "Levels" are quantile levels.
 """
 
 import copy
@@ -47,7 +50,7 @@ class Fit(NamedTuple):
 
 
 class Problem(NamedTuple):
-    """What stays the same across the points of a grid search."""
+    """The data and training settings, which all points of a grid search share."""
 
     sample: Sample
     trainer: Trainer
@@ -233,7 +236,7 @@ class _Training:
         for name, value in scaling.items():
             module.get_buffer(name).copy_(torch.tensor(value, dtype=torch.float64))
         loss, parameters = float(in_sample.mean()), sum(value.numel() for value in networks[0].parameters())
-        # Akaike's argument in reverse: the log of hold-out over training loss is degrees of freedom per row.
+        # As in the derivation of the AIC, log(hold-out / training loss) is the degrees of freedom per row.
         freedom = self.count * math.log(max(holdout / max(loss, 1e-30), 1))
         scores |= {
             "loss": start.scale * loss,

@@ -2,6 +2,9 @@
 
 As in Robinson, "Root-N-Consistent Semiparametric Regression", only the part of a linear term that neither the
 unit effects nor the network's inputs can predict identifies its coefficient.
+
+beta(tau) holds the linear coefficients at quantile level tau. A unit is a group of rows, such as one region
+of a panel.
 """
 
 import numpy as np
@@ -15,7 +18,7 @@ MAX_ROWS = 20_000  # a longer sample is thinned for the regressions, and the var
 TIME_BLOCKS = 20  # clusters of consecutive times, within which errors may be correlated
 ROWS_PER_FEATURE = 20  # rows needed for each random feature that stands in for the network
 MAX_RANDOM_FEATURES = 48
-MIN_UNEXPLAINED = 0.001  # a term is not identified if less of its variance than this is its own
+MIN_UNEXPLAINED = 0.001  # a term is not identified if the others leave less of its variance than this
 
 
 def standard_errors(fit: Fit, sample: Sample, terms: list[int]) -> tuple[np.ndarray, float, np.ndarray]:

@@ -1,4 +1,7 @@
-"""Validate a user-defined loss, and evaluate it or the pinball loss on hold-out rows."""
+"""Validate a user-defined loss, and evaluate it or the pinball loss on hold-out rows.
+
+"Levels" are quantile levels.
+"""
 
 from collections.abc import Callable
 

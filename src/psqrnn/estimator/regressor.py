@@ -1,4 +1,7 @@
-"""Define PSQRNNRegressor, the panel semiparametric quantile network as a scikit-learn estimator."""
+"""Define PSQRNNRegressor, the panel semiparametric quantile network as a scikit-learn estimator.
+
+A unit is a group of rows, such as one region of a panel. "Levels" are quantile levels.
+"""
 
 import itertools
 from collections.abc import Mapping, Sequence
@@ -29,7 +32,7 @@ from psqrnn.utils import checks, limits
 from psqrnn.utils.errors import PsqrnnError, counted, listing
 from psqrnn.utils.notes import Note, issue_warnings
 
-DECILES = tuple(k / 10 for k in range(1, 10))  # always fitted, since levels learn from their neighbours
+DECILES = tuple(k / 10 for k in range(1, 10))  # always fitted, since nearby quantiles inform each other
 HIDDEN = {"general": (48, 24), "paper": (10, 5)}  # each form's default layers
 EMBEDDING = 16  # the default length of a unit's embedding
 MIN_EMBEDDING_ROWS = 200  # with fewer rows for each unit, embeddings may overfit, so a fit without is tried
@@ -76,7 +79,7 @@ class PSQRNNRegressor(RegressorMixin, Diagnostics, BaseEstimator):
         quantiles_: The levels of the columns of `predict_quantiles`.
         selection_: Each grid point's stopping step, blend with the linear model, and selection criteria.
         history_: Each network's hold-out loss during training.
-        notes_: What fitting noticed, as `Note`s.
+        notes_: Messages and warnings from the fit, as `Note`s.
 
     Example:
         >>> import psqrnn

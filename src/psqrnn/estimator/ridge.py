@@ -1,4 +1,7 @@
-"""Start each network from a ridge regression with random unit effects, which also sets the errors' scale."""
+"""Initialise each network from a ridge regression with random unit effects, which also sets the error scale.
+
+A unit is a group of rows, such as one region of a panel.
+"""
 
 from typing import NamedTuple
 

@@ -1,4 +1,7 @@
-"""Put the training rows in a standard order, weight them by recency, and deal them into folds."""
+"""Put the training rows in a standard order, weight them by recency, and assign them to validation folds.
+
+A unit is a group of rows, such as one region of a panel.
+"""
 
 from typing import NamedTuple
 
@@ -8,7 +11,7 @@ import pandas as pd
 from psqrnn.estimator.columns import Rows
 
 MIN_FOLDS = 5  # so that each network trains on at least four fifths of the rows
-BLOCKS_PER_FOLD = 8  # runs of consecutive times in each fold; single rows would leak into their neighbours
+BLOCKS_PER_FOLD = 8  # blocks of consecutive times in each fold; single rows would leak into their neighbours
 MAX_TIED_ROWS = 200_000  # identical rows of discrete values are kept apart up to about this many in all
 
 
@@ -51,9 +54,9 @@ def standard_sample(
 def deal_folds(rows: Rows, networks: int, random: np.random.Generator) -> np.ndarray:
     """Return each row's fold. Network k leaves out fold k, and no network leaves out fold -1.
 
-    With times, the rows are cut into consecutive blocks. Each run of blocks is dealt to the folds at random,
-    so that no fold lines up with a season. Rows that no network can do without go to fold -1, unless they
-    are most of a fold.
+    With times, the rows are cut into consecutive blocks. The blocks are assigned to the folds at random,
+    so that no fold lines up with a season. Rows of a unit or event that occurs in only one fold go to
+    fold -1, unless they are most of that fold.
     """
     time = rows.time
     count, folds = len(time), max(networks, MIN_FOLDS)

@@ -1,4 +1,8 @@
-"""Save a fitted regressor as one safetensors file: arrays, and JSON in its header. Loading runs no code."""
+"""Save and load a fitted regressor as one safetensors file: the weights as tensors, and the rest as JSON.
+
+Loading runs no code. A `Design` is the networks' architecture and penalties. `selection_` is the table of the
+hyperparameter search, and `history_` holds the training curves.
+"""
 
 import json
 from collections.abc import Mapping
@@ -30,7 +34,7 @@ NUMBERS = ("n_features_in_", "degrees_of_freedom_")
 
 
 def write_regressor(model: Any, path: Path) -> None:
-    """Write a fitted regressor's settings and state. A user-defined network's code and loss are left out."""
+    """Write a fitted regressor's settings and state. User-defined code (a network or a loss) is not saved."""
     settings = model.get_params(deep=False) | {"network": None, "loss": None}
     if model.trainer is not None:
         settings["trainer"] = asdict(model.trainer)

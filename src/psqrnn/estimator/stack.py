@@ -1,6 +1,9 @@
 """Compute several quantile networks in one batched pass for training, and export them as `PSQRNN` modules.
 
 Every parameter is a view of one flat vector, and its first axis runs over the networks.
+
+A unit is a group of rows, such as one region of a panel. "Levels" are quantile levels, and a level's normal
+score is the standard normal quantile at that level. A `Design` is the networks' architecture.
 """
 
 import math

@@ -1,4 +1,8 @@
-"""Compute confidence intervals for beta by a bootstrap that is clustered by unit and by year."""
+"""Compute confidence intervals for a network's linear coefficients (beta) by a cluster bootstrap.
+
+The clusters are units (the series of the panel) and years. A restart is one training of the network from
+random starting weights.
+"""
 
 import math
 from collections.abc import Callable
@@ -36,7 +40,7 @@ def _training_years(rows: Rows) -> Tensor:
 
 
 def margins(model: NetworkForecaster, rows: Rows, trainer: Trainer, count: int) -> Array:
-    """Half the width of each coefficient's interval, from `count` resamples in all.
+    """Return half the width of each coefficient's interval, from `count` resamples in all.
 
     A third of them draw whole units, a third blocks of years, and a third single rows. Their variances
     combine as units + years - rows, since both of the first hold the rows' own noise (Cameron, Gelbach and
@@ -50,22 +54,24 @@ def margins(model: NetworkForecaster, rows: Rows, trainer: Trainer, count: int) 
     shape = units, len(rows.time)
 
     def counts(size: int, block: int = 1) -> Tensor:
-        """How often each of `size` items is drawn, in circular blocks."""
+        """Count how often each of `size` items is drawn, in circular blocks."""
         starts = torch.randint(size, (math.ceil(size / block), 1), generator=generator)
         return (((starts + torch.arange(block)) % size).flatten()[:size]).bincount(minlength=size)
 
-    ways, cells = resampled(rows), units * len(years)
+    dimensions, cells = resampled(rows), units * len(years)
     block = int(len(years) ** (1 / 3) + 1e-9)
     draws: dict[str, tuple[float, Callable[[], Tensor]]] = {  # the number of clusters, and a draw
         "units": (units, lambda: counts(units)[:, None].expand(shape)),
         "years": (len(years) / block, lambda: counts(len(years), block)[year].expand(shape)),
         "rows": (cells, lambda: counts(cells).view(units, -1)[:, year]),
     }
-    kinds = [draws[way] for way in ([*ways, "rows"] if "years" in ways else ways)]
+    kinds = [
+        draws[dimension] for dimension in ([*dimensions, "rows"] if "years" in dimensions else dimensions)
+    ]
     each = max(2, count // len(kinds))
     fitted = model.slopes(model.batched(), rows.x, rows.share) * model.beta_units()
     betas = _betas(model, rows, trainer, [draw for _, draw in kinds for _ in range(each)])
-    changes = betas - fitted[torch.arange(len(betas)) % len(fitted)]  # each from the restart that it left
+    changes = betas - fitted[torch.arange(len(betas)) % len(fitted)]  # relative to its starting point
     clusters = np.array([[number] for number, _ in kinds])
     drawn = as_array(changes.mT.flatten(1)).reshape(len(kinds), each, -1)
     variance, freedom = _combined(np.nanvar(drawn, axis=1, ddof=1) * clusters / (clusters - 1), clusters - 1)
@@ -92,9 +98,9 @@ def _combined(variances: Array, freedom: Array) -> tuple[Array, Array]:
 def _betas(
     model: NetworkForecaster, rows: Rows, trainer: Trainer, draws: list[Callable[[], Tensor]]
 ) -> Tensor:
-    """Return beta in each resample, or NaN if it diverged. A draw gives each row's count, (units, slots).
+    """Return beta in each resample, or NaN if it diverged. A draw gives each row's count, (units, years).
 
-    A resample starts from a fitted restart, taken in turn. A network takes only one round of steps from
+    A resample starts from a fitted restart, taken in turn. A network takes only `ROUND` steps from
     there: with more, it would overfit the repeated rows, and the interval would be far too wide.
     """
     trainer = replace(model.staged(trainer), early_stopping=False, max_steps=None, target_mape=None)

@@ -1,4 +1,9 @@
-"""Summarise a fitted network: its coefficients with intervals, its effects, and each input's influence."""
+"""Summarise a fitted network: its coefficients with intervals, its effects, and each input's influence.
+
+beta holds the linear part's coefficients. The effects are the fixed effects of the units (the series of the
+panel). An input's influence is the change in a quantile as that input varies. A `Split` is the data available
+at one forecast origin.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -46,7 +51,7 @@ class Summary:
     effects: pd.DataFrame  # unit, standardised
     influence: pd.DataFrame  # input, value, whole, linear, tau
     notes: tuple[Note, ...] = ()
-    axes: tuple[str, str] = ("", "")  # what `influence` measures its values and its changes in
+    axes: tuple[str, str] = ("", "")  # words for the scales of the inputs and the output, such as "in logs"
     diagnostics: NetworkDiagnostics | None = None  # computes the tables that are made on request
 
     def __repr__(self) -> str:
@@ -135,7 +140,7 @@ class Summary:
 def summarise(
     model: Forecaster, split: Split, trainer: Trainer, bootstrap: int, quantiles: Levels | None = None
 ) -> Summary:
-    """Summarise a model fitted on `split`. `quantiles` sets the levels of beta and the influences."""
+    """Summarise a model fitted on `split`. `quantiles` are the quantile levels to report."""
     checks.whole("bootstrap", bootstrap, 0, MAX_RESAMPLES)
     tables, empty = model.tables(), pd.DataFrame()
     if not isinstance(model, NetworkForecaster):
@@ -150,16 +155,16 @@ def summarise(
             notes.append(Note("beta_meaning", model.beta_note.removesuffix(".")))
             if not model.is_linear:
                 notes.append(NETWORK_NOTE)
-            if bootstrap > 1 and (ways := resampled(rows)):
+            if bootstrap > 1 and (dimensions := resampled(rows)):
                 margin = margins(model, rows, trainer, bootstrap)
                 coefficients = coefficients.assign(
                     low=coefficients["beta"] - margin, high=coefficients["beta"] + margin
                 )
                 message = (
                     f"low to high is a {CONFIDENCE:.0%} interval, from {bootstrap} resamples of the "
-                    f"{' and the '.join(ways)}"
+                    f"{' and the '.join(dimensions)}"
                 )
-                if "years" not in ways:
+                if "years" not in dimensions:
                     message += f". With under {MIN_YEARS} years it omits shocks that units share"
                 notes.append(Note("beta_intervals", message))
             elif bootstrap:

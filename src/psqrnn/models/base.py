@@ -1,4 +1,9 @@
-"""`Forecaster`, the base class that built-in and user-defined models share."""
+"""Define `Forecaster`, the base class that built-in and user-defined models share.
+
+A unit is one series of the panel, a driver is an exogenous variable, and a `Split` is the data available at
+one forecast origin. A model's `record` is the JSON metadata of its fit. In scenario 1, the drivers' actual
+values in the forecast years are known.
+"""
 
 import copy
 import inspect
@@ -28,7 +33,7 @@ from psqrnn.utils.notes import Note
 
 
 class Prediction(NamedTuple):
-    """The output of a built-in model's `forward`, in the data's units."""
+    """The output of a built-in model's `forward`, on the data's scale."""
 
     point: Tensor  # (units, horizon)
     taus: tuple[float, ...] = ()
@@ -43,17 +48,17 @@ class Forecaster(nn.Module):
 
     Attributes:
         name: The label in tables and reports; by default the class's name.
-        uses_drivers: Whether drivers move the forecast. What-if paths need it.
+        uses_drivers: Whether drivers affect the forecast, as what-if paths (assumed future drivers) need.
         needs_positive: Whether a unit with a value of zero or less is unsuitable.
         refits: Whether to refit before forecasting from newer data or other future driver values. Set it
             to False only if the fitted state holds for any units, years and drivers.
         calibration_origins: The most earlier origins at which calibration refits the model.
         thread_safe: Whether the methods leave `split` unchanged and use no global random generator, so
-            that fits can run in parallel. It lapses in a subclass that adds any method.
+            that fits can run in parallel. It is False again in a subclass that adds any method.
         uses_seed: Whether the forecast depends on the seed. If not, a study fits the model once for all
             seeds. It is True again in a subclass that adds any method.
         stores_settings: Whether `__init__` keeps each argument in the attribute of the same name, from
-            which `settings` then reads it. It lapses in a subclass that has its own `__init__`.
+            which `settings` then reads it. It is False again in a subclass with its own `__init__`.
         learn_reads_future: Whether the estimates depend on `split.future`, so that each what-if path
             needs a refit. It is True again in a subclass that has its own `learn`.
 
@@ -82,7 +87,7 @@ class Forecaster(nn.Module):
     _placement: Tensor  # empty, but it follows `.to()`, and so gives the device and dtype before any fit
     _arguments: tuple[tuple, dict[str, Any]]  # the constructor's, unless the class stores its settings
     _unfitted: Self | None = None  # a copy from before the first fit
-    _learnt_from: Split | None = None
+    _learnt_from: Split | None = None  # the data of the latest fit
 
     def __init_subclass__(cls, **keywords: Any) -> None:
         super().__init_subclass__(**keywords)
@@ -190,7 +195,7 @@ class Forecaster(nn.Module):
         return replace(forecast, notes=(*self.record.notes, *forecast.notes))
 
     def fitted(self, split: Split) -> Array:
-        """Return the in-sample values, (units, years); NaN where a year is no training row."""
+        """Return the in-sample values, (units, years); NaN in the years that were not used for training."""
         self._check_fitted(split)
         if self._is_stale(split):
             return self.updated(split).fitted(split)
@@ -219,11 +224,11 @@ class Forecaster(nn.Module):
         return not _equal(self._visible(self._learnt_from).future, self._visible(split).future)
 
     def _visible(self, split: Split) -> Split:
-        """Hide future driver values from a model without `uses_drivers`: its run says they have no effect."""
+        """Hide future driver values from a model that does not set `uses_drivers`, except in scenario 1."""
         return split if self.uses_drivers or split.scenario == 1 else replace(split, future=None)
 
     def _call(self, method: Callable[..., Any], split: Split, *more: Any) -> Any:
-        """Run a hook. Unless it is thread-safe, it gets seeded generators and its own copy of the data."""
+        """Call a method. Unless it is thread-safe, it gets seeded generators and a copy of the data."""
         if declared(type(self), "thread_safe", False):
             with repeatable():
                 return method(self._visible(split), *more)
@@ -231,7 +236,7 @@ class Forecaster(nn.Module):
             return method(copy.deepcopy(self._visible(split)), *more)
 
     def suits(self, split: Split) -> Mask:
-        """Return which units are long enough, and positive if they must be."""
+        """Return a mask of the units that the model can fit: long enough, and positive if required."""
         positive = ~(split.history.y <= 0).any(axis=1)
         return (split.lengths >= self.min_history(split)) & (positive | (not self.needs_positive))
 
@@ -347,9 +352,9 @@ def ignores_seed(model: Forecaster) -> bool:
 
 def with_parts(model: Forecaster, /, **parts: nn.Module) -> Any:
     """Return a shallow copy of `model` in which these submodules are replaced."""
-    twin = copy.copy(model)
-    twin._modules = model._modules | parts
-    return twin
+    duplicate = copy.copy(model)
+    duplicate._modules = model._modules | parts
+    return duplicate
 
 
 def _equal(one: Array | None, other: Array | None) -> bool:

@@ -1,4 +1,4 @@
-"""The table of built-in models. A model's module is imported when its class is first asked for."""
+"""List the built-in models by name, and import a model's module when its class is first requested."""
 
 from importlib import import_module
 from typing import Any
@@ -27,7 +27,7 @@ MODELS = {
     "svr": "pooled.svr.SVR",
     "triple_smoothing": "series.triple_smoothing.TripleSmoothing",
 }
-# The peers, which call another package and need an optional extra.
+# Benchmark models that wrap another library, and need an optional dependency.
 PEERS = {
     "auto_arima": "external.statistical.AutoARIMA",
     "auto_ets": "external.statistical.AutoETS",

@@ -1,4 +1,8 @@
-"""Validate the arrays or tensors that a model returns, and turn them into a labelled `Forecast`."""
+"""Validate the arrays or tensors that a model returns, and turn them into a labelled `Forecast`.
+
+A unit is one series of the panel, and a `Split` is the data available at one forecast origin. "Levels" are
+quantile levels.
+"""
 
 from collections.abc import Sequence
 from typing import Any
@@ -30,8 +34,8 @@ def as_forecast(output: Any, split: Split, name: str, source: str, stops_at_zero
     notes = scale_warnings(name, split, point, quantiles)
     floor = 0.0 if stops_at_zero else -np.inf
     latest = history.y[np.arange(len(units)), split.last]
-    if (stopped := (point < floor).any(axis=1) | (point == floor).any(axis=1) & (latest > 0)).any():
-        reason = f"since {history.target} was never negative: {listing(units[stopped])}"
+    if (clipped := (point < floor).any(axis=1) | (point == floor).any(axis=1) & (latest > 0)).any():
+        reason = f"since {history.target} was never negative: {listing(units[clipped])}"
         notes.append(Note("stops_at_zero", f"The forecast stops at zero, {reason}"))
     point, quantiles = point.clip(min=floor), None if quantiles is None else quantiles.clip(min=floor)
     changes = centred_changes(history.y)

@@ -1,4 +1,4 @@
-"""The metadata of a fitted model: its labels, sizes, notes and tables, but not its arrays."""
+"""Define `Record`, a fitted model's metadata: its labels, sizes, notes and tables, but not its arrays."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -13,14 +13,14 @@ class Record:
     A field that a later release adds needs a default under which older files forecast as they did.
     """
 
-    units: list[str] = field(default_factory=list)  # none until the model is fitted
-    drivers: list[str] = field(default_factory=list)
+    units: list[str] = field(default_factory=list)  # the series' names; empty until the model is fitted
+    drivers: list[str] = field(default_factory=list)  # the exogenous variables' names
     horizon: int = 0
     drivers_known: bool = False  # nothing reads it, but saved files hold it
-    history: str = ""  # the digest of the training data
+    history: str = ""  # a hash of the training data
     notes: list[Note] = field(default_factory=list)
     tables: dict[str, dict[str, list]] = field(default_factory=dict)
-    chosen: dict[str, list] = field(default_factory=dict)  # the point of a grid that was selected
+    chosen: dict[str, list] = field(default_factory=dict)  # the settings that a grid search selected
     trainer: dict[str, Any] = field(default_factory=dict)  # the trainer's settings, used for refits
     dtype: str = "torch.float64"  # the model's precision when its state was saved
 

@@ -1,4 +1,8 @@
-"""The rolling-origin refit behind calibration, combination weights, backtests and a sweep's validation."""
+"""Refit models at earlier forecast origins, and cache the forecasts so that identical refits run once.
+
+Calibration, ensemble weights, backtests and a sweep's validation all use this. A unit is one series of the
+panel, and a `Split` is the data available at one forecast origin.
+"""
 
 import hashlib
 import threading
@@ -26,8 +30,8 @@ BASE_ATTRIBUTES = {*vars(Forecaster()), "_placement", "_unfitted", "_learnt_from
 
 class _Cache:
     def __init__(self) -> None:
-        self.lock, self.users, self.size = threading.Lock(), 0, 0
-        # The model is kept too, so that no other object can take the address of one of its settings.
+        self.lock, self.open_blocks, self.size = threading.Lock(), 0, 0
+        # Keys contain the id() of some settings. Keeping the model alive stops those ids from being reused.
         self.forecasts: OrderedDict[tuple, tuple[Forecast, Forecaster]] = OrderedDict()
 
     def get(self, key: tuple) -> Forecast | None:
@@ -39,7 +43,7 @@ class _Cache:
 
     def put(self, key: tuple, forecast: Forecast, model: Forecaster) -> None:
         with self.lock:
-            if self.users and key not in self.forecasts:
+            if self.open_blocks and key not in self.forecasts:
                 self.forecasts[key] = forecast, model
                 self.size += _size(forecast)
             while self.size > MAX_BYTES:
@@ -53,13 +57,13 @@ _cache = _Cache()
 def shared() -> Iterator[None]:
     """Cache forecasts inside this block, so that the same refit is made only once."""
     with _cache.lock:
-        _cache.users += 1
+        _cache.open_blocks += 1
     try:
         yield
     finally:
         with _cache.lock:
-            _cache.users -= 1
-            if not _cache.users:
+            _cache.open_blocks -= 1
+            if not _cache.open_blocks:
                 _cache.forecasts, _cache.size = OrderedDict(), 0
 
 
@@ -70,7 +74,7 @@ def forecast_from(
     predict: Callable[[Forecaster, Split], Forecast] | None = None,
 ) -> Forecast:
     """Fit a copy of the model on `split`, and forecast: by `predict` if given, which bypasses the cache."""
-    key = _key(model, split, trainer) if predict is None and _cache.users else None
+    key = _key(model, split, trainer) if predict is None and _cache.open_blocks else None
     if key is not None and (cached := _cache.get(key)) is not None:
         return cached
     fitted = model.clone().fit(split, trainer)
@@ -81,7 +85,7 @@ def forecast_from(
 
 
 class Refit(NamedTuple):
-    """A forecast from an earlier origin, with what then happened."""
+    """A forecast from an earlier origin, with the values that were later observed."""
 
     split: Split  # the data up to that origin, for the units that were long enough by then
     forecast: Forecast
@@ -98,7 +102,7 @@ class Refit(NamedTuple):
 def refit_at(
     model: Forecaster, split: Split, origin: int, trainer: Trainer, ensemble: Forecaster | None = None
 ) -> Refit | None:
-    """Refit the model on the data up to an earlier origin; return None if that history does not suit it.
+    """Refit the model on the data up to an earlier origin; return None if that raises `PsqrnnError`.
 
     A member of an `ensemble` is refitted on the units that are long enough for the whole ensemble.
     """
@@ -112,20 +116,20 @@ def refit_at(
 
 def remember(model: Forecaster, split: Split, trainer: Trainer, forecast: Forecast) -> None:
     """Add to the cache the forecast of a fit that was made elsewhere."""
-    if _cache.users:
+    if _cache.open_blocks:
         _cache.put(_key(model, split, trainer), forecast, model)
 
 
 def _key(model: Forecaster, split: Split, trainer: Trainer) -> tuple:
-    ahead = [
+    hashes = [  # of the future driver values and the year-to-date data
         None if a is None else hashlib.sha256(a.tobytes()).digest() for a in (split.future, split.so_far)
     ]
-    task = split.history.digest(), split.horizon, split.scenario, *ahead
-    return _identity(model), *task, repr(replace(trainer, progress=False))
+    data_key = split.history.digest(), split.horizon, split.scenario, *hashes
+    return _identity(model), *data_key, repr(replace(trainer, progress=False))
 
 
 def _identity(value: Any) -> Any:
-    """Identify a model by its state before any fit, plain data by value, and anything else by address."""
+    """Identify a model by its state before any fit, plain data by value, and anything else by id()."""
     if isinstance(value, Wrapper):
         return type(value), _identity(value.settings()), _identity(value.model)
     if isinstance(value, Forecaster):

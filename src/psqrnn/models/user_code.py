@@ -1,4 +1,4 @@
-"""Run a model's code safely: seed the global generators, and read what its class declares about itself."""
+"""Support user-defined models: seed the global generators, and read a class's flags and arguments."""
 
 import inspect
 import random
@@ -12,7 +12,7 @@ import torch
 
 from psqrnn.training import parallel
 
-# The attributes that describe a class's code, each with the method that it describes (None for all of them).
+# Class flags that make a promise about a method (None for all methods). Overriding the method voids the flag.
 DESCRIBED_METHOD = {
     "thread_safe": None,
     "uses_seed": None,

@@ -1,4 +1,7 @@
-"""Detect common mistakes in a subclass of `Forecaster` before they give a traceback or a wrong number."""
+"""Detect common mistakes in a subclass of `Forecaster` before they give a traceback or a wrong number.
+
+A unit is one series of the panel, and a `Split` is the data available at one forecast origin.
+"""
 
 import inspect
 from typing import Any
@@ -12,7 +15,7 @@ from psqrnn.models.record import Record
 from psqrnn.utils.errors import PsqrnnError
 from psqrnn.utils.notes import Note
 
-# The methods that a subclass may replace outright, with their arguments.
+# The hooks: methods that a subclass may override without calling super(), and their arguments.
 HOOKS = {
     "learn": ("split", "trainer"),
     "forward": ("split",),

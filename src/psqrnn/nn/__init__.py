@@ -1,7 +1,7 @@
 """The models' parts as ordinary PyTorch modules, to train in any loop with any optimiser.
 
 Rows come first, and parameters have the default dtype. A fitted built-in model holds these modules too:
-`run.model.networks` has a `PSQRNN` for each restart.
+`run.model.networks` has a `PSQRNN` for each random restart of training.
 """
 
 from psqrnn.nn.effects import FixedEffects

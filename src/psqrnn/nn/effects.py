@@ -1,4 +1,4 @@
-"""Define the units' fixed effects as an embedding with an L1 penalty."""
+"""Define the fixed effects of a panel's series (units) as an embedding with an L1 penalty."""
 
 from typing import Any
 
@@ -10,7 +10,7 @@ from psqrnn.utils.errors import PsqrnnError
 
 
 class FixedEffects(nn.Embedding):
-    """One level shift alpha_i for each unit, starting at zero.
+    """One intercept alpha_i for each unit, starting at zero.
 
     `penalty()` is mean_i |alpha_i|, the L1 penalty of Koenker, "Quantile regression for longitudinal data".
     It shrinks the effects toward zero, so give the model an intercept of its own.

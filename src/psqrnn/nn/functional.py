@@ -1,4 +1,9 @@
-"""Compute the formulas that the public modules share with the solver's batched networks."""
+"""Compute the formulas that the public modules share with the solver's batched networks.
+
+"Levels" are quantile levels (tau), and a level's normal score is the standard normal quantile at that level.
+Knots are the levels at which coefficients are estimated; the others are interpolated. The head says which
+parts of the model depend on tau.
+"""
 
 from collections.abc import Callable, Sequence
 
@@ -82,7 +87,7 @@ def grey_coefficients(y: Tensor) -> tuple[Tensor, Tensor]:
 
 
 def grey_curve(a: Tensor, u: Tensor, start: Tensor, k: Tensor) -> Tensor:
-    """y(k) = (u - a y(0)) (e^a - 1) / a e^(-a k). Near a = 0 a series keeps the value and slope exact."""
+    """Return y(k) = (u - a y(0)) (e^a - 1) / a e^(-a k), using a Taylor series near a = 0."""
     small = a.abs() < torch.finfo(a.dtype).eps ** 0.25
     ratio = torch.where(small, 1 + a / 2 * (1 + a / 3 * (1 + a / 4)), a.expm1() / torch.where(small, 1, a))
     return ((u - a * start) * ratio)[..., None] * torch.exp(-a[..., None] * k)

@@ -1,4 +1,4 @@
-"""The grey model GM(1,1)."""
+"""Define the grey model GM(1,1), which fits an exponential curve to a short series, as a module."""
 
 import torch
 from torch import Tensor, nn

@@ -1,4 +1,4 @@
-"""The composite quantile loss."""
+"""Define the composite quantile loss, which averages the pinball loss over quantile levels."""
 
 from collections.abc import Sequence
 

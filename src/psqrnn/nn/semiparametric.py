@@ -1,4 +1,8 @@
-"""The panel semiparametric quantile regression neural network."""
+"""Define the panel semiparametric quantile regression neural network as a PyTorch module.
+
+A unit is one series of the panel. "Levels" are quantile levels, and a level's normal score is the standard
+normal quantile at that level.
+"""
 
 from collections.abc import Sequence
 from functools import partial
@@ -99,7 +103,7 @@ class PSQRNN(nn.Module):
         self.slope_columns = [checks.whole("each of unit_slopes", k, 0, linear - 1) for k in unit_slopes]
         if (checks.whole("embedding", embedding, 0) or self.slope_columns) and not units:
             raise PsqrnnError("embedding and unit_slopes need units; set units to their number")
-        # The basis is no buffer, so that a change of dtype never rounds it.
+        # The basis is not a buffer, so that a change of dtype never rounds it.
         self._basis = level_basis(self.taus, checks.whole("knots", knots))
         widths = checks.layers("hidden", hidden) if inputs + embedding and network is None else []
         place: dict[str, Any] = {"device": device, "dtype": dtype}

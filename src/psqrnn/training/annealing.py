@@ -1,4 +1,8 @@
-"""Minimise the check loss in stages of decreasing Huber smoothing, each network at its own pace."""
+"""Minimise the check loss in stages of decreasing Huber smoothing, each network at its own pace.
+
+The check loss is the pinball loss. `theta` holds the parameters, with a row for each network of the batch,
+and `epsilon` is the width of the Huber smoothing of the loss.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -19,12 +23,12 @@ HISTORY = ("step", "stage", "epsilon", "objective", "holdout")  # the columns of
 
 
 class Schedule(NamedTuple):
-    """A stage ends after `steps`, or when a round changes the objective by under the share `tolerance`."""
+    """The stages. Each ends after `steps`, or once a round changes the objective by under `tolerance`."""
 
     epsilons: Sequence[float]
     steps: int
-    tolerance: float
-    target_mape: float | None = None  # a network stops once its in-sample MAPE is no more
+    tolerance: float  # relative to the objective
+    target_mape: float | None = None  # a network stops once its in-sample MAPE is at most this
 
 
 class Solution(NamedTuple):
@@ -36,7 +40,7 @@ class Solution(NamedTuple):
     steps: Tensor
     converged: Tensor  # the last stage ended by the tolerance, not by a limit on steps
     reached: Tensor  # it stopped at the target MAPE
-    history: Tensor  # (networks, records, HISTORY): the start, then every `pace` steps; NaN after its end
+    history: Tensor  # (networks, records, HISTORY): one every `solver.pace` steps; NaN after a network ends
 
 
 class Annealing:
@@ -88,7 +92,7 @@ class Annealing:
         if not self.records:
             self._record(epsilon, value, running)
         for _ in range(ROUND):
-            moved = running
+            stepped = running
             for _ in range(self.solver.pace):
                 new, new_value = self.solver.step(self.batch, self.theta, epsilon, value)
                 self.theta = torch.where(running[:, None], new, self.theta)
@@ -99,7 +103,7 @@ class Annealing:
                     running = running & ~self.reached[active]
                 if self.step_limit is not None:
                     running = running & (self.taken < self.step_limit)[active]
-            self._record(epsilon, value, moved)
+            self._record(epsilon, value, stepped)
             if limited and not running.any():
                 break
         stalled = ((start - value).abs() <= schedule.tolerance * value) & running
@@ -116,26 +120,26 @@ class Annealing:
 
     def _move_to(self, stage: Tensor) -> int:
         passed, self.stage = int((stage - self.stage).sum()), stage
-        going = (stage < len(self.schedule.epsilons)).nonzero()[:, 0]
-        self.solver.take(going)
-        if len(going) < len(self.active):
+        unfinished = (stage < len(self.schedule.epsilons)).nonzero()[:, 0]
+        self.solver.take(unfinished)
+        if len(unfinished) < len(self.active):
             self.objective[self.active] = self.batch(self.theta)
             self.loss[self.active] = self.batch.mean_loss(self.theta)
             self.active, self.theta, self.stage, self.used = (
-                part[going] for part in (self.active, self.theta, self.stage, self.used)
+                part[unfinished] for part in (self.active, self.theta, self.stage, self.used)
             )
-            if len(going):
-                self.batch = self.batch.take(going)
-                self.held = None if self.held is None else self.held.take(going)
+            if len(unfinished):
+                self.batch = self.batch.take(unfinished)
+                self.held = None if self.held is None else self.held.take(unfinished)
         return passed
 
-    def _record(self, epsilon: Tensor, value: Tensor, moved: Tensor) -> None:
+    def _record(self, epsilon: Tensor, value: Tensor, stepped: Tensor) -> None:
         held = self.held
         holdout = value * torch.nan if held is None else replace(self.batch, rows=held).mean_loss(self.theta)
         parts = self.taken[self.active], self.stage + 1, epsilon, value, holdout
         columns = torch.stack([part.double() for part in parts], 1)
         self.records.append(columns.new_full((len(self.final), len(HISTORY)), torch.nan))
-        self.records[-1][self.active] = torch.where(moved[:, None], columns, torch.nan)
+        self.records[-1][self.active] = torch.where(stepped[:, None], columns, torch.nan)
 
 
 def joined(pieces: Sequence[Solution]) -> Solution:

@@ -11,9 +11,9 @@ from psqrnn.training.solvers.lbfgs import LimitedMemoryBFGS
 from psqrnn.utils.errors import PsqrnnError
 
 METHODS: dict[str, type[Solver]] = {"gauss_newton": GaussNewton, "lbfgs": LimitedMemoryBFGS, "adam": Adam}
-MAX_DENSE = 600  # parameters, effects aside, up to which Gauss-Newton is the faster method
+MAX_DENSE = 600  # parameters, not counting fixed effects, up to which Gauss-Newton is the faster method
 CPU_BATCH_BYTES = 2**23  # a CPU gains nothing from batches larger than its cache
-SHARED_BYTES = 2**22  # with less work, two threads only wait for each other
+SHARED_BYTES = 2**22  # a smaller problem is not worth dividing between two threads
 
 
 def plan(objective: Objective, networks: int, solver: str, memory_mb: int) -> tuple[type[Solver], int, int]:

@@ -1,4 +1,7 @@
-"""Detect linear terms whose coefficients the data cannot tell apart, by their variance inflation factors."""
+"""Detect linear terms whose coefficients the data cannot tell apart, by their variance inflation factors.
+
+A unit is one series of the panel.
+"""
 
 from collections.abc import Sequence
 
@@ -11,7 +14,7 @@ from psqrnn.utils.notes import Note
 # The largest variance inflation factor that passes. At this value the other terms explain 99.7% of a term's
 # variance. Economic series that merely grow together usually stay below it.
 MAX_INFLATION = 300
-MIN_PARTIAL_CORRELATION = 0.5  # with a term past that limit, from which another term is named beside it
+MIN_PARTIAL_CORRELATION = 0.5  # a term this correlated with one past that limit is reported too
 
 
 def collinear_columns(z: Array, unit: Integers) -> Mask:

@@ -1,4 +1,8 @@
-"""Compute the penalised loss that the solvers minimise, equation (2.13) of Zhou and Wang, for a batch."""
+"""Compute the penalised loss that the solvers minimise, equation (2.13) of Zhou and Wang, for a batch.
+
+`theta` holds the parameters, with a row for each network of the batch, and `epsilon` is the width of the
+Huber smoothing of the loss.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property

@@ -44,9 +44,9 @@ def repeatable() -> Iterator[None]:
 
 @contextmanager
 def seeded(seed: int, device: torch.device | None = None) -> Iterator[None]:
-    """Lend PyTorch's global generators, seeded, to one thread at a time, and then put them back.
+    """Seed PyTorch's global generators inside the block, under a lock, and restore them afterwards.
 
-    Layers such as `nn.Linear` and `nn.Dropout` can draw from no other.
+    Layers such as `nn.Linear` and `nn.Dropout` cannot be given a generator of their own.
     """
     generators = [torch.default_generator]
     if device is not None and device.type == "cuda":

@@ -1,4 +1,8 @@
-"""Search a grid of hidden sizes and penalties, with several restarts at each point, and fit the best."""
+"""Search a grid of hidden sizes and penalties, with several restarts at each point, and fit the best.
+
+A restart is one training from random starting weights. Screening drops poor grid points after short fits.
+`held` is a mask of the years that are held out for validation.
+"""
 
 import math
 from dataclasses import dataclass, replace
@@ -30,8 +34,8 @@ class Round(NamedTuple):
 
     restarts: int
     stages: int  # how many of the trainer's annealing stages the fit runs
-    fraction: float  # of the whole grid that goes on
-    fewest: int  # points that go on in any case
+    fraction: float  # the fraction of the whole grid that is kept
+    fewest: int  # the minimum number of points kept
 
 
 # Successive halving (Jamieson and Talwalkar), with the sizes chosen by scripts/benchmarks/grid_screening.py.
@@ -91,8 +95,8 @@ class Search:
             return self._ranked(remaining, held)
         dropped = []
         for restarts, stages, fraction, fewest in ROUNDS:
-            brief = replace(trainer, restarts=restarts, epsilons=trainer.epsilons[:stages])
-            table = replace(self, trainer=brief)._ranked(remaining, held)[0]
+            short_trainer = replace(trainer, restarts=restarts, epsilons=trainer.epsilons[:stages])
+            table = replace(self, trainer=short_trainer)._ranked(remaining, held)[0]
             count = max(fewest, math.ceil(fraction * len(points)))
             remaining = {index: points[index] for index in sorted(table.index[:count])}
             dropped.append(table.iloc[count:].assign(dropped=True))

@@ -1,4 +1,7 @@
-"""Score a grid point by hold-out loss or by the Bayesian information criterion (BIC). Lower is better."""
+"""Score a grid point by hold-out loss or by the Bayesian information criterion (BIC). Lower is better.
+
+The effects are the fixed effects of the panel's series (units). A slot is a position on the time axis.
+"""
 
 import math
 from dataclasses import replace
@@ -16,7 +19,7 @@ from psqrnn.utils import checks, limits
 from psqrnn.utils.errors import PsqrnnError
 
 CRITERIA = ("holdout", "bic", "bic_edf")
-ZERO_EFFECT = 1e-3  # in standard deviations of the target
+ZERO_EFFECT = 1e-3  # a smaller fixed effect counts as zero; in standard deviations of the target
 
 
 def bic(loss: float, rows: int, parameters: float) -> float:
@@ -54,7 +57,7 @@ def effective_parameters(objective: Objective, theta: Tensor) -> float:
 
 
 def latest_slots(rows: Rows) -> Tensor:
-    """Return the hold-out mask, (1 or networks, slots): the last quarter of two or more training years."""
+    """Return the hold-out mask, (1 or networks, slots): the last 25% of two or more training years."""
     years, year = rows.time.unique(return_inverse=True)
     weights = rows.by_unit(rows.weight).sum((1, 2))
     present = weights.new_zeros(len(weights), len(years)).index_add(1, year, weights) > 0

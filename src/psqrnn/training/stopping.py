@@ -1,4 +1,8 @@
-"""Choose the length of training (early stopping) from a trial fit's loss on held-out years."""
+"""Choose the number of training steps (early stopping) from the loss on held-out years.
+
+`trial` is the history of a fit that left those years out, (networks, records, `HISTORY`). A record is one
+logged step.
+"""
 
 import torch
 from torch import Tensor
@@ -10,7 +14,8 @@ UNLIMITED = 2**62  # a step limit that is never reached
 # A fit that may stop at any step must minimise the check loss from the first: under wide smoothing it would
 # stop at expectiles, not quantiles. This is where Zhou and Wang's smoothing starts.
 WIDEST_EPSILON = 2**-8
-PATIENCE, RISE = 20, 0.02  # a trial ends this many records after its least loss, if the loss is this share up
+# A trial ends once its lowest loss is PATIENCE records old and the loss has risen by the fraction RISE.
+PATIENCE, RISE = 20, 0.02
 
 
 def best_lengths(trial: Tensor, group_size: int, step_limit: int | None) -> Tensor:

@@ -1,4 +1,8 @@
-"""Define the Trainer, which holds the training settings and trains a batch of quantile networks."""
+"""Define the Trainer, which holds the training settings and trains a batch of quantile networks.
+
+`theta` holds the parameters, with a row for each network. A stage is a period of training with one width
+(epsilon) of the Huber smoothing of the loss.
+"""
 
 import copy
 import threading
@@ -39,14 +43,14 @@ class Trainer:
         device: "auto", "cpu" or "cuda".
         solver: "auto", "gauss_newton", "lbfgs" or "adam".
         epsilons: The width of the loss's Huber smoothing, stage by stage.
-        steps: The most steps in a stage, rounded up to tens; times 5 for L-BFGS, and 10 for Adam.
+        steps: The maximum steps in a stage, rounded up to tens; times 5 for L-BFGS, and 10 for Adam.
         tolerance: A stage ends once ten steps lower the objective by less than this fraction.
         memory_mb: The memory budget of the batches that train at once.
         progress: Whether to show a bar for long work, on a terminal.
         seed: The seed of the restarts and the bootstrap.
         grid: Values to search, for any of `hidden`, `lambda1` and `lambda2`.
-        early_stopping: Whether to choose the number of steps on validation years; None lets the model say.
-        max_steps: The most steps of the solver, over all stages.
+        early_stopping: Whether to choose the number of steps on validation years; if None, the model decides.
+        max_steps: The maximum steps of the solver, over all stages.
         target_mape: Stop once the in-sample MAPE is this low, as a fraction.
         learning_rate: Adam's learning rate in the first stage; by default 0.01.
         screen: Whether a grid of over 8 points drops those that do badly in short fits.
@@ -173,9 +177,9 @@ class Trainer:
                 "use trainer.max_steps"
             )
         dtype = torch.float64 if network.is_linear else torch.float32
-        work = network.with_parameters(theta[: network.batch_size if network.custom else 1]).to(dtype)
-        l1, l2 = work.penalty_weights(penalty, len(theta))
-        objective = Objective(work, rows.to(dtype), copy.deepcopy(loss).to(theta.device, dtype), l1, l2)
+        template = network.with_parameters(theta[: network.batch_size if network.custom else 1]).to(dtype)
+        l1, l2 = template.penalty_weights(penalty, len(theta))
+        objective = Objective(template, rows.to(dtype), copy.deepcopy(loss).to(theta.device, dtype), l1, l2)
         start, step_limit = theta.detach().to(dtype), None
         if self.max_steps is not None:
             step_limit = torch.full((len(theta),), self.max_steps, device=theta.device)

@@ -10,6 +10,7 @@ from psqrnn.utils.errors import PsqrnnError, unknown
 
 
 def whole(name: str, value: Any, low: int = 1, high: int = 10**9) -> int:
+    """Validate an integer from `low` to `high`."""
     value = _scalar(value)
     if isinstance(value, bool) or not isinstance(value, Integral) or not low <= int(value) <= high:
         raise PsqrnnError(f"{name} must be a whole number from {low} to {high}, not {value!r}")

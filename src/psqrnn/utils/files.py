@@ -15,7 +15,7 @@ from typing import Any
 from psqrnn.utils.errors import PsqrnnError
 
 MARKER = ".psqrnn"  # lists the files that psqrnn wrote in a folder; `overwrite` may remove only those
-CACHE_FILES = re.compile(r"\.DS_Store|\._.+|Thumbs\.db|desktop\.ini|\.directory")  # of file managers
+CACHE_FILES = re.compile(r"\.DS_Store|\._.+|Thumbs\.db|desktop\.ini|\.directory")  # left by file managers
 
 
 def new_folder_name(label: str) -> Path:
@@ -35,7 +35,7 @@ def check_free(path: Path, overwrite: bool = False) -> None:
 
 def check_empty(path: Path, overwrite: bool = False) -> None:
     """Raise an error if a folder cannot be created or written in, or holds files that must be kept."""
-    while True:  # if another run replaces the folder during the check, check its folder instead
+    while True:  # check again if another process replaces the folder during the check
         before = _inode(path)
         try:
             return _check_contents(path, overwrite)

@@ -2,7 +2,7 @@
 
 MAX_FILE_BYTES = 500 * 2**20  # of a data file
 MAX_MODEL_BYTES = 2_000 * 2**20  # of a saved model
-MAX_CELLS = 50_000_000  # of a file as read, and of a panel: units x years x columns
+MAX_CELLS = 50_000_000  # of a file as read, and of a panel: series x years x columns
 MAX_YEARS = 500  # from a panel's first year to its last
 MAX_HORIZON = 50  # years
 MAX_GRID = 2_000  # points of a grid searched inside one run

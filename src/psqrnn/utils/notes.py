@@ -59,7 +59,7 @@ class Note(str):
     def warning(
         cls, code: str, message: str, fix: str = "", settings: Mapping[str, Any] | None = None
     ) -> Self:
-        """A note that the result may be wrong."""
+        """Make a note that warns that the result may be wrong."""
         return cls(code, message, fix, "warning", settings)
 
     @property
@@ -81,7 +81,7 @@ class Note(str):
 
 
 def as_note(note: str | Mapping[str, Any]) -> Note:
-    """A `Note` from one, from its `as_dict()`, or from plain text.
+    """Convert plain text, or the result of `Note.as_dict()`, to a `Note`.
 
     Plain text comes from a user's own code, or from a model saved in format 1 or 2. There a leading
     "Warning: " is the only mark of a warning.

@@ -1,4 +1,4 @@
-"""Find the source files that a module depends on, among the user's own."""
+"""Find the user's source files that a module depends on, leaving out installed libraries."""
 
 import ast
 import sys

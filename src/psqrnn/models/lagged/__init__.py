@@ -1,1 +1,1 @@
-"""He et al.'s autoregressive models, which predict each unit's next year from its own recent years."""
+"""He et al.'s autoregressive models, which predict each series' next year from its own recent years."""

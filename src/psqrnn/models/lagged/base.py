@@ -1,6 +1,9 @@
-"""The base class of the autoregressive models of He et al.: `lasso_qrnn`, `qr`, `nlqr` and `rbf`.
+"""Define the base class of the autoregressive models of He et al.: `lasso_qrnn`, `qr`, `nlqr` and `rbf`.
 
-Each series gets a separate model, which predicts its next year from its recent years and its drivers'.
+Each series gets a separate model, which predicts its next year from lags of the target and the drivers.
+
+A unit is one series of the panel, a driver is an exogenous variable, and a `Split` is the data available at
+one forecast origin. "Levels" are quantile levels.
 """
 
 from collections.abc import Sequence
@@ -29,7 +32,9 @@ TRAJECTORIES, BRANCHES = 20, 50  # simulated futures that are kept, and the bran
 
 @dataclass
 class LaggedRecord(SeriesRecord):
-    floor: list[bool] = field(default_factory=list)  # for each unit, whether its forecasts stop at zero
+    """The JSON metadata that is saved with a fitted model."""
+
+    floor: list[bool] = field(default_factory=list)  # for each unit, whether it is clipped at zero
     lagged: dict[str, list] = field(default_factory=dict)  # each input's variable and lag
     architecture: dict[str, Any] = field(default_factory=dict)
     members: int = 0  # the number of networks in the batch
@@ -167,7 +172,7 @@ class LaggedForecaster(SeriesForecaster):
         return labels
 
     def _keep_lasso_paths(self, paths: list[LassoPath]) -> None:
-        """Store the nonzero coefficients along the whole path (`lasso_path`) and as selected (`inputs`)."""
+        """Store the nonzero LASSO coefficients at all penalties (`lasso_path`) and as chosen (`inputs`)."""
         knots = pd.DataFrame(
             [
                 (unit, knot, path.penalties[knot], knot == path.chosen)

@@ -1,4 +1,8 @@
-"""Build the lagged inputs of Tables 1 and 5 of He et al., which predict a year from the years before it."""
+"""Build the lagged inputs of Tables 1 and 5 of He et al., which predict a year from the years before it.
+
+A unit is one series of the panel, a driver is an exogenous variable, and a `Split` is the data available at
+one forecast origin.
+"""
 
 import numpy as np
 import pandas as pd

@@ -12,11 +12,11 @@ _FILTERS = Lock()  # warning filters are global, and fits run side by side
 
 
 class LassoPath(NamedTuple):
-    """The knots of a LASSO path, from the empty model on. Between knots it is linear in the penalty."""
+    """The LASSO coefficients at each knot, which is a penalty at which an input enters or leaves."""
 
     penalties: Array  # (knots,) lambda in the objective MSE / 2 + lambda |beta|_1
     coefficients: Array  # (knots, inputs)
-    chosen: int
+    chosen: int  # the index of the selected knot
 
     @property
     def selected(self) -> Mask:

@@ -1,4 +1,4 @@
-"""He et al.'s LASSO quantile regression neural network."""
+"""Define He et al.'s LASSO quantile regression neural network, which is fitted to each series (unit)."""
 
 from collections.abc import Sequence
 
@@ -59,7 +59,7 @@ class LassoQRNN(LaggedQuantiles):
         return architecture, Penalty(ridge=self.lambda2 / rows, lasso=lambda1 / rows)
 
     def tables(self) -> dict[str, pd.DataFrame]:
-        """Return the fit's tables. Without LARS, `inputs` holds the mean size of each input's weights."""
+        """Return the fit's tables. Unless `selection="lars"`, `inputs` holds each input's mean |weight|."""
         tables = super().tables()
         if self.selection != "lars":
             sizes = self.network.perceptron.layers[0][..., :-1].abs().sum(1).view(*self.kept.shape, -1)

@@ -1,4 +1,4 @@
-"""Nonlinear quantile regression on lags, a baseline of He et al."""
+"""Define nonlinear quantile regression on the lags of each series (unit), a baseline of He et al."""
 
 from torch import Tensor
 

@@ -1,4 +1,4 @@
-"""Linear quantile regression on lags, a baseline of He et al."""
+"""Define linear quantile regression on the lags of each series (unit), a baseline of He et al."""
 
 from collections.abc import Sequence
 

@@ -1,4 +1,8 @@
-"""The base class of the lagged models that fit each quantile separately and smooth them into a density."""
+"""Define the base class of the autoregressive models that fit each quantile separately.
+
+The point forecast is the median or the mode of a kernel density estimate over those quantiles. A unit is one
+series of the panel. A restart is one training from random starting weights. "Levels" are quantile levels.
+"""
 
 from collections.abc import Sequence
 from dataclasses import asdict
@@ -29,7 +33,7 @@ class LaggedQuantiles(LaggedForecaster):
     """A model with one network for each unit, quantile level and restart, all trained as one batch."""
 
     network: BatchedNetwork
-    kept: Tensor  # (units, levels, restarts) the networks whose median is the prediction
+    kept: Tensor  # (units, levels, restarts) a mask of the networks whose median is the prediction
 
     def set_density(
         self, taus: int | Sequence[float], point: str, kernel: str, bandwidth: str | float
@@ -51,10 +55,10 @@ class LaggedQuantiles(LaggedForecaster):
         counts = (~y.isnan()).sum(1).to(y.dtype)
         network = BatchedNetwork(self.specify(x.shape[-1], counts)[0]).to(y)
         shape = len(y), len(self.taus), 1 if network.is_linear else trainer.restarts
-        each = shape[1] * shape[2]
+        networks_per_unit = shape[1] * shape[2]
         taus = self.tensor(self.taus)[:, None].expand(shape).reshape(-1, 1)
-        rows, loss = _rows(network, each, x, y), BatchedQuantileLoss(taus)
-        penalty = self.specify(x.shape[-1], counts.repeat_interleave(each))[1]
+        rows, loss = _rows(network, networks_per_unit, x, y), BatchedQuantileLoss(taus)
+        penalty = self.specify(x.shape[-1], counts.repeat_interleave(networks_per_unit))[1]
         stops_early = trainer.early_stopping or trainer.max_steps or trainer.target_mape is not None
         if network.is_linear and trainer.solver == "auto" and not stops_early:
             weights = network.penalty_weights(penalty, len(taus))
@@ -62,7 +66,7 @@ class LaggedQuantiles(LaggedForecaster):
         else:
             theta = self._starts(network, shape[2], trainer.seed)[:, None].expand(*shape, -1).flatten(0, 2)
             # A unit's networks stop together: a few validation rows cannot set each level's number of steps.
-            solution = trainer.minimise(network, theta, rows, loss, penalty, group_size=each)
+            solution = trainer.minimise(network, theta, rows, loss, penalty, group_size=networks_per_unit)
         objective = solution.objective.view(shape)
         kept = objective.isfinite()
         if (lost := ~kept.any(-1).all(-1)).any():
@@ -125,8 +129,8 @@ def _solve_exactly(objective: Objective, taus: Tensor) -> Solution:
     return Solution(theta, objective(theta), objective.mean_loss(theta), steps, done, reached, history)
 
 
-def _rows(network: BatchedNetwork, each: int, x: Tensor, y: Tensor | None = None) -> Rows:
-    """Repeat every unit's rows once for each of its networks, of which there are `each`."""
-    x = x.repeat_interleave(each, dim=0)[:, None]
-    y = None if y is None else y.repeat_interleave(each, dim=0)[:, None]
+def _rows(network: BatchedNetwork, networks_per_unit: int, x: Tensor, y: Tensor | None = None) -> Rows:
+    """Repeat every unit's rows once for each of its networks."""
+    x = x.repeat_interleave(networks_per_unit, dim=0)[:, None]
+    y = None if y is None else y.repeat_interleave(networks_per_unit, dim=0)[:, None]
     return Rows.of(x[..., : network.architecture.inputs], x[..., : network.architecture.linear], y)

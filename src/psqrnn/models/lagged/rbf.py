@@ -1,4 +1,4 @@
-"""A radial basis function network on lags, a baseline of He et al."""
+"""Define a radial basis function network on the lags of each series (unit), a baseline of He et al."""
 
 import torch
 from torch import Tensor

@@ -1,4 +1,8 @@
-"""Wrap a model in its fallback, calibration and weather adjustment, alike for a run and a backtest."""
+"""Wrap a model in the steps that fits and backtests add to it.
+
+These are a fallback (a simple model for the series, or units, that the main one cannot fit), the calibration
+of prediction intervals, and weather normalisation.
+"""
 
 from psqrnn.data.panel import Panel
 from psqrnn.models.base import Forecaster

@@ -1,4 +1,8 @@
-"""Zhou and Peng's variable-weight combination: an ensemble weighted by out-of-sample errors."""
+"""Define Zhou and Peng's variable-weight combination: an ensemble weighted by out-of-sample errors.
+
+A unit is one series of the panel, and a `Split` is the data available at one forecast origin. A member is one
+model of the ensemble.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -27,7 +31,9 @@ MAX_MODELS = 50  # the most members of one combination
 
 @dataclass
 class CombinationRecord(Record):
-    combines_quantiles: bool = False  # False in formats 1 and 2, whose calibration assumes a point forecast
+    """The JSON metadata that is saved with a fitted combination."""
+
+    combines_quantiles: bool = False  # False if saved in format 1 or 2, which calibrated a point forecast
 
 
 class Combination(Forecaster):
@@ -57,7 +63,7 @@ class Combination(Forecaster):
 
     @property
     def models(self) -> Sequence[ModelLike]:
-        """The setting, with each built-in member as plain data. Assigning to it replaces the members."""
+        """The members as given, with each built-in one as a dict of settings. Assigning replaces them."""
         return self._models
 
     @models.setter
@@ -176,7 +182,10 @@ class Combination(Forecaster):
 
 
 def variable_weights(squared_errors: Tensor) -> Tensor:
-    """Apply the paper's (4) on the last axis. Zero errors share all the weight; NaN gives equal weights."""
+    """Return weights inverse to the squared errors on the last axis: the paper's equation (4).
+
+    Models with zero error share all the weight, and NaN gives equal weights.
+    """
     squares = squared_errors.nan_to_num(0.0)
     shares = torch.where(squares == 0, 1, squares.amin(-1, keepdim=True) / squares)
     return shares / shares.sum(-1, keepdim=True)

@@ -1,4 +1,8 @@
-"""The base class of forecasters that wrap another one to add a step, such as calibration."""
+"""Define the base class of forecasters that wrap another one to add a step, such as calibration.
+
+A `Split` is the data available at one forecast origin. A layer is one of the nested wrappers, or the model
+inside them.
+"""
 
 from collections.abc import Callable, Iterator
 from typing import Any, Self, TypeVar
@@ -35,7 +39,7 @@ class Wrapper(Forecaster):
         """Do nothing: `model` resets itself, and `clone` needs no earlier copy."""
 
     def _call(self, method: Callable[..., Any], split: Split, *more: Any) -> Any:
-        """Pass the whole split on. The wrapped model protects it and seeds its own code."""
+        """Call the method on the split as it is. The wrapped model does any copying and seeding."""
         with repeatable():
             return method(split, *more)
 

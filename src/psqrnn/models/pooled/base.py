@@ -1,4 +1,9 @@
-"""The base class of the models that train one quantile network on the whole panel."""
+"""Define the base class of the models that train one quantile network on the whole panel.
+
+A unit is one series of the panel, a driver is an exogenous variable, and a `Split` is the data available at
+one forecast origin. A restart is one training from random starting weights. beta holds the linear part's
+coefficients, the effects are the units' fixed effects, and "levels" are quantile levels.
+"""
 
 import copy
 import warnings
@@ -54,6 +59,8 @@ class TrainingTensors(NamedTuple):
 
 @dataclass
 class NetworkRecord(Record):
+    """The JSON metadata that is saved with a fitted network."""
+
     inputs: list[str] = field(default_factory=list)
     terms: list[str] = field(default_factory=list)  # the inputs that also enter the linear part
     architecture: dict[str, Any] = field(default_factory=dict)
@@ -74,8 +81,8 @@ class NetworkForecaster(Forecaster, Constrained):
 
     uses_drivers = True
     refits = False
-    axes: tuple[str, str]  # what an input and the output are measured in, by `units_of_measure`
-    beta_note: str  # how to read beta
+    axes: tuple[str, str]  # words for the scales of an input and of the output, such as "in logs"
+    beta_note: str  # a sentence that tells the user how to interpret beta
     stages: ClassVar[int | None] = None  # how many of the trainer's annealing stages to run; None for all
     record_type: ClassVar[type[NetworkRecord]] = NetworkRecord
     record: NetworkRecord
@@ -83,8 +90,8 @@ class NetworkForecaster(Forecaster, Constrained):
     criterion: CompositeQuantileLoss | None
     # beta includes the network's mean slope over the training rows, so a model with both parts keeps them.
     training_inputs: Tensor  # (1, inputs, rows)
-    training_shares: Tensor  # (1, 1, rows)
-    saved_beta: Tensor  # beta itself, for a file of format 1 or 2, which lacks the training rows
+    training_shares: Tensor  # (1, 1, rows) the rows' weights, which sum to one
+    saved_beta: Tensor  # beta itself, from a model saved in format 1 or 2, which lacks the training rows
     source: NetworkSource | None = None  # the setting `network`, which makes a user-defined network
     user_loss: UserLoss | None = None  # the setting `loss`
 
@@ -270,8 +277,8 @@ class NetworkForecaster(Forecaster, Constrained):
     def slopes(self, network: BatchedNetwork, x: Tensor | None, shares: Tensor | None) -> Tensor:
         """Return each restart's beta plus its network's mean slope at x, (restarts, levels, linear terms).
 
-        Z also feeds the network, which can take over any share of a straight line at no cost. So only the
-        sum of the two is fixed by the data. `shares` weights the rows of x.
+        The linear terms also feed the network, which can absorb any part of a linear effect. So the data
+        identify only the sum of the two. `shares` weights the rows of x.
         """
         beta = network.coefficients()[..., 1:]
         if network.is_linear or x is None or shares is None:

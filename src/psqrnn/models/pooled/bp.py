@@ -1,4 +1,4 @@
-"""The back-propagation network: a baseline of Zhou and Wang, and one half of Zhou and Peng's combination."""
+"""Define the back-propagation network, a perceptron that Zhou and Wang and also Zhou and Peng use."""
 
 from collections.abc import Sequence
 
@@ -12,7 +12,7 @@ from psqrnn.utils.errors import PsqrnnError
 
 
 class BP(LevelNetwork):
-    """y = ANN(X), pooled over the units and fitted to squared error by Levenberg-Marquardt."""
+    """y = ANN(X), pooled over all series and fitted to squared error by Levenberg-Marquardt."""
 
     name = "bp"
     thread_safe = True

@@ -1,4 +1,8 @@
-"""Build the inputs of the pooled networks: the drivers and the target, transformed and lagged."""
+"""Build the inputs of the models that pool all series: the drivers and the target, transformed and lagged.
+
+A unit is one series of the panel, a driver is an exogenous variable, and a `Split` is the data available at
+one forecast origin.
+"""
 
 import warnings
 from dataclasses import dataclass, field, replace
@@ -68,7 +72,8 @@ def level_design(
 ) -> LevelDesign:
     """Line the inputs up with the target, to train on the last `window` years or on all.
 
-    With `lag` zero, a year's drivers predict that year (Zhou and Wang's 3.1). Otherwise the drivers and the
+    With `lag` zero, a year's drivers predict that year (Zhou and Wang's eq. 3.1). Otherwise the drivers and
+    the
     target predict the target `lag` years later (3.2); where a unit ends before the forecast origin, its last
     value stands in as input. With several `setup.lags`, the columns run year by year, the oldest first.
     """
@@ -78,8 +83,8 @@ def level_design(
     total, variables = years + split.horizon, list(history.drivers)
     x, offsets = _shifted(x, lag, total), [0] * len(variables)
     if lag or setup.recursive:
-        held = np.take_along_axis(y, np.minimum(np.arange(years), split.last[:, None]), axis=1)
-        x = np.concatenate([x, _shifted(held[..., None], lag or 1, total)], axis=-1)
+        carried_forward = np.take_along_axis(y, np.minimum(np.arange(years), split.last[:, None]), axis=1)
+        x = np.concatenate([x, _shifted(carried_forward[..., None], lag or 1, total)], axis=-1)
         variables, offsets = [*variables, history.target], [*offsets, 0 if lag else 1]
     ages = range(setup.lags - 1, -1, -1)
     x = np.concatenate([_shifted(x, age, total) for age in ages], axis=-1)

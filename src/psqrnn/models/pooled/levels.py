@@ -1,4 +1,9 @@
-"""The base class of Zhou and Wang's models, which fit a network to the standardised target."""
+"""Define the base class of Zhou and Wang's models, which fit a network to the standardised target.
+
+A unit is one series of the panel, a driver is an exogenous variable, and a `Split` is the data available at
+one forecast origin. "Level" in a name means the target itself, as opposed to its growth. In a tensor's shape,
+"levels" are quantile levels.
+"""
 
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field, replace
@@ -51,8 +56,10 @@ SCALES = {
 
 @dataclass
 class LevelRecord(NetworkRecord):
-    lag: int = 0
-    floor: bool = False  # whether forecasts stop at zero
+    """The JSON metadata that is saved with a fitted model."""
+
+    lag: int = 0  # the years from the inputs to the target that they predict
+    floor: bool = False  # whether forecasts are clipped at zero
     setup: dict[str, Any] = field(default_factory=dict)  # the fields of `Setup`
 
 
@@ -231,7 +238,7 @@ class LevelNetwork(NetworkForecaster):
         return Prediction(self.middle(quantiles), self.fitted_levels, quantiles)
 
     def _from_last_values(self, split: Split) -> Tensor:
-        """Forecast the target or its log, (units, years, levels), from the earliest last value on."""
+        """Forecast the target or its log, (units, years, levels), from the earliest year a unit ends."""
         setup, design, unit = self._setup, self._design(split), self.unit_index(split)
         first, each = int(split.last.min()), np.arange(len(split.units))
         if setup.recursive:

@@ -15,7 +15,8 @@ MAX_FREE_LEVELS = 25  # the most quantile levels with a free beta; any others ar
 class PanelQR(LevelNetwork):
     """Q(tau) = Z' beta(tau) + alpha_i, with L1 on alpha.
 
-    Z is the panel's linear drivers and, where the inputs are lagged, the lagged target.
+    alpha_i is the fixed effect of series (unit) i. Z holds the exogenous variables named in `dataset.linear`
+    and, where the inputs are lagged, the lagged target.
     """
 
     name = "panel_qr"

@@ -1,4 +1,9 @@
-"""Zhou and Wang's panel semiparametric quantile regression neural network."""
+"""Define Zhou and Wang's panel semiparametric quantile regression neural network as a forecaster.
+
+A unit is one series of the panel, a driver is an exogenous variable, and a `Split` is the data available at
+one forecast origin. alpha_i is a unit's fixed effect. The paper's scenarios are: 1, held-out years with their
+drivers known; 2, held-out years without them; 3, the years after the data.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -68,7 +73,7 @@ class PSQRNNForecaster(LevelNetwork):
         self.use_network(network, hidden=hidden is not None, activation=activation != "elu")
 
     def staged(self, trainer: Trainer) -> Trainer:
-        """Stop a network on lagged inputs or on growth early, unless the trainer says how training ends."""
+        """Turn on early stopping for lagged inputs or growth, unless the trainer has a stopping rule."""
         undecided = (
             trainer.early_stopping is None and trainer.max_steps is None and trainer.target_mape is None
         )

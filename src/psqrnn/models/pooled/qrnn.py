@@ -1,4 +1,4 @@
-"""The quantile regression neural network: PSQRNN without its linear part and its effects."""
+"""Define the quantile regression neural network: PSQRNN without its linear part and fixed effects."""
 
 from collections.abc import Sequence
 
@@ -14,7 +14,7 @@ HIDDEN = (5, 5)  # the widths of the hidden layers in Zhou and Wang's comparison
 
 
 class QRNN(LevelNetwork):
-    """Q(tau) = ANN(X) + c(tau), pooled over the units; with `head="network"`, ANN depends on tau too."""
+    """Q(tau) = ANN(X) + c(tau), pooled over all series; with `head="network"`, ANN depends on tau too."""
 
     name = "qrnn"
     thread_safe = True

@@ -1,4 +1,7 @@
-"""Hold the fitted restarts of a user-defined network, and check that saved weights belong to it."""
+"""Hold the fitted restarts of a user-defined network, and check that saved weights belong to it.
+
+A restart is one training from random starting weights.
+"""
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager

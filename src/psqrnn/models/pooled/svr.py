@@ -1,4 +1,7 @@
-"""Support vector regression, a baseline of Zhou and Wang."""
+"""Define support vector regression, a baseline of Zhou and Wang.
+
+A unit is one series of the panel, and a `Split` is the data available at one forecast origin.
+"""
 
 from dataclasses import dataclass, field
 
@@ -19,17 +22,20 @@ KERNEL_CELLS = 2**22  # the most entries of the kernel matrix that are held at o
 
 @dataclass
 class SVRRecord(Record):
-    lag: int = 0
+    """The JSON metadata that is saved with a fitted model."""
+
+    lag: int = 0  # the years from the inputs to the target that they predict
     inputs: list[str] = field(default_factory=list)
     gamma: float = 0.0
-    floor: bool = False  # whether forecasts stop at zero
+    floor: bool = False  # whether forecasts are clipped at zero
 
 
 class SVR(Forecaster):
     """y = b + sum_j w_j exp(-gamma |x - x_j|^2), pooled over the units, with x and y standardised.
 
-    The inputs are those of PSQRNN. scikit-learn finds the support vectors x_j and their weights. The
-    defaults are those of R's e1071, which the paper uses.
+    x holds the exogenous variables and, if their future is unknown, is lagged and includes the target.
+    scikit-learn finds the support vectors x_j and their weights.
+    The defaults are those of R's e1071, which the paper uses.
     """
 
     name = "svr"
@@ -79,23 +85,23 @@ class SVR(Forecaster):
 
     def forward(self, split: Split) -> Prediction:
         check_lag(self.record.lag, split)
-        return Prediction(self._levels(self.tensor(self._design(split).x[:, -split.horizon :])))
+        return Prediction(self._predict_target(self.tensor(self._design(split).x[:, -split.horizon :])))
 
     def in_sample(self, split: Split) -> Tensor:
         design = self._design(split)
         x, fitted = (self.tensor(values[:, : -split.horizon]) for values in (design.x, design.y))
         rows = ~fitted.isnan()
-        fitted[rows] = self._levels(x[rows])
+        fitted[rows] = self._predict_target(x[rows])
         return fitted
 
     def _design(self, split: Split) -> LevelDesign:
         return level_design(split, self.record.lag, self.window if self.record.lag else None)
 
-    def _levels(self, x: Tensor) -> Tensor:
+    def _predict_target(self, x: Tensor) -> Tensor:
         batches = self.inputs(x).flatten(0, -2).split(1 + KERNEL_CELLS // (1 + len(self.vectors)))
         sums = [
             torch.exp(-self.record.gamma * torch.cdist(batch, self.vectors).square()) @ self.weights
             for batch in batches
         ]
-        levels = self.output.inverse(torch.cat(sums) + self.bias).view(x.shape[:-1])
-        return levels.clamp(min=0) if self.record.floor else levels
+        predicted = self.output.inverse(torch.cat(sums) + self.bias).view(x.shape[:-1])
+        return predicted.clamp(min=0) if self.record.floor else predicted

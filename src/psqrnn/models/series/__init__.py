@@ -1,1 +1,1 @@
-"""Models that take each unit as a series of its own."""
+"""Models that are fitted to each series of a panel separately."""

@@ -1,4 +1,7 @@
-"""Wang and Zhang's second-order smoothing with an adaptive coefficient."""
+"""Define Wang and Zhang's double exponential smoothing with an adaptive coefficient.
+
+A unit is one series of the panel, and a `Split` is the data available at one forecast origin.
+"""
 
 import pandas as pd
 import torch

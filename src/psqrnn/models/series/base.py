@@ -1,4 +1,7 @@
-"""The base class of models that fit each unit's series separately, with all units in one batch."""
+"""Define the base class of models that fit each series separately, with all series in one batch.
+
+A unit is one series of the panel, and a `Split` is the data available at one forecast origin.
+"""
 
 from dataclasses import dataclass
 from typing import ClassVar
@@ -14,11 +17,13 @@ from psqrnn.models.record import Record
 
 @dataclass
 class SeriesRecord(Record):
-    start: int = 0  # the first year of its tables
+    """The JSON metadata that is saved with a fitted model."""
+
+    start: int = 0  # the first year of the model's tables
 
 
 class SeriesForecaster(Forecaster):
-    """A model whose fitted state belongs to the series that it saw, so it is refitted on any other."""
+    """A model with separate parameters for each series, so it is refitted whenever the data change."""
 
     record_type: ClassVar[type[SeriesRecord]] = SeriesRecord
     record: SeriesRecord

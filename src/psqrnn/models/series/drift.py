@@ -1,4 +1,4 @@
-"""The drift method, which extends the straight line through each unit's first and last value."""
+"""Define the drift method, which extends the straight line through each series' first and last values."""
 
 import torch
 from torch import Tensor

@@ -1,4 +1,8 @@
-"""The grey model GM(1,1), as in Zhou and Peng."""
+"""Define the grey model GM(1,1) of Zhou and Peng, which fits an exponential curve to each series.
+
+A unit is one series of the panel, and a `Split` is the data available at one forecast origin. a is the
+development coefficient, and u the grey input.
+"""
 
 import numpy as np
 import pandas as pd
@@ -15,7 +19,8 @@ from psqrnn.training.trainer import Trainer
 from psqrnn.utils.errors import listing
 from psqrnn.utils.notes import Note
 
-GRADES = {"good": (0.35, 0.95), "qualified": (0.5, 0.8), "marginal": (0.65, 0.7)}  # C below, P above
+# For each grade of the posterior-variance test: the upper limit on C, and the lower limit on P.
+GRADES = {"good": (0.35, 0.95), "qualified": (0.5, 0.8), "marginal": (0.65, 0.7)}
 
 
 class GM11Forecaster(SeriesForecaster):
@@ -69,8 +74,10 @@ class GM11Forecaster(SeriesForecaster):
 
 
 def posterior_test(actual: Array, fitted: Array) -> pd.DataFrame:
-    """For each row, C = sd(residual) / sd(actual), and the share P of centred residuals within
-    0.6745 sd(actual). A constant series, which the model fits exactly, has C = 0 and P = 1.
+    """Run the posterior-variance test of fit on each row.
+
+    C is sd(residual) / sd(actual), and P is the fraction of centred residuals within 0.6745 sd(actual).
+    A constant series, which the model fits exactly, has C = 0 and P = 1.
     """
     residual = actual - fitted
     gap = np.abs(residual - np.nanmean(residual, axis=1, keepdims=True))
@@ -83,7 +90,7 @@ def posterior_test(actual: Array, fitted: Array) -> pd.DataFrame:
 
 
 def level_ratio_test(actual: Array) -> pd.DataFrame:
-    """For each row of n values, whether every y(k - 1) / y(k) lies within exp(+-2 / (n + 1))."""
+    """Test, for each row of n values, whether every y(k - 1) / y(k) lies within exp(+-2 / (n + 1))."""
     ratios = actual[:, :-1] / actual[:, 1:]
     lowest, highest = np.nanmin(ratios, axis=1), np.nanmax(ratios, axis=1)
     limit = np.exp(2 / ((~np.isnan(actual)).sum(axis=1) + 1))

@@ -1,4 +1,9 @@
-"""Chen and Chen's regression of growth on GDP growth, turns in investment and the secondary share."""
+"""Define Chen and Chen's multiple linear regression of the target's growth on economic indicators.
+
+The indicators come from GDP, investment, and the share of GDP from the secondary sector (industry), called
+"the share" below. A unit is one series of the panel, a driver is an exogenous variable, and a `Split` is the
+data available at one forecast origin.
+"""
 
 from collections.abc import Sequence
 
@@ -24,14 +29,14 @@ ACCELERATION = 1.3  # the yearly factor on the share's change in the paper's (7)
 
 
 class GrowthMLR(SeriesForecaster):
-    """C(n) = b1 G(n) + sum_k b_k I(n - k) + b2 D(n), in percent, through the origin, for each unit.
+    """C(n) = b1 G(n) + sum_k b_k I(n - k) + b2 D(n), in percent, with no intercept, for each unit.
 
     C and G are the growth of the target and of GDP, I is the second difference of investment's growth, and
     D the change in the share. The drivers are GDP, investment and the share, in that order; the last, or
     the last two, may be absent. Backward elimination drops terms whose p-value exceeds `significance`.
 
     Where drivers are unknown, G stays at its latest value and I is zero. The share's change either stays
-    or grows 1.3-fold a year, which gives a low and a high forecast; the point's growth lies midway.
+    or grows 1.3-fold a year, which gives a low and a high forecast; the point forecast's growth lies midway.
     """
 
     name = "growth_mlr"
@@ -64,10 +69,14 @@ class GrowthMLR(SeriesForecaster):
     def min_history(self, split: Split) -> int:
         """Require a year more than there are terms, plus those lost to lags unless drivers start earlier."""
         history = split.history
-        spent = [int(not self._is_rate(name)) for name in (history.target, *history.drivers, "", "")]
-        delays = [spent[1], spent[2] + 2 + max(self.lags) if self.lags else 0, 1][: len(history.drivers)]
+        years_lost = [int(not self._is_rate(name)) for name in (history.target, *history.drivers, "", "")]
+        delays = [years_lost[1], years_lost[2] + 2 + max(self.lags) if self.lags else 0, 1][
+            : len(history.drivers)
+        ]
         ready = np.isnan(history.x[..., : len(delays)]).argmin(axis=1) + delays
-        return len(self.term_names(split)) + 1 + int((ready - split.first[:, None]).max(initial=spent[0]))
+        return (
+            len(self.term_names(split)) + 1 + int((ready - split.first[:, None]).max(initial=years_lost[0]))
+        )
 
     def suits(self, split: Split) -> Mask:
         positive = ~(split.history.y <= 0).any(axis=1)

@@ -1,4 +1,8 @@
-"""Each unit's own linear regression on its drivers, a baseline of Zhou and Peng."""
+"""Define a linear regression of each series on its drivers, a baseline of Zhou and Peng.
+
+A unit is one series of the panel, a driver is an exogenous variable, and a `Split` is the data available at
+one forecast origin.
+"""
 
 import numpy as np
 import torch
@@ -15,10 +19,10 @@ from psqrnn.utils.notes import Note
 
 
 class Linear(SeriesForecaster):
-    """y(t) = beta0 + Z(t)' beta by least squares, where Z is the panel's linear drivers.
+    """y(t) = beta0 + Z(t)' beta by least squares, where Z holds the drivers named in `dataset.linear`.
 
     Years that lack a driver are left out of the fit, and so is a driver that never changes in a unit.
-    Where a forecast year's driver is unknown, it goes on from its latest value at its mean yearly change.
+    Where a forecast year's driver is unknown, it continues from its latest value at its mean yearly change.
     """
 
     name = "linear"

@@ -1,4 +1,7 @@
-"""The linear trend model, which extends a least-squares line through each unit's history."""
+"""Define the linear trend model, which extends a least-squares line through each series' history.
+
+A unit is one series of the panel, and the origin is the last year that the model sees.
+"""
 
 import numpy as np
 import pandas as pd

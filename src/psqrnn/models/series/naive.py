@@ -1,4 +1,4 @@
-"""The naive method, which repeats each unit's last value."""
+"""Define the naive method, which repeats each series' last value."""
 
 import torch
 from torch import Tensor

@@ -1,4 +1,4 @@
-"""Ordinary least squares for a batch of units."""
+"""Fit ordinary least squares regressions in one batch, with one for each series (unit) of a panel."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -25,7 +25,7 @@ class Regression(NamedTuple):
         return 2 * stdtr(as_array(self.freedom)[:, None], -as_array((self.coefficients / self.errors).abs()))
 
     def r_squared(self, y: Tensor, centred: bool = True) -> Tensor:
-        """Return R^2, or NaN if y is constant. Pass `centred=False` for a regression through the origin."""
+        """Return R^2, or NaN if y is constant. Pass `centred=False` if there is no intercept."""
         y = torch.where(self.residuals.isnan(), torch.nan, y)
         total = (y - y.nanmean(1, keepdim=True) if centred else y).square().nansum(1)
         return torch.where(total > 0, 1 - self.residuals.square().nansum(1) / total, torch.nan)
@@ -42,7 +42,7 @@ class Regression(NamedTuple):
 def least_squares(x: Tensor, y: Tensor) -> Regression:
     """Regress y, (units, rows), on x, (units, rows, terms), leaving out the rows that hold NaN.
 
-    Terms are scaled to one length first, so their units do not matter. Collinear ones share their effect.
+    Terms are scaled to one length first, so their scales do not matter. Collinear ones share their effect.
     """
     used = ~(y.isnan() | x.isnan().any(-1))
     x, y = torch.where(used[..., None], x, 0), torch.where(used, y, 0)

@@ -1,4 +1,4 @@
-"""Brown's triple exponential smoothing, a baseline of Zhou and Peng."""
+"""Define Brown's triple exponential smoothing of each series (unit), a baseline of Zhou and Peng."""
 
 import pandas as pd
 import torch

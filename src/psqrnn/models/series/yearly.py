@@ -1,4 +1,8 @@
-"""Helpers for tensors laid out as units by years."""
+"""Lag, forward-fill, join and tabulate arrays that are laid out as (units, years).
+
+A unit is one series of the panel, a driver is an exogenous variable, and a `Split` is the data available at
+one forecast origin.
+"""
 
 from collections.abc import Sequence
 
@@ -19,7 +23,7 @@ def lagged(values: Tensor, years: int = 1) -> Tensor:
 
 
 def latest_known(values: Tensor) -> tuple[Tensor, Tensor]:
-    """Return for each cell the latest value up to it that is not NaN, and that value's age in years."""
+    """Forward-fill NaN along the years. Also return the number of years since the last known value."""
     years = torch.arange(values.shape[1], device=values.device)
     source = torch.where(values.isnan(), 0, years).cummax(dim=1).values
     return values.gather(1, source), (years - source).to(values.dtype)

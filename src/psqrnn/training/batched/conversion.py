@@ -12,7 +12,7 @@ from psqrnn.training.batched.network import Architecture, BatchedNetwork, Penalt
 
 
 def blank_module(architecture: Architecture, penalty: Penalty, network: nn.Module | None) -> PSQRNN:
-    """Make a float64 module whose weights are to be filled in. `network` is a user's own, if there is one."""
+    """Make a float64 module whose weights are to be filled in. `network` is a user-defined one, or None."""
     return PSQRNN(
         architecture.inputs,
         architecture.linear,

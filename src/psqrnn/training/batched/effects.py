@@ -1,4 +1,4 @@
-"""Hold the fixed effects, one intercept for each unit, for a batch of networks."""
+"""Hold the fixed effects, one intercept for each series (unit) of a panel, for a batch of networks."""
 
 import torch
 from torch import Tensor, nn

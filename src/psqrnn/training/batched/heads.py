@@ -1,4 +1,7 @@
-"""Turn one fitted curve into quantiles, by adding an offset for each quantile level."""
+"""Turn one fitted curve into quantiles, by adding an offset for each quantile level.
+
+A level's normal score is the standard normal quantile at that level.
+"""
 
 from collections.abc import Sequence
 
@@ -12,7 +15,7 @@ from psqrnn.training.batched.ordering import ordered
 class BatchedHead(nn.Module):
     """Q_k = curve + d' gamma(tau_k), where the kind of head sets d:
 
-    - `shared`: nothing. All levels have the one curve; this is the model that Zhou and Wang count.
+    - `shared`: nothing. All levels have the one curve; Zhou and Wang's parameter count assumes this.
     - `shift`: the constant. The quantiles are parallel.
     - `slopes`: the constant and the linear terms, so beta depends on tau, as in their (2.5).
     - `network`: the constant and the linear terms. The curve then has an output for each level too.

@@ -1,6 +1,8 @@
 """Compute the check loss or squared loss of residuals u = y - Q, laid out (networks, quantiles, rows).
 
 Each built-in loss gives the loss of every row, and the derivatives that the Gauss-Newton solver needs.
+
+The check loss is the pinball loss, and "levels" are quantile levels.
 """
 
 from collections.abc import Callable, Sequence

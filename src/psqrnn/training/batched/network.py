@@ -1,4 +1,8 @@
-"""Compute a batch of panel semiparametric quantile networks. Every trained model is a special case."""
+"""Compute a batch of panel semiparametric quantile networks, of which the simpler models are special cases.
+
+A unit is one series of the panel, and alpha_i is its fixed effect. A slot is a position on the time axis.
+"Levels" are quantile levels. The head adds each level's offset to the curve that all levels share.
+"""
 
 from dataclasses import dataclass, fields
 from typing import Any, NamedTuple
@@ -28,7 +32,7 @@ class Architecture:
     knots: int = KNOTS
     rising_inputs: tuple[int, ...] = ()  # the inputs in which no quantile may fall
     rising_terms: tuple[int, ...] = ()  # the linear terms in which no quantile may fall
-    lower: float | None = None  # the quantiles are censored here, in the units of the rows
+    lower: float | None = None  # the quantiles are censored here, on the standardised scale
 
     @property
     def user_outputs(self) -> int:
@@ -161,7 +165,7 @@ class BatchedNetwork(nn.Module):
 
     def starts(self, count: int, seed: int) -> Tensor:
         """Draw random starting weights, (count, parameters). The first ones do not depend on `count`."""
-        if self.custom:  # its modules drew their own
+        if self.custom:  # a user's modules are already initialised
             return self.flatten().detach()[:count]
         generator = torch.Generator().manual_seed(seed)
         theta = torch.zeros(count, sum(self.sizes), dtype=torch.float64)

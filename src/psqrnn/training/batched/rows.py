@@ -1,4 +1,7 @@
-"""Lay out the rows of a panel for a batch of networks to train on or predict."""
+"""Hold a panel as padded, weighted tensors, for a batch of networks to train on or predict.
+
+A unit is one series of the panel.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -91,7 +94,7 @@ class Rows:
         return replace(self, x=x, z=z, y=y, weight=weight, time=self.time[kept])
 
     def unit_order(self) -> Tensor:
-        """Return the units' positions, sorted by their data, so that their names have no part in the order.
+        """Return the units' positions, sorted by their data, so that renaming a unit changes no result.
 
         The order of a sum changes its last digit, and a network's training magnifies that digit.
         """

@@ -1,4 +1,8 @@
-"""Minimise by full-batch Adam, for networks whose objective is random, as it is with dropout."""
+"""Minimise by full-batch Adam, for networks whose objective is random, as it is with dropout.
+
+`theta` holds the parameters, with a row for each network of the batch, and `epsilon` is the width of the
+Huber smoothing of the loss.
+"""
 
 import torch
 from torch import Tensor
@@ -15,7 +19,7 @@ class Adam:
     root of the smoothing.
     """
 
-    pace = 10
+    pace = 10  # steps that do the work of one Gauss-Newton step
     needs_autograd = True
 
     def __init__(self, theta: Tensor, rate: float = RATE) -> None:

@@ -2,6 +2,9 @@
 
 A step costs rows x parameters^2, not counting the fixed effects: their block of the curvature is diagonal,
 and is eliminated by a Schur complement.
+
+`theta` holds the parameters, with a row for each network of the batch, and `epsilon` is the width of the
+Huber smoothing of the loss.
 """
 
 from typing import NamedTuple
@@ -14,7 +17,7 @@ from psqrnn.training.objective import Evaluation, Objective
 STRIP = 32  # rows of a Gram matrix that are computed at once
 STRETCH, MOMENTUM = 1.3, 0.5  # reweighting overstates the curvature, so its steps are too short
 # The model is linear in beta and the effects, so their steps need next to no damping. They then fit first,
-# and the network gets what they leave.
+# and the network fits their residuals.
 LINEAR_DAMPING = 1e-4
 IMMOVABLE = 1e20  # a curvature under which a parameter stays put
 

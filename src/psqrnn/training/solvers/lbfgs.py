@@ -1,4 +1,8 @@
-"""Minimise by limited-memory BFGS with autograd, for problems too large for Gauss-Newton."""
+"""Minimise by limited-memory BFGS with autograd, for problems too large for Gauss-Newton.
+
+`theta` holds the parameters, with a row for each network of the batch, and `epsilon` is the width of the
+Huber smoothing of the loss.
+"""
 
 import torch
 from torch import Tensor
@@ -11,7 +15,7 @@ MEMORY = 12  # past steps that approximate the Hessian
 class LimitedMemoryBFGS:
     """L-BFGS with one trial point a step. A network whose trial fails stays put and shortens its step."""
 
-    pace = 5
+    pace = 5  # steps that do the work of one Gauss-Newton step
     needs_autograd = True
 
     def __init__(self, theta: Tensor) -> None:
@@ -32,7 +36,7 @@ class LimitedMemoryBFGS:
     ) -> tuple[Tensor, Tensor]:
         """Return the next parameters and their objective, unchanged for a network that found no better."""
         gradient = objective.with_gradient(theta, epsilon)[1] if self.gradient is None else self.gradient
-        # An effect sees one unit's share of the rows, so its curvature is that much smaller.
+        # A fixed effect acts on only one series' rows, so its curvature is that much smaller.
         metric = theta.new_ones(theta.shape[1])
         metric[theta.shape[1] - objective.network.sizes[-1] :] = objective.network.sizes[-1]
         blocked = objective.blocked(theta, gradient)
