@@ -1,1 +1,1 @@
-"""The command line: the only code that imports Hydra."""
+"""Implement the command line. This is the only code that imports Hydra."""

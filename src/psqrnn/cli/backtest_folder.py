@@ -1,4 +1,4 @@
-"""Run `psqrnn backtest` and write its folder."""
+"""Run `psqrnn backtest`, which compares models over past forecast origins, and write its output folder."""
 
 from typing import Any
 
@@ -35,7 +35,10 @@ def backtest_into(config: dict[str, Any], command: str) -> str:
 
 
 def _build_models(job: Job) -> Any:
-    """Build the models to compare. An entry that names the config's `model`, or none, starts from it."""
+    """Build the models to compare.
+
+    An entry with no name, or with the name of the config's `model`, inherits that model's settings.
+    """
     base, listed = job.config["model"], job.config["models"]
 
     def build(entry: Any) -> Any:

@@ -1,4 +1,7 @@
-"""`psqrnn compare`, which splits the revision between two run folders into its causes."""
+"""Run `psqrnn compare`, which decomposes the revision between two saved forecasts into its causes.
+
+Each run folder is forecast again under its plan, the file of named scenarios that it was made with.
+"""
 
 from pathlib import Path
 from typing import Any
@@ -19,7 +22,7 @@ from psqrnn.results.revision import revision
 from psqrnn.results.scenarios import scenario_results
 from psqrnn.utils.files import new_folder, write_file
 
-MAX_YEARS = 5  # that the terminal shows
+MAX_YEARS = 5  # the most forecast years that the terminal shows
 
 
 def compare_into(folders: list[Path], model: dict[str, Any], settings: dict[str, Any]) -> str:
@@ -50,7 +53,7 @@ def compare_into(folders: list[Path], model: dict[str, Any], settings: dict[str,
 
 
 def _display(caption: str, totals: pd.DataFrame) -> DisplayTable:
-    """Put the parts in rows, and a few evenly spaced years in columns."""
+    """Put the causes of the revision in rows, and a few evenly spaced years in columns."""
     shown = totals.iloc[np.unique(np.linspace(0, len(totals) - 1, MAX_YEARS).round().astype(int))]
     sizes = [float(totals[["old", "new"]].abs().to_numpy().max())] * len(shown)
     rows = [all_rounded(shown[part], sizes, "" if part in ("old", "new") else "+") for part in shown]

@@ -32,7 +32,7 @@ from psqrnn.utils.errors import PsqrnnError, shell_quote, unknown
 
 EXTRAS = {"joblib": "joblib", "submitit": "slurm"}  # the package extra that installs each launcher
 PACKAGE = "psqrnn.configs"  # holds the built-in configs
-INFO_FLAG = re.compile(r"--(cfg|info|hydra-help|shell-completion)(=.*)?|-(c|i|sc)")  # these only print
+INFO_FLAG = re.compile(r"--(cfg|info|hydra-help|shell-completion)(=.*)?|-(c|i|sc)")  # flags that only print
 MULTIRUN = "hydra.mode=MULTIRUN"
 
 
@@ -43,7 +43,7 @@ class _ConfigDir(SearchPathPlugin):
 
     def manipulate_search_path(self, search_path: ConfigSearchPath) -> None:
         if self.folder:
-            # A user's config for a peer's package, such as model/lightgbm.yaml, wins over the built-in one.
+            # A user's config named after an external model, such as lightgbm, overrides the built-in one.
             shadows = any((self.folder / "model" / f"{name}.yaml").is_file() for name in PEERS)
             (search_path.prepend if shadows else search_path.append)("command-line", f"file://{self.folder}")
 

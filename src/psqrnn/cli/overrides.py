@@ -1,4 +1,7 @@
-"""Translate typed overrides into Hydra's grammar, which rejects unquoted Chinese, brackets, `=` and `~`."""
+"""Translate the user's key=value arguments into Hydra's override grammar.
+
+That grammar rejects unquoted Chinese, brackets, `=` and `~`, so paths and column names are quoted here.
+"""
 
 import math
 import re
@@ -36,7 +39,7 @@ def quoted(argument: str) -> str:
     name, equals, value = argument.partition("=")
     name = ALIASES.get(name, name)
     key = name.lstrip("+")
-    # dataset.monthly may be a list of rules such as [sum,temp=mean], but is no text if it is a mapping.
+    # dataset.monthly may be a list of rules such as [sum,temp=mean], but a mapping is left unquoted.
     if (key in LIST_KEYS or key == "dataset.monthly") and enclosed(value, "[]"):
         return f"{name}=[{','.join(_quote_text(item, key) for item in items(value[1:-1]))}]"
     if not equals or key not in TEXT_KEYS:

@@ -1,4 +1,7 @@
-"""Process-wide settings that the command line and its workers make, and that the library never makes."""
+"""Configure threads, signals, warnings and garbage collection for a command or one of its workers.
+
+The Python API never changes these process-wide settings.
+"""
 
 import atexit
 import gc

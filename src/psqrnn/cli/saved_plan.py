@@ -1,4 +1,7 @@
-"""Keep a plan in its run folder: a copy to edit and carry over, and a record of it as it was used."""
+"""Save and read the plan in a run folder. A plan is a YAML file of named planning scenarios.
+
+The folder holds two copies: one for the user to edit and reuse, and an archive of the plan as it was used.
+"""
 
 import tempfile
 import zipfile
@@ -17,7 +20,7 @@ AS_USED = "plan_as_used.zip"  # editing the copy must not change what `report` a
 
 
 def write_plan(results: Results, folder: Path) -> None:
-    """Write the run's plan with its tables or, if it has none, a plan to start from."""
+    """Write the run's plan with its tables or, if it has none, a template for one."""
     run = results.run
     files = plan_template(run.split, run.model) if results.plan is None else plan_files(results.plan.spec)
     for name, content in files.items():

@@ -1,4 +1,7 @@
-"""The command `psqrnn study`: compose its config, choose its launcher, run it and write its folder."""
+"""Run `psqrnn study`, which compares models over several data sets, seeds and forecast origins.
+
+This module composes the study's config, chooses its launcher and writes its output folder.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -64,7 +67,7 @@ def _run(request: Request, config: dict[str, Any], command: str) -> None:
 
 
 def _with_config_flags(arguments: list[str]) -> list[str]:
-    """Turn a YAML file's path into Hydra's flags, and put the built-in defaults beneath the user's config."""
+    """Turn a YAML file's path into Hydra's flags, so that its settings override the built-in defaults."""
     if arguments and "=" not in arguments[0] and arguments[0].endswith((".yaml", ".yml")):
         file = Path(arguments[0]).expanduser()
         if not file.is_file() or file.suffix != ".yaml":

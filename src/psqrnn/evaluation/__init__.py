@@ -1,1 +1,1 @@
-"""Scores and backtests."""
+"""Score forecasts, backtest models over rolling origins, and test their differences for significance."""

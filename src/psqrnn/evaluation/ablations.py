@@ -1,4 +1,9 @@
-"""Ablations for a backtest: the task without each kind of outside information, or with true sums given."""
+"""Build a backtest's ablations, which measure what each kind of outside information adds to a forecast.
+
+An ablation removes year-to-date months, weather or drivers (exogenous variables) from a `Split`, the data
+available at one forecast origin. The opposite experiment conditions a forecast on the actual sums of some
+units (series), which bounds what an outside forecast of those sums could add.
+"""
 
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
@@ -14,7 +19,7 @@ from psqrnn.planning.conditioning import conditioned
 from psqrnn.planning.given_table import Given, GivenTable
 from psqrnn.utils.notes import Note
 
-Sums = Sequence[tuple[set[str] | None, int]]  # the units, or None for all; and the place in the horizon
+Sums = Sequence[tuple[set[str] | None, int]]  # for each sum: its units (None for all), and its year's index
 MONTHS, WEATHER, AHEAD, ALONE = ABLATIONS = (
     "without months",
     "without weather",
@@ -46,7 +51,7 @@ REMOVALS: dict[str, Callable[[Split], Split]] = {
 
 
 def without(split: Split, kinds: Collection[str]) -> Split:
-    """Remove those of the `REMOVALS` that `kinds` names."""
+    """Remove from a split the named kinds of information, which are keys of `REMOVALS`."""
     for kind, remove in REMOVALS.items():
         if kind in kinds:
             split = remove(split)
@@ -54,7 +59,7 @@ def without(split: Split, kinds: Collection[str]) -> Split:
 
 
 def ablations(split: Split) -> dict[str, Callable[[Split], Split]]:
-    """Return labelled functions that remove each kind of outside information in `split`, and all kinds."""
+    """Return a labelled function to remove each kind of outside information in `split`, and one for all."""
     rows = {}
     if split.so_far is not None:
         rows[MONTHS] = ["months"]
@@ -68,7 +73,10 @@ def ablations(split: Split) -> dict[str, Callable[[Split], Split]]:
 
 
 def sums_to_give(table: GivenTable | None, split: Split, notes: list[Note]) -> tuple[str, Sums]:
-    """Return a label, and the sums that `table` names; without a table, the total in every year."""
+    """Return a label, and the sums whose actual values the forecast will be conditioned on.
+
+    These are the sums in the user's `table` of given future values or, without one, the total in every year.
+    """
     notes.append(UPPER_BOUND_NOTE)
     if table is None:
         return f"given the true total {UPPER_BOUND}", [(None, year) for year in range(split.horizon)]

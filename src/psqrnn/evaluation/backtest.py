@@ -1,4 +1,7 @@
-"""Rolling-origin evaluation (time series cross-validation) of several models, and their leaderboard."""
+"""Evaluate several models over rolling origins (time series cross-validation), and rank them.
+
+A unit is one series of the panel, and a `Split` is the data available at one forecast origin.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -65,7 +68,7 @@ class Backtest:
         """Compute the scores that docs/methods.md defines, as fractions.
 
         Args:
-            by: "horizon", "unit" or "origin", for a row for each model and each of those.
+            by: "horizon", "unit" or "origin", to score each model separately for each value of that column.
 
         Returns:
             The columns `model`, any `by`, and `mape, rrmse, mase, pinball, coverage_80, width_80`. The
@@ -80,7 +83,7 @@ class Backtest:
         Returns:
             The columns of `scores`, then `vs_drift, p_drift, vs_leader, p_leader`. Each verdict is "better",
             "worse", "within noise" (a two-sided p-value above 0.05) or "too few years" (no p-value).
-            `p_leader` allows for the leader's having been picked from all the models.
+            `p_leader` is corrected for multiple comparisons, since the leader is the best of all models.
         """
         board = self.scores().sort_values("mape", kind="stable", ignore_index=True)
         comparison = scoring.Comparison(self.forecasts)
@@ -120,7 +123,7 @@ class Backtest:
         return comparison.pairs(model, other)
 
     def confidence_set(self, *, loss: scoring.Loss = "mape", level: float = SIGNIFICANCE) -> pd.DataFrame:
-        """Find the model confidence set: the models that cannot be told from the best.
+        """Find the model confidence set: the models that are not significantly worse than the best.
 
         Returns:
             The columns `model, p_value, in_confidence_set`. The last two are missing if the origins are too
@@ -151,7 +154,8 @@ def run_backtest(
 ) -> Backtest:
     """Refit and forecast at every origin. `psqrnn.backtest` reads the files, and describes the arguments.
 
-    `given` returns the table of given values for today's split, or None to stand for the total.
+    `given` takes the latest split and returns the user's table of known future sums, or None to mean the
+    total of all units. At each origin, an extra forecast is conditioned on the actual values of those sums.
     """
     protocol = Protocol(
         origins=origins,
@@ -169,7 +173,7 @@ def run_backtest(
     if origins is None and outside is not None:
         protocol = replace(protocol, origins=outside["origin"].unique().tolist())
     splits = protocol.splits(panel, chains.values(), notes)
-    for split in splits:  # a model that cannot be fitted should not cost the others' fits
+    for split in splits:  # check every model before spending time on any fit
         for forecaster in chains.values():
             forecaster.check(split)
     actuals = [outcomes(panel, split) for split in splits]
@@ -179,7 +183,7 @@ def run_backtest(
     for label, forecaster in chains.items():
         rows = {}
         with refits.shared():
-            rows[label] = made = rolling(forecaster, splits, trainer)
+            rows[label] = forecasts_by_origin = rolling(forecaster, splits, trainer)
             if label not in BENCHMARKS or label in labelled(models, [], benchmarks=()):
                 for kind, remove in ablations.ablations(splits[-1]).items():
                     reduced = [remove(split) for split in splits]
@@ -187,7 +191,7 @@ def run_backtest(
                     rows[f"{label} {kind}"] = rolling(plain, reduced, trainer)
                 if sums is not None:
                     rows[f"{label} {sums[0]}"] = [
-                        ablations.condition_on_actuals(each, panel, sums[1]) for each in made
+                        ablations.condition_on_actuals(each, panel, sums[1]) for each in forecasts_by_origin
                     ]
         for name, row in rows.items():
             parts += [
@@ -196,7 +200,7 @@ def run_backtest(
             ]
         notes += [
             note.replaced(message=f"{label} at origin {split.origin}: {note.message}")
-            for split, forecast in zip(splits, made, strict=True)
+            for split, forecast in zip(splits, forecasts_by_origin, strict=True)
             for note in forecast.notes
             if note.code not in ROUTINE_CODES
         ]

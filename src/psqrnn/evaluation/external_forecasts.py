@@ -1,4 +1,7 @@
-"""Parse forecasts made elsewhere, which come in the layout of statsforecast's cross-validation frame."""
+"""Parse forecasts made elsewhere, which come in the layout of statsforecast's cross-validation frame.
+
+A unit is one series of the panel, and a cell is one unit and year, forecast from one origin.
+"""
 
 import re
 from collections.abc import Collection
@@ -16,7 +19,7 @@ KEYS = {"cutoff": "origin", "unique_id": "unit", "ds": "time"}
 CELL = list(KEYS.values())
 BOUND = re.compile(r"(.+)-(lo|hi)-(\d+(?:\.\d+)?)")
 ROW_NUMBERS = re.compile(r"index|Unnamed: \d+")
-TOLERANCE = 1e-4  # relative, between its actuals and ours; ample for single precision
+TOLERANCE = 1e-4  # the relative gap allowed between the table's actuals and the panel's; ample for float32
 
 
 def parse_forecasts(

@@ -1,4 +1,7 @@
-"""Scores as plain functions of arrays. Each is a fraction, over the cells whose actual is known."""
+"""Compute forecast accuracy scores from arrays: MAPE, RRMSE, pinball loss and interval coverage.
+
+Each score is a fraction, not a percentage. Entries whose actual value is unknown are ignored.
+"""
 
 import numpy as np
 
@@ -26,18 +29,18 @@ def rrmse(actual: Array, forecast: Array) -> float:
 
 
 def pinball_cells(actual: Array, deciles: Array) -> Array:
-    """Each cell's check loss of (y - q) / y, averaged over the nine deciles on the last axis."""
+    """Compute each forecast's pinball loss of (y - q) / y, averaged over the deciles on the last axis."""
     u = relative(actual[..., None] - deciles, actual[..., None])
     return check_loss(u, DECILES).mean(axis=-1)
 
 
 def covered(actual: Array, low: Array, high: Array) -> Array:
-    """1 where the actual lies in the band, 0 where it does not, NaN where either is unknown."""
+    """Return 1 where the actual lies in the interval, 0 where it does not, and NaN if either is unknown."""
     return np.where(np.isnan(actual + low), np.nan, (low <= actual) & (actual <= high))
 
 
 def score(actual: Array, forecast: Forecast) -> dict[str, float | None]:
-    """MAPE, RRMSE, pinball and the 80% band's coverage; None for any that cannot be computed."""
+    """Compute MAPE, RRMSE, pinball loss and the 80% interval's coverage; None where one is undefined."""
     scores = {"mape": mape(actual, forecast.point), "rrmse": rrmse(actual, forecast.point)}
     scores |= {"pinball": np.nan, "coverage_80": np.nan}
     if forecast.quantiles is not None:

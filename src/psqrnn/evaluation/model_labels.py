@@ -17,7 +17,7 @@ BENCHMARKS = ("naive", "drift")
 
 
 def is_labelled(models: Any) -> bool:
-    """Whether this maps labels to models, and is not one model's settings."""
+    """Whether `models` maps labels to models, rather than holding one model's settings."""
     return isinstance(models, Mapping) and "name" not in models
 
 
@@ -37,7 +37,7 @@ def labelled(
 
 
 def _by_name(models: list[Forecaster], notes: list[Note]) -> dict[str, Forecaster]:
-    """Label models by name, numbering those that share one. A built-in name is kept for its model."""
+    """Label models by name, numbering duplicates. Only a built-in model may take a built-in name."""
     distinct: list[Forecaster] = []
     for model in models:
         if not (is_registered(type(model)) and any(_same(model, other) for other in distinct)):
@@ -58,7 +58,7 @@ def _by_name(models: list[Forecaster], notes: list[Note]) -> dict[str, Forecaste
 
 
 def _name(model: Forecaster) -> str:
-    reserved = MODELS.keys() - PEERS.keys()  # a user's wrapper of a peer's package may well have its name
+    reserved = MODELS.keys() - PEERS.keys()  # a user's wrapper of, say, LightGBM may use that name
     if model.name not in reserved or is_registered(type(model)):
         return model.name
     name = type(model).__name__

@@ -1,4 +1,8 @@
-"""Apply the diagnostics of a quantile regression to a pooled network, on its training rows."""
+"""Compute partial dependence, importance, calibration and influence for a fitted quantile network.
+
+The network is pooled: one model for all units (series). Every diagnostic uses its training rows, one for each
+unit and year. "Levels" are quantile levels here, and beta holds the coefficients of the linear part.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -51,7 +55,7 @@ class NetworkDiagnostics:
             return self.model.training_rows(self.split)
 
     def levels(self, quantiles: Levels | None, default: Levels = MAIN_LEVELS) -> list[float]:
-        """Validate the quantile levels that a user asks for. None is extrapolated."""
+        """Validate the requested quantile levels, which must lie within the range of the fitted ones."""
         fitted = self.model.fitted_levels or [float(np.mean(self.model.architecture.taus).round(12))]
         if quantiles is None:
             return within_range(fitted, default)
@@ -166,8 +170,8 @@ def with_fitted_quantiles(
 ) -> pd.DataFrame:
     """Add columns such as q0.1 to a table of `unit, time, actual, fitted`, if the model has fitted quantiles.
 
-    `split` is the model's own. The quantiles keep their distance from the table's fitted value, which may
-    also include the weather.
+    `split` holds the data that the model was trained on. The quantiles keep their distance from the table's
+    fitted value, which may also include the weather.
     """
     if not isinstance(model, NetworkForecaster) or not model.has_fitted_quantiles:
         if quantiles is not None:

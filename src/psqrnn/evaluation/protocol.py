@@ -1,4 +1,7 @@
-"""The protocol of a rolling-origin evaluation: which origins, series and years all models get."""
+"""Choose the origins, series and years on which all models of a rolling-origin evaluation are scored.
+
+A `Split` is the data available at one forecast origin, a unit is one series, and a cell is one unit and year.
+"""
 
 import hashlib
 from collections.abc import Collection, Sequence
@@ -36,7 +39,7 @@ class Protocol:
     max_units: int | None = None
 
     def today(self, panel: Panel) -> Split:
-        """Return the split that `fit` would forecast from."""
+        """Return the split at the current forecast origin, which `psqrnn.fit` would use."""
         return make_split(panel, self.scenario, self.horizon, self.end, self.drivers_ahead, self.months)
 
     def splits(self, panel: Panel, models: Collection[Forecaster], notes: list[Note]) -> list[Split]:
@@ -47,10 +50,13 @@ class Protocol:
             split_at(panel, origin, self.horizon, self.scenario, known)
             for origin in _origin_years(ORIGINS if self.origins is None else self.origins, panel, latest)
         ]
-        return [_common_split(self._cut(self._select(split, panel)), models, notes) for split in splits]
+        return [
+            _common_split(self._apply_window(self._select_series(split, panel)), models, notes)
+            for split in splits
+        ]
 
-    def _select(self, split: Split, panel: Panel) -> Split:
-        """Apply `complete` and `max_units`."""
+    def _select_series(self, split: Split, panel: Panel) -> Split:
+        """Keep the series with `complete` years of history and all outcomes, at most `max_units` of them."""
         if self.complete is not None:
             first = split.origin + 1 - checks.whole("complete", self.complete, 1, limits.MAX_YEARS)
             values = panel.values(split.units, np.arange(first, split.times[-1] + 1))
@@ -66,8 +72,8 @@ class Protocol:
             split = split.keep(np.isin(digests, sorted(digests)[: checks.whole("max_units", self.max_units)]))
         return split
 
-    def _cut(self, split: Split) -> Split:
-        """Apply `window`."""
+    def _apply_window(self, split: Split) -> Split:
+        """Keep only the last `window` years of history."""
         if self.window is None:
             return split
         first = max(split.start, split.origin + 1 - checks.whole("window", self.window, MAX_DELAY + 1))
@@ -114,7 +120,7 @@ def _origin_years(origins: int | Sequence[int], panel: Panel, latest: int) -> li
 def _common_split(split: Split, models: Collection[Forecaster], notes: list[Note]) -> Split:
     """Keep only the units that are long enough for every model, and that none of them omits.
 
-    A model for which no unit is long enough has no say, and raises its own error when it is fitted.
+    A model for which no unit is long enough is ignored here, and raises its own error when it is fitted.
     """
     needs = [need for model in models if (need := model.min_history(split)) <= split.lengths.max()]
     if not (long_enough := split.lengths >= max(needs, default=0)).all():

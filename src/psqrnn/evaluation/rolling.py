@@ -1,4 +1,7 @@
-"""Rolling-origin forecasts for backtests and studies: the model is refitted at each origin."""
+"""Rolling-origin forecasts for backtests and studies: the model is refitted at each origin.
+
+A `Split` is the data available at one forecast origin.
+"""
 
 from collections.abc import Callable, Sequence
 
@@ -12,7 +15,7 @@ from psqrnn.planning.nowcast import forecast_with_nowcast
 from psqrnn.training.parallel import Item, Result
 from psqrnn.training.trainer import Trainer
 
-ROUTINE_CODES = {"calibrated", "normal_weather", "months_used"}  # of notes that every origin would repeat
+ROUTINE_CODES = {"calibrated", "normal_weather", "months_used"}  # notes that every origin would repeat
 
 
 def rolling(model: Forecaster, splits: Sequence[Split], trainer: Trainer) -> list[Forecast]:

@@ -1,4 +1,7 @@
-"""Score and compare models from a table with a row for each forecast, as backtests and studies have."""
+"""Score and compare models from the forecast table of a backtest or a study.
+
+The table, called `cells` here, has a row for each model, origin, unit (series) and forecast year.
+"""
 
 from collections.abc import Callable
 from typing import Any, TypeAlias
@@ -59,7 +62,7 @@ def calibration(cells: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
 class Comparison:
     """Significance tests among the models that forecast one data set.
 
-    Several seeds of a model are no new observations, so their losses are averaged. A model without the loss,
+    A model's seeds are not independent observations, so their losses are averaged. A model without the loss,
     such as a point forecast under the pinball loss, gets no verdict.
     """
 
@@ -84,7 +87,7 @@ class Comparison:
             return row | {"verdict": "not scored"}
         test = self.design.test(self.sums[model].to_numpy(), self.sums[other].to_numpy())
         row["gap"] = gap = self.means[model] - self.means[other]
-        if test.statistic == 0:  # the losses are equal, which takes no number of origins to see
+        if test.statistic == 0:  # identical losses need no test, however few the origins
             return row | {"statistic": 0.0, "p_value": 1.0, "verdict": "within noise"}
         if not self.can_reject:
             return row | {"verdict": NO_VERDICT}

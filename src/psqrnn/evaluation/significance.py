@@ -29,7 +29,7 @@ class GapTest(NamedTuple):
     def p_value(self, comparisons: float = 1) -> Array:
         """Return the larger p-value, with Bonferroni's correction for several `comparisons`.
 
-        The randomisation test needs no correction: the shocks that it guards against move all pairs at once.
+        The randomisation test needs no correction, because common shocks affect all pairs of models at once.
         """
         return np.maximum(np.minimum(comparisons * self.p_student, 1), self.p_signs)
 
@@ -63,8 +63,8 @@ class Design:
         total = by_origin.sum(axis=-1)
         cosines = _low_frequency_cosines(len(self.years))
         squares = np.square((by_origin - total[..., None] * self.shares) @ cosines).sum(axis=-1)
-        # Errors h years ahead are a moving average of order h - 1. Of all such, a plain sum of shocks has the
-        # greatest long-run variance. Its correlations correct the estimate, which few origins bias downwards.
+        # Errors h years ahead are a moving average of order h - 1, whose long-run variance is greatest with
+        # equal weights. That case's autocorrelations correct the downward bias that few origins cause.
         correlation = (1 - np.abs(self.years[:, None] - self.years) / self.horizons.max()).clip(min=0)
         expected = cosines.T @ correlation @ cosines
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -96,7 +96,7 @@ class Design:
         return p_values
 
     def _p_signs(self, gaps: Array) -> Array:
-        """Keep the sizes of the gaps, and draw their signs from the errors of a shared random walk.
+        """Return the randomisation test's p-value: keep the gaps' sizes, and draw signs from a random walk.
 
         When two forecasts are close, the gap depends only on which side of them the outcome falls. A few
         shocks in one direction then give a steady gap, which Student's t would take for strong evidence.

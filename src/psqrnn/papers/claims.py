@@ -8,7 +8,7 @@ import pandas as pd
 
 HOLDS, IN_PART, FAILS, NOT_COMPARABLE = "holds", "holds in part", "does not hold", "not comparable"
 SEED_DECIDES = "depends on the seed"
-MIN_SEED_SHARE = 0.8  # of the seeds that must agree for a comparison to pass, or to fail
+MIN_SEED_SHARE = 0.8  # the fraction of seeds that must agree for a comparison to pass, or to fail
 RULE = (
     "Each claim is judged on the paper's own form of its model: the settings that it states, and each "
     f"reading of an ambiguous one. A comparison passes if it is true for at least {MIN_SEED_SHARE:.0%} of "

@@ -22,7 +22,8 @@ VERDICTS = ("exact", "close", "differs", NOT_COMPARABLE)
 class Tolerance:
     """How near our value must be to a printed one.
 
-    It is exact within `exact` (the rounding), and close within the fraction `close` or within `margin`.
+    The verdict is "exact" if the gap is at most `exact`, the paper's rounding error. It is "close" if the gap
+    is at most the fraction `close` of the printed value, or at most the absolute amount `margin`.
     """
 
     exact: float
@@ -123,7 +124,7 @@ def compare(
         tolerance: Decides the verdicts. For several tolerances in one table, concatenate the frames.
         reason: Why values differ, for all labels or by label. It is kept where the verdict is not exact.
         lacking: What our data lack, for all labels or by label. Such a value is not comparable, even if
-            ours is near it, because counting only the near ones would flatter the tally.
+            ours is near it, because counting only the near ones would overstate the agreement.
     """
     paper = paper.astype(float)
     if isinstance(ours, pd.Series):

@@ -22,7 +22,7 @@ def printed_table(name: str) -> pd.DataFrame:
 
 
 def by_year(values: Array, times: Integers) -> pd.Series:
-    """Convert the values of a one-unit panel to a series indexed by year."""
+    """Convert the values of a panel with one series to a pandas Series indexed by year."""
     return pd.Series(values[0], pd.Index(times, name="year"))
 
 

@@ -1,4 +1,4 @@
-"""Write reproductions as terminal text, and as a folder of tables, figures and one HTML page."""
+"""Write the reproductions of the papers as terminal text, and as a folder of tables, figures and HTML."""
 
 import shutil
 import textwrap
@@ -16,7 +16,7 @@ from psqrnn.utils.files import new_folder, write_file
 
 PAGE = "index.html"
 PRINTED_SHAPE = "Each cell is our value, then the printed one in brackets. The CSV file has the verdicts."
-MAX_UNFOLDED_ROWS = 40  # rows past which the page folds a table away
+MAX_UNFOLDED_ROWS = 40  # the page collapses a table with more rows than this
 MAX_CELL = 45  # characters past which a column of a LaTeX table wraps
 
 

@@ -17,7 +17,7 @@ from psqrnn.cli.hydra_settings import warn_unused
 from psqrnn.cli.launchers.base import Launcher
 
 SUBMITIT = "hydra_plugins.hydra_submitit_launcher.submitit_launcher"
-# The kind of launcher that stands in for each class that `hydra.launcher._target_` can name.
+# The kind of launcher that replaces each class that `hydra.launcher._target_` can name.
 LAUNCHER_KINDS = {
     "hydra._internal.core_plugins.basic_launcher.BasicLauncher": "workers",
     "hydra_plugins.hydra_joblib_launcher.joblib_launcher.JoblibLauncher": "workers",

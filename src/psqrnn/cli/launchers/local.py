@@ -1,7 +1,7 @@
 """Run jobs in worker processes on this machine, with `concurrent.futures`.
 
 A process pool fails all of its jobs when one of its processes dies. So each worker is a pool of one process,
-and a killed worker costs only the job that it was running. This also keeps clear of the limit of 61
+and a killed worker costs only the job that it was running. This also avoids the limit of 61
 processes in one pool on Windows.
 """
 
@@ -70,18 +70,18 @@ class LocalWorkers:
         other_children = set(multiprocessing.active_children())
         workers = [self._new_worker() for _ in range(self.max_parallel)]
         waiting = deque(enumerate(jobs))
-        running: dict[Future[Outcome], tuple[int, int]] = {}  # the worker's slot, and the job's number
+        running: dict[Future[Outcome], tuple[int, int]] = {}  # the worker's index, and the job's number
 
-        def start_next_job(slot: int) -> None:
+        def start_next_job(worker_index: int) -> None:
             if not waiting:
                 return
             number, job = waiting.popleft()
             try:
-                future = workers[slot].submit(_run_job, number, job)
+                future = workers[worker_index].submit(_run_job, number, job)
             except BrokenExecutor:
-                workers[slot] = self._new_worker()
-                future = workers[slot].submit(_run_job, number, job)
-            running[future] = slot, number
+                workers[worker_index] = self._new_worker()
+                future = workers[worker_index].submit(_run_job, number, job)
+            running[future] = worker_index, number
 
         try:
             start_next_job(0)
@@ -90,12 +90,12 @@ class LocalWorkers:
             if answers and not answers[0].exception() and answers[0].result():
                 while len(workers) > 1:
                     workers.pop().shutdown()
-            for slot in range(1, len(workers)):
-                start_next_job(slot)
+            for worker_index in range(1, len(workers)):
+                start_next_job(worker_index)
             while running:
                 for future in wait(running, return_when=FIRST_COMPLETED).done:
-                    slot, number = running.pop(future)
-                    start_next_job(slot)
+                    worker_index, number = running.pop(future)
+                    start_next_job(worker_index)
                     if (error := future.exception()) is None:
                         yield future.result()
                     else:
@@ -132,7 +132,7 @@ def _set_up_worker(threads: int) -> None:
 
     torch.set_num_threads(threads)  # a preloaded PyTorch has already read those variables
     tqdm.set_lock(threading.RLock())  # its default lock is a semaphore, which a stopped worker would leak
-    _worker_lifetime.enter_context(refits.shared())  # a worker makes each refit once for all of its jobs
+    _worker_lifetime.enter_context(refits.shared())  # cache refits across all of this worker's jobs
     atexit.register(_worker_lifetime.close)  # before Python clears the modules that closing needs
 
 

@@ -1,4 +1,4 @@
-"""Imported only by the fork server of the local workers, which then all start with their libraries loaded."""
+"""Import the slow libraries once in the fork server, so that every local worker starts with them loaded."""
 
 import signal
 from contextlib import suppress

@@ -61,7 +61,7 @@ class Queue:
             for start in range(0, len(tasks), self.max_parallel):
                 batch = tasks[start : start + self.max_parallel]
                 try:
-                    with _delayed_interrupt():  # or an array could be queued whose id we never learn
+                    with _delayed_interrupt():  # else Ctrl-C could lose a queued array's id
                         queued = dict(enumerate(self.submit(batch), start))
                 except (FailedJobError, FailedSubmissionError) as error:
                     message = f"it was not accepted; check hydra.launcher: {' '.join(str(error).split())}"
@@ -109,7 +109,7 @@ class LocalQueue(Queue):
                 os.close(stderr)
 
     def cancel(self, queued: Queued) -> str:
-        time.sleep(POLL_SECONDS)  # Ctrl-C has reached them too, and a second would cut their clean-up short
+        time.sleep(POLL_SECONDS)  # the jobs got Ctrl-C too; let them clean up before a second signal
         for handle in queued.values():
             handle.cancel()
         return ""

@@ -1,4 +1,8 @@
-"""One job of a sweep. It runs in another process, and writes its status and its run folder to disk."""
+"""Run one job of a sweep in a worker process, and write its status file and its run folder.
+
+A job's fingerprint is a hash of its config, data and code; a resumed sweep skips a job whose folder has the
+same one. A launch is one invocation of the sweep command.
+"""
 
 import hashlib
 import json

@@ -15,11 +15,12 @@ from psqrnn.models.refits import refit_at
 
 
 def criteria(run: Run) -> dict[str, Any]:
-    """Return the run's ranking criteria, and a label for its task. Only jobs with one task are compared.
+    """Return the run's ranking criteria, and a label for its task: its data, scenario and horizon.
 
-    Every model has `validation_mape`, the error of the same forecast made one horizon earlier. A network
-    trained with `trainer.selection=bic` or `bic_edf` also has that information criterion. `validated_on` and
-    `bic_of` hash the data behind each criterion, to show whether two values are comparable.
+    Only jobs with the same task are compared. Every model has `validation_mape`, the error of the same
+    forecast made one horizon earlier. A network trained with `trainer.selection=bic` or `bic_edf` (BIC with
+    effective degrees of freedom) also has that criterion. `validated_on` and `bic_of` hash the data behind
+    each criterion, to show whether two values are comparable.
     """
     split = run.split
     history = run.panel.between(int(run.panel.times[0]), split.origin)

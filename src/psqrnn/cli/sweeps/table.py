@@ -1,4 +1,8 @@
-"""Build a sweep's ranked table, plot and page from the files that its jobs wrote."""
+"""Build a sweep's ranked table, plot and page from the files that its jobs wrote.
+
+Jobs are ranked by validation MAPE or by BIC; `ranking.py` computes both. A launch is one invocation of the
+sweep command, and a resumed sweep has several.
+"""
 
 from pathlib import Path
 from typing import Any, NamedTuple

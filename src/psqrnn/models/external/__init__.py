@@ -1,1 +1,1 @@
-"""Standard forecasting tools from other packages, as peers to compare with. Each needs an optional extra."""
+"""Wrap standard models from other packages ("peers") for comparison. Each needs an optional extra."""

@@ -1,4 +1,8 @@
-"""The base class of the peers: models whose forecast comes from another package."""
+"""The base class of the peers: models whose forecast comes from another package.
+
+A `Split` is the data available at one forecast origin, a unit is one series, and taus are quantile levels. A
+model's record is the metadata of its fit, which is saved as JSON.
+"""
 
 import hashlib
 from dataclasses import dataclass
@@ -32,7 +36,7 @@ class Peer(Forecaster):
     """A model that stores its forecast rather than the other package's objects.
 
     A saved run therefore holds no pretrained weights, and opens without the package. The package is called
-    again for any other data, such as a later origin or a what-if path.
+    again for any other data, such as a later origin or other assumed future values of the drivers.
     """
 
     package: ClassVar[str]  # the module that the subclass imports

@@ -1,4 +1,7 @@
-"""LightGBM as a global forecaster: gradient-boosted quantile trees on the growth rates of all series."""
+"""LightGBM as a global forecaster: gradient-boosted quantile trees on the growth rates of all series.
+
+A `Split` is the data available at one forecast origin, a unit is one series, and a driver is a covariate.
+"""
 
 import numpy as np
 
@@ -68,11 +71,11 @@ class LightGBM(Peer):
         return PeerForecast(quantiles[..., DECILES.index(0.5)], DECILES, quantiles)
 
     def _features(self, split: Split, logs: Array) -> Array:
-        """Describe a forecast from each year for each h, (units, years, h, features)."""
+        """Build the features for each origin year and horizon h, (units, years, h, features)."""
         years, growth = logs.shape[1], logs - _shifted(logs, 1)
         seen = ~np.isnan(growth)
         drivers = split.filled_drivers()
-        positive = (drivers[:, :years] > 0).all(axis=(0, 1))  # these change by a share, others by an amount
+        positive = (drivers[:, :years] > 0).all(axis=(0, 1))  # log changes for these, else differences
         drivers = np.where(positive, np.log(drivers.clip(min=1e-300)), drivers)
         past = [
             *(_shifted(growth, lag) for lag in range(self.lags)),

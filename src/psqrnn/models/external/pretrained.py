@@ -1,4 +1,7 @@
-"""Amazon's pretrained Chronos models, which forecast without being trained on the user's data."""
+"""Amazon's pretrained Chronos models, which forecast without being trained on the user's data.
+
+A `Split` is the data available at one forecast origin, a unit is one series, and a driver is a covariate.
+"""
 
 import io
 import sys
@@ -25,7 +28,7 @@ WEIGHT_FILES = (".safetensors", ".bin", ".json")  # the endings of the files tha
 class Chronos(Peer):
     """Chronos-2 of Ansari et al., "Chronos-2: From Univariate to Universal Forecasting", used zero-shot.
 
-    Its training data may include public series that a backtest scores, which would flatter it.
+    Its training data may include public series that a backtest scores, which would bias its scores.
 
     Args:
         weights: A model on the Hugging Face hub, or a folder that holds one. Chronos-Bolt works too, but

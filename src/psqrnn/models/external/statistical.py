@@ -37,7 +37,7 @@ class StatsForecastPeer(Peer):
         return PeerForecast(quantiles[..., TAUS.index(0.5)], TAUS, quantiles)
 
     def _quantiles(self, unit: str, values: Array, horizon: int) -> Array:
-        """Forecast one series, (horizon, taus)."""
+        """Forecast one series' quantiles, with shape (horizon, quantile levels)."""
         from statsforecast import models
 
         if values.min() == values.max():  # its estimators divide by the variance
@@ -72,7 +72,7 @@ class AutoARIMA(StatsForecastPeer):
 
 
 class RandomWalk(StatsForecastPeer):
-    """The points of `naive`, or with `drift` those of `drift`, with statsforecast's normal intervals."""
+    """A random walk, with or without drift, with statsforecast's normal prediction intervals."""
 
     name = "random_walk"
     stores_settings = True

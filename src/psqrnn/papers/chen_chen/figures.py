@@ -1,4 +1,4 @@
-"""Figures 1-3 of Chen and Chen."""
+"""Draw Figures 1-3 of Chen and Chen: growth rates, the regression's fit, and the secondary sector's share."""
 
 from functools import partial
 

@@ -1,4 +1,8 @@
-"""The values that Chen and Chen print, and the tolerances for comparing ours with them."""
+"""The values that Chen and Chen print, and the tolerances for comparing ours with them.
+
+The regression's terms are GDP growth (G), the investment indicator of four years before (I(-4)), and the
+change in the secondary sector's share of GDP (D). Growth rates are in percent.
+"""
 
 import pandas as pd
 

@@ -1,4 +1,9 @@
-"""Reproduce Chen and Chen's regression, without an intercept, of the growth of electricity consumption."""
+"""Reproduce Chen and Chen's regression, without an intercept, of the growth of electricity consumption.
+
+Its terms are GDP growth (G), a lagged investment indicator (I), and the change in the secondary sector's
+share of GDP (D). "(5)" and "(8)" are the paper's equations, fitted up to 2013 and 2015. A level is
+consumption itself, as opposed to its growth. "Printed" values are the paper's.
+"""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -26,7 +31,7 @@ CITATION = (
 )
 # The reasons that the tables give for a difference from the paper.
 REVISED = "GDP growth and the secondary share are a later revision than the paper's"
-ONE_VALUE = f"a single year's value or a p-value moves with the data, and {REVISED}"
+SENSITIVE_TO_REVISION = f"a single year's value or a p-value moves with the data, and {REVISED}"
 ROUNDED = "the printed inputs are rounded"
 ONE_GDP = "the printed high end uses GDP growth of 6.5, where the text gives 7.0"
 LOOSE_RANGE = "the printed range of D for 2015 does not follow from equations (6) and (7)"
@@ -76,7 +81,7 @@ def level_error(forecast: pd.Series, actual: pd.Series | float) -> pd.Series:
 
 
 def from_printed_inputs() -> pd.DataFrame:
-    """The low and high growth that the paper's own coefficients and inputs give."""
+    """Compute the low and high growth forecasts from the paper's own coefficients and inputs."""
     rows = {}
     for year, indicator in printed.INDICATOR.items():
         g, i, d = printed.COEFFICIENTS["(5)" if year < 2016 else "(8)"]
@@ -127,7 +132,7 @@ def _equations(fits: dict[str, Fit]) -> Table:
         found = tables["regression"].set_index("term")
         for quantity, paper, ours, tolerance, lacking in [
             ("coefficient", printed.COEFFICIENTS[name], found["estimate"], Tolerance(5e-6, 0.1), ""),
-            ("p-value", printed.P_VALUES[name], found["p_value"], Tolerance(5e-12), ONE_VALUE),
+            ("p-value", printed.P_VALUES[name], found["p_value"], Tolerance(5e-12), SENSITIVE_TO_REVISION),
         ]:
             rows = compare(
                 labelled("term", dict(zip(TERMS, paper, strict=True))), ours, tolerance, REVISED, lacking
@@ -155,7 +160,7 @@ def _inputs(panel: Panel, shares: pd.DataFrame) -> Table:
 
     changes = shares[ENDS].sub(shares["before"], axis=0)
     paper, ours = (cells(table.add_prefix("D, "), "input") for table in (printed.SHARE_CHANGE, changes))
-    lacking = {label: ONE_VALUE for label in paper.index if label[1] != 2015}
+    lacking = {label: SENSITIVE_TO_REVISION for label in paper.index if label[1] != 2015}
     frame = pd.concat([indicator, compare(paper, ours, Tolerance(5e-3, 0.1), LOOSE_RANGE, lacking)])
     return Table("inputs", "The investment indicator and the range of the share's change", frame, digits=3)
 
@@ -164,7 +169,7 @@ def _table1(table1: pd.DataFrame, fitted: pd.Series, actual: pd.Series) -> Table
     ours = pd.DataFrame({"fitted": fitted, "error": level_error(fitted, actual)})
     mean = ("MAPE", f"{fitted.index[0]}-{fitted.index[-1]}")
     paper, found = cells(table1, "quantity"), cells(ours, "quantity")
-    lacking = dict.fromkeys(paper.index, ONE_VALUE)
+    lacking = dict.fromkeys(paper.index, SENSITIVE_TO_REVISION)
     paper[mean], found[mean] = MAPE, ours["error"].abs().mean()
     title = "Table I: fitted growth, and the error of the level, in percent"
     return Table("table1", title, compare(paper, found, POINTS, REVISED, lacking), across=("quantity",))
@@ -173,7 +178,7 @@ def _table1(table1: pd.DataFrame, fitted: pd.Series, actual: pd.Series) -> Table
 def _table2(model: GrowthMLR) -> Table:
     lacking = {
         "breusch_pagan_p": "the paper does not say which form it uses; ours is Koenker's, on the three terms",
-        "shapiro_wilk_p": ONE_VALUE,
+        "shapiro_wilk_p": SENSITIVE_TO_REVISION,
     }
     ours = model.tables()["diagnostics"].iloc[0]
     frame = compare(labelled("test", printed.DIAGNOSTICS), ours, Tolerance(5e-3), lacking=lacking)
@@ -188,7 +193,7 @@ def _validation(name: str, title: str, year: int, ours: pd.DataFrame, actual: pd
     parts = []
     for source, growth, lacking in [
         ("printed inputs", from_printed_inputs().loc[year], ""),
-        ("our data", ours.loc[year], ONE_VALUE),
+        ("our data", ours.loc[year], SENSITIVE_TO_REVISION),
     ]:
         found = pd.DataFrame({"growth": growth, "error": level_error(growth, actual[year])})
         rows = compare(cells(paper, "quantity"), cells(found, "quantity"), POINTS, ROUNDED, lacking)
@@ -207,9 +212,11 @@ def _outlook(ours: pd.DataFrame, levels: pd.Series) -> Table:
     arithmetic = cells(from_printed_inputs().loc[2016:], "end")
     parts = [
         compare(paper[arithmetic.index], arithmetic, tenths, ONE_GDP).assign(source="printed inputs"),
-        compare(paper, cells(ours, "end"), tenths, lacking=ONE_VALUE).assign(source="our data"),
+        compare(paper, cells(ours, "end"), tenths, lacking=SENSITIVE_TO_REVISION).assign(source="our data"),
     ]
-    level = compare(labelled("end", printed.LEVEL_2016), levels, Tolerance(5e-4), lacking=ONE_VALUE)
+    level = compare(
+        labelled("end", printed.LEVEL_2016), levels, Tolerance(5e-4), lacking=SENSITIVE_TO_REVISION
+    )
     frame = pd.concat(
         [
             pd.concat(parts).assign(quantity="growth in percent"),

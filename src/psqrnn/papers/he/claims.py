@@ -1,4 +1,4 @@
-"""Judge He et al.'s conclusions for each region on the paper's own form of LASSO-QRNN, seed by seed.
+"""Judge He et al.'s conclusions for each region and seed, using LASSO-QRNN as the paper specifies it.
 
 The scale of the printed penalty is unclear, so each claim is checked with our default and with that penalty.
 """
@@ -13,7 +13,7 @@ from psqrnn.papers.claims import Claim, format_values
 from psqrnn.papers.he.fits import PENALISED, VARIANT, Study
 from psqrnn.papers.he.printed import ALL, ALONE, BASELINES, LASSO, MRPE
 
-MAX_MAPE = 2  # that the paper claims, in percent
+MAX_MAPE = 2  # the paper's claimed bound on the MAPE, in percent
 TAIL = 0.05  # the probability in each tail
 
 

@@ -1,4 +1,4 @@
-"""Figures 2-9 of He et al."""
+"""Draw Figures 2-9 of He et al.: each region's consumption, LASSO path and forecast densities."""
 
 from functools import partial
 

@@ -1,4 +1,8 @@
-"""Make the rolling one-year-ahead forecasts behind He et al.'s tables, and compute their errors."""
+"""Make the rolling one-year-ahead forecasts behind He et al.'s tables, and compute their errors.
+
+MRPE is the paper's name for MAPE. "Printed" settings are those that the paper states. A "point" is the point
+forecast taken from a density: its median or its mode.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -20,9 +24,9 @@ from psqrnn.papers.comparison import Experiment, spread
 from psqrnn.papers.he.printed import ALL, ALONE, LASSO, MRPE, RMSE, Region
 from psqrnn.papers.inputs import short_fit
 
-SEEDS = comparison.SEEDS[:3]  # each already stands for the median of several restarts, at each of 20 levels
-# LASSO, ALONE and ALL are the paper's own form: trained once, for the printed number of steps. The scale of
-# its printed penalty is unclear, so each is also fitted with that penalty taken literally.
+SEEDS = comparison.SEEDS[:3]  # three suffice, as each fit is already a median over several restarts
+# LASSO, ALONE (no drivers) and ALL (all drivers) are trained as in the paper: once, for the printed number of
+# steps. The scale of its penalty is unclear, so each is also fitted with the printed value taken literally.
 PENALISED = {model: f"{model}, printed penalty" for model in (LASSO, ALONE, ALL)}
 VARIANT = "our variant: refitted each year, to convergence"
 SHORT, EARLY = "refitted each year, for the printed length", "refitted each year, with early stopping"
@@ -37,7 +41,7 @@ class Study:
     region: Region
     series: pd.Series  # consumption in TWh, by year
     first: Forecaster  # LASSO-QRNN as fitted at the first origin
-    split: Split  # the first origin's
+    split: Split  # the data available at the first origin
     outcomes: dict[str, list[Outcome]]  # by model, then by seed; a deterministic model has only one
 
     @property
@@ -64,23 +68,23 @@ class Study:
         return _pairs(self.first.tables()["inputs"])
 
     def inputs_at(self, count: int) -> set[tuple[str, int]]:
-        """The selection where the LASSO's path first holds `count` inputs; empty if it never does."""
+        """Return the inputs selected where the LASSO path first has `count` of them; empty if never."""
         knots = self.first.tables()["lasso_path"].groupby("knot")
         return next((_pairs(knot) for _, knot in knots if len(knot) == count), set())
 
     def median_errors(self) -> pd.Series:
-        """The MRPE by model and point: its median over the seeds."""
+        """Return the median MRPE over the seeds, for each model and point forecast."""
         return spread([seed[MRPE] for seed in self.errors()])["ours"]
 
     def forecasts(self, model: str, point: str = "") -> list[pd.Series]:
-        """For each seed, the forecasts by year. `point` names the median or the mode of a density."""
+        """Return each seed's forecasts by year. `point` names the median or the mode of a density."""
         return [
             pd.Series(getattr(outcome, point) if point else outcome, self.actual.index)
             for outcome in self.outcomes[model]
         ]
 
     def errors(self) -> list[pd.DataFrame]:
-        """For each seed, MRPE and RMSE by model and point."""
+        """Return each seed's MRPE and RMSE, by model and point forecast."""
         rows = [
             (model, point)
             for model, outcomes in self.outcomes.items()

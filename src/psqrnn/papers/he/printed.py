@@ -1,4 +1,7 @@
-"""The values that He et al. print for Guangdong and California."""
+"""The values that He et al. print for Guangdong and California.
+
+MRPE is the paper's name for MAPE, and APFE is one year's absolute percentage error.
+"""
 
 from dataclasses import dataclass
 
@@ -12,12 +15,12 @@ MRPE, RMSE = "MRPE (%)", "RMSE (%)"
 @dataclass(frozen=True, eq=False)
 class Region:
     name: str
-    per_twh: float  # our table's units in one TWh
+    per_twh: float  # one TWh, in the bundled table's unit of measure
     first_table: int  # the number of the first of four tables: inputs, settings, forecasts, baselines
     first_figure: (
         int  # the number of the first of four figures: series, path, densities without and with drivers
     )
-    candidates: int
+    candidates: int  # the number of inputs that the LASSO chooses from
     training_rows: int
     selected: dict[str, tuple[int, ...]]  # lags, by our column's name
     penalty: float
@@ -33,7 +36,7 @@ class Region:
 
     @property
     def inputs(self) -> set[tuple[str, int]]:
-        """Its selection, as pairs of variable and lag."""
+        """The inputs that the paper selects, as pairs of variable and lag."""
         return {(variable, lag) for variable, lags in self.selected.items() for lag in lags}
 
     def error_table(self) -> pd.DataFrame:

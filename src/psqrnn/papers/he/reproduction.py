@@ -1,4 +1,8 @@
-"""Reproduce He et al.'s Tables 1-8, and score their headline result without hindsight."""
+"""Reproduce He et al.'s Tables 1-8 on LASSO-QRNN, for Guangdong and California.
+
+The paper chooses between the density's median and mode after seeing the test years, so the median, fixed in
+advance, is scored too. MRPE is its name for MAPE, and APFE is one year's absolute percentage error.
+"""
 
 from collections.abc import Sequence
 
@@ -193,7 +197,7 @@ def _variants(studies: Sequence[Study]) -> Table:
 
 
 def _recomputed_errors_table(studies: Sequence[Study]) -> Table:
-    """The printed errors, recomputed from the printed forecasts."""
+    """Recompute the paper's errors from its printed forecasts."""
     frames = {}
     for one in studies:
         region, years = one.region, one.region.year_table()

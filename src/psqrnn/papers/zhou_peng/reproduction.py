@@ -1,4 +1,10 @@
-"""Reproduce Zhou and Peng's tables: GM(1,1), a linear network, and their variable-weight combination."""
+"""Reproduce Zhou and Peng's tables: GM(1,1), a linear network, and their variable-weight combination.
+
+GM(1,1) is a grey model, which fits an exponential curve, and "bp" is the back-propagation network. C and P
+are the statistics of the grey model's posterior-variance test. "Printed" values are the paper's, and drivers
+are its covariates. The paper weights the two models by their errors in the very year that it forecasts, so
+this module also scores them out of sample.
+"""
 
 from dataclasses import replace
 
@@ -31,7 +37,7 @@ CITATION = (
     'BP neural network"'
 )
 PRINTED_TEST = {"C": 0.018, "P": 0.98}
-GOOD_C, GOOD_P, MAX_ERROR = 0.35, 0.95, 0.55  # its limits for the test, and its bound on the error in percent
+GOOD_C, GOOD_P, MAX_ERROR = 0.35, 0.95, 0.55  # the paper's limits for C, P and the percentage error
 PAIR = ["gm11", "bp"]
 ENERGY_TOLERANCE = Tolerance(1, 0.01)  # the paper cuts off some decimals and rounds others
 PERCENT = Tolerance(0.005, 0, 0.1)

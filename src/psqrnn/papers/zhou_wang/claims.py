@@ -1,4 +1,7 @@
-"""Judge Zhou and Wang's conclusions on the paper's own form of PSQRNN, seed by seed."""
+"""Judge Zhou and Wang's conclusions for each seed, using PSQRNN as the paper specifies it.
+
+`runs` is keyed by the paper's scenario (1, 2 or 3) and the model's label; `fits.py` describes both.
+"""
 
 from collections.abc import Callable
 

@@ -1,4 +1,8 @@
-"""Reproduce Zhou and Wang's description of the data: missing values, and tests of normality by year."""
+"""Reproduce Zhou and Wang's description of the data: missing values, and tests of normality by year.
+
+The variables have the paper's abbreviations. EC is electricity consumption, the rest of `ECONOMIC` are its
+economic covariates, and the others describe the weather.
+"""
 
 import numpy as np
 import pandas as pd
@@ -33,7 +37,7 @@ def describe(panel: Panel) -> pd.DataFrame:
 
 
 def signs(shape: pd.DataFrame) -> pd.DataFrame:
-    """The paper's three signs of a distribution that is not normal, for each row of `describe`."""
+    """Check the paper's three signs of non-normality, for each row of the table from `describe`."""
     return pd.DataFrame(
         {
             "skewness > 0": shape["skewness"] > 0,

@@ -1,4 +1,4 @@
-"""Figures 5 and 6 of Zhou and Wang, from the runs of scenario 3."""
+"""Draw Figures 5 and 6 of Zhou and Wang: each province's fitted values, and its forecast past 2018."""
 
 from functools import partial
 

@@ -1,4 +1,9 @@
-"""Run the fits behind Zhou and Wang's tables, and compute their MAPE and RRMSE."""
+"""Run the fits behind Zhou and Wang's tables, and compute their MAPE and RRMSE.
+
+Scenario 1 holds out 2014-18 with the drivers (covariates) known, scenario 2 holds them out with the drivers
+unknown, and scenario 3 forecasts past 2018. A case is a labelled model with its settings, a unit is a
+province, and beta holds the coefficients of the linear part. "Printed" values are the paper's.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -90,7 +95,7 @@ def training_years(run: Run) -> list[str]:
 
 
 def mean_mape(runs: Runs, scenario: int, case: str = "psqrnn") -> tuple[pd.Series, list[pd.Series]]:
-    """The paper's mean MAPE in and out of sample, and each seed's, over the years that both have."""
+    """Return the mean MAPE in and out of sample: the paper's, and ours for each seed, on shared years."""
     first, printed = runs[scenario, case][0], printed_errors(scenario, SMALL if case == SMALL else "psqrnn")
     spans = {"in sample": training_years(first), "out of sample": list(map(str, first.forecast.times))}
     shared = {name: printed.index.intersection(years) for name, years in spans.items()}
@@ -102,7 +107,7 @@ def mean_mape(runs: Runs, scenario: int, case: str = "psqrnn") -> tuple[pd.Serie
 
 
 def errors(run: Run) -> pd.Series:
-    """MAPE and RRMSE by (measure, label).
+    """Compute MAPE and RRMSE, indexed by (measure, label).
 
     The labels are the training and forecast years, and over the forecast years: each unit, the units'
     `mean` and `standard deviation`, and the `total` of all cells.
@@ -125,11 +130,11 @@ def median_mape(runs: list[Run], label: str = "total") -> float:
 
 
 def betas(runs: list[Run]) -> list[pd.Series]:
-    """For each seed, the one standardised beta of the paper's form, which all quantile levels share."""
+    """Return each seed's standardised beta, which all quantile levels share in the paper's model."""
     return [run.model.tables()["coefficients"].groupby("term")["standardised"].first() for run in runs]
 
 
 def betas_by_level(runs: list[Run]) -> pd.DataFrame:
-    """The median standardised beta over the seeds, with a row for each term and a column for each level."""
+    """Tabulate the median standardised beta over the seeds, by term and quantile level."""
     tables = pd.concat(run.model.tables()["coefficients"] for run in runs)
     return tables.pivot_table("standardised", "term", "tau", aggfunc="median").loc[list(PRINTED_BETA)]

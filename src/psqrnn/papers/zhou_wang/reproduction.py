@@ -1,4 +1,9 @@
-"""Reproduce Zhou and Wang's tables: PSQRNN on China's provinces, in three scenarios, with three baselines."""
+"""Reproduce Zhou and Wang's tables: PSQRNN on China's provinces, in three scenarios, with three baselines.
+
+Scenario 1 holds out 2014-18 with the drivers (covariates) known, scenario 2 holds them out with the drivers
+unknown, and scenario 3 forecasts past 2018. A case is a labelled model with its settings, and beta holds the
+coefficients of the linear part. "Printed" values are the paper's.
+"""
 
 from dataclasses import replace
 
