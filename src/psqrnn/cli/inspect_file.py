@@ -1,4 +1,8 @@
-"""`psqrnn inspect`: describe how a user's files are read, and print the command that trains on them."""
+"""`psqrnn inspect`: describe how a user's files are read, and print the command that trains on them.
+
+A unit is one series, and a driver is an exogenous variable. A `Survey` is the result of reading the files
+with each suggested fix applied: their tables, the panel, and the problems met.
+"""
 
 from collections.abc import Iterator
 from dataclasses import fields
@@ -18,8 +22,8 @@ from psqrnn.io.settings import Settings
 from psqrnn.utils.errors import PsqrnnError, listing, unknown
 from psqrnn.utils.notes import Note
 
-_MAX_LISTED = 20  # columns or variables listed
-_MIN_YEARS = 5  # that the default model needs to learn from
+_MAX_LISTED = 20  # the most columns or variables that are listed
+_MIN_YEARS = 5  # the fewest years that the default model can be fitted to
 _SHOWN_ELSEWHERE = ("layout_found", "target_found")  # codes of the notes that other lines repeat
 _DEFAULTS = {field.name: field.default for field in fields(Settings)}
 

@@ -1,1 +1,1 @@
-"""Panels, the files they come from, and what a scenario lets a model see."""
+"""Annual panel data, its split at a forecast origin, and checks of its quality."""

@@ -1,4 +1,7 @@
-"""Mark abnormal years, such as a pandemic or a known typo, and hide them from models by interpolation."""
+"""Mark abnormal years, such as a pandemic or a known typo, and hide them from models by interpolation.
+
+A unit is one series of the panel, a cell is one unit in one year, and a driver is an exogenous variable.
+"""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
@@ -16,8 +19,8 @@ from psqrnn.utils.notes import Note
 def abnormal_cells(panel: Panel, setting: Any) -> Mask:
     """Turn `dataset.abnormal` into a mask, (units, years). Years outside the panel mark nothing.
 
-    The setting is a year, a mapping from units (or values of a key column) to years, the text "unit=year", or
-    a list of these.
+    The setting is a year, a mapping from units to years, the text "unit=year", or a list of these. A value of
+    an identifier column, such as a sector, stands for all its units.
     """
     mask = np.zeros(panel.y.shape, dtype=bool)
     rows = {unit: [row] for row, unit in enumerate(panel.units)}
@@ -36,7 +39,7 @@ def abnormal_cells(panel: Panel, setting: Any) -> Mask:
 
 
 def abnormal_marks(setting: Any, unit: str | None = None) -> Iterator[tuple[str | None, int]]:
-    """Yield each (unit, year) of the setting. The unit is None where the year is abnormal in all."""
+    """Yield each (unit, year) that the setting marks. The unit is None if the mark applies to all units."""
     if isinstance(setting, Mapping) and unit is None:
         for name, years in setting.items():
             yield from abnormal_marks(years, str(name))
@@ -56,7 +59,7 @@ def abnormal_marks(setting: Any, unit: str | None = None) -> Iterator[tuple[str 
 
 
 def with_marks_of(old: Panel, new: Panel) -> Panel:
-    """Carry the abnormal cells of `old` over to newer data, unless those mark their own."""
+    """Copy the abnormal cells of `old` to the newer data, unless those have abnormal cells already."""
     if old.abnormal is None or (new.abnormal is not None and (new.abnormal & new.observed).any()):
         return new
     marks = {

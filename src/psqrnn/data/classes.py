@@ -1,4 +1,7 @@
-"""Find each series' customer class, and resolve coefficients that the user sets or bounds by class."""
+"""Find each series' customer class, and resolve coefficients that the user sets or bounds by class.
+
+A unit is one series. A key column is one of the columns that identify it, such as state or sector.
+"""
 
 from collections.abc import Collection, Mapping
 from numbers import Real

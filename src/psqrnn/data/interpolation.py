@@ -11,7 +11,7 @@ TREND_YEARS = 10  # the latest years, whose mean growth extends a series
 def interpolated(values: Array) -> Array:
     """Fill each NaN that lies between two values along axis 1, the years.
 
-    Between positive values the growth rate is constant, and otherwise the yearly change is.
+    Interpolation is geometric between two positive values, and linear otherwise.
     """
     before = _latest_known(values)
     after = values.shape[1] - 1 - _latest_known(values[:, ::-1])[:, ::-1]

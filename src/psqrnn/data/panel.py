@@ -34,7 +34,9 @@ _CELL_FIELDS = (
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Panel:
-    """Units by consecutive years: one target and any drivers. Make one with `read_panel`.
+    """Annual data for several series: one target and any drivers. Make one with `read_panel`.
+
+    A unit is one series, such as a region. A driver is an exogenous variable. A cell is one unit in one year.
 
     Units are sorted, so the order of a file's rows never matters. Each unit's target covers
     consecutive years, with NaN before and after it, and perhaps in abnormal years. A driver may be NaN
@@ -48,10 +50,11 @@ class Panel:
         target: The target's name.
         drivers: The drivers' names.
         linear: The drivers that also enter a model's linear part.
-        notes: What reading the data chose or noticed.
+        notes: Messages and warnings from reading the data.
         label: The target in words, such as "Electricity consumption".
-        measure: Its unit, such as "GWh".
-        abnormal: The cells that set no trend and no band, `(units, years)`; None if there are none.
+        measure: The target's unit of measure, such as "GWh".
+        abnormal: The cells that the user marked as outliers, `(units, years)`; None if there are none. They
+            are left out when trends and prediction intervals are estimated.
         peak: Each year's peak demand, `(units, years)`, NaN where unknown; None if the data have none.
 
     Example:
@@ -73,22 +76,20 @@ class Panel:
     notes: tuple[Note, ...] = ()
     label: str = ""
     measure: str = ""
-    keys: dict[str, dict[str, str]] = field(default_factory=dict)  # key column -> unit -> its value there
+    keys: dict[str, dict[str, str]] = field(default_factory=dict)  # identifier column -> unit -> its value
     weather: tuple[str, ...] = ()  # the weather drivers, whose effect lasts only for their year
-    normal: tuple[
-        Any, ...
-    ] = ()  # normal weather: a count of the latest years, the first and last, or "trend"
+    # The reference period of normal weather: a count of the latest years, a first and last year, or "trend".
+    normal: tuple[Any, ...] = ()
     months: Array | None = None  # (units, years, 12 or 4) the target by month or quarter; NaN where unknown
     cutoff: int | None = None  # the `end` it was read with: later years only score a forecast
-    trimmed: tuple[
-        tuple[str, int, float], ...
-    ] = ()  # (unit, year, target) cut off by a gap, or a leading zero
-    monthly: tuple[str, ...] = ()  # the items of `dataset.monthly` that it was read with
+    # The (unit, year, target) of each value that was dropped as a leading zero or because of a gap.
+    trimmed: tuple[tuple[str, int, float], ...] = ()
+    monthly: tuple[str, ...] = ()  # the rules that turned months into years, as in `dataset.monthly`
     abnormal: Mask | None = None
-    reported: Array | None = None  # in a split's history, the target before abnormal cells were filled in
+    reported: Array | None = None  # the target before abnormal cells were imputed; None if none were
     peak: Array | None = None
     peak_name: str = ""  # the column that `peak` was read from
-    peak_measure: str = ""  # the peaks' unit, such as "MW"
+    peak_measure: str = ""  # the peaks' unit of measure, such as "MW"
     peak_months: Array | None = None  # (units, years, 12 or 4) the peak by month or quarter
     system_peak: Array | None = None  # (years,) the coincident peak of all units, from a row of totals
     summed_months: Array | None = None  # like `months`, but only for reporting: a forecast never uses it
@@ -110,7 +111,7 @@ class Panel:
 
     @property
     def actual(self) -> Array:
-        """The target as the user gave it. It differs from `y` where a split filled in abnormal cells."""
+        """The target as the user gave it. It differs from `y` where abnormal cells were imputed."""
         return self.y if self.reported is None else self.reported
 
     @property
@@ -140,8 +141,8 @@ class Panel:
     def as_of(self, origin: int) -> "Panel":
         """The panel as it would have been read with `end=origin`.
 
-        Which of a unit's values are kept depends on later gaps, and on whether it ever rose from zero.
-        A forecast from `origin` may know neither, so the `trimmed` values are restored and trimmed again.
+        Trimming depends on later gaps, and on whether a unit's first zeros are followed by positive values.
+        A forecast from `origin` must not know either, so the `trimmed` values are restored and trimmed again.
         """
         rows = {unit: row for row, unit in enumerate(self.units)}
         cells = [(rows[unit], year, value) for unit, year, value in self.trimmed if unit in rows]
@@ -154,9 +155,10 @@ class Panel:
         return whole.unbroken(origin)
 
     def covered(self, known: Mask) -> Mask:
-        """The cells that make no gap: values other than leading zeros, and abnormal years between them.
+        """Mark the years that count as part of an unbroken series, (units, years).
 
-        Only the `known` years show that a unit's zeros came before it existed.
+        These are the values other than leading zeros, and the abnormal years between them. Leading zeros are
+        detected from the `known` years alone, to avoid look-ahead.
         """
         valued = self.observed & ~runs.leading_zeros(self.y, known)
         if self.abnormal is None:
@@ -217,5 +219,5 @@ class Panel:
 
 
 def cell_index(units: Sequence[str], times: Integers) -> pd.MultiIndex:
-    """Labels for a (units, years) array laid out flat."""
+    """Return the (unit, time) index of a flattened (units, years) array."""
     return pd.MultiIndex.from_product([list(units), times], names=["unit", "time"])

@@ -1,4 +1,7 @@
-"""Find each unit's latest stretch of consecutive years, using only the data known at a given year."""
+"""Find gaps, leading zeros and the latest consecutive years in arrays of (units, years).
+
+A unit is one series. `known` marks the years up to the forecast origin.
+"""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,7 +28,7 @@ def leading_zeros(y: NDArray[np.float64], known: Mask) -> Mask:
 
 
 def holes(observed: Mask) -> Mask:
-    """The years without a value that lie between two with one."""
+    """Mark the missing years that lie between two observed years."""
     return ~observed & _any_until(observed) & _any_from(observed)
 
 

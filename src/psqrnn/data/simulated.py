@@ -1,4 +1,8 @@
-"""Simulate a panel from the PSQRNN model itself, so that its quantiles, beta and effects are known."""
+"""Simulate a panel whose true quantiles, linear coefficients (beta) and fixed effects are known.
+
+The data follow the PSQRNN model (panel semiparametric quantile regression neural network). A unit is one
+series, and a design is a choice of error distribution.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass

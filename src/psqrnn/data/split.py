@@ -1,4 +1,8 @@
-"""Split a panel at a forecast origin. A model sees only the `Split`, so later data cannot leak in."""
+"""Split a panel at a forecast origin. A model sees only the `Split`, so later data cannot leak in.
+
+A unit is one series, a driver is an exogenous variable, and the origin is the last year whose target is
+known. `SCENARIOS` lists the three ways to split. A `Split` holds the data available at one origin.
+"""
 
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -18,7 +22,7 @@ SCENARIOS = {
     2: "hold out the last years, their drivers unknown",
     3: "forecast past the end of the data",
 }
-LARGE_SHARE = 0.1  # of the total, from which leaving a unit out deserves a warning
+LARGE_SHARE = 0.1  # the fraction of the total from which leaving a unit out deserves a warning
 MAX_DELAY = 3  # years by which a unit's last value may precede the origin and still be forecast
 
 
@@ -51,10 +55,10 @@ class Split:
     notes: tuple[Note, ...] = ()
     so_far: Array | None = None  # (units, 12 or 4) the year-to-date target by period; NaN where unknown
     left_out: tuple[str, ...] = ()  # the data's units that are not forecast
-    reference: Array | None = None  # in a what-if of the weather, `future` with the data's own weather
+    reference: Array | None = None  # where the user assumes other weather, `future` without that assumption
     weather_so_far: Array | None = None  # (units, 12 or 4, weather) in the periods of `so_far`
-    # Whether `so_far` counts without earlier years' months, and its effect is held after five years. Neither
-    # is so in format 2.
+    # If true, `so_far` is used even where earlier years have no months, and its effect on the forecast is
+    # constant after five years. It is false for models that were saved in checkpoint format 2.
     even_months: bool = False
 
     def __post_init__(self) -> None:
@@ -127,7 +131,7 @@ class Split:
         return replace(self, history=history, left_out=left_out, **arrays)
 
     def earlier(self, origin: int) -> "Split":
-        """The same task from an earlier origin. Its outcomes, as far as known, are in this history."""
+        """Return the split at an earlier origin, with the same horizon, scenario and kind of future data."""
         masks = [None if part is None else ~np.isnan(part) for part in (self.future, self.so_far)]
         known = KnownAhead(None if masks[0] is None else np.asarray(masks[0].any(axis=0)), masks[1])
         return split_at(self.history, origin, self.horizon, self.scenario, known)
@@ -163,7 +167,7 @@ def known_after(
 ) -> KnownAhead:
     """Find what is known past `end`: driver values, if asked for, and the next year's first `months`.
 
-    Without `months`, those of an unfinished next year count. A finished one is an outcome, and stays hidden.
+    Without `months`, the next year's months are used only if it is unfinished. A finished year is held out.
     """
     end = last_year(panel) if end is None else end
     ahead, drivers, periods = panel.between(end + 1, end + horizon), None, None
@@ -190,7 +194,7 @@ def known_after(
 def split_at(
     panel: Panel, origin: int, horizon: int, scenario: int, known: KnownAhead = NOTHING_KNOWN
 ) -> Split:
-    """The split whose last known year is `origin`."""
+    """Return the data available at `origin`, with notes on the units and drivers that are incomplete."""
     panel = panel.as_of(origin)
     seen = panel.observed & (panel.times <= origin)
     current = (seen & (panel.times >= origin - MAX_DELAY)).any(axis=1)

@@ -1,4 +1,8 @@
-"""Validate a tidy data frame of numbers and turn it into a Panel."""
+"""Validate a tidy data frame of numbers and turn it into a Panel.
+
+A unit is one series, and a driver is an exogenous variable. An abnormal year is one that the user marks as an
+outlier.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -16,7 +20,7 @@ from psqrnn.utils.notes import Note
 
 
 class FixableError(PsqrnnError):
-    """An error that the `dataset` settings in `settings` would fix. `is_guess` if others might be right."""
+    """An error that the `dataset` options in `settings` would fix. `is_guess` marks an uncertain fix."""
 
     def __init__(self, message: str, settings: dict[str, Any] | None = None, is_guess: bool = False) -> None:
         super().__init__(message)
@@ -40,10 +44,12 @@ def panel_from_tidy(
     """Build a Panel from one row for each unit and year. Without `unit` the frame is one series.
 
     Units without any target are left out. A gap in a unit's target is an error or, with `gaps="trim"`, the
-    unit keeps its latest consecutive years. Zeros before its first positive value are dropped. Only the years
-    up to `end` decide these. Years that have only drivers are kept. A missing year that `abnormal` marks is
-    no gap, and `gaps="fill"` marks them all. `abnormal` may name the values of `keys`, as `Panel.keys` holds
-    them. `peak` is a column of annual peaks.
+    unit keeps its latest consecutive years. Zeros before its first positive value are dropped. Gaps and zeros
+    are judged only from the years up to `end`. Years that have only drivers are kept.
+
+    A missing year that `abnormal` marks is not a gap, and `gaps="fill"` marks every missing year inside a
+    series. `keys` maps each identifier column to each unit's value in it, and `abnormal` may name those
+    values. `peak` is a column of annual peaks.
     """
     checks.choice("dataset.gaps", gaps, ("refuse", "trim", "fill"))
     linear = drivers if linear is None else linear

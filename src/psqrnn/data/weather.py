@@ -1,4 +1,8 @@
-"""Describe a history's weather: its outliers, its linear trend, and what is normal."""
+"""Find the outliers, the linear trend and the normal (long-run mean) of past weather.
+
+A unit is one series. A weather driver is an exogenous variable such as degree days. An array's `weather` axis
+has one entry for each such driver.
+"""
 
 from typing import NamedTuple
 
@@ -13,7 +17,7 @@ TREND = "trend"  # the value of `dataset.normal` under which normal weather foll
 TREND_YEARS = 30  # the latest years, from which the weather's trend and variance are estimated
 MIN_TREND_YEARS = 8  # with fewer, the trend is taken as flat
 OUTLIER_Z = 8.0  # the robust z-score beyond which a value is taken for a mistake
-MIN_OUTLIER_YEARS = 5  # the fewest years from which outliers can be told
+MIN_OUTLIER_YEARS = 5  # the fewest years in which outliers are sought
 MAX_SPREAD_RATIO = 30.0  # a unit whose weather varies this much more than the median unit's is off scale
 
 

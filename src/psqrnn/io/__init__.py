@@ -13,6 +13,8 @@
 | form units and years | records/units, months, peaks | a number for each unit and year |
 | build the panel | records/assemble, leftovers | a `Panel` with its notes |
 
+A unit is one series, a key is a column that identifies it, and a driver is an exogenous variable.
+
 Cells stay text until their role is known, so that `NA` and `01` survive as names. An error or a warning
 that a setting would fix carries that setting, and `advice.py` applies them in turn for `psqrnn inspect`.
 """

@@ -1,4 +1,4 @@
-"""Read files repeatedly, each time with the fix for the last problem, until none is left."""
+"""Diagnose data files for `psqrnn inspect`: retry reading them with each problem's suggested fix."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -14,12 +14,12 @@ from psqrnn.io.settings import Settings
 from psqrnn.utils.errors import PsqrnnError
 from psqrnn.utils.notes import Note
 
-_MAX_ATTEMPTS = 15  # at reading the files, each with one more fix
+_MAX_ATTEMPTS = 15  # the most times that the files are read
 
 
 @dataclass
 class Survey:
-    """How far the files could be read, and with which settings."""
+    """The diagnosis: how far the files could be read, and with which settings."""
 
     options: dict[str, Any]  # keywords of `read_panel`: the user's, and the fixes
     problems: list[Note] = field(default_factory=list)  # each with the settings that were applied
@@ -30,7 +30,7 @@ class Survey:
     panel: Panel | None = None
 
     def apply(self, problem: Note) -> bool:
-        """Apply a problem's settings, and return whether any was new."""
+        """Adopt the settings that would fix a problem, and return whether any was new."""
         if all(self.options.get(key) == value for key, value in problem.settings.items()):
             return False
         self.options |= problem.settings
@@ -57,7 +57,7 @@ def survey(paths: list[str], options: dict[str, Any]) -> Survey:
             found.guess = found.guess or (error if error.is_guess else None)
             continue
         found.error = None
-        problems = (note for note in found.panel.notes if note.code != "names_before_codes")  # an option
+        problems = (note for note in found.panel.notes if note.code != "names_before_codes")  # not a fault
         if not any(map(found.apply, problems)):
             break
     return found

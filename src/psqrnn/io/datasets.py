@@ -1,4 +1,8 @@
-"""Load datasets by name. Each has a file in configs/dataset/, and a bundled one a table in data/tables/."""
+"""Load datasets by name, and convert data frames to panels.
+
+Each dataset has a config file in configs/dataset/. The bundled tables are in data/tables/. A unit is one
+series, and a driver is an exogenous variable.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -20,7 +24,7 @@ from psqrnn.io.settings import Settings
 from psqrnn.utils import checks
 from psqrnn.utils.errors import PsqrnnError
 
-PAPER_LINEAR = ("GDP", "VASI", "TRSCG", "TIE")  # Zhou and Wang's Z: the economic drivers, not the weather
+PAPER_LINEAR = ("GDP", "VASI", "TRSCG", "TIE")  # the drivers in the linear part of Zhou and Wang's model
 
 
 def load_dataset(name: str = "china_provinces", **settings: Any) -> Panel:
@@ -71,7 +75,7 @@ def load_dataset(name: str = "china_provinces", **settings: Any) -> Panel:
 
 
 def as_panel(data: Panel | pd.DataFrame, like: Panel | None = None) -> Panel:
-    """Read a data frame as a Panel, with the variables, keys, weather and months of `like` if given."""
+    """Read a data frame as a Panel, with the same columns and reading options as `like`, if that is given."""
     if isinstance(data, Panel):
         return data
     if like is None:
@@ -107,7 +111,7 @@ def as_panel(data: Panel | pd.DataFrame, like: Panel | None = None) -> Panel:
 
 
 def read_with_units_of(like: Panel, read: Callable[..., Panel], **settings: Any) -> Panel:
-    """Read newer data, naming the series by a column of codes if that is how `like` knows them."""
+    """Read newer data, naming the series by a column of codes if `like` names them that way."""
     panel = read(**settings)
     for note in panel.notes if set(panel.units).isdisjoint(like.units) else ():
         if note.code == "names_before_codes":

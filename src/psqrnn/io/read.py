@@ -1,4 +1,4 @@
-"""`read_panel`, which runs the reader's stages in order."""
+"""`read_panel`, which reads a user's files or data frames into a `Panel` of annual series."""
 
 import os
 from collections.abc import Mapping, Sequence
@@ -47,6 +47,9 @@ def read_panel(
 ) -> Panel:
     """Read a CSV, TSV, xlsx, xls, Parquet or Stata file, several joined on unit and year, or a data frame.
 
+    A unit is one series, such as a region, and a key column helps to identify it. A driver is an exogenous
+    variable. An indicator is a variable whose name is in the rows, not in the header.
+
     Whatever is detected is recorded in `Panel.notes`. An ambiguous file raises `PsqrnnError`.
 
     Args:
@@ -75,8 +78,8 @@ def read_panel(
         normal: The years of normal weather: a count of the latest, or the first and the last. With
             "trend", normal weather follows a linear trend.
         label: The target in words. By default as the file gives it.
-        measure: The target's unit, such as "GWh". By default as the file states it, if it does.
-        abnormal: Years, or {unit: years}, that set no trend and no band.
+        measure: The target's unit of measure, such as "GWh". By default as the file states it.
+        abnormal: Years, or {unit: years}, to leave out when estimating trends and prediction intervals.
         peak: A column of peak demand beside the target. A year's peak is that of its highest month.
 
     Example:

@@ -15,7 +15,7 @@ _DECIMALS = {".": "point", ",": "comma"}
 
 @dataclass
 class Settings:
-    """The keywords of `read_panel`, which documents them. Names become text, and single values lists.
+    """The keywords of `read_panel`, which documents them. Names are converted to text and to lists.
 
     Only `drivers` and `linear` keep None, which means their default.
     """
@@ -33,9 +33,8 @@ class Settings:
     start: int | None = None
     gaps: str = "refuse"
     layout: str = "auto"
-    monthly: Any = (
-        "refuse"  # one rule, or a list of "column=rule" with at most one rule for the other columns
-    )
+    # One rule, or a list of "column=rule" with at most one rule for the other columns.
+    monthly: Any = "refuse"
     missing: Any = None
     decimal: str | None = None
     encoding: str | None = None

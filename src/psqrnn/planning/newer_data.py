@@ -1,4 +1,8 @@
-"""Build the split from which a fitted model forecasts when it is given newer data."""
+"""Prepare newer data for a fitted model to forecast from, without refitting it.
+
+A `Split` is the data available at one forecast origin. Drivers are exogenous variables. In scenario 1 the
+last years are held out and their drivers are known; scenario 3 forecasts past the end of the data.
+"""
 
 from dataclasses import replace
 
@@ -53,7 +57,7 @@ def newer_split(
 
 
 def drivers_known_ahead(split: Split) -> list[str]:
-    """The drivers that have a future value, the weather aside."""
+    """List the drivers, other than the weather, that have a future value."""
     split = without_weather(split)
     if split.future is None:
         return []

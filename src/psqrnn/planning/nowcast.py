@@ -1,7 +1,10 @@
 """Nowcast the current year from its year-to-date months, and carry the update into later years.
 
 The months are a noisy measurement of the year, so the update is one step of a Kalman filter. The innovation
-is the log ratio of the months' estimate of the year to the forecast.
+is the log of the annual total estimated from the months, divided by the forecast.
+
+A unit is one series, and a driver is an exogenous variable. A `Split` is the data available at one forecast
+origin; its `so_far` holds the year-to-date months. A band is a prediction interval.
 """
 
 from dataclasses import replace
@@ -28,11 +31,11 @@ from psqrnn.utils.notes import Note
 
 SHARE_YEARS = 4  # the known months' share of a year is averaged over this many years
 PRIOR_YEARS = 4  # the weight of the panel's error size as a prior, in years of a unit's errors
-MIN_CHANGES = 3  # the fewest yearly changes behind a trend whose errors are used
+MIN_CHANGES = 3  # a past trend's errors count only if it was fitted to at least this many yearly changes
 WINSOR_LIMIT = 3.0  # earlier innovations are clipped at this many standard deviations
 OUTLIER_LIMIT = 5.0  # an innovation of more standard deviations than this brings a warning
 UNKNOWN_SEASONS = 0.07  # the standard deviation of a half-year's log share, if no earlier year shows it
-PERSISTENCE_YEARS = 5  # later years keep this year's persistence, since a history has too few longer spans
+PERSISTENCE_YEARS = 5  # persistence is constant beyond this horizon, where there are too few past errors
 PART = "this year so far"  # the nowcast's column in the decomposition of a forecast
 
 
@@ -82,12 +85,12 @@ def _nowcast(forecaster: Forecaster, split: Split) -> Forecast:
         return forecast
     reference = forecast
     if split.future is not None and is_monotone(unwrapped(forecaster)):
-        # Measure the innovation against a fixed path, or a higher driver this year would lower later years.
+        # Use the drivers' baseline values here, or a higher driver this year would lower later years.
         # Saved models repeat this step when they are loaded, so the choice of the unpooled trend must stay.
         fixed = baseline_path(replace(split, future=None), unwrapped(forecaster), default_trend=Growth)
         reference = forecaster.predict(replace(split, future=np.where(np.isnan(split.future), np.nan, fixed)))
     elif split.reference is not None:
-        # The months had the real weather. Measured against a what-if weather, they would cancel its effect.
+        # The months had the real weather. Measured against assumed weather, they would cancel its effect.
         reference = forecaster.predict(replace(split, future=split.reference))
     return with_year_to_date(forecast, split, reference)
 
@@ -117,7 +120,7 @@ def with_year_to_date(forecast: Forecast, split: Split, reference: Forecast) -> 
     explained = gain * (1 - covariance / variance)[:, None]
     innovation = np.where(used, estimate.current - np.log(base[:, 0]), 0)[:, None]
     persistence = _persistence(errors, estimate_errors)
-    if split.even_months:  # models saved in format 2 estimated it for every year
+    if split.even_months:  # models in checkpoint format 2 estimate it separately for every horizon
         persistence[PERSISTENCE_YEARS:] = persistence[:PERSISTENCE_YEARS][-1]
 
     point = forecast.point * np.exp(gain * innovation * persistence)
@@ -235,9 +238,10 @@ def _error_overlap(first: Array, estimate_errors: Array) -> float:
 
 
 def _persistence(errors: Array, estimate_errors: Array) -> Array:
-    """The share of the first year's update that carries over to each year; 1 in a random walk.
+    """Estimate the fraction of the first year's update that carries over to each year; 1 in a random walk.
 
-    It is the slope of a trend's later errors on its past updates, shrunk toward the previous horizon's.
+    At earlier origins, a simple trend's error at each horizon is regressed on its first-year error, with the
+    innovation as the instrument. Each slope is shrunk toward that of the previous horizon.
     """
     first, persistence = errors[..., 0], np.ones(errors.shape[-1])
     for step in range(1, len(persistence)):

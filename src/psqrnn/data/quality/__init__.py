@@ -26,10 +26,11 @@ __all__ = [
 
 
 def findings(panel: Panel, split: Split, most: int | None = MAX_SHOWN) -> list[Note]:
-    """Return the panel's notes, and the findings on all the data that a forecast from `split` uses.
+    """Return the panel's notes, and the warnings on all the data that a forecast uses.
 
-    The reader checked the history up to its own last year, so those findings are made afresh. Held-out years
-    are checked too, since they set the scores. At most `most` findings of each kind are spelled out.
+    `split` is the data available at the forecast origin. The warnings made when the file was read may cover
+    other years, so they are replaced. Held-out years are checked too, since the forecast is scored on them.
+    At most `most` warnings of each kind are written in full.
     """
     end = split.origin if split.scenario == 3 else split.origin + split.horizon
     return [

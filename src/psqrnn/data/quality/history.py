@@ -1,4 +1,9 @@
-"""Check a panel's history: its target, drivers and peaks, and how its series fit together."""
+"""Check a panel's past values for typos, missing-value codes, unfinished years and similar faults.
+
+The checks cover the target, the drivers (exogenous variables) and the peaks. A unit is one series, and a
+finding is a warning. `most` limits the findings of each kind that are written in full. A `Limit` is the ratio
+and the robust z-score that a yearly change must both exceed to be reported.
+"""
 
 from collections.abc import Iterator
 
@@ -28,19 +33,19 @@ HISTORY_CODES = (
     "driver_is_target",
 )
 LARGE_SERIES = (Limit(1.2, 4.5),)  # for a latest value whose error would move the total
-LARGE_SHARE = 0.02  # of the total, by which that value must differ from the expected one
-SHORT_YEAR = (
-    Limit(1.05, 3),
-    Limit(1.25, 2.5),
-)  # for the median fall in the last year; a month is 8% of a year
-RECENT_YEARS = 13  # against which that fall is measured
-CERTAINLY_SHORT = 0.7  # of the expected value, below which `psqrnn inspect` leaves the last year out
+LARGE_SHARE = 0.02  # the fraction of the total by which that value must differ from the expected one
+# For the median fall in the last year, which may be unfinished. A month is 8% of a year.
+SHORT_YEAR = (Limit(1.05, 3), Limit(1.25, 2.5))
+RECENT_YEARS = 13  # the number of years with which that fall is compared
+CERTAINLY_SHORT = (
+    0.7  # the fraction of the expected value below which `psqrnn inspect` leaves the last year out
+)
 ODD_YEAR = (Limit(1.08, 5),)  # for the median change into a year and out of it
 SHARED_BY_DRIVERS = (Limit(1.6, 6),)  # for a driver's median change; trade falls by a third in a recession
 MOSTLY_REPEATED = 0.8  # the share of series that repeat the year before in a last year that was copied
-MAX_SIZE_RATIO = 100.0  # by which the largest series may exceed the second largest
-FAST_GROWTH, FAST_YEARS = 1.4, 3  # a series that grows by this factor in each of so many years is taking off
-MIN_REPLACED_SHARE = 0.001  # of the total, below which units that stop are ignored
+MAX_SIZE_RATIO = 100.0  # the factor by which the largest series may exceed the second largest
+FAST_GROWTH, FAST_YEARS = 1.4, 3  # warn of growth by this factor in each of so many years
+MIN_REPLACED_SHARE = 0.001  # the fraction of the total below which units that stop are ignored
 SIMILAR_SIZE = 4 / 3  # the largest ratio between the units that stop and those that replace them
 MIN_VARIATION = 0.05  # the relative range that a target needs before a driver can be called its copy
 COPY_ERROR, MIN_COPIED = 0.002, 0.95  # a copy is proportional within this error, in this share of cells
@@ -197,7 +202,7 @@ def _off_scale_series(panel: Panel, y: Array) -> Iterator[Note]:
 
 
 def _odd_years(panel: Panel, y: Array, changes: Changes, typical: Changes, jumps: Mask) -> Iterator[Note]:
-    """Warn of a year in which the typical series leaves its path, to return in the next."""
+    """Warn of a year in which the typical series departs from its trend, and returns to it in the next."""
     odd, surprise = typical.beyond(ODD_YEAR)[0], typical.surprise[0]
     for column in np.flatnonzero(odd[:-1] & odd[1:] & (surprise[:-1] * surprise[1:] < 0)).tolist():
         if jumps[:, column].mean() < 0.5:
@@ -209,7 +214,7 @@ def _odd_years(panel: Panel, y: Array, changes: Changes, typical: Changes, jumps
 
 
 def _fast_growth(panel: Panel, y: Array) -> Iterator[Note]:
-    """Warn of series that are still taking off, since nothing in their history says when that will end."""
+    """Warn of series that still grow very fast, since nothing in their history says when that will end."""
     if y.shape[1] <= FAST_YEARS:
         return
     recent = y[:, -1 - FAST_YEARS :]

@@ -1,4 +1,8 @@
-"""Check the latest months or quarters against their seasonal pattern and the periods before them."""
+"""Check the latest months or quarters against their seasonal pattern and the periods before them.
+
+A period is a month or a quarter, and a unit is one series. A `Split` is the data available at one forecast
+origin; its `so_far` holds the known periods of the year after the origin.
+"""
 
 import calendar
 
@@ -13,7 +17,7 @@ from psqrnn.utils.notes import Note
 
 YEARS = 10  # the latest years, which give the seasonal pattern and the spread
 MIN_YEARS = 2  # the fewest whole years that can give them
-WINDOW = 5  # a period's level is the median of so many periods before it
+WINDOW = 5  # a period's seasonally adjusted value is predicted by the median of so many before it
 ANY_PERIOD = 1.6, 7.0  # the ratio to the expected value, and the z-score, that a suspect period exceeds
 EARLIER_PERIOD = 4.0, 12.0  # the higher limits before the history's last year
 LAST_PERIOD = 1.25, 4.5  # the lower limits for a shortfall in the last period, which may be partly reported

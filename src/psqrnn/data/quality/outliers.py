@@ -1,5 +1,8 @@
 """Robust outlier tests for yearly series, (units, years): missing-value codes, and jumps.
 
+A unit is one series. A surprise is a yearly change minus the series' median change, and the spread is a
+robust standard deviation of the surprises.
+
 A jump is a yearly change that is large both as a ratio and as a robust z-score, which measures it against
 the series' other changes. docs/data-quality.md says how the limits were set.
 """
@@ -19,7 +22,7 @@ PRIOR_CHANGES = 3  # the weight of the panel's spread in a unit's, as a number o
 PRIOR_SPREAD = 0.03  # the standard deviation of growth that is assumed before any is seen
 MIN_CHANGES = 4  # the fewest yearly changes from which a series' spread is trusted
 YOUNG_SPREAD = 0.4  # the least spread of a series with fewer
-MOSTLY = 0.7  # a series with this share of positive values is taken to be positive by nature
+MOSTLY = 0.7  # a series with this share of positive values is assumed never to be zero or less
 CODE_Z = 6.0  # a code is this many typical yearly changes away from its neighbours
 # The least `Changes.size` of a jump. A rate near zero, or a series in its first small years, has large ratios
 # that mean little, and drivers are often rates.
@@ -74,7 +77,7 @@ def yearly_changes(values: Array, years: int | None = None) -> Changes:
     panel = np.nan_to_num(row_median(np.where(positive & enough, own, np.nan).T), nan=PRIOR_SPREAD)
     spread = _spread(surprise[:, :years], max(panel.item(), PRIOR_SPREAD / 3), PRIOR_CHANGES)
     spread = np.where(enough, spread, np.maximum(spread, YOUNG_SPREAD))
-    # Without a ratio to guard it, the test needs a series that moves at all, and enough changes.
+    # A series that is not positive has no ratio test, so it is tested only if it varies and is long enough.
     level = row_median(np.abs(values[:, :years]))
     spread = np.where(positive, spread, np.where(enough & (own > 0), np.maximum(own, level / 20), np.inf))
     expected = np.where(positive, np.exp(scaled - surprise), scaled - surprise)
@@ -86,7 +89,7 @@ def yearly_changes(values: Array, years: int | None = None) -> Changes:
 def _spread(surprise: Array, prior: float, prior_weight: int) -> Array:
     """Estimate a standard deviation from the mean absolute surprise, leaving out the two largest.
 
-    One wrong value makes two wrong changes. Unlike a median, this mean allows for a series' wild spells.
+    One wrong value makes two wrong changes. Unlike a median, this mean allows for a series' volatile periods.
     """
     sizes = np.sort(np.abs(surprise), axis=1)
     count = ((~np.isnan(sizes)).sum(axis=1, keepdims=True) - 2).clip(min=0)
@@ -128,7 +131,7 @@ def _nearest(values: Array) -> Array:
 
 
 def as_suspects(values: Array, changes: Changes, jumps: Mask) -> list[Suspect]:
-    """Blame each jump on a cell. A jump that the next year undoes is one wrong value; any other lasts."""
+    """Find the cell behind each jump: one wrong value if the next year undoes it, or else a level shift."""
     surprise = np.pad(changes.surprise, ((0, 0), (1, 1)), constant_values=np.nan)
     before, after = surprise[:, :-2], surprise[:, 2:]
     undone = np.abs(changes.surprise + after) < np.abs(changes.surprise) / 2

@@ -1,4 +1,8 @@
-"""Check what is added to a history against it: future driver values, given values, and newer data."""
+"""Check future driver values, given values and newer data for consistency with the history.
+
+A driver is an exogenous variable, and a unit is one series. A given value is a future value of the target
+that the user supplies. A `Split` is the data available at one forecast origin. Each finding is a warning.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -15,8 +19,8 @@ from psqrnn.data.weather import weather_outliers, weather_spread
 from psqrnn.utils.errors import listing
 from psqrnn.utils.notes import Note
 
-GIVEN = Limit(1.5, 5)  # for a given value, whose z-score allows for the years to go
-MAX_GIVEN_RATIO = 5.0  # beyond which a given value is suspect however far ahead it lies
+GIVEN = Limit(1.5, 5)  # for a given value, whose z-score allows for the horizon
+MAX_GIVEN_RATIO = 5.0  # the ratio beyond which a given value is suspect however far ahead it lies
 MAX_REVISION = 1.25  # the factor by which newer data may differ from the fit's in the same years
 
 
@@ -63,7 +67,7 @@ def _unusual_future_weather(past: Array, future: Array) -> list[Suspect]:
 def given_findings(
     history: Panel, rows: Array, years: Integers, values: Array, names: Sequence[str]
 ) -> list[Note]:
-    """Check given values of sums of units against where each sum stands and where it is heading.
+    """Check given values of sums of units against each sum's last value and its extrapolated trend.
 
     `rows` is (values, units), and marks the units of each sum with ones. A NaN in `values` is skipped.
     """

@@ -1,4 +1,8 @@
-"""Check the history of a weather driver for wrong values, unfinished years and changes of scale."""
+"""Check the history of a weather driver for wrong values, unfinished years and changes of scale.
+
+A weather driver is an exogenous variable such as degree days. Arrays are (series, years). A `Limit` is the
+ratio and the robust z-score that a value must both exceed to be reported.
+"""
 
 import numpy as np
 

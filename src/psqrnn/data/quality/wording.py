@@ -1,4 +1,7 @@
-"""Turn suspect cells into warnings, the largest first, and one for all series where most are alike."""
+"""Turn suspect values into warnings, the largest deviation first.
+
+A unit is one series. If most units are suspect in the same period, they share one warning.
+"""
 
 import json
 import re
@@ -10,8 +13,8 @@ from psqrnn.data.panel import Panel
 from psqrnn.utils.errors import listing, shell_quote
 from psqrnn.utils.notes import Note
 
-MAX_SHOWN = 8  # findings of one kind and variable that a run spells out
-MIN_ALIKE = 3  # the fewest series whose like findings are merged, if they are also most of the series
+MAX_SHOWN = 8  # the most warnings of one kind and variable that are written in full
+MIN_ALIKE = 3  # the fewest series that can share one warning
 
 
 class Suspect(NamedTuple):

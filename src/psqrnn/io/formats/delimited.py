@@ -15,7 +15,7 @@ from psqrnn.utils import limits
 from psqrnn.utils.errors import PsqrnnError
 
 SEPARATORS = {",": "commas", "\t": "tabs", ";": "semicolons", "|": "bars", "，": "full-width commas"}
-_SAMPLE = 200_000  # characters from which the separator is judged
+_SAMPLE = 200_000  # the number of characters used to detect the separator
 
 
 def split(name: str, text: str) -> tuple[list[list[str]], str]:

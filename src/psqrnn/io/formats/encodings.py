@@ -16,7 +16,7 @@ _BOMS = {
     codecs.BOM_UTF16_BE: "UTF-16",
     codecs.BOM_UTF8: "UTF-8",
 }
-_SAMPLE = 200_000  # bytes from which the width of a character is judged
+_SAMPLE = 200_000  # the number of bytes used to detect UTF-16
 _MIN_EVERYDAY, _MIN_EVERYDAY_KOREAN = 0.75, 0.9  # share of common characters in a double-byte decoding
 _MIN_IN_WORDS = 0.7  # share of an alphabet's letters that must form words
 _SCORE_MARGIN = 0.04  # decodings this close to charset-normalizer's best score are as likely
@@ -35,7 +35,7 @@ _LATIN = (("cp1254", "âçğıİîöşûü"), ("cp1250", "ąćęłńóśźż"), 
 
 
 def decode(name: str, data: bytes, encoding: str | None) -> tuple[str, str]:
-    """Return the text and its encoding. A byte-order mark outranks `encoding`."""
+    """Return the text and its encoding. A byte-order mark overrides `encoding`."""
     encoding = next((codec for mark, codec in _BOMS.items() if data.startswith(mark)), encoding)
     encoding = encoding or _detect_unicode(data) or _detect_code_page(name, data)
     try:
@@ -112,7 +112,7 @@ def _detect_latin(sample: bytes) -> str | None:
 
 
 def _is_plausible(text: str, codec: str) -> bool:
-    """Whether most of a decoding is everyday characters of one script, in words of their own."""
+    """Whether the decoded text is mostly common characters of one script, not mixed into Latin words."""
     foreign = re.sub("[\x00-\x7f]", "", text)
     if codec in _DOUBLE:
         usual = sum(bool(re.fullmatch(_DOUBLE[codec], char.encode(codec))) for char in foreign)
@@ -130,7 +130,7 @@ def _is_plausible(text: str, codec: str) -> bool:
 
 
 def _best_decodings(sample: bytes, texts: dict[str, str]) -> list[str]:
-    """The decodings that hold a word known from tables or, failing that, that charset-normalizer prefers."""
+    """Return the one encoding that gives a familiar word, or else those that charset-normalizer prefers."""
     from charset_normalizer import from_bytes
 
     familiar = [codec for codec, text in texts.items() if names.FAMILIAR.search(text)]

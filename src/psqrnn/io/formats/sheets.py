@@ -1,4 +1,9 @@
-"""Choose a workbook's sheets, and stack sheets or files that each hold one year."""
+"""Choose a workbook's sheets, and stack sheets or files that each hold one year.
+
+Stacking concatenates their rows and adds a year column. In a `TextTable`, `label` is the name of the sheet or
+file, `titles` are the lines above the header, `captions` are further header text for each column, `headings`
+are section titles, and `origins` name each row's sheet or file.
+"""
 
 import re
 from contextlib import suppress
@@ -65,7 +70,7 @@ def _default_sheets(book: Book, found: dict[str, TextTable]) -> list[str]:
         titles = listing(sheet.name for sheet in book.sheets)
         raise PsqrnnError(f"{book.name}: no table found in the sheets {titles}; each needs a header row")
     dated = [title for title, table in found.items() if has_years(table)]
-    yearly = [title for title, table in found.items() if title not in dated and _year_in_name(table)]
+    yearly = [title for title, table in found.items() if title not in dated and _period_in_name(table)]
     if len(yearly) > max(1, len(dated)):
         return yearly
     filled = [
@@ -82,8 +87,8 @@ def _default_sheets(book: Book, found: dict[str, TextTable]) -> list[str]:
     return options
 
 
-def _year_in_name(table: TextTable) -> str | None:
-    """The one period in the name of a table's sheet or file or, failing that, in its title."""
+def _period_in_name(table: TextTable) -> str | None:
+    """Return the period in a table's sheet or file name, or else in its title, if exactly one appears."""
     for text in (table.label, *table.titles[:1]):
         if len(found := _DATED.findall(text)) == 1:
             dated = found[0].replace("_", "-")
@@ -93,11 +98,12 @@ def _year_in_name(table: TextTable) -> str | None:
 
 def stack_years(tables: list[TextTable]) -> list[TextTable]:
     """Stack the tables that are each named after a year into one table with a column of years."""
-    years = [None if has_years(table) else _year_in_name(table) for table in tables]
+    years = [None if has_years(table) else _period_in_name(table) for table in tables]
     yearly = [(table, year) for table, year in zip(tables, years, strict=True) if year]
     if len({year for _, year in yearly}) < 2:
         return tables
-    # One that is named for part of its year, such as 2024 Jan-Sep, keeps those words.
+    # Keep partial-year labels such as "2024 Jan-Sep", so that those rows are not read as a whole year. If
+    # half or more of the tables have such a label, it describes them all, and only the year is kept.
     labels = [year + table.label.partition(year)[2].replace("_", " ") for table, year in yearly]
     if 2 * sum(bool(partial_year(label)) for label in labels) < len(labels):
         yearly = [

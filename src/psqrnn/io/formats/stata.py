@@ -49,7 +49,7 @@ def read_stata(name: str, data: bytes, settings: Settings) -> tuple[pd.DataFrame
 
 
 def _with_value_labels(frame: pd.DataFrame, data: bytes, settings: Settings) -> pd.DataFrame:
-    """Replace numbers by their labels, except in years and in a requested variable such as a 0/1 driver."""
+    """Replace numbers by their labels, except in years and in a requested variable such as a dummy."""
     parts = []
     try:
         parts.append(pd.read_stata(io.BytesIO(data)))

@@ -1,7 +1,7 @@
 """Run as a script: print a workbook's sheets as JSON.
 
-On a damaged file calamine can panic, or abort on an absurd allocation. In a process of its own that
-gives an error message, and does not crash the user's interpreter. It imports nothing from the package.
+The workbook library, calamine, can crash on a damaged file. Running it in a separate process turns the crash
+into an error message. This script imports nothing from the package.
 """
 
 import json

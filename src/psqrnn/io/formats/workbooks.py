@@ -117,7 +117,7 @@ def _sheet_title(archive: zipfile.ZipFile, entry: str) -> str:
 
 
 def _scan_sheet(xml: IO[bytes]) -> tuple[int, tuple[str, ...]]:
-    """Return the cells up to the farthest filled one, which calamine allocates, and the uncalculated ones.
+    """Return a sheet's size in cells, up to the farthest filled one, and the formulas without a result.
 
     Some libraries save 0 as the result of every formula, so a sheet with no other result is uncalculated too.
     """

@@ -25,7 +25,11 @@ _NOTE = re.compile(
 def find_table(
     name: str, rows: list[list[str]], label: str, form: str, semicolons: bool = False
 ) -> TextTable:
-    """Find the header among `rows`, and return the data under it without headings and footnotes."""
+    """Find the header among `rows`, and return the data under it without section titles and footnotes.
+
+    `name` is the file as messages cite it, `label` is a default name for its values, and `form` describes its
+    format.
+    """
     top = _header_row(name, rows)
     header, captions, first, last = read_headings(rows, top)
     width = len(header)
@@ -69,7 +73,7 @@ def find_table(
     used = [at for at in range(width) if header[at] or any(cells[:, at])]
     header, cells = [header[at] or unnamed(at) for at in used], cells[:, used]
     captions = [captions[at] for at in used]
-    if "\\" in header[0] and "," in header[0]:  # Eurostat packs its keys: unit,geo\TIME_PERIOD
+    if "\\" in header[0] and "," in header[0]:  # Eurostat packs columns: unit,geo\TIME_PERIOD
         keys = header[0].split("\\")[0].split(",")
         parts = [[clean(part) for part in cell.split(",")] for cell in cells[:, 0]]
         for number in (n for n, row in zip(numbers, parts, strict=True) if len(row) != len(keys)):

@@ -1,4 +1,7 @@
-"""Read headers of two or three rows, and headings that hold both a variable and a year."""
+"""Read headers of two or three rows, and headings that hold both a variable and a year.
+
+A heading is a column's name. Its caption is the text in the header's other rows, such as "GWh".
+"""
 
 import re
 from collections import Counter
@@ -16,7 +19,7 @@ _YEAR_SUFFIX = re.compile(r"(?P<before>.*?[^\W\d_].*?)[ _.-]?(?P<year>(?:19|20)\
 class Headings(NamedTuple):
     names: list[str]
     captions: list[str]  # what the header's other rows say of each column
-    first: int  # the header's rows, from 0
+    first: int  # the header's first and last rows, counted from 0
     last: int
 
 
@@ -97,7 +100,7 @@ def _fill_merged(block: list[list[str]]) -> list[list[str]]:
     return spread
 
 
-def _joined(cells: list[str]) -> str:
+def _join_distinct(cells: list[str]) -> str:
     return " ".join(dict.fromkeys(filter(None, cells)))
 
 
@@ -108,10 +111,10 @@ def _variable_headings(block: list[list[str]], top: int) -> tuple[list[str], lis
     # Above the header, only a row over repeated names is surely part of it.
     start = 0 if any(count > 1 and name for name, count in Counter(own).items()) else top
     headings = [
-        _joined(list(column[start:])) if unclear else cell
+        _join_distinct(list(column[start:])) if unclear else cell
         for cell, column, unclear in zip(own, columns, ambiguous, strict=True)
     ]
-    return headings, [_joined([row[at] for row in block[top + 1 :]]) for at in range(len(own))]
+    return headings, [_join_distinct([row[at] for row in block[top + 1 :]]) for at in range(len(own))]
 
 
 def _year_headings(block: list[list[str]], top: int) -> tuple[list[str], list[str]]:
@@ -121,7 +124,7 @@ def _year_headings(block: list[list[str]], top: int) -> tuple[list[str], list[st
         < len(block[top]) - 1
     )
     for at, column in enumerate(zip(*_fill_merged(block), strict=True)):
-        below = _joined([row[at] for row in block[top + 1 :]])
+        below = _join_distinct([row[at] for row in block[top + 1 :]])
         if not likely_period(column[top]):
             headings.append(block[-1][at] or block[top][at] or below)
             captions.append("")
@@ -134,7 +137,7 @@ def _year_headings(block: list[list[str]], top: int) -> tuple[list[str], list[st
         for cell in [row[at] for row in block[top + 1 :] if few and is_partial_year(row[at])][:1]:
             heading, others = f"{heading} {cell}", [other for other in others if other != cell]
         headings.append(heading)
-        captions.append(_joined(others))
+        captions.append(_join_distinct(others))
     return headings, captions
 
 

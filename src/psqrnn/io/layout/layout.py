@@ -1,6 +1,7 @@
 """Find a table's layout: whether it is long or wide, and which columns hold the series, years and variables.
 
-A "unit" here is one series, such as a region. An "indicator" column holds the name of each row's variable.
+A "unit" here is one series, such as a region. A "key" is a column that helps to identify a series. An
+"indicator" column holds the name of each row's variable. Years or units run "across" if each has a column.
 """
 
 import re
@@ -27,7 +28,7 @@ from psqrnn.utils.notes import Note
 
 
 class Block(NamedTuple):
-    """A variable: the cells in these rows and columns of a table."""
+    """The rows and columns of a table that hold one variable's values."""
 
     rows: Integers
     columns: Integers

@@ -1,4 +1,8 @@
-"""Find the columns that hold the years, the months, the units and the names of the indicators."""
+"""Find the columns that hold the years, the months, the units and the names of the indicators.
+
+A unit is one series, such as a region. An indicator is a variable that is named in the rows. A period is a
+year, quarter or month, and a part is a month or quarter. Years run "across" if each has a column.
+"""
 
 import re
 from collections import Counter
@@ -64,7 +68,7 @@ def time_column(table: TextTable, wanted: list[str]) -> int | None:
 
 
 def unit_column(table: TextTable, candidates: list[int], keys: list[int], prefer_names: bool) -> int | None:
-    """Find the column of units by its name or, if rows repeat the `keys`, as text that tells them apart.
+    """Find the column of units by its name, or as the text that tells apart rows with equal `keys` columns.
 
     With `prefer_names`, a column of names is taken before an earlier column of codes.
     """
@@ -84,10 +88,10 @@ def unit_column(table: TextTable, candidates: list[int], keys: list[int], prefer
         for at in names.find_headings(table.header, ("id", "code", "fips", "kod", "код"))
         if at in candidates
     ]
-    # A column that differs in every row of a long table is a remark or a key, not the unit.
+    # A column that differs in every row of a long table is a remark or a row identifier, not the unit.
     fitting = [at for at in words + codes if not keys or repeats(table, [at])]
     clashes = {at: pd.DataFrame(table.cells[:, [*keys, at]]).duplicated().mean() for at in fitting}
-    # Failing that, the one with the fewest names that does so except in a few rows, such as subtotals.
+    # If no column tells all rows apart, accept a few repeats, such as subtotals, and prefer fewer names.
     nearly = sorted(
         (at for at in fitting if clashes[at] < _MAX_REPEATED), key=lambda at: len(set(table.cells[:, at]))
     )

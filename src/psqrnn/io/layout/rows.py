@@ -1,4 +1,8 @@
-"""Give each row of a table all its labels, and keep the rows that `where` asks for."""
+"""Fill in the labels that a table leaves implicit, and filter its rows by `dataset.where`.
+
+Pivot tables and reports often write a region or year once for several rows, or as a section title. A unit is
+one series, and a part is a month or quarter.
+"""
 
 from dataclasses import replace
 
@@ -22,16 +26,14 @@ from psqrnn.utils.errors import counted, unknown
 _MAX_BLANK = 0.3  # share of blank cells in a column that is written in every row
 _MIN_DATED = 0.6  # share of the rows of an outline that hold a year
 _MAX_SECTIONED_ROWS = 500  # a longer table is not searched for labels that open a section
-SECTION = (
-    "section"  # a column that is added to a table of stacked sections, with the title of each row's section
-)
+SECTION = "section"  # the name of an added column, which holds the title of each row's section
 
 
 def prepare_rows(tables: list[TextTable], settings: Settings) -> list[TextTable]:
     """Complete each table's rows and apply `where`. Several values for one column are alternatives."""
     tables = [with_decimal_parts(with_minguo_years(table), settings) for table in tables]
     tables = [_with_sections(_fill_down_labels(_unfold_outline(table))) for table in tables]
-    # Before any row goes, since one month alone no longer looks like a month.
+    # Find the column of months before filtering, since it cannot be recognised from one month alone.
     parts = [roles.part_column(table, settings) for table in tables]
     tables = [
         table if at is None else replace(table, part=at) for table, at in zip(tables, parts, strict=True)
@@ -83,7 +85,7 @@ def _fill_down_labels(table: TextTable) -> TextTable:
     for row in np.flatnonzero(blank[:, time]) if time is not None and time in leading else ():
         data[row] = not any(map(names.is_total, table.cells[row, leading]))
     whole = [at for at in leading if blank[data, at].mean() < _MAX_BLANK]
-    # A sparse column beside keys that tell the rows apart is a remark or a code.
+    # A sparse column beside columns that already tell the rows apart is a remark or a code.
     if len(table.rows) < 3 or not whole or not (roles.repeats(table, whole) or whole == [time]):
         return table
     cells, opened = table.cells.copy(), np.zeros(len(table.rows), dtype=bool)
@@ -117,8 +119,8 @@ def _unfold_outline(table: TextTable) -> TextTable:
 def _with_sections(table: TextTable) -> TextTable:
     """Add a column with the title of each row's section, which `where` or `unit` can name.
 
-    A title is a text alone in its row. Where years run across, it may also be the label of a section's first
-    row, and sections count only if they repeat labels or hold different quantities.
+    A title is a text alone in its row. Where each year has a column, it may also be the label of a section's
+    first row, and sections count only if they repeat labels or hold different quantities.
     """
     if matches(SECTION, table.header):
         return table

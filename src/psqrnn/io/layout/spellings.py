@@ -19,9 +19,9 @@ from psqrnn.utils.notes import Note
 _DECORATION = re.compile(
     r"""</?[a-z][^<>]*>|&nbsp;|\[[\d;]*m|^\*+(.*?)\**$|^[-•·_"'“”‘’`.,;:#>]+(?!\d)|["'“”‘’`_.,;:!?。]+$"""
 )
-_MAX_LONE_NAMES = 10  # names in only one row; a column with more does not repeat its names
+_MAX_LONE_NAMES = 10  # typos are not sought if more names than this occur in only one row
 _MAX_GROUPS = 50  # names with several spellings that are merged; more get only a warning
-_MIN_SIMILARITY = 0.75  # of a typo to the intended name, as difflib measures it
+_MIN_SIMILARITY = 0.75  # the least similarity (by difflib) between a typo and the intended name
 
 
 def merge_spellings(table: TextTable, settings: Settings) -> TextTable:

@@ -13,7 +13,7 @@ from psqrnn.utils import limits
 from psqrnn.utils.errors import PsqrnnError, unknown
 from psqrnn.utils.notes import Note
 
-SAMPLE = 200  # cells from which a column's kind is judged
+SAMPLE = 200  # the number of cells used to decide whether a column holds numbers or text
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,20 +21,20 @@ class TextTable:
     name: str  # the file, and its sheet, as messages name it
     header: list[str]  # the columns' names
     cells: Texts  # (rows, columns)
-    rows: Integers  # their numbers in the file, as a spreadsheet shows them
-    label: str = "value"  # a name for the values, should the table hold one unnamed indicator
+    rows: Integers  # the rows' numbers in the file, as a spreadsheet shows them
+    label: str = "value"  # a name for the values, if the table holds one unnamed variable
     form: str = ""  # the format, encoding and separator, in words
     semicolons: bool = False  # whether the file is semicolon-delimited
     # Texts that stand alone in a row under the header, such as section titles and footnotes, by row number.
     headings: dict[int, str] = field(default_factory=dict)
     notes: tuple[Note, ...] = ()
-    captions: list[str] = field(default_factory=list)  # what else the file says of each column
+    captions: list[str] = field(default_factory=list)  # further header text for each column, such as "GWh"
     titles: tuple[str, ...] = ()  # the lines above the header
     origins: Texts | None = None  # each row's sheet or file, if several were stacked
     part: int | None = None  # the column of months or quarters
     # Notes that matter only if a column and some rows are used, each with that column and those row numbers.
     cell_notes: tuple[tuple[Note, int, Integers], ...] = ()
-    is_unpivoted: bool = False  # whether headings that name units were moved into a column
+    is_unpivoted: bool = False  # whether column names that name series were moved into a column
 
     def caption(self, column: int) -> str:
         return self.captions[column] if column < len(self.captions) else ""

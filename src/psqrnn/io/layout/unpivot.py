@@ -1,7 +1,8 @@
-"""Move headings that name units into a column, as pandas' `melt` does, so that they can be a key.
+"""Reshape a wide table to long, as pandas' `melt` does, where its column names identify series.
 
-`dataset.layout=units_across` needs this where the regions stand under each year, and where the rows already
-have a key, such as a state, and the columns are its customer classes.
+A unit is one series, and a key is a column that helps to identify it. `dataset.layout=units_across` needs
+this reshaping in two cases: where each year has a column for every region, and where the rows already have a
+key, such as a state, and the columns are its customer classes.
 """
 
 import re
@@ -27,7 +28,9 @@ def unpivot(table: TextTable, settings: Settings) -> TextTable:
         return table
     time = roles.named_time(table) if settings.time is None else table.find(settings.time)
     years = roles.year_columns(table) if time is None else []
-    grid, captions = (_under_years(table, years), {}) if years else _beside_key(table, time, settings)
+    grid, captions = (
+        (_grid_under_years(table, years), {}) if years else _grid_beside_key(table, time, settings)
+    )
     units = list(dict.fromkeys(unit for columns in grid.values() for unit in columns))
     if len(units) < 2:
         return table
@@ -51,7 +54,7 @@ def unpivot(table: TextTable, settings: Settings) -> TextTable:
     )
 
 
-def _under_years(table: TextTable, years: list[int]) -> Grid:
+def _grid_under_years(table: TextTable, years: list[int]) -> Grid:
     grid: Grid = {}
     for at in years:
         if grid.setdefault(table.header[at], {}).setdefault(table.caption(at), at) != at and table.caption(
@@ -63,7 +66,7 @@ def _under_years(table: TextTable, years: list[int]) -> Grid:
     return grid
 
 
-def _beside_key(table: TextTable, time: int | None, settings: Settings) -> tuple[Grid, dict[str, str]]:
+def _grid_beside_key(table: TextTable, time: int | None, settings: Settings) -> tuple[Grid, dict[str, str]]:
     """Group the columns by the requested variable that their headings contain, if the rows have a key.
 
     Also returns the words that each variable's headings share, such as "Sales MWh" for "Homes Sales MWh".

@@ -1,4 +1,8 @@
-"""Choose the target and the drivers among the tables' variables, and find the target's label and unit."""
+"""Choose the target and the drivers among the tables' variables, and find the target's unit of measure.
+
+A driver is an exogenous variable, and a unit is one series. A `Layout` describes one table: its `blocks` give
+the cells of each variable, and `measured` lists the numeric variables.
+"""
 
 import re
 from collections import Counter
@@ -26,11 +30,15 @@ from psqrnn.utils.notes import Note
 _YEARS = re.compile(r",? \d{4} ?[-–] ?\d{4}$")  # the range of years that ends a title
 _FILE_VERSION = re.compile(r"(?i)(19|20)\d\d([-_]\d\d(?!\d))?|[-_ ](new|old|latest|update)$|\W")
 _MAX_EMPTY = 0.2  # share of missing cells above which a variable is an unlikely target
-_SAMPLE_ROWS = 2000  # from which a column is judged to be constant or a row number
+_SAMPLE_ROWS = 2000  # the rows used to decide whether a column is constant or numbers the rows
 
 
 def name_values(layouts: list[Layout], settings: Settings) -> list[Layout]:
-    """Rename a "value" column that several files have after its file, and an unnamed target as asked."""
+    """Give the variables consistent names across files.
+
+    A "value" column that several files have is named after its file. An unnamed target takes the name in
+    `dataset.target`.
+    """
 
     def renamed(layout: Layout, name: str) -> Layout:
         return replace(layout, blocks={name: layout.blocks[layout.measured[0]]}, measured=[name])
@@ -106,7 +114,7 @@ def choose_target(layouts: list[Layout], unwanted: Unwanted, settings: Settings,
         other.constant or other.numbered or other.derived or other.not_energy > best.not_energy
         for other in others
     )
-    if first.kind == "long":  # repeated rows would stand in the way of every choice, so they come first
+    if first.kind == "long":  # report repeated rows first, since they are an error for any target
         locate(first, first.blocks[options[0]], unwanted, settings, [])
     under_years = first.kind == "years_across" and len({tuple(b.rows) for b in first.blocks.values()}) == 1
     across = under_years or (first.kind == "long" and not first.units)
@@ -204,7 +212,10 @@ def describe_target(layout: Layout, name: str) -> tuple[str, str, list[Note]]:
 
 
 def _from_titles(layout: Layout, name: str, label: str) -> tuple[str, str, list[Note]]:
-    """Take the unit of measure from the titles for a lone variable or "Total". For others, only note it."""
+    """Take the unit of measure from the lines above the header, for a table's only variable or its "Total".
+
+    For any other variable it may not apply, so it is only mentioned in a note.
+    """
     table = layout.table
     corner = measure_in(table.header[0]) if layout.kind == "years_across" else ""
     found = {fold(unit): unit for unit in (corner, *map(stated_measure, table.titles)) if unit}

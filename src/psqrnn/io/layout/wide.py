@@ -1,4 +1,7 @@
-"""Read tables whose years run across: which columns belong to which variable, and which rows are data."""
+"""Read tables with a column for each year: which columns belong to which variable, and which rows are data.
+
+A column's caption is the text above or below its year in the header, such as "Sales" or "Growth".
+"""
 
 import re
 from itertools import pairwise
@@ -12,7 +15,7 @@ from psqrnn.io.parsing.periods import is_marked, partial_year, period
 from psqrnn.io.parsing.text import quoted, row_list
 from psqrnn.utils.errors import listing
 
-_MAX_RATE_SIZE = 0.2  # of the values of the same year, below which a column holds growth rates or shares
+_MAX_RATE_SIZE = 0.2  # a column below this fraction of the same year's values holds growth rates or shares
 _SPAN = re.compile(r"(?:\D*[ (])?(?:19|20)\d\d ?(?:[-–—/~]|to|vs\.?) ?(?:19|20)?\d\d(?!\d).*")
 _STARTS = re.compile(r"(?:19|20)\d\d[^\w.].*|(?:19|20)\d\d(?:[HS][12]|年.+)")
 
@@ -105,7 +108,7 @@ def _trailing_rates(table: TextTable, columns: list[int], has_spans: bool) -> li
 
 
 def without_legend(table: TextTable, years: list[int], labels: list[int]) -> TextTable:
-    """Drop the closing rows that have no number and are not units, such as a legend or footnotes."""
+    """Drop the closing rows that have no number and are not series, such as a legend or footnotes."""
     end = len(table.rows)
     for row in reversed(range(1, end)):
         cells = table.cells[row, years]

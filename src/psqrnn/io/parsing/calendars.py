@@ -1,4 +1,7 @@
-"""Recognise months and quarters from the other labels in their row or column, and rewrite them."""
+"""Recognise months and quarters from the other labels in their row or column, and rewrite them.
+
+A part is a month or a quarter, and is rewritten as M01 to M12 or Q1 to Q4. A unit is one series.
+"""
 
 import re
 from collections.abc import Collection, Iterable
@@ -15,8 +18,8 @@ from psqrnn.io.parsing.seasons import is_whole_year, ordinal, part_of_year
 from psqrnn.io.settings import Settings
 from psqrnn.utils.errors import listing
 
-_MAX_SHARE = 0.45  # of the year; a label with more could be the total of the others
-_DECIMAL_ERROR = 0.07  # in months or quarters, from writing a fraction of a year with two decimals
+_MAX_SHARE = 0.45  # a label with a larger fraction of the year's sum could be the total of the others
+_DECIMAL_ERROR = 0.07  # the rounding error, in months or quarters, of a year written with two decimals
 
 
 def with_minguo_years(table: TextTable) -> TextTable:

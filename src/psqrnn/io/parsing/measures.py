@@ -1,4 +1,7 @@
-"""Split a heading or title into the variable's label and its unit of measure."""
+"""Split a heading or title into the variable's label and its unit of measure.
+
+In this file "unit" always means a unit of measure, such as GWh.
+"""
 
 import re
 
@@ -26,7 +29,7 @@ _SPELLED = {
     unit.lower(): unit
     for unit in ("kWh", "MWh", "GWh", "TWh", "kW", "MW", "GW", "GJ", "TJ", "PJ", "EJ", "ktoe", "Mtoe")
 }
-# After one of these, a closing unit is a denominator, is scaled, or is what a ratio is taken of.
+# After one of these words, the unit that ends a name is not the variable's own, as in "price per kWh".
 _QUALIFIED = re.compile(
     r"(?i)\d|\b(per|por|pro|par|cents?|price|share|growth|change|index|log|ln|pct|k|m|mn|bn|mil+\w*|bil+\w*|"
     r"thous\w*|hundreds?|lakh|crore|tausend|tsd|mio|mrd)\b|[/%$€£万亿千百]"

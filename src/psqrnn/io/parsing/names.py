@@ -1,6 +1,7 @@
-"""Word lists that identify a column's role or mark a unit as a total. Earlier names outrank later ones.
+"""Word lists that identify a column's role, or mark a series (a "unit") as a total or a group of others.
 
-The lists cover only some languages, so each has a counterpart that looks at the numbers.
+Earlier names in a list take priority. The lists cover only some languages, so the reader also has tests that
+look at the numbers.
 """
 
 import re

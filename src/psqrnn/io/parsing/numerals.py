@@ -34,7 +34,7 @@ _FORMS = {"point": re.compile(_GROUPED.format(",", r"\.")), "comma": re.compile(
 _BARE = {"point": str.maketrans("", "", ", '"), "comma": str.maketrans(",", ".", ". '")}
 # The numbers with a separator, and without one, that are needed to infer that it separates thousands.
 _MIN_GROUPED, _MIN_UNGROUPED = 20, 5
-_MAX_MISSING_WORDS = 5  # different words among numbers that an error offers to treat as missing
+_MAX_MISSING_WORDS = 5  # the most distinct words that an error message offers to treat as missing
 _PLAIN = re.compile(r"[-+0-9.,eE]*")
 
 

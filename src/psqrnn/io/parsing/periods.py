@@ -76,7 +76,7 @@ _LAST_SHORT_YEAR = 2059  # so 60 is 1960
 class Period(NamedTuple):
     year: int
     part: int = 0  # the month, QUARTER plus the quarter, or 0 for a whole year
-    other: int = 0  # the month instead, if a date like 01/02/2018 has its day first
+    other: int = 0  # the month if a date like 01/02/2018 turns out to have its day first
 
 
 @lru_cache(maxsize=4096)
@@ -156,7 +156,7 @@ def _parse_unmarked(text: str) -> Period | None:
 
 
 def likely_period(cell: str) -> bool:
-    """Whether a cell that may as well be a value reads as a period."""
+    """Whether a cell names a period between 1800 and 2200. Others are more likely plain numbers."""
     return (found := period(cell)) is not None and 1800 <= found.year <= 2200
 
 
@@ -182,7 +182,7 @@ def are_days_of_month(labels: list[str]) -> bool:
 
 
 def periods(cells: Texts) -> tuple[Integers, Integers]:
-    """The year of each cell (0 if it names none) and its part of that year."""
+    """Return each cell's year (0 if it names none), and its month or quarter as in `Period.part`."""
     codes, labels = pd.factorize(cells)
     # A spreadsheet's number format can turn a year into 2,018.
     plain = [re.sub(r"^([12])[,. '’](\d{3})(?:[.,]0+|0*[eE]\+?0?3)?$", r"\1\2", label) for label in labels]

@@ -58,7 +58,7 @@ def fold(name: str) -> str:
 
 
 def matches(name: str, known: Iterable[str]) -> list[str]:
-    """The known names equal to `name` or, failing that, equal to it when folded."""
+    """Return the known names equal to `name` or, if there are none, equal apart from case and spaces."""
     names, folded = list(known), fold(name)
     return [item for item in names if item == name] or [item for item in names if fold(item) == folded]
 

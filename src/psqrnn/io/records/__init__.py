@@ -1,1 +1,1 @@
-"""Turn a table with a known layout into one value for each unit and year, and then into a Panel."""
+"""Turn a table with a known layout into one value for each series and year, and then into a Panel."""

@@ -1,4 +1,9 @@
-"""Join the tables' variables into a Panel."""
+"""Read the target and the drivers from their tables, and join them into a Panel.
+
+A unit is one series, a key is a column that identifies it, and a driver is an exogenous variable. A `Layout`
+says which cells of a table hold each variable. Records are a variable's values in long form, one row for each
+cell. Aggregates are totals and subtotals that the file lists as if they were units.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -32,8 +37,8 @@ from psqrnn.utils.errors import PsqrnnError, listing
 from psqrnn.utils.notes import Note
 
 _UNIT, _YEAR = " unit", " year"  # no variable's name starts with a space
-_MAX_SPELLINGS = 5  # warnings about the spelling of names
-_MAX_LISTED = 40  # columns named in a note
+_MAX_SPELLINGS = 5  # the most warnings about the spelling of names
+_MAX_LISTED = 40  # the most columns named in a note
 _MAX_REVISION = 0.05  # the median relative difference between two releases of the same figures
 _HOW_TO_STACK = (
     "head its column alike in each file or, where no heading names it, give dataset.target a new name"
@@ -61,7 +66,7 @@ def assemble(layouts: list[Layout], settings: Settings, find_totals: bool = True
     measure = measure if settings.measure is None else settings.measure
     columns, keys, aggregates = {}, {}, []
     for name in dict.fromkeys([target, *drivers]):
-        # A table with other keys than the target's cannot be cut by the aggregates found in those.
+        # The aggregates found in the target's keys do not apply to a table that has other keys.
         alike = all(len(item.key_names()) == len(own.key_names()) for item in layouts if name in item.blocks)
         cuts = exclusions if alike or name == target else replace(exclusions, found={})
         role, own_notes = "dataset.target" if name == target else "dataset.drivers", list[Note]()

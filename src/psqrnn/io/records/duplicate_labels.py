@@ -1,4 +1,8 @@
-"""Resolve unit names that repeat, such as each block's "Subtotal", or that gain a footnote marker."""
+"""Resolve series names that repeat, such as "Subtotal" in each section, or that gain a footnote marker.
+
+A unit is one series, and a key is a column that identifies it. `cells` has a row for each cell to be read:
+its position, its keys ("unit 0" is the first), its year, and its month or quarter ("part").
+"""
 
 import numpy as np
 import pandas as pd
@@ -11,7 +15,7 @@ from psqrnn.io.subtotals.sums import SumFinder
 from psqrnn.utils.errors import PsqrnnError, listing
 from psqrnn.utils.notes import Note
 
-_MAX_REPEATED_NAMES = 20  # with more, the table needs a second key column
+_MAX_REPEATED_NAMES = 20  # a table with more repeated names needs a second key column
 
 
 def merge_footnoted_names(
@@ -38,7 +42,7 @@ def merge_footnoted_names(
 def resolve_repeated_names(
     table: TextTable, cells: pd.DataFrame, settings: Settings, notes: list[Note]
 ) -> pd.DataFrame:
-    """Drop blank or repeated units that are sums of others, and rename those in different subtotals.
+    """Drop blank or repeated names that are sums of others, and rename those under different subtotals.
 
     If any such unit is neither, the cells are returned unchanged, for the caller to reject.
     """

@@ -1,4 +1,8 @@
-"""Check the target after it is read: whether its rows can be added up, and whether years were left unread."""
+"""Check the target after it is read: whether its rows can be added up, and whether years were left unread.
+
+A `Layout` says which cells of a table hold each variable (`blocks`), which columns name the series (`units`),
+and which are summed over (`over`).
+"""
 
 from collections.abc import Iterator
 

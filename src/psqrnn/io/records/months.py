@@ -1,4 +1,8 @@
-"""Turn months and quarters into years by a sum, mean, maximum or last value, and keep an unfinished year."""
+"""Turn months and quarters into years by a sum, mean, maximum or last value, and keep an unfinished year.
+
+A unit is one series, and a part is a month or quarter. Records are a variable's values in long form, with the
+columns unit, year, part (0 for a whole year) and value.
+"""
 
 from dataclasses import replace
 
@@ -16,7 +20,7 @@ from psqrnn.utils.errors import PsqrnnError, listing
 from psqrnn.utils.notes import Note
 
 _YEAR_TO_DATE_MARGIN = 1.02  # a yearly row up to this multiple of an unfinished year's months is their sum
-_MIN_RISE = 0.6  # of the rise from the first month to the last that a running total of equal months has
+_MIN_RISE = 0.6  # a running total's last month exceeds its first times the number of months times this
 _MIN_RISING_YEARS = 0.8  # share of the years that must rise like running totals
 _RULE_WORDS = {"sum": "the sum", "mean": "the mean", "max": "the highest", "last": "the last"}
 
@@ -83,7 +87,7 @@ def monthly_array(panel: Panel, by_period: pd.DataFrame) -> Array | None:
     """Arrange the months of a table from `by_year` as (units, years, 12 or 4), if it has any."""
     if by_period.shape[1] == 1:
         return None
-    # A table may be given by a key column, such as the state, or for all the units at once.
+    # The table's rows may be for units, for groups of them such as states, or for all units at once.
     known = set(by_period.index.unique("unit"))
     options = ((unit, *(values[unit] for values in panel.keys.values()), NO_UNIT) for unit in panel.units)
     owners = [next((name for name in names if name in known), names[0]) for names in options]
@@ -108,7 +112,7 @@ def _are_running_totals(parts: Array) -> bool:
 
 
 def with_months(panel: Panel, parts: pd.DataFrame, summed: list[str]) -> Panel:
-    """Add `parts`, the target by unit and year with a column a month or quarter.
+    """Add the target's months or quarters to the panel. `parts` has a row for each unit and year.
 
     The last year is unfinished if some unit has begun it and lacks its last part. Then no unit has a
     target in it, nor any of the `summed` drivers, so that all are forecast from one origin.

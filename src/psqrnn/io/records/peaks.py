@@ -1,4 +1,8 @@
-"""Add a column of peak demand to a panel: each unit's own peaks, and the system's coincident peak."""
+"""Add a column of peak demand to a panel: each unit's own peaks, and the system's coincident peak.
+
+A unit is one series, and a key is a column that identifies it. Records are the peaks in long form, one row
+for each cell of the file. The coincident peak is the highest load of all units together.
+"""
 
 from dataclasses import replace
 

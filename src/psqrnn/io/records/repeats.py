@@ -1,4 +1,9 @@
-"""Build the error for rows that repeat a unit and year, with the settings that would tell them apart."""
+"""Build the error for rows that repeat a unit and year, with the settings that would tell them apart.
+
+A unit is one series, and a key is a column that identifies it. `cells` has a row for each cell to be read,
+with its position and keys; "unit 0" is the first key, and "needed" marks the cells that the forecast uses.
+`kinds` are the distinct values of a column.
+"""
 
 import re
 from contextlib import suppress
@@ -23,9 +28,9 @@ from psqrnn.io.subtotals.aggregates import find_aggregates
 from psqrnn.utils.errors import PsqrnnError, counted, listing
 
 _CODE = re.compile(r"[A-Z\d_.-]+")
-_FEW_UNITS = 0.2  # share of the units below which repeats are put down to those units alone
+_FEW_UNITS = 0.2  # if a smaller fraction of the units repeats, the advice concerns only those units
 _NEARLY_FULL = 0.9  # share of the fullest combination's values that counts as equally full
-_MAX_CLASSES = 12  # values of a column that is likelier to divide a quantity than to list several
+_MAX_CLASSES = 12  # a column with more values probably lists different quantities, not parts of one
 
 
 def repeated_rows_error(
@@ -109,10 +114,10 @@ def _many_repeats_error(
     kinds = {at: list(dict.fromkeys(table.cells[rows, at])) for at in differing}
     may_be_units = len(differing) > 1 or not _named_totals(kinds[differing[0]])
     if not units and layout.kind != "units_across" and may_be_units:
-        places = [at for at in differing if not _are_measures(kinds[at])]
+        places = [at for at in differing if not _are_units_of_measure(kinds[at])]
         if len(differing) > 1 and header[differing[-1]] == SECTION and layout.time is None:
             places = differing[:-1]
-        units = sorted(places, key=lambda at: (_may_be_parts(kinds[at]), -len(kinds[at])))[:1]
+        units = sorted(places, key=lambda at: (_may_be_months_or_quarters(kinds[at]), -len(kinds[at])))[:1]
     free = [at for at in differing if at not in units]
     totals = {
         at: total
@@ -129,7 +134,9 @@ def _many_repeats_error(
         fix["where"] = [*others, *(f"{name}={cell}" for name, cell in chosen.items())]
         lost = counted(cells["row"].nunique() - kept, "row")
         advice.append(f"keep one kind, as with {setting('where', fix['where'])}, which leaves out {lost}")
-    if len(classes) > 1 or any(layout.kind == "units_across" or _may_be_parts(kinds[at]) for at in classes):
+    if len(classes) > 1 or any(
+        layout.kind == "units_across" or _may_be_months_or_quarters(kinds[at]) for at in classes
+    ):
         fix["sum_over"] = [*settings.sum_over, *(header[at] for at in classes)]
         advice.append(f"add them up with {setting('sum_over', fix['sum_over'])}")
     if units != list(layout.units) or (len(classes) == 1 and not fix):
@@ -140,7 +147,7 @@ def _many_repeats_error(
     if classes:
         adding = "" if "sum_over" in fix else f", add them up with {setting('sum_over', header[classes[0]])}"
         one = setting("where", [*settings.where, *(f"{header[at]}={kinds[at][0]}" for at in classes)])
-        if any(_may_be_parts(kinds[at]) for at in classes):
+        if any(_may_be_months_or_quarters(kinds[at]) for at in classes):
             adding += ", or with dataset.monthly=sum if they are months or quarters"
         alternatives = f"{adding}, or keep one kind and leave out the others, as with {one}"
     # Neither keeping all the rows as series of their own nor keeping their grand total is a guess.
@@ -160,11 +167,11 @@ def _named_totals(kinds: list[str]) -> list[str]:
     return [kind for kind in kinds if names.TOTAL.fullmatch(kind)] or list(filter(names.is_total, kinds))
 
 
-def _are_measures(kinds: list[str]) -> bool:
+def _are_units_of_measure(kinds: list[str]) -> bool:
     return 2 * sum(bool(measure_in(kind) or names.MEASURE.fullmatch(kind)) for kind in kinds) >= len(kinds)
 
 
-def _may_be_parts(kinds: list[str]) -> bool:
+def _may_be_months_or_quarters(kinds: list[str]) -> bool:
     """Whether a column's values could be months in an unknown language, or quarters."""
     return len(kinds) == 12 or sorted(map(ordinal, kinds)) == [1, 2, 3, 4]
 
@@ -175,9 +182,9 @@ def _are_alternatives(name: str, kinds: list[str]) -> bool:
         return False
     listed = names.find_headings([name], names.MEASURE_COLUMN + names.INDICATOR + names.DESCRIPTION)
     words = all(re.fullmatch(r"[^\d_=()]+", kind) and not _CODE.fullmatch(kind) for kind in kinds)
-    if _may_be_parts(kinds) and not names.CODE.fullmatch(name):
+    if _may_be_months_or_quarters(kinds) and not names.CODE.fullmatch(name):
         words = words or len(kinds) == 4 or max(map(len, kinds)) < 5
-    are_quantities = _are_measures(kinds) or len(kinds_of_quantity(kinds)) > 1
+    are_quantities = _are_units_of_measure(kinds) or len(kinds_of_quantity(kinds)) > 1
     return bool(listed) or are_quantities or len(kinds) > _MAX_CLASSES or not words
 
 
@@ -207,7 +214,8 @@ def _best_combination(
 ) -> tuple[dict[str, str], int]:
     """Choose the values of these columns to keep, and count their rows.
 
-    The best combination has data; then most totals, nearly the most filled cells, and words for energy.
+    In order of priority, the best combination has data, the most totals, nearly the most filled cells, and
+    the most words for energy.
     """
     table = layout.table
     rows: Integers = cells["row"].to_numpy()

@@ -1,4 +1,8 @@
-"""Read one variable of a table as records: a number for each combination of keys, year and part of a year."""
+"""Read one variable of a table into long form, as a data frame with one row (a "record") for each cell.
+
+A unit is one series. The keys are the columns that name it ("unit 0", "unit 1", ...) and those to sum over
+("over 0", ...). A part is a month or quarter. A `Block` is the rows and columns that hold one variable.
+"""
 
 from collections.abc import Callable
 

@@ -1,4 +1,9 @@
-"""Form units from records: leave out what is excluded, sum over keys, and name each combination of keys."""
+"""Form the series ("units") of a panel: drop excluded rows, sum over columns, and name each series.
+
+Records are a variable's values in long form, one row for each cell. Their keys are the columns that name the
+unit ("unit 0", "unit 1", ...) and those to sum over ("over 0", ...). Aggregates are totals and subtotals that
+the file lists as if they were units.
+"""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -23,17 +28,17 @@ from psqrnn.utils.notes import Note
 NO_UNIT = ""  # the unit of a table that is one series
 AGGREGATES = "aggregates"
 _UNDIVIDED = "(all)"  # the key's value in a group that has only a subtotal
-_MAX_LISTED = 60  # units named in a note
-_MAX_SUSPECTS = 5  # possible aggregates that get a warning each
-_MAX_GROUP_SETS = 5  # sets of groups in which `_partial_sums` searches
-_MIN_ROWS_KEPT = 0.95  # of the earlier years' rows; a last year with fewer may be unfinished
+_MAX_LISTED = 60  # the most units named in a note
+_MAX_SUSPECTS = 5  # the most possible aggregates that get a warning each
+_MAX_GROUP_SETS = 5  # the most sets of groups in which `_partial_sums` searches
+_MIN_ROWS_KEPT = 0.95  # a last year with a smaller fraction of the earlier years' rows may be unfinished
 
 
 @dataclass
 class Exclusions:
     """The values of key columns whose records are left out."""
 
-    asked: list[str]
+    asked: list[str]  # the values that the user named
     automatic: bool  # whether aggregates are left out too
     presumed: set[str]  # aggregates by name, before any number is read
     found: dict[str, set[str]] = field(default_factory=dict)  # by key, once the target has been searched

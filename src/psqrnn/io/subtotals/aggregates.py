@@ -1,4 +1,8 @@
-"""Report a table's aggregates, check the other units against the grand total, and warn of what is unsure."""
+"""Report a table's aggregates, check the other series against the grand total, and warn of doubtful cases.
+
+A unit is one series of the table. An aggregate is a unit that is a total or subtotal of others, and the rest
+are "ordinary". `Classification` sorts them. Evidence is the log odds against a sum holding by coincidence.
+"""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
@@ -17,10 +21,11 @@ from psqrnn.utils.notes import Note
 _SUSPICIOUS = 2.0  # log odds against chance above which an unproven sum gets a warning
 _MIN_COVERED = 0.9  # the share of a total, or of the units, that counts as nearly all
 _NEAR_MISS, _NEAR_MISS_AMONG_FEW = 0.03, 0.002  # relative distance from the others' sum that gets a warning
-_NEW_SHORTFALL = 0.001  # relative to a grand total that the units matched in earlier periods
+_NEW_SHORTFALL = 0.001  # the relative shortfall that gets a warning if the units once matched the total
 _MIN_SHARE_NEAR = 0.8  # the share of the periods in which a unit must be that near
-_RESIDUAL_RANGE = (0.8, 1.1)  # of the units' sum over a total that has an unlisted residual
-_MAX_RELATIVE_NOISE = 0.05  # of that ratio, for each period up to ten, relative to an independent unit's
+_RESIDUAL_RANGE = (0.8, 1.1)  # the range of the units' sum divided by a total with an unlisted remainder
+# The most that this ratio may vary, relative to independent units. The limit is per period, up to ten.
+_MAX_RELATIVE_NOISE = 0.05
 
 
 @dataclass
@@ -132,7 +137,7 @@ def _warnings_without_total(table: Classification) -> Iterator[Note]:
 
 
 def _has_its_parts(table: Classification, at: int) -> bool:
-    """Whether what an aggregate stands for seems to be among the units."""
+    """Whether the units that make up an aggregate seem to be in the table."""
     if table.aggregates[at] in (Reason.LAYER, Reason.RATE, Reason.MERGED):
         return True
     if table.aggregates[at] is Reason.SUM and at in table.sums:

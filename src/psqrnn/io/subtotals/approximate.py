@@ -1,4 +1,8 @@
-"""Find aggregates that the search for exact sums misses: whole layers of subtotals, and inexact sums."""
+"""Find aggregates that the search for exact sums misses: whole layers of subtotals, and inexact sums.
+
+A layer is a set of subtotals that together cover every series once, as regions cover their states. A pool is
+the row numbers of the series to search. `SumFinder` holds the values and runs the subset-sum search.
+"""
 
 import math
 
@@ -6,18 +10,18 @@ import numpy as np
 
 from psqrnn.io.subtotals.sums import PROVEN, Sum, SumFinder
 
-_MAX_LAYERS = 4  # copies of the grand total that a table may hold, that of the units themselves included
+_MAX_LAYERS = 4  # the most layers in a table, counting the individual series as one
 _SPARE_CANDIDATES = 15  # series searched beyond twice a layer's expected number
 _LIKELY = 0.8  # the prior probability that one of the largest series is in the layer
 _INEXACT = 0.004  # the typical relative error of a sum that misses by more than rounding
 _SIZE_RATIO, _SIZE_CLASSES = 5, 3  # one search serves totals within this ratio; the number of searches
-_EFFORT = 0.1  # of each of those searches, relative to that for exact sums
+_EFFORT = 0.1  # the beam width of each of those searches, relative to that for exact sums
 
 
 def find_layers(finder: SumFinder, pool: list[int]) -> set[int]:
     """Find the few series that together equal the others of `pool`, once or several times over.
 
-    Subtotals that cover all the units form such a layer, and are found without knowing their parts.
+    Subtotals that cover all the series form such a layer, and are found without knowing their parts.
     """
     found: set[int] = set()
     for copies in range(_MAX_LAYERS, 1, -1):

@@ -1,4 +1,10 @@
-"""Decide which units are totals or groups of others, from arithmetic, names and missing codes."""
+"""Decide which units are totals or groups of others, from arithmetic, names and missing codes.
+
+A unit is one series of the table. An aggregate is a total or group of other units, and the rest are
+"ordinary". A layer is a set of subtotals that together cover every ordinary unit once. `SumFinder` finds sums
+by beam search, whose width is set by an "effort". A sum's evidence is the log odds against a coincidence, and
+it is "proven" above `PROVEN`.
+"""
 
 from collections.abc import Iterable, Mapping
 from enum import Enum
@@ -19,7 +25,7 @@ _WIDE_SEARCH_MAX_UNITS = 300  # among more units, even a wide beam search fails
 _WIDE_SEARCH = (4, 0.4)  # the number of largest units that a wide search tries as totals, and its effort
 _WIDER_SEARCH = (8, 3.0)  # the number and the effort in a table that is known to hold sums
 _MIN_LEAD = 0.6  # the share of its periods in which a grand total must be the largest unit
-_LATEST = 5  # periods in which the units' sum is compared with the grand total
+_LATEST = 5  # the number of latest periods in which the units' sum is compared with the grand total
 
 
 class Reason(Enum):
@@ -137,7 +143,7 @@ class Classification:
             self.aggregates.setdefault(at, Reason.SUM)  # a copy of a sum
 
     def _is_total_in_name_only(self, at: int) -> bool:
-        """Whether a unit such as "All Saints" or "Total Gas & Power" has nothing of a total but the word."""
+        """Whether a unit such as "All Saints" or "Total Gas & Power" is named like a total but is none."""
         name, size = self.units[at], self.finder.size
         if self.aggregates[at] is not Reason.NAME or not 0 < size[at] < size.max():
             return False

@@ -11,14 +11,17 @@ import numpy as np
 from psqrnn.data.panel import Array
 
 ROUNDING_NOISE = 0.7  # standard deviation that rounding gives a second difference, in rounding steps
-_MAX_SHARED_RESIDUAL = 1.5  # in units of that noise; with less left over, a total only mirrors one part
-_MIN_SHARED_SIGNAL = 4  # times that residual, which the total's own second differences must then exceed
+_MAX_SHARED_RESIDUAL = (
+    1.5  # in multiples of that noise; with a smaller residual, a total merely tracks one part
+)
+_MIN_SHARED_SIGNAL = 4  # the total's own second differences must then exceed this multiple of the residual
 _MAX_ROUND_ODDS = 20  # the odds that the level or the range of round numbers can contribute
 _EXACT_BONUS = 0.3  # log odds for each period of a sum that has no rounding error at all
-_MAX_DENOMINATOR = 1000  # of a share that counts as a simple fraction
+_MAX_DENOMINATOR = 1000  # the largest denominator of a share that counts as a simple fraction
 _CHANCE_FRACTIONS = 0.3  # denominators are tried only while random shares would fit one this rarely
-_MIN_ROUND_STEP, _TWO_DIGIT_STEP = 5, 200  # times its error, above which a constant shows one, or two, digits
-_MAX_PARTS = 20  # parts whose shares are tested
+# A constant is known to one digit, or to two, if it exceeds its error by these factors.
+_MIN_ROUND_STEP, _TWO_DIGIT_STEP = 5, 200
+_MAX_PARTS = 20  # the most parts whose shares are tested
 
 
 def log_odds_against_chance(total: Array, parts: Array, error: Array) -> float:

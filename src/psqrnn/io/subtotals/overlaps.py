@@ -1,7 +1,10 @@
-"""Check whether the units that remain after the aggregates are left out still overlap.
+"""Check whether a table's series ("units") still count anything twice once totals and subtotals are removed.
 
 An energy balance lists the same energy as supply and again as use. A table of nested areas lists it at each
 level, and suppressed cells can hide that from the search for sums.
+
+Aggregates are the totals and subtotals, and the other units are "ordinary". Two "sides" are two groups of
+units with the same sum, such as supply and use.
 """
 
 import math
@@ -16,8 +19,8 @@ from psqrnn.io.subtotals.classify import MANY_UNITS, MAX_EXCESS, MIN_CASES, Clas
 _MAX_TOTALS = 4  # the largest aggregates, each of which is tried as the total of two sides
 _IMBALANCE = 0.005  # the typical statistical difference between the sides, relative to their size
 _MIN_PERIODS, _MAX_PERIODS = 8, 20  # the latest periods, in which two blocks of rows are compared
-_MAX_NOISE = 0.35  # of the difference between the blocks, relative to that of independent series
-_EFFORT = 0.02  # of each search for a side, relative to the first search for sums
+_MAX_NOISE = 0.35  # the most that the blocks' difference may vary, relative to independent series
+_EFFORT = 0.02  # the beam width of each search for a side, relative to the first search for sums
 _MAX_PARTS = 12  # the largest units, all of whose subsets are tried as the parts of the largest
 _MIN_SIDE_EVIDENCE = 3.0  # log odds against chance for two sides to be equal; a warning needs no proof
 _MIN_EVIDENCE = 5.0  # log odds against chance for a sum that only a few periods can show

@@ -7,7 +7,7 @@ import numpy as np
 from psqrnn.data.panel import Array, Integers, Mask
 
 _WORK = 150_000  # the beam's width times the numbers of parts and of totals, at an effort of 1
-_MIN_WIDTH, _MAX_WIDTH = 8, 512  # of the beam
+_MIN_WIDTH, _MAX_WIDTH = 8, 512  # the limits on the beam's width
 _MAX_OVERSHOOT = 5  # standard deviations of noise by which the chosen parts may exceed a total
 _DISTANCE_PER_PERIOD, _DISTANCE_PER_PART = 12, 4  # a choice at a greater squared distance is abandoned
 

@@ -3,6 +3,9 @@
 Candidates come from two searches: prefix sums find blocks of neighbouring rows, and a beam search finds any
 other subset. A candidate must hold to within rounding, and in so many digits that chance cannot account for
 it among all the subsets that were tried.
+
+A sum's evidence is the log odds against a coincidence. A pool is the row numbers of the series to search, an
+effort scales the beam's width, and a step is the precision to which a number was rounded.
 """
 
 import math
@@ -17,11 +20,11 @@ from psqrnn.io.subtotals.subsets import closest_subsets
 
 PROVEN = 8.0  # log odds against chance above which a sum is taken as real
 _MAX_SERIES = 200  # the largest series, among which any subset is searched for
-_HUGE_TABLE, _MAX_SERIES_IF_HUGE = 1000, 40  # in a table of more series than the first, only the second
+_HUGE_TABLE, _MAX_SERIES_IF_HUGE = 1000, 40  # among over 1000 series, only the 40 largest are searched
 _MAX_PERIODS = 24  # the latest periods, which the beam search uses
 _MIN_COVERAGE = 0.7  # the beam search also tries the periods in which this share of the series is known
 _MAX_SPANS = 4  # different spans of periods that are searched for totals with missing periods
-_LOW_EFFORT = 0.1  # of those extra searches, relative to the first
+_LOW_EFFORT = 0.1  # the effort of those extra searches, relative to the first
 _PRIOR = 0.25  # the prior probability that a smaller series is part of a sum
 _MIN_FITTING = 0.4  # the share of a total's periods in which the sum must hold
 _MAX_REVISION = 0.03  # the relative difference allowed in a third of the periods, as later revisions

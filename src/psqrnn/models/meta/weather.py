@@ -1,4 +1,9 @@
-"""Weather normalisation: remove the weather's effect from the history, and add its variance to the bands."""
+"""Weather normalisation: remove the weather's effect from the history, and widen the intervals for it.
+
+Normal weather is the mean, or the trend, of a reference period. A unit is one series, and a weather driver is
+an exogenous variable such as degree days. A `Split` is the data available at one forecast origin, and the
+"inner" split is the weather-normalised one that the wrapped model sees.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -41,18 +46,20 @@ SUM_TOLERANCE = 0.05  # a weather driver adds up over months if its yearly value
 @dataclass
 class WeatherRecord(Record):
     weather: list[str] = field(default_factory=list)
-    # Whether outliers are ignored, the trend is no part of the variance, and months are normalised. Models
-    # saved in format 2 did none of these.
+    # If true, weather outliers are ignored, the weather is detrended before its variance is estimated, and
+    # months are normalised too. It is false for models that were saved in checkpoint format 2.
     refined: bool = False
 
 
 class Weather(Wrapper):
-    """log y = log(y at normal weather) + beta_i' (weather - normal). The model sees only the first part.
+    """Fit a model to weather-normalised history, and put the weather's effect back into its forecast.
+
+    For series i, log y = log(y at normal weather) + beta_i' (weather - normal).
 
     Args:
         model: The forecaster of the normalised history.
-        sensitivities: For each weather driver a value or bounds `[low, high]`, in percent for each unit of
-            the driver, or a mapping from classes or series to these.
+        sensitivities: For each weather driver a value or bounds `[low, high]`, as the percentage change when
+            the driver rises by 1, or a mapping from customer classes or series to these.
     """
 
     stores_settings = True
@@ -161,7 +168,7 @@ class Weather(Wrapper):
         return replace(forecast, quantiles=quantiles, dependence=copula_of(normal).mixed(shock))
 
     def normalised_months(self, split: Split) -> tuple[Split, Mask]:
-        """Return the inner split with its months at normal weather, and the units whose months could be.
+        """Return the inner split with its months at normal weather, and a mask of the units so adjusted.
 
         The other units lack the weather of the year-to-date months, so those stay as they are.
         """
@@ -255,7 +262,7 @@ def normal_weather(history: Panel) -> Array:
 
 
 def _pools(history: Panel, weather: Array) -> list[Mask]:
-    """Group the units by class. One whose weather is on another scale says nothing of the others."""
+    """Group the units by customer class. A unit whose weather is on another scale gets its own group."""
     classes = unit_classes(history)
     labels = pd.factorize(np.array([classes.get(unit, "") for unit in history.units]))[0]
     off_scale = np.any([off_scale_units(values) for values in np.moveaxis(weather, -1, 0)], axis=0)
