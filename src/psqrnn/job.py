@@ -1,4 +1,4 @@
-"""Build the data, the model and the trainer that a composed config describes."""
+"""Build the data, the model and the trainer that a composed Hydra config describes."""
 
 import inspect
 import sys
@@ -123,7 +123,7 @@ def _instantiate(config: Any, place: str) -> Any:
     target = _import_target(config[TARGET], place)
     if isinstance(target, type) and issubclass(target, Forecaster):
         if "name" not in target.setting_names():
-            settings.pop("name", None)  # of the config that it was added to
+            settings.pop("name", None)  # inherited from the built-in config that `_target_` was added to
         return construct(target, settings)
     if place == "model" and isinstance(target, type):
         raise _not_a_forecaster(config[TARGET])

@@ -1,4 +1,4 @@
-"""The public functions and classes, which join the computing to files and pages."""
+"""Export the public functions and classes, which connect the computations to the user's files and reports."""
 
 from psqrnn.api.backtesting import backtest
 from psqrnn.api.fitting import fit, load

@@ -1,4 +1,4 @@
-"""The public `backtest`, which reads its inputs and scores models over rolling origins."""
+"""Define `psqrnn.backtest`, which reads its inputs and scores models over rolling forecast origins."""
 
 import os
 from collections.abc import Mapping, Sequence
@@ -38,7 +38,7 @@ def backtest(
     trainer: Trainer | None = None,
     strict: bool = False,
 ) -> Backtest:
-    """Refit every model at each origin, and score it on the same cells as naive and drift.
+    """Refit every model at each origin, and score it on the same series and years as naive and drift.
 
     Args:
         data: A `Panel`, or a frame for `read_panel`. `fit` describes the arguments not listed here.
@@ -46,17 +46,16 @@ def backtest(
             or settings with a `name`.
         forecasts: Forecasts made elsewhere, as a frame or file in the layout of statsforecast's
             `cross_validation`: `unique_id, ds, cutoff, y, Model, Model-lo-80, Model-hi-80, ...`.
-        origins: A list of years, or a count back from the origin that `fit` would use; where that is too
-            late for all its outcomes to be known, from the latest that is not. By default six, or the
-            cutoffs of `forecasts`.
-        drivers_ahead: Whether each origin knows the drivers that the data hold past `end`, as far ahead.
-        months: How many months each origin knows; by default those of the data's unfinished year.
-        given: "total", or a table as for `Run.given`, whose sums are then given at their true values.
+        origins: A list of years, or a count, which selects the latest origins whose outcomes are all known.
+            By default six, or the cutoffs of `forecasts`.
+        drivers_ahead: Whether each origin gets true future values of the drivers that extend past `end`.
+        months: The year-to-date months known at each origin; by default as many as in the current year.
+        given: Sums whose true values the forecast is conditioned on: "total", or a table as for `Run.given`.
         strict: Whether a warning about the data is an error.
 
     Returns:
-        A `Backtest`. With outside information, each model also gets a row without each kind, to show what
-        that is worth.
+        A `Backtest`. If the data include months, weather or future driver values, each model is also scored
+        without each of those, to show what it adds.
 
     Example:
         >>> import psqrnn

@@ -1,4 +1,7 @@
-"""The public `fit` and `load`, which each make a `Run`."""
+"""Define `psqrnn.fit` and `psqrnn.load`, which each return a `Run`: a fitted model with its forecast.
+
+A unit is one series of the panel, and a driver is an exogenous variable.
+"""
 
 import inspect
 import os
@@ -52,9 +55,9 @@ def fit(
         drivers_ahead: Whether to use the drivers' values after `end`, wherever the data hold them.
         months: How many months after the origin to use, if the data were read with
             `monthly="year_to_date"`; by default those of an unfinished last year.
-        given: A table of given values; see `Run.given`. The run's forecast, what-if paths, report and
-            file keep it.
-        groups: The groups that `given` may name.
+        given: A table of future values to condition the forecast on; see `Run.given`. It also applies to
+            the run's what-if forecasts, report and saved file.
+        groups: The groups of series that `given` may name, as `Forecast.totals` takes them.
         trainer: How networks are fitted, and the seed.
         strict: Whether a warning about the data or the forecast is an error, here and in the run's methods.
         **settings: The model's settings.
@@ -83,7 +86,7 @@ def fit(
 
 
 def load(path: str | os.PathLike[str], model: Any = None, **settings: Any) -> Run:
-    """Open a saved model, or the run folder that holds one, on the CPU. Nothing that it names is imported.
+    """Open a saved model, or the run folder that holds one, on the CPU. No code is run from the file.
 
     Args:
         path: A file from `Run.save`, or a run folder.

@@ -1,4 +1,7 @@
-"""The public `Plan`: the forecasts of a plan's scenarios, with their tables and their workbook."""
+"""Define `psqrnn.Plan`, which holds the forecasts of a plan's scenarios and writes their workbook.
+
+A plan is a YAML file or mapping of named planning scenarios.
+"""
 
 import os
 from pathlib import Path

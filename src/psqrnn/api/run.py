@@ -1,4 +1,9 @@
-"""The public `Run`: a fitted model with the methods that read the user's files and write pages."""
+"""Define `psqrnn.Run`: a fitted model, with methods to forecast, plan, plot, report and save.
+
+A unit is one series of the panel, and a driver is an exogenous variable. A what-if path is a set of assumed
+future driver values. Given values are outside forecasts that ours is conditioned on, and known loads are
+planned extra demand. A plan is a YAML file or mapping of named planning scenarios.
+"""
 
 import os
 from dataclasses import replace
@@ -110,7 +115,7 @@ class Run(FittedRun):
     ) -> Forecast:
         """Forecast past `end`, by default the last year of `data`, with the calibration as it was fitted.
 
-        A pooled model keeps its coefficients. A model of single series is refitted on `data`.
+        A model fitted jointly to all series keeps its coefficients. A per-series model is refitted on `data`.
 
         Args:
             data: Newer data, with the earlier years too; by default the run's own.

@@ -1,4 +1,4 @@
-"""One function for each command. Each imports what it needs when it runs, so that `--help` is fast."""
+"""Define one function for each command. Each imports what it needs when it runs, to keep `--help` fast."""
 
 import re
 from dataclasses import replace

@@ -1,4 +1,4 @@
-"""Write the folder of one run, for `psqrnn train` and `psqrnn predict`."""
+"""Write the output folder of `psqrnn train` or `psqrnn predict`: tables, report, settings and model."""
 
 import platform
 import warnings
@@ -60,8 +60,8 @@ def run_job(
     """Fit, write the run folder, and return what to print. `more` returns extra entries for the metrics."""
     check_output_flags(job.config)
     options = options_of(job.config)
-    read_options(job.split, job.model, options)  # a faulty option should not cost a fit
-    with warnings.catch_warnings(action="ignore", category=NotedWarning):  # the printed text has them
+    read_options(job.split, job.model, options)  # validate the options before fitting
+    with warnings.catch_warnings(action="ignore", category=NotedWarning):  # the summary prints them
         results = compute_results(job.run(), options)
     dataset, truth = job.config["dataset"], {}
     if dataset["name"] == "simulated":

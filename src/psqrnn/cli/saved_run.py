@@ -1,6 +1,7 @@
-"""`psqrnn predict` and `psqrnn report`, which start from a saved run.
+"""Run `psqrnn predict` and `psqrnn report`, which start from a saved model or its output folder.
 
-Nothing that a run's files name is imported or interpolated: `model` holds only what the user typed.
+For safety, nothing named in the saved files is imported or interpolated. The `model` argument holds only the
+user-defined code named on the command line.
 """
 
 import json
@@ -48,7 +49,7 @@ def predict_into(saved: Path, model: dict[str, Any], settings: dict[str, Any], c
     if changes and changes.keys() <= {"label", "measure"}:  # new labels for the same forecast
         labels: dict[str, Any] = {key: str(value or "") for key, value in changes.items()}
         run, changes = replace(run, panel=replace(run.panel, **labels)), {}
-    if settings.get("given") is not None:  # they are replaced, so there is no loss to note
+    if settings.get("given") is not None:  # the new given values replace the saved ones
         run = replace(run, conditions=None)
     if changes or "drivers_ahead" in settings:
         newer = read_with_units_of(run.panel, load_dataset, **dataset) if changes.keys() - {"end"} else None

@@ -10,9 +10,10 @@ from psqrnn.utils.errors import PsqrnnError, shell_quote
 QUOTED = r"""(?:"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')"""
 NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 BRACKETS = {"(": ")", "[": "]", "{": "}"}
-AUXILIARY_FILES = ("groups", "capacity", "what_if", "given", "plan")  # the keys that can name such a file
+AUXILIARY_FILES = ("groups", "capacity", "what_if", "given", "plan")  # settings that may name a file
 MAPPINGS = {"what_if": "{low:{GDP:0.03},high:{GDP:0.07}}", "capacity": "{total:90000}"}  # an example of each
-# Quoted names, brackets and separators. Quotes must enclose a whole name, unlike that in Côte d'Ivoire.
+# Quoted names, brackets and separators. A quote counts only around a whole name, so the apostrophe in Côte
+# d'Ivoire is plain text.
 TOKEN = re.compile(rf"(?:^|(?<=[,:\[{{]))\s*{QUOTED}(?=\s*(?:[,:\]}}]|\Z))|[][(){{}},:]")
 
 

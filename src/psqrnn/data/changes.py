@@ -1,4 +1,8 @@
-"""Running means and volatilities of yearly changes. The value for a year uses no later data."""
+"""Compute running means and volatilities of yearly changes. The value for a year uses no later data.
+
+Arrays are (units, years), where a unit is one series of the panel. A `Split` is the data available at one
+forecast origin.
+"""
 
 from dataclasses import dataclass
 
@@ -8,9 +12,9 @@ from psqrnn.data.panel import Array, Integers, Mask
 from psqrnn.data.split import Split
 
 # Saved calibrations are multiples of a scale that these define, so a change to one needs a migration.
-SPREAD_HALF_LIFE = 10.0  # of a change's weight in the running standard deviation, in years
+SPREAD_HALF_LIFE = 10.0  # the half-life, in years, of the weights in the running standard deviation
 DRIFT_YEARS = 8  # the effective number of years behind an estimate of the drift
-GROSS_LIMIT = 20.0  # an error of this many median sizes (13 deviations) in few units is taken for bad data
+GROSS_LIMIT = 20.0  # an isolated error above this multiple of the median absolute error counts as bad data
 MIN_SPREAD, UNKNOWN_SPREAD = 1e-6, 0.05  # the volatility's floor, and its value when there are no data
 
 
@@ -57,7 +61,7 @@ def centred_changes(y: Array) -> Array:
 def gross_errors(errors: Array) -> Mask:
     """Find the errors, (..., units, forecasts), that dwarf both the usual size and the other units' errors.
 
-    They come from a typo or a break in one unit, and say nothing of the others. A lone series has none.
+    Such errors come from a typo or a structural break in one unit. A single series never has any.
     """
     sizes = np.abs(errors)
     if not (nonzero := sizes > MIN_SPREAD).any():

@@ -1,4 +1,8 @@
-"""The hierarchy of a panel: which series each unit, key value, group and the total stands for."""
+"""Resolve a name, such as a region, a group or "total", to the series of the panel that it sums.
+
+A unit is one series of the panel. A key column is an identifier column of the data, such as region or
+customer class.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -74,7 +78,7 @@ class Hierarchy:
         return [self._node(name, "group", members[name]) for name in sorted(members)]
 
     def levels(self) -> dict[str, list[Node]]:
-        """The sums that have a forecast unit, by level: each key column, "group", and "total"."""
+        """List the sums that have a forecast unit, by aggregation level: key column, "group" or "total"."""
         levels = {key: self.by_key(key) for key in self.keys}
         levels["user group" if "group" in levels else "group"] = self.by_group()
         levels = {name: [node for node in nodes if node.rows.size] for name, nodes in levels.items()}

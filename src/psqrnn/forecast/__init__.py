@@ -1,1 +1,1 @@
-"""Forecasts and their distributions: quantiles, conformal calibration, the copula and densities."""
+"""Represent forecasts and their distributions: quantiles, conformal calibration, copula and densities."""

@@ -1,8 +1,11 @@
 """Conformal calibration: turn a model's earlier out-of-sample errors into quantiles around its points.
 
 As in split conformal prediction, each error is divided by a scale that was known at its origin, and the
-quantiles are multiples of today's scale. The errors overlap and share their years, so they are not
+quantiles are multiples of the current scale. The errors overlap and share their years, so they are not
 exchangeable. Recent ones therefore weigh more, and estimates are shrunk toward a random walk and Student's t.
+
+A unit is one series of the panel, a band is a prediction interval, and a model's "own spread" is the standard
+deviation that its uncalibrated quantiles imply. docs/methods.md gives the formulas.
 """
 
 import numpy as np
@@ -18,14 +21,14 @@ MIN_ERRORS = 3  # the fewest past errors that allow a calibration
 MODEL_SHARES = (0.0, 0.5, 1.0)  # the weights tried for the model's own spread in the scale
 # Half-lives of an origin's weight in the width, in years, if the units err independently or together.
 INDEPENDENT_HALF_LIFE, SHARED_HALF_LIFE = 2.0, 4.0
-SLOW_HALF_LIFE = 8.0  # of an origin's weight in the skew, and in how the width grows with the horizon
+SLOW_HALF_LIFE = 8.0  # the half-life used for the skew, and for how the width grows with the horizon
 PRIOR_ORIGINS = 4.0  # the weight of the random-walk prior on the widths, in origins per year of horizon
 WINSOR_LIMIT = 3.6  # errors are clipped at this multiple of their median size (2.4 deviations, if normal)
 ESTIMATION_MARGIN = 0.3  # the share added to a width that is estimated from one independent year
 PRIOR_ERRORS = 4  # the weight of the prior shape, Student's t with 5 degrees of freedom, in tail errors
 MEAN_SIZE_T = 0.93  # the mean absolute value of that distribution, winsorised like the errors
 MAX_EMPIRICAL_WEIGHT = 0.5  # caps the weight of the errors' own shape, since they come from few years
-SKEW, MAX_SKEW = 0.35, 0.4  # the skew per unit of mean error, and its cap, in half-widths of the 80% band
+SKEW, MAX_SKEW = 0.35, 0.4  # skew as a multiple of the mean error, and its cap, in 80% band half-widths
 
 
 def calibrate(scales: ErrorScales, actual: Array, ages: Array, own_spread: bool) -> tuple[Array, float]:

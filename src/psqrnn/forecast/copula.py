@@ -1,6 +1,9 @@
-"""A Gaussian copula for the dependence of forecast errors across units and years.
+"""Model the dependence of forecast errors across series and years with a Gaussian copula.
 
 It is a factor model, a sum of independent shocks, so no units-by-units matrix is ever built.
+
+A unit is one series of the panel, and a cell is one unit in one forecast year. A cell's normal score is its
+error, transformed to a standard normal variable.
 """
 
 from collections.abc import Iterator
@@ -122,7 +125,7 @@ def factor_loadings(residuals: Array) -> Array:
 
 
 def unit_length(rows: Array) -> Array:
-    """Each row over its norm, with zero for NaN."""
+    """Scale each row to length one, treating NaN as zero."""
     rows = np.nan_to_num(rows)
     length = np.linalg.norm(rows, axis=1, keepdims=True)
     return rows / np.where(length > 0, length, 1)

@@ -1,4 +1,7 @@
-"""Kernel density estimates from quantiles, with their median and mode: equation (11) of He et al."""
+"""Estimate kernel densities from quantiles, with their median and mode: equation (11) of He et al.
+
+A cell is one set of samples, usually the forecast quantiles of one series in one year.
+"""
 
 import math
 from collections.abc import Callable
@@ -182,7 +185,7 @@ def _median(shape: Kernel, z: Array) -> Array:
 
 
 def _mode(shape: Kernel, z: Array, grid: Array, values: Array, median: Array) -> Array:
-    """Find the mode on the grid and the samples, then on finer grids. Ties go to the nearest the median."""
+    """Find the mode on the grid and the samples, then on finer grids. Ties go toward the median."""
 
     def highest(points: Array, heights: Array) -> Array:
         top = heights >= heights.max(axis=1, keepdims=True) * (1 - 1e-12)

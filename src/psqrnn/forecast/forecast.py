@@ -1,4 +1,8 @@
-"""The `Forecast` class: points and quantiles by unit and year, with joint draws and bottom-up totals."""
+"""Define `Forecast`: point forecasts and quantiles by series and year, with joint draws and totals.
+
+A unit is one series of the panel, and a cell is one unit in one year. A `Node` is a named sum of units, such
+as a region. A band is a prediction interval, and "levels" are quantile levels.
+"""
 
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -26,10 +30,12 @@ Groups: TypeAlias = Mapping[str, str] | pd.DataFrame | str | None
 
 
 class Sample(NamedTuple):
-    """Joint draws that no copula describes, each (units, horizon, draws)."""
+    """Explicit joint draws, used instead of a copula after summing or conditioning. Each is (units, horizon,
+    draws).
+    """
 
     values: Array
-    centred: Array  # the draws with each uncertain load at its expected size, as in the points
+    centred: Array  # the draws with any uncertain extra demand at its expected size, as in the points
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -42,7 +48,7 @@ class Forecast:
         point: The point forecasts, `(units, horizon)`.
         taus: The levels of `quantiles`; none for a point forecast.
         quantiles: Rising along the last axis, `(units, horizon, taus)`; or None.
-        notes: What the reader and the model chose or noticed.
+        notes: Messages and warnings from reading the data and from the model.
 
     Examples:
         >>> import psqrnn
@@ -65,7 +71,7 @@ class Forecast:
     dependence: Dependence | None = None  # the copula; None to estimate it from `changes`
     sample: Sample | None = None  # joint draws that replace the copula, after summing or conditioning
     rarest: float | None = None  # the smallest tail probability that calibration's errors support
-    parts: Mapping[str, Array] = field(default_factory=dict)  # what outside knowledge added to the points
+    parts: Mapping[str, Array] = field(default_factory=dict)  # additive effects on `point`, by cause
     left_out: tuple[str, ...] = ()  # the data's other units, which a table of groups or capacities may list
     keys: Mapping[str, Mapping[str, str]] = field(default_factory=dict)  # key column -> unit -> value
 

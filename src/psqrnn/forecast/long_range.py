@@ -2,6 +2,9 @@
 
 A history of a few decades holds one or two separate spans of fifteen years, which is too few to calibrate on.
 So only the first years are calibrated, and the later ones are extrapolated from the last of those.
+
+A unit is one series of the panel, a `Split` is the data available at one forecast origin, and a band is a
+prediction interval.
 """
 
 import numpy as np
@@ -16,11 +19,11 @@ from psqrnn.utils.errors import counted
 from psqrnn.utils.notes import Note
 
 # Saved models use these too, so a change to one needs a migration.
-CALIBRATED_YEARS = 5  # the years ahead whose bands come from past errors
-TREND_CHANGE = 0.011  # the standard deviation of a lasting change in all units' yearly growth after those
-TREND_CHANGE_SHARE = 0.15  # a further deviation, as a share of the unit's growth in the last `TREND_YEARS`
+CALIBRATED_YEARS = 5  # the years ahead whose bands are calibrated on past errors
+TREND_CHANGE = 0.011  # the standard deviation of a later, lasting change in all units' yearly growth
+TREND_CHANGE_SHARE = 0.15  # an extra standard deviation, as a fraction of the unit's recent growth
 UNIT_TREND_CHANGE = 0.012  # the standard deviation of such a change in one unit alone
-TREND_YEARS, MAX_TREND = 10, 0.2  # that growth is a median over these years, and counts up to this rate
+TREND_YEARS, MAX_TREND = 10, 0.2  # recent growth is the median over this many years, capped at this rate
 FAST_GROWTH, FAST_YEARS = 0.2, 3  # median log growth above this rate, over these years, may stop at any time
 
 
@@ -57,7 +60,7 @@ def extended_quantiles(
 
 
 def widen_for_fast_growth(point: Array, quantiles: Array, taus: tuple[float, ...], split: Split) -> Array:
-    """Give a fast-growing unit at least the band that allows for its growth going on, or ending.
+    """Widen a fast-growing unit's band, so that it allows for the growth continuing or stopping.
 
     A few doublings in a row have no variance, yet say little about the next year.
     """

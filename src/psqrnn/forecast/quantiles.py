@@ -1,4 +1,4 @@
-"""Interpolate and extrapolate quantile functions, linearly in the normal score of the quantile level."""
+"""Interpolate and extrapolate quantile functions, linearly in the normal score of the level, Phi^-1(tau)."""
 
 from collections.abc import Sequence
 
@@ -11,7 +11,7 @@ Levels = Sequence[float] | Array
 
 
 def interpolate(quantiles: Array, taus: Levels, levels: Levels) -> Array:
-    """The quantiles at other `levels`, on the last axis."""
+    """Interpolate `quantiles`, given at the levels `taus` on the last axis, to the quantile `levels`."""
     known, scores = ndtri(np.asarray(taus)), ndtri(np.asarray(levels))
     below = np.clip(np.searchsorted(known, scores, side="right") - 1, 0, len(known) - 2)
     share = (scores - known[below]) / np.diff(known)[below]
@@ -27,7 +27,7 @@ def weighted_quantiles(values: Array, weights: Array, levels: Levels) -> Array:
 
 
 def probability_above(quantiles: Array, taus: Levels, value: Array) -> Array:
-    """The probability that each cell's outcome exceeds its `value`; NaN where that is NaN."""
+    """The probability that each forecast's outcome exceeds its `value`; NaN where `value` is NaN."""
     known = ndtri(np.asarray(taus))
     below = ((quantiles <= value[..., None]).sum(axis=-1) - 1).clip(0, len(known) - 2)
     low, high = (np.take_along_axis(quantiles, (below + i)[..., None], axis=-1)[..., 0] for i in (0, 1))

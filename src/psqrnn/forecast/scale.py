@@ -1,4 +1,9 @@
-"""Estimate the scale by which conformal calibration divides an error, from data up to the origin."""
+"""Estimate the scale by which conformal calibration divides an error, from data up to the origin.
+
+A unit is one series of the panel, and a `Split` is the data available at one forecast origin. The scale is a
+weighted geometric mean of the unit's historical volatility and the spread of the model's quantiles;
+`own_share` is the weight of the spread.
+"""
 
 from typing import NamedTuple
 
@@ -12,12 +17,12 @@ from psqrnn.data.split import Split
 from psqrnn.forecast.forecast import Forecast
 
 # Saved calibrations are multiples of the scale that these define, so a change to one needs a migration.
-HALF_LIFE, LONE_HALF_LIFE = 3.0, 12.0  # of a change's weight, in years: in a wide panel, and alone
+HALF_LIFE, LONE_HALF_LIFE = 3.0, 12.0  # half-lives of the weights, in years: for many series, and for one
 WINSOR_LIMIT = 8.0  # yearly changes are clipped at this many median absolute deviations
 OWN_SHARE = 0.65  # the largest weight of a unit's own volatility, against the panel's
 PRIOR_YEARS = 3  # the weight of the panel's volatility as a prior, in years of a unit's data
 TINY = 0.02  # a unit smaller than this share of the median unit is down-weighted
-MIN_SCALE = 0.1  # the floor on an earlier forecast's scale, as a share of today's
+MIN_SCALE = 0.1  # the floor on an earlier forecast's scale, as a fraction of the current scale
 
 
 class ErrorScales(NamedTuple):
@@ -36,11 +41,11 @@ class ErrorScales(NamedTuple):
         """Keep the first `steps` years of the horizon."""
         return ErrorScales(*(part[..., :steps] for part in self))
 
-    def floored(self, today: "ErrorScales") -> "ErrorScales":
-        """Raise scales far below today's, or the first move of a flat series would set the bands."""
-        ratio = np.abs(self.point) / np.abs(today.point).clip(min=1e-100)
-        relative_level = np.where(self.positive * today.positive > 0, ratio.clip(max=1), 1)
-        minimum = MIN_SCALE * today.volatility * relative_level
+    def floored(self, current: "ErrorScales") -> "ErrorScales":
+        """Raise past scales that are far below the current ones, since they would inflate scaled errors."""
+        ratio = np.abs(self.point) / np.abs(current.point).clip(min=1e-100)
+        relative_level = np.where(self.positive * current.positive > 0, ratio.clip(max=1), 1)
+        minimum = MIN_SCALE * current.volatility * relative_level
         return self._replace(
             volatility=np.maximum(self.volatility, minimum), spread=np.maximum(self.spread, minimum)
         )

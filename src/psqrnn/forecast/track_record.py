@@ -1,4 +1,8 @@
-"""Score the out-of-sample forecasts that calibration made: their error and coverage by horizon."""
+"""Score the out-of-sample forecasts that calibration made: their error and coverage by horizon.
+
+Calibration refits the model at earlier origins. A unit is one series of the panel, a band is a prediction
+interval, and drift is the straight-line benchmark. `own_share` is explained in `scale.py`.
+"""
 
 import numpy as np
 import pandas as pd

@@ -16,7 +16,7 @@ from psqrnn.io.settings import Settings
 
 
 def read_table(path: str | os.PathLike[str], sheet: str | int | None = None) -> pd.DataFrame:
-    """The text cells under a file's header, "" where empty, indexed by their row number in the file."""
+    """Read a file as a frame of strings, "" where empty, indexed by the row numbers in the file."""
     table = open_tables([path], Settings(sheet=sheet))[0]
     for name in table.header:
         table.find(name)  # rejects two columns of one name
@@ -26,14 +26,14 @@ def read_table(path: str | os.PathLike[str], sheet: str | int | None = None) -> 
 
 
 def parse_numbers(frame: pd.DataFrame, column: str | int, decimal: str | None = None) -> Array:
-    """A column as numbers, NaN where missing, with the errors that `read_panel` raises."""
+    """Parse a column as numbers, NaN where missing, with the errors that `read_panel` raises."""
     table = _table(frame)
     columns = np.full(len(frame), table.column(as_text(column)))
     return table.numbers(np.arange(len(frame)), columns, Settings(decimal=decimal).decimal, [])[0]
 
 
 def parse_years(frame: pd.DataFrame, column: str | int) -> Integers:
-    """A column as years, with `read_panel`'s errors. A month becomes its year; a quarter fails."""
+    """Parse a column as years, with `read_panel`'s errors. Months become years; quarters are rejected."""
     table = _table(frame)
     time = table.column(as_text(column))
     years, parts = periods(table.cells[:, time])

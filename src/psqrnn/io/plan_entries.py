@@ -1,6 +1,7 @@
-"""Load a plan's YAML file or mapping as a tree of entries, each of which knows the line that it stands on.
+"""Parse a plan's YAML file or mapping into a tree of entries that record their line numbers.
 
-Every YAML scalar stays text until the plan's reader asks for a number, so `NO` and `06` remain names.
+A plan describes named planning scenarios; see docs/plans.md. Every YAML scalar stays text until a number is
+asked for, so `NO` and `06` remain names.
 """
 
 import os
@@ -20,9 +21,9 @@ from psqrnn.io.side_tables import SideTable
 from psqrnn.utils import checks
 from psqrnn.utils.errors import PsqrnnError, reason, unknown
 
-MAX_BYTES = 2**22  # of a plan file; larger tables belong in files of their own
-MAX_ENTRIES = 500_000  # after YAML's aliases are expanded
-MAX_DEPTH = 12  # of nested mappings and lists
+MAX_BYTES = 2**22  # the largest plan file; large tables belong in files of their own
+MAX_ENTRIES = 500_000  # the most entries, after YAML's aliases are expanded
+MAX_DEPTH = 12  # the deepest nesting of mappings and lists
 
 
 class PlanError(PsqrnnError):
@@ -52,7 +53,7 @@ class Entry:
 
     @contextmanager
     def located(self) -> Iterator[None]:
-        """Add this entry's place to any error about the input."""
+        """Add this entry's file and line to any error about the input."""
         try:
             yield
         except PlanError:
@@ -117,7 +118,7 @@ class Entry:
         return by_year(self) if self._is_by_year(names) else self.by_name(names, by_year)
 
     def sources(self) -> list["Entry"]:
-        """Split a list of files, frames and mappings into its items. A list of rows is one table."""
+        """Return one entry for each data source. A list of row mappings counts as one source."""
         if self.value is None:
             return []
         return self.value if self.is_list and not self._is_rows() else [self]

@@ -1,4 +1,10 @@
-"""Read a plan of named scenarios, check it, and attach it to the units and years of a forecast."""
+"""Read and validate a plan, a YAML file of named scenarios, and convert it to arrays for one forecast.
+
+A scenario sets future values of the drivers (exogenous variables), weather, given values (outside forecasts
+to condition on), load blocks (named additions to demand, such as electric vehicles) and losses. A unit is one
+series of the panel, and a `Split` is the data available at one forecast origin. docs/plans.md describes the
+keys.
+"""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -80,7 +86,7 @@ class _PlanReader:
         if len(entries) > MAX_PATHS:
             raise section.error(f"a plan may have up to {MAX_PATHS} scenarios; split it into several files")
 
-        def resolve(name: str, heirs: tuple[str, ...]) -> ScenarioSpec:
+        def resolve(name: str, descendants: tuple[str, ...]) -> ScenarioSpec:
             if name in done:
                 return done[name]
             if name in PLAN_KEYS and not entries[name].is_mapping:
@@ -95,17 +101,17 @@ class _PlanReader:
                 entry = settings["inherits"]
                 if (other := entry.text()) not in entries:
                     raise entry.error(unknown("scenario", other, entries))
-                if other in (*heirs, name):
-                    circle = " -> ".join((*heirs, name, other))
+                if other in (*descendants, name):
+                    circle = " -> ".join((*descendants, name, other))
                     raise entry.error(f"the scenarios inherit in a circle ({circle}); remove one `inherits`")
-                parent = replace(resolve(other, (*heirs, name)), descriptions={"inherits": other})
+                parent = replace(resolve(other, (*descendants, name)), descriptions={"inherits": other})
             done[name] = self.scenario(parent, settings, name)
             return done[name]
 
         return {name: resolve(name, ()) for name in entries}
 
     def scenario(self, parent: ScenarioSpec, settings: Mapping[str, Entry], name: str = BASE) -> ScenarioSpec:
-        """Lay a scenario's settings over what it inherits. An empty setting removes the inherited one."""
+        """Apply a scenario's settings over those it inherits. An empty setting removes the inherited one."""
         drivers, given, blocks = parent.drivers, parent.given, parent.blocks
         loss_rate, words, weather = parent.loss_rate, dict(parent.descriptions), is_weather(self.split)
         words |= {key: "none" for key in SCENARIO_KEYS[1:] if key in settings and not is_set(settings, key)}
@@ -164,7 +170,7 @@ class _PlanReader:
             return path_from_rates(rates, self.split, self.hierarchy, years)
 
     def _levels(self, entry: Entry, scenario: str, words: dict[str, str]) -> Array:
-        """Read a table of the drivers' levels. Of several paths in it, the scenario takes its namesake."""
+        """Read a table of future driver values. If it has several paths, use the scenario's name to pick."""
         table = entry.table("drivers")
         with entry.located():
             levels = DriverTable(table, self.split, unwrapped(self.forecaster), self.hierarchy)

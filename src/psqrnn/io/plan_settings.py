@@ -1,4 +1,9 @@
-"""Read the settings that a plan's scenarios share: elasticities, weather sensitivities and peak demand."""
+"""Read the settings that a plan's scenarios share: elasticities, weather sensitivities and peak demand.
+
+A plan is a YAML file or mapping of named planning scenarios. An elasticity is the percent change in energy
+for 1% more of a driver (exogenous variable). A sensitivity is the percent change for one more unit of a
+weather variable.
+"""
 
 import math
 import re
@@ -17,7 +22,7 @@ from psqrnn.utils.notes import Note
 PEAK_KEYS = ("load_factor", "coincidence", "capacity_mw", "reserve_margin")
 MAX_ELASTICITY = 20  # in absolute value
 MIN_FACTOR = 0.01  # the lowest load factor or coincidence factor
-MAX_WEATHER_EFFECT = 25  # in percent; a set sensitivity that gives a typical year more brings a warning
+MAX_WEATHER_EFFECT = 25  # warn if a sensitivity moves a typical year's energy by more percent than this
 INFINITY = re.compile(r"(?i)[-+]?\.?inf")  # an open end of bounds, like null
 
 

@@ -1,4 +1,8 @@
-"""Write plans: a commented one for the user to edit, and a self-contained copy of one that was read."""
+"""Write a commented plan template for the user to edit, or a self-contained copy of a plan that was read.
+
+A plan is a YAML file or mapping of named planning scenarios. A load block is a named addition to demand, such
+as electric vehicles.
+"""
 
 from typing import Any
 

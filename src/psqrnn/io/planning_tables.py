@@ -1,4 +1,11 @@
-"""Parse a planner's tables: given values, the levels of the drivers, and load blocks."""
+"""Parse a planner's tables of given values, future driver values and load blocks.
+
+Given values are outside forecasts that ours is conditioned on, and known loads are planned extra demand. A
+driver is an exogenous variable, a path is one named set of its future values, and "levels" are values as
+opposed to growth rates. A load block is a named addition to demand, such as electric vehicles. A unit is one
+series of the panel, a `Node` is a named sum of units, and a `Split` is the data available at one forecast
+origin.
+"""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -32,7 +39,7 @@ MAX_LOAD_FACTOR = 10  # a block's may exceed 1, if the block mostly avoids the h
 
 
 def read_given(source: Any, split: Split, groups: Any = None) -> GivenTable:
-    """Read given values and known loads. A row names a unit, a key value, one of the `groups` or "total"."""
+    """Read given values and known loads. A row names a unit or a sum, such as a group or "total"."""
     return parse_given(SideTable("given", source), split, read_hierarchy(groups, split.hierarchy))
 
 
@@ -60,7 +67,7 @@ def read_paths(
     named_years: Mapping[str, int] | None = None,
     hierarchy: Hierarchy | None = None,
 ) -> dict[str, Split]:
-    """The split under each what-if path, from growth rates or from a table like `path_template`'s."""
+    """Build a split for each what-if path, from growth rates or from a table like `path_template`'s."""
     if not split.history.weather:  # paths of the weather alone suit every model
         driver_paths.require_drivers(model, split)
     hierarchy, paths, notes = hierarchy or split.hierarchy, {}, {}

@@ -1,4 +1,10 @@
-"""Read and check the options of a run or a backtest, which the command line and Python share."""
+"""Read and validate the options that enable a run's extra outputs, and a backtest's external forecasts.
+
+The options are `groups` of series to sum, a `capacity` to compare with, `what_if` (assumed future values of
+the drivers, or exogenous variables), `given` (future values to condition on), `plan` (a file of named
+scenarios), `draws` (simulated futures to write) and `bootstrap` (resamples for the coefficients' intervals).
+A `Split` is the data available at one forecast origin.
+"""
 
 import os
 from pathlib import Path
@@ -19,9 +25,9 @@ from psqrnn.results.planning import RunOptions
 from psqrnn.utils import checks
 from psqrnn.utils.errors import PsqrnnError, reason
 
-# The config keys and keywords that ask for more results.
+# The config keys and keywords that enable extra outputs.
 OPTION_NAMES = ("groups", "capacity", "what_if", "given", "plan", "draws", "bootstrap")
-MAX_DRAWN = 20_000_000  # rows of the table of draws
+MAX_DRAW_ROWS = 20_000_000  # the most rows in the table of draws
 
 
 def read_options(split: Split, forecaster: Forecaster, options: dict[str, Any]) -> RunOptions:
@@ -31,7 +37,7 @@ def read_options(split: Split, forecaster: Forecaster, options: dict[str, Any]) 
     groups, capacity, what_if, given, plan = (options.get(name) for name in OPTION_NAMES[:5])
     if isinstance(given, str) and given == TOTAL:
         raise PsqrnnError("given=total is for psqrnn backtest; here, name a file with unit, time and value")
-    max_draws = MAX_DRAWN // (len(split.units) * split.horizon)
+    max_draws = MAX_DRAW_ROWS // (len(split.units) * split.horizon)
     hierarchy = read_hierarchy(groups, split.hierarchy)
     return RunOptions(
         hierarchy,
@@ -47,7 +53,7 @@ def read_options(split: Split, forecaster: Forecaster, options: dict[str, Any]) 
 def read_what_if(
     source: Any, split: Split, forecaster: Forecaster, hierarchy: Hierarchy | None = None
 ) -> dict[str, Split]:
-    """Parse paths of the drivers. A path may name the weather's extreme years, which the fit has found."""
+    """Parse the what-if driver values. They may refer to an extreme weather year that the fit identified."""
     weather = find_layer(forecaster, Weather)
     years = None if weather is None else weather.extreme_years(split)
     return read_paths(source, unwrapped(forecaster), split, years, hierarchy)

@@ -1,4 +1,9 @@
-"""Read the auxiliary tables that go with a forecast, such as groups of units and capacities."""
+"""Read and validate the auxiliary tables that go with a forecast, such as groups of series and capacities.
+
+A unit is one series of the panel. A key column is an identifier column of the data, such as region or
+customer class. A row names a unit or an aggregate of units, and either resolves to a `Node` of the panel's
+`Hierarchy`.
+"""
 
 import os
 import re
@@ -46,7 +51,7 @@ class SideTable:
             raise PsqrnnError(f"{self.name} has no rows; fill it in")
 
     def place(self, row: int) -> str:
-        """Say where a row stands: its line in a file, or its position in a frame."""
+        """Return a row's location for a message: its file and line, or its position in a frame."""
         if "source" not in self.frame.attrs:
             return f"{self.name}, row {row + 1}"
         word = "line" if Path(self.name).suffix.lower() in (".csv", ".tsv", ".txt") else "row"
@@ -78,7 +83,7 @@ class SideTable:
         return [as_text(cell) for cell in self.frame[self._required_column(name)]]
 
     def numbers(self, name: str, percent: Percent = "reject") -> Array:
-        """A column as numbers, NaN where empty. A cell such as 5% is rejected, or is 0.05, or is plain 5."""
+        """Parse a column as numbers, NaN where empty. `percent` makes "5%" an error, 0.05 or 5."""
         cells, column = self.texts(name), self._required_column(name)
         is_percent = np.array([cell.endswith(("%", "％")) for cell in cells])
         for row, cell in enumerate(cells):
@@ -91,7 +96,7 @@ class SideTable:
         frame[column] = np.array(bare, dtype=object)
         try:
             values = parse_numbers(frame, column)
-        except FixableError:  # nothing shows whether a mark groups thousands
+        except FixableError:  # the separator could be a decimal or a thousands separator
             if self.frame.attrs.get("semicolons"):
                 unsure = [(n := numeral(cell)) is not None and n.point != n.comma for cell in bare]
                 self.reject(unsure, f"{name} may have thousands or decimals; write 90000, or 90,0")
@@ -103,7 +108,7 @@ class SideTable:
         return self.numbers(name, percent) if self.column(name) else np.full(len(self.frame), np.nan)
 
     def nodes(self, hierarchy: Hierarchy, unambiguous: bool = False) -> list[Node]:
-        """Resolve each row's name, from the `unit` column or the key columns. One series needs neither."""
+        """Return each row's node, from the `unit` column or key columns. A single series needs no column."""
         self.join_key_columns(hierarchy)
         names = self.texts("unit", hierarchy.units[0] if len(hierarchy.units) == 1 else None)
         known = set(hierarchy.names)
@@ -129,7 +134,7 @@ class SideTable:
     def join_key_columns(self, hierarchy: Hierarchy, other_column: str = "") -> None:
         """If there is no `unit` column, make one from the data's key columns, such as region and class.
 
-        A column named `other_column` has a meaning of its own in this table, even if a key has that name.
+        `other_column` is never treated as a key column, even if the data have one of that name.
         """
         keys = [key for key in hierarchy.keys if self.column(key) and fold(key) != other_column]
         if self.column("unit") or not keys:
@@ -204,10 +209,10 @@ def read_hierarchy(groups: Any, hierarchy: Hierarchy) -> Hierarchy:
     if not (members := _group_members(table, hierarchy.with_groups({}))):
         raise PsqrnnError(f"{table.name} puts no unit in a group; fill in its group column")
     table.check_unique("unit", "group")
-    smallest: dict[str, str] = {}
+    innermost_group: dict[str, str] = {}
     parents = {}
     for group in sorted(members, key=lambda group: -len(members[group])):
-        if len(outer := {smallest.get(unit, "") for unit in members[group]}) > 1:
+        if len(outer := {innermost_group.get(unit, "") for unit in members[group]}) > 1:
             other = min(filter(None, outer), key=lambda name: len(members[name]))
             shared = min(members[group] & members[other])
             raise PsqrnnError(
@@ -216,12 +221,12 @@ def read_hierarchy(groups: Any, hierarchy: Hierarchy) -> Hierarchy:
             )
         if parent := outer.pop():
             parents[group] = parent
-        smallest |= dict.fromkeys(members[group], group)
-    return hierarchy.with_groups(smallest, parents)
+        innermost_group |= dict.fromkeys(members[group], group)
+    return hierarchy.with_groups(innermost_group, parents)
 
 
 def _group_members(table: SideTable, hierarchy: Hierarchy) -> dict[str, set[str]]:
-    """Find each group's units. A row may put a unit, a key's value or another group into a group."""
+    """Find each group's units. A row may put a unit, a key column's value or a group into a group."""
     names = table.texts("unit", hierarchy.units[0] if len(hierarchy.units) == 1 else None)
     rows: dict[str, list[int]] = {}
     for row, group in enumerate(table.texts("group")):

@@ -2,6 +2,9 @@
 
 Generic code asks `isinstance(model, Decomposable)`. The abilities are kept off `Forecaster` itself so that
 their names cannot collide with a method or an attribute of a user-defined model.
+
+A unit is one series of the panel, a driver is an exogenous variable, and a `Split` is the data available at
+one forecast origin. A driver's baseline path is its trend extrapolated.
 """
 
 from collections.abc import Mapping, Sequence

@@ -1,1 +1,1 @@
-"""Update a forecast with a planner's knowledge: year-to-date months, driver paths and given values."""
+"""Update a forecast with a planner's knowledge: year-to-date months, future drivers and outside forecasts."""

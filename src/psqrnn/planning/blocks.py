@@ -1,4 +1,9 @@
-"""Load blocks: energy that is added to a forecast, or taken from it, and that may be uncertain."""
+"""Add load blocks to a forecast: named, perhaps uncertain, amounts of energy such as electric vehicles.
+
+A block's level is its whole energy in a year, negative for rooftop solar, and its chance is the probability
+that it happens. Blocks come from a plan (a file of named scenarios) or from the user's known loads (planned
+extra demand). A unit is one series of the panel, and a `Split` is the data available at one forecast origin.
+"""
 
 import zlib
 from collections.abc import Sequence
@@ -121,7 +126,7 @@ def build_blocks(stated: Sequence[BlockLevels], split: Split, point: Array) -> l
 
 
 def level_in_actuals(levels: BlockLevels, split: Split) -> Array:
-    """The block's level that each of its units' actual values include, and that the base therefore carries.
+    """Return the part of a block that each unit's actual values, and so its forecast, already include.
 
     It is the level in the unit's last actual year, plus the known months' share of the next year's rise.
     """

@@ -1,6 +1,8 @@
-"""Reconcile a joint forecast with given values by conditioning on them, and add known loads to it.
+"""Condition a joint forecast on given values, and add load blocks (planned extra demand) to it.
 
-Each draw is moved by the regression of all cells on the given sums (Matheron's rule), so that they hold.
+A given value is an outside forecast, exact or a range, of a sum of units (series) in one year. Each draw is
+moved by the regression of all cells (one unit in one year) on the given sums, so that they hold. This is
+Matheron's rule; see docs/methods.md. A band is a prediction interval.
 """
 
 from collections.abc import Iterable, Sequence
@@ -72,7 +74,7 @@ def conditioned(
 
 
 def lower_bounds(forecast: Forecast, table: GivenTable) -> Array:
-    """Each cell's lowest possible value: the forecast's floor, or what its known months have used."""
+    """Each cell's lowest possible value: the forecast's floor, or its year-to-date consumption."""
     floor = np.full(forecast.point.shape, forecast.floor)
     if table.already_used is not None:
         floor[:, 0] = np.maximum(floor[:, 0], table.already_used)

@@ -1,4 +1,9 @@
-"""Decompose a forecast additively into trend, drivers, weather and outside knowledge."""
+"""Decompose a forecast additively into trend, drivers (exogenous variables), weather and adjustments.
+
+The adjustments are the nowcast from year-to-date months, known loads (planned extra demand) and given values
+(outside forecasts). A unit is one series of the panel, and a `Split` is the data available at one forecast
+origin. A driver's baseline path is its trend extrapolated.
+"""
 
 import numpy as np
 import pandas as pd

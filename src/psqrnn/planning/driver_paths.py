@@ -1,4 +1,9 @@
-"""Build future paths of the drivers (exogenous variables): the baseline, and named what-if scenarios."""
+"""Build future paths of the drivers (exogenous variables): the baseline, and named what-if scenarios.
+
+A path is an array of future driver values, (units, horizon, drivers), where a unit is one series. The
+baseline path extrapolates each driver's trend. "Levels" are values as opposed to growth rates. A `Split` is
+the data available at one forecast origin.
+"""
 
 from collections.abc import Mapping
 from dataclasses import replace

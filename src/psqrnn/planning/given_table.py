@@ -1,4 +1,9 @@
-"""Validate a planner's given values and known loads, and attach them to the forecast's units and years."""
+"""Validate a planner's given values and known loads, and attach them to the forecast's units and years.
+
+A given value is an outside forecast, exact or a range, of a sum of units (series) in one year. A known load
+is planned extra demand, from the table's `add` column, and its chance is its probability. A `Node` is a named
+sum of units, and a `Split` is the data available at one forecast origin.
+"""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -69,7 +74,7 @@ class GivenTable(NamedTuple):
     notes: list[Note]
     later_values: tuple[Given, ...] = ()  # for years after the horizon, which newer data may reach
     later_loads: tuple[Load, ...] = ()
-    already_used: Array | None = None  # (units,) the first year's known months; -inf where they set no bound
+    already_used: Array | None = None  # (units,) year-to-date consumption; -inf where it sets no bound
     joint: bool = True  # False in a run saved in format 2, whose ranges were filled one after another
 
     def as_lists(self) -> list[Any]:

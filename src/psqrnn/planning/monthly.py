@@ -1,4 +1,8 @@
-"""Spread yearly energy over the months, by each series' mean shares in its latest complete years."""
+"""Spread yearly energy over the months, by each series' mean shares in its latest complete years.
+
+A unit is one series of the panel, and a `Split` is the data available at one forecast origin. Net energy is
+the model's forecast (`base`) plus planned extra demand and losses.
+"""
 
 import numpy as np
 

@@ -1,6 +1,10 @@
 """Estimate load factors, their variability and the coincidence factor, which turn energy into peak demand.
 
 A load factor is the mean load over the peak load, so that peak = energy / (8,760 hours x load factor).
+
+The coincidence factor is the system's peak over the sum of the series' peaks. Array rows (units) are series,
+and a `Split` is the data available at one forecast origin. A plan is a YAML file or mapping of named planning
+scenarios. A 90/10 peak has a 10% probability of being exceeded.
 """
 
 from dataclasses import replace
@@ -17,15 +21,15 @@ from psqrnn.utils.notes import Note
 
 HOURS = 8760  # in a year. Leap days are ignored, as they are in the energy forecast
 PLAUSIBLE_LOAD_FACTORS = (0.05, 1.01)  # outside these, a unit of measure is probably wrong
-MIN_YEARS = 3  # of peaks, to estimate how much a load factor varies
-PRIOR_YEARS = 5  # the weight of the panel's variability in a series', as a number of years
+MIN_YEARS = 3  # the fewest years of peaks from which a load factor's variability is estimated
+PRIOR_YEARS = 5  # the weight of the panel's variability as a prior for each series, in years of data
 
 
 class PeakFactors(NamedTuple):
     """What turns each series' energy into its peak."""
 
     per_energy: Array  # (units,) MW for one unit of energy, in the data's unit of measure
-    measured: Mask  # (units,) whether that comes from past peaks, which go with sales and include losses
+    measured: Mask  # (units,) whether that ratio comes from past peaks over sales, and so includes losses
     notes: list[Note]
 
 

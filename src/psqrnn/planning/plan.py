@@ -1,4 +1,9 @@
-"""A plan as it was read and checked: named scenarios, and the assumptions that they share."""
+"""Hold a validated plan: the user's named planning scenarios, and the assumptions that they share.
+
+A unit is one series of the panel, and a driver is an exogenous variable. Given values are outside forecasts
+that ours is conditioned on, and known loads are planned extra demand. A load block is a named addition to
+demand, such as electric vehicles.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field

@@ -1,8 +1,11 @@
 """Choose, for each joint draw, a value of every given sum, so that all the given values hold together.
 
-Outside forecasts at several levels are reconciled by weighted least squares within their ranges. Ranges
+Forecasts of nested sums are reconciled by weighted least squares within their ranges. Ranges
 without a central value truncate the forecast's joint distribution. Arrays of sums have one column for each
 draw, and a last one for the point forecast.
+
+A given value (`Given`) is an outside forecast, exact or a range, of a sum of series in one year. A target is
+the value that one draw of that sum is conditioned on.
 """
 
 from collections.abc import Sequence

@@ -1,4 +1,8 @@
-"""The report's section on accuracy: the errors of earlier forecasts, and of this one if they are known."""
+"""Build the report's section on accuracy: the errors of earlier forecasts, and of this one if known.
+
+The track record holds the out-of-sample errors of the model, refitted at earlier origins during calibration.
+A band is a prediction interval, and drift is the straight-line benchmark.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -17,8 +21,8 @@ from psqrnn.utils.errors import counted
 
 SIMILAR_RATIO = 1.05  # errors within this ratio are called similar
 MIN_COVERAGE = 0.7  # an 80% band that covered fewer outcomes than this is called too narrow
-MIN_ORIGINS = 3  # behind a mean error that a sentence quotes
-MIN_OUTCOMES = 10  # needed to judge the coverage
+MIN_ORIGINS = 3  # the fewest origins behind a mean error that a sentence quotes
+MIN_OUTCOMES = 10  # the fewest outcomes from which the coverage is judged
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +49,7 @@ class AccuracySection:
         """A short account of past errors and of any too narrow bands, to go beside the headline."""
         if self.record is None:
             return "This forecast has no track record."
-        # One horizon alone could flatter: the last has the fewest origins, and need not err most.
+        # Quote the range over horizons: the last has the fewest origins, and may not have the largest error.
         ours, drift = (
             " to ".join(dict.fromkeys(map(percent, self._well_tested[name].agg(["min", "max"]))))
             for name in ("total_mape", "total_drift_mape")

@@ -17,7 +17,7 @@ from psqrnn.results.quantity import Quantity
 from psqrnn.utils.errors import counted
 from psqrnn.utils.notes import Note
 
-SHORT_COLUMNS = ("model", "mape", "pinball", "coverage_80", "vs_drift")  # of the short terminal text
+SHORT_COLUMNS = ("model", "mape", "pinball", "coverage_80", "vs_drift")  # shown on the terminal by default
 PERCENT_COLUMNS = ("mape", "rrmse", "pinball", "coverage_80", "width_80")
 SIGNIFICANCE_NOTE = (
     f"A gap is within noise unless p is under {SIGNIFICANCE}; since the series share their shocks, "
@@ -64,7 +64,8 @@ class BacktestReport:
     def sentence(self) -> str:
         """A summary of the best model, and of what each kind of outside information did for it.
 
-        Ablations and upper bounds do not count, and benchmarks only if there is no other model.
+        Variants with inputs removed (ablations) or with true outcomes supplied (upper bounds) cannot be the
+        best model. Naive and drift can only if there is no other model.
         """
         board = self.tables["leaderboard"].set_index("model").dropna(subset="mape")
         if not (fair := [name for name in board.index if not name.endswith(UPPER_BOUND)]):

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from psqrnn.report.plotting import COLOURS, styled
 from psqrnn.utils.errors import PsqrnnError
 
-MAX_PANELS = 12  # variables or units in one figure
+MAX_PANELS = 12  # the most subplots, one for each variable or series
 PANEL_COLUMNS = 3  # panels side by side
 PANEL_INCHES = (3.2, 2.6)  # the width and height of a panel
 MAX_POINTS = 2000  # actual values in a panel

@@ -1,4 +1,4 @@
-"""The report's section on the assumed paths of the drivers (exogenous variables), beside their history."""
+"""Build the report's section on the assumed future of the drivers (exogenous variables), and their past."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,7 +16,7 @@ from psqrnn.report.svg import SMALL
 from psqrnn.report.tables import DisplayTable
 from psqrnn.results.tables import Results
 
-MAX_CHARTS = 12  # drivers that are drawn
+MAX_CHARTS = 12  # the most drivers that are drawn
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,4 +1,7 @@
-"""The report's explanation of the forecast: its additive components, and the evidence for each."""
+"""Build the report's explanation of the forecast: its additive components, and the evidence for each.
+
+`COMPONENT_MEANINGS` describes the components. A driver is an exogenous variable, such as GDP.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -19,7 +22,7 @@ from psqrnn.results.tables import Results
 from psqrnn.utils.notes import Note
 
 MAX_NAMED = 3  # series that are named as having the largest changes
-WEATHER_YEARS = 15  # that the chart shows; over more, the trend hides the weather
+WEATHER_YEARS = 15  # years in the weather chart; over more, the trend would hide the weather
 WEATHER_LEGEND = "Black: actual. Dashed green: at normal weather, which is what the model is fitted on."
 COMPONENT_MEANINGS = {
     "trend": "what the model forecasts from the history alone",

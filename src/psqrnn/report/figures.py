@@ -17,7 +17,7 @@ MAX_INPUTS, MAX_JOBS, MAX_DATASETS = 20, 40, 9  # the most that one figure shows
 
 
 def influence_figure(influence: pd.DataFrame, axes: tuple[str, str], kind: str = "svg") -> bytes:
-    """Draw a panel for each input: its whole influence on the median, and beta's share of that."""
+    """Draw a panel for each input: its partial effect on the median, and the linear part (beta) of it."""
     if influence.empty:
         raise PsqrnnError(
             "this model has no input whose influence could be drawn; fit a network with drivers"

@@ -1,4 +1,4 @@
-"""The top of a run's report: the forecast, its unit of measure, what it covers, and the warnings."""
+"""Build the top of a run's report: the forecast, its unit of measure, what it covers, and the warnings."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,6 +16,7 @@ from psqrnn.utils.errors import listing
 from psqrnn.utils.notes import Note
 
 SENTENCE = "{opening} {number}{rest}"  # joins the parts of a headline
+# How the report describes each value of the `scenario` setting.
 SCENARIOS = {1: ", with the drivers of those years known", 2: ", as a test on held-out years", 3: ""}
 
 

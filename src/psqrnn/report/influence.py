@@ -10,13 +10,13 @@ from psqrnn.report.svg import BLUE, GREY, INK, ORANGE, shortened
 from psqrnn.report.tables import show
 
 MAX_INPUTS = 20  # only the last inputs are drawn; influence.csv has all
-WIDTH, HEIGHT = 210, 150  # of one input's chart
-LEFT, RIGHT, TOP, BOTTOM, KEY = 58, 12, 24, 22, 54  # margins, and the room for the key
+WIDTH, HEIGHT = 210, 150  # the size of one input's chart, in pixels
+LEFT, RIGHT, TOP, BOTTOM, KEY = 58, 12, 24, 22, 54  # margins, and the legend's height
 LINES = {"whole": f'stroke="{BLUE}"', "linear": f'stroke="{ORANGE}" stroke-dasharray="5 3"'}
 
 
 def influence_sheet(influence: pd.DataFrame, axes: tuple[str, str]) -> bytes:
-    """Draw a chart for each input, on one scale: its whole influence on the median, and beta's share."""
+    """Draw a chart for each input, on one scale: its effect on the median, and the linear part's."""
     curves = list(influence.groupby("input", sort=False))[-MAX_INPUTS:]
     columns = 3 if len(curves) < 10 else 4
     span = float(influence[list(LINES)].abs().max().max()) or 1.0

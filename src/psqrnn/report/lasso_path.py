@@ -1,4 +1,4 @@
-"""The LASSO's path, as in Figures 3 and 7 of He et al."""
+"""Draw the LASSO's coefficient path, as in Figures 3 and 7 of He et al."""
 
 import pandas as pd
 from matplotlib.figure import Figure
@@ -7,7 +7,7 @@ from psqrnn.report.plotting import COLOURS
 
 
 def draw_lasso_path(figure: Figure, path: pd.DataFrame, title: str = "") -> None:
-    """Draw one unit's rows of a model's `lasso_path` table. The chosen inputs are coloured and named."""
+    """Draw one series' rows of a model's `lasso_path` table. The chosen inputs are coloured and named."""
     wide = path.pivot(index="knot", columns=["variable", "lag"], values="coefficient")
     wide = wide.reindex(range(path["knot"].max() + 1)).fillna(0)
     size, chosen = wide.abs().sum(axis=1), path.loc[path["chosen"], "knot"].iloc[0]

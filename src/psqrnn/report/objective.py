@@ -5,7 +5,7 @@ import pandas as pd
 
 from psqrnn.report.svg import BLUE, INK, LARGE, ORANGE, Chart, sheet
 
-MAX_RESTARTS = 20  # objective.csv has all
+MAX_RESTARTS = 20  # the most restarts drawn; objective.csv has all
 
 
 def objective_sheet(objective: pd.DataFrame) -> str:

@@ -1,4 +1,4 @@
-"""Self-contained HTML pages from the templates beside this file."""
+"""Render self-contained HTML pages from the Jinja templates in the `templates` folder."""
 
 import base64
 from functools import cache

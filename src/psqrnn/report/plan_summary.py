@@ -1,4 +1,7 @@
-"""The small tables that summarise a plan, as numbers. The report and the workbook each format them."""
+"""Compute the summary tables of a plan (named scenarios), which the report and the workbook each format.
+
+A load block is a named addition to demand, such as electric vehicles, and a driver is an exogenous variable.
+"""
 
 import pandas as pd
 

@@ -1,4 +1,8 @@
-"""The workbook of a plan, ready to file: formatted tables and native charts, without diagnostics."""
+"""Write the Excel workbook of a plan (named scenarios): formatted tables and charts, without diagnostics.
+
+A load block is a named addition to demand, such as electric vehicles. A level is an aggregation level, such
+as region or customer class, and a `Node` is one sum of series at that level.
+"""
 
 import io
 from collections.abc import Sequence
@@ -19,7 +23,7 @@ from psqrnn.results.plan import PlanResults
 from psqrnn.results.tables import Results
 from psqrnn.utils.notes import Note
 
-ACTUAL_YEARS = 10  # of history above each forecast
+ACTUAL_YEARS = 10  # the years of history shown above each forecast
 MAX_COLUMNS = 200  # series or sums on a sheet; the smaller ones share a last column
 METHOD_CODES = ("normal_weather", "abnormal_years")  # the notes of a run that are assumptions
 LEGEND = "Shaded rows are actual values. Growth rates are compound yearly rates."

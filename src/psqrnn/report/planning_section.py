@@ -1,4 +1,9 @@
-"""The report's sections on what-if paths, totals by group, and the probability of exceeding capacity."""
+"""Build the report's sections on what-if paths, totals by group, and the risk of exceeding capacity.
+
+A what-if path is a named set of assumed future values of the drivers (exogenous variables). A key column is
+an identifier column of the data, such as region or customer class. Given values are outside forecasts that
+ours is conditioned on, and known loads are planned extra demand.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -18,9 +23,9 @@ from psqrnn.report.tables import DisplayTable, show
 from psqrnn.results.tables import Results
 from psqrnn.utils.errors import listing, shell_quote
 
-PLANNING_TABLES = ("groups", "exceedance", "what_if_totals", "left_out")  # that a rebuilt report needs
-MAX_NAMES = 200  # in a table of the page
-MAX_CHARTS = 60  # for one key column
+PLANNING_TABLES = ("groups", "exceedance", "what_if_totals", "left_out")  # read back to rebuild a report
+MAX_NAMES = 200  # the most series or sums in one table
+MAX_CHARTS = 60  # the most charts for one key column
 RARE = 0.01  # annual histories are too short to tell smaller probabilities apart
 
 

@@ -1,4 +1,4 @@
-"""Matplotlib figures in one style, without pyplot and without touching its global settings."""
+"""Render Matplotlib figures in one style, without pyplot and without changing its global settings."""
 
 import io
 import warnings
@@ -29,7 +29,7 @@ Drawing = Callable[[Figure], object]
 
 @contextmanager
 def styled() -> Iterator[None]:
-    """Our style over Matplotlib's defaults, whatever the user's matplotlibrc says."""
+    """Apply our style over Matplotlib's defaults, whatever the user's matplotlibrc says."""
     defaults: dict[Any, Any] = {
         key: value for key, value in matplotlib.rcParamsDefault.items() if key != "backend"
     }

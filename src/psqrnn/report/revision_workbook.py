@@ -1,4 +1,4 @@
-"""The workbook that accounts for the change between last year's forecast and this year's."""
+"""Write the Excel workbook that decomposes the change between two forecasts into its causes."""
 
 import io
 from collections.abc import Mapping, Sequence

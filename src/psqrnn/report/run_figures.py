@@ -30,7 +30,7 @@ class PlainLogFormatter(LogFormatter):
 
 
 def forecast_figure(results: Results, unit: str | None) -> Figure:
-    """Draw the history, the forecast and its bands, for one unit or for the total."""
+    """Draw the history, the forecast and its bands, for one series (`unit`) or for the total."""
     units, table = results.forecast.units, results.forecast_table
     if unit is None and results.is_panel:
         history, forecast, title = results.history.summed(), results.totals, f"Total of {len(units):,} series"
@@ -63,7 +63,7 @@ def objective_figure(objective: pd.DataFrame) -> Figure:
         for _, part in objective.groupby(["stage", "restart"]):
             stage = int(part["stage"].iloc[0])
             colour, name = COLOURS[(stage - 1) % len(COLOURS)], f"stage {stage}"
-            if part["objective"].notna().any():  # only a trial fit goes past an early stop
+            if part["objective"].notna().any():  # only the validation fit continues past an early stop
                 (lines[name],) = plot.plot(part["step"], part["objective"], ".-", color=colour, markersize=2)
             if "holdout" in part:
                 (lines["held-out years"],) = plot.plot(part["step"], part["holdout"], ":", color="#333")

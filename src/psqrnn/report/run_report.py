@@ -2,6 +2,8 @@
 
 A section is a class that turns `Results` into sentences, tables and charts. To add one, create it in
 `RunReport` and lay it out in templates/run.html.
+
+A plan is the user's file of named scenarios, and beta holds the coefficients of a network's linear part.
 """
 
 from collections.abc import Sequence
@@ -26,9 +28,9 @@ from psqrnn.report.tables import to_text
 from psqrnn.results.tables import Results
 from psqrnn.utils.errors import counted
 
-MAX_YEARS = 6  # of the forecast's table in the short terminal text
-MAX_ROWS, MAX_ROWS_VERBOSE = 4, 10  # of any other table on the terminal
-MAX_PATHS = 5  # units whose LASSO path is drawn; lasso_path.csv has all
+MAX_YEARS = 6  # the most forecast years that the terminal shows by default
+MAX_ROWS, MAX_ROWS_VERBOSE = 4, 10  # the most rows of any other table on the terminal
+MAX_PATHS = 5  # series whose LASSO path is drawn; lasso_path.csv has all
 
 
 class RunReport:

@@ -1,4 +1,7 @@
-"""The report's section on a plan: its scenarios' energy from gross to net, their peaks and assumptions."""
+"""Build the report's section on a plan (named scenarios): each one's energy, peaks and assumptions.
+
+"Gross to net" adds load blocks (such as electric vehicles) and losses to the model's forecast.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property

@@ -1,4 +1,4 @@
-"""The report's section on each series of a panel: a row of numbers for all, and charts of the largest."""
+"""Build the report's section on each series of a panel: a table of all, and charts of the largest."""
 
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -13,7 +13,7 @@ from psqrnn.report.svg import SMALL
 from psqrnn.report.tables import DisplayTable
 from psqrnn.results.tables import Results
 
-MAX_CHARTS, MAX_ROWS = 200, 5_000  # the largest units; forecast.csv has all
+MAX_CHARTS, MAX_ROWS = 200, 5_000  # how many of the largest series are shown; forecast.csv has all
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,11 +11,11 @@ from psqrnn.report.svg import BLUE, GREY, INK, PALETTE
 from psqrnn.report.workbook import write_cell
 
 GROWTH = "+0.0%;-0.0%;0.0%"  # the number format of a growth rate
-SHARE = "0.0%"  # and of a share or a probability
-FIRST_WIDTH, WIDTH = 26, 13  # of the first column and of the others, in characters
+SHARE = "0.0%"  # the number format of a share or a probability
+FIRST_WIDTH, WIDTH = 26, 13  # column widths in characters: the first, and the others
 CHART_SIZE, CHART_ROWS = (520, 330), 18  # in pixels, and the rows that are kept free for charts
-TEXT_COLUMNS = 9  # over which a paragraph wraps
-PAGE_COLUMNS, PAGE_ROWS = 14, 84  # that fit on a printed page
+TEXT_COLUMNS = 9  # the columns that a paragraph spans
+PAGE_COLUMNS, PAGE_ROWS = 14, 84  # the columns and rows that fit on a printed page
 STYLES: dict[str, dict[str, Any]] = {
     "title": {"bold": True, "font_size": 15, "font_color": BLUE},
     "caption": {"bold": True, "font_size": 12},
@@ -33,7 +33,7 @@ class Range(NamedTuple):
     sheet: str
     heading_row: int  # the caption is in the row above
     rows: int
-    size: float  # of its largest number
+    size: float  # its largest absolute value
 
 
 class Book:

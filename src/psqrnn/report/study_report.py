@@ -1,4 +1,7 @@
-"""Write the report of a study, for the terminal and report.html."""
+"""Write the report of a study, for the terminal and report.html.
+
+A study compares models over several data sets, seeds and forecast origins.
+"""
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field

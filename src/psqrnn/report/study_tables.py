@@ -1,4 +1,7 @@
-"""Format the main tables of a study, for LaTeX with booktabs and for the page and the terminal."""
+"""Format the main tables of a study, for LaTeX with booktabs and for the page and the terminal.
+
+A study compares models over several data sets, seeds and forecast origins.
+"""
 
 import re
 import unicodedata
@@ -37,7 +40,7 @@ NOT_LATIN = re.compile(r"[^\x00-\u017f]")  # characters that may have no definit
 
 
 def format_score(row: dict[Any, Any], column: str, plus_minus: str = " ± ") -> str:
-    """Format a figure, with its standard deviation if it is a mean over several seeds."""
+    """Format a score, with its standard deviation if it is a mean over several seeds."""
     if pd.isna(row[column]):
         return ""
     decimals, scale = HEADINGS[column][1], 100 if column in SUMMARY_COLUMNS else 1

@@ -1,4 +1,9 @@
-"""A fitted model with its data and its forecast. `psqrnn.Run` adds files, pages and plots to it."""
+"""Hold a fitted model with its data and its forecast. `psqrnn.Run` adds files, reports and plots to it.
+
+A unit is one series of the panel, a driver is an exogenous variable, and a `Split` is the data available at
+one forecast origin. A what-if path is a set of assumed future driver values. Given values are outside
+forecasts that ours is conditioned on, and known loads are planned extra demand.
+"""
 
 import time
 import zlib
@@ -155,7 +160,7 @@ def fit_run(
 ) -> AnyRun:
     """Fit `forecaster` on `split`, and return a run of the class `kind`."""
     if checks.flag("strict", strict):
-        reject_findings([*findings(panel, split), *split.notes])  # faulty data should not cost a fit
+        reject_findings([*findings(panel, split), *split.notes])  # reject faulty data before fitting
     start = time.perf_counter()
     forecaster.fit(split, trainer)
     run = kind(panel, split, forecaster, trainer, time.perf_counter() - start, split, strict=strict)
@@ -177,7 +182,7 @@ def path_forecasts(run: FittedRun, paths: Mapping[str, Split]) -> dict[str, Fore
 def apply_to_split(run: AnyRun, panel: Panel, split: Split) -> AnyRun:
     """Forecast another split. The model is refitted if it was fitted with other future drivers known."""
     known, known_in_fit = drivers_known_ahead(split), drivers_known_ahead(run.trained_on)
-    # A fit of scenario 1 accepts the future values of any driver that it has a term for.
+    # A model fitted under scenario 1 (future drivers known) accepts any driver that it has a term for.
     model = run.model
     without_term = isinstance(model, ExtrapolatesDrivers) and set(known) & set(model.drivers_unknown_ahead)
     accepted = known and known_in_fit and run.trained_on.scenario == 1 and not without_term

@@ -1,4 +1,9 @@
-"""Forecast a plan's peak demand in MW from its energy, with 50/50 and 90/10 values and capacity margins."""
+"""Forecast a plan's peak demand in MW from its energy, with 50/50 and 90/10 values and capacity margins.
+
+A plan is the user's file of named scenarios. The 50/50 peak is the median, and the 90/10 peak has a 10%
+probability of being exceeded. The coincidence factor is the system's peak over the sum of the series' peaks.
+A load block is a named addition to demand, such as electric vehicles, and a unit is one series.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace

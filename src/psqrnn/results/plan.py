@@ -1,4 +1,9 @@
-"""Every table of a plan: each scenario's energy from gross to net, its sums, its peaks and its months."""
+"""Tabulate a plan's results: each scenario's energy, its sums, its peak demand and its monthly split.
+
+A plan is the user's file of named scenarios. Net energy is the model's forecast (the base), plus load blocks
+such as electric vehicles, plus losses. A unit is one series of the panel, and a level is an aggregation
+level: the series, a key (identifier) column such as region, the groups, or the total.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property

@@ -1,4 +1,9 @@
-"""The tables that a planner asks for: totals by group, capacity exceedance, what-if paths and joint draws."""
+"""Compute a planner's optional tables: totals by group, capacity exceedance, what-if paths and draws.
+
+A unit is one series of the panel, and a `Node` is a named sum of units. A what-if path is a set of assumed
+future values of the drivers (exogenous variables), held in a `Split`: the data available at a forecast
+origin.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass

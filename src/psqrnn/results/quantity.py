@@ -1,4 +1,4 @@
-"""The name and the unit of measure of what is forecast."""
+"""Describe the forecast quantity by its name and unit of measure, for captions and sentences."""
 
 from typing import NamedTuple, Self
 

@@ -2,6 +2,10 @@
 
 The order is new actuals, weather and then economics, with the fitted coefficients held fixed. Refitting is
 the rest of the change in the model's forecast. Blocks, given values and losses are read off directly.
+
+"Economics" means the drivers (exogenous variables) other than weather. A load block is a named addition to
+demand, such as electric vehicles, and given values are outside forecasts that ours is conditioned on. A unit
+is one series of the panel, and a `Split` is the data available at one forecast origin.
 """
 
 from collections.abc import Mapping

@@ -1,4 +1,9 @@
-"""Forecast a plan's scenarios from gross to net: the model's base, plus blocks, plus losses.
+"""Forecast each scenario of a plan from gross to net: the model's forecast, plus load blocks and losses.
+
+A plan is a YAML file or mapping of named planning scenarios. A load block is a named addition to demand, such
+as electric vehicles, and given values are outside forecasts that ours is conditioned on. A driver is an
+exogenous variable, and its baseline path is its trend extrapolated. A unit is one series of the panel, and a
+`Split` is the data available at one forecast origin.
 
 The scenarios share one refit, if the model needs one, and one sample of the copula.
 """
@@ -43,8 +48,8 @@ class ScenarioResult:
     loss_rate: Array  # (units,) as a share of sales
     net: Forecast  # base, blocks and losses together, with joint draws if there are bands
     notes: list[Note]  # those that the run's own forecast lacks
-    elasticity_effect: Array  # what set elasticities add to the forecast of a model that cannot take them
-    assumed: Split  # with the plan's driver paths, including those that `run.split` keeps from the model
+    elasticity_effect: Array  # the effect of the plan's elasticities, if the model cannot use them itself
+    assumed: Split  # with the plan's driver paths, including those withheld from the model
 
     @property
     def components(self) -> dict[str, Array]:

@@ -1,4 +1,9 @@
-"""Every table, score and note of a run, each computed once."""
+"""Compute and cache every table, score and note (message or warning) of a fitted model's run.
+
+A unit is one series of the panel. A key column is an identifier column of the data, such as region or
+customer class. A what-if path is a set of assumed future values of the drivers (exogenous variables), and a
+plan is a file of named scenarios.
+"""
 
 import re
 from collections.abc import Mapping, Sequence

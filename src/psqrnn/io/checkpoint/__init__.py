@@ -3,6 +3,10 @@
 Reading runs no code from the file and imports nothing that it names: a model is looked up in the registry,
 or passed by the caller. docs/saved-models.md describes the format. A change to it needs a new `VERSION` and
 a step in migration/.
+
+In the JSON header, `model` is the model's name and settings, and `given` holds future values that the
+forecast is conditioned on. For user-defined code, `own` holds its attributes and `check` the forecast that it
+must reproduce. A `Split` is the data available at one forecast origin.
 """
 
 import hashlib
@@ -40,7 +44,7 @@ FILE = "model.safetensors"
 TOLERANCE = 1e-4  # how closely a user's code must repeat its saved forecast, relative to a unit's size
 COMPLEX = ":complex"  # the suffix on the key of a complex tensor, which is stored as pairs of reals
 # The errors that mean that a file and a model do not match.
-FAULTS = (LookupError, TypeError, ValueError, RuntimeError, AttributeError, NotPlainError)
+LOAD_ERRORS = (LookupError, TypeError, ValueError, RuntimeError, AttributeError, NotPlainError)
 
 
 class Saved(NamedTuple):
@@ -55,7 +59,7 @@ class Saved(NamedTuple):
 
 
 def write(path: Path, saved: Saved) -> None:
-    """Write the file. A model with a user's code is first rebuilt from it, so that no loss is silent."""
+    """Write the file. A model with user-defined code is first rebuilt, to check that it can be loaded."""
     for relearn in (False, True):
         packer, code = Packer(), dict[str, Any]()
         try:
@@ -64,7 +68,7 @@ def write(path: Path, saved: Saved) -> None:
                 _rebuild(json.loads(text), Maker(packer, code=code))
             content = _serialise(text, packer.tensors)
             break
-        except FAULTS as error:
+        except LOAD_ERRORS as error:
             if relearn:
                 raise PsqrnnError(
                     f"the model cannot be saved, as it could not be opened again ({_cause(error)}); keep "
@@ -103,7 +107,7 @@ def read(path: Path, models: Any, settings: Mapping[str, Any]) -> Saved:
         return _rebuild(header, Maker(Packer(tensors), given, settings))
     except PsqrnnError:
         raise
-    except (SafetensorError, *FAULTS) as error:
+    except (SafetensorError, *LOAD_ERRORS) as error:
         if intact and (models is not None or settings):
             raise PsqrnnError(
                 f"the code passed does not fit {path} ({_cause(error)}); pass it as it was when saved"

@@ -12,12 +12,14 @@ from psqrnn.data.panel import Panel
 from psqrnn.data.split import Split
 from psqrnn.utils.notes import Note
 
-RECORDS = {cls.__name__: cls for cls in (Panel, Split)}  # a field that a file lacks takes its default
+SERIALISABLE_DATACLASSES = {
+    cls.__name__: cls for cls in (Panel, Split)
+}  # a field that a file lacks takes its default
 MIN_REUSED_BYTES = 2**12  # smaller tensors are not worth searching for duplicates
 
 
 class NotPlainError(Exception):
-    """A value is code, or an object that only code could rebuild."""
+    """A value cannot be serialised: it is code, or an object that only code could rebuild."""
 
 
 def _reject(value: Any, *_: Any) -> Any:
@@ -26,7 +28,7 @@ def _reject(value: Any, *_: Any) -> Any:
 
 @dataclass
 class Packer:
-    """A converter that packs anything but a JSON scalar or a list as `{kind: content}`."""
+    """A serialiser that keeps JSON scalars and lists, and writes other values as `{type: content}`."""
 
     tensors: dict[str, Tensor] = field(default_factory=dict)
     reuses: bool = False  # whether a tensor equal to a stored one refers to it, and is not stored again
@@ -41,7 +43,7 @@ class Packer:
         if isinstance(value, np.generic) and value.dtype.kind in "biufU":
             return value.item()
         if kind in (list, tuple):
-            items = [self.pack(item, f"{key}.{place}", other) for place, item in enumerate(value)]
+            items = [self.pack(item, f"{key}.{position}", other) for position, item in enumerate(value)]
             return items if kind is list else {"tuple": items}
         if kind is dict:
             return {"dict": self.pack([list(pair) for pair in value.items()], key, other)}
@@ -49,7 +51,7 @@ class Packer:
             return {"array": self._store(torch.from_numpy(np.array(value, order="C")), key)}
         if isinstance(value, Tensor):
             return {"tensor": self._store(value.detach().cpu().contiguous().clone(), key)}
-        if kind in RECORDS.values():
+        if kind in SERIALISABLE_DATACLASSES.values():
             parts = {each.name: getattr(value, each.name) for each in fields(value)}
             return {kind.__name__: {name: self.pack(part, f"{key}.{name}") for name, part in parts.items()}}
         return other(value, key)
@@ -76,6 +78,8 @@ class Packer:
             return tensor.numpy() if kind == "array" else tensor
         if kind == "Note":
             return Note(**self.unpack(content))
-        if kind in RECORDS:
-            return RECORDS[kind](**{name: self.unpack(part) for name, part in content.items()})
+        if kind in SERIALISABLE_DATACLASSES:
+            return SERIALISABLE_DATACLASSES[kind](
+                **{name: self.unpack(part) for name, part in content.items()}
+            )
         return other(packed)

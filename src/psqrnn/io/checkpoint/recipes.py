@@ -1,4 +1,8 @@
-"""Describe a model by its name or class and its settings, and rebuild it. Only the caller supplies code."""
+"""Serialise a model as a recipe, which is its name or class and its settings, and rebuild it from one.
+
+A saved file holds no code. A class or a setting that is code is saved as a placeholder, which the caller of
+`psqrnn.load` must fill.
+"""
 
 import inspect
 from collections.abc import Mapping
@@ -70,7 +74,7 @@ class Maker:
         self.used.add(_class_of(given))
         supplied = (given.settings() if isinstance(given, Forecaster) else {}) | dict(self.settings)
         settings = {key: self._setting(key, value, supplied) for key, value in recipe["settings"].items()}
-        return construct(_class_of(given), settings).clone()  # which leaves the caller's modules alone
+        return construct(_class_of(given), settings).clone()  # a copy, so the caller's modules stay unchanged
 
     def _user_class(self, recipe: dict[str, Any]) -> Any:
         name = recipe["class"]

@@ -1,7 +1,8 @@
 """Save and restore the state of a user-defined model that its `state_dict()` does not hold.
 
 Attributes that are arrays or plain data are stored. Anything else, such as a scikit-learn estimator or a
-module made in `learn`, is made again when the file is opened, by running `learn` on the same data and seed.
+module made in `learn`, is made again when the file is opened, by running `learn` (the model's fitting method)
+on the same data and seed.
 """
 
 from collections.abc import Iterator

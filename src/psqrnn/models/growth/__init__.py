@@ -1,1 +1,1 @@
-"""The default model, which forecasts growth from the last observation."""
+"""Implement the default model, which forecasts growth from the last observation."""

@@ -1,4 +1,8 @@
-"""Exponentially weighted growth trends of a panel. The trend for a year uses no later data."""
+"""Estimate exponentially weighted growth trends of a panel. The trend for a year uses no later data.
+
+A unit is one series of the panel, and a level is the undifferenced value. A window is a forecast's span: its
+origin and its number of years. docs/methods.md gives the formulas.
+"""
 
 from functools import cached_property
 from typing import NamedTuple
@@ -28,7 +32,7 @@ class Trend(NamedTuple):
 
     @property
     def bounded_slope(self) -> Array:
-        """The slope, but no steeper downward than the rate: after a long fall it is large for the level."""
+        """The slope, floored at the rate, since a long decline inflates it relative to the latest level."""
         return np.maximum(self.slope, self.rate.clip(max=0))
 
 

@@ -1,4 +1,7 @@
-"""Estimate a trend's bias: its past mean residual, shrunk to zero unless it is clearly significant."""
+"""Estimate a trend's bias: its past mean residual, shrunk to zero unless it is clearly significant.
+
+A step is a forecast horizon in years, and a row is one series or the panel's mean.
+"""
 
 import numpy as np
 
@@ -15,7 +18,7 @@ class BiasEstimate:
 
     def __init__(self, residuals: Array, rho: Array, deviations: Array | float, constants: Constants) -> None:
         years, steps = np.arange(residuals.shape[-1]), np.arange(1, len(residuals) + 1)[:, None, None]
-        age = years - steps - years[:, None]  # of each origin's outcome, in each later year
+        age = years - steps - years[:, None]  # how old each origin's outcome is in each later year
         decay = (age >= 0) * 0.5 ** (age.clip(min=0) / constants.bias_half_life)
         known, values = 1.0 * ~np.isnan(residuals), np.nan_to_num(residuals)
         total, count = (known @ decay).clip(min=1e-100), known @ (1.0 * (age >= 0))

@@ -1,4 +1,7 @@
-"""Make a forecast saturate: it approaches a ceiling that the user gives, and never exceeds it."""
+"""Make a forecast saturate: it approaches a ceiling that the user gives, and never exceeds it.
+
+A unit is one series of the panel, and a `Split` is the data available at one forecast origin.
+"""
 
 from collections.abc import Mapping
 from typing import Any
@@ -25,7 +28,7 @@ def checked_ceiling(ceiling: Any) -> Ceiling:
 def unit_ceilings(ceiling: Ceiling, split: Split) -> Array:
     """Return each unit's ceiling, (units, 1); infinite where it has none.
 
-    The ceiling of a sum, such as "total" or a key's value, is shared among its series in proportion to their
+    The ceiling of a sum, such as "total" or a region, is shared among its series in proportion to their
     last values. A series under several ceilings takes the lowest.
     """
     if not isinstance(ceiling, dict):

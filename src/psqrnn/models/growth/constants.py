@@ -1,4 +1,8 @@
-"""The constants of the growth model. docs/methods.md gives the formulas in which they appear."""
+"""Define the constants of the growth model. docs/methods.md gives the formulas in which they appear.
+
+A unit is one series of the panel, and a driver is an exogenous variable. "Own" refers to one unit and "panel"
+to the mean of all. In the names, `most_` marks a maximum and `least_` a minimum.
+"""
 
 from dataclasses import dataclass
 
@@ -68,7 +72,7 @@ class Constants:
     training_steps: int | None = 5  # the longest horizon of a row; None for the horizon of the forecast
     warm_up: int = 3  # the number of yearly changes that a unit needs before it gives a row
     drops_gross_errors: bool = True  # whether rows that one unit's typo or break dominates are left out
-    row_half_life: float = 8.0  # of a row's weight
+    row_half_life: float = 8.0  # the half-life of a training row's weight
     window: int = 20  # the number of forecast origins used
     most_rows: int = 6_000  # a larger panel keeps an even sample of its origins and horizons
     least_slots: int = 12  # the fewest rows that this sample keeps for each unit

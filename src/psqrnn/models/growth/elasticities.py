@@ -1,4 +1,9 @@
-"""Tabulate the drivers' elasticities by class, within the user's bounds, with jackknife intervals."""
+"""Estimate each driver's elasticity by customer class, within the user's bounds, with jackknife intervals.
+
+A driver is an exogenous variable. Its elasticity is the coefficient (beta) of its `AHEAD` term, which is its
+future growth beyond its own trend. A unit is one series of the panel, a `Split` is the data available at one
+forecast origin, and `record` is the fitted model's metadata.
+"""
 
 from collections.abc import Mapping, Sequence
 
@@ -65,7 +70,7 @@ def unit_estimates(
             terms = [f"{common}: {label}" for label in classes]
             columns[name] = np.array([record.terms.index(t if t in record.terms else common) for t in terms])
     shared = {name: record.terms.index(f"{name} {AHEAD}") for name in columns}
-    # The classes' terms add up to the common one, which the jackknife must therefore do without.
+    # The classes' terms add up to the common one, so the jackknife drops it to avoid collinearity.
     used = np.array(varied)
     for name, column in shared.items():
         used[column] &= column in columns[name]
@@ -124,7 +129,7 @@ def elasticity_table(
 
 
 def uncertainty_notes(table: pd.DataFrame) -> list[Note]:
-    """Name the drivers in an `elasticity_table` whose elasticity the history leaves open."""
+    """Name the drivers in an `elasticity_table` whose elasticity is too uncertain to use."""
     vague = table[(table["high"] - table["low"] > MAX_WIDTH) & (table["low"] < 0) & (table["high"] > 0)]
     if vague.empty:
         return []

@@ -1,4 +1,9 @@
-"""The default model: PSQRNN fitted to growth rates, so that it can extrapolate. See docs/methods.md."""
+"""Fit the default model: a panel quantile regression (PSQRNN) of growth rates, which can extrapolate.
+
+A unit is one series of the panel, a driver is an exogenous variable, and a `Split` is the data available at
+one forecast origin. A driver's baseline path is its trend extrapolated. A term is a regressor, and `record`
+is the fit's metadata. `terms.py` builds the regression data, and docs/methods.md gives the formulas.
+"""
 
 import warnings
 from collections.abc import Mapping, Sequence
@@ -74,7 +79,7 @@ class PSQRNNGrowth(
         monotone: Drivers whose rise in the forecast years may lower no quantile.
         elasticities: Values or bounds by driver, and perhaps by class, as in
             `{"population": 1.0, "gdp": {"Industrial": [0.4, 1.0]}}`. The others are estimated.
-        class_key: The key column of the classes that share elasticities; by default it is guessed.
+        class_key: The data column of the customer classes that share elasticities; by default it is guessed.
         ceiling: A level that each series approaches and never exceeds, or a mapping from names to levels.
     """
 

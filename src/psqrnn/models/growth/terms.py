@@ -1,4 +1,10 @@
-"""Build the growth model's design matrix and its response, which is growth beyond the baseline trend."""
+"""Build the growth model's design matrix and its response, which is growth beyond the baseline trend.
+
+A unit is one series of the panel, a driver is an exogenous variable, and a `Split` is the data available at
+one forecast origin. A window is a forecast's span: its origin and its number of years. A term is a regressor:
+the target's own past growth, a driver's past growth ("before"), or a driver's future growth beyond its trend
+("ahead"). `GrowthRecord` is the metadata that is saved with a fit.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field
@@ -97,7 +103,7 @@ class Design:
         trend_type = PooledTrend if constants.pooled_trend else RobustGrowth
         self.growth = trend_type(np.log(split.history.y), constants)
         self.spread, self.typical = volatility(self.growth.logs)
-        # After years of standing still, the first move would count as a million standard deviations.
+        # Floor past volatilities, or the first change of a flat series would be a huge standardised value.
         self.spread = np.maximum(self.spread, constants.least_scale * self.spread[:, -1:])
         self.drivers = {name: self._driver(name) for name, _ in record.driver_terms()}
         self.driver_trends = {
@@ -123,7 +129,8 @@ class Design:
             columns += [growth.excess_growth(name, windows) for name in SPANS]
             columns += [growth.excess_slope(name, windows) for name in ("long", "medium")]
         values, imposed = np.zeros((2, *baseline.shape, len(self.record.inputs)))
-        fading = damped_years(windows.steps, self.constants) / windows.steps  # of the effect of past growth
+        # damps the effect of past growth
+        fading = damped_years(windows.steps, self.constants) / windows.steps
         for index, column in enumerate(columns):
             values[..., index] = np.nan_to_num(column) * fading
         ahead = {name: np.nan_to_num(self.future_excess_growth(name, windows)) for name in self.driver_trends}

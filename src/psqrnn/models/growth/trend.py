@@ -1,4 +1,8 @@
-"""A partially pooled damped trend: each unit's is shrunk toward the panel's as far as they are alike."""
+"""Estimate a partially pooled damped trend: each series' trend is shrunk toward the panel's mean trend.
+
+The shrinkage is stronger the more alike the series (units) are. A step is a forecast horizon in years, and a
+driver is an exogenous variable. docs/methods.md gives the formulas.
+"""
 
 from functools import cached_property
 from typing import NamedTuple

@@ -1,4 +1,9 @@
-"""Calibrate any model's prediction intervals on its own rolling-origin (out-of-sample) errors."""
+"""Calibrate any model's prediction intervals on its own rolling-origin (out-of-sample) errors.
+
+The model is refitted at earlier origins, and `forecast/calibration.py` turns its errors into quantiles. A
+unit is one series of the panel, a `Split` is the data available at one forecast origin, and a band is a
+prediction interval. `record` is the metadata that is saved with a fit.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace

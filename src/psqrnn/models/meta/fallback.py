@@ -1,4 +1,8 @@
-"""Give a simple forecast to the units that a model cannot fit, so that they do not stop a whole panel."""
+"""Give a simple forecast to the units that a model cannot fit, so that they do not stop a whole panel.
+
+A unit is one series of the panel; it may be too short for the model, or not positive. A `Split` is the data
+available at one forecast origin.
+"""
 
 from dataclasses import replace
 
@@ -24,7 +28,7 @@ RULES = ("drift", "naive", "omit")  # what may be done with an unsuitable unit
 
 
 class Fallback(Wrapper):
-    """The model is fitted on the units that suit it. The others get `rule`, or naive for a single value.
+    """A wrapper that fits the model on suitable units. The others get `rule`, or naive if of length one.
 
     Under "omit", `without_omitted` takes them out of the split before it comes here.
     """

@@ -28,7 +28,7 @@ UNLISTED_CONSTANTS = Constants(
 
 
 def fill_in_growth_constants(tensors: dict[str, Tensor]) -> None:
-    """Complete each growth model's record among `tensors`, in place."""
+    """Complete each growth model's JSON metadata, which is stored as a byte tensor, in place."""
     for key, tensor in tensors.items():
         if not key.endswith("_extra_state") or tensor.dtype != torch.uint8:
             continue

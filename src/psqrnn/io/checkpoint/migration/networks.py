@@ -1,4 +1,9 @@
-"""Split the batched weights that formats 1 and 2 saved into one `psqrnn.nn.PSQRNN` for each restart."""
+"""Split the batched weights that formats 1 and 2 saved into one `psqrnn.nn.PSQRNN` for each restart.
+
+Those formats stacked the weights of all restarts (fits from different random starts) along one axis. Only
+pooled models, which fit one network to all series, are converted. The header's `own` entry holds the state of
+user-defined models, and beta holds the coefficients of the linear part.
+"""
 
 import json
 from typing import Any

@@ -1,6 +1,7 @@
-"""Upgrade a saved model from format 2 to format 3, in which notes have codes.
+"""Upgrade a saved model from format 2 to format 3, in which notes (messages and warnings) have codes.
 
-A combination needs no step: its record's default keeps the point forecast that its calibration assumes.
+A model's record is its fit metadata, stored as JSON in a byte tensor. A `combination` model needs no upgrade,
+because its record's defaults reproduce its format 2 point forecast.
 """
 
 import json
