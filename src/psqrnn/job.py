@@ -51,7 +51,7 @@ class Job:
         for key in config["trainer"]:
             checks.choice("trainer setting", key, known)
         trainer = Trainer(
-            **_instantiate(config["trainer"], "trainer"), seed=config["seed"], grid=config["grid"]
+            **instantiate(config["trainer"], "trainer"), seed=config["seed"], grid=config["grid"]
         )
         model = model_from(config["model"], trainer.seed)
         panel, end = read(**config["dataset"]), config["dataset"]["end"]
@@ -83,7 +83,7 @@ def model_from(config: Any, seed: int) -> Forecaster:
     """Build a model from a name, or from a mapping of settings with a `name` or a `_target_`."""
     with seeded(seed):  # a user's constructor may draw weights
         try:
-            model = _instantiate(config, "model")
+            model = instantiate(config, "model")
         except PsqrnnError:
             raise
         except Exception as error:
@@ -108,16 +108,16 @@ def load_run(path: Path, given: Mapping[str, Any]) -> Run:
             node = node.setdefault(parent, {})
         node[key] = value
     classes = [_import_target(target, "model") for target in checks.several(settings.pop(TARGET, []))]
-    return load(path, classes or None, **_instantiate(settings, "model"))
+    return load(path, classes or None, **instantiate(settings, "model"))
 
 
-def _instantiate(config: Any, place: str) -> Any:
+def instantiate(config: Any, place: str) -> Any:
     """Build each `_target_` in `config`. A network becomes a factory that takes the number of inputs."""
     if isinstance(config, list):
-        return [_instantiate(item, place) for item in config]
+        return [instantiate(item, place) for item in config]
     if not isinstance(config, Mapping):
         return config
-    settings = {key: _instantiate(value, f"{place}.{key}") for key, value in config.items() if key != TARGET}
+    settings = {key: instantiate(value, f"{place}.{key}") for key, value in config.items() if key != TARGET}
     if TARGET not in config:
         return settings
     target = _import_target(config[TARGET], place)

@@ -17,7 +17,7 @@ from psqrnn.data.quality import findings
 from psqrnn.evaluation.ablations import REMOVALS
 from psqrnn.evaluation.protocol import Protocol
 from psqrnn.io.datasets import as_panel, load_dataset
-from psqrnn.job import TARGET, _instantiate, model_from
+from psqrnn.job import TARGET, instantiate, model_from
 from psqrnn.models.base import Forecaster
 from psqrnn.models.meta.chain import chain
 from psqrnn.training.trainer import Trainer
@@ -130,7 +130,7 @@ def with_settings(trainer: Trainer, settings: Trainer | Mapping[str, Any] | None
         raise PsqrnnError("a study sets the trainer's seed; list the seeds in seeds")
     for key in settings:
         checks.choice("trainer setting", key, inspect.signature(Trainer).parameters)
-    return replace(trainer, **_instantiate(settings, "trainer"))
+    return replace(trainer, **instantiate(settings, "trainer"))
 
 
 def _is_single(entries: Any, source_keys: tuple[str, ...]) -> bool:
@@ -179,7 +179,7 @@ def _dataset_name(entry: Any) -> str:
 def _read_panel(settings: dict[str, Any], end: int | None) -> Panel:
     """Read a panel from a `Panel`, a frame, a bundled table's name, a file or a user's function."""
     if TARGET in settings:
-        return as_panel(_instantiate(settings, "datasets"))
+        return as_panel(instantiate(settings, "datasets"))
     data = settings.pop("data", None)
     if isinstance(data, Panel):
         if settings:
