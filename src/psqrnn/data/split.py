@@ -221,7 +221,7 @@ def split_at(
         if ahead.weather_months is not None:
             weather_so_far = np.where(np.isnan(so_far)[..., None], np.nan, ahead.weather_months[:, 0])
     if not current.all():
-        notes.append(_left_out_note(panel, origin, ~current))
+        notes.append(_left_out_note(panel, origin, np.asarray(~current)))
     if (better := suggested_end(panel, origin)) is not None:
         message = f"only {current.sum()} of {len(units)} units reach {origin - MAX_DELAY}"
         fix = f"to forecast the others too, set dataset.end={better}"
