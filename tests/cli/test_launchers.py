@@ -94,12 +94,13 @@ def test_many_workers_stay_within_the_63_handles_that_windows_can_wait_on(cli, m
 
 
 def test_closing_the_launcher_stops_its_workers(cli):
+    before = set(multiprocessing.active_children())  # joblib keeps the workers of earlier tests
     request = Request(["launcher=joblib", "hydra.launcher.n_jobs=2"])
     launcher = make_launcher(request.resolve(request.compose(), "launcher"), max_parallel=2)
     outcomes = launcher.run([partial(time.sleep, 600), partial(abs, -1)])
     assert next(outcomes).value == 1
     outcomes.close()
-    assert not multiprocessing.active_children()
+    assert set(multiprocessing.active_children()) <= before
 
 
 def test_a_killed_sweep_resumes_and_its_workers_print_in_any_encoding(cli):

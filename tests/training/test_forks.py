@@ -75,9 +75,10 @@ def test_a_killed_process_costs_only_time(forking):
 def test_an_error_is_raised_here_and_ends_the_other_processes(place, forking):
     works = [lambda: None, lambda: None, lambda: time.sleep(600)]
     works[place] = lambda: 1 / 0
+    before = set(multiprocessing.active_children())  # joblib keeps the workers of earlier tests
     with pytest.raises(ZeroDivisionError):
         parallel_map(lambda work: work(), works, 3, fork=True)
-    assert not multiprocessing.active_children()
+    assert set(multiprocessing.active_children()) <= before
 
 
 def test_nothing_forks_while_another_thread_is_alive():
