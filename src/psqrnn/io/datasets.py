@@ -80,6 +80,7 @@ def as_panel(data: Panel | pd.DataFrame, like: Panel | None = None) -> Panel:
         return data
     if like is None:
         return read_panel(data)
+    # `abnormal` marks the years that models see filled in, which include any gaps inside a series.
     has_gaps = like.abnormal is not None and (like.abnormal & ~like.observed).any()
     data = as_pandas(data)
     read = partial(

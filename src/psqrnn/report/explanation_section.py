@@ -1,6 +1,8 @@
 """Build the report's explanation of the forecast: its additive components, and the evidence for each.
 
-`COMPONENT_MEANINGS` describes the components. A driver is an exogenous variable, such as GDP.
+`COMPONENT_MEANINGS` describes the components. A driver is an exogenous variable, such as GDP. Given values
+are outside forecasts that the user conditions on, and known loads are planned extra demand. An abnormal year
+is one that the user marked as an outlier.
 """
 
 from dataclasses import dataclass
@@ -249,7 +251,7 @@ class ExplanationSection:
 
     @cached_property
     def _weather_years(self) -> tuple[np.ndarray, ...] | None:
-        """The years that every unit has, with their actual and normalised totals."""
+        """The years that every series has, with their actual and normalised totals."""
         history = self.results.history.summed()
         if history.normalised is None or not (known := ~np.isnan(history.normalised[0])).any():
             return None

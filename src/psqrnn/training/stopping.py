@@ -1,7 +1,7 @@
 """Choose the number of training steps (early stopping) from the loss on held-out years.
 
 `trial` is the history of a fit that left those years out, (networks, records, `HISTORY`). A record is one
-logged step.
+logged step. Smoothing is the Huber rounding of the check (pinball) loss, and epsilon is its width.
 """
 
 import torch

@@ -1,7 +1,8 @@
 """Build a sweep's ranked table, plot and page from the files that its jobs wrote.
 
 Jobs are ranked by validation MAPE or by BIC; `ranking.py` computes both. A launch is one invocation of the
-sweep command, and a resumed sweep has several.
+sweep command, and a resumed sweep has several. The scenario says which years are held out and whether their
+drivers are known. `bic_of` identifies the response, loss and rows behind a BIC, which must match to compare.
 """
 
 from pathlib import Path
@@ -31,7 +32,7 @@ INCOMPARABLE_BICS = Note(
 )
 DIFFERENT_UNITS = Note.warning(
     "validated_on_different_units",
-    "some jobs were validated on fewer units than others, as some histories are too short for their model",
+    "some jobs were validated on fewer series than others, as some histories are too short for their model",
     "for a fair ranking, leave those units out with dataset.exclude",
 )
 SEEDS_AVERAGED = Note(

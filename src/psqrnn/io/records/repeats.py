@@ -2,7 +2,9 @@
 
 A unit is one series, and a key is a column that identifies it. `cells` has a row for each cell to be read,
 with its position and keys; "unit 0" is the first key, and "needed" marks the cells that the forecast uses.
-`kinds` are the distinct values of a column.
+`kinds` are the distinct values of a column, and classes are categories that add up, such as customer classes.
+`part` is the column of months or quarters. `SECTION` is the title of a block of rows, and the layout
+"units_across" has one column for each series.
 """
 
 import re

@@ -2,7 +2,7 @@
 
 Records are a variable's values in long form, one row for each cell. Their keys are the columns that name the
 unit ("unit 0", "unit 1", ...) and those to sum over ("over 0", ...). Aggregates are totals and subtotals that
-the file lists as if they were units.
+the file lists as if they were units. A record's "part" is its month or quarter, or 0 for a whole year.
 """
 
 from collections import Counter
@@ -232,7 +232,7 @@ def _sum_over_keys(
         notes.append(Note("driver_not_summed", "the same in all the rows summed over, so taken once"))
         return groups.max().reset_index()
     notes.append(Note("rows_summed", f"{counted(len(records), 'row')} added up to {len(counts):,}"))
-    # A class that has values both earlier and later, and none now, is missing rather than zero.
+    # A summed category with values both earlier and later, and none now, is missing rather than zero.
     when = records["year"] * 1000 + records["part"]
     spans = when.where(records["value"].notna()).groupby([records[key] for key in key_columns(records)])
     if n_missing := int((records["value"].isna() & (spans.transform("min") < when)).sum()):
