@@ -25,9 +25,8 @@ from psqrnn.models.meta.weather import Weather
 from psqrnn.models.meta.wrapper import find_layer, unwrapped
 from psqrnn.planning.blocks import BlockLevels
 from psqrnn.planning.driver_paths import MAX_PATHS, MAX_RATE, is_weather, path_from_rates
-from psqrnn.planning.given_table import format_number
 from psqrnn.planning.plan import BASE, PlanSpec, ScenarioSpec
-from psqrnn.utils.errors import counted, listing, unknown
+from psqrnn.utils.errors import counted, format_number, listing, unknown
 from psqrnn.utils.notes import Note
 
 SCENARIO_KEYS = ("inherits", "drivers", "weather", "given", "blocks", "losses")

@@ -21,16 +21,10 @@ from psqrnn.io.side_tables import SideTable, read_hierarchy
 from psqrnn.models.base import Forecaster
 from psqrnn.planning import driver_paths
 from psqrnn.planning.blocks import BlockLevels
-from psqrnn.planning.given_table import (
-    GivenRow,
-    GivenTable,
-    build_given_table,
-    format_number,
-    levels_as_loads_warning,
-)
+from psqrnn.planning.given_table import GivenRow, GivenTable, build_given_table, levels_as_loads_warning
 from psqrnn.planning.plan import RESERVED_NAMES
 from psqrnn.utils import checks, limits
-from psqrnn.utils.errors import PsqrnnError, listing
+from psqrnn.utils.errors import PsqrnnError, format_number, listing
 from psqrnn.utils.notes import Note
 
 GIVEN_AMOUNTS = ("value", "low", "high", "add")  # the columns in the target's unit, in `GivenRow`'s order

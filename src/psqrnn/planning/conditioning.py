@@ -14,9 +14,9 @@ from scipy.special import ndtri
 from psqrnn.data.panel import Array, Integers
 from psqrnn.forecast.forecast import Forecast, Sample, copula_of, joint_draws, with_sample
 from psqrnn.planning.blocks import KNOWN_LOADS, Block, known_loads
-from psqrnn.planning.given_table import Given, GivenTable, Load, format_number
+from psqrnn.planning.given_table import Given, GivenTable, Load
 from psqrnn.planning.reconciliation import format_2_targets, reconciled, triangular_targets, truncated_targets
-from psqrnn.utils.errors import PsqrnnError, counted, listing
+from psqrnn.utils.errors import PsqrnnError, counted, format_number, listing
 from psqrnn.utils.notes import Note
 
 TAIL = 0.005  # a given value with less of the forecast distribution beyond it brings a warning

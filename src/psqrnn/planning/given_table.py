@@ -16,7 +16,7 @@ from psqrnn.data.panel import Array, Integers, Mask
 from psqrnn.data.quality import given_findings
 from psqrnn.data.split import Split
 from psqrnn.planning.nowcast import year_to_date_minimum
-from psqrnn.utils.errors import PsqrnnError, listing
+from psqrnn.utils.errors import PsqrnnError, format_number, listing
 from psqrnn.utils.notes import Note, as_note
 
 MAX_CELLS = 50_000_000  # limits given values x units x years, and so the memory that conditioning takes
@@ -237,11 +237,6 @@ def _row_notes(past: list[str], later: list[str], absent: list[str], incomplete:
         message = f"a given sum is spread over only the units that are forecast ({sums})"
         notes.append(Note.warning("given_sum_incomplete", message, "subtract the other units from it"))
     return notes
-
-
-def format_number(value: float, digits: int = 6) -> str:
-    """Round a number for a message, to `digits` significant figures or to a whole number."""
-    return f"{value:,.0f}" if 10 ** (digits - 1) <= abs(value) < 1e15 else f"{value:.{digits}g}"
 
 
 def _check_year_to_date(name: str, given: Given, year_to_date: Array) -> None:

@@ -11,6 +11,7 @@ from typing import Any
 
 import pandas as pd
 
+from psqrnn.utils.errors import format_number
 from psqrnn.utils.files import write_file
 
 TEXT_COLUMNS = ["unit", "path", "term", "key", "group"]  # read back as text, so that 06 stays 06
@@ -61,11 +62,7 @@ def show(value: Any, digits: int = 4) -> str:
         return ""
     if isinstance(value, Integral) or not isinstance(value, Real):
         return str(value)
-    return (
-        f"{float(value):,.0f}"
-        if 10 ** (digits - 1) <= abs(float(value)) < 1e15
-        else f"{float(value):.{digits}g}"
-    )
+    return format_number(float(value), digits)
 
 
 def write_csv(table: pd.DataFrame, path: Path) -> None:

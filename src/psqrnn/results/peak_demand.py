@@ -20,11 +20,10 @@ from psqrnn.forecast.forecast import Forecast, Sample, sample_quantiles, sum_for
 from psqrnn.planning import peaks
 from psqrnn.planning.conditioning import warning_about
 from psqrnn.planning.driver_paths import is_weather
-from psqrnn.planning.given_table import format_number
 from psqrnn.planning.plan import PlanSpec
 from psqrnn.results.fitted import FittedRun
 from psqrnn.results.scenarios import ScenarioResult
-from psqrnn.utils.errors import PsqrnnError, listing
+from psqrnn.utils.errors import PsqrnnError, format_number, listing
 from psqrnn.utils.notes import Note
 
 MAX_CAPACITY_RATIO = 20  # a capacity further than this factor from the peak is probably not in MW

@@ -26,12 +26,12 @@ from psqrnn.models.meta.wrapper import unwrapped
 from psqrnn.planning.blocks import Block, build_blocks, known_loads, level_in_actuals, limited_to
 from psqrnn.planning.conditioning import conditioned, floor_warning, lower_bounds, warning_about
 from psqrnn.planning.driver_paths import baseline_path, is_weather, splits_under_paths
-from psqrnn.planning.given_table import GivenTable, format_number
+from psqrnn.planning.given_table import GivenTable
 from psqrnn.planning.newer_data import drivers_known_ahead
 from psqrnn.planning.nowcast import year_to_date_minimum
 from psqrnn.planning.plan import BASE, LOSSES, NET, PlanSpec, ScenarioSpec
 from psqrnn.results.fitted import FittedRun, apply_to_split, fit_run, path_forecasts
-from psqrnn.utils.errors import listing
+from psqrnn.utils.errors import format_number, listing
 from psqrnn.utils.notes import Note
 
 PROBE = 1.05  # the factor by which a driver is raised to measure a model's elasticity to it

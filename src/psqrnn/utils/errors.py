@@ -40,6 +40,11 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
+def format_number(value: float, digits: int = 6) -> str:
+    """Round a number for a message or a table, to `digits` significant figures or to a whole number."""
+    return f"{value:,.0f}" if 10 ** (digits - 1) <= abs(value) < 1e15 else f"{value:.{digits}g}"
+
+
 def shell_quote(word: str) -> str:
     """Quote a command-line argument for the user's shell. Letters of any script need no quotes."""
     windows = sys.platform == "win32" and "MSYSTEM" not in os.environ  # Git Bash sets that
